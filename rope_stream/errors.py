@@ -1,0 +1,21 @@
+"""What can go wrong. Each message is one line that gives the cause and the remedy."""
+
+
+class RopeStreamError(Exception):
+    """The base of every error that the package raises on purpose."""
+
+
+class SettingsError(RopeStreamError, ValueError):
+    """An option or a config file is wrong."""
+
+
+class InputError(RopeStreamError, ValueError):
+    """A file, frame or array cannot be enhanced."""
+
+
+class OutputError(RopeStreamError):
+    """The result cannot be written."""
+
+
+class BackendError(RopeStreamError):
+    """The back end that was asked for cannot run here."""

@@ -1,0 +1,62 @@
+"""Illumination by one pass of relative total variation (Xu and others, 2012)."""
+
+import cv2
+import numpy as np
+
+from rope_stream.rope.levels import WHITE, Array
+
+SMOOTHNESS = 0.15
+TEXTURE_SIGMA = 2.0
+TEXTURE_TAPS = 11
+PEDESTAL = 0.02
+GRADIENT_FLOOR = 0.02
+STRUCTURE_FLOOR = 0.001
+
+
+def forward_differences(plane: Array) -> tuple[Array, Array]:
+    """Steps to the right and downwards, zero at the last column and row."""
+    return np.diff(plane, axis=1, append=plane[:, -1:]), np.diff(plane, axis=0, append=plane[-1:])
+
+
+def smoothness_weights(brightness: Array) -> tuple[Array, Array]:
+    """How firmly each pixel's illumination is tied to its right and lower neighbours'.
+
+    Texture cancels under a blur and an edge does not, so only edges loosen the tie.
+    """
+    blurred = cv2.GaussianBlur(
+        brightness, (TEXTURE_TAPS, TEXTURE_TAPS), TEXTURE_SIGMA, borderType=cv2.BORDER_REPLICATE
+    )
+    gradient = np.maximum(np.hypot(*forward_differences(brightness)), GRADIENT_FLOOR)
+    right, down = (
+        SMOOTHNESS / (gradient * np.maximum(np.abs(step), STRUCTURE_FLOOR))
+        for step in forward_differences(blurred)
+    )
+    right[:, -1] = 0
+    down[-1] = 0
+    return right, down
+
+
+def estimate_illumination(value: Array) -> Array:
+    """Solve (Id + Dx' Wx Dx + Dy' Wy Dy) I = value / 255 + 0.02 exactly, for value in 0-255."""
+    # SciPy is slow to import and only the exact analysis needs it.
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    brightness = value.astype(np.float64) / WHITE + PEDESTAL
+    right, down = smoothness_weights(brightness)
+    size, width = brightness.size, brightness.shape[1]
+    ties = sparse.diags_array(right.ravel()[:-1], offsets=1, shape=(size, size)).tocsc()
+    ties += sparse.diags_array(down.ravel()[:-width], offsets=width, shape=(size, size)).tocsc()
+    ties += ties.T
+    system = sparse.diags_array(1 + ties.sum(axis=0)) - ties
+    # The system is symmetric and positive definite, so it needs no pivoting. Narrow panels
+    # suit a five-point grid: they are faster and take less memory.
+    factors = splu(
+        system.tocsc(),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        panel_size=2,
+        relax=1,
+        options={"SymmetricMode": True},
+    )
+    return np.asarray(factors.solve(brightness.ravel())).reshape(brightness.shape)
