@@ -1,0 +1,63 @@
+"""Reading a config file, however the user's editor saved it."""
+
+import codecs
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from rope_stream.errors import SettingsError
+
+FORMAT_VERSION = 1
+LARGEST_BYTES = 1 << 20
+_CAPITALISED_SWITCH = re.compile(r"(?im)^([^#=\n]+=[ \t]*)(true|false)\b")
+
+
+def standard_key(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    # Every valid key and value is ASCII, so a legacy code page can only touch comments.
+    return data.decode("utf-8-sig", errors="replace")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_BYTES + 1)
+        if len(data) > LARGEST_BYTES:
+            raise SettingsError(f"{path} is too large to be a config file. Check the name.")
+        text = "\n".join(_decode(data).splitlines())
+        return tomllib.loads(_CAPITALISED_SWITCH.sub(lambda m: m[1] + m[2].lower(), text))
+    except OSError as error:
+        raise SettingsError(
+            f"Cannot read the config file {path}: {error.strerror}. Check the name."
+        ) from None
+    except (UnicodeError, tomllib.TOMLDecodeError) as error:
+        raise SettingsError(
+            f'{path} is not valid TOML: {error}. Write lines like preset = "auto" or crf = 20.'
+        ) from None
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The file's options under their standard names, not yet checked."""
+    values: dict[str, Any] = {}
+    for key, value in _parse(Path(path)).items():
+        if standard_key(key) in values:
+            raise SettingsError(f"{path} sets {standard_key(key)} twice. Remove one of them.")
+        values[standard_key(key)] = value
+    version = values.pop("version", FORMAT_VERSION)
+    if str(version) != str(FORMAT_VERSION):
+        raise SettingsError(
+            f"{path} is in config format {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade rope-stream."
+        )
+    return values

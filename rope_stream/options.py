@@ -1,0 +1,121 @@
+"""The kinds of value that an option can take, each with its one parser.
+
+Flags, config files and keywords all pass through these, so they accept the same spellings.
+"""
+
+import difflib
+import math
+import numbers
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`parse` returns the value in its standard form, or raises ValueError with the remedy."""
+
+    placeholder: str
+    parse: Callable[[Any], Any]
+
+
+def nearest(word: str, words: Iterable[str]) -> str:
+    return difflib.get_close_matches(word, list(words), n=1, cutoff=0)[0]
+
+
+def _as_number(value: object) -> float:
+    """NaN for anything that is not a finite number."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        return math.nan
+    try:
+        result = float(value)
+    except (ValueError, OverflowError):
+        return math.nan
+    return result if math.isfinite(result) else math.nan
+
+
+def choice(*words: str) -> Kind:
+    def parse(value: object) -> str:
+        word = str(value).strip().lower()
+        if word not in words:
+            raise ValueError(f"use {', '.join(words)}; the nearest is {nearest(word, words)}")
+        return word
+
+    return Kind("|".join(words), parse)
+
+
+def number(low: float, high: float, placeholder: str = "") -> Kind:
+    def parse(value: object) -> float:
+        result = _as_number(value)
+        if low <= result <= high:
+            return result
+        hint = "" if math.isnan(result) else f"; the nearest is {min(max(result, low), high):g}"
+        raise ValueError(f"use a number from {low:g} to {high:g}{hint}")
+
+    return Kind(placeholder or f"{low:g}..{high:g}", parse)
+
+
+def whole(low: int, high: int | None = None, *, odd: bool = False) -> Kind:
+    allowed = f"from {low} " + ("up" if high is None else f"to {high}")
+
+    def parse(value: object) -> int:
+        result = _as_number(value)
+        hint = ""
+        if not math.isnan(result):
+            closest = max(round(result) | odd, low)
+            closest = closest if high is None else min(closest, high)
+            if closest == result:
+                return closest
+            hint = f"; the nearest is {closest}"
+        raise ValueError(f"use {'an odd' if odd else 'a whole'} number {allowed}{hint}")
+
+    return Kind("N", parse)
+
+
+def _parse_amount(value: object) -> str | float:
+    word = "off" if value is False else str(value).strip().lower()
+    if word in ("auto", "off"):
+        return word
+    try:
+        amount: float = number(0, 1).parse(value)
+    except ValueError as error:
+        raise ValueError(str(error).replace("use a", "use auto, off or a")) from None
+    return amount or "off"
+
+
+def _parse_time(value: object) -> float:
+    seconds = _as_number(value)
+    if isinstance(value, str) and re.fullmatch(r"\d+(:[0-5]?\d){1,2}(\.\d+)?", value.strip()):
+        seconds = sum(float(part) * 60**n for n, part in enumerate(reversed(value.split(":"))))
+    if not 0 <= seconds < 1e9:
+        raise ValueError("use a time from 0 up, written as 90, 1.5 or 1:30")
+    return seconds
+
+
+def _parse_length(value: object) -> float:
+    seconds = _parse_time(value)
+    if not seconds:
+        raise ValueError("use a time above 0, written as 90, 1.5 or 1:30")
+    return seconds
+
+
+def _parse_switch(value: object) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "false"):
+        raise ValueError("use true or false")
+    return word == "true"
+
+
+def _parse_name(value: object) -> str:
+    word = str(value).strip().lower()
+    if isinstance(value, bool) or not re.fullmatch(r"[\w.-]+", word):
+        raise ValueError("use a name made of letters, digits, '-' and '_'")
+    return word
+
+
+AMOUNT = Kind("auto|off|0..1", _parse_amount)
+TIME = Kind("T", _parse_time)
+LENGTH = Kind("T", _parse_length)
+SWITCH = Kind("", _parse_switch)
+NAME = Kind("NAME", _parse_name)

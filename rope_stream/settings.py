@@ -1,0 +1,99 @@
+"""Every option, defined once. The flags, config keys and keywords are all made from these."""
+
+import os
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
+
+from rope_stream import options
+from rope_stream.config import read_config
+from rope_stream.errors import SettingsError
+from rope_stream.options import Kind
+from rope_stream.presets import PRESETS
+
+
+def _option(kind: Kind, help: str) -> Any:
+    return field(default=None, metadata={"kind": kind, "help": help})
+
+
+def _switch(help: str) -> Any:
+    return _option(options.SWITCH, help)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Checked options. Whatever is left out, or None, comes from the preset."""
+
+    preset: str = _option(options.choice(*PRESETS), "The starting point for the other options.")
+    strength: float = _option(
+        options.number(0, 1), "How far the tone moves from the original; 0 leaves it alone."
+    )
+    smoothing: float = _option(
+        options.number(0, 3600, "SECONDS"), "Time constant of the curve; 0 is off."
+    )
+    denoise: str | float = _option(options.AMOUNT, "Denoising; auto follows the measured noise.")
+    analysis: str = _option(options.choice("fast", "exact"), "How the curve is measured.")
+    window: int = _option(options.whole(3, 31, odd=True), "Side of ROPE's window, in pixels.")
+    iterations: int = _option(options.whole(1, 100), "Rounds of ROPE's marginalisation.")
+    backend: str = _option(
+        options.choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
+    )
+    codec: str | None = _option(
+        options.NAME, "h264, hevc, av1, vp9, ffv1, or an encoder's name such as h264_nvenc."
+    )
+    crf: int | None = _option(options.whole(0, 63), "Encoder quality; lower is better.")
+    encoder_preset: str | None = _option(options.NAME, "The encoder's speed, such as slow.")
+    start: float = _option(options.TIME, "Where to begin, as 90, 1.5 or 1:30.")
+    duration: float | None = _option(options.LENGTH, "How much to take, as 90, 1.5 or 1:30.")
+    frames: int | None = _option(options.whole(1), "Stop after this many frames.")
+    fps: float = _option(options.number(0.01, 1000, "N"), "Frame rate of a sequence of stills.")
+    compare: bool = _switch("Put the original and the result side by side.")
+    overwrite: bool = _switch("Replace the output if it exists.")
+    json: bool = _switch("Print a summary on stdout.")
+    quiet: bool = _switch("Show no progress; notices and errors still appear.")
+
+    def __post_init__(self) -> None:
+        given = _checked({name: getattr(self, name) for name in OPTIONS})
+        preset = PRESETS[given.get("preset", _DEFAULTS["preset"])]
+        for name, value in (_DEFAULTS | preset.options | given).items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def load(cls, config: str | os.PathLike[str] | None = None, **options: Any) -> Self:
+        """A keyword beats the config file, which beats the preset."""
+        from_file = {} if config is None else _checked(read_config(config), f"{config}: ")
+        return cls(**from_file | _checked(options))
+
+
+OPTIONS = {option.name: option.metadata for option in fields(Settings)}
+
+_DEFAULTS: dict[str, Any] = {
+    "preset": "auto",
+    "strength": 1.0,
+    "smoothing": 1.5,
+    "denoise": "auto",
+    "analysis": "fast",
+    "window": 7,
+    "iterations": 2,
+    "backend": "auto",
+    "start": 0.0,
+    "fps": 25.0,
+} | {name: False for name, option in OPTIONS.items() if option["kind"] is options.SWITCH}
+
+
+def _checked(values: dict[str, Any], origin: str = "") -> dict[str, Any]:
+    """The values that are set, in standard form. All faults are reported together."""
+    checked, faults = {}, []
+    for name, value in values.items():
+        if name not in OPTIONS:
+            hint = f"the nearest is {options.nearest(name, OPTIONS)}"
+            if isinstance(value, dict):
+                hint = f"options stand at the top, with no [{name}] line above them"
+            faults.append(f"{name!r} is not an option: {hint}.")
+        elif value is not None:
+            try:
+                checked[name] = OPTIONS[name]["kind"].parse(value)
+            except ValueError as remedy:
+                faults.append(f"{name} cannot be {value!r}: {remedy}.")
+    if faults:
+        raise SettingsError(origin + " ".join(faults))
+    return checked
