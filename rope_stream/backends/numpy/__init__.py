@@ -1,0 +1,25 @@
+"""The readable reference, and the fallback where nothing faster runs."""
+
+from dataclasses import replace
+
+from rope_stream.backends.interface import Grading, Grain, Measurement
+from rope_stream.backends.numpy.apply import apply_grading
+from rope_stream.backends.numpy.denoise import PlaneDenoiser
+from rope_stream.backends.numpy.measure import measure_picture
+from rope_stream.picture import Picture
+
+
+class NumpyBackend:
+    def __init__(self) -> None:
+        self._denoisers = [PlaneDenoiser() for _ in range(3)]
+
+    def denoise(self, picture: Picture, luma: Grain, chroma: Grain) -> Picture:
+        jobs = zip(self._denoisers, picture.planes, (luma, chroma, chroma), strict=False)
+        planes = tuple(d.clean(plane, picture.encoding.shift, grain) for d, plane, grain in jobs)
+        return replace(picture, planes=planes, encoding=picture.encoding.at_fine_depth())
+
+    def measure(self, picture: Picture, window: int, colour_floor: float) -> Measurement:
+        return measure_picture(picture, window, colour_floor)
+
+    def apply(self, picture: Picture, grading: Grading, result: Picture) -> None:
+        apply_grading(picture, grading, result)

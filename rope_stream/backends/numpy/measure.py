@@ -1,0 +1,74 @@
+"""The fast analysis: illumination on a thumbnail, and pairs sampled from full-size pixels."""
+
+import cv2
+import numpy as np
+
+from rope_stream.backends.interface import Measurement
+from rope_stream.backends.numpy.value import compute_value, luma_above_black, to_whole_levels
+from rope_stream.backends.sampling import Thumbnail, plan_pairs, plan_thumbnail, sample_thumbnail
+from rope_stream.picture import Picture
+from rope_stream.rope.illumination import (
+    GRADIENT_FLOOR,
+    PEDESTAL,
+    STRUCTURE_FLOOR,
+    forward_differences,
+)
+from rope_stream.rope.levels import LEVELS, WHITE, Array
+from rope_stream.rope.reflectance import compute_reflectance
+
+
+def shrink_plane(plane: Array, plan: Thumbnail, fine_per_level: float) -> Array:
+    cells = plane[: plan.height * plan.shrink, : plan.width * plan.shrink]
+    taps = [cells[y :: plan.shrink, x :: plan.shrink] for y in plan.taps for x in plan.taps]
+    means = np.mean(taps, axis=0)
+    levels: Array = (means / fine_per_level).clip(0, WHITE).astype(np.float32)
+    return levels
+
+
+def smooth_columns(plane: Array, ties: Array) -> Array:
+    """Solve (Id + D' W D) x = plane down every column, by the Thomas algorithm.
+
+    `ties` joins each row to the next, and is zero in the last row.
+    """
+    result, carried = np.empty_like(plane), np.empty_like(plane)
+    slack = pull = np.zeros_like(plane[0])
+    for row, tie in enumerate(ties):
+        # Carrying the slack, not the pivot, avoids subtracting large and nearly equal numbers.
+        inverse = 1 / (1 + slack + tie)
+        result[row], carried[row] = (plane[row] + pull) * inverse, tie * inverse
+        slack, pull = (1 + slack) * carried[row], tie * result[row]
+    for row in reversed(range(len(plane) - 1)):
+        result[row] += carried[row] * result[row + 1]
+    return result
+
+
+def approximate_illumination(value: Array, plan: Thumbnail) -> Array:
+    """Relative total variation as one solve along rows and one along columns (Min, 2014)."""
+    brightness = value / WHITE + PEDESTAL
+    blurred = cv2.sepFilter2D(brightness, -1, plan.blur, plan.blur, borderType=cv2.BORDER_REPLICATE)
+    gradient = np.hypot(*forward_differences(brightness)) * plan.gradient_scale
+    gradient = np.maximum(gradient, GRADIENT_FLOOR)
+    right, down = (
+        plan.smoothness / (gradient * np.maximum(np.abs(step) / plan.shrink, STRUCTURE_FLOOR))
+        for step in forward_differences(blurred)
+    )
+    right[:, -1] = 0
+    down[-1] = 0
+    return smooth_columns(smooth_columns(brightness.T, right.T).T, down)
+
+
+def measure_picture(picture: Picture, window: int, colour_floor: float) -> Measurement:
+    plan = plan_thumbnail(*picture.luma.shape)
+    value = compute_value(picture, colour_floor)
+    small_luma, small_value = (
+        shrink_plane(plane, plan, picture.encoding.fine_per_level)
+        for plane in (luma_above_black(picture), value)
+    )
+    pairs = plan_pairs(*picture.luma.shape, window)
+    levels = to_whole_levels(value[pairs.rows, pairs.columns], picture).astype(np.intp)
+    light = sample_thumbnail(approximate_illumination(small_value, plan), pairs)
+    reflectance = compute_reflectance(levels, light)
+    cells = levels[0] * LEVELS + levels[1:]
+    weights = np.abs(reflectance[0] - reflectance[1:])
+    ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS * LEVELS).reshape(LEVELS, LEVELS)
+    return Measurement(np.triu(ordered + ordered.T, 1), small_luma, small_value)
