@@ -1,0 +1,91 @@
+"""The flow for one stream of pictures: denoise, measure, curve, limit, smooth, apply."""
+
+from rope_stream.backends.interface import Backend, Grading
+from rope_stream.backends.numpy.value import compute_value, to_whole_levels
+from rope_stream.picture import Picture
+from rope_stream.presets import PRESETS
+from rope_stream.rope.curve import equalise, find_exact_curve
+from rope_stream.rope.levels import IDENTITY, WHITE, Curve
+from rope_stream.rope.marginal import marginalise
+from rope_stream.settings import Settings
+from rope_stream.sizes import check_exact_analysis_fits
+from rope_stream.tone.bars import copy_bars, find_scene
+from rope_stream.tone.cleaning import Cleaning
+from rope_stream.tone.glance import Glance
+from rope_stream.tone.limits import limit_curve
+from rope_stream.tone.need import measure_night, measure_presence
+from rope_stream.tone.noise import estimate_noise
+from rope_stream.tone.steady import Steadier
+from rope_stream.tone.transfer import curve_to_levels, tabulate_lifts, to_levels
+
+TABLE_BITS = 4
+"""The table of gains has 2**this entries for each code of the output."""
+
+
+class Grader:
+    """Holds the history of pictures that share one layout."""
+
+    def __init__(self, settings: Settings, backend: Backend) -> None:
+        self._settings = settings
+        self._backend = backend
+        self._look = PRESETS[settings.preset].look
+        self._steadier = Steadier(settings.smoothing, guarded=self._look is not None)
+
+    @property
+    def is_curve_only(self) -> bool:
+        """Whether Eq. 1 is all that happens to the pixels."""
+        settings = self._settings
+        return settings.denoise == "off" and (self._look is None or not settings.strength)
+
+    def find_curve(self, picture: Picture, elapsed_s: float) -> Curve:
+        """The curve alone, for a caller that applies it. Only if `is_curve_only`."""
+        return self._curve(picture, None, elapsed_s)
+
+    def grade(self, picture: Picture, elapsed_s: float, result: Picture) -> None:
+        area = find_scene(picture) if self._look else picture.area
+        cleaning = None
+        source = picture
+        if not self.is_curve_only:
+            cleaning = Cleaning.plan(estimate_noise(picture.crop(area)), self._settings.denoise)
+        if cleaning and cleaning.effort:
+            source = self._backend.denoise(picture, *cleaning.grains(picture))
+        scene = source.crop(area)
+        curve = self._curve(scene, cleaning, elapsed_s)
+        shift = max(result.encoding.shift - TABLE_BITS, 0)
+        grading = Grading(
+            lifts=tabulate_lifts(curve, picture.encoding, shift),
+            shift=shift,
+            colour_floor=self._colour_floor(picture, cleaning),
+            # Without it a flat sky would step by a whole code at once as the curve drifts.
+            dither=self._look is not None and self._settings.strength > 0,
+        )
+        self._backend.apply(scene, grading, result.crop(area))
+        copy_bars(picture, area, result)
+
+    def _colour_floor(self, picture: Picture, cleaning: Cleaning | None) -> float:
+        if not (cleaning and self._look):
+            return 0.0
+        return cleaning.colour_floor * picture.encoding.chroma_span / WHITE
+
+    def _curve(self, scene: Picture, cleaning: Cleaning | None, elapsed_s: float) -> Curve:
+        settings, transfer = self._settings, scene.encoding.transfer
+        if not settings.strength:
+            return IDENTITY
+        colour_floor = self._colour_floor(scene, cleaning)
+        if settings.analysis == "exact":
+            check_exact_analysis_fits(*scene.luma.shape)
+        measured = self._backend.measure(scene, settings.window, colour_floor)
+        if settings.analysis == "exact":
+            value = to_whole_levels(compute_value(scene, colour_floor), scene)
+            curve = find_exact_curve(value, settings.window, settings.iterations)
+        else:
+            curve = equalise(marginalise(measured.pairs, settings.iterations))
+        curve = curve_to_levels(curve, transfer)
+        glance = Glance(to_levels(measured.luma, transfer), to_levels(measured.value, transfer))
+        share = settings.strength
+        if self._look and cleaning:
+            curve = limit_curve(curve, glance, self._look, cleaning.grain_left)
+            share *= measure_presence(glance, cleaning.noise.luma, scene.luma.size)
+            share *= measure_night(glance, self._look)
+        curve = IDENTITY + share * (curve - IDENTITY)
+        return self._steadier.steady(curve, glance, elapsed_s)

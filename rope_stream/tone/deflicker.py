@@ -1,0 +1,71 @@
+"""Cancelling the source's own flicker with an exposure correction in front of the curve."""
+
+import math
+
+import numpy as np
+
+from rope_stream.rope.levels import IDENTITY, WHITE, Curve
+from rope_stream.tone.easing import approach
+from rope_stream.tone.glance import Glance, quantile
+
+LEAK_S = 2.5
+"""A correction dies away over this time, so that a lasting change comes through."""
+MOST_CORRECTION = 0.35
+"""As the logarithm of a gain, like the other corrections here."""
+FADE_CORRECTION = 0.16
+FADE_AVERAGING_S = 0.25
+"""Flicker swings both ways. A correction that averages more than the above is fighting a fade."""
+FADE_LEAK_S = 0.15
+FADE_ENDED = 0.015
+KNEE = 0.7 * WHITE
+PROBE = 0.05
+
+
+def expose(curve: Curve, correction: float) -> Curve:
+    """The curve after a gain of exp(correction), which eases off so that white stays white."""
+    gain = math.exp(min(max(correction, -MOST_CORRECTION), MOST_CORRECTION))
+    knee = KNEE / max(gain, 1)
+    return np.interp(
+        np.interp(IDENTITY, (0, knee, WHITE), (0, knee * gain, WHITE)), IDENTITY, curve
+    )
+
+
+class Deflicker:
+    """Holds the median block of the output still. The median ignores things that move."""
+
+    def __init__(self, glance: Glance, curve: Curve) -> None:
+        self._correction = self._average = 0.0
+        self._fading = False
+        self._last = glance, curve
+
+    @property
+    def is_dimming(self) -> bool:
+        """Whether the source is in a fade towards black."""
+        return self._fading and self._average > 0
+
+    def steady(self, glance: Glance, curve: Curve, elapsed_s: float) -> Curve:
+        self._correction *= 1 - approach(elapsed_s, FADE_LEAK_S if self._fading else LEAK_S)
+        self._correction += self._cancel_step(glance, curve)
+        self._correction = min(max(self._correction, -2 * MOST_CORRECTION), 2 * MOST_CORRECTION)
+        self._average += (self._correction - self._average) * approach(elapsed_s, FADE_AVERAGING_S)
+        self._fading = abs(self._average) > (FADE_ENDED if self._fading else FADE_CORRECTION)
+        self._last = glance, curve
+        return expose(curve, self._correction)
+
+    def _cancel_step(self, glance: Glance, curve: Curve) -> float:
+        """The further correction that brings the median block back to where it was."""
+        last_glance, last_curve = self._last
+        # Measured inside the range of corrections, where a change still has an effect.
+        held = min(max(self._correction, -MOST_CORRECTION / 2), MOST_CORRECTION / 2)
+        wanted = last_glance.graded_blocks(expose(last_curve, held))
+        blocks = glance.graded_blocks(expose(curve, held))
+        response = (glance.graded_blocks(expose(curve, held + PROBE)) - blocks) / PROBE
+        alive = response > 0.5
+        if not alive.any():
+            return 0.0
+        needed = quantile((wanted - blocks)[alive] / response[alive], 0.5)
+        if abs(needed) < PROBE / 5:
+            return needed
+        # A large step leaves the straight line that the probe measured, so take a second one.
+        blocks = glance.graded_blocks(expose(curve, held + needed))
+        return needed + quantile((wanted - blocks)[alive] / response[alive], 0.5)

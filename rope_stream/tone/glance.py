@@ -1,0 +1,54 @@
+"""A frame reduced to a few thousand numbers, which is all that the scene logic needs."""
+
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from rope_stream.rope.levels import IDENTITY, Array, Curve
+
+WIDTH, HEIGHT = 64, 36
+BLOCK_CELLS = 4
+SPECK = np.ones((2, 2), np.uint8)
+PEDESTAL = 2.0
+"""Levels added before a logarithm, so that noise near black does not count as change."""
+
+
+def shrink(plane: Array, by: int) -> Array:
+    return cv2.resize(plane, (WIDTH // by, HEIGHT // by), interpolation=cv2.INTER_AREA)
+
+
+def quantile(values: Array, share: float) -> float:
+    """Without interpolation, and several times quicker than NumPy's on small arrays."""
+    rank = int(share * (values.size - 1) + 0.5)
+    return float(np.partition(values.ravel(), rank)[rank])
+
+
+class Glance:
+    def __init__(self, luma: Array, value: Array) -> None:
+        self.luma = shrink(luma, 1)
+        self.value = shrink(value, 1)
+        self.peak = float(cv2.erode(value, SPECK).max())
+        """The brightest level that is more than a speck."""
+
+    @cached_property
+    def log_luma(self) -> Array:
+        """At half size. A change of light is a shift here, however dark the scene."""
+        logarithm: Array = np.log(shrink(self.luma, 2) + PEDESTAL)
+        return logarithm
+
+    @cached_property
+    def colourfulness(self) -> float:
+        """How far max(R, G, B) stands above luma, as a share of it: 0 for grey."""
+        return float((self.value - self.luma).mean() / (self.value.mean() + PEDESTAL))
+
+    def graded_blocks(self, curve: Curve) -> Array:
+        """The mean luma that the curve would give each of 16×9 blocks."""
+        below, fraction, luma_share = self._lookup
+        graded = (curve[below] + np.diff(curve)[below] * fraction) * luma_share
+        return shrink(graded, BLOCK_CELLS)
+
+    @cached_property
+    def _lookup(self) -> tuple[Array, Array, Array]:
+        below = np.minimum(self.value, IDENTITY[-2]).astype(np.intp)
+        return below, self.value - below, self.luma / np.maximum(self.value, 1e-3)

@@ -1,0 +1,88 @@
+"""How noisy and how coarsely rounded a picture is, judged from a few of its flattest patches."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rope_stream.backends.sampling import spread_points
+from rope_stream.picture import FINE_TOP, Picture
+from rope_stream.rope.levels import WHITE, Array
+from rope_stream.tone.glance import quantile
+
+PATCH = 8
+PATCHES = 192
+FLATTEST = 0.35
+FLATTEST_BIAS = 0.93
+"""What that quantile reads on pure noise, as a share of the truth."""
+MOST_CORRELATION = 1.7
+"""Cameras and codecs blur noise, so it is stronger in the middle band, but only by so much."""
+COARSEST_STEP = 8.0
+
+
+@dataclass(frozen=True)
+class Noise:
+    """In levels."""
+
+    luma: float
+    chroma: float
+    step: float
+    """The distance between the luma values in use: 1 for 8 bits, more if posterised."""
+
+
+@functools.cache
+def _bands() -> tuple[Array, Array]:
+    """Cosine patterns over a patch, and weights that average them into a fine and a middle band."""
+    index = np.arange(PATCH)
+    waves = np.cos(np.outer(index, index + 0.5) * np.pi / PATCH)
+    waves /= np.linalg.norm(waves, axis=1, keepdims=True)
+    order = np.add.outer(index, index).ravel()
+    bands = np.column_stack([order >= 9, (order >= 5) & (order < 8)])
+    used = bands.any(axis=1)
+    patterns = np.kron(waves, waves)[used].T
+    return patterns.astype(np.float32), (bands[used] / bands.sum(axis=0)).astype(np.float32)
+
+
+def _sample_patches(plane: Array, count: int) -> Array:
+    height, width = (size - PATCH + 1 for size in plane.shape)
+    if min(height, width) < 1:
+        return np.empty((0, PATCH * PATCH), np.float32)
+    rows, columns = spread_points(count, height, width).T
+    patches = sliding_window_view(plane, (PATCH, PATCH))[rows, columns]
+    return np.asarray(patches.reshape(count, -1), np.float32)
+
+
+def _deviation(patches: Array) -> float:
+    if not len(patches):
+        return 0.0
+    patterns, bands = _bands()
+    fine, middle = (
+        math.sqrt(quantile(band, FLATTEST)) for band in ((patches @ patterns) ** 2 @ bands).T
+    )
+    return max(fine, min(middle, MOST_CORRELATION * fine)) / FLATTEST_BIAS
+
+
+def _step(patches: Array) -> float:
+    """The smallest difference between neighbours; infinite if there are too few to tell."""
+    steps = np.abs(patches[:, 1:] - patches[:, :-1])
+    steps = steps[steps > 0]
+    return float(steps.min()) if steps.size > PATCH * PATCH else math.inf
+
+
+def estimate_noise(picture: Picture) -> Noise:
+    encoding = picture.encoding
+    per_code = 1 << encoding.shift
+    luma = _sample_patches(picture.luma, PATCHES)
+    means = luma.mean(axis=1) * per_code
+    # Clipping hides noise.
+    top = min(encoding.black + encoding.luma_span, FINE_TOP)
+    luma = luma[(means > encoding.black + 128) & (means < top - 1024)]
+    chroma = [_deviation(_sample_patches(plane, PATCHES // 3)) for plane in picture.chroma]
+    step = _step(luma) * per_code / encoding.fine_per_level
+    return Noise(
+        luma=_deviation(luma) * per_code / encoding.fine_per_level,
+        chroma=max(chroma, default=0.0) * per_code * WHITE / encoding.chroma_span,
+        step=step if step <= COARSEST_STEP else per_code / encoding.fine_per_level,
+    )
