@@ -1,0 +1,3 @@
+from rope_stream.cli import main
+
+main()

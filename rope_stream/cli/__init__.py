@@ -1,0 +1,54 @@
+"""The command line: it parses, calls the library and prints."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+
+from rope_stream.cli.app import app
+from rope_stream.cli.printing import exit_code_for, say
+from rope_stream.errors import RopeStreamError
+
+
+def main() -> None:
+    stopped_by = signal.SIGINT
+
+    def interrupt(number: int, _frame: object) -> None:
+        nonlocal stopped_by
+        stopped_by = signal.Signals(number)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGTERM, interrupt)
+    try:
+        sys.exit(_run())
+    except KeyboardInterrupt as interruption:
+        say(f"Stopped. {interruption}".strip())
+        with suppress(OSError):
+            sys.stdout.flush()
+        # An orderly exit would wait for an encoder or a solver that is still busy.
+        os._exit(128 + stopped_by)
+
+
+def _run() -> int:
+    import typer
+
+    command = typer.main.get_command(app)
+    try:
+        with command.make_context("rope-stream", sys.argv[1:] or ["--help"]) as context:
+            command.invoke(context)
+    except typer.Exit as ending:
+        return ending.exit_code
+    except RopeStreamError as error:
+        say(str(error))
+        return exit_code_for(error)
+    except MemoryError:
+        say("There is not enough memory. Close other programs, or scale the input down.")
+        return 1
+    except Exception as error:
+        # Typer's usage errors have no public base class that lasts across its versions.
+        if not hasattr(error, "format_message"):
+            raise
+        say(f"{error.format_message().rstrip('.')}. See --help.")
+        return 2
+    return 0

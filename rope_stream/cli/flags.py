@@ -1,0 +1,35 @@
+"""Flags made from the settings, so that an option is defined only there."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from rope_stream.options import SWITCH
+from rope_stream.settings import OPTIONS, Settings
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    kind, help = OPTIONS[name]["kind"], OPTIONS[name]["help"]
+    flag, default = name.replace("_", "-"), getattr(Settings(), name)
+    if kind is SWITCH:
+        # The negative form lets a flag undo a config file.
+        option = typer.Option(f"--{flag}/--no-{flag}", help=help, show_default=False)
+        annotation: object = Annotated[bool | None, option]
+    else:
+        shown = f"{help} Default: {default}." if default else help
+        option = typer.Option(f"--{flag}", help=shown, metavar=kind.placeholder, show_default=False)
+        annotation = Annotated[str | None, option]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Parameter(name, keyword, default=None, annotation=annotation)
+
+
+def with_option_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace the command's `**options` with a flag for each setting."""
+    signature = inspect.signature(command)
+    own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+    flags = [_parameter(name) for name in OPTIONS]
+    command.__signature__ = signature.replace(parameters=own + flags)  # type: ignore[attr-defined]
+    command.__annotations__ = {p.name: p.annotation for p in own + flags}
+    return command

@@ -1,0 +1,80 @@
+"""Messages and progress, all on stderr."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rope_stream.errors import RopeStreamError, SettingsError
+from rope_stream.journal import MOST_PLACES
+from rope_stream.summary import Summary
+
+LOG_INTERVAL_S = 10.0
+
+
+def exit_code_for(error: RopeStreamError) -> int:
+    return 2 if isinstance(error, SettingsError) else 1
+
+
+def say(message: str) -> None:
+    """One plain line, even if a file name holds a line break or a terminal's control codes."""
+    shown = (c if c.isprintable() or c.isspace() > (c < " ") else ascii(c)[1:-1] for c in message)
+    print("".join(shown), file=sys.stderr, flush=True)
+
+
+def report(summary: Summary, *, quiet: bool) -> None:
+    if summary.damage:
+        places = ", ".join(summary.damage[:MOST_PLACES])
+        if len(summary.damage) > MOST_PLACES:
+            places += f" and in {len(summary.damage) - MOST_PLACES} more places"
+        say(
+            f"Warning: {summary.input} is {places}. The {summary.frames} frames that decode are in "
+            f"{summary.output}. Copy the input from its source again to get the rest."
+        )
+    elif not quiet:
+        count = (
+            f"{summary.frames} frames at {summary.fps:.0f} fps" if summary.frames > 1 else "1 frame"
+        )
+        say(f"Wrote {summary.output}: {count}.")
+
+
+@contextmanager
+def show_progress(*, quiet: bool) -> Iterator[Callable[[int, int | None], None] | None]:
+    """A bar on a terminal, and a line now and then in a log."""
+    if quiet:
+        yield None
+    elif not sys.stderr.isatty():
+        yield _log_progress()
+    else:
+        from rich import progress
+        from rich.console import Console
+
+        columns = (
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TextColumn("frames  {task.fields[fps]:.0f} fps "),
+            progress.TimeRemainingColumn(),
+            progress.TextColumn("left"),
+        )
+        with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task("", total=None, fps=0)
+
+            def update(done: int, total: int | None) -> None:
+                fps = bar.tasks[0].speed or 0
+                bar.update(task, completed=done, total=total and max(total, done), fps=fps)
+
+            yield update
+
+
+def _log_progress() -> Callable[[int, int | None], None]:
+    started = last = time.monotonic()
+
+    def update(done: int, total: int | None) -> None:
+        nonlocal last
+        if done and time.monotonic() - last >= LOG_INTERVAL_S:
+            last = time.monotonic()
+            fps = done / (last - started)
+            left = f", {(total - done) / fps:.0f} s left" if total and total > done else ""
+            say(f"{done} frames, {fps:.1f} fps{left}")
+
+    return update

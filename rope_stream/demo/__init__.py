@@ -1,0 +1,65 @@
+"""The demo: a generated night clip, before and after."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from fractions import Fraction
+from pathlib import Path
+
+import av
+
+from rope_stream.demo.scenes import RATE, SHOT_FRAMES, night_frames
+from rope_stream.journal import Journal
+from rope_stream.media.clip import Clip, Item
+from rope_stream.media.destination import Destination, check_destination, write_failure
+from rope_stream.media.frames import Converter, Layout
+from rope_stream.media.reader import open_clip, peek
+from rope_stream.media.stills import Still, encode_still
+from rope_stream.media.writer import Writer
+from rope_stream.pipeline import enhance_video
+from rope_stream.rope.levels import Array
+from rope_stream.settings import Settings
+
+NAMES = ("before.mp4", "after.mp4", "compare.mp4", "compare.png")
+CAMERA = Settings(crf=10)
+
+
+def make_demo(folder: Path, *, overwrite: bool) -> list[Path]:
+    paths = [folder / name for name in NAMES]
+    for path in paths:
+        check_destination(str(path), [], overwrite=overwrite)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_failure(str(folder), error) from None
+    before, after, comparison, picture = map(str, paths)
+    with Destination(before, overwrite=overwrite) as destination:
+        _film(night_frames(), destination)
+    enhance_video(before, after, overwrite=overwrite)
+    enhance_video(before, comparison, compare=True, overwrite=overwrite)
+    with Destination(picture, overwrite=overwrite) as destination:
+        destination.write(encode_still(Still(_snapshot(comparison)), picture, Journal()))
+        destination.publish()
+    return paths
+
+
+def _film(images: Iterable[Array], destination: Destination) -> None:
+    def to_item(number: int, image: Array) -> Item:
+        frame = av.VideoFrame.from_ndarray(image, format="rgb24")
+        frame.pts, frame.duration, frame.time_base = number, 1, Fraction(1, RATE)
+        return Item(frame, [])
+
+    first, items = peek(to_item(*numbered) for numbered in enumerate(images))
+    assert first
+    timing = Fraction(1, RATE), Fraction(RATE)
+    clip = Clip(name="demo", first=first, items=items, time_base=timing[0], rate=timing[1])
+    with closing(Writer(clip, destination, CAMERA, Journal())) as writer:
+        for packet in writer.encode(items):
+            writer.write(packet)
+    destination.publish()
+
+
+def _snapshot(video: str) -> Array:
+    with closing(open_clip(video, Settings(start=SHOT_FRAMES / RATE / 2), Journal())) as clip:
+        return (
+            Converter().convert(clip.first, Layout.of(clip.first).in_format("rgb24")).to_ndarray()
+        )

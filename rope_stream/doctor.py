@@ -1,0 +1,65 @@
+"""What works on this machine, found by trying it."""
+
+import platform
+from fractions import Fraction
+from importlib.metadata import version
+
+import av
+import numpy as np
+
+from rope_stream.backends import choose_backend, find_obstacle
+from rope_stream.enhancer import enhance_image
+from rope_stream.media.encoders import EncoderPlan
+from rope_stream.media.frames import Layout
+from rope_stream.media.trial import ENCODERS
+
+HARDWARE = {
+    "nvenc": "an NVIDIA GPU with this codec, and its driver",
+    "qsv": "an Intel GPU with this codec, and its driver",
+    "amf": "an AMD GPU with this codec, and its driver",
+    "videotoolbox": "a Mac with this codec",
+}
+
+
+def _try_backend(name: str) -> str:
+    if obstacle := find_obstacle(name):
+        return f"no: {obstacle}"
+    enhance_image(np.arange(256, dtype=np.uint8).reshape(16, 16), backend=name)
+    return "works" + (", and is what auto takes" if name == choose_backend("auto").name else "")
+
+
+def _try_encoder(name: str) -> str:
+    format = "nv12" if name.endswith(tuple(HARDWARE)) else "yuv420p"
+    options = {"x265-params": "log-level=none"} if name == "libx265" else {}
+    layout = Layout.of(av.VideoFrame(320, 240, format))
+    plan = EncoderPlan(name, layout, Fraction(1, 25), Fraction(25), Fraction(1), options)
+    if obstacle := plan.find_obstacle():
+        needs = [f"needs {hardware}" for kind, hardware in HARDWARE.items() if name.endswith(kind)]
+        return f"no: {(needs or [obstacle])[0]}"
+    return "works"
+
+
+def _list_cameras() -> dict[str, str]:
+    system = {"Darwin": "avfoundation", "Windows": "dshow"}.get(platform.system(), "v4l2")
+    try:
+        devices = av.enumerate_input_devices(system)
+    except (av.FFmpegError, ValueError):
+        devices = []
+    found = {device.name: device.description for device in devices}
+    return found or {system: "none found"}
+
+
+def examine() -> dict[str, dict[str, str]]:
+    """Findings by name, under headings."""
+    hardware = [f"{codec}_{maker}" for maker in HARDWARE for codec in ("h264", "hevc", "av1")]
+    encoders = ENCODERS | {name: name for name in hardware if name in av.codecs_available}
+    return {
+        "Versions": {
+            "rope-stream": version("rope-stream"),
+            "Python": platform.python_version(),
+            "PyAV": f"{av.__version__}, with FFmpeg {av.ffmpeg_version_info}",
+        },
+        "Back ends": {name: _try_backend(name) for name in ("cuda", "numba", "numpy")},
+        "Encoders": {name: _try_encoder(encoder) for name, encoder in encoders.items()},
+        "Cameras": _list_cameras(),
+    }

@@ -1,0 +1,54 @@
+"""What a run has to tell its user, gathered from every stage."""
+
+import threading
+from collections.abc import Callable
+
+SAME_DAMAGE_S = 1.0
+MOST_PLACES = 8
+
+
+def format_time(seconds: float) -> str:
+    minutes, rest = divmod(round(max(seconds, 0), 2), 60)
+    hours, minutes = divmod(int(minutes), 60)
+    return f"{hours}:{minutes:02}:{rest:05.2f}" if hours else f"{minutes}:{rest:05.2f}"
+
+
+class Journal:
+    def __init__(self, on_notice: Callable[[str], None] | None = None) -> None:
+        self._on_notice = on_notice
+        self._lock = threading.Lock()
+        self._notices: list[str] = []
+        self._damaged: list[list[float]] = []
+        self.cut_short_at: float | None = None
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return tuple(self._notices)
+
+    def notice(self, text: str) -> None:
+        """Said once, however often it happens."""
+        with self._lock:
+            if text not in self._notices:
+                self._notices.append(text)
+                if self._on_notice:
+                    self._on_notice(text)
+
+    def damage_at(self, seconds: float) -> None:
+        with self._lock:
+            for span in self._damaged[-MOST_PLACES:]:
+                if span[0] - SAME_DAMAGE_S <= seconds <= span[1] + SAME_DAMAGE_S:
+                    span[:] = min(span[0], seconds), max(span[1], seconds)
+                    return
+            self._damaged.append([seconds, seconds])
+
+    @property
+    def damage(self) -> tuple[str, ...]:
+        places = [
+            f"damaged at {format_time(start)}"
+            if format_time(start) == format_time(end)
+            else f"damaged from {format_time(start)} to {format_time(end)}"
+            for start, end in sorted(self._damaged)
+        ]
+        if self.cut_short_at is not None:
+            places.append(f"cut short at {format_time(self.cut_short_at)}")
+        return tuple(places)

@@ -1,0 +1,48 @@
+"""An opened input, as the rest of a run sees it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import av
+from av.stream import Stream
+
+if TYPE_CHECKING:
+    from av.container import Chapter
+
+PIPE = "-"
+
+Packet = Any
+"""av.Packet, whose type parameter differs from track to track."""
+
+
+class Item(NamedTuple):
+    """The next frame, and the packets of other tracks that come before it."""
+
+    frame: av.VideoFrame | None
+    packets: list[Packet]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Clip:
+    name: str
+    first: av.VideoFrame
+    """Every frame has this one's size, format and colour tags, and a rising pts."""
+    items: Iterator[Item]
+    time_base: Fraction
+    rate: Fraction
+    expected_frames: int | None = None
+    format_name: str = ""
+    pixel_aspect: Fraction = Fraction(1)
+    display_matrix: tuple[int, ...] | None = None
+    hdr_metadata: dict[str, str] = field(default_factory=dict)
+    metadata: dict[str, str] = field(default_factory=dict)
+    video: Stream | None = None
+    other_tracks: tuple[Stream, ...] = ()
+    covers: dict[int, bytes] = field(default_factory=dict)
+    """The attached pictures among the other tracks, by index."""
+    chapters: "tuple[Chapter, ...]" = ()
+    is_cut: bool = False
+    """Whether only a part of the input is taken."""
+    close: Callable[[], None] = lambda: None

@@ -1,0 +1,162 @@
+"""From a container to timed frames and the packets of its other tracks, past any damage."""
+
+import itertools
+from collections import deque
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import cast
+
+import av
+from av.container import InputContainer
+
+from rope_stream.journal import Journal
+from rope_stream.media.clip import PIPE, Packet
+from rope_stream.media.frames import COLOUR_TAGS
+from rope_stream.media.holes import HoleFinder
+from rope_stream.media.opening import DECODER_LIMIT
+from rope_stream.media.sidedata import has_dolby_vision_nal
+from rope_stream.media.timeline import FrameClock, JumpMender
+from rope_stream.media.truncation import is_cut_short
+
+USUAL_RATE = Fraction(25)
+LEAD_IN_S = 1
+"""Reading begins this far before a cut, for sound that is stored ahead of its picture."""
+SEEKABLE_FORMATS = ("mov,", "matroska")
+MOST_FAILED_READS = 100
+PEEKED_PACKETS = 64
+
+
+def make_decoder(stream: av.VideoStream) -> av.VideoCodecContext:
+    """Without frame threads, under which PyAV loses the good frames around a bad one."""
+    decoder = stream.codec_context
+    has_alpha = {key.lower(): value for key, value in stream.metadata.items()}.get("alpha_mode")
+    if has_alpha == "1" and decoder.name in ("vp8", "vp9"):
+        # Only libvpx reads the side channel that holds the transparency.
+        name = "libvpx-vp9" if decoder.name == "vp9" else "libvpx"
+        native, decoder = decoder, cast(av.VideoCodecContext, av.CodecContext.create(name, "r"))
+        for tag in COLOUR_TAGS:
+            setattr(decoder, tag, getattr(native, tag))
+    decoder.options = decoder.options | DECODER_LIMIT
+    return decoder
+
+
+class Decoding:
+    def __init__(
+        self, name: str, container: InputContainer, video: av.VideoStream, journal: Journal
+    ) -> None:
+        self._name, self._container, self._video, self._journal = name, container, video, journal
+        self._source_base = video.time_base or 1 / USUAL_RATE
+        self.rate = video.guessed_rate or video.average_rate or USUAL_RATE
+        self.origin = Fraction(max(container.start_time or 0, 0), av.time_base)
+        """The timestamp at which a player's clock shows zero."""
+        self.has_dolby_vision = False
+        self._decoder = make_decoder(video)
+        self._clock = FrameClock(self._source_base, self.rate, journal)
+        self._start = self._now = self.origin
+        self._has_picture = False
+
+    @property
+    def time_base(self) -> Fraction:
+        """Of the frames; final once the first is out."""
+        return self._clock.time_base
+
+    def events(self, start_s: Fraction) -> Iterator[av.VideoFrame | Packet]:
+        """Everything in file order, from some way before `start_s`."""
+        self._start = self.origin + start_s
+        packets = self._skip_ahead(self._demux()) if start_s else self._demux()
+        for packet in self._inspect_opening(packets):
+            if packet.stream is self._video:
+                yield from self._decode(packet)
+            else:
+                yield packet
+        yield from self._decode(None)
+        if self._name != PIPE and is_cut_short(Path(self._name)):
+            self._journal.cut_short_at = float(self._now - self.origin)
+
+    def _inspect_opening(self, packets: Iterator[Packet]) -> Iterator[Packet]:
+        seen, video = [], []
+        for packet in itertools.islice(packets, PEEKED_PACKETS):
+            seen.append(packet)
+            video += [packet] * (packet.stream is self._video)
+            if len(video) == 2:
+                break
+        self.has_dolby_vision = any(map(has_dolby_vision_nal, video))
+        if video and not video[0].is_keyframe and self._start == self.origin:
+            self._journal.notice("The file begins between key frames; the picture starts later.")
+        if len(video) == 2 and video[0].pts == video[1].pts is not None:
+            self._clock.make_room_for_repeats()
+        return itertools.chain(seen, packets)
+
+    def _demux(self) -> Iterator[Packet]:
+        mender = JumpMender(self.origin, self._journal)
+        holes = HoleFinder(self._container.format.name, self.rate)
+        failures = 0
+        while failures < MOST_FAILED_READS:
+            try:
+                for packet in self._container.demux():
+                    if not packet.size:
+                        continue
+                    failures = 0
+                    mender.mend(packet)
+                    if holes.follows_hole(packet):
+                        self._report_damage(None)
+                        self._report_damage(packet)
+                    elif packet.is_corrupt:
+                        self._report_damage(packet)
+                    yield packet
+            except av.FFmpegError:
+                failures += 1
+                self._report_damage(None)
+            else:
+                return
+        self._journal.cut_short_at = float(self._now - self.origin)
+
+    def _skip_ahead(self, packets: Iterator[Packet]) -> Iterator[Packet]:
+        """Leave out, undecoded, the video before the last key frame that precedes the lead-in."""
+        lead_in = self._start - LEAD_IN_S
+        seekable = self._container.format.name.startswith(SEEKABLE_FORMATS)
+        # Seeking would pass over a subtitle that came up earlier and is still showing.
+        if (
+            lead_in > 0
+            and seekable
+            and self._name != PIPE
+            and not self._container.streams.subtitles
+        ):
+            try:
+                self._container.seek(int(lead_in / self._source_base), stream=self._video)
+            except av.FFmpegError:
+                self._journal.notice("The file cannot be sought in, so it is read from its start.")
+        held: deque[Packet] = deque()
+        for packet in packets:
+            if packet.stream is not self._video:
+                yield packet
+                continue
+            arrived = packet.pts is None or packet.pts * self._source_base > lead_in
+            if packet.is_keyframe and not arrived:
+                held.clear()
+            held.append(packet)
+            if arrived:
+                break
+        while held:
+            yield held.popleft()
+        yield from packets
+
+    def _decode(self, packet: Packet | None) -> Iterator[av.VideoFrame]:
+        try:
+            frames = self._decoder.decode(packet)
+        except av.FFmpegError:
+            if self._has_picture or packet is None or packet.is_keyframe:
+                self._report_damage(packet)
+            return
+        for frame in frames:
+            self._clock.stamp(frame)
+            self._has_picture, self._now = True, (frame.pts or 0) * self.time_base
+            if frame.is_corrupt:
+                self._report_damage(None)
+            yield frame
+
+    def _report_damage(self, packet: Packet | None) -> None:
+        time = self._now if packet is None or packet.pts is None else packet.pts * packet.time_base
+        if time >= self._start or self._start == self.origin:
+            self._journal.damage_at(float(time - self.origin))

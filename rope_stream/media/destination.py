@@ -1,0 +1,126 @@
+"""Where a result goes. It gets its name only when complete, and replaces nothing unasked."""
+
+import errno
+import itertools
+import os
+import secrets
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from rope_stream.errors import OutputError
+from rope_stream.media.clip import PIPE
+from rope_stream.media.opening import file_url
+
+_REMEDIES = {
+    errno.ENOSPC: "the disk is full. Free some space or write to another disk",
+    errno.EDQUOT: "the disk quota is used up. Free some space or write to another disk",
+    errno.EFBIG: "the file is too large for this disk. Write to another disk",
+    errno.ENOENT: "its folder does not exist. Create the folder first",
+    errno.EPIPE: "the program reading it has stopped. See that program's messages",
+}
+
+
+def write_failure(name: str, error: OSError) -> OutputError:
+    remedy = _REMEDIES.get(error.errno or 0, f"{error.strerror}. Choose another place with -o")
+    return OutputError(f"Cannot write {'to the pipe' if name == PIPE else name}: {remedy}.")
+
+
+def _already_exists(name: str) -> OutputError:
+    return OutputError(
+        f"{name} already exists. Pass --overwrite to replace it, or use another name."
+    )
+
+
+def check_destination(name: str, inputs: Iterable[str], *, overwrite: bool) -> None:
+    if name == PIPE:
+        if sys.stdout is None or sys.stdout.isatty():
+            raise OutputError("The output pipe is a terminal. Pipe it on, or name a file with -o.")
+        return
+    if name.endswith(("/", os.sep)):
+        raise OutputError(f"The folder {name} does not exist. Create it first.")
+    if not os.path.lexists(name):
+        return
+    path = Path(name)
+    if path.exists() and any(source != PIPE and path.samefile(source) for source in inputs):
+        raise OutputError(f"{name} is the input itself. Choose another name for the output.")
+    if not overwrite:
+        raise _already_exists(name)
+    if path.exists() and not path.is_file():
+        raise OutputError(f"{name} is not an ordinary file. Choose another name, or - for a pipe.")
+
+
+class Destination:
+    """A temporary file beside the final one, removed unless it is published or kept."""
+
+    def __init__(self, name: str, *, overwrite: bool) -> None:
+        self.name, self._overwrite = name, overwrite
+        self._final = Path(os.path.realpath(name))
+        # Shortened, so that the longest name a disk allows still leaves room for the rest.
+        self._temporary = self._final.with_name(
+            f"{self._final.name[:48]}.{secrets.token_hex(4)}.tmp"
+        )
+
+    @property
+    def url(self) -> str:
+        return "pipe:1" if self.name == PIPE else file_url(self._temporary)
+
+    def __enter__(self) -> Self:
+        try:
+            if self.name != PIPE:
+                self._temporary.touch(exist_ok=False)
+        except OSError as error:
+            raise write_failure(self.name, error) from None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):
+            self._temporary.unlink()
+
+    def write(self, data: bytes) -> None:
+        try:
+            self._temporary.write_bytes(data)
+        except OSError as error:
+            raise write_failure(self.name, error) from None
+
+    def publish(self) -> None:
+        if self.name == PIPE:
+            return
+        try:
+            # Else a power cut could leave the name on a file whose data never reached the disk.
+            with self._temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            if self._overwrite:
+                self._temporary.replace(self._final)
+            elif not self._claim(self._final):
+                raise OutputError(
+                    f"{self.name} appeared while this ran, so the result is in "
+                    f"{self._keep_as('new')}. Rename it."
+                )
+        except OSError as error:
+            raise write_failure(self.name, error) from None
+
+    def keep_as_partial(self) -> Path | None:
+        return None if self.name == PIPE else self._keep_as("partial")
+
+    def _keep_as(self, mark: str) -> Path:
+        stem, suffix = self._final.stem, self._final.suffix
+        while len(os.fsencode(stem)) > 230:
+            stem = stem[:-1]
+        marks = itertools.chain([mark], (f"{mark}-{n}" for n in itertools.count(2)))
+        return next(
+            filter(self._claim, (self._final.with_name(f"{stem}.{m}{suffix}") for m in marks))
+        )
+
+    def _claim(self, path: Path) -> bool:
+        """Give the temporary file this name, unless it is taken."""
+        try:
+            os.link(self._temporary, path)
+        except OSError:
+            # Also where the disk has no hard links, as on a camera's card.
+            if os.path.lexists(path):
+                return False
+            self._temporary.rename(path)
+        return True

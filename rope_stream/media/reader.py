@@ -1,0 +1,111 @@
+"""Opening a video as a clip."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import ExitStack
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+import av
+from av.container import InputContainer
+
+from rope_stream.errors import InputError
+from rope_stream.journal import Journal, format_time
+from rope_stream.media import sidedata
+from rope_stream.media.clip import Clip, Item
+from rope_stream.media.conform import conform
+from rope_stream.media.cutting import Cutter, exact_seconds
+from rope_stream.media.decoding import Decoding
+from rope_stream.media.opening import describe, find_video, open_container
+from rope_stream.settings import Settings
+from rope_stream.sizes import MOST_VIDEO_PIXELS
+
+if TYPE_CHECKING:
+    from av.container import Chapter
+
+
+def open_clip(name: str, settings: Settings, journal: Journal) -> Clip:
+    """Reads as far as the first frame, which alone knows the true format and the rotation."""
+    with ExitStack() as on_failure:
+        container = on_failure.enter_context(open_container(name))
+        video = find_video(container, name)
+        decoding = Decoding(name, container, video, journal)
+        cutter = Cutter(settings, decoding.origin)
+        decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
+        first, items = peek(conform(items, journal))
+        if decoded is None or first is None:
+            raise _nothing_to_show(describe(name), settings, cutter.saw_frames)
+        for notice in sidedata.dropped_data(decoded):
+            journal.notice(notice)
+        if decoding.has_dolby_vision:
+            journal.notice(sidedata.DOLBY_VISION)
+        return Clip(
+            name=name,
+            first=first,
+            items=items,
+            time_base=decoding.time_base,
+            rate=decoding.rate,
+            expected_frames=_estimate_frames(container, video, decoding.rate, settings),
+            format_name=container.format.name,
+            pixel_aspect=video.sample_aspect_ratio or Fraction(1),
+            display_matrix=sidedata.display_matrix(decoded),
+            hdr_metadata=sidedata.hdr_metadata(decoded),
+            metadata=dict(container.metadata),
+            video=video,
+            other_tracks=tuple(stream for stream in container.streams if stream is not video),
+            covers=cutter.covers,
+            chapters=tuple(_cut_chapters(container, cutter.origin, settings, decoding.rate)),
+            is_cut=cutter.is_cut,
+            close=on_failure.pop_all().close,
+        )
+
+
+def peek(items: Iterator[Item]) -> tuple[av.VideoFrame | None, Iterator[Item]]:
+    """The first frame, and the items with none used up."""
+    seen = []
+    for item in items:
+        seen.append(item)
+        if item.frame:
+            return item.frame, itertools.chain(seen, items)
+    return None, iter(seen)
+
+
+def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputError:
+    if saw_frames:
+        return InputError(
+            f"{name} has no frames in the part from {format_time(settings.start)}. "
+            "Use an earlier --start or a longer --duration."
+        )
+    return InputError(
+        f"{name} has no frame that decodes: it is damaged, not a video, or above the limit of "
+        f"{MOST_VIDEO_PIXELS // 10**6} megapixels. Check that it is the right file, and whole."
+    )
+
+
+def _estimate_frames(
+    container: InputContainer, video: av.VideoStream, rate: Fraction, settings: Settings
+) -> int | None:
+    """Only a hint: recorders get both the count and the duration wrong."""
+    rate = video.average_rate or rate
+    total = video.frames or (container.duration or 0) * rate / av.time_base
+    counts = (
+        total and total - settings.start * rate,
+        settings.duration and settings.duration * rate,
+        settings.frames,
+    )
+    return min((max(round(count), 1) for count in counts if count), default=None)
+
+
+def _cut_chapters(
+    container: InputContainer, origin: Fraction, settings: Settings, rate: Fraction
+) -> "Iterator[Chapter]":
+    lengths = (settings.duration, settings.frames and settings.frames / rate)
+    length_s = min((length for length in lengths if length), default=None)
+    for chapter in container.chapters():
+        time_base = chapter["time_base"] or Fraction(1, 1000)
+        shift = round(origin / time_base)
+        start, end = max(chapter["start"] - shift, 0), chapter["end"] - shift
+        if length_s:
+            end = min(end, round(length_s / time_base))
+        if end > start or (end == start and not (length_s or settings.start)):
+            yield {**chapter, "start": start, "end": end}

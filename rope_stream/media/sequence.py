@@ -1,0 +1,105 @@
+"""A numbered sequence of stills, read as a clip."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+
+from rope_stream.errors import InputError
+from rope_stream.journal import Journal
+from rope_stream.media import stills
+from rope_stream.media.clip import PIPE, Clip, Item
+from rope_stream.media.conform import conform
+from rope_stream.media.reader import peek
+from rope_stream.rope.levels import Array
+from rope_stream.settings import Settings
+from rope_stream.sizes import MOST_VIDEO_PIXELS
+
+_NUMBER_FIELD = re.compile(r"%0?\d*d")
+_FORMATS = {
+    1: {1: "gray", 3: "rgb24", 4: "rgba"},
+    2: {1: "gray16le", 3: "rgb48le", 4: "rgba64le"},
+}
+
+
+def _in_number_order(paths: Iterable[Path]) -> list[str]:
+    def key(path: Path) -> list[str | int]:
+        parts = re.split(r"(\d+)", path.name)
+        return [int(part) if n % 2 else part for n, part in enumerate(parts)]
+
+    return [str(path) for path in sorted(paths, key=key)]
+
+
+def _list(folder: Path) -> list[Path]:
+    try:
+        return [path for path in folder.iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"Cannot list {folder}: {error.strerror}. Check the folder.") from None
+
+
+def find_sequence(inputs: list[str]) -> list[str]:
+    """The stills that the inputs stand for, or none if they name one ordinary file.
+
+    A name like frame%04d.png is a pattern only if no file has that very name.
+    """
+    if len(inputs) != 1:
+        if not inputs or not all(map(stills.is_still, inputs)):
+            raise InputError("Only stills can be joined into one video. Give one input at a time.")
+        return inputs
+    path = Path(inputs[0])
+    if inputs[0] in (PIPE, "") or not stills.exists(path.parent):
+        return []
+    if stills.exists(path) and path.is_dir():
+        found = [file for file in _list(path) if stills.is_still_name(file.name)]
+        if not found:
+            raise InputError(f"{path} is a folder with no stills in it. Name the files to enhance.")
+        return _in_number_order(found)
+    parts = _NUMBER_FIELD.split(path.name)
+    if stills.exists(path) or len(parts) != 2 or not stills.is_still_name(path.name):
+        return []
+    pattern = re.compile(r"\d+".join(map(re.escape, parts)))
+    return _in_number_order(file for file in _list(path.parent) if pattern.fullmatch(file.name))
+
+
+def _to_frame(pixels: Array) -> av.VideoFrame:
+    if pixels.shape[2:] == (2,):
+        pixels = pixels[..., [0, 0, 0, 1]]
+    format = _FORMATS[pixels.itemsize][pixels.shape[2] if pixels.ndim == 3 else 1]
+    return av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), format=format)
+
+
+def open_sequence(name: str, files: list[str], settings: Settings, journal: Journal) -> Clip:
+    rate = Fraction(settings.fps).limit_denominator(1001)
+    end = settings.duration and math.ceil((settings.start + settings.duration) * rate - 1e-6)
+    files = files[math.ceil(settings.start * rate - 1e-6) : end or None][: settings.frames]
+
+    def read() -> Iterator[Item]:
+        for number, file in enumerate(files):
+            try:
+                frame = _to_frame(stills.read_still(file, journal, MOST_VIDEO_PIXELS).pixels)
+            except InputError:
+                if not number:
+                    raise
+                journal.notice(f"{file} cannot be read and is left out.")
+                journal.damage_at(float(number / rate))
+                continue
+            frame.pts, frame.duration, frame.time_base = number, 1, 1 / rate
+            yield Item(frame, [])
+
+    first, items = peek(conform(read(), journal))
+    if first is None:
+        raise InputError(f"The sequence {name} ends before --start. Use an earlier one.")
+    journal.notice(f"The stills are joined at {float(rate):g} frames a second; --fps sets that.")
+    path = Path(name).absolute()
+    return Clip(
+        name=str(path.with_name(_NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames")),
+        first=first,
+        items=items,
+        time_base=1 / rate,
+        rate=rate,
+        expected_frames=len(files),
+    )

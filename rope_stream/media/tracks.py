@@ -1,0 +1,184 @@
+"""Carrying everything beside the main picture: copy each track, else convert it, else say so."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import cast
+
+import av
+from av.container import OutputContainer
+from av.stream import Disposition, Stream
+
+from rope_stream.journal import Journal
+from rope_stream.media import audio, subtitles
+from rope_stream.media.clip import Clip, Packet
+from rope_stream.media.containers import Container
+from rope_stream.media.trial import accepts, add_copy, can_copy
+
+PLAYABLE_AUDIO = {
+    "mp4": {"aac", "mp3", "ac3", "eac3", "opus", "flac", "alac", "dts"},
+    "mpegts": {"aac", "mp3", "mp2", "ac3", "eac3", "opus", "dts"},
+}
+"""These muxers take more than players do: MPEG-TS turns any other sound into a data track."""
+STALE_TAGS = (
+    "encoder",
+    "duration",
+    "bps",
+    "number_of_",
+    "_statistics_",
+    "alpha_mode",
+    "major_brand",
+    "minor_version",
+    "compatible_brands",
+    "vendor_id",
+)
+COVER_TYPES = {"mjpeg": ("cover.jpg", "image/jpeg"), "png": ("cover.png", "image/png")}
+
+Convert = Callable[[Packet | None], Iterator[Packet]]
+
+
+@dataclass(frozen=True)
+class Carrier:
+    stream: Stream
+    convert: Convert
+    """From a source packet, or None at the end, to the packets to write."""
+
+
+def lasting_tags(metadata: dict[str, str]) -> dict[str, str]:
+    """Without those that describe the old encoding."""
+    return {key: value for key, value in metadata.items() if not key.lower().startswith(STALE_TAGS)}
+
+
+def copy_labels(track: Stream, stream: Stream) -> None:
+    stream.metadata.update(lasting_tags(track.metadata))
+    stream.disposition = track.disposition
+
+
+def _codec_name(track: Stream) -> str:
+    if track.codec_context is None:
+        return str(getattr(track, "name", None) or track.metadata.get("handler_name") or "unknown")
+    return track.codec_context.codec.canonical_name
+
+
+def _label(track: Stream) -> str:
+    details = [_codec_name(track), track.metadata.get("title") or track.metadata.get("filename")]
+    details.append(track.language if track.language != "und" else None)
+    return f"{track.type.capitalize()} track {track.index} ({', '.join(filter(None, details))})"
+
+
+def _make_copier(track: Stream, clip: Clip) -> Convert:
+    waiting_for_key_frame = clip.is_cut and track.type == "video"
+
+    def copy(packet: Packet | None) -> Iterator[Packet]:
+        nonlocal waiting_for_key_frame
+        if packet is not None and (packet.is_keyframe or not waiting_for_key_frame):
+            waiting_for_key_frame = False
+            yield packet
+
+    return copy
+
+
+class TrackPlanner:
+    """Adds the clip's other tracks to an output whose header is not yet written."""
+
+    def __init__(
+        self, clip: Clip, output: OutputContainer, kind: Container, journal: Journal
+    ) -> None:
+        self._clip, self._output, self._kind, self._journal = clip, output, kind, journal
+        self.carriers: dict[int, Carrier] = {}
+        self.cover_packets: list[tuple[Stream, Packet]] = []
+        # Attachments go last, because Matroska numbers its tracks by their position.
+        for track in sorted(clip.other_tracks, key=self._is_attached):
+            if not (self._is_rebuilt(track) or self._carry(track)):
+                remedy = " An .mkv output keeps it." if self._fits_matroska(track) else ""
+                journal.notice(
+                    f"{_label(track)} does not fit {kind.format} and is dropped.{remedy}"
+                )
+
+    def _is_attached(self, track: Stream) -> bool:
+        return track.type == "attachment" or bool(track.disposition & Disposition.attached_pic)
+
+    def _fits_matroska(self, track: Stream) -> bool:
+        fits = self._is_attached(track) or (track.type != "data" and can_copy(track, "matroska"))
+        return fits and self._kind.format != "matroska"
+
+    def _is_rebuilt(self, track: Stream) -> bool:
+        """MP4 keeps its chapter titles in a track, which the muxer makes anew."""
+        return (
+            track.type == "data" and bool(self._clip.chapters) and _codec_name(track) == "bin_data"
+        )
+
+    def _carry(self, track: Stream) -> bool:
+        if track.disposition & Disposition.attached_pic:
+            return self._carry_cover(track)
+        if self._should_copy(track):
+            if track.type == "video":
+                self._journal.notice(
+                    f"{_label(track)} is copied as it is; only the first is enhanced."
+                )
+            stream = add_copy(self._output, track)
+            self._keep(track, stream, _make_copier(track, self._clip))
+            return True
+        if track.type == "audio" and track.codec_context is not None:
+            return self._convert_audio(cast(av.AudioStream, track))
+        return track.type == "subtitle" and self._convert_subtitles(track)
+
+    def _should_copy(self, track: Stream) -> bool:
+        format = self._kind.format
+        if format == "yuv4mpegpipe" or (track.type == "attachment" and format != "matroska"):
+            return False
+        if track.type in ("data", "unknown"):
+            # Their type tag is lost on the way, and without it nothing can read them.
+            return False
+        if track.type == "audio" and format in PLAYABLE_AUDIO:
+            return _codec_name(track) in PLAYABLE_AUDIO[format] and can_copy(track, format)
+        return can_copy(track, format)
+
+    def _convert_audio(self, track: av.AudioStream) -> bool:
+        if not (track.codec_context.sample_rate and track.codec_context.format):
+            return False
+        lossless = self._kind.lossless_audio if audio.is_lossless(track) else ()
+        for encoder in (*lossless, *self._kind.audio):
+            if accepts(self._kind.format, lambda c: audio.add_converted(c, track, encoder)):  # noqa: B023
+                stream = audio.add_converted(self._output, track, encoder)
+                self._keep(
+                    track, stream, audio.AudioConverter(track, stream, self._journal).convert
+                )
+                self._journal.notice(f"{_label(track)} is converted to {_codec_name(stream)}.")
+                return True
+        return False
+
+    def _convert_subtitles(self, track: Stream) -> bool:
+        encoder = self._kind.subtitles
+        if not (encoder and subtitles.is_text(track)):
+            return False
+        if not accepts(self._kind.format, lambda c: subtitles.add_converted(c, track, encoder)):
+            return False
+        stream = subtitles.add_converted(self._output, track, encoder)
+        self._keep(track, stream, subtitles.SubtitleConverter(track, stream, self._journal).convert)
+        self._journal.notice(f"{_label(track)} is converted to {encoder}.")
+        return True
+
+    def _carry_cover(self, track: Stream) -> bool:
+        data, codec = self._clip.covers.get(track.index), _codec_name(track)
+        if not data:
+            return False
+        if self._kind.format == "matroska":
+            name, type = COVER_TYPES.get(codec, (f"cover.{codec}", f"image/{codec}"))
+            tags = track.metadata
+            self._output.add_attachment(
+                tags.get("filename", name), tags.get("mimetype", type), data
+            )
+            return True
+        if self._kind.format != "mp4" or codec not in COVER_TYPES:
+            return False
+        stream = add_copy(self._output, track)
+        copy_labels(track, stream)
+        packet: Packet = av.Packet(data)
+        packet.pts, packet.dts, packet.time_base = 0, 0, Fraction(1, 1000)
+        self.cover_packets.append((stream, packet))
+        return True
+
+    def _keep(self, track: Stream, stream: Stream, convert: Convert) -> None:
+        copy_labels(track, stream)
+        self.carriers[track.index] = Carrier(stream, convert)

@@ -1,0 +1,35 @@
+"""What a run did."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    input: str
+    output: str
+    frames: int
+    width: int
+    height: int
+    codec: str
+    backend: str
+    elapsed_s: float
+    notices: tuple[str, ...] = ()
+    """Everything that was changed, converted or left out, apart from the picture's look."""
+    damage: tuple[str, ...] = ()
+    """Where the input was cut short or would not decode."""
+
+    @property
+    def status(self) -> str:
+        return "damaged" if self.damage else "ok"
+
+    @property
+    def fps(self) -> float:
+        """Frames enhanced per second of the run."""
+        return self.frames / max(self.elapsed_s, 1e-9)
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return {"version": FORMAT_VERSION, "status": self.status, **asdict(self), "fps": self.fps}
