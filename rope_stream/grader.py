@@ -14,7 +14,7 @@ from rope_stream.tone.cleaning import Cleaning
 from rope_stream.tone.glance import Glance
 from rope_stream.tone.limits import limit_curve
 from rope_stream.tone.need import measure_night, measure_presence
-from rope_stream.tone.noise import estimate_noise
+from rope_stream.tone.noise import NoiseMeter
 from rope_stream.tone.steady import Steadier
 from rope_stream.tone.transfer import curve_to_levels, tabulate_lifts, to_levels
 
@@ -29,6 +29,7 @@ class Grader:
         self._settings = settings
         self._backend = backend
         self._look = PRESETS[settings.preset].look
+        self._noise = NoiseMeter()
         self._steadier = Steadier(settings.smoothing, guarded=self._look is not None)
 
     @property
@@ -46,7 +47,8 @@ class Grader:
         cleaning = None
         source = picture
         if not self.is_curve_only:
-            cleaning = Cleaning.plan(estimate_noise(picture.crop(area)), self._settings.denoise)
+            noise = self._noise.read(picture.crop(area), elapsed_s)
+            cleaning = Cleaning.plan(noise, self._settings.denoise)
         if cleaning and cleaning.effort:
             source = self._backend.denoise(picture, *cleaning.grains(picture))
         scene = source.crop(area)

@@ -11,8 +11,8 @@ from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA
 from rope_stream.rope.levels import Array
 
 THUMBNAIL_CELLS = 60_000
-CENTRES = 12_000
-NEIGHBOURS = 4
+CENTRES = 8_000
+NEIGHBOURS = 6
 PAIRS = CENTRES * NEIGHBOURS
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 

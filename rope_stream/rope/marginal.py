@@ -17,7 +17,7 @@ def spread_pairs(pairs: Array, significance: Array) -> Array:
     spans = running - running[:, None]
     np.fill_diagonal(spans, 1)
     density = np.divide(pairs, spans, out=spans)
-    open_density = np.cumsum(density.sum(axis=1) - density.sum(axis=0), dtype=np.float64)
+    open_density = np.cumsum(np.einsum("ij->i", density) - density.sum(axis=0), dtype=np.float64)
     shares = np.zeros_like(significance)
     # Rounding leaves the running sum a hair below zero where no pair is open.
     shares[1:] = np.maximum(open_density[:-1], 0) * significance[1:]

@@ -26,7 +26,7 @@ def _thickness(lines: Array, picture: Picture) -> int:
         return black
 
     lines = lines[: int(len(lines) * WIDEST_SHARE), :: max(lines.shape[1] // SAMPLES, 1)]
-    if len(lines) <= RINGING or not are_black(lines[0]):
+    if len(lines) <= RINGING or not are_black(lines[:2]).all():
         return 0
     thickness = int(are_black(lines).argmin())
     # A night sky shades into black; a bar ends on a straight line.
@@ -35,6 +35,10 @@ def _thickness(lines: Array, picture: Picture) -> int:
 
 
 def _inner_range(lines: Array, picture: Picture, chroma_bits: int) -> tuple[int, int]:
+    nearly_black = picture.encoding.black + 2 * picture.encoding.fine_per_level
+    edges = lines[:: max(len(lines) - 1, 1), :: max(lines.shape[1] // SAMPLES, 1)]
+    if edges.mean() * (1 << picture.encoding.shift) > nearly_black:
+        return 0, len(lines)
     before = _thickness(lines, picture)
     after = _thickness(lines[::-1], picture) if before else 0
     if max(before, after) > 2 * min(before, after) + 2 * RINGING or not after:

@@ -20,6 +20,9 @@ FLATTEST_BIAS = 0.93
 MOST_CORRELATION = 1.7
 """Cameras and codecs blur noise, so it is stronger in the middle band, but only by so much."""
 COARSEST_STEP = 8.0
+REFRESH_S = 0.25
+PROBES = 32
+JUMP = 0.25
 
 
 @dataclass(frozen=True)
@@ -86,3 +89,23 @@ def estimate_noise(picture: Picture) -> Noise:
         chroma=max(chroma, default=0.0) * per_code * WHITE / encoding.chroma_span,
         step=step if step <= COARSEST_STEP else per_code / encoding.fine_per_level,
     )
+
+
+class NoiseMeter:
+    """Noise changes slowly, so it is measured afresh only now and then, or when the light jumps."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Noise, Array] | None = None
+        self._age_s = 0.0
+
+    def read(self, picture: Picture, elapsed_s: float) -> Noise:
+        rows, columns = spread_points(PROBES, *picture.luma.shape).T
+        fine = picture.luma[rows, columns] * np.float32(1 << picture.encoding.shift)
+        probes = np.abs(fine - picture.encoding.black) + picture.encoding.fine_per_level
+        self._age_s += elapsed_s
+        if self._last and self._age_s < REFRESH_S:
+            noise, old = self._last
+            if np.abs(probes - old).sum() < JUMP * old.sum():
+                return noise
+        self._last, self._age_s = (estimate_noise(picture), probes), 0.0
+        return self._last[0]

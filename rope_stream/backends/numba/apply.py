@@ -66,19 +66,26 @@ def lift_luma(
 
 
 @step
-def add_cells(row: Array, width: int, bits: int, sums: Array) -> None:
-    """Add each run of 2**bits samples to its sum, repeating the last sample at the edge."""
-    done = 0
-    if bits == 0:
+def sum_cells(luma: Array, y: int, width: int, subsampling: tuple[int, int], sums: Array) -> None:
+    """The luma under each chroma sample of a row, repeating the last row and column if need be."""
+    use_widest_vectors()
+    down, across = subsampling
+    first, last, done = y << down, len(luma) - 1, 0
+    upper, lower = luma[first], luma[min(first + down, last)]
+    if down <= 1 and across == 1:
+        done, weight = width >> 1, f32(0.5 * (1 << down))
+        for x in range(done):
+            pairs = i32(upper[2 * x]) + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]
+            sums[x] = f32(i32(pairs)) * weight
+    elif down == across == 0:
         done = width
         for x in range(done):
-            sums[x] += row[x]
-    elif bits == 1:
-        done = width >> 1
-        for x in range(done):
-            sums[x] += i32(row[2 * x]) + i32(row[2 * x + 1])
-    for x in range(done << bits, sums.size << bits):
-        sums[x >> bits] += row[min(x, width - 1)]
+            sums[x] = upper[x]
+    for x in range(done, sums.size):
+        sums[x] = 0
+        for cell in range(1 << (down + across)):
+            column = (x << across) + cell % (1 << across)
+            sums[x] += luma[min(first + (cell >> across), last), min(column, width - 1)]
 
 
 @kernel
@@ -102,18 +109,16 @@ def lift_chroma(
     index_scale, last = f32(1 / (1 << lifts_shift)), f32(lifts.size - 1)
     to_fine, floor_squared = f32(1 << shift), f32(colour_floor**2)
     scale, top = f32(1 / (1 << result_shift)), f32(0xFFFF >> result_shift)
-    value, found = np.empty(excess.shape[1], np.int32), np.empty(excess.shape[1], np.float32)
+    indices, found = np.empty(excess.shape[1], np.int32), np.empty(excess.shape[1], np.float32)
     for y in range(excess.shape[0]):
-        value.fill(0)
-        for luma_y in range(y << down, (y + 1) << down):
-            add_cells(luma[min(luma_y, luma.shape[0] - 1)], width, across, value)
+        sum_cells(luma, y, width, subsampling, found)
         excess_row = excess[y]
-        for x in range(value.size):
-            mean = f32(value[x]) * to_mean - floor + f32(excess_row[x])
-            value[x] = to_index(mean, index_scale, last)
-        look_up(lifts, value, found)
+        for x in range(found.size):
+            mean = found[x] * to_mean - floor + f32(excess_row[x])
+            indices[x] = to_index(mean, index_scale, last)
+        look_up(lifts, indices, found)
         u_row, v_row, u_target, v_target = u[y], v[y], results[0][y], results[1][y]
-        for x in range(value.size):
+        for x in range(found.size):
             cb, cr = f32(u_row[x]) * to_fine, f32(v_row[x]) * to_fine
             real_cb, real_cr = real_chroma(cb, cr, floor_squared)
             u_target[x] = i32(min(max((cb + real_cb * found[x]) * scale + HALF, ZERO), top))

@@ -117,6 +117,12 @@ def blend(plane: Array, shift: int, uncertainty: Array, mean: Array) -> None:
 
 
 @step
+def blur_near(mean: Array, y: int, scratch: Array, ring: Array) -> None:
+    above, below = mean[max(y - 1, 0)], mean[min(y + 1, len(mean) - 1)]
+    blur_rows(above, mean[y], below, i32(1), scratch, ring[y % RING])
+
+
+@step
 def deband(base: Array, y: int, debanding: tuple[Array, Array], change: Array) -> None:
     use_widest_vectors()
     broad, allowed = debanding
@@ -149,12 +155,13 @@ def shrink_bands(
     ring, base = np.empty((RING, width), np.float32), np.empty(width, np.float32)
     scratch, evened = np.empty(width + 4, np.float32), np.zeros(width, np.float32)
     variance = np.empty(uncertainty.shape[1] * BLOCK, np.float32)
-    for y in range(-2, height):
+    # The loop below starts at row 0 so that LLVM's overlap checks stay inside the planes. Starting
+    # above it makes neighbouring buffers seem to overlap, and the code falls back to scalars.
+    for y in range(min(2, height)):
+        blur_near(mean, y, scratch, ring)
+    for y in range(height):
         if y + 2 < height:
-            above, below = mean[max(y + 1, 0)], mean[min(y + 3, height - 1)]
-            blur_rows(above, mean[y + 2], below, i32(1), scratch, ring[(y + 2) % RING])
-        if y < 0:
-            continue
+            blur_near(mean, y + 2, scratch, ring)
         if y % BLOCK == 0:
             blocks = uncertainty[y // BLOCK]
             spread_blocks(blocks, f32(random_variance), f32(fixed_variance), variance)

@@ -61,6 +61,8 @@ def writable_rows(plane: Array) -> Array:
 
     Kernels are told the true width and never touch the columns beyond it.
     """
+    if plane.flags.c_contiguous:
+        return plane.view()
     shape = (plane.shape[0], max(plane.strides[0] // plane.itemsize, plane.shape[1]))
     return np.lib.stride_tricks.as_strided(plane, shape, (plane.strides[0], plane.itemsize))
 
