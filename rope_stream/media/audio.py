@@ -1,4 +1,4 @@
-"""Converting a sound track that the container cannot hold as it is."""
+"""Copying a sound track, or converting one that the container cannot hold as it is."""
 
 from collections.abc import Iterator
 from fractions import Fraction
@@ -13,6 +13,14 @@ from rope_stream.media.clip import Packet
 BITS_PER_SECOND_PER_CHANNEL = 96_000
 GAP_S = 0.03
 LONGEST_FILLED_GAP_S = 60
+
+
+def can_decode(track: av.AudioStream) -> bool:
+    try:
+        track.codec_context.open(strict=False)
+    except av.FFmpegError:
+        return False
+    return bool(track.codec_context.sample_rate and track.codec_context.format)
 
 
 def is_lossless(track: av.AudioStream) -> bool:
@@ -35,6 +43,26 @@ def add_converted(
     if not codec.lossless:
         stream.bit_rate = min(BITS_PER_SECOND_PER_CHANNEL, 4 * rate) * source.channels
     return stream
+
+
+class AudioCopier:
+    """Decodes as it copies, to find damage and to leave out packets that would stop a player."""
+
+    def __init__(self, track: av.AudioStream, journal: Journal) -> None:
+        self._decoder, self._journal = track.codec_context, journal
+        self._has_decoded = False
+
+    def copy(self, packet: Packet | None) -> Iterator[Packet]:
+        if packet is None:
+            return
+        try:
+            self._has_decoded |= bool(self._decoder.decode(packet))
+        except av.FFmpegError as error:
+            # Until something has decoded, the fault may be the decoder's.
+            if self._has_decoded and not isinstance(error, av.PatchWelcomeError):
+                self._journal.damage_at(float((packet.pts or 0) * packet.time_base))
+                return
+        yield packet
 
 
 class AudioConverter:

@@ -16,7 +16,7 @@ from rope_stream.media.frames import COLOUR_TAGS
 from rope_stream.media.holes import HoleFinder
 from rope_stream.media.opening import DECODER_LIMIT
 from rope_stream.media.sidedata import has_dolby_vision_nal
-from rope_stream.media.timeline import FrameClock, JumpMender
+from rope_stream.media.timeline import ByteClock, FrameClock, JumpMender
 from rope_stream.media.truncation import is_cut_short
 
 USUAL_RATE = Fraction(25)
@@ -89,8 +89,9 @@ class Decoding:
         return itertools.chain(seen, packets)
 
     def _demux(self) -> Iterator[Packet]:
-        mender = JumpMender(self.origin, self._journal)
-        holes = HoleFinder(self._container.format.name, self.rate)
+        format = self._container.format.name
+        mender = JumpMender(self.origin, self._journal, is_broadcast=format in ("mpeg", "mpegts"))
+        byte_clock, holes = ByteClock(), HoleFinder(format, self.rate)
         failures = 0
         while failures < MOST_FAILED_READS:
             try:
@@ -98,6 +99,8 @@ class Decoding:
                     if not packet.size:
                         continue
                     failures = 0
+                    if format == "avi":
+                        byte_clock.stamp(packet)
                     mender.mend(packet)
                     if holes.follows_hole(packet):
                         self._report_damage(None)

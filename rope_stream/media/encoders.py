@@ -145,6 +145,8 @@ def _choose_layout(
         # Few players show a lossy stream that is grey or RGB, or has chroma at full size.
         wanted = "420" if old.is_rgb or frames.is_grey(old) else "yuv"
         offered = [name for name in offered if wanted in name]
+    if codec.name == "mjpeg":
+        offered = [name for name in offered if name.startswith("yuvj")]
     if for_browsers and same != "yuv444p":
         offered = ["yuv420p"]
     layout = source.in_format(min(offered or [same], key=lambda name: _cost(same, name)))

@@ -12,7 +12,7 @@ import numpy as np
 from av.video.reformatter import ColorRange, ColorTrc, Interpolation, VideoReformatter
 
 from rope_stream.errors import InputError
-from rope_stream.picture import BT601, BT709, BT2020, Encoding, Matrix, Picture, Transfer
+from rope_stream.picture import BT601, BT709, BT2020, FINE_TOP, Encoding, Matrix, Picture, Transfer
 from rope_stream.rope.levels import Array
 
 COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
@@ -34,7 +34,7 @@ _SCALER_FLAGS = (
     | Interpolation.FULL_CHR_H_INT
     | Interpolation.FULL_CHR_H_INP
 )
-_PLANAR = re.compile(r"(yuv[aj]?4\d\dp|gray)(\d\d?le)?")
+_PLANAR = re.compile(r"(yuv[aj]?4\d\dp|gray)(\d\d?le)?|gbra?p\d\d?le")
 
 
 def depth_of(format: av.VideoFormat) -> int:
@@ -102,10 +102,12 @@ class Layout(NamedTuple):
         """With the tags that a change between RGB and YUV calls for."""
         if is_rgb(av.VideoFormat(name)):
             return self._replace(format=name, color_range=FULL_RANGE, colorspace=MATRIX_RGB)
+        # The scaler makes only full-range grey.
+        always_full = name.startswith("yuvj") or (name.startswith("gray") and name != self.format)
         layout = self._replace(format=name)
         if self.colorspace == MATRIX_RGB:
             layout = layout._replace(color_range=LIMITED_RANGE, colorspace=MATRIX_BT709)
-        return layout._replace(color_range=FULL_RANGE) if name.startswith("yuvj") else layout
+        return layout._replace(color_range=FULL_RANGE) if always_full else layout
 
 
 def plane_arrays(frame: av.VideoFrame) -> list[Array]:
@@ -175,7 +177,7 @@ def as_picture(frame: av.VideoFrame) -> Picture:
 
 @functools.cache
 def working_format(name: str) -> str:
-    """The planar YUV or packed RGB format that holds this one without loss."""
+    """The nearest format with whole samples in plain arrays that holds this one without loss."""
     format = av.VideoFormat(name)
     if _PLANAR.fullmatch(name):
         return name
@@ -197,6 +199,25 @@ def with_full_chroma(name: str) -> str:
     return re.sub(r"4\d\dp", "444p", name)
 
 
+def _with_neutral_chroma(grey: av.VideoFrame) -> av.VideoFrame:
+    """The scaler takes all grey for full range, but believes the tag on YUV."""
+    frame = av.VideoFrame(grey.width, grey.height, grey.format.name.replace("gray", "yuv444p"))
+    copy_properties(grey, frame)
+    luma, *chroma = plane_arrays(frame)
+    luma[...] = plane_arrays(grey)[0]
+    for plane in chroma:
+        plane.fill(1 << (depth_of(grey.format) - 1))
+    return frame
+
+
+def _on_planar_rgb(frame: av.VideoFrame, on_image: Callable[[Array], Array]) -> list[Array]:
+    """By way of 16 bits. The scaler's own way there and back does not return every sample."""
+    green, blue, red, *alpha = plane_arrays(frame)
+    scale = np.float32(FINE_TOP / ((1 << depth_of(frame.format)) - 1))
+    image = on_image(np.rint(np.dstack([red, green, blue]) * scale).astype(np.uint16))
+    return [np.rint(image[..., channel] / scale) for channel in (1, 2, 0)] + alpha
+
+
 class Converter:
     """Keeps its scaler from frame to frame, since building one is slow."""
 
@@ -207,6 +228,8 @@ class Converter:
         source = Layout.of(frame)
         if source == layout:
             return frame
+        if source.format.startswith("gray") and source.color_range == LIMITED_RANGE:
+            frame = _with_neutral_chroma(frame)
         recoloured = source.colorspace != layout.colorspace
         result = self._reformatter.reformat(
             frame,
@@ -241,7 +264,10 @@ class FrameAdapter:
     ) -> av.VideoFrame:
         layout = Layout.of(frame)
         source = self._inward.convert(frame, layout.in_format(working_format(layout.format)))
-        if source.format.is_rgb:
+        if source.format.is_rgb and source.format.is_planar:
+            planes = _on_planar_rgb(source, lambda image: on_image(image, layout.transfer))
+            result = frame_from_planes(planes, source)
+        elif source.format.is_rgb:
             result = frame_from_planes([on_image(plane_arrays(source)[0], layout.transfer)], source)
         else:
             result = av.VideoFrame(frame.width, frame.height, source.format.name)

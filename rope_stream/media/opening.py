@@ -15,6 +15,13 @@ from rope_stream.sizes import MOST_VIDEO_PIXELS, check_size
 
 # Decoders round a picture's size up before they compare it with this.
 DECODER_LIMIT = {"max_pixels": str(MOST_VIDEO_PIXELS + (1 << 21))}
+DEMUXER_OPTIONS = {
+    "pattern_type": "none",
+    # Else a clock that steps back by over a minute is taken to have wrapped, and gains 26 hours.
+    "correct_ts_overflow": "0",
+    # Makes AVI follow its index, without which picture and sound drift apart after damage.
+    "fflags": "+sortdts",
+}
 TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
 """FFmpeg draws text files as video."""
 
@@ -52,7 +59,7 @@ def open_container(name: str) -> InputContainer:
             url,
             options=DECODER_LIMIT,
             # A playlist or an SDP file could otherwise send FFmpeg to a network address.
-            container_options={"protocol_whitelist": protocol, "pattern_type": "none"},
+            container_options=DEMUXER_OPTIONS | {"protocol_whitelist": protocol},
             metadata_errors="surrogateescape",
         )
     except av.FFmpegError:

@@ -1,5 +1,6 @@
 """One rising timeline from whatever timestamps the source has."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,6 +12,8 @@ from rope_stream.media.clip import Packet
 
 JUMP_S = Fraction(1, 4)
 """A smaller step backwards is jitter, and a larger one is a clock that was reset."""
+LONGEST_BROADCAST_GAP_S = 3600
+"""MPEG streams carry the camera's own clock, which also jumps ahead when it is set."""
 
 
 @dataclass
@@ -21,10 +24,11 @@ class _TrackClock:
 
 
 class JumpMender:
-    """Closes backward jumps. Tracks that jump together move by one amount, and so stay in step."""
+    """Closes jumps of the clock. Tracks that jump together move by one amount, to stay in step."""
 
-    def __init__(self, origin: Fraction, journal: Journal) -> None:
+    def __init__(self, origin: Fraction, journal: Journal, *, is_broadcast: bool) -> None:
         self._origin, self._journal = origin, journal
+        self._longest_gap_s = LONGEST_BROADCAST_GAP_S if is_broadcast else math.inf
         self._offsets = [Fraction(0)]
         self._clocks: dict[int, _TrackClock] = defaultdict(_TrackClock)
 
@@ -35,7 +39,8 @@ class JumpMender:
         clock = self._clocks[packet.stream.index]
         if packet.dts is not None:
             time = packet.dts * packet.time_base
-            if clock.last is not None and time + self._offsets[clock.era] < clock.last - JUMP_S:
+            leap = 0 if clock.last is None else time + self._offsets[clock.era] - clock.last
+            if clock.last is not None and not -JUMP_S <= leap <= self._longest_gap_s:
                 clock.era += 1
                 if clock.era == len(self._offsets):
                     self._offsets.append(clock.last + clock.step - time)
@@ -48,7 +53,7 @@ class JumpMender:
     def _report(self, seconds: Fraction) -> None:
         if len(self._offsets) == 2:
             self._journal.notice(
-                f"Timestamps jump backwards, first at {format_time(float(seconds))}; "
+                f"Timestamps jump backwards or by hours, first at {format_time(float(seconds))}; "
                 "the output runs on without a break."
             )
 
@@ -64,6 +69,20 @@ def shift_packet(packet: Packet, seconds: Fraction) -> None:
         packet.pts += ticks
     if packet.dts is not None:
         packet.dts += ticks
+
+
+class ByteClock:
+    """Times G.726 in AVI by its size, since such files misstate the length of a packet."""
+
+    def __init__(self) -> None:
+        self._bits: dict[int, int] = defaultdict(int)
+
+    def stamp(self, packet: Packet) -> None:
+        context = packet.stream.codec_context
+        if context is not None and context.name == "g726" and context.bit_rate:
+            packet.time_base, packet.duration = Fraction(1, context.bit_rate), 8 * packet.size
+            packet.pts = packet.dts = self._bits[packet.stream_index]
+            self._bits[packet.stream_index] += packet.duration
 
 
 class FrameClock:

@@ -15,11 +15,8 @@ from rope_stream.media.clip import Clip, Packet
 from rope_stream.media.containers import Container
 from rope_stream.media.trial import accepts, add_copy, can_copy
 
-PLAYABLE_AUDIO = {
-    "mp4": {"aac", "mp3", "ac3", "eac3", "opus", "flac", "alac", "dts"},
-    "mpegts": {"aac", "mp3", "mp2", "ac3", "eac3", "opus", "dts"},
-}
-"""These muxers take more than players do: MPEG-TS turns any other sound into a data track."""
+MP4_AUDIO = {"aac", "mp3", "ac3", "eac3", "opus", "flac", "alac", "dts"}
+"""The muxer takes more, such as PCM and MP2, which browsers and phones then do not play."""
 STALE_TAGS = (
     "encoder",
     "duration",
@@ -46,7 +43,10 @@ class Carrier:
 
 def lasting_tags(metadata: dict[str, str]) -> dict[str, str]:
     """Without those that describe the old encoding."""
-    return {key: value for key, value in metadata.items() if not key.lower().startswith(STALE_TAGS)}
+    tags = {key: value for key, value in metadata.items() if not key.lower().startswith(STALE_TAGS)}
+    if "creation_time" in tags:  # FFmpeg joins the two that an MP4 can hold.
+        tags["creation_time"] = tags["creation_time"].partition(";")[0]
+    return tags
 
 
 def copy_labels(track: Stream, stream: Stream) -> None:
@@ -66,14 +66,18 @@ def _label(track: Stream) -> str:
     return f"{track.type.capitalize()} track {track.index} ({', '.join(filter(None, details))})"
 
 
-def _make_copier(track: Stream, clip: Clip) -> Convert:
-    waiting_for_key_frame = clip.is_cut and track.type == "video"
+def _copy_all(packet: Packet | None) -> Iterator[Packet]:
+    if packet is not None:
+        yield packet
+
+
+def _copy_from_key_frame() -> Convert:
+    started = False
 
     def copy(packet: Packet | None) -> Iterator[Packet]:
-        nonlocal waiting_for_key_frame
-        if packet is not None and (packet.is_keyframe or not waiting_for_key_frame):
-            waiting_for_key_frame = False
-            yield packet
+        nonlocal started
+        started = started or (packet is not None and packet.is_keyframe)
+        return _copy_all(packet if started else None)
 
     return copy
 
@@ -112,16 +116,20 @@ class TrackPlanner:
         if track.disposition & Disposition.attached_pic:
             return self._carry_cover(track)
         if self._should_copy(track):
-            if track.type == "video":
-                self._journal.notice(
-                    f"{_label(track)} is copied as it is; only the first is enhanced."
-                )
-            stream = add_copy(self._output, track)
-            self._keep(track, stream, _make_copier(track, self._clip))
+            self._keep(track, add_copy(self._output, track), self._make_copier(track))
             return True
         if track.type == "audio" and track.codec_context is not None:
             return self._convert_audio(cast(av.AudioStream, track))
         return track.type == "subtitle" and self._convert_subtitles(track)
+
+    def _make_copier(self, track: Stream) -> Convert:
+        if track.type == "audio":
+            return audio.AudioCopier(cast(av.AudioStream, track), self._journal).copy
+        if track.type != "video":
+            return _copy_all
+        start = " from its next key frame" if self._clip.is_cut else ""
+        self._journal.notice(f"{_label(track)} is copied{start}; only the first is enhanced.")
+        return _copy_from_key_frame()
 
     def _should_copy(self, track: Stream) -> bool:
         format = self._kind.format
@@ -130,12 +138,12 @@ class TrackPlanner:
         if track.type in ("data", "unknown"):
             # Their type tag is lost on the way, and without it nothing can read them.
             return False
-        if track.type == "audio" and format in PLAYABLE_AUDIO:
-            return _codec_name(track) in PLAYABLE_AUDIO[format] and can_copy(track, format)
+        if track.type == "audio" and format == "mp4" and _codec_name(track) not in MP4_AUDIO:
+            return False
         return can_copy(track, format)
 
     def _convert_audio(self, track: av.AudioStream) -> bool:
-        if not (track.codec_context.sample_rate and track.codec_context.format):
+        if not audio.can_decode(track):
             return False
         lossless = self._kind.lossless_audio if audio.is_lossless(track) else ()
         for encoder in (*lossless, *self._kind.audio):

@@ -18,6 +18,23 @@ ENCODERS = {
 REFUSALS = (av.FFmpegError, ValueError)
 
 
+_MPEGTS_CODECS = {
+    "h264",
+    "hevc",
+    "mpeg1video",
+    "mpeg2video",
+    "mpeg4",
+    "dvb_subtitle",
+    "dvb_teletext",
+}
+_MPEGTS_CODECS |= {"aac", "aac_latm", "mp2", "mp3", "ac3", "eac3", "opus", "dts"}
+"""MPEG-TS takes any other codec too, but as a data track that nothing plays."""
+
+
+def _is_understood(format: str, codec: av.Codec) -> bool:
+    return format != "mpegts" or codec.canonical_name in _MPEGTS_CODECS
+
+
 def accepts(format: str, add_track: Callable[[OutputContainer], Any]) -> bool:
     """Whether a header can be written with the track in it."""
     try:
@@ -34,13 +51,16 @@ def add_copy(container: OutputContainer, track: Stream) -> Stream:
 
 
 def can_copy(track: Stream, format: str) -> bool:
+    if track.codec_context is not None and not _is_understood(format, track.codec_context.codec):
+        return False
     return accepts(format, lambda scratch: add_copy(scratch, track))
 
 
 def holds_codec(format: str, codec: str) -> bool:
     try:
         with av.open(io.BytesIO(), "w", format) as scratch:
-            scratch.add_stream(ENCODERS.get(codec, codec))
+            stream = scratch.add_stream(ENCODERS.get(codec, codec))
+            understood = _is_understood(format, stream.codec_context.codec)
     except REFUSALS:
         return False
-    return True
+    return understood

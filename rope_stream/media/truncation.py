@@ -8,6 +8,8 @@ from typing import BinaryIO
 EBML_MAGIC = bytes.fromhex("1a45dfa3")
 TS_PACKET = 188
 TS_SYNC = 0x47
+TRAILER_BYTES = 1024
+"""Some cameras append a little data of their own after the last box."""
 
 
 def _mp4_boxes(file: BinaryIO, size: int) -> Iterator[tuple[bytes, int]]:
@@ -51,7 +53,8 @@ def is_cut_short(path: Path) -> bool:
         if len(head) > TS_PACKET and head[0] == head[TS_PACKET] == TS_SYNC:
             return size % TS_PACKET != 0
         boxes = list(_mp4_boxes(file, size)) if head[4:8] in (b"ftyp", b"moov") else []
-        # Some cameras append data of their own after the last box.
+        if any(kind == b"moof" for kind, _ in boxes) and size - boxes[-1][1] > TRAILER_BYTES:
+            return True  # A broken fragment hides all those after it.
         return any(end > size and kind in (b"mdat", b"moof") for kind, end in boxes)
 
 

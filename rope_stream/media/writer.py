@@ -11,6 +11,7 @@ from av.stream import Stream
 
 from rope_stream.errors import OutputError
 from rope_stream.journal import Journal
+from rope_stream.media.aspect import set_stream_aspect
 from rope_stream.media.clip import Clip, Item, Packet
 from rope_stream.media.containers import Container, container_for
 from rope_stream.media.destination import Destination, write_failure
@@ -33,7 +34,7 @@ class Writer:
         self._name, self._journal = destination.name, journal
         self._kind = kind = container_for(destination.name, clip, settings.codec)
         self._plan = plan_encoder(clip, kind, settings, journal)
-        self.frames = 0
+        self.frames = self._frames_sent = 0
         self.size = self._plan.layout.width, self._plan.layout.height
         self._converter = Converter()
         self._durations: dict[int, int] = {}
@@ -105,6 +106,10 @@ class Writer:
             stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse the other tag.
         if clip.video:
             copy_labels(clip.video, stream)
+        if plan.pixel_aspect != 1 and not set_stream_aspect(stream, plan.pixel_aspect):
+            self._journal.notice(
+                "The pixel aspect is set in the video alone, not in its container."
+            )
         if clip.display_matrix and kind.has_tags:
             stream.set_display_matrix(clip.display_matrix)
         elif clip.display_matrix:
@@ -138,6 +143,7 @@ class Writer:
                     f"{self._kind.format} has one frame rate, so frame times move."
                 )
             pts = max(pts, self._last_pts + self._least_step)
+        self._frames_sent += 1
         self._last_pts, self._durations[pts] = pts, duration
         frame = self._converter.convert(pad_frame(frame, layout.width, layout.height), layout)
         frame.pts, frame.duration, frame.time_base = pts, duration, self._plan.time_base
@@ -146,6 +152,8 @@ class Writer:
     def _encode_frame(self, frame: av.VideoFrame | None) -> Iterator[tuple[Stream, Packet]]:
         for packet in self._encoder.encode_lazy(frame):
             packet.duration = self._durations.pop(packet.pts or 0, packet.duration)
+            if frame is None and self._frames_sent <= 2:
+                packet.dts = packet.pts  # x265 leaves it unset when it has had so few frames.
             yield self._video, packet
 
     def _keep_in_order(self, stream: Stream, packet: Packet) -> None:

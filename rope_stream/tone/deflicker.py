@@ -18,12 +18,13 @@ FADE_AVERAGING_S = 0.25
 FADE_LEAK_S = 0.15
 FADE_ENDED = 0.015
 KNEE = 0.7 * WHITE
-PROBE = 0.05
+PROBE = 0.03
+MOST_ROUNDS = 4
 
 
 def expose(curve: Curve, correction: float) -> Curve:
     """The curve after a gain of exp(correction), which eases off so that white stays white."""
-    gain = math.exp(min(max(correction, -MOST_CORRECTION), MOST_CORRECTION))
+    gain = math.exp(correction)
     knee = KNEE / max(gain, 1)
     return np.interp(
         np.interp(IDENTITY, (0, knee, WHITE), (0, knee * gain, WHITE)), IDENTITY, curve
@@ -50,22 +51,20 @@ class Deflicker:
         self._average += (self._correction - self._average) * approach(elapsed_s, FADE_AVERAGING_S)
         self._fading = abs(self._average) > (FADE_ENDED if self._fading else FADE_CORRECTION)
         self._last = glance, curve
-        return expose(curve, self._correction)
+        # The whole correction is remembered, so that a flash and its end cancel exactly.
+        return expose(curve, min(max(self._correction, -MOST_CORRECTION), MOST_CORRECTION))
 
     def _cancel_step(self, glance: Glance, curve: Curve) -> float:
         """The further correction that brings the median block back to where it was."""
         last_glance, last_curve = self._last
-        # Measured inside the range of corrections, where a change still has an effect.
-        held = min(max(self._correction, -MOST_CORRECTION / 2), MOST_CORRECTION / 2)
-        wanted = last_glance.graded_blocks(expose(last_curve, held))
-        blocks = glance.graded_blocks(expose(curve, held))
-        response = (glance.graded_blocks(expose(curve, held + PROBE)) - blocks) / PROBE
-        alive = response > 0.5
-        if not alive.any():
-            return 0.0
-        needed = quantile((wanted - blocks)[alive] / response[alive], 0.5)
-        if abs(needed) < PROBE / 5:
-            return needed
-        # A large step leaves the straight line that the probe measured, so take a second one.
-        blocks = glance.graded_blocks(expose(curve, held + needed))
-        return needed + quantile((wanted - blocks)[alive] / response[alive], 0.5)
+        wanted = last_glance.graded_blocks(expose(last_curve, self._correction))
+        correction = self._correction
+        for _ in range(MOST_ROUNDS):
+            blocks = glance.graded_blocks(expose(curve, correction))
+            response = (glance.graded_blocks(expose(curve, correction + PROBE)) - blocks) / PROBE
+            alive = response > 0.5
+            step = quantile((wanted - blocks)[alive] / response[alive], 0.5) if alive.any() else 0.0
+            correction += min(max(step, -MOST_CORRECTION), MOST_CORRECTION)
+            if abs(step) < PROBE:
+                break
+        return correction - self._correction

@@ -5,7 +5,7 @@ import numpy as np
 from rope_stream.rope.levels import Curve
 from rope_stream.tone.cuts import CutDetector, is_same_scene
 from rope_stream.tone.deflicker import Deflicker
-from rope_stream.tone.easing import approach
+from rope_stream.tone.easing import approach, ramp
 from rope_stream.tone.glance import Glance, quantile
 
 FLASH_S = 0.5
@@ -14,6 +14,7 @@ BACKGROUND_S = 3.0
 INTRUDER = 0.4
 """The logarithm of how much brighter than the background a passing light is."""
 INTRUDER_DRAG = 40.0
+STIRRING = (0.06, 0.15)
 DAZZLING_LEVEL = 150.0
 DAZZLING_EXCESS = 25.0
 
@@ -53,7 +54,9 @@ class GuardedShot(SmoothedShot):
         """The share of the picture that is newly lit while the rest is not."""
         change = glance.log_luma - self._background
         self._background += change * approach(elapsed_s, BACKGROUND_S)
-        return np.count_nonzero(change > quantile(change, 0.3) + INTRUDER) / change.size
+        # Under a pan or a fade everything changes, and the curve has to keep up.
+        stillness = 1 - ramp(quantile(np.abs(change), 0.5), *STIRRING)
+        return stillness * float((change > INTRUDER).mean())
 
     @staticmethod
     def _measure_dazzle(curve: Curve, target: Curve, glance: Glance) -> float:

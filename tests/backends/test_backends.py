@@ -1,0 +1,123 @@
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rope_stream import BackendError, Enhancer, backends
+from rope_stream.backends import choose_backend
+from rope_stream.backends.interface import Grading, Grain
+from rope_stream.media.frames import as_picture, plane_arrays
+from rope_stream.picture import Encoding, Picture
+from rope_stream.rope.colour import apply_curve
+from rope_stream.rope.curve import equalise, find_exact_curve
+from rope_stream.rope.levels import IDENTITY
+from rope_stream.rope.marginal import marginalise
+from rope_stream.tone.transfer import tabulate_lifts
+from tests.support.scenes import scene, shoot, to_frame, to_rgb
+
+
+@st.composite
+def pictures(draw):
+    height, width = draw(st.integers(1, 40)), draw(st.integers(1, 70))
+    depth = draw(st.sampled_from([8, 10, 16]))
+    down, across = draw(st.sampled_from([(0, 0), (0, 1), (1, 1), (0, 2), (1, 0), (2, 2)]))
+    rng, top = np.random.default_rng(draw(st.integers(0, 99))), 1 << depth
+    shapes = [(height, width)] + [(-(-height >> down), -(-width >> across))] * 2
+    dtype = np.uint8 if depth == 8 else np.uint16
+    planes = tuple(rng.integers(0, top, (h, w + 3), dtype)[:, :w] for h, w in shapes)
+    encoding = Encoding.of(depth, full_range=draw(st.booleans()))
+    if draw(st.booleans()):
+        return Picture(planes[:1], encoding)
+    return Picture(planes, encoding, (down, across))
+
+
+def create(backend):
+    return choose_backend(backend).create()
+
+
+def graded(backend, picture, curve, *, floor=0.0, dither=False):
+    result, shift = picture.empty_like(), max(picture.encoding.shift - 4, 0)
+    grading = Grading(tabulate_lifts(curve, picture.encoding, shift), shift, floor, dither)
+    create(backend).apply(picture, grading, result)
+    return result
+
+
+def largest_difference(planes, others):
+    return max(np.abs(a.astype(int) - b).max() for a, b in zip(planes, others, strict=True))
+
+
+def fast_curve(backend, picture):
+    return equalise(marginalise(create(backend).measure(picture, 7, 0.0).pairs, 2))
+
+
+@given(pictures(), st.booleans())
+def test_the_identity_changes_no_sample(backend, picture, dither):
+    result = graded(backend, picture, IDENTITY, floor=500.0, dither=dither)
+    assert largest_difference(result.planes, picture.planes) == 0
+
+
+@given(pictures())
+def test_applying_agrees_with_the_reference(backend, picture):
+    curve = 255 * (IDENTITY / 255) ** 0.5
+    ours, reference = (
+        graded(b, picture, curve, floor=500.0, dither=True) for b in (backend, "numpy")
+    )
+    assert largest_difference(ours.planes, reference.planes) <= 1 << max(
+        picture.encoding.depth - 12, 0
+    )
+
+
+@given(pictures())
+def test_every_fast_curve_rises_and_agrees_with_the_reference(backend, picture):
+    curve = fast_curve(backend, picture)
+    assert (np.diff(curve) >= 0).all()
+    np.testing.assert_allclose(curve, fast_curve("numpy", picture), atol=0.2)
+
+
+@given(pictures(), st.sampled_from([0.0, 9000.0]))
+def test_denoising_agrees_with_the_reference_over_a_sequence(backend, picture, banding):
+    ours, reference, grain = create(backend), create("numpy"), Grain(9000.0, 80.0, banding)
+    for step in range(3):
+        moved = replace(picture, planes=tuple(np.roll(p, step // 2, 1) for p in picture.planes))
+        results = (b.denoise(moved, grain, grain).planes for b in (ours, reference))
+        assert largest_difference(*results) <= 4
+
+
+@pytest.mark.parametrize("format", ["yuv420p", "yuv422p10le"])
+@pytest.mark.parametrize("preset", ["auto", "paper"])
+def test_whole_clips_agree_within_one_code(backend, format, preset):
+    ours, reference = (
+        Enhancer(preset=preset, analysis="fast", backend=b) for b in (backend, "numpy")
+    )
+    for number in range(6):
+        image = np.roll(scene(number // 4, shape=(405, 723), colour=True), 3 * number, 1)
+        frame = to_frame(shoot(image, 0.5, number), format)
+        assert largest_difference(*(plane_arrays(e.process(frame)) for e in (ours, reference))) <= 1
+
+
+def test_the_gain_in_yuv_is_equation_1(backend):
+    frame, curve = (
+        to_frame(scene(top=90, colour=True), "yuv444p16le"),
+        255 * (IDENTITY / 255) ** 0.6,
+    )
+    expected = apply_curve((to_rgb(frame) * 257).round().astype(np.uint16), curve) / 257
+    as_picture(frame).copy_from(graded(backend, as_picture(frame), curve))
+    assert np.abs(to_rgb(frame) - expected).max() < 1
+
+
+def test_the_fast_curve_is_near_the_exact_one(backend):
+    value = shoot(scene(shape=(240, 320)))
+    picture = Picture((value,), Encoding.of(8, full_range=True))
+    assert np.abs(fast_curve(backend, picture) - find_exact_curve(value, 7, 2))[value].mean() < 1.5
+
+
+def test_auto_falls_back_and_says_why_but_a_named_back_end_fails(monkeypatch):
+    monkeypatch.setitem(sys.modules, "rope_stream.backends.numba", None)
+    monkeypatch.setattr(backends, "_load", backends._load.__wrapped__)
+    choice = choose_backend("auto")
+    assert (choice.name, choice.reason[:19]) == ("numpy", "Numba does not load")
+    with pytest.raises(BackendError, match="Numba does not load"):
+        Enhancer(backend="numba")

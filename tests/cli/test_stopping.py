@@ -1,0 +1,86 @@
+import resource
+import signal
+import subprocess
+import threading
+import time
+from contextlib import contextmanager, suppress
+
+import pytest
+
+from tests.support.scenes import scene, shoot
+from tests.support.tools import COMMAND, decode, make_clip, run
+
+
+@contextmanager
+def running(folder, output):
+    """The command on an endless pipe, once it has written something."""
+
+    def feed():
+        with suppress(OSError, ValueError):
+            process.stdin.write(b"YUV4MPEG2 W256 H144 F25:1 Cmono\n")
+            for number in range(10**6):
+                process.stdin.write(b"FRAME\n" + shoot(scene(number), 4).tobytes())
+
+    command = [*COMMAND, "enhance", "-", "-o", folder / output, "--overwrite", "--quiet"]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0
+    ) as process:
+        feeder = threading.Thread(target=feed)
+        feeder.start()
+        try:
+            give_up = time.monotonic() + 200
+            while not any(path.stat().st_size > 50_000 for path in folder.glob("*.tmp")):
+                assert process.poll() is None
+                assert time.monotonic() < give_up
+                time.sleep(0.05)
+            yield process
+        finally:
+            process.kill()
+            feeder.join()
+
+
+@pytest.mark.parametrize(
+    ("number", "code", "suffix"), [(signal.SIGINT, 130, ".mp4"), (signal.SIGTERM, 143, ".mkv")]
+)
+def test_an_interrupt_keeps_a_playable_partial_file(tmp_path, number, code, suffix):
+    earlier = tmp_path / f"out.partial{suffix}"
+    earlier.write_text("earlier")
+    with running(tmp_path, f"out{suffix}") as process:
+        process.send_signal(number)
+        assert process.wait(30) == code
+        message = process.stderr.read().decode()
+    partial = tmp_path / f"out.partial-2{suffix}"
+    assert message == f"Stopped. Kept {len(decode(partial))} frames as {partial}.\n"
+    assert set(tmp_path.iterdir()) == {earlier, partial}
+    assert earlier.read_text() == "earlier"
+
+
+def test_a_kill_leaves_the_earlier_output_intact(tmp_path):
+    (tmp_path / "out.mp4").write_text("earlier")
+    with running(tmp_path, "out.mp4") as process:
+        process.kill()
+    assert (tmp_path / "out.mp4").read_text() == "earlier"
+
+
+@pytest.mark.parametrize("name", ["out.mp4", "out.mkv"])
+def test_running_out_of_room_is_one_line_and_leaves_nothing(tmp_path, name):
+    source = make_clip(tmp_path / "in.mp4", frames=30)
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+
+    done = run(
+        "enhance",
+        source,
+        "-o",
+        tmp_path / name,
+        "--quiet",
+        "--crf",
+        "0",
+        "--backend",
+        "numpy",
+        preexec_fn=limit,
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1), done.stderr
+    assert "too large for this disk" in done.stderr
+    assert list(tmp_path.iterdir()) == [source]

@@ -1,0 +1,23 @@
+import pytest
+
+from rope_stream import enhance_video
+from tests.support.tools import SHARED, shared_tool
+
+pytestmark = [pytest.mark.shared, pytest.mark.ffmpeg]
+
+SAMPLES = sorted((SHARED / "data/formats").glob("*")) or [SHARED / "absent"]
+
+
+@pytest.mark.parametrize("source", SAMPLES, ids=lambda path: path.name)
+def test_every_sample_keeps_all_but_its_picture(tmp_path, source):
+    output = tmp_path / ("out.mkv" if source.suffix in (".mkv", ".webm") else "out.mp4")
+    assert enhance_video(source, output).status == "ok"
+    shared_tool("faithful.py", source, output)
+
+
+@pytest.mark.parametrize(
+    "name", ["formats/rot90_hlg_editlist_phone.mp4", "video/normal_1080p60_graffiti.mp4"]
+)
+def test_dropped_dolby_vision_is_said_once(tmp_path, name):
+    summary = enhance_video(SHARED / "data" / name, tmp_path / "out.mp4", frames=1)
+    assert sum("Dolby Vision" in notice for notice in summary.notices) == 1

@@ -1,0 +1,97 @@
+"""Running the command and FFmpeg, and reading back what they wrote."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import av
+import numpy as np
+
+from rope_stream.media.frames import plane_arrays
+from tests.support.scenes import scene, shoot
+
+ROOT = Path(__file__).resolve().parents[2]
+SHARED = ROOT.parent / "shared"
+COMMAND = [sys.executable, "-m", "rope_stream"]
+UNTOUCHED = {"strength": 0, "denoise": "off", "codec": "ffv1"}
+
+
+def run(*arguments, **keywords):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **keywords)
+
+
+def ffmpeg(arguments, *paths):
+    """Each {} in the arguments stands for the next path. Returns the last path."""
+    names = iter(paths)
+    words = [str(next(names)) if word == "{}" else word for word in arguments.split()]
+    subprocess.run(["ffmpeg", "-v", "error", "-nostdin", "-y", *words], check=True)
+    return paths[-1]
+
+
+def make_with_sound(path, options="", seconds=2):
+    """Noisy dark video at 25 fps, with a beep at the start of every second."""
+    darken = "lutyuv=y=16+val/6:u=107+val/6:v=107+val/6"
+    picture = f"testsrc2=s=160x120:d={seconds},{darken},noise=alls=4:allf=t"
+    beeps = f"aevalsrc='sin(3000*t)*lt(mod(t,1),0.1)':d={seconds}:s=48000"
+    return ffmpeg(f"-f lavfi -i {picture} -f lavfi -i {beeps} {options} {{}}", path)
+
+
+def make_clip(path, frames=10, shape=(72, 128), codec="libx264", format="yuv420p"):
+    with av.open(f"file:{path}", "w") as container:
+        stream = container.add_stream(codec, 25, width=shape[1], height=shape[0], pix_fmt=format)
+        image = scene(shape=shape, colour=True)
+        for number in range(frames):
+            frame = av.VideoFrame.from_ndarray(shoot(image, seed=number), format="rgb24")
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    return path
+
+
+def write_frames(path, frames):
+    first = frames[0]
+    with av.open(path, "w") as container:
+        stream = container.add_stream("ffv1", 25, width=first.width, height=first.height)
+        stream.pix_fmt = first.format.name
+        for tag in ("color_range", "colorspace", "color_primaries", "color_trc"):
+            setattr(stream, tag, getattr(first, tag))
+        for frame in frames:
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    return path
+
+
+def decode(path):
+    with av.open(f"file:{path}") as container:
+        return list(container.decode(video=0))
+
+
+def lumas(path):
+    return np.array([plane_arrays(frame)[0] for frame in decode(path)])
+
+
+def probe(path):
+    command = ["ffprobe", "-v", "quiet", "-of", "json", "-show_format", "-show_streams"]
+    done = subprocess.run([*command, "-show_chapters", path], capture_output=True, check=True)
+    return json.loads(done.stdout)
+
+
+def beep_times(path):
+    """When each beep begins, and when the sound ends, from the first frame."""
+    times, loudness = [], []
+    with av.open(path) as container:
+        for frame in container.decode(audio=0):
+            samples = frame.to_ndarray().ravel()[: frame.samples]
+            times.append(frame.time + np.arange(frame.samples) / frame.sample_rate)
+            loudness.append(np.abs(samples.astype(float)))
+    times, loudness = np.concatenate(times) - decode(path)[0].time, np.concatenate(loudness)
+    loud = times[loudness > 0.3 * np.quantile(loudness, 0.98)]
+    return loud[np.diff(loud, prepend=-1) > 0.3], times[-1]
+
+
+def shared_tool(name, *arguments):
+    command = [sys.executable, SHARED / "tools" / name, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return json.loads(done.stdout or "null")

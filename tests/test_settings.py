@@ -1,0 +1,94 @@
+import re
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rope_stream import Settings, SettingsError
+from rope_stream.config import read_config
+from rope_stream.settings import OPTIONS
+from tests.support.tools import ROOT
+
+TEXT = '# café\npreset = "webcam"\nencoder_preset = "slow"\nstrength = 0.5\ncompare = true\n'
+
+
+def load(folder, data, **options):
+    (folder / "a.toml").write_bytes(data)
+    return Settings.load(folder / "a.toml", **options)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        *(
+            TEXT.encode(e)
+            for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+        ),
+        TEXT.replace("\n", "\r\n").encode(),
+        TEXT.upper().encode(),
+        TEXT.title().encode(),
+        TEXT.replace("_", "-").encode(),
+    ],
+)
+def test_a_config_reads_the_same_however_it_was_saved(tmp_path, data):
+    expected = Settings(preset="webcam", encoder_preset="slow", strength=0.5, compare=True)
+    assert load(tmp_path, data) == expected
+
+
+def test_a_keyword_beats_the_file_which_beats_the_preset(tmp_path):
+    settings = load(tmp_path, b'preset="paper"\nsmoothing=2\nstrength=0.5\n', strength=0, crf=None)
+    assert (settings.strength, settings.smoothing, settings.analysis) == (0, 2, "exact")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            "strenght=1\nsmothing=1",
+            "'strenght'.*nearest is strength.*'smothing'.*nearest is smoothing",
+        ),
+        ("strength=1.5", "strength cannot be 1.5.*nearest is 1"),
+        ("strength=nan", "strength cannot be nan"),
+        ("strength=true", "strength cannot be True"),
+        ('preset="survelance"', "nearest is surveillance"),
+        ("window=4", "odd.*nearest is 5"),
+        ("denoise=7", "auto, off or a number.*nearest is 1"),
+        ("duration=0", "above 0"),
+        ("[options]\ncrf=3", r"no \[options\] line"),
+        ("CRF=3\ncrf=4", "twice"),
+        ("preset=auto", "not valid TOML.*line 1"),
+        ("version=2", "Upgrade"),
+    ],
+)
+def test_faults_are_named_with_the_remedy(tmp_path, text, message):
+    with pytest.raises(SettingsError, match=f"a.toml.*{message}"):
+        load(tmp_path, text.encode())
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("90", 90), ("1.5", 1.5), ("1:30", 90), ("1:02:03.5", 3723.5)]
+)
+def test_times(text, seconds):
+    assert Settings(start=text).start == seconds
+
+
+@given(st.sampled_from(list(OPTIONS)), st.text() | st.floats() | st.integers() | st.booleans())
+def test_any_value_is_refused_in_one_line_or_settles(name, value):
+    try:
+        parsed, message = getattr(Settings(**{name: value}), name), ""
+    except SettingsError as error:
+        parsed, message = getattr(Settings(), name), str(error)
+    assert "\n" not in message
+    assert getattr(Settings(**{name: parsed}), name) == parsed
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.name)
+def test_example_configs_load(path):
+    settings = Settings.load(path)
+    assert all(getattr(settings, key) == value for key, value in read_config(path).items())
+    assert settings != Settings()
+
+
+def test_the_manual_lists_exactly_the_options():
+    listed = re.findall(r"(?m)^\| `--([a-z-]+)", (ROOT / "docs/options.md").read_text())
+    assert sorted(listed) == sorted(["config", *(name.replace("_", "-") for name in OPTIONS)])

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+
+from rope_stream import Enhancer, enhance_image
+from rope_stream.media.frames import plane_arrays
+from tests.support.scenes import play, scene, shoot, to_frame, to_rgb
+
+
+def error(frames, truth):
+    return np.sqrt(np.mean((frames - truth) ** 2))
+
+
+def test_a_still_scene_gets_cleaner_with_time(backend):
+    image = scene()
+    result = play([image] * 20, noise=3, strength=0, backend=backend)
+    assert error(result[0], image) < 3 / 2
+    assert error(result[-1], image) < 3 / 4
+
+
+def test_stills_get_the_spatial_filter_and_more_of_it_on_request(backend):
+    image = scene(colour=True) + 10
+    amounts = ("off", 0.3, "auto")
+    results = [
+        enhance_image(shoot(image, 3), strength=0, denoise=d, backend=backend) for d in amounts
+    ]
+    off, some, auto = (error(result, image) for result in results)
+    assert off > some > auto
+    assert auto < off / 2
+
+
+@pytest.mark.parametrize(("contrast", "pace"), [(3, 2), (6, 1), (20, 6)])
+def test_a_walker_leaves_no_trail(backend, contrast, pace):
+    images = np.array([scene()] * 30)
+    for number in range(30):
+        images[number, 40:110, 20 + pace * number :][:, :16] += contrast
+    result = play(images, noise=2, strength=0, backend=backend) - scene()
+    rear = 20 + pace * 29
+    assert abs(result[-1, 44:106, rear - 8 : rear - 2].mean()) < 0.12 * contrast
+    assert result[-1, 44:106, rear + 3 : rear + 13].mean() > 0.85 * contrast
+
+
+def test_nothing_of_one_shot_shows_in_the_next(backend):
+    result = play([scene(0)] * 15 + [scene(1)], noise=2, strength=0, backend=backend)
+    ghost = scene(0) - scene(1)
+    assert abs(((result[-1] - scene(1)) * ghost).sum() / (ghost**2).sum()) < 0.03
+
+
+def test_a_dark_gradient_does_not_turn_into_bands(backend):
+    ramp = np.tile(np.linspace(3, 22, 256), (144, 1))
+    result = play([ramp] * 15, backend=backend)[-1]
+    assert np.ptp(result) > 100
+    assert np.bincount(result.astype(int).ravel())[int(result.min()) + 10 : -10].min() > 0
+
+
+def test_a_codecs_one_code_blocks_melt_away(backend):
+    image = np.full((720, 720), 4.0)
+    image[:, :200] = scene(shape=(720, 200))
+    image += np.random.default_rng(0).integers(0, 2, (90, 90)).repeat(8, 0).repeat(8, 1)
+    plain, cleaned = (
+        play([image], noise=0, denoise=d, backend=backend)[0, :, 300:] for d in ("off", "auto")
+    )
+    assert cleaned.std() < 0.45 * plain.std()
+
+
+@pytest.mark.parametrize("denoise", ["auto", "off"])
+def test_rounding_is_not_amplified_into_colour_but_real_colour_is(backend, denoise):
+    image = np.dstack([scene(top=20)] * 3)
+    image[:48, :64] = 26, 8, 6
+    frame = to_frame(image)
+    for seed, plane in enumerate(plane_arrays(frame)[1:]):
+        blotches = np.random.default_rng(seed).integers(127, 130, (2, 8))
+        plane[40:] = blotches.repeat(16, 0).repeat(16, 1)
+    result = Enhancer(backend=backend, denoise=denoise).process(frame)
+    assert max(np.abs(plane[40:] - 128.0).max() for plane in plane_arrays(result)[1:]) <= 1
+    red, green, _ = to_rgb(result)[10:38, 10:54].mean(axis=(0, 1))
+    assert red > 120
+    assert red > 2.3 * green
+
+
+def test_grey_stays_exactly_grey(backend):
+    result = enhance_image(np.dstack([shoot(scene())] * 3), backend=backend)
+    assert result.mean() > 80
+    assert np.ptp(result, axis=2).max() == 0

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+
+from rope_stream.rope.levels import IDENTITY
+from rope_stream.tone.glance import Glance
+from rope_stream.tone.steady import Steadier
+from tests.support.scenes import brightness, play, scene
+
+NIGHT = scene(top=24)
+STEADY_PAPER = {"preset": "paper", "analysis": "fast", "smoothing": 1}
+
+
+def settled(image, **options):
+    return brightness(play([image] * 12, **options))[-1]
+
+
+@pytest.mark.parametrize("rate", [12, 60])
+def test_a_step_closes_by_one_time_constant_in_one_second(rate):
+    steadier, glance = Steadier(1.0, guarded=False), Glance(NIGHT, NIGHT)
+    assert steadier.steady(IDENTITY, glance, 1 / rate) is IDENTITY
+    curves = [steadier.steady(IDENTITY + 10, glance, 1 / rate) for _ in range(rate)]
+    np.testing.assert_allclose(curves[-1] - IDENTITY, 10 * (1 - np.exp(-1)))
+
+
+def test_a_change_of_light_settles_alike_at_12_and_60_fps(backend):
+    def response(rate):
+        frames = play([NIGHT] + [NIGHT * 1.3] * 2 * rate, rate, backend=backend, **STEADY_PAPER)
+        return brightness(frames)[rate // 2 :: rate // 2]
+
+    slow, quick = response(12), response(60)
+    assert slow[0] - slow[-1] > 5
+    np.testing.assert_allclose(slow, quick, atol=1)
+
+
+@pytest.mark.parametrize("options", [{}, STEADY_PAPER], ids=["auto", "paper"])
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        pytest.param(scene(0, 14), scene(1, 19), id="two dark shots"),
+        pytest.param(NIGHT, NIGHT * 8, id="lights on"),
+        pytest.param(NIGHT * 8, NIGHT, id="lights off"),
+        pytest.param(scene(top=40, colour=True), np.dstack([scene(top=42)] * 3), id="infrared"),
+        pytest.param(NIGHT * 0, NIGHT, id="from black"),
+    ],
+)
+def test_a_new_scene_gets_its_own_curve_at_once(backend, before, after, options):
+    result = brightness(play([before] * 15 + [after] * 6, backend=backend, **options))
+    np.testing.assert_allclose(result[15:], settled(after, backend=backend, **options), atol=4)
+
+
+@pytest.mark.parametrize("frames", [3, 12, 40])
+def test_a_light_that_comes_up_slowly_never_dazzles(backend, frames):
+    gains = np.concatenate([np.ones(10), np.geomspace(1, 8, frames), np.full(10, 8)])
+    result = play([NIGHT * gain for gain in gains], backend=backend)
+    assert brightness(result).max() < 165
+    assert (result > 250).mean(axis=(1, 2)).max() < 0.02
+
+
+@pytest.mark.parametrize("gain", [0.2, 1.3, 1.5, 3, 12])
+def test_a_one_frame_flash_leaves_no_mark(backend, gain):
+    result = brightness(play([NIGHT] * 15 + [NIGHT * gain] + [NIGHT] * 15, backend=backend))
+    np.testing.assert_allclose(result[16:], result[14], atol=1.5)
+
+
+def test_a_passing_headlight_does_not_pump_the_rest(backend):
+    y, x = np.mgrid[:144, :256]
+    beams = [220 * np.exp(-((x - at) ** 2 + (y - 115) ** 2) / 22**2) for at in range(-40, 300, 8)]
+    result = play([NIGHT] * 15 + [NIGHT + beam for beam in beams] + [NIGHT] * 15, backend=backend)
+    assert np.ptp(brightness(result[10:, :50])) < 0.04 * result[10, :50].mean()
+
+
+@pytest.mark.parametrize(
+    ("gain_at", "left"),
+    [
+        pytest.param(lambda n: 1 + 0.12 * np.sin(n * 2.5), 0.1, id="mains lamp"),
+        pytest.param(lambda n: 1 + 0.08 * (n % 12 == 0), 0.15, id="key frames"),
+        pytest.param(lambda n: 1 + 0.1 * np.sin(n / 4), 0.25, id="hunting exposure"),
+    ],
+)
+def test_the_sources_flicker_is_cancelled(backend, gain_at, left):
+    gains = np.array([gain_at(n) for n in range(1, 76)])
+    result = brightness(play([NIGHT * gain for gain in gains], backend=backend))[10:]
+    assert np.diff(np.log(result)).std() < left * np.diff(np.log(gains)).std()
+
+
+def test_a_fade_stays_a_fade(backend):
+    gains = np.concatenate([np.ones(15), np.linspace(1, 0, 50), np.zeros(10)])
+    result = brightness(play([NIGHT * gain for gain in gains], noise=0.5, backend=backend))
+    assert np.diff(result[14:]).max() < 1
+    assert result[40] < 0.7 * result[14]
+    assert result[-10:].max() < 6
+
+
+def test_a_fade_from_black_rises_without_overshoot(backend):
+    gains = np.concatenate([np.zeros(5), np.linspace(0, 1, 50), np.ones(25)])
+    result = brightness(play([NIGHT * gain for gain in gains], noise=0.5, backend=backend))
+    final = settled(NIGHT, noise=0.5, backend=backend)
+    assert result.max() < 1.25 * final
+    assert result[-1] > 0.8 * final
+
+
+def test_a_pan_is_no_cut(backend):
+    wide = scene(top=24, shape=(144, 700))
+    result = play([wide[:, 6 * n :][:, :256] for n in range(60)], backend=backend)
+    same_place = result[1:, :, :-6] - result[:-1, :, 6:]
+    assert np.abs(brightness(same_place)).max() < 3
