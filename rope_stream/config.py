@@ -35,7 +35,7 @@ def _parse(path: Path) -> dict[str, Any]:
             data = file.read(LARGEST_BYTES + 1)
         if len(data) > LARGEST_BYTES:
             raise SettingsError(f"{path} is too large to be a config file. Check the name.")
-        text = "\n".join(_decode(data).splitlines())
+        text = "\n".join(_decode(data).replace("\N{NO-BREAK SPACE}", " ").splitlines())
         return tomllib.loads(_CAPITALISED_SWITCH.sub(lambda m: m[1] + m[2].lower(), text))
     except OSError as error:
         raise SettingsError(

@@ -46,18 +46,21 @@ def enhance_video(
     """
     settings = Settings.load(config, **options)
     names = [input] if isinstance(input, str | os.PathLike) else list(input)
-    run = _Run([os.fspath(name) for name in names], settings, Journal(on_notice))
-    return run.enhance(None if output is None else os.fspath(output), on_progress)
+    run = _Run([os.fspath(name) for name in names], settings, Journal(on_notice), on_progress)
+    return run.enhance(None if output is None else os.fspath(output))
 
 
 class _Run:
-    def __init__(self, inputs: list[str], settings: Settings, journal: Journal) -> None:
+    def __init__(
+        self, inputs: list[str], settings: Settings, journal: Journal, on_progress: Progress | None
+    ) -> None:
+        self._on_progress: Progress = on_progress or (lambda done, total: None)
         self._started = time.perf_counter()
         self._inputs, self._settings, self._journal = inputs, settings, journal
         self._sequence = find_sequence(inputs)
         self._stages = Stages()
 
-    def enhance(self, output: str | None, on_progress: Progress | None) -> Summary:
+    def enhance(self, output: str | None) -> Summary:
         source = self._inputs[0]
         if output is None and source == PIPE:
             output = PIPE
@@ -78,7 +81,7 @@ class _Run:
                     suffix = choose_container(clip, self._settings.codec)
                     output = name_output(clip.name, output, suffix)
                     self._check(output)
-                return self._enhance_clip(clip, output, on_progress, until_started)
+                return self._enhance_clip(clip, output, until_started)
 
     def _check(self, output: str) -> None:
         inputs = self._sequence or self._inputs
@@ -107,13 +110,12 @@ class _Run:
             data, (height, width, *_) = self._stages.call(encode)
             destination.write(data)
             destination.publish()
+        self._on_progress(1, 1)
         return self._summarise(
             output, enhancer, 1, width, height, stills.format_for(output).lower()
         )
 
-    def _enhance_clip(
-        self, clip: Clip, output: str, on_progress: Progress | None, until_started: ExitStack
-    ) -> Summary:
+    def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
         settings, stages = self._settings, self._stages
         enhancer = Enhancer(**asdict(settings))
         comparison = Comparison(clip) if settings.compare else None
@@ -125,11 +127,11 @@ class _Run:
                     # From here the reading thread closes the clip, as it may outlive this call.
                     until_started.pop_all()
                     decoded = stages.start(_read(clip))
+                    self._on_progress(0, clip.expected_frames)
                     enhanced = stages.start(_enhance(decoded, enhancer, comparison))
                     for packet in stages.start(writer.encode(enhanced), flushes=True):
                         writer.write(packet)
-                        if on_progress:
-                            on_progress(writer.frames, clip.expected_frames)
+                        self._on_progress(writer.frames, clip.expected_frames)
                 if stages.interrupted:
                     kept = destination.keep_as_partial() if writer.frames else None
                     raise KeyboardInterrupt(

@@ -25,6 +25,7 @@ def load(folder, data, **options):
             for e in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
         ),
         TEXT.replace("\n", "\r\n").encode(),
+        TEXT.replace(" ", "\N{NO-BREAK SPACE}").encode(),
         TEXT.upper().encode(),
         TEXT.title().encode(),
         TEXT.replace("_", "-").encode(),

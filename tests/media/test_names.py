@@ -60,7 +60,7 @@ def test_the_output_has_its_name_only_when_complete(tmp_path):
         output,
         on_progress=lambda *n: seen.append((*n, output.exists())),
     )
-    assert seen == [(done, 10, False) for done in range(1, 11)]
+    assert seen == [(done, 10, False) for done in range(11)]
     assert sorted(path.name for path in tmp_path.iterdir()) == ["in.mp4", "out.mp4"]
 
 
