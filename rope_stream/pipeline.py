@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import av
@@ -18,10 +17,12 @@ from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.compare import Comparison
 from rope_stream.media.containers import choose_container, name_output
 from rope_stream.media.destination import Destination, check_destination
+from rope_stream.media.paths import is_folder
 from rope_stream.media.reader import open_clip
 from rope_stream.media.sequence import find_sequence, open_sequence
 from rope_stream.media.writer import Writer
 from rope_stream.settings import Settings
+from rope_stream.sizes import check_exact_analysis_fits
 from rope_stream.stages import Stages
 from rope_stream.summary import Summary
 
@@ -59,12 +60,13 @@ class _Run:
         self._inputs, self._settings, self._journal = inputs, settings, journal
         self._sequence = find_sequence(inputs)
         self._stages = Stages()
+        self._is_exact = settings.analysis == "exact" and settings.strength > 0
 
     def enhance(self, output: str | None) -> Summary:
         source = self._inputs[0]
         if output is None and source == PIPE:
             output = PIPE
-        is_named = output is not None and (output == PIPE or not Path(output).is_dir())
+        is_named = output is not None and (output == PIPE or not is_folder(output))
         with self._stages:
             if not self._sequence and stills.is_still(source):
                 if not is_named:
@@ -77,6 +79,8 @@ class _Run:
             clip = self._stages.call(self._open)
             with ExitStack() as until_started:
                 until_started.callback(clip.close)
+                if self._is_exact:
+                    check_exact_analysis_fits(clip.first.height, clip.first.width)
                 if not (output and is_named):
                     suffix = choose_container(clip, self._settings.codec)
                     output = name_output(clip.name, output, suffix)
@@ -99,7 +103,7 @@ class _Run:
         enhancer = Enhancer(**asdict(self._settings))
 
         def encode() -> tuple[bytes, tuple[int, ...]]:
-            still = stills.read_still(source, self._journal)
+            still = stills.read_still(source, self._journal, for_exact=self._is_exact)
             pixels = enhancer.process(still.pixels)
             if self._settings.compare:
                 pixels = stills.side_by_side(still.pixels, pixels)

@@ -70,12 +70,16 @@ def enhance(
 
 
 def _split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -> list[list[str]]:
-    from rope_stream.media.stills import exists, is_still_name
+    from rope_stream.media.paths import is_folder
+    from rope_stream.media.stills import is_still_name
 
     if settings.json and (output == "-" or (output is None and "-" in inputs)):
         raise SettingsError("--json and the video would both go to stdout. Write a file with -o.")
-    if len(inputs) == 1 or output is None or (exists(Path(output)) and Path(output).is_dir()):
-        sharing = [Path(output or Path(name).parent, Path(name).stem) for name in inputs]
+    if len(inputs) == 1 or output is None or is_folder(output):
+        sharing = [
+            (output or path.parent, path.name if is_still_name(path.name) else path.stem)
+            for path in map(Path, inputs)
+        ]
         if settings.overwrite and len(set(sharing)) < len(sharing):
             raise SettingsError(
                 "Two inputs have the same name, so one result could replace the other. "

@@ -71,7 +71,7 @@ def _log_progress() -> Callable[[int, int | None], None]:
 
     def update(done: int, total: int | None) -> None:
         nonlocal last
-        if done and time.monotonic() - last >= LOG_INTERVAL_S:
+        if done not in (0, total) and time.monotonic() - last >= LOG_INTERVAL_S:
             last = time.monotonic()
             fps = done / (last - started)
             left = f", {(total - done) / fps:.0f} s left" if total and total > done else ""

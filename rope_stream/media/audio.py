@@ -11,6 +11,7 @@ from rope_stream.journal import Journal
 from rope_stream.media.clip import Packet
 
 BITS_PER_SECOND_PER_CHANNEL = 96_000
+PRIMING_S = 0.065
 GAP_S = 0.03
 LONGEST_FILLED_GAP_S = 60
 
@@ -48,8 +49,9 @@ def add_converted(
 class AudioCopier:
     """Decodes as it copies, to find damage and to leave out packets that would stop a player."""
 
-    def __init__(self, track: av.AudioStream, journal: Journal) -> None:
+    def __init__(self, track: av.AudioStream, journal: Journal, *, has_edit_list: bool) -> None:
         self._decoder, self._journal = track.codec_context, journal
+        self._has_edit_list = has_edit_list
         self._has_decoded = False
 
     def copy(self, packet: Packet | None) -> Iterator[Packet]:
@@ -62,7 +64,10 @@ class AudioCopier:
             if self._has_decoded and not isinstance(error, av.PatchWelcomeError):
                 self._journal.damage_at(float((packet.pts or 0) * packet.time_base))
                 return
-        yield packet
+        # Sound that the source hides would be heard, but the decoder needs the last of it.
+        is_hidden = packet.is_discard and (packet.pts or 0) * packet.time_base < -PRIMING_S
+        if self._has_edit_list or not is_hidden:
+            yield packet
 
 
 class AudioConverter:

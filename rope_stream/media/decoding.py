@@ -11,10 +11,10 @@ import av
 from av.container import InputContainer
 
 from rope_stream.journal import Journal
-from rope_stream.media.clip import PIPE, Packet
+from rope_stream.media.clip import Packet
 from rope_stream.media.frames import COLOUR_TAGS
 from rope_stream.media.holes import HoleFinder
-from rope_stream.media.opening import DECODER_LIMIT
+from rope_stream.media.opening import DECODER_LIMIT, StandardInput
 from rope_stream.media.sidedata import has_dolby_vision_nal
 from rope_stream.media.timeline import ByteClock, FrameClock, JumpMender
 from rope_stream.media.truncation import is_cut_short
@@ -43,9 +43,15 @@ def make_decoder(stream: av.VideoStream) -> av.VideoCodecContext:
 
 class Decoding:
     def __init__(
-        self, name: str, container: InputContainer, video: av.VideoStream, journal: Journal
+        self,
+        source: Path | StandardInput,
+        container: InputContainer,
+        video: av.VideoStream,
+        journal: Journal,
     ) -> None:
-        self._name, self._container, self._video, self._journal = name, container, video, journal
+        self._source, self._container, self._video = source, container, video
+        self._journal = journal
+        self._bytes_used = 0
         self._source_base = video.time_base or 1 / USUAL_RATE
         self.rate = video.guessed_rate or video.average_rate or USUAL_RATE
         self.origin = Fraction(max(container.start_time or 0, 0), av.time_base)
@@ -71,8 +77,15 @@ class Decoding:
             else:
                 yield packet
         yield from self._decode(None)
-        if self._name != PIPE and is_cut_short(Path(self._name)):
+        if self._is_cut_short():
             self._journal.cut_short_at = float(self._now - self.origin)
+
+    def _is_cut_short(self) -> bool:
+        source = self._source
+        if self._container.format.name == "yuv4mpegpipe":
+            size = self._container.size if isinstance(source, Path) else source.size
+            return (size or 0) > self._bytes_used
+        return isinstance(source, Path) and is_cut_short(source)
 
     def _inspect_opening(self, packets: Iterator[Packet]) -> Iterator[Packet]:
         seen, video = [], []
@@ -98,7 +111,7 @@ class Decoding:
                 for packet in self._container.demux():
                     if not packet.size:
                         continue
-                    failures = 0
+                    failures, self._bytes_used = 0, (packet.pos or 0) + packet.size
                     if format == "avi":
                         byte_clock.stamp(packet)
                     mender.mend(packet)
@@ -123,7 +136,7 @@ class Decoding:
         if (
             lead_in > 0
             and seekable
-            and self._name != PIPE
+            and isinstance(self._source, Path)
             and not self._container.streams.subtitles
         ):
             try:

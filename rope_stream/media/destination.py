@@ -13,6 +13,7 @@ from typing import Self
 from rope_stream.errors import OutputError
 from rope_stream.media.clip import PIPE
 from rope_stream.media.opening import file_url
+from rope_stream.media.paths import exists
 
 _REMEDIES = {
     errno.ENOSPC: "the disk is full. Free some space or write to another disk",
@@ -41,10 +42,14 @@ def check_destination(name: str, inputs: Iterable[str], *, overwrite: bool) -> N
         return
     if name.endswith(("/", os.sep)):
         raise OutputError(f"The folder {name} does not exist. Create it first.")
-    if not os.path.lexists(name):
-        return
     path = Path(name)
-    if path.exists() and any(source != PIPE and path.samefile(source) for source in inputs):
+    try:
+        path.lstat()
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise write_failure(name, error) from None
+    if path.exists() and any(exists(source) and path.samefile(source) for source in inputs):
         raise OutputError(f"{name} is the input itself. Choose another name for the output.")
     if not overwrite:
         raise _already_exists(name)
@@ -120,7 +125,7 @@ class Destination:
             os.link(self._temporary, path)
         except OSError:
             # Also where the disk has no hard links, as on a camera's card.
-            if os.path.lexists(path):
+            if exists(path):
                 return False
             self._temporary.rename(path)
         return True

@@ -1,5 +1,6 @@
 """Opening an input by its name alone, and saying why when that fails."""
 
+import os
 import stat
 import sys
 from pathlib import Path
@@ -35,7 +36,21 @@ def file_url(path: Path) -> str:
     return f"file:{path.absolute()}"
 
 
+class StandardInput:
+    """Counts what it reads, since a pipe has no size. It cannot seek, and FFmpeg sees that."""
+
+    def __init__(self) -> None:
+        self.size = 0
+
+    def read(self, count: int) -> bytes:
+        data = os.read(0, count)
+        self.size += len(data)
+        return data
+
+
 def check_readable(name: str) -> None:
+    if not name:
+        raise InputError("The input's name is empty. Name a video or a still.")
     try:
         status = Path(name).stat()
         if stat.S_ISREG(status.st_mode):
@@ -48,15 +63,16 @@ def check_readable(name: str) -> None:
         raise InputError(f"{name} is empty. Copy it from its source again.")
 
 
-def open_container(name: str) -> InputContainer:
+def open_container(name: str, pipe: StandardInput | None = None) -> InputContainer:
     if name != PIPE:
         check_readable(name)
     elif sys.stdin is None or sys.stdin.isatty():
         raise InputError("Nothing is piped in. Pipe Y4M or NUT video in, or name a file.")
-    url, protocol = ("pipe:0", "pipe") if name == PIPE else (file_url(Path(name)), "file")
+    source, protocol = (pipe, "pipe") if name == PIPE else (file_url(Path(name)), "file")
     try:
         return av.open(
-            url,
+            source,
+            "r",
             options=DECODER_LIMIT,
             # A playlist or an SDP file could otherwise send FFmpeg to a network address.
             container_options=DEMUXER_OPTIONS | {"protocol_whitelist": protocol},

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator
 from contextlib import ExitStack
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import av
@@ -12,11 +13,11 @@ from av.container import InputContainer
 from rope_stream.errors import InputError
 from rope_stream.journal import Journal, format_time
 from rope_stream.media import sidedata
-from rope_stream.media.clip import Clip, Item
+from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.conform import conform
 from rope_stream.media.cutting import Cutter, exact_seconds
 from rope_stream.media.decoding import Decoding
-from rope_stream.media.opening import describe, find_video, open_container
+from rope_stream.media.opening import StandardInput, describe, find_video, open_container
 from rope_stream.settings import Settings
 from rope_stream.sizes import MOST_VIDEO_PIXELS
 
@@ -26,10 +27,11 @@ if TYPE_CHECKING:
 
 def open_clip(name: str, settings: Settings, journal: Journal) -> Clip:
     """Reads as far as the first frame, which alone knows the true format and the rotation."""
+    pipe = StandardInput() if name == PIPE else None
     with ExitStack() as on_failure:
-        container = on_failure.enter_context(open_container(name))
+        container = on_failure.enter_context(open_container(name, pipe))
         video = find_video(container, name)
-        decoding = Decoding(name, container, video, journal)
+        decoding = Decoding(pipe or Path(name), container, video, journal)
         cutter = Cutter(settings, decoding.origin)
         decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
         first, items = peek(conform(items, journal))
@@ -71,6 +73,8 @@ def peek(items: Iterator[Item]) -> tuple[av.VideoFrame | None, Iterator[Item]]:
 
 
 def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputError:
+    if name == describe(PIPE) and not saw_frames:
+        return InputError("The input pipe holds no frame that decodes. Send Y4M or NUT.")
     if saw_frames:
         return InputError(
             f"{name} has no frames in the part from {format_time(settings.start)}. "

@@ -14,6 +14,7 @@ from rope_stream.journal import Journal
 from rope_stream.media import stills
 from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.conform import conform
+from rope_stream.media.paths import exists, is_folder
 from rope_stream.media.reader import peek
 from rope_stream.rope.levels import Array
 from rope_stream.settings import Settings
@@ -51,15 +52,15 @@ def find_sequence(inputs: list[str]) -> list[str]:
             raise InputError("Only stills can be joined into one video. Give one input at a time.")
         return inputs
     path = Path(inputs[0])
-    if inputs[0] in (PIPE, "") or not stills.exists(path.parent):
+    if inputs[0] in (PIPE, "") or not is_folder(path.parent):
         return []
-    if stills.exists(path) and path.is_dir():
+    if is_folder(path):
         found = [file for file in _list(path) if stills.is_still_name(file.name)]
         if not found:
             raise InputError(f"{path} is a folder with no stills in it. Name the files to enhance.")
         return _in_number_order(found)
     parts = _NUMBER_FIELD.split(path.name)
-    if stills.exists(path) or len(parts) != 2 or not stills.is_still_name(path.name):
+    if exists(path) or len(parts) != 2 or not stills.is_still_name(path.name):
         return []
     pattern = re.compile(r"\d+".join(map(re.escape, parts)))
     return _in_number_order(file for file in _list(path.parent) if pattern.fullmatch(file.name))

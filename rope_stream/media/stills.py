@@ -1,7 +1,6 @@
-"""Reading and writing stills, with Pillow, and with OpenCV for 16-bit colour, which it lacks."""
+"""Reading and writing stills, with Pillow, and with OpenCV for 16-bit colour and BMP alpha."""
 
 import io
-import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,7 +17,7 @@ from rope_stream.journal import Journal
 from rope_stream.media.clip import PIPE
 from rope_stream.media.opening import check_readable
 from rope_stream.rope.levels import Array
-from rope_stream.sizes import MOST_STILL_PIXELS, check_size
+from rope_stream.sizes import MOST_STILL_PIXELS, check_exact_analysis_fits, check_size
 
 FORMATS = {
     ".png": "PNG",
@@ -29,10 +28,11 @@ FORMATS = {
     ".webp": "WEBP",
     ".bmp": "BMP",
 }
+PILLOW_FORMATS = sorted(set(FORMATS.values()))
+TIFF_MAGIC = (b"II*\0", b"MM\0*")
 MOVING_SUFFIXES = (".mjpg", ".mjpeg", ".apng")
 """Videos that begin like a still."""
 DEEP_FORMATS = ("PNG", "TIFF")
-ALPHA_FORMATS = ("PNG", "TIFF", "WEBP")
 SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "PNG": {"compress_level": 3},
@@ -54,11 +54,6 @@ class Still:
     """As keywords of Pillow's `save`."""
 
 
-def exists(path: Path) -> bool:
-    """Unlike `Path.exists`, false for a name that the system refuses."""
-    return os.path.lexists(path)
-
-
 def is_still_name(name: str) -> bool:
     return Path(name).suffix.lower() in FORMATS
 
@@ -76,7 +71,8 @@ def _open(name: str) -> Iterator[Image.Image]:
     with warnings.catch_warnings():
         # The size is checked against our own limit, and odd metadata does not harm the pixels.
         warnings.simplefilter("ignore")
-        with Image.open(name, formats=sorted(set(FORMATS.values()))) as image:
+        # Given a name, Pillow maps a plain TIFF into memory and then turns it wrongly.
+        with Path(name).open("rb") as file, Image.open(file, formats=PILLOW_FORMATS) as image:
             yield image
 
 
@@ -93,13 +89,19 @@ def is_still(name: str) -> bool:
     except Image.DecompressionBombError:
         return True
     except _PILLOW_FAULTS:
-        return False
+        # FFmpeg reads some rare kinds of TIFF, but would make a video of them.
+        with Path(name).open("rb") as file:
+            return file.read(4) in TIFF_MAGIC
 
 
-def read_still(name: str, journal: Journal, most_pixels: int = MOST_STILL_PIXELS) -> Still:
+def read_still(
+    name: str, journal: Journal, most_pixels: int = MOST_STILL_PIXELS, *, for_exact: bool = False
+) -> Still:
     try:
         with _open(name) as image:
             check_size(name, *image.size, most_pixels)
+            if for_exact:
+                check_exact_analysis_fits(image.height, image.width)
             if (count := getattr(image, "n_frames", 1)) > 1:
                 journal.notice(f"{name} holds {count} pictures; all but the first are dropped.")
             metadata = _read_metadata(image)
@@ -116,7 +118,7 @@ def read_still(name: str, journal: Journal, most_pixels: int = MOST_STILL_PIXELS
         ) from None
     except _PILLOW_FAULTS:
         raise InputError(
-            f"{name} is damaged or cut short. Copy it from its source again."
+            f"{name} is damaged or of a rare kind. Copy it again, or save it as PNG."
         ) from None
 
 
@@ -189,14 +191,14 @@ def encode_still(still: Still, name: str, journal: Journal) -> bytes:
     if pixels.itemsize == 2 and format not in DEEP_FORMATS:
         journal.notice(f"{format} holds 8 bits, so the 16 are rounded. PNG and TIFF keep them.")
         pixels = ((pixels + np.uint32(128)) // 257).astype(np.uint8)
-    if pixels.shape[2:] in ((2,), (4,)) and format not in ALPHA_FORMATS:
+    if pixels.shape[2:] in ((2,), (4,)) and format == "JPEG":
         journal.notice(f"{format} has no transparency, so it is dropped. PNG and TIFF keep it.")
         pixels = pixels[..., 0] if pixels.shape[2] == 2 else pixels[..., :3]
     deep_colour = pixels.itemsize == 2 and pixels.ndim == 3
     if (deep_colour or format == "BMP") and {"exif", "icc_profile"} & still.metadata.keys():
         journal.notice(f"EXIF data and colour profiles are dropped from this kind of {format}.")
     try:
-        if deep_colour:
+        if deep_colour or (format == "BMP" and pixels.shape[2:] in ((2,), (4,))):
             return cv2.imencode(f".{format.lower()}", _swap_red_and_blue(pixels))[1].tobytes()
         buffer, options = io.BytesIO(), SAVE_OPTIONS.get(format, {}) | still.metadata
         if format == "TIFF" and "exif" in options:

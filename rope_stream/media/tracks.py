@@ -124,7 +124,9 @@ class TrackPlanner:
 
     def _make_copier(self, track: Stream) -> Convert:
         if track.type == "audio":
-            return audio.AudioCopier(cast(av.AudioStream, track), self._journal).copy
+            return audio.AudioCopier(
+                cast(av.AudioStream, track), self._journal, has_edit_list=self._kind.is_mp4
+            ).copy
         if track.type != "video":
             return _copy_all
         start = " from its next key frame" if self._clip.is_cut else ""
@@ -136,7 +138,7 @@ class TrackPlanner:
         if format == "yuv4mpegpipe" or (track.type == "attachment" and format != "matroska"):
             return False
         if track.type in ("data", "unknown"):
-            # Their type tag is lost on the way, and without it nothing can read them.
+            # Muxers write these without the description that a reader needs.
             return False
         if track.type == "audio" and format == "mp4" and _codec_name(track) not in MP4_AUDIO:
             return False

@@ -93,7 +93,9 @@ class Writer:
         if not (kind.is_mp4 and unusual):
             return kind.options
         if clip.covers:  # The list of keys has no place for a cover.
-            self._journal.notice(f"These tags may not fit {kind.format}: {', '.join(unusual)}.")
+            self._journal.notice(
+                f"{kind.format} has no place for these tags: {', '.join(unusual)}."
+            )
             return kind.options
         return kind.options | {"movflags": kind.options["movflags"] + "+use_metadata_tags"}
 

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rope_stream.backends.sampling import spread_points
 from rope_stream.picture import FINE_TOP, Picture
 from rope_stream.rope.levels import WHITE, Array
+from rope_stream.tone.easing import ramp
 from rope_stream.tone.glance import quantile
 
 PATCH = 8
@@ -17,8 +18,12 @@ PATCHES = 192
 FLATTEST = 0.35
 FLATTEST_BIAS = 0.93
 """What that quantile reads on pure noise, as a share of the truth."""
-MOST_CORRELATION = 1.7
+CALMEST = 0.03
+CALMEST_ALLOWANCE = 1.9
+"""Pure noise is 1.4 times its calmest patches. The rest allows for it to vary with the light."""
+MOST_COARSENESS = 1.7
 """Cameras and codecs blur noise, so it is stronger in the middle band, but only by so much."""
+DAYLIGHT_LEVELS = (60.0, 100.0)
 COARSEST_STEP = 8.0
 REFRESH_S = 0.25
 PROBES = 32
@@ -57,14 +62,21 @@ def _sample_patches(plane: Array, count: int) -> Array:
     return np.asarray(patches.reshape(count, -1), np.float32)
 
 
-def _deviation(patches: Array) -> float:
+def _deviation(patches: Array, daylight: float) -> float:
     if not len(patches):
         return 0.0
     patterns, bands = _bands()
-    fine, middle = (
-        math.sqrt(quantile(band, FLATTEST)) for band in ((patches @ patterns) ** 2 @ bands).T
-    )
-    return max(fine, min(middle, MOST_CORRELATION * fine)) / FLATTEST_BIAS
+    fine, middle = np.sqrt((patches @ patterns) ** 2 @ bands).T
+    typical = quantile(fine, FLATTEST)
+    lively = fine[fine > 0.01 * typical]
+    if not (typical and lively.size):
+        return 0.0
+    coarseness = max(quantile(middle, FLATTEST) / typical, 1)
+    estimate = typical * min(coarseness, MOST_COARSENESS) / FLATTEST_BIAS
+    # Noise is everywhere, while even a thicket has a few calm patches.
+    estimate = min(estimate, quantile(lively, CALMEST) * CALMEST_ALLOWANCE)
+    # In good light, coarse grain is grass or gravel far more often than it is noise.
+    return float(estimate / coarseness ** (2 * daylight))
 
 
 def _step(patches: Array) -> float:
@@ -79,13 +91,17 @@ def estimate_noise(picture: Picture) -> Noise:
     per_code = 1 << encoding.shift
     luma = _sample_patches(picture.luma, PATCHES)
     means = luma.mean(axis=1) * per_code
+    mean = (float(means.mean()) - encoding.black) / encoding.fine_per_level if len(means) else 0.0
+    daylight = ramp(mean, *DAYLIGHT_LEVELS)
     # Clipping hides noise.
     top = min(encoding.black + encoding.luma_span, FINE_TOP)
     luma = luma[(means > encoding.black + 128) & (means < top - 1024)]
-    chroma = [_deviation(_sample_patches(plane, PATCHES // 3)) for plane in picture.chroma]
+    chroma = [
+        _deviation(_sample_patches(plane, PATCHES // 3), daylight) for plane in picture.chroma
+    ]
     step = _step(luma) * per_code / encoding.fine_per_level
     return Noise(
-        luma=_deviation(luma) * per_code / encoding.fine_per_level,
+        luma=_deviation(luma, daylight) * per_code / encoding.fine_per_level,
         chroma=max(chroma, default=0.0) * per_code * WHITE / encoding.chroma_span,
         step=step if step <= COARSEST_STEP else per_code / encoding.fine_per_level,
     )

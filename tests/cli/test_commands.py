@@ -76,6 +76,9 @@ def folder(tmp_path):
         (["in.mp4", "-o", "./in.mp4", "--overwrite"], 1, "input itself"),
         (["in.mp4", "-o", "nowhere/out.mp4"], 1, "folder does not exist"),
         (["in.mp4", "-o", "notes.txt/out.mp4"], 1, "Cannot write"),
+        (["in.mp4", "-o", "x" * 300 + ".mp4"], 1, "too long"),
+        (["x" * 300 + "/in.mp4"], 1, "too long"),
+        ([""], 1, "name is empty"),
         (["in.mp4", "--backend", "cuda"], 1, "cuda back end cannot run"),
         (["in.mp4", "--strength", "2"], 2, "nearest is 1"),
         (["in.mp4", "--strenght", "1"], 2, "--strength"),
@@ -133,6 +136,19 @@ def test_it_sits_between_two_ffmpeg_commands(tmp_path, format):
     assert result.mean() > 1.5 * lumas(source).mean()
     if format == "nut":
         np.testing.assert_allclose(beep_times(tmp_path / "out.mkv")[0], [0, 1], atol=0.04)
+
+
+@pytest.mark.parametrize(("missing", "status"), [(0, "ok"), (100, "damaged")])
+@pytest.mark.parametrize("piped", [False, True])
+def test_y4m_that_ends_inside_a_frame_is_reported(tmp_path, piped, missing, status):
+    data = b"YUV4MPEG2 W16 H16 F25:1 Cmono\n" + (b"FRAME\n" + bytes(256)) * 3
+    source = tmp_path / "in.y4m"
+    source.write_bytes(data[: len(data) - missing])
+    with source.open("rb") as file:
+        done = run(
+            "enhance", "-" if piped else source, "-o", tmp_path / "o.mkv", "--json", stdin=file
+        )
+    assert json.loads(done.stdout)["status"] == status
 
 
 def test_the_demo_writes_before_and_after(tmp_path):

@@ -21,3 +21,9 @@ def test_every_sample_keeps_all_but_its_picture(tmp_path, source):
 def test_dropped_dolby_vision_is_said_once(tmp_path, name):
     summary = enhance_video(SHARED / "data" / name, tmp_path / "out.mp4", frames=1)
     assert sum("Dolby Vision" in notice for notice in summary.notices) == 1
+
+
+def test_sound_that_an_edit_list_hides_stays_out_of_matroska(tmp_path):
+    source = SHARED / "data/formats/multi_video_audio_subs.mp4"
+    assert enhance_video(source, tmp_path / "out.mkv").frames == 325
+    shared_tool("faithful.py", source, tmp_path / "out.mkv")

@@ -68,6 +68,14 @@ def test_the_result_is_upright_and_keeps_exif_and_profile(tmp_path, suffix, orie
         assert np.abs(np.asarray(after) * 1.0 - ImageOps.exif_transpose(before)).mean() < 1
 
 
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+def test_a_plain_grey_tiff_is_turned_upright(tmp_path, dtype):
+    grey = IMAGE[..., 0].astype(dtype)
+    Image.fromarray(grey).save(tmp_path / "in.tif", tiffinfo={ORIENTATION: 6})
+    summary = enhance_video(tmp_path / "in.tif", **UNTOUCHED)
+    np.testing.assert_array_equal(read(summary.output), np.rot90(grey, -1))
+
+
 def png_chunk(kind, data):
     return struct.pack(">I", len(data)) + kind + data + struct.pack(">I", zlib.crc32(kind + data))
 
@@ -87,6 +95,12 @@ def test_sixteen_bit_colour_is_turned_upright_too(tmp_path, orientation):
     )
 
 
+def test_bmp_keeps_alpha(tmp_path):
+    cv2.imwrite(str(tmp_path / "in.bmp"), IMAGE[..., [0, 1, 2, 0]])
+    result = cv2.imread(enhance_video(tmp_path / "in.bmp").output, cv2.IMREAD_UNCHANGED)
+    np.testing.assert_array_equal(result[..., 3], IMAGE[..., 0])
+
+
 def test_what_the_output_format_cannot_hold_is_named(tmp_path):
     cv2.imwrite(str(tmp_path / "in.png"), np.full((8, 8, 4), 900, np.uint16))
     notices = " ".join(enhance_video(tmp_path / "in.png", tmp_path / "out.jpg").notices)
@@ -100,12 +114,19 @@ def test_compare_puts_the_original_on_the_left(tmp_path):
     np.testing.assert_array_equal(result, np.hstack([IMAGE, enhance_image(IMAGE)]))
 
 
-@pytest.mark.parametrize("side", [13_000, 60_000])
-def test_a_huge_still_is_refused_from_its_header(tmp_path, side):
+@pytest.mark.parametrize(
+    ("side", "preset", "message"),
+    [
+        (13_000, "auto", "160 megapixels"),
+        (60_000, "auto", "160 megapixels"),
+        (9_000, "paper", "--analysis fast"),
+    ],
+)
+def test_a_huge_still_is_refused_from_its_header(tmp_path, side, preset, message):
     header = png_chunk(b"IHDR", struct.pack(">IIBBBBB", side, side, 8, 2, 0, 0, 0))
     (tmp_path / "in.png").write_bytes(b"\x89PNG\r\n\x1a\n" + header + png_chunk(b"IDAT", b""))
-    with pytest.raises(InputError, match="limit of 160 megapixels"):
-        enhance_video(tmp_path / "in.png")
+    with pytest.raises(InputError, match=message):
+        enhance_video(tmp_path / "in.png", preset=preset)
 
 
 @pytest.mark.parametrize("suffix", [".png", ".jpg", ".tif", ".webp", ".bmp"])

@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 
@@ -26,6 +27,13 @@ def test_stills_get_the_spatial_filter_and_more_of_it_on_request(backend):
     off, some, auto = (error(result, image) for result in results)
     assert off > some > auto
     assert auto < off / 2
+
+
+def test_texture_in_daylight_is_not_taken_for_noise(backend):
+    rng = np.random.default_rng(0)
+    gravel = sum(cv2.GaussianBlur(rng.normal(0, 40 * s, (144, 256)), (0, 0), s) for s in (0.8, 1.6))
+    image = shoot(130 + gravel, noise=0)
+    assert error(enhance_image(image, strength=0, backend=backend), image * 1.0) < 1.5
 
 
 @pytest.mark.parametrize(("contrast", "pace"), [(3, 2), (6, 1), (20, 6)])
