@@ -6,9 +6,9 @@ from rope_stream.errors import InputError
 
 MOST_VIDEO_PIXELS = 8192 * 8192
 MOST_STILL_PIXELS = 160_000_000
-EXACT_BYTES_PER_PIXEL = 1700
+EXACT_BYTES_PER_PIXEL = 1400
 MOST_EXACT_PIXELS = 4096 * 2304
-"""Beyond this the sparse factors outgrow the solver's 32-bit indices."""
+"""4K takes minutes, and its factors are nearing the reach of the solver's 32-bit indices."""
 
 
 def check_size(name: object, width: int, height: int, most_pixels: int) -> None:

@@ -11,6 +11,9 @@ from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA
 from rope_stream.rope.levels import Array
 
 THUMBNAIL_CELLS = 60_000
+LARGE_PICTURE = 1_500_000
+LARGE_PICTURE_CELLS = 33_000
+"""Once cells are this large, finer ones no longer bring the curve nearer the exact one."""
 CENTRES = 8_000
 NEIGHBOURS = 6
 PAIRS = CENTRES * NEIGHBOURS
@@ -33,7 +36,8 @@ class Thumbnail(NamedTuple):
 
 @functools.lru_cache(maxsize=16)
 def plan_thumbnail(height: int, width: int) -> Thumbnail:
-    shrink = min(math.ceil(math.sqrt(height * width / THUMBNAIL_CELLS)), height, width)
+    cells = THUMBNAIL_CELLS if height * width < LARGE_PICTURE else LARGE_PICTURE_CELLS
+    shrink = min(math.ceil(math.sqrt(height * width / cells)), height, width)
     sigma = TEXTURE_SIGMA / shrink
     reach = math.floor(2.5 * sigma)
     blur = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)

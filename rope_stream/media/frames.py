@@ -37,12 +37,27 @@ _SCALER_FLAGS = (
 _PLANAR = re.compile(r"(yuv[aj]?4\d\dp|gray)(\d\d?le)?|gbra?p\d\d?le")
 
 
+class _Traits(NamedTuple):
+    depth: int
+    components: int
+    has_alpha: bool
+
+
+@functools.cache
+def _traits(name: str) -> _Traits:
+    """Cached, since PyAV builds a format's components anew each time they are read."""
+    format = av.VideoFormat(name)
+    bits = [component.bits for component in format.components]
+    alpha = format.has_palette or any(component.is_alpha for component in format.components)
+    return _Traits(max([8, *bits]), len(bits), alpha)
+
+
 def depth_of(format: av.VideoFormat) -> int:
-    return max(8, *(component.bits for component in format.components))
+    return _traits(format.name).depth
 
 
 def has_alpha(format: av.VideoFormat) -> bool:
-    return format.has_palette or any(component.is_alpha for component in format.components)
+    return _traits(format.name).has_alpha
 
 
 def is_rgb(format: av.VideoFormat) -> bool:
@@ -50,7 +65,7 @@ def is_rgb(format: av.VideoFormat) -> bool:
 
 
 def is_grey(format: av.VideoFormat) -> bool:
-    return len(format.components) < 3 and not format.has_palette
+    return _traits(format.name).components < 3 and not format.has_palette
 
 
 def subsampling_of(format: av.VideoFormat) -> tuple[int, int]:
@@ -113,9 +128,10 @@ class Layout(NamedTuple):
 def plane_arrays(frame: av.VideoFrame) -> list[Array]:
     """Views of the planes of a frame in a working format. `to_ndarray` fails on odd sizes."""
     dtype = np.dtype(np.uint8 if depth_of(frame.format) == 8 else np.uint16)
-    channels = len(frame.format.components) // len(frame.planes)
+    planes = frame.planes
+    channels = _traits(frame.format.name).components // len(planes)
     views = []
-    for plane in frame.planes:
+    for plane in planes:
         if plane.line_size < 0:
             return plane_arrays(_stored_top_down(frame))
         rows = np.frombuffer(cast(bytes, plane), dtype).reshape(plane.height, -1)[

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rope_stream.tone.easing import approach
-from rope_stream.tone.glance import Glance, quantile
+from rope_stream.tone.glance import Glance, mean, quantile
 
 LIGHT_SWITCH = math.log(1.55)
 """A larger jump of the whole picture is a light, and a smaller one may be flicker."""
@@ -36,8 +36,8 @@ def compare(old: Glance, new: Glance) -> Change:
     moved = np.abs(steps - light) > NOTICEABLE
     # Only the old features count, so that a headlight entering an empty corner is no cut.
     features = np.abs(old.log_luma - quantile(old.log_luma, 0.5)) > NOTICEABLE
-    featured = max(float(features.mean()), FEWEST_FEATURES)
-    layout = max(float((moved & features).mean()) / featured, float(moved.mean()))
+    featured = max(mean(features), FEWEST_FEATURES)
+    layout = max(mean(moved & features) / featured, mean(moved))
     greyer, richer = sorted((old.colourfulness, new.colourfulness))
     return Change(light, layout, infrared=richer > INFRARED_SWITCH and greyer < richer / 5)
 

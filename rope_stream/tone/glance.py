@@ -18,16 +18,26 @@ def shrink(plane: Array, by: int) -> Array:
     return cv2.resize(plane, (WIDTH // by, HEIGHT // by), interpolation=cv2.INTER_AREA)
 
 
+def mean(values: Array) -> float:
+    """Of a plane. Like `quantile`, it is here because NumPy's is slow to start."""
+    return float(cv2.mean(values.view(np.uint8) if values.dtype == bool else values)[0])
+
+
 def quantile(values: Array, share: float) -> float:
     """Without interpolation, and several times quicker than NumPy's on small arrays."""
     rank = int(share * (values.size - 1) + 0.5)
-    return float(np.partition(values.ravel(), rank)[rank])
+    ranked = values.flatten()
+    ranked.partition(rank)
+    return float(ranked[rank])
 
 
 class Glance:
     def __init__(self, luma: Array, value: Array) -> None:
-        self.luma = shrink(luma, 1)
-        self.value = shrink(value, 1)
+        # By way of twice the size, where OpenCV's averaging is fast.
+        self.luma, self.value = (
+            shrink(cv2.resize(p, (2 * WIDTH, 2 * HEIGHT)), 1) for p in (luma, value)
+        )
+        self.brightness = mean(self.value)
         self.peak = float(cv2.erode(value, SPECK).max())
         """The brightest level that is more than a speck."""
 
@@ -40,12 +50,13 @@ class Glance:
     @cached_property
     def colourfulness(self) -> float:
         """How far max(R, G, B) stands above luma, as a share of it: 0 for grey."""
-        return float((self.value - self.luma).mean() / (self.value.mean() + PEDESTAL))
+        return (self.brightness - mean(self.luma)) / (self.brightness + PEDESTAL)
 
     def graded_blocks(self, curve: Curve) -> Array:
         """The mean luma that the curve would give each of 16×9 blocks."""
         below, fraction, luma_share = self._lookup
-        graded = (curve[below] + np.diff(curve)[below] * fraction) * luma_share
+        lower = curve.take(below)
+        graded = (lower + (curve[1:].take(below) - lower) * fraction) * luma_share
         return shrink(graded, BLOCK_CELLS)
 
     @cached_property

@@ -30,5 +30,5 @@ def measure_presence(glance: Glance, noise: float, pixels: int) -> float:
 def measure_night(glance: Glance, look: Look) -> float:
     """1 at night, falling through dusk to almost 0 by day."""
     infrared = 1 - ramp(glance.colourfulness, *GREY)
-    brightness = float(glance.value.mean()) - INFRARED_ALLOWANCE * infrared
+    brightness = glance.brightness - INFRARED_ALLOWANCE * infrared
     return 1 - (1 - DAYLIGHT_SHARE) * ramp(brightness, *look.dusk)

@@ -6,7 +6,7 @@ from rope_stream.rope.levels import Curve
 from rope_stream.tone.cuts import CutDetector, is_same_scene
 from rope_stream.tone.deflicker import Deflicker
 from rope_stream.tone.easing import approach, ramp
-from rope_stream.tone.glance import Glance, quantile
+from rope_stream.tone.glance import Glance, mean, quantile
 
 FLASH_S = 0.5
 """A scene that returns within this time was only interrupted, and takes up its old curve."""
@@ -56,7 +56,7 @@ class GuardedShot(SmoothedShot):
         self._background += change * approach(elapsed_s, BACKGROUND_S)
         # Under a pan or a fade everything changes, and the curve has to keep up.
         stillness = 1 - ramp(quantile(np.abs(change), 0.5), *STIRRING)
-        return stillness * float((change > INTRUDER).mean())
+        return stillness * mean(change > INTRUDER)
 
     @staticmethod
     def _measure_dazzle(curve: Curve, target: Curve, glance: Glance) -> float:

@@ -23,6 +23,7 @@ from rope_stream.demo.scenes import RATE, night_frames
 from rope_stream.media.frames import plane_arrays
 
 ROUNDS = 5
+TURN = 5
 OUR_CASES: dict[str, dict[str, Any]] = {
     "paper, fast analysis": {"preset": "paper", "analysis": "fast"},
     "default, tone only": {"denoise": "off"},
@@ -41,16 +42,15 @@ def time_frames(clip: Path, count: int) -> None:
     }
     cases |= {name: (Enhancer(**options).process, frames) for name, options in OUR_CASES.items()}
     times: dict[str, list[float]] = {name: [] for name in cases}
-    # In turns, so that a busy spell on the machine slows every case alike.
-    for _ in range(ROUNDS):
+    # Short turns, each compared with CLAHE's own, because a shared machine's speed swings by half.
+    for first in list(range(0, len(frames), TURN)) * ROUNDS:
         for name, (process, inputs) in cases.items():
-            for input in inputs:
-                started = time.perf_counter()
+            turn, started = inputs[first : first + TURN], time.perf_counter()
+            for input in turn:
                 process(input)
-                times[name].append(time.perf_counter() - started)
-    medians = {name: float(np.median(spans)) * 1000 for name, spans in times.items()}
-    peer = next(iter(medians.values()))
-    rows = [(name, median, median / peer) for name, median in medians.items()]
+            times[name].append((time.perf_counter() - started) / len(turn) * 1000)
+    peer = next(iter(times.values()))
+    rows = [(name, np.median(ms), np.median(np.divide(ms, peer))) for name, ms in times.items()]
     size = f"{frames[0].width}×{frames[0].height}"
     print_table([f"one {size} frame, one thread", "ms", "share of CLAHE"], rows)
 

@@ -98,6 +98,19 @@ def test_whole_clips_agree_within_one_code(backend, format, preset):
         assert largest_difference(*(plane_arrays(e.process(frame)) for e in (ours, reference))) <= 1
 
 
+@pytest.mark.parametrize("format", ["yuv420p", "yuv444p", "yuv411p"])
+@pytest.mark.parametrize("width", [128, 701, 1024])
+def test_patches_of_colour_among_grey_agree_with_the_reference(backend, format, width):
+    image = np.dstack([scene(shape=(19, width))] * 3)
+    image[2:9, 130:140, 0] = image[5:14, 380:520, 1] = image[12:, -3:, 2] = 90
+    picture, curve = as_picture(to_frame(image, format)), 255 * (IDENTITY / 255) ** 0.4
+    ours, reference = (
+        graded(b, picture, curve, floor=500.0, dither=True) for b in (backend, "numpy")
+    )
+    assert largest_difference(ours.planes, reference.planes) <= 1
+    assert (ours.luma != reference.luma).mean() < 0.001
+
+
 def test_the_gain_in_yuv_is_equation_1(backend):
     frame, curve = (
         to_frame(scene(top=90, colour=True), "yuv444p16le"),

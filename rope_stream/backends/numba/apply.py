@@ -16,6 +16,8 @@ from rope_stream.backends.numba.jit import (
 from rope_stream.backends.numba.value import real_chroma, spread_row
 from rope_stream.rope.levels import Array
 
+STRETCH = 16 * DITHER_SIDE
+
 
 @step
 def look_up(lifts: Array, indices: Array, found: Array) -> None:
@@ -28,6 +30,46 @@ def look_up(lifts: Array, indices: Array, found: Array) -> None:
 def to_index(value: float, scale: float, last: float) -> int:
     index: int = i32(min(max(value * scale + HALF, ZERO), last))
     return index
+
+
+@step
+def is_zero(row: Array) -> bool:
+    highest = np.uint16(0)
+    for x in range(row.size):
+        highest = max(highest, row[x])
+    return bool(highest == 0)
+
+
+@step
+def to_code(
+    fine: float, floor: float, lift: float, scale: float, rounding: float, top: float
+) -> int:
+    lifted = fine + max(fine - floor, ZERO) * lift
+    code: int = i32(min(max(lifted * scale + rounding, ZERO), top))
+    return code
+
+
+@step
+def find_colour(excess: Array, across: int, width: int, start: int) -> tuple[int, int]:
+    """The next run of stretches that have real colour in them, in columns of luma."""
+    while start < width and is_zero(excess[start >> across : (start + STRETCH) >> across]):
+        start += STRETCH
+    end = start + STRETCH
+    while end < width and not is_zero(excess[end >> across : (end + STRETCH) >> across]):
+        end += STRETCH
+    return min(start, width), min(end, width)
+
+
+@step
+def look_up_codes(source: Array, codes: Array, target: Array) -> None:
+    """`codes` has a row for each column of the dither pattern."""
+    groups = target.size // DITHER_SIDE
+    for group in range(groups):
+        for column in range(DITHER_SIDE):
+            x = u32(group * DITHER_SIDE + column)
+            target[x] = codes[column, source[x]]
+    for x in range(groups * DITHER_SIDE, target.size):
+        target[x] = codes[x % DITHER_SIDE, source[x]]
 
 
 @kernel
@@ -51,18 +93,37 @@ def lift_luma(
     scale, top = f32(1 / (1 << result_shift)), f32(0xFFFF >> result_shift)
     wide_excess = np.empty(excess.shape[1] << across, np.uint16)
     indices, found = np.empty(width, np.int32), np.empty(width, np.float32)
+    # Without colour the result depends on luma alone, and for 8 bits a table is twice as fast.
+    has_table = shift == 8 and width >= STRETCH
+    grey_codes = np.empty((DITHER_SIDE, DITHER_SIDE, 256), result.dtype)
+    for code in range(256 if has_table else 0):
+        fine = f32(code) * to_fine
+        lift = lifts[to_index(fine - floor, index_scale, last)]
+        for y in range(DITHER_SIDE):
+            for x in range(DITHER_SIDE):
+                grey_codes[y, x, code] = to_code(fine, floor, lift, scale, offsets[y, x], top)
     for y in range(luma.shape[0]):
-        source, target, rounding = luma[y], result[y], offsets[y % DITHER_SIDE]
-        if y % (1 << down) == 0:
-            spread_row(excess[y >> down], across, wide_excess)
-        for x in range(width):
-            value = f32(source[x]) * to_fine - floor + f32(wide_excess[x])
-            indices[x] = to_index(value, index_scale, last)
-        look_up(lifts, indices, found)
-        for x in range(width):
-            fine = f32(source[x]) * to_fine
-            lifted = fine + max(fine - floor, ZERO) * found[x]
-            target[x] = i32(min(max(lifted * scale + rounding[x], ZERO), top))
+        phase, done = y % DITHER_SIDE, 0
+        while done < width:
+            start, end = (
+                find_colour(excess[y >> down], across, width, done) if has_table else (0, width)
+            )
+            look_up_codes(luma[y, done:start], grey_codes[phase], result[y, done:start])
+            source, target, rounding = (
+                luma[y, start:end],
+                result[y, start:end],
+                offsets[phase, start:end],
+            )
+            spread_row(excess[y >> down, start >> across : -(-end >> across)], across, wide_excess)
+            for x in range(target.size):
+                value = f32(source[x]) * to_fine - floor + f32(wide_excess[x])
+                indices[x] = to_index(value, index_scale, last)
+            look_up(lifts, indices, found[: target.size])
+            for x in range(target.size):
+                target[x] = to_code(
+                    f32(source[x]) * to_fine, floor, found[x], scale, rounding[x], top
+                )
+            done = end
 
 
 @step
@@ -111,15 +172,21 @@ def lift_chroma(
     scale, top = f32(1 / (1 << result_shift)), f32(0xFFFF >> result_shift)
     indices, found = np.empty(excess.shape[1], np.int32), np.empty(excess.shape[1], np.float32)
     for y in range(excess.shape[0]):
-        sum_cells(luma, y, width, subsampling, found)
         excess_row = excess[y]
+        u_row, v_row, u_target, v_target = u[y], v[y], results[0][y], results[1][y]
+        if is_zero(excess_row):  # No real colour, as in much of the night and all of infrared.
+            for x in range(found.size):
+                u_target[x] = i32(min(f32(u_row[x]) * to_fine * scale + HALF, top))
+                v_target[x] = i32(min(f32(v_row[x]) * to_fine * scale + HALF, top))
+            continue
+        sum_cells(luma, y, width, subsampling, found)
         for x in range(found.size):
             mean = found[x] * to_mean - floor + f32(excess_row[x])
             indices[x] = to_index(mean, index_scale, last)
         look_up(lifts, indices, found)
-        u_row, v_row, u_target, v_target = u[y], v[y], results[0][y], results[1][y]
         for x in range(found.size):
             cb, cr = f32(u_row[x]) * to_fine, f32(v_row[x]) * to_fine
             real_cb, real_cr = real_chroma(cb, cr, floor_squared)
-            u_target[x] = i32(min(max((cb + real_cb * found[x]) * scale + HALF, ZERO), top))
-            v_target[x] = i32(min(max((cr + real_cr * found[x]) * scale + HALF, ZERO), top))
+            lift = found[x] if excess_row[x] else ZERO
+            u_target[x] = i32(min(max((cb + real_cb * lift) * scale + HALF, ZERO), top))
+            v_target[x] = i32(min(max((cr + real_cr * lift) * scale + HALF, ZERO), top))

@@ -44,4 +44,4 @@ def apply_grading(picture: Picture, grading: Grading, result: Picture) -> None:
         lifts = look_up_lifts(mean_per_chroma_sample(luma, picture) + excess, grading)
         reals = real_chroma(picture, grading.colour_floor)
         for target, source, real in zip(result.chroma, picture.chroma, reals, strict=True):
-            write(target, source, real * lifts, 0.5)
+            write(target, source, real * lifts * (excess > 0), 0.5)

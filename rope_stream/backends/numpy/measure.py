@@ -71,4 +71,4 @@ def measure_picture(picture: Picture, window: int, colour_floor: float) -> Measu
     cells = levels[0] * LEVELS + levels[1:]
     weights = np.abs(reflectance[0] - reflectance[1:])
     ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS * LEVELS).reshape(LEVELS, LEVELS)
-    return Measurement(np.triu(ordered + ordered.T, 1).astype(np.float32), small_luma, small_value)
+    return Measurement(np.triu(ordered + ordered.T, 1), small_luma, small_value)
