@@ -41,8 +41,8 @@ SAVE_OPTIONS: dict[str, dict[str, Any]] = {
 }
 PNG_DEPTH_BYTE = 24
 LAYOUT_TAGS = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324}
-LAYOUT_TAGS |= {325, 338, 339, 347, 529, 530, 531, 532, 34675, ExifTags.Base.Orientation}
-"""Tags that say how the old file's pixels were stored."""
+LAYOUT_TAGS |= {700, 325, 338, 339, 347, 529, 530, 531, 532, 34675, ExifTags.Base.Orientation}
+"""Tags that say how the old file's pixels were stored, and XMP."""
 _PILLOW_FAULTS = (OSError, ValueError, SyntaxError, EOFError)
 
 
@@ -105,6 +105,8 @@ def read_still(
             if (count := getattr(image, "n_frames", 1)) > 1:
                 journal.notice(f"{name} holds {count} pictures; all but the first are dropped.")
             metadata = _read_metadata(image)
+            if image.info.get("xmp"):
+                journal.notice("XMP data is dropped, as it may describe the old pixels.")
             if image.mode in ("CMYK", "LAB", "YCbCr"):
                 journal.notice(f"{name} is in {image.mode}; the result is RGB.")
                 metadata.pop("icc_profile", None)
