@@ -8,7 +8,7 @@ class Look:
     """How far a preset departs from the paper. Slopes are output levels per input level."""
 
     least_slope: float
-    """Fights burnt-out highlights and timestamps. 0 is off."""
+    """Fights burnt-out highlights and timestamps. Above 0."""
     most_slope: float
     """Fights harsh contrast, however clean the footage."""
     most_grain: float

@@ -3,6 +3,7 @@
 import cv2
 import numpy as np
 
+from rope_stream.backends.filters import blur
 from rope_stream.rope.levels import Array
 
 CELL = 8
@@ -18,7 +19,7 @@ def plan_debanding(plane: Array, reach: float) -> tuple[Array, Array]:
     height, width = plane.shape
     rows = plane[min(CELL // 2, height - 1) :: CELL].astype(np.float32)
     cells = cv2.resize(rows, (-(-width // CELL), len(rows)), interpolation=cv2.INTER_AREA)
-    broad = cv2.sepFilter2D(cells, -1, TAPS, TAPS, borderType=cv2.BORDER_REPLICATE)
-    spread = cv2.sepFilter2D((cells - broad) ** 2, -1, TAPS, TAPS, borderType=cv2.BORDER_REPLICATE)
+    broad = blur(cells, TAPS)
+    spread = blur((cells - broad) ** 2, TAPS)
     allowed: Array = reach / (1 + (spread / reach**2) ** 2)
     return cv2.resize(broad, (width, len(rows))), cv2.resize(allowed, (width, len(rows)))

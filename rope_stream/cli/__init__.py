@@ -5,6 +5,8 @@ import signal
 import sys
 from contextlib import suppress
 
+import typer
+
 from rope_stream.cli.app import app
 from rope_stream.cli.printing import exit_code_for, say
 from rope_stream.errors import RopeStreamError
@@ -31,8 +33,6 @@ def main() -> None:
 
 
 def _run() -> int:
-    import typer
-
     command = typer.main.get_command(app)
     try:
         with command.make_context("rope-stream", sys.argv[1:] or ["--help"]) as context:

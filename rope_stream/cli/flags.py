@@ -10,9 +10,9 @@ from rope_stream.options import SWITCH
 from rope_stream.settings import OPTIONS, Settings
 
 
-def _parameter(name: str) -> inspect.Parameter:
+def _parameter(name: str, default: object) -> inspect.Parameter:
     kind, help = OPTIONS[name]["kind"], OPTIONS[name]["help"]
-    flag, default = name.replace("_", "-"), getattr(Settings(), name)
+    flag = name.replace("_", "-")
     if kind is SWITCH:
         # The negative form lets a flag undo a config file.
         option = typer.Option(f"--{flag}/--no-{flag}", help=help, show_default=False)
@@ -29,7 +29,8 @@ def with_option_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Replace the command's `**options` with a flag for each setting."""
     signature = inspect.signature(command)
     own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-    flags = [_parameter(name) for name in OPTIONS]
+    defaults = Settings()
+    flags = [_parameter(name, getattr(defaults, name)) for name in OPTIONS]
     command.__signature__ = signature.replace(parameters=own + flags)  # type: ignore[attr-defined]
     command.__annotations__ = {p.name: p.annotation for p in own + flags}
     return command

@@ -29,12 +29,6 @@ def write_failure(name: str, error: OSError) -> OutputError:
     return OutputError(f"Cannot write {'to the pipe' if name == PIPE else name}: {remedy}.")
 
 
-def _already_exists(name: str) -> OutputError:
-    return OutputError(
-        f"{name} already exists. Pass --overwrite to replace it, or use another name."
-    )
-
-
 def check_destination(name: str, inputs: Iterable[str], *, overwrite: bool) -> None:
     if name == PIPE:
         if sys.stdout is None or sys.stdout.isatty():
@@ -52,7 +46,9 @@ def check_destination(name: str, inputs: Iterable[str], *, overwrite: bool) -> N
     if path.exists() and any(exists(source) and path.samefile(source) for source in inputs):
         raise OutputError(f"{name} is the input itself. Choose another name for the output.")
     if not overwrite:
-        raise _already_exists(name)
+        raise OutputError(
+            f"{name} already exists. Pass --overwrite to replace it, or use another name."
+        )
     if path.exists() and not path.is_file():
         raise OutputError(f"{name} is not an ordinary file. Choose another name, or - for a pipe.")
 

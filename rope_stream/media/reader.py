@@ -36,7 +36,7 @@ def open_clip(name: str, settings: Settings, journal: Journal) -> Clip:
         decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
         first, items = peek(conform(items, journal))
         if decoded is None or first is None:
-            raise _nothing_to_show(describe(name), settings, cutter.saw_frames)
+            raise _nothing_to_show(name, settings, cutter.saw_frames)
         for notice in sidedata.dropped_data(decoded):
             journal.notice(notice)
         if decoding.has_dolby_vision:
@@ -73,13 +73,13 @@ def peek(items: Iterator[Item]) -> tuple[av.VideoFrame | None, Iterator[Item]]:
 
 
 def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputError:
-    if name == describe(PIPE) and not saw_frames:
-        return InputError("The input pipe holds no frame that decodes. Send Y4M or NUT.")
     if saw_frames:
         return InputError(
-            f"{name} has no frames in the part from {format_time(settings.start)}. "
+            f"{describe(name)} has no frames in the part from {format_time(settings.start)}. "
             "Use an earlier --start or a longer --duration."
         )
+    if name == PIPE:
+        return InputError("The input pipe holds no frame that decodes. Send Y4M or NUT.")
     return InputError(
         f"{name} has no frame that decodes: it is damaged, not a video, or above the limit of "
         f"{MOST_VIDEO_PIXELS // 10**6} megapixels. Check that it is the right file, and whole."

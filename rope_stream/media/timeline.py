@@ -34,7 +34,7 @@ class JumpMender:
 
     def mend(self, packet: Packet) -> None:
         if packet.stream.type not in ("video", "audio"):
-            self._shift(packet, self._offsets[-1])
+            shift_packet(packet, self._offsets[-1])
             return
         clock = self._clocks[packet.stream.index]
         if packet.dts is not None:
@@ -48,7 +48,7 @@ class JumpMender:
             time += self._offsets[clock.era]
             step = Fraction(0 if clock.last is None else max(time - clock.last, 0))
             clock.last, clock.step = time, (packet.duration or 0) * packet.time_base or step
-        self._shift(packet, self._offsets[clock.era])
+        shift_packet(packet, self._offsets[clock.era])
 
     def _report(self, seconds: Fraction) -> None:
         if len(self._offsets) == 2:
@@ -57,13 +57,10 @@ class JumpMender:
                 "the output runs on without a break."
             )
 
-    @staticmethod
-    def _shift(packet: Packet, seconds: Fraction) -> None:
-        if seconds:
-            shift_packet(packet, seconds)
-
 
 def shift_packet(packet: Packet, seconds: Fraction) -> None:
+    if not seconds:
+        return
     ticks = round(seconds / packet.time_base)
     if packet.pts is not None:
         packet.pts += ticks

@@ -52,7 +52,7 @@ def find_scene(picture: Picture) -> Area:
     down, across = picture.subsampling
     top, bottom = _inner_range(picture.luma, picture, down)
     left, right = _inner_range(picture.luma[top:bottom].T, picture, across)
-    if (top, left) == (0, 0) or top:
+    if top or not left:
         return Area(top, bottom, left, right)
     # Wide side bars can hide the edge of the bars above and below.
     return Area(*_inner_range(picture.luma[:, left:right], picture, down), left, right)

@@ -43,11 +43,11 @@ def limit_slopes(curve: Curve, least: Array, most: float) -> Curve:
     """
     blurred = np.einsum("ij,j", _slope_blur(), np.diff(curve).astype(np.float32))
     slopes = np.minimum(blurred, most)
-    if np.maximum(slopes, least).sum() > WHITE:
+    held = np.maximum(slopes, least)
+    if held.sum() > WHITE:
         scale = _solve_for_white(slopes, least)
         limited = np.maximum(scale * slopes, least)
     else:
-        held = np.maximum(slopes, least)
         limited = np.maximum(_solve_for_white(np.ones(WHITE), held), held)
     rising = np.concatenate([[0], np.cumsum(limited)])
     result: Curve = np.minimum(rising * (WHITE / rising[-1]), WHITE)

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from rope_stream.backends.constants import BLOCK, excess_weights, rounding_offsets
 from rope_stream.backends.debanding import plan_debanding
+from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import Grading, Grain, Measurement
 from rope_stream.backends.numba import apply, denoise, illumination, measure, value
 from rope_stream.backends.numba.jit import rows, writable_rows
@@ -95,9 +96,7 @@ class NumbaBackend:
 
     def _illuminate(self, small_value: Array, plan: Thumbnail) -> Array:
         brightness = small_value / WHITE + PEDESTAL
-        blurred = cv2.sepFilter2D(
-            brightness, -1, plan.blur, plan.blur, borderType=cv2.BORDER_REPLICATE
-        )
+        blurred = blur(brightness, plan.blur)
         right, down = self._buffer("right", blurred.shape), self._buffer("down", blurred.shape)
         illumination.compute_ties(brightness, blurred, plan, right, down)
         # Rows are solved as the columns of the transpose, where they vectorise.

@@ -6,16 +6,13 @@ import numpy as np
 from rope_stream.backends import constants
 from rope_stream.backends.constants import BLOCK
 from rope_stream.backends.debanding import CELL, plan_debanding
+from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import Grain
 from rope_stream.picture import FINE_TOP
 from rope_stream.rope.levels import Array
 
 NEAR = np.array([1, 2, 1], np.float32) / 4
 WIDE = np.array([1, 0, 2, 0, 1], np.float32) / 4
-
-
-def blur(plane: Array, taps: Array) -> Array:
-    return cv2.sepFilter2D(plane, -1, taps, taps, borderType=cv2.BORDER_REPLICATE)
 
 
 def block_means(plane: Array) -> Array:

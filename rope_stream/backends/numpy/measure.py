@@ -1,8 +1,8 @@
 """The fast analysis: illumination on a thumbnail, and pairs sampled from full-size pixels."""
 
-import cv2
 import numpy as np
 
+from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import Measurement
 from rope_stream.backends.numpy.value import compute_value, luma_above_black, to_whole_levels
 from rope_stream.backends.sampling import Thumbnail, plan_pairs, plan_thumbnail, sample_thumbnail
@@ -45,7 +45,7 @@ def smooth_columns(plane: Array, ties: Array) -> Array:
 def approximate_illumination(value: Array, plan: Thumbnail) -> Array:
     """Relative total variation as one solve along rows and one along columns (Min, 2014)."""
     brightness = value / WHITE + PEDESTAL
-    blurred = cv2.sepFilter2D(brightness, -1, plan.blur, plan.blur, borderType=cv2.BORDER_REPLICATE)
+    blurred = blur(brightness, plan.blur)
     gradient = np.hypot(*forward_differences(brightness)) * plan.gradient_scale
     gradient = np.maximum(gradient, GRADIENT_FLOOR)
     right, down = (
