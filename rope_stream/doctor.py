@@ -7,7 +7,7 @@ from importlib.metadata import version
 import av
 import numpy as np
 
-from rope_stream.backends import choose_backend, find_obstacle
+from rope_stream.backends import FASTEST_FIRST, choose_backend, find_obstacle
 from rope_stream.enhancer import enhance_image
 from rope_stream.media.encoders import EncoderPlan
 from rope_stream.media.frames import Layout
@@ -59,7 +59,7 @@ def examine() -> dict[str, dict[str, str]]:
             "Python": platform.python_version(),
             "PyAV": f"{av.__version__}, with FFmpeg {av.ffmpeg_version_info}",
         },
-        "Back ends": {name: _try_backend(name) for name in ("cuda", "numba", "numpy")},
+        "Back ends": {name: _try_backend(name) for name in FASTEST_FIRST},
         "Encoders": {name: _try_encoder(encoder) for name, encoder in encoders.items()},
         "Cameras": _list_cameras(),
     }

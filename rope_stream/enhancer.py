@@ -5,15 +5,14 @@ import os
 from typing import Any, overload
 
 import av
-import numpy as np
 
 from rope_stream import arrays
 from rope_stream.backends import choose_backend
-from rope_stream.errors import InputError
+from rope_stream.backends.images import full_range_picture
+from rope_stream.errors import GpuMemoryError, InputError
 from rope_stream.grader import Grader
 from rope_stream.media.frames import FrameAdapter
-from rope_stream.picture import Picture, Transfer
-from rope_stream.rope.colour import apply_curve, value_channel
+from rope_stream.picture import Picture, Transfer, is_on_gpu
 from rope_stream.rope.levels import Array
 from rope_stream.settings import Settings
 
@@ -43,22 +42,44 @@ class Enhancer:
         """The name of the back end in use."""
         return self._choice.name
 
+    @property
+    def backend_reason(self) -> str:
+        """Why that one, and not a faster one."""
+        return self._choice.reason
+
     @overload
     def process(self, frame: av.VideoFrame, time: float | None = None) -> av.VideoFrame: ...
     @overload
     def process(self, frame: Array, time: float | None = None) -> Array: ...
     def process(self, frame: Any, time: float | None = None) -> Any:
-        """Return a new frame of the same kind, size and format.
+        """Return a new frame of the same kind, size and format. A CuPy array stays on its GPU.
 
         `time` is when the frame is shown, in seconds. It defaults to a video frame's own time,
         or else to one more interval like the last. A change of size or format starts afresh.
         """
-        if not isinstance(frame, av.VideoFrame):
+        if isinstance(frame, av.VideoFrame):
+            self._advance(frame.time if time is None and frame.time_base else time)
+        else:
             arrays.check_image(frame)
             self._advance(time)
-            return self._process_image(frame, "sdr")
-        self._advance(frame.time if time is None and frame.time_base else time)
-        return self._frames.transform(frame, self._process_picture, self._process_image)
+        try:
+            return self._process(frame)
+        except GpuMemoryError:
+            self._layout = None
+            if self._settings.backend != "auto" or is_on_gpu(frame):
+                raise
+        self._choice = choose_backend("auto", gpu_is_full=True)
+        return self._process(frame)
+
+    def _process(self, frame: av.VideoFrame | Array) -> av.VideoFrame | Array:
+        if isinstance(frame, av.VideoFrame):
+            return self._frames.transform(frame, self._process_picture, self._process_image)
+        if is_on_gpu(frame) and self.backend != "cuda":
+            raise InputError(
+                f"A CuPy array needs the cuda back end, and this is {self.backend} "
+                f"({self.backend_reason}). Pass array.get(), or use the cuda back end."
+            )
+        return self._process_image(frame, "sdr")
 
     def _advance(self, time: float | None) -> None:
         if time is not None and not math.isfinite(time):
@@ -67,31 +88,30 @@ class Enhancer:
             self._interval_s = float(time - self._time)
         self._time = time
 
-    def _grader_for(self, layout: object) -> Grader:
+    def _prepare(self, layout: object) -> None:
         if layout != self._layout:
-            self._layout, self._grader = layout, Grader(self._settings, self._choice.create())
-        return self._grader
+            self._backend = self._choice.create()
+            self._layout, self._grader = layout, Grader(self._settings, self._backend)
 
     def _process_picture(self, picture: Picture, result: Picture) -> None:
-        self._grader_for(picture.layout).grade(picture, self._interval_s, result)
+        self._prepare(picture.layout)
+        self._grader.grade(picture, self._interval_s, result)
 
     def _process_image(self, image: Array, transfer: Transfer) -> Array:
-        result = image.copy()
-        source, target = arrays.colour_channels(image), arrays.colour_channels(result)
-        grader = self._grader_for((image.shape, image.dtype, transfer))
-        if grader.is_curve_only and (transfer == "sdr" or not self._settings.strength):
-            value = arrays.grey_picture(value_channel(source), transfer)
-            target[...] = apply_curve(source, grader.find_curve(value, self._interval_s))
-        elif source.ndim == 2:
-            graded = arrays.grey_picture(np.empty(source.shape, source.dtype), transfer)
-            grader.grade(arrays.grey_picture(source, transfer), self._interval_s, graded)
-            target[...] = graded.luma
-        else:
-            picture = arrays.rgb_to_picture(source, transfer)
-            graded = picture.empty_like()
-            grader.grade(picture, self._interval_s, graded)
-            arrays.picture_to_rgb(graded, target)
-        return result
+        self._prepare((image.shape, image.dtype, transfer))
+        images, grader = self._backend.images, self._grader
+
+        def write(whole: Array, copy: Array) -> None:
+            source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
+            if grader.is_curve_only and (transfer == "sdr" or not self._settings.strength):
+                value = full_range_picture((images.find_value(source),), transfer)
+                images.apply_curve(source, grader.find_curve(value, self._interval_s), target)
+            else:
+                picture, graded = images.split(source, transfer)
+                grader.grade(picture, self._interval_s, graded)
+                images.merge(graded, target)
+
+        return images.change(image, write)
 
 
 def enhance_image(image: Array, **options: Any) -> Array:

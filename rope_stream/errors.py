@@ -19,3 +19,12 @@ class OutputError(RopeStreamError):
 
 class BackendError(RopeStreamError):
     """The back end that was asked for cannot run here."""
+
+
+class GpuMemoryError(BackendError):
+    """The picture does not fit on the GPU."""
+
+
+def first_line(error: BaseException) -> str:
+    """Another library's error, short enough to quote in one of ours."""
+    return str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__

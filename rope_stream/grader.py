@@ -16,7 +16,7 @@ from rope_stream.tone.limits import limit_curve
 from rope_stream.tone.need import measure_night, measure_presence
 from rope_stream.tone.noise import NoiseMeter
 from rope_stream.tone.steady import Steadier
-from rope_stream.tone.transfer import curve_to_levels, tabulate_lifts, to_levels
+from rope_stream.tone.transfer import curve_to_levels, tabulate_lifts
 
 TABLE_BITS = 4
 """The table of gains has 2**this entries for each code of the output."""
@@ -31,6 +31,7 @@ class Grader:
         self._look = PRESETS[settings.preset].look
         self._noise = NoiseMeter()
         self._steadier = Steadier(settings.smoothing, guarded=self._look is not None)
+        self._exact_fits = False
 
     @property
     def is_curve_only(self) -> bool:
@@ -74,16 +75,17 @@ class Grader:
         if not settings.strength:
             return IDENTITY
         colour_floor = self._colour_floor(scene, cleaning)
-        if settings.analysis == "exact":
+        if settings.analysis == "exact" and not self._exact_fits:
             check_exact_analysis_fits(*scene.luma.shape)
+            self._exact_fits = True
         measured = self._backend.measure(scene, settings.window, colour_floor)
         if settings.analysis == "exact":
-            value = to_whole_levels(compute_value(scene, colour_floor), scene)
+            value = to_whole_levels(compute_value(scene.on_host(), colour_floor), scene)
             curve = find_exact_curve(value, settings.window, settings.iterations)
         else:
             curve = equalise(marginalise(measured.pairs, settings.iterations))
         curve = curve_to_levels(curve, transfer)
-        glance = Glance(to_levels(measured.luma, transfer), to_levels(measured.value, transfer))
+        glance = Glance(measured, transfer)
         share = settings.strength
         if self._look and cleaning:
             curve = limit_curve(curve, glance, self._look, cleaning.grain_left)

@@ -1,7 +1,8 @@
 """A picture as the back ends see it: planes of samples, and what the samples mean."""
 
+import sys
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +13,18 @@ FINE_TOP = (1 << FINE_DEPTH) - 1
 FINE_CENTRE = 1 << (FINE_DEPTH - 1)
 
 Transfer = Literal["sdr", "hlg", "pq"]
+
+
+def is_on_gpu(array: object) -> bool:
+    """There is no CuPy array unless CuPy is imported, so this need not import it."""
+    cupy = sys.modules.get("cupy")
+    return isinstance(array, getattr(cupy, "ndarray", ()))
+
+
+def to_host(array: Any) -> Array:
+    """The array itself, or a copy of it if it is on the GPU."""
+    on_host: Array = array.get() if is_on_gpu(array) else array
+    return on_host
 
 
 class Matrix(NamedTuple):
@@ -82,7 +95,10 @@ class Area(NamedTuple):
 
 @dataclass(frozen=True)
 class Picture:
-    """Luma alone, or luma with two chroma planes. The planes may be views of a video frame."""
+    """Luma alone, or luma with two chroma planes.
+
+    The planes may be views of a video frame, or CuPy arrays.
+    """
 
     planes: tuple[Array, ...]
     encoding: Encoding
@@ -113,6 +129,9 @@ class Picture:
         columns = slice(area.left >> across, -(-area.right >> across))
         luma = self.luma[area.top : area.bottom, area.left : area.right]
         return replace(self, planes=(luma, *(plane[rows, columns] for plane in self.chroma)))
+
+    def on_host(self) -> Self:
+        return replace(self, planes=tuple(map(to_host, self.planes)))
 
     def empty_like(self) -> Self:
         return replace(self, planes=tuple(np.empty(p.shape, p.dtype) for p in self.planes))

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import av
 
@@ -21,11 +21,13 @@ from rope_stream.media.paths import is_folder
 from rope_stream.media.reader import open_clip
 from rope_stream.media.sequence import find_sequence, open_sequence
 from rope_stream.media.writer import Writer
+from rope_stream.rope.levels import Array
 from rope_stream.settings import Settings
 from rope_stream.sizes import check_exact_analysis_fits
 from rope_stream.stages import Stages
 from rope_stream.summary import Summary
 
+Frame = TypeVar("Frame", av.VideoFrame, Array)
 Name = str | os.PathLike[str]
 Progress = Callable[[int, int | None], None]
 
@@ -104,7 +106,7 @@ class _Run:
 
         def encode() -> tuple[bytes, tuple[int, ...]]:
             still = stills.read_still(source, self._journal, for_exact=self._is_exact)
-            pixels = enhancer.process(still.pixels)
+            pixels = _process(enhancer, still.pixels, self._journal)
             if self._settings.compare:
                 pixels = stills.side_by_side(still.pixels, pixels)
             data = stills.encode_still(replace(still, pixels=pixels), output, self._journal)
@@ -132,7 +134,7 @@ class _Run:
                     until_started.pop_all()
                     decoded = stages.start(_read(clip))
                     self._on_progress(0, clip.expected_frames)
-                    enhanced = stages.start(_enhance(decoded, enhancer, comparison))
+                    enhanced = stages.start(_enhance(decoded, enhancer, comparison, self._journal))
                     for packet in stages.start(writer.encode(enhanced), flushes=True):
                         writer.write(packet)
                         self._on_progress(writer.frames, clip.expected_frames)
@@ -166,11 +168,18 @@ def _read(clip: Clip) -> Generator[Item, None, None]:
         yield from clip.items
 
 
+def _process(enhancer: Enhancer, frame: Frame, journal: Journal) -> Frame:
+    before, result = enhancer.backend, enhancer.process(frame)
+    if enhancer.backend != before:
+        journal.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
+    return result
+
+
 def _enhance(
-    items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None
+    items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None, journal: Journal
 ) -> Iterator[Item]:
     def enhance(frame: av.VideoFrame) -> av.VideoFrame:
-        result = enhancer.process(frame)
+        result = _process(enhancer, frame, journal)
         return comparison.join(frame, result) if comparison else result
 
     for item in items:

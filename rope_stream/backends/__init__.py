@@ -4,10 +4,10 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rope_stream.backends.interface import Backend
-from rope_stream.errors import BackendError
+from rope_stream.backends.interface import Backend, Obstacle
+from rope_stream.errors import BackendError, first_line
 
-FASTEST_FIRST = ("numba", "numpy")
+FASTEST_FIRST = ("cuda", "numba", "numpy")
 
 
 class Choice(NamedTuple):
@@ -17,10 +17,15 @@ class Choice(NamedTuple):
 
 
 @functools.cache
-def _load(name: str) -> Callable[[], Backend] | str:
-    """The back end's class, or why it cannot run."""
+def _load(name: str) -> Callable[[], Backend] | Obstacle:
     if name == "cuda":
-        return "this release has no GPU kernels"
+        from rope_stream.backends.gpu_check import find_gpu_obstacle
+
+        if obstacle := find_gpu_obstacle():
+            return obstacle
+        from rope_stream.backends.cuda import CudaBackend
+
+        return CudaBackend
     if name == "numpy":
         from rope_stream.backends.numpy import NumpyBackend
 
@@ -28,23 +33,22 @@ def _load(name: str) -> Callable[[], Backend] | str:
     try:
         from rope_stream.backends.numba import NumbaBackend
     except (ImportError, OSError) as error:
-        cause = str(error).partition("\n")[0].rstrip(".")
-        return f"Numba does not load ({cause}); pip install --upgrade numba may mend it"
+        return Obstacle(f"Numba does not load ({first_line(error)})", "Run pip install -U numba")
     return NumbaBackend
 
 
-def find_obstacle(name: str) -> str | None:
+def find_obstacle(name: str) -> Obstacle | None:
     """Why a back end cannot run here, or None if it can."""
     loaded = _load(name)
-    return loaded if isinstance(loaded, str) else None
+    return loaded if isinstance(loaded, Obstacle) else None
 
 
-def choose_backend(wanted: str) -> Choice:
-    obstacles: list[str] = []
-    for name in FASTEST_FIRST if wanted == "auto" else (wanted,):
+def choose_backend(wanted: str, *, gpu_is_full: bool = False) -> Choice:
+    causes = ["not cuda, since the GPU is out of memory"] if gpu_is_full else []
+    for name in FASTEST_FIRST[gpu_is_full:] if wanted == "auto" else (wanted,):
         loaded = _load(name)
-        if not isinstance(loaded, str):
+        if not isinstance(loaded, Obstacle):
             reason = "the fastest that runs here" if wanted == "auto" else "as asked"
-            return Choice(name, "; ".join(obstacles) or reason, loaded)
-        obstacles.append(loaded)
-    raise BackendError(f"The {wanted} back end cannot run: {obstacles[0]}. Use --backend auto.")
+            return Choice(name, "; ".join(causes) or reason, loaded)
+        causes.append(f"not {name}, since {loaded.cause}")
+    raise BackendError(f"The {wanted} back end cannot run: {loaded}.")

@@ -1,10 +1,24 @@
 """What a back end does, and what passes between it and the rest of the package."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from rope_stream.picture import Picture
-from rope_stream.rope.levels import Array
+from rope_stream.picture import Picture, Transfer
+from rope_stream.rope.levels import Array, Curve
+
+OVERVIEW = (36, 64)
+"""The cells, down and across, by which the scene logic knows a picture of any size."""
+
+
+class Obstacle(NamedTuple):
+    """Why a back end cannot run."""
+
+    cause: str
+    remedy: str
+
+    def __str__(self) -> str:
+        return f"{self.cause}. {self.remedy}"
 
 
 @dataclass(frozen=True)
@@ -12,9 +26,11 @@ class Measurement:
     pairs: Array
     """Eq. 5 on a sample of the pixels, as an upper triangle."""
     luma: Array
-    """A thumbnail of the luma, in levels."""
+    """An overview of the luma, in levels."""
     value: Array
-    """A thumbnail of max(R, G, B), in levels."""
+    """An overview of max(R, G, B), in levels."""
+    peak: float
+    """The highest max(R, G, B) that is more than a speck."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +57,36 @@ class Grading:
     dither: bool
 
 
+class Images(Protocol):
+    """The work on (H, W) and (H, W, 3) arrays. The rest is called only from within `change`."""
+
+    def change(self, image: Array, write: Callable[[Array, Array], None]) -> Array:
+        """A copy that `write(image, copy)` has changed, with both held where the back end works."""
+
+    def split(self, image: Array, transfer: Transfer) -> tuple[Picture, Picture]:
+        """The image as a picture, and a blank one like it."""
+
+    def merge(self, picture: Picture, image: Array) -> None:
+        """The way back from `split`."""
+
+    def find_value(self, image: Array) -> Array:
+        """max(R, G, B)."""
+
+    def apply_curve(self, image: Array, curve: Curve, result: Array) -> None:
+        """Eq. 1 on RGB, as published."""
+
+
 class Backend(Protocol):
     """The work on pixels. An instance serves one stream, whose pictures all share a layout."""
 
+    @property
+    def images(self) -> Images: ...
+
     def denoise(self, picture: Picture, luma: Grain, chroma: Grain) -> Picture:
-        """Blend with the pictures before and smooth. The 16-bit result lasts to the next call."""
+        """Blend with the pictures before and smooth.
+
+        The 16-bit result lasts to the next call, and stays where the back end works.
+        """
 
     def measure(self, picture: Picture, window: int, colour_floor: float) -> Measurement:
         """Run the fast analysis up to the 2D histogram."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from rope_stream.backends.interface import OVERVIEW, Measurement
 from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA
 from rope_stream.rope.levels import Array
 
@@ -18,6 +19,7 @@ CENTRES = 8_000
 NEIGHBOURS = 6
 PAIRS = CENTRES * NEIGHBOURS
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+SPECK = np.ones((2, 2), np.uint8)
 
 
 class Thumbnail(NamedTuple):
@@ -105,3 +107,17 @@ def sample_thumbnail(thumbnail: Array, pairs: Pairs) -> Array:
         return np.empty_like(pairs.thumbnail_rows)
     position = pairs.thumbnail_columns, pairs.thumbnail_rows
     return cv2.remap(thumbnail, *position, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+
+
+def summarise(pairs: Array, luma: Array, value: Array) -> Measurement:
+    """With the thumbnails reduced by way of twice the overview's size, where averaging is fast."""
+    height, width = OVERVIEW
+    small_luma, small_value = (
+        cv2.resize(
+            cv2.resize(plane, (2 * width, 2 * height)),
+            (width, height),
+            interpolation=cv2.INTER_AREA,
+        )
+        for plane in (luma, value)
+    )
+    return Measurement(pairs, small_luma, small_value, float(cv2.erode(value, SPECK).max()))

@@ -105,7 +105,11 @@ def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> N
         nonlocal announced
         if not announced:
             announced = True
-            slow = "; exact analysis takes seconds a frame" if settings.analysis == "exact" else ""
+            slow = (
+                "; exact analysis runs on the CPU and takes seconds a frame"
+                if settings.analysis == "exact"
+                else ""
+            )
             say(f"Back end: {choice.name} ({choice.reason}){slow}.")
 
     with show_progress(quiet=settings.quiet) as update:

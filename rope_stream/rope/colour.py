@@ -13,18 +13,17 @@ def value_channel(image: Array) -> Array:
     return value
 
 
-def compute_gains(curve: Curve, levels: Array) -> Array:
-    """T(A) / A at levels that need not be whole. At black it is the curve's first slope."""
-    levels = np.maximum(levels, 1)
+def tabulate_gains(curve: Curve, top: int) -> Array:
+    """T(A) / A for each A from 0 to `top`. At black it is the curve's first slope."""
+    levels = np.maximum(np.arange(top + 1) * (WHITE / top), 1)
     gains: Array = np.interp(levels, IDENTITY, curve) / np.minimum(levels, WHITE)
-    return gains
+    return gains.astype(np.float32)
 
 
 def apply_curve(image: Array, curve: Curve) -> Array:
     """Eq. 1: scale R, G and B by the one gain T(A) / A, which keeps hue and saturation."""
     top = np.iinfo(image.dtype).max
-    gains = compute_gains(curve, np.arange(top + 1) * (WHITE / top)).astype(np.float32)
-    gain = gains[value_channel(image)]
+    gain = tabulate_gains(curve, top)[value_channel(image)]
     scaled = image * (gain if image.ndim == 2 else gain[..., None])
     result: Array = np.rint(scaled, out=scaled).clip(0, top, out=scaled).astype(image.dtype)
     return result

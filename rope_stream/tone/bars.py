@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rope_stream.picture import Area, Picture
+from rope_stream.picture import Area, Picture, to_host
 from rope_stream.rope.levels import Array
 
 SAMPLES = 48
@@ -25,7 +25,7 @@ def _thickness(lines: Array, picture: Picture) -> int:
         black: Array = np.minimum(levels(samples), 2).mean(axis=-1) < BLACK_LEVEL
         return black
 
-    lines = lines[: int(len(lines) * WIDEST_SHARE), :: max(lines.shape[1] // SAMPLES, 1)]
+    lines = to_host(lines[: int(len(lines) * WIDEST_SHARE), :: max(lines.shape[1] // SAMPLES, 1)])
     if len(lines) <= RINGING or not are_black(lines[:2]).all():
         return 0
     thickness = int(are_black(lines).argmin())
@@ -37,7 +37,7 @@ def _thickness(lines: Array, picture: Picture) -> int:
 def _inner_range(lines: Array, picture: Picture, chroma_bits: int) -> tuple[int, int]:
     nearly_black = picture.encoding.black + 2 * picture.encoding.fine_per_level
     edges = lines[:: max(len(lines) - 1, 1), :: max(lines.shape[1] // SAMPLES, 1)]
-    if edges.mean() * (1 << picture.encoding.shift) > nearly_black:
+    if to_host(edges).mean() * (1 << picture.encoding.shift) > nearly_black:
         return 0, len(lines)
     before = _thickness(lines, picture)
     after = _thickness(lines[::-1], picture) if before else 0

@@ -5,17 +5,19 @@ from functools import cached_property
 import cv2
 import numpy as np
 
+from rope_stream.backends.interface import Measurement
+from rope_stream.picture import Transfer
 from rope_stream.rope.levels import IDENTITY, Array, Curve
+from rope_stream.tone.transfer import to_levels
 
-WIDTH, HEIGHT = 64, 36
 BLOCK_CELLS = 4
-SPECK = np.ones((2, 2), np.uint8)
 PEDESTAL = 2.0
 """Levels added before a logarithm, so that noise near black does not count as change."""
 
 
 def shrink(plane: Array, by: int) -> Array:
-    return cv2.resize(plane, (WIDTH // by, HEIGHT // by), interpolation=cv2.INTER_AREA)
+    height, width = plane.shape
+    return cv2.resize(plane, (width // by, height // by), interpolation=cv2.INTER_AREA)
 
 
 def mean(values: Array) -> float:
@@ -32,14 +34,10 @@ def quantile(values: Array, share: float) -> float:
 
 
 class Glance:
-    def __init__(self, luma: Array, value: Array) -> None:
-        # By way of twice the size, where OpenCV's averaging is fast.
-        self.luma, self.value = (
-            shrink(cv2.resize(p, (2 * WIDTH, 2 * HEIGHT)), 1) for p in (luma, value)
-        )
+    def __init__(self, measured: Measurement, transfer: Transfer) -> None:
+        self.luma, self.value = (to_levels(p, transfer) for p in (measured.luma, measured.value))
         self.brightness = mean(self.value)
-        self.peak = float(cv2.erode(value, SPECK).max())
-        """The brightest level that is more than a speck."""
+        self.peak = float(to_levels(np.array(measured.peak), transfer))
 
     @cached_property
     def log_luma(self) -> Array:

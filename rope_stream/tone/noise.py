@@ -5,10 +5,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from rope_stream.backends.sampling import spread_points
-from rope_stream.picture import FINE_TOP, Picture
+from rope_stream.picture import FINE_TOP, Picture, to_host
 from rope_stream.rope.levels import WHITE, Array
 from rope_stream.tone.easing import ramp
 from rope_stream.tone.glance import quantile
@@ -57,9 +56,9 @@ def _sample_patches(plane: Array, count: int) -> Array:
     height, width = (size - PATCH + 1 for size in plane.shape)
     if min(height, width) < 1:
         return np.empty((0, PATCH * PATCH), np.float32)
-    rows, columns = spread_points(count, height, width).T
-    patches = sliding_window_view(plane, (PATCH, PATCH))[rows, columns]
-    return np.asarray(patches.reshape(count, -1), np.float32)
+    rows, columns = spread_points(count, height, width).T[..., None]
+    down, across = np.divmod(np.arange(PATCH * PATCH), PATCH)
+    return to_host(plane[rows + down, columns + across]).astype(np.float32)
 
 
 def _deviation(patches: Array, daylight: float) -> float:
@@ -116,7 +115,7 @@ class NoiseMeter:
 
     def read(self, picture: Picture, elapsed_s: float) -> Noise:
         rows, columns = spread_points(PROBES, *picture.luma.shape).T
-        fine = picture.luma[rows, columns] * np.float32(1 << picture.encoding.shift)
+        fine = to_host(picture.luma[rows, columns]) * np.float32(1 << picture.encoding.shift)
         probes = np.abs(fine - picture.encoding.black) + picture.encoding.fine_per_level
         self._age_s += elapsed_s
         if self._last and self._age_s < REFRESH_S:

@@ -9,10 +9,17 @@ from numpy.typing import DTypeLike
 from rope_stream.backends.constants import BLOCK, excess_weights, rounding_offsets
 from rope_stream.backends.debanding import plan_debanding
 from rope_stream.backends.filters import blur
+from rope_stream.backends.images import CpuImages
 from rope_stream.backends.interface import Grading, Grain, Measurement
 from rope_stream.backends.numba import apply, denoise, illumination, measure, value
 from rope_stream.backends.numba.jit import rows, writable_rows
-from rope_stream.backends.sampling import Thumbnail, plan_pairs, plan_thumbnail, sample_thumbnail
+from rope_stream.backends.sampling import (
+    Thumbnail,
+    plan_pairs,
+    plan_thumbnail,
+    sample_thumbnail,
+    summarise,
+)
 from rope_stream.picture import Picture
 from rope_stream.rope.illumination import PEDESTAL
 from rope_stream.rope.levels import IDENTITY, LEVELS, WHITE, Array
@@ -23,6 +30,8 @@ NO_DEBANDING = (np.empty((0, 0), np.float32), np.empty((0, 0), np.float32))
 
 
 class NumbaBackend:
+    images = CpuImages()
+
     def __init__(self) -> None:
         self._buffers: dict[str, Array] = {}
         self._has_history = False
@@ -49,7 +58,7 @@ class NumbaBackend:
         pairs = self._buffer("pairs", (LEVELS, LEVELS))
         pairs.fill(0)
         measure.count_pairs(levels, np.log(light, out=light), LOG_LEVELS, pairs)
-        return Measurement(pairs, small_luma, small_value)
+        return summarise(pairs, small_luma, small_value)
 
     def apply(self, picture: Picture, grading: Grading, result: Picture) -> None:
         encoding, width = picture.encoding, picture.luma.shape[1]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from rope_stream.backends.images import CpuImages
 from rope_stream.backends.interface import Grading, Grain, Measurement
 from rope_stream.backends.numpy.apply import apply_grading
 from rope_stream.backends.numpy.denoise import PlaneDenoiser
@@ -10,6 +11,8 @@ from rope_stream.picture import Picture
 
 
 class NumpyBackend:
+    images = CpuImages()
+
     def __init__(self) -> None:
         self._denoisers = [PlaneDenoiser() for _ in range(3)]
 

@@ -5,7 +5,13 @@ import numpy as np
 from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import Measurement
 from rope_stream.backends.numpy.value import compute_value, luma_above_black, to_whole_levels
-from rope_stream.backends.sampling import Thumbnail, plan_pairs, plan_thumbnail, sample_thumbnail
+from rope_stream.backends.sampling import (
+    Thumbnail,
+    plan_pairs,
+    plan_thumbnail,
+    sample_thumbnail,
+    summarise,
+)
 from rope_stream.picture import Picture
 from rope_stream.rope.illumination import (
     GRADIENT_FLOOR,
@@ -71,4 +77,4 @@ def measure_picture(picture: Picture, window: int, colour_floor: float) -> Measu
     cells = levels[0] * LEVELS + levels[1:]
     weights = np.abs(reflectance[0] - reflectance[1:])
     ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS * LEVELS).reshape(LEVELS, LEVELS)
-    return Measurement(np.triu(ordered + ordered.T, 1), small_luma, small_value)
+    return summarise(np.triu(ordered + ordered.T, 1), small_luma, small_value)

@@ -1,0 +1,60 @@
+"""The GPU back end. A picture goes up once and its result comes down once, if either must."""
+
+from dataclasses import replace
+
+from rope_stream.backends.constants import DITHER_SIDE, rounding_offsets
+from rope_stream.backends.cuda.arguments import describe_picture
+from rope_stream.backends.cuda.denoise import PlaneDenoiser
+from rope_stream.backends.cuda.gpu import Gpu
+from rope_stream.backends.cuda.images import GpuImages
+from rope_stream.backends.cuda.measure import measure_picture
+from rope_stream.backends.interface import Grading, Grain, Measurement
+from rope_stream.picture import Picture, is_on_gpu
+
+
+class CudaBackend:
+    def __init__(self) -> None:
+        self._gpu = Gpu()
+        self.images = GpuImages(self._gpu)
+        self._denoisers = [PlaneDenoiser(self._gpu, name) for name in "yuv"]
+        self._measured: tuple[Picture, Picture] | None = None
+
+    def denoise(self, picture: Picture, luma: Grain, chroma: Grain) -> Picture:
+        with self._gpu.working():
+            source, shift = self._on_gpu(picture), picture.encoding.shift
+            jobs = zip(self._denoisers, source.planes, (luma, chroma, chroma), strict=False)
+            planes = tuple(denoiser.clean(plane, shift, grain) for denoiser, plane, grain in jobs)
+        return replace(picture, planes=planes, encoding=picture.encoding.at_fine_depth())
+
+    def measure(self, picture: Picture, window: int, colour_floor: float) -> Measurement:
+        with self._gpu.working():
+            self._measured = picture, self._on_gpu(picture)
+            return measure_picture(self._gpu, self._measured[1], window, colour_floor)
+
+    def apply(self, picture: Picture, grading: Grading, result: Picture) -> None:
+        gpu, measured = self._gpu, self._measured
+        with gpu.working():
+            source = measured[1] if measured and measured[0] is picture else self._on_gpu(picture)
+            self._measured = None
+            if is_on_gpu(result.luma):
+                self._lift(source, grading, result)
+                return
+            shuttle = gpu.shuttle("result", [p.shape for p in result.planes], result.luma.dtype)
+            self._lift(source, grading, replace(result, planes=tuple(shuttle.parts)))
+            result.copy_from(replace(result, planes=tuple(gpu.download(shuttle))))
+
+    def _on_gpu(self, picture: Picture) -> Picture:
+        self._measured = None
+        if is_on_gpu(picture.luma):
+            return picture
+        return replace(picture, planes=tuple(self._gpu.upload("picture", picture.planes)))
+
+    def _lift(self, picture: Picture, grading: Grading, result: Picture) -> None:
+        gpu, shift = self._gpu, result.encoding.shift
+        [lifts] = gpu.upload("lifts", [grading.lifts])
+        pattern = rounding_offsets(grading.dither, DITHER_SIDE)
+        [offsets] = gpu.tables("offsets", grading.dither, pattern)
+        tone = (describe_picture(picture, grading.colour_floor), lifts, grading.shift)
+        gpu.launch("lift_luma", result.luma.shape, *tone, offsets, result.luma, shift)
+        if picture.chroma:
+            gpu.launch("lift_chroma", result.planes[1].shape, *tone, *result.chroma, shift)

@@ -1,0 +1,49 @@
+"""Launches of denoise.cu and debanding.cu. The running mean never leaves the device."""
+
+from typing import Any
+
+import numpy as np
+
+from rope_stream.backends.constants import BLOCK
+from rope_stream.backends.cuda.gpu import Gpu
+from rope_stream.backends.cuda.program import BLOCK_HEIGHT, TILE
+from rope_stream.backends.debanding import CELL
+from rope_stream.backends.interface import Grain
+
+
+class PlaneDenoiser:
+    def __init__(self, gpu: Gpu, name: str) -> None:
+        self._gpu, self._name = gpu, name
+        self._has_history = False
+
+    def clean(self, plane: Any, shift: int, grain: Grain) -> Any:
+        gpu, variance = self._gpu, float(grain.random) ** 2
+        blocks = tuple(-(-size // BLOCK) for size in plane.shape)
+        mean, result = self._buffers(("mean", "clean"), plane.shape, np.uint16)
+        uncertainty, *motion = self._buffers(("uncertainty", "shifts", "energies"), blocks)
+        if self._has_history:
+            gpu.launch("measure_motion", blocks, plane, shift, mean, *motion)
+        state = (self._has_history, uncertainty, mean)
+        gpu.launch("update_mean", blocks, plane, shift, *motion, variance, *state)
+        self._has_history = True
+
+        noise = (uncertainty, variance, float(grain.fixed) ** 2)
+        debanding = (*self._plan_debanding(mean, float(grain.banding)), bool(grain.banding))
+        rows = TILE // BLOCK_HEIGHT
+        gpu.launch("shrink_bands", mean.shape, mean, *noise, *debanding, result, rows_each=rows)
+        return result
+
+    def _plan_debanding(self, mean: Any, reach: float) -> tuple[Any, Any]:
+        height, width = mean.shape
+        shape = max(len(range(CELL // 2, height, CELL)), 1), -(-width // CELL)
+        cells, broad, allowed = self._buffers(("cells", "broad", "allowed"), shape)
+        if reach:
+            self._gpu.launch("average_cells", shape, mean, cells)
+            self._gpu.launch("blur_cells", shape, cells, broad)
+            self._gpu.launch("limit_debanding", shape, cells, broad, reach, allowed)
+        return broad, allowed
+
+    def _buffers(
+        self, names: tuple[str, ...], shape: tuple[int, ...], dtype: type = np.float32
+    ) -> list[Any]:
+        return [self._gpu.buffer(f"{self._name} {name}", shape, dtype) for name in names]

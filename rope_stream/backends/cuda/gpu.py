@@ -1,0 +1,151 @@
+"""All that calls CuPy once the GPU is chosen: memory, transfers and launches, on one stream."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from rope_stream.backends.cuda.arguments import to_argument
+from rope_stream.backends.cuda.program import BLOCK_HEIGHT, TILE, compile_options, read_source
+from rope_stream.errors import BackendError, GpuMemoryError, InputError, first_line
+from rope_stream.rope.levels import Array
+
+Shape = tuple[int, ...]
+
+OUT_OF_MEMORY = 2
+"""The status in both the runtime's and the driver's errors."""
+
+
+@functools.cache
+def _program(cupy: Any) -> Any:
+    return cupy.RawModule(code=read_source(), options=compile_options())
+
+
+class Shuttle(NamedTuple):
+    """Pinned memory and its twin on the device, cut into arrays that cross together."""
+
+    pinned: Array
+    device: Any
+    host_parts: list[Array]
+    parts: list[Any]
+
+
+class Gpu:
+    """Work is queued, and done only once `wait` returns. Call the rest inside `working`."""
+
+    def __init__(self) -> None:
+        import cupy
+
+        self._cupy = cupy
+        with self._translating_errors():
+            self._device = cupy.cuda.Device()
+            self._stream = cupy.cuda.Stream()
+        self._kernels: dict[str, Any] = {}
+        self._buffers: dict[str, Any] = {}
+        self._memory: dict[str, tuple[Array, Any]] = {}
+        self._shuttles: dict[str, tuple[object, Shuttle]] = {}
+        self._tables: dict[str, tuple[object, list[Any]]] = {}
+        self._crossing: set[str] = set()
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        with self._translating_errors(), self._device, self._stream:
+            yield
+
+    @contextmanager
+    def _translating_errors(self) -> Iterator[None]:
+        cuda = self._cupy.cuda
+        full = cuda.memory.OutOfMemoryError
+        try:
+            yield
+        except (full, cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError) as error:
+            if isinstance(error, full) or error.status == OUT_OF_MEMORY:
+                raise GpuMemoryError(
+                    "The GPU is out of memory. Close what else uses it, or use --backend numba."
+                ) from error
+            raise BackendError(
+                f"The GPU failed ({first_line(error)}). Use --backend numba."
+            ) from error
+
+    def copy_for_caller(self, array: Any) -> Any:
+        """A copy made on the caller's stream. Later work here waits for it. Not in `working`."""
+        if array.device.id != self._device.id:
+            raise InputError(
+                f"The array is on GPU {array.device.id} and the enhancer on {self._device.id}. "
+                "Use one enhancer for each GPU, inside `with array.device`."
+            )
+        with self._translating_errors(), self._device:
+            copy = array.copy()
+            self._stream.wait_event(self._cupy.cuda.get_current_stream().record())
+        return copy
+
+    def launch(self, name: str, shape: Shape, *arguments: Any, rows_each: int = 1) -> None:
+        """Run a kernel with a thread for each item of `shape`, or for each few of a column."""
+        height, width = shape
+        block_height = BLOCK_HEIGHT if height * rows_each > 1 else 1
+        blocks = -(-height // (block_height * rows_each)) * -(-width // TILE)
+        if name not in self._kernels:
+            self._kernels[name] = _program(self._cupy).get_function(name)
+        if blocks:
+            self._kernels[name]((blocks,), (TILE, block_height), (*map(to_argument, arguments),))
+
+    def wait(self) -> None:
+        """The one place that blocks. CuPy lets other threads decode and encode meanwhile."""
+        self._stream.synchronize()
+        self._crossing.clear()
+
+    def buffer(self, name: str, shape: Shape, dtype: DTypeLike = np.float32) -> Any:
+        """Device memory that starts at zero, and lasts while its shape stays the same."""
+        if name not in self._buffers or self._buffers[name].shape != shape:
+            self.wait()
+            self._buffers[name] = self._cupy.zeros(shape, dtype)
+        return self._buffers[name]
+
+    def clear(self, array: Any) -> None:
+        array.data.memset_async(0, array.nbytes, self._stream)
+
+    def shuttle(self, name: str, shapes: Sequence[Shape], dtype: DTypeLike) -> Shuttle:
+        if name not in self._shuttles or self._shuttles[name][0] != shapes:
+            self.wait()
+            ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+            # Kept when a picture shrinks, as it does when bars appear, since pinning is slow.
+            if name not in self._memory or self._memory[name][0].size < ends[-1]:
+                self._memory[name] = self._allocate_twins(max(ends[-1], 1), np.dtype(dtype))
+            pinned, device = (memory[: ends[-1]] for memory in self._memory[name])
+            host_parts, parts = (
+                [flat[ends[n] : ends[n + 1]].reshape(shape) for n, shape in enumerate(shapes)]
+                for flat in (pinned, device)
+            )
+            self._shuttles[name] = shapes, Shuttle(pinned, device, host_parts, parts)
+        return self._shuttles[name][1]
+
+    def _allocate_twins(self, size: int, dtype: np.dtype[Any]) -> tuple[Array, Any]:
+        pinned = self._cupy.cuda.alloc_pinned_memory(size * dtype.itemsize)
+        return np.frombuffer(pinned, dtype, size), self._cupy.empty((size,), dtype)
+
+    def upload(self, name: str, arrays: Sequence[Array]) -> list[Any]:
+        """Copies of arrays of one type, in one transfer. They last until the name is used again."""
+        shuttle = self.shuttle(name, [array.shape for array in arrays], arrays[0].dtype)
+        if name in self._crossing:
+            self.wait()
+        for staged, array in zip(shuttle.host_parts, arrays, strict=True):
+            staged[...] = array
+        shuttle.device.set(shuttle.pinned, self._stream)
+        self._crossing.add(name)
+        return shuttle.parts
+
+    def tables(self, name: str, key: object, *arrays: Array) -> list[Any]:
+        """As `upload`, for arrays that stay the same for as long as `key` does."""
+        if name not in self._tables or self._tables[name][0] != key:
+            self._tables[name] = key, self.upload(name, arrays)
+        return self._tables[name][1]
+
+    def download(self, shuttle: Shuttle) -> list[Array]:
+        """Waits. The arrays last until the shuttle is used again."""
+        shuttle.device.get(self._stream, out=shuttle.pinned, blocking=False)
+        self.wait()
+        return shuttle.host_parts

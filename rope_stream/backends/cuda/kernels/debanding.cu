@@ -1,0 +1,53 @@
+// The broad mean that flat areas are drawn towards. See backends/debanding.py.
+// Each kernel has a thread for each cell.
+
+template <typename Read>
+__device__ float blur_five(Read read) {
+    const float taps[] = {1 / 16.0f, 4 / 16.0f, 6 / 16.0f, 4 / 16.0f, 1 / 16.0f};
+    return blur(taps, 5, read);
+}
+
+extern "C" __global__ void average_cells(FinePlane plane, Floats cells) {
+    const auto [y, x] = locate(cells.width);
+    if (!cells.has(y, x)) return;
+    const int row = min(CELL / 2, plane.height - 1) + y * CELL;
+    // A cell need not end on a sample, so lengths count in 1/cells.width of one.
+    const long long start = (long long)x * plane.width, end = start + plane.width;
+    long long total = 0;
+    for (long long column = start / cells.width; column * cells.width < end; ++column) {
+        const long long left = column * cells.width;
+        const long long covered = clamp(left + cells.width, start, end) - clamp(left, start, end);
+        total += covered * plane(row, int(column));
+    }
+    cells(y, x) = float(total) / plane.width;
+}
+
+extern "C" __global__ void blur_cells(Floats cells, Floats broad) {
+    const Place at = locate(cells.width);
+    if (!cells.has(at.y, at.x)) return;
+    broad(at.y, at.x) =
+        blur_five([&](int down, int across) { return cells.nearest(at.y + down, at.x + across); });
+}
+
+extern "C" __global__ void limit_debanding(
+    Floats cells, Floats broad, float reach, Floats allowed
+) {
+    const Place at = locate(cells.width);
+    if (!cells.has(at.y, at.x)) return;
+    const float spread = blur_five([&](int down, int across) {
+        const int y = at.y + down, x = at.x + across;
+        const float difference = cells.nearest(y, x) - broad.nearest(y, x);
+        return difference * difference;
+    });
+    const float unevenness = spread / (reach * reach);
+    allowed(at.y, at.x) = reach / (1 + unevenness * unevenness);
+}
+
+// The change that evens out the steps in `base`, at one sample of a plane of this width.
+__device__ float deband(
+    float base, const Floats& broad, const Floats& allowed, int y, int x, int width
+) {
+    const float row = float(y - CELL / 2) / CELL, column = rescale(x, width, broad.width);
+    const float limit = bilinear(allowed, row, column);
+    return clamp(bilinear(broad, row, column) - base, -limit, limit);
+}

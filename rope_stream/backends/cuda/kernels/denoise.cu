@@ -1,0 +1,96 @@
+// A running mean over time, then a filter that keeps edges. See backends/numpy/denoise.py.
+
+template <typename Read>
+__device__ float blur_three(Read read) {
+    const float taps[] = {0.25f, 0.5f, 0.25f};
+    return blur(taps, 3, read);
+}
+
+template <typename T>
+__device__ float blur_near(const Grid<T>& grid, int y, int x) {
+    return blur_three([&](int down, int across) { return grid.nearest(y + down, x + across); });
+}
+
+__device__ unsigned short to_fine_sample(float value) {
+    return (unsigned short)clamp(value + 0.5f, 0.0f, float(FINE_TOP));
+}
+
+// A thread for each block of samples.
+extern "C" __global__ void measure_motion(
+    Plane plane, int shift, FinePlane mean, Floats shifts, Floats energies
+) {
+    const auto [y, x] = locate(shifts.width);
+    if (!shifts.has(y, x)) return;
+    float total = 0, energy = 0;
+    for (int row = y * BLOCK; row < (y + 1) * BLOCK; ++row) {
+        for (int column = x * BLOCK; column < (x + 1) * BLOCK; ++column) {
+            const int current = plane.nearest(row, column) << shift;
+            const float difference = current - mean.nearest(row, column);
+            total += difference;
+            energy += difference * difference;
+        }
+    }
+    total /= BLOCK * BLOCK;
+    shifts(y, x) = total * total;
+    energies(y, x) = energy / (BLOCK * BLOCK);
+}
+
+// A thread for each block of samples: one Kalman step, and the blend that it calls for.
+extern "C" __global__ void update_mean(
+    Plane plane, int shift, Floats shifts, Floats energies, float variance, int has_history,
+    Floats uncertainty, FinePlane mean
+) {
+    const auto [y, x] = locate(uncertainty.width);
+    if (!uncertainty.has(y, x)) return;
+    float weight = 1;
+    if (has_history) {
+        const float expected = 1 + uncertainty(y, x);
+        const float shifted = blur_near(shifts, y, x) * (BLOCK * BLOCK / variance);
+        const float stirred = blur_near(energies, y, x) / variance;
+        float doubt = uncertainty(y, x) + DRIFT;
+        doubt += SHIFT_WEIGHT * fmaxf(shifted - SHIFT_ALLOWED * expected, 0);
+        doubt += ENERGY_WEIGHT * fmaxf(stirred - ENERGY_ALLOWED * expected, 0);
+        weight = doubt / (1 + doubt);
+    }
+    uncertainty(y, x) = weight;
+    for (int row = y * BLOCK; row < min((y + 1) * BLOCK, mean.height); ++row) {
+        for (int column = x * BLOCK; column < min((x + 1) * BLOCK, mean.width); ++column) {
+            const float current = plane(row, column) << shift;
+            mean(row, column) = to_fine_sample(mix(mean(row, column), current, weight));
+        }
+    }
+}
+
+// A block for each square tile, whose near blur it keeps in shared memory with a margin.
+extern "C" __global__ void shrink_bands(
+    FinePlane mean, Floats uncertainty, float random_variance, float fixed_variance,
+    Floats broad_means, Floats allowed, int is_debanding, FinePlane result
+) {
+    constexpr int MARGIN = 2, SIDE = TILE + 2 * MARGIN;
+    __shared__ float nears[SIDE][SIDE];
+    const Place corner = tile_corner(mean.width, TILE);
+    const int threads = blockDim.x * blockDim.y;
+    for (int n = threadIdx.y * blockDim.x + threadIdx.x; n < SIDE * SIDE; n += threads) {
+        const int y = clamp(corner.y - MARGIN + n / SIDE, 0, mean.height - 1);
+        const int x = clamp(corner.x - MARGIN + n % SIDE, 0, mean.width - 1);
+        nears[n / SIDE][n % SIDE] = blur_near(mean, y, x);
+    }
+    __syncthreads();
+
+    const int column = threadIdx.x, x = corner.x + column;
+    for (int row = threadIdx.y; row < TILE && mean.has(corner.y + row, x); row += blockDim.y) {
+        const int y = corner.y + row;
+        const auto spaced = [&](int down, int across) {
+            return nears[row + MARGIN * (1 + down)][column + MARGIN * (1 + across)];
+        };
+        float base = blur_three(spaced);
+        const float fine = mean(y, x) - spaced(0, 0), broad = spaced(0, 0) - base;
+        if (is_debanding) base += deband(base, broad_means, allowed, y, x, mean.width);
+        const float variance = uncertainty(y / BLOCK, x / BLOCK) * random_variance + fixed_variance;
+        const float broad_energy = broad * broad;
+        const float fine_energy = fine * fine + BROAD_EVIDENCE * broad_energy;
+        base += broad * broad_energy / (broad_energy + BROAD_THRESHOLD * variance);
+        base += fine * fine_energy / (fine_energy + FINE_THRESHOLD * variance);
+        result(y, x) = to_fine_sample(base);
+    }
+}

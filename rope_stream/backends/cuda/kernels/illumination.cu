@@ -1,0 +1,67 @@
+// Illumination on the thumbnail. See backends/numpy/measure.py.
+
+// Columns are blurred as the rows of transposed views.
+extern "C" __global__ void blur_rows(Floats plane, const float* taps, int count, Floats blurred) {
+    const auto [y, x] = locate(blurred.width);
+    if (!blurred.has(y, x)) return;
+    float total = 0;
+    for (int tap = 0; tap < count; ++tap) {
+        total += taps[tap] * plane.nearest(y, x + tap - count / 2);
+    }
+    blurred(y, x) = total;
+}
+
+extern "C" __global__ void compute_ties(
+    Floats brightness, Floats blurred, int shrink, float smoothness, float gradient_scale,
+    Floats right, Floats down
+) {
+    const auto [y, x] = locate(right.width);
+    if (!right.has(y, x)) return;
+    const float run = brightness.nearest(y, x + 1) - brightness(y, x);
+    const float fall = brightness.nearest(y + 1, x) - brightness(y, x);
+    const float gradient = fmaxf(sqrtf(run * run + fall * fall) * gradient_scale, GRADIENT_FLOOR);
+    const auto tie = [&](float step) {
+        return smoothness / (gradient * fmaxf(fabsf(step) / shrink, STRUCTURE_FLOOR));
+    };
+    right(y, x) = right.has(y, x + 1) ? tie(blurred(y, x + 1) - blurred(y, x)) : 0;
+    down(y, x) = down.has(y + 1, x) ? tie(blurred(y + 1, x) - blurred(y, x)) : 0;
+}
+
+// The Thomas algorithm, a thread for each column. It solves in place and uses up `ties`.
+// Rows are solved as the columns of transposed views.
+extern "C" __global__ void smooth_columns(Floats plane, Floats ties) {
+    const int x = locate(plane.width).x;
+    if (x >= plane.width) return;
+    // Each step waits for the one before, so a run is loaded at once to pay the latency once.
+    constexpr int RUN = 8;
+    float values[RUN], weights[RUN], slack = 0, pull = 0, below = 0;
+    const auto load = [&](int first) {
+#pragma unroll
+        for (int n = 0; n < RUN; ++n) {
+            values[n] = plane.nearest(first + n, x);
+            weights[n] = ties.nearest(first + n, x);
+        }
+    };
+    for (int first = 0; first < plane.height; first += RUN) {
+        load(first);
+#pragma unroll
+        for (int n = 0; n < RUN; ++n) {
+            if (first + n >= plane.height) break;
+            const float inverse = 1 / (1 + slack + weights[n]);
+            const float solved = (values[n] + pull) * inverse, carried = weights[n] * inverse;
+            plane(first + n, x) = solved;
+            ties(first + n, x) = carried;
+            slack = (1 + slack) * carried;
+            pull = weights[n] * solved;
+        }
+    }
+    for (int first = plane.height - RUN; first > -RUN; first -= RUN) {
+        load(first);
+#pragma unroll
+        for (int n = RUN - 1; n >= 0; --n) {
+            if (first + n < 0) break;
+            below = values[n] + weights[n] * below;
+            plane(first + n, x) = below;
+        }
+    }
+}

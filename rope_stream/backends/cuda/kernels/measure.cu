@@ -1,0 +1,84 @@
+// The thumbnails, the overview and the 2D histogram. See backends/numpy/measure.py.
+
+// Weights are added as whole multiples of this, since the sum of floats depends on their order.
+constexpr float WEIGHT_UNIT = 1.0f / (1 << 30);
+
+using Counts = Grid<unsigned long long>;
+
+// A thread for each cell.
+extern "C" __global__ void shrink_picture(
+    Picture picture, int shrink, int first_tap, int second_tap, Floats luma, Floats value,
+    Floats brightness
+) {
+    const auto [y, x] = locate(luma.width);
+    if (!luma.has(y, x)) return;
+    int luma_total = 0, value_total = 0;
+    for (int tap = 0; tap < 4; ++tap) {
+        const int row = y * shrink + (tap / 2 ? second_tap : first_tap);
+        const int column = x * shrink + (tap % 2 ? second_tap : first_tap);
+        luma_total += picture.above_black(row, column);
+        value_total += picture.value(row, column);
+    }
+    const float per_level = 4.0f * picture.span / WHITE;
+    luma(y, x) = clamp(luma_total / per_level, 0.0f, float(WHITE));
+    value(y, x) = clamp(value_total / per_level, 0.0f, float(WHITE));
+    brightness(y, x) = value(y, x) / WHITE + PEDESTAL;
+}
+
+// A thread for each cell of the overview. See `summarise` in backends/sampling.py.
+extern "C" __global__ void reduce_thumbnail(Floats thumbnail, Floats overview) {
+    const auto [y, x] = locate(overview.width);
+    if (!overview.has(y, x)) return;
+    float total = 0;
+    for (int tap = 0; tap < 4; ++tap) {
+        const float row = rescale(2 * y + tap / 2, 2 * overview.height, thumbnail.height);
+        const float column = rescale(2 * x + tap % 2, 2 * overview.width, thumbnail.width);
+        total += bilinear(thumbnail, row, column);
+    }
+    overview(y, x) = total / 4;
+}
+
+// A thread for each cell. `peak` starts at 0. Floats that are not negative sort as integers do.
+extern "C" __global__ void find_peak(Floats value, float* peak) {
+    __shared__ int highest;
+    const bool leads = threadIdx.x == 0 && threadIdx.y == 0;
+    if (leads) highest = 0;
+    __syncthreads();
+    const auto [y, x] = locate(value.width);
+    if (value.has(y, x)) {
+        const float upper = fminf(value.nearest(y - 1, x - 1), value.nearest(y - 1, x));
+        const float lower = fminf(value.nearest(y, x - 1), value(y, x));
+        atomicMax(&highest, __float_as_int(fminf(upper, lower)));
+    }
+    __syncthreads();
+    if (leads) atomicMax(reinterpret_cast<int*>(peak), highest);
+}
+
+// Eq. 5, with a thread for each position. Row 0 of the positions holds the centres.
+extern "C" __global__ void count_pairs(
+    Picture picture, Grid<unsigned> rows, Grid<unsigned> columns, Floats light, int shrink,
+    Counts counts
+) {
+    const Place pair = locate(rows.width);
+    if (pair.y == 0 || !rows.has(pair.y, pair.x)) return;
+    const auto level = [&](int n) { return picture.level(rows(n, pair.x), columns(n, pair.x)); };
+    const auto reflectance = [&](int n, int level) {
+        const float y = (rows(n, pair.x) + 0.5f) / shrink - 0.5f;
+        const float x = (columns(n, pair.x) + 0.5f) / shrink - 0.5f;
+        const float lit = fmaxf(bilinear(light, y, x), LOG_FLOOR);
+        return logf(fmaxf(float(level) / WHITE, LOG_FLOOR) / lit);
+    };
+    const int centre = level(0), neighbour = level(pair.y);
+    if (centre == neighbour) return;
+    const float weight = fabsf(reflectance(0, centre) - reflectance(pair.y, neighbour));
+    const auto units = (unsigned long long)(weight / WEIGHT_UNIT);
+    atomicAdd(&counts(min(centre, neighbour), max(centre, neighbour)), units);
+}
+
+// A thread for each pair of levels. It leaves the counts at 0 for the next frame.
+extern "C" __global__ void collect_pairs(Counts counts, Floats pairs) {
+    const auto [y, x] = locate(pairs.width);
+    if (!pairs.has(y, x)) return;
+    pairs(y, x) = counts(y, x) * WEIGHT_UNIT;
+    counts(y, x) = 0;
+}

@@ -1,0 +1,41 @@
+"""The kernels' source, and the options that it is compiled with."""
+
+from importlib.resources import files
+
+from rope_stream import picture
+from rope_stream.backends import constants, debanding
+from rope_stream.rope import illumination, levels, reflectance
+
+TILE = 32
+"""The width of a block of threads: a warp, so that it reads one run of memory."""
+BLOCK_HEIGHT = 8
+
+_PARTS = ("common", "value", "debanding", "denoise", "illumination", "measure", "apply", "images")
+
+
+def read_source() -> str:
+    folder = files("rope_stream.backends.cuda") / "kernels"
+    return "".join(
+        f'#line 1 "{part}.cu"\n{(folder / f"{part}.cu").read_text("utf-8")}' for part in _PARTS
+    )
+
+
+def define_constants() -> tuple[str, ...]:
+    """As macros, so that each number is written once for all back ends."""
+    numbers = {name: value for name, value in vars(constants).items() if name.isupper()} | {
+        "CELL": debanding.CELL,
+        "FINE_CENTRE": picture.FINE_CENTRE,
+        "FINE_TOP": picture.FINE_TOP,
+        "GRADIENT_FLOOR": illumination.GRADIENT_FLOOR,
+        "LOG_FLOOR": reflectance.LOG_FLOOR,
+        "PEDESTAL": illumination.PEDESTAL,
+        "STRUCTURE_FLOOR": illumination.STRUCTURE_FLOOR,
+        "TILE": TILE,
+        "WHITE": levels.WHITE,
+    }
+    return tuple(f"-D{name}={n}{'f' * isinstance(n, float)}" for name, n in numbers.items())
+
+
+def compile_options() -> tuple[str, ...]:
+    # Unfused, a product and a sum round as they do in NumPy, and alike on every GPU.
+    return ("--std=c++17", "--fmad=false", "-DNDEBUG", *define_constants())

@@ -1,0 +1,83 @@
+"""Whether the GPU can be used, and if not, why not. CuPy is imported only if it has a chance."""
+
+import ctypes
+import importlib.metadata
+import importlib.util
+import os
+import warnings
+from typing import Any
+
+from rope_stream.backends.interface import Obstacle
+from rope_stream.errors import GpuMemoryError, first_line
+
+WHEELS = ("cupy-cuda12x", "cupy-cuda13x")
+"""The first serves the most drivers and GPUs."""
+DRIVER_TOO_OLD, NO_DEVICE = 35, 100
+USE_CPU = "Use --backend numba"
+
+
+def has_driver() -> bool:
+    try:
+        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
+
+
+def _install_line() -> str:
+    """For the wheel that is there already, since two of them break each other."""
+    present = [name for name in WHEELS if any(importlib.metadata.distributions(name=name))]
+    return f'pip install "{(present or WHEELS)[0]}[ctk]"'
+
+
+def _check_device(cupy: Any) -> Obstacle | None:
+    try:
+        cupy.cuda.runtime.getDeviceCount()
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        if error.status == DRIVER_TOO_OLD:
+            remedy = f"Update the driver, or replace CuPy with {WHEELS[0]}[ctk]"
+            return Obstacle("the NVIDIA driver is too old for this CuPy", remedy)
+        cause = "sees no GPU" if error.status == NO_DEVICE else f"fails ({first_line(error)})"
+        return Obstacle(f"the NVIDIA driver {cause}", "Check nvidia-smi and CUDA_VISIBLE_DEVICES")
+    return None
+
+
+def _check_compiler(cupy: Any) -> Obstacle | None:
+    try:
+        cupy.cuda.nvrtc.getVersion()
+    except Exception:  # The kind depends on which of CuPy's loaders gives up.
+        return Obstacle("NVRTC, the kernel compiler, is not installed", f"Run {_install_line()}")
+    return None
+
+
+def _check_kernels(cupy: Any) -> Obstacle | None:
+    from rope_stream.backends.cuda.trial import find_mismatch
+
+    try:
+        mismatch = find_mismatch()
+    except GpuMemoryError:
+        return Obstacle("the GPU is out of memory", "Close what else uses it")
+    except cupy.cuda.compiler.CompileException as error:
+        remedy = f"A GPU older than Turing needs {WHEELS[0]}[ctk] in place of {WHEELS[1]}"
+        return Obstacle(f"the kernels do not compile for this GPU ({first_line(error)})", remedy)
+    except Exception as error:  # Whatever is wrong with the GPU, the CPU can still do the work.
+        cause = first_line(error.__cause__ or error)
+        return Obstacle(f"the kernels do not run ({cause})", f"Run {_install_line()}")
+    if mismatch:
+        return Obstacle(f"the GPU's result does not match NumPy's ({mismatch})", USE_CPU)
+    return None
+
+
+def find_gpu_obstacle() -> Obstacle | None:
+    if importlib.util.find_spec("cupy") is None:
+        return Obstacle("CuPy is not installed", f"With an NVIDIA GPU, run {_install_line()}")
+    if not has_driver():
+        return Obstacle("there is no NVIDIA driver", "With an NVIDIA GPU, install its driver")
+    # CuPy's warnings run to many lines, and what they warn of shows up as an obstacle.
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            import cupy
+        except Exception as error:
+            cause = f"CuPy does not load ({first_line(error.__cause__ or error)})"
+            return Obstacle(cause, f"Run {_install_line()} --force-reinstall")
+        return _check_device(cupy) or _check_compiler(cupy) or _check_kernels(cupy)

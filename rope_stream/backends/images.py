@@ -1,0 +1,60 @@
+"""RGB and grey arrays on the CPU, and the conversion to YUV that every back end uses."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import cv2
+import numpy as np
+
+from rope_stream.picture import BT601, FINE_CENTRE, FINE_TOP, Encoding, Picture, Transfer
+from rope_stream.rope.colour import apply_curve, value_channel
+from rope_stream.rope.levels import Array, Curve
+
+_YUV_TO_RGB = np.column_stack([np.ones(3), BT601.chroma_to_rgb])
+_CENTRE = np.array([0, FINE_CENTRE, FINE_CENTRE])
+
+
+@functools.cache
+def rgb_to_yuv(dtype: np.dtype[Any]) -> Array:
+    """Weights and an offset for each plane. At 16 bits, the way there and back rounds nothing."""
+    weights = np.linalg.inv(_YUV_TO_RGB) * (FINE_TOP / np.iinfo(dtype).max)
+    return np.column_stack([weights, _CENTRE]).astype(np.float32)
+
+
+@functools.cache
+def yuv_to_rgb(dtype: np.dtype[Any]) -> Array:
+    weights = _YUV_TO_RGB * (np.iinfo(dtype).max / FINE_TOP)
+    return np.column_stack([weights, -weights @ _CENTRE]).astype(np.float32)
+
+
+def full_range_picture(planes: tuple[Array, ...], transfer: Transfer) -> Picture:
+    return Picture(planes, Encoding.of(8 * planes[0].itemsize, full_range=True, transfer=transfer))
+
+
+class CpuImages:
+    def change(self, image: Array, write: Callable[[Array, Array], None]) -> Array:
+        result = image.copy()
+        write(image, result)
+        return result
+
+    def split(self, image: Array, transfer: Transfer) -> tuple[Picture, Picture]:
+        planes: tuple[Array, ...] = (image,)
+        if image.ndim == 3:
+            wide = np.ascontiguousarray(image, np.uint16)
+            planes = tuple(cv2.split(cv2.transform(wide, rgb_to_yuv(image.dtype))))
+        picture = full_range_picture(planes, transfer)
+        return picture, picture.empty_like()
+
+    def merge(self, picture: Picture, image: Array) -> None:
+        if image.ndim == 2:
+            image[...] = picture.luma
+            return
+        rgb = cv2.transform(cv2.merge(picture.planes), yuv_to_rgb(image.dtype))
+        image[...] = np.minimum(rgb, np.iinfo(image.dtype).max, out=rgb)
+
+    def find_value(self, image: Array) -> Array:
+        return value_channel(image)
+
+    def apply_curve(self, image: Array, curve: Curve, result: Array) -> None:
+        result[...] = apply_curve(image, curve)
