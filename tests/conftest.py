@@ -1,3 +1,5 @@
+import importlib
+import importlib.util
 import os
 import shutil
 import threading
@@ -5,6 +7,8 @@ import threading
 import pytest
 from hypothesis import HealthCheck, settings
 
+from rope_stream.backends.gpu_check import has_driver
+from tests.cuda.emulation import plug_in
 from tests.support.tools import SHARED
 
 settings.register_profile(
@@ -17,10 +21,23 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+HAS_CUPY = importlib.util.find_spec("cupy") is not None
 NEEDS = {
+    "compiler": (shutil.which("g++"), "needs g++"),
+    "cupy": (HAS_CUPY, "needs CuPy and NVRTC: the extra cuda12 or cuda13"),
     "ffmpeg": (shutil.which("ffmpeg") and shutil.which("ffprobe"), "needs ffmpeg and ffprobe"),
+    "gpu": (HAS_CUPY and has_driver(), "needs an NVIDIA GPU and CuPy"),
     "shared": ((SHARED / "data").is_dir(), "needs the evaluation data in ../shared"),
 }
+
+
+def is_required(need):
+    return os.environ.get("ROPE_STREAM_REQUIRE_GPU" if need == "gpu" else "ROPE_STREAM_NO_SKIPS")
+
+
+GPUS = [pytest.param("cuda-emulated", marks=pytest.mark.compiler)]
+if NEEDS["gpu"][0] or is_required("gpu"):
+    GPUS.append(pytest.param("cuda-gpu", marks=pytest.mark.gpu))
 
 
 def pytest_configure(config):
@@ -28,15 +45,37 @@ def pytest_configure(config):
         config.addinivalue_line("markers", f"{name}: {reason}")
 
 
+def require(need):
+    present, reason = NEEDS[need]
+    if not present:
+        (pytest.fail if is_required(need) else pytest.skip)(reason)
+
+
 def pytest_runtest_setup(item):
-    for name, (present, reason) in NEEDS.items():
-        if item.get_closest_marker(name) and not present:
-            (pytest.fail if os.environ.get("ROPE_STREAM_NO_SKIPS") else pytest.skip)(reason)
+    for name in NEEDS:
+        if item.get_closest_marker(name):
+            require(name)
 
 
-@pytest.fixture(params=["numpy", "numba"], scope="session")
+@pytest.fixture
+def emulated(monkeypatch):
+    """The stand-in for CuPy, plugged in."""
+    require("compiler")
+    return plug_in(monkeypatch)
+
+
+@pytest.fixture(params=["numpy", "numba", *GPUS])
 def backend(request):
-    return request.param
+    if request.param == "cuda-emulated":
+        request.getfixturevalue("emulated")
+    return request.param.partition("-")[0]
+
+
+@pytest.fixture(params=GPUS)
+def cupy(request):
+    if request.param == "cuda-emulated":
+        request.getfixturevalue("emulated")
+    return importlib.import_module("cupy")
 
 
 @pytest.fixture(autouse=True)

@@ -19,9 +19,13 @@ import numpy as np
 from measuring.peers import FFMPEG_FILTERS, decode, make_clahe
 from measuring.tables import print_table
 from rope_stream import Enhancer
+from rope_stream.backends import find_obstacle
 from rope_stream.demo.scenes import RATE, night_frames
 from rope_stream.media.frames import plane_arrays
 
+Case = tuple[Callable[[Any], object], list[Any]]
+
+GPU_TARGET_FPS = 1000
 ROUNDS = 5
 TURN = 5
 OUR_CASES: dict[str, dict[str, Any]] = {
@@ -33,14 +37,29 @@ X264 = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20", "-pix_fmt", "yuv
 FFMPEG = ["ffmpeg", "-v", "error", "-nostdin", "-y"]
 
 
+def list_gpu_cases(frames: list[av.VideoFrame]) -> dict[str, Case]:
+    """`process` waits for the GPU before it returns, so the clock on the host is a fair one."""
+    if obstacle := find_obstacle("cuda"):
+        print(f"The GPU is left out, since {obstacle.cause}.\n")
+        return {}
+    import cupy
+
+    print(f"The GPU's target is {GPU_TARGET_FPS} fps at 1080p.\n")
+    arrays = [cupy.asarray(frame.to_ndarray(format="rgb24")) for frame in frames]
+    return {
+        "GPU, default, with transfers": (Enhancer(backend="cuda").process, frames),
+        "GPU, default, RGB on the device": (Enhancer(backend="cuda").process, arrays),
+    }
+
+
 def time_frames(clip: Path, count: int) -> None:
     cv2.setNumThreads(1)
     frames, clahe = list(decode(clip, count)), make_clahe()
     lumas = [np.ascontiguousarray(plane_arrays(frame)[0]) for frame in frames]
-    cases: dict[str, tuple[Callable[[Any], object], list[Any]]] = {
-        "OpenCV CLAHE, 8×8 tiles": (clahe.apply, lumas)
-    }
-    cases |= {name: (Enhancer(**options).process, frames) for name, options in OUR_CASES.items()}
+    cases: dict[str, Case] = {"OpenCV CLAHE, 8×8 tiles": (clahe.apply, lumas)}
+    for name, options in OUR_CASES.items():
+        cases[name] = Enhancer(backend="numba", **options).process, frames
+    cases |= list_gpu_cases(frames)
     times: dict[str, list[float]] = {name: [] for name in cases}
     # Short turns, each compared with CLAHE's own, because a shared machine's speed swings by half.
     for first in list(range(0, len(frames), TURN)) * ROUNDS:
@@ -50,9 +69,12 @@ def time_frames(clip: Path, count: int) -> None:
                 process(input)
             times[name].append((time.perf_counter() - started) / len(turn) * 1000)
     peer = next(iter(times.values()))
-    rows = [(name, np.median(ms), np.median(np.divide(ms, peer))) for name, ms in times.items()]
+    rows = [
+        (name, np.median(ms), round(1000 / np.median(ms)), np.median(np.divide(ms, peer)))
+        for name, ms in times.items()
+    ]
     size = f"{frames[0].width}×{frames[0].height}"
-    print_table([f"one {size} frame, one thread", "ms", "share of CLAHE"], rows)
+    print_table([f"one {size} frame, one thread", "ms", "fps", "share of CLAHE"], rows)
 
 
 def _run(command: list[str]) -> tuple[float, float]:

@@ -45,6 +45,13 @@ def graded(backend, picture, curve, *, floor=0.0, dither=False):
     return result
 
 
+def read_out(instance, picture):
+    """The planes of a picture that a back end holds, by way of the identity."""
+    result = replace(picture, planes=tuple(np.empty(p.shape, p.dtype) for p in picture.planes))
+    instance.apply(picture, Grading(np.zeros(1 << 12, np.float32), 4, 0.0, False), result)
+    return result.planes
+
+
 def largest_difference(planes, others):
     return max(np.abs(a.astype(int) - b).max() for a, b in zip(planes, others, strict=True))
 
@@ -77,12 +84,19 @@ def test_every_fast_curve_rises_and_agrees_with_the_reference(backend, picture):
     np.testing.assert_allclose(curve, fast_curve("numpy", picture), atol=0.2)
 
 
+@given(pictures())
+def test_the_overview_agrees_with_the_reference(backend, picture):
+    ours, reference = (create(b).measure(picture, 7, 500.0) for b in (backend, "numpy"))
+    for name in ("luma", "value", "peak"):
+        np.testing.assert_allclose(getattr(ours, name), getattr(reference, name), atol=0.02)
+
+
 @given(pictures(), st.sampled_from([0.0, 9000.0]))
 def test_denoising_agrees_with_the_reference_over_a_sequence(backend, picture, banding):
     ours, reference, grain = create(backend), create("numpy"), Grain(9000.0, 80.0, banding)
     for step in range(3):
         moved = replace(picture, planes=tuple(np.roll(p, step // 2, 1) for p in picture.planes))
-        results = (b.denoise(moved, grain, grain).planes for b in (ours, reference))
+        results = (read_out(b, b.denoise(moved, grain, grain)) for b in (ours, reference))
         assert largest_difference(*results) <= 4
 
 
@@ -129,8 +143,10 @@ def test_the_fast_curve_is_near_the_exact_one(backend):
 
 def test_auto_falls_back_and_says_why_but_a_named_back_end_fails(monkeypatch):
     monkeypatch.setitem(sys.modules, "rope_stream.backends.numba", None)
+    monkeypatch.setitem(sys.modules, "cupy", None)
     monkeypatch.setattr(backends, "_load", backends._load.__wrapped__)
     choice = choose_backend("auto")
-    assert (choice.name, choice.reason[:19]) == ("numpy", "Numba does not load")
+    assert choice.name == "numpy"
+    assert "Numba does not load" in choice.reason
     with pytest.raises(BackendError, match="Numba does not load"):
         Enhancer(backend="numba")

@@ -6,12 +6,20 @@ from tests.support.tools import SHARED, shared_tool
 pytestmark = [pytest.mark.shared, pytest.mark.ffmpeg]
 
 SAMPLES = sorted((SHARED / "data/formats").glob("*")) or [SHARED / "absent"]
+SLOW_TO_ENCODE = (
+    "hdr_pq_hevc10",
+    "resolution_change_vp9",
+    "rot90_hlg_editlist_phone",
+    "rot90_phone_4k60",
+    "vfr_traffic",
+)
 
 
 @pytest.mark.parametrize("source", SAMPLES, ids=lambda path: path.name)
 def test_every_sample_keeps_all_but_its_picture(tmp_path, source):
     output = tmp_path / ("out.mkv" if source.suffix in (".mkv", ".webm") else "out.mp4")
-    assert enhance_video(source, output).status == "ok"
+    speed = "ultrafast" if source.stem in SLOW_TO_ENCODE else None
+    assert enhance_video(source, output, encoder_preset=speed).status == "ok"
     shared_tool("faithful.py", source, output)
 
 

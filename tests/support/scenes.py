@@ -5,7 +5,9 @@ import cv2
 import numpy as np
 
 from rope_stream import Enhancer
+from rope_stream.backends.sampling import summarise
 from rope_stream.media.frames import Converter, Layout, depth_of, plane_arrays, working_format
+from rope_stream.tone.glance import Glance
 
 HEIGHT, WIDTH = 144, 256
 
@@ -34,6 +36,10 @@ def play(images, rate=25, noise=1.0, **options):
     enhancer = Enhancer(**options)
     frames = [enhancer.process(shoot(image, noise, n), n / rate) for n, image in enumerate(images)]
     return np.array(frames, float)
+
+
+def glance_at(grey):
+    return Glance(summarise(None, grey, grey), "sdr")
 
 
 def brightness(frames):

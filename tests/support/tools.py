@@ -1,6 +1,7 @@
 """Running the command and FFmpeg, and reading back what they wrote."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -18,7 +19,9 @@ UNTOUCHED = {"strength": 0, "denoise": "off", "codec": "ffv1"}
 
 
 def run(*arguments, **keywords):
+    """With any GPU hidden, so that the command says the same on every machine."""
     command = [*COMMAND, *map(str, arguments)]
+    keywords["env"] = os.environ | {"CUDA_VISIBLE_DEVICES": ""} | keywords.get("env", {})
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **keywords)
 
 

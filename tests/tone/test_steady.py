@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from rope_stream.rope.levels import IDENTITY
-from rope_stream.tone.glance import Glance
 from rope_stream.tone.steady import Steadier
-from tests.support.scenes import brightness, play, scene
+from tests.support.scenes import brightness, glance_at, play, scene
 
 NIGHT = scene(top=24)
 STEADY_PAPER = {"preset": "paper", "analysis": "fast", "smoothing": 1}
@@ -16,7 +15,7 @@ def settled(image, **options):
 
 @pytest.mark.parametrize("rate", [12, 60])
 def test_a_step_closes_by_one_time_constant_in_one_second(rate):
-    steadier, glance = Steadier(1.0, guarded=False), Glance(NIGHT, NIGHT)
+    steadier, glance = Steadier(1.0, guarded=False), glance_at(NIGHT)
     assert steadier.steady(IDENTITY, glance, 1 / rate) is IDENTITY
     curves = [steadier.steady(IDENTITY + 10, glance, 1 / rate) for _ in range(rate)]
     np.testing.assert_allclose(curves[-1] - IDENTITY, 10 * (1 - np.exp(-1)))

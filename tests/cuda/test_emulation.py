@@ -1,0 +1,119 @@
+"""What only the emulation can show: memory errors, races, and what crosses to the device."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from rope_stream import Enhancer
+from rope_stream.backends.cuda.program import read_source
+from rope_stream.backends.cuda.trial import find_mismatch
+from rope_stream.media.frames import plane_arrays
+from tests.cuda.emulation.build import SANITIZE, build, kernel_names
+from tests.support.scenes import scene, shoot, to_frame
+from tests.support.tools import ROOT
+
+pytestmark = pytest.mark.compiler
+
+SHORT_TABLE = """
+import numpy, pytest
+from rope_stream.backends.cuda.gpu import Gpu
+from tests.cuda.emulation import plug_in
+plug_in(pytest.MonkeyPatch())
+gpu = Gpu()
+with gpu.working():
+    [plane] = gpu.upload("plane", [numpy.full((2, 2), 255, "u1")])
+    gpu.launch("scale_channel", (2, 2), plane, plane, gpu.buffer("short", (255,)), plane)
+    gpu.wait()
+"""
+
+
+def run_sanitized(*arguments):
+    libraries = (
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    )
+    # Python frees little at exit, and the sanitizer's substitute stacks know nothing of fibers.
+    options = "detect_leaks=0:detect_stack_use_after_return=0"
+    settings = {SANITIZE: "1", "LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": options}
+    command = [sys.executable, *arguments]
+    return subprocess.run(
+        command, env=os.environ | settings, cwd=ROOT, capture_output=True, text=True
+    )
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="preloads the sanitizer as Linux does")
+def test_the_back_end_suite_is_clean_under_the_sanitizers_which_do_catch_an_overrun():
+    chosen = "emulated and not whole_clips and not kind_of_device"
+    done = run_sanitized(
+        "-m", "pytest", "-qs", "tests/backends", "tests/cuda/test_arrays.py", "-k", chosen
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "heap-buffer-overflow" in run_sanitized("-c", SHORT_TABLE).stderr
+
+
+def test_the_trial_before_use_runs_every_kernel(emulated):
+    assert find_mismatch() is None
+    assert {name for name, _ in emulated.log} >= set(kernel_names(read_source()))
+
+
+def enhance_a_few(**options):
+    enhancer, image = Enhancer(backend="cuda", **options), scene(shape=(301, 333), colour=True)
+    frames = (enhancer.process(to_frame(shoot(image, 0.4, seed))) for seed in range(3))
+    return [plane.tobytes() for frame in frames for plane in plane_arrays(frame)]
+
+
+def test_the_order_of_threads_and_blocks_changes_nothing(emulated, monkeypatch):
+    forwards = enhance_a_few()
+    monkeypatch.setattr(emulated, "reverses_threads", True)
+    assert enhance_a_few() == forwards
+
+
+def test_the_emulation_notices_a_missing_barrier(emulated, monkeypatch):
+    def build_without(source, options):
+        return build(source.replace("__syncthreads();", "", 1), options)
+
+    monkeypatch.setattr(emulated, "build", build_without)
+    assert "is off by" in find_mismatch()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"denoise": "off"}, {"preset": "paper", "analysis": "fast"}]
+)
+@pytest.mark.parametrize("format", ["yuv420p", "yuv420p10le"])
+def test_a_frame_goes_up_once_and_comes_down_once_through_memory_pinned_once(
+    emulated, options, format
+):
+    enhancer = Enhancer(backend="cuda", **options)
+    frame = to_frame(shoot(scene(shape=(360, 640), colour=True)), format)
+    enhancer.process(frame)
+    emulated.log.clear()
+    enhancer.process(frame)
+    planes, table = sum(p.nbytes for p in plane_arrays(frame)), 4 << (14 if "10" in format else 12)
+    findings = 4 * (256 * 256 + 2 * 36 * 64 + 1)
+    assert [entry for entry in emulated.log if entry[1]] == [
+        ("up", planes),
+        ("down", findings),
+        ("up", table),
+        ("down", planes),
+    ]
+
+
+def test_only_samples_of_a_device_array_reach_the_host(emulated):
+    image = emulated.asarray(shoot(scene(shape=(720, 1280), colour=True)))
+    enhancer = Enhancer(backend="cuda")
+    emulated.log.clear()
+    enhancer.process(image)
+    assert sum(size for name, size in emulated.log if "down" in name) < image.nbytes / 8
+
+
+def test_bars_that_come_and_go_pin_no_more_memory(emulated):
+    enhancer, image = Enhancer(backend="cuda"), shoot(scene(colour=True))
+    enhancer.process(to_frame(image))
+    emulated.log.clear()
+    for bar in (20, 0, 30):
+        framed = np.pad(image[bar : len(image) - bar], ((bar, bar), (0, 0), (0, 0)))
+        enhancer.process(to_frame(framed))
+    assert "pin" not in dict(emulated.log)
