@@ -1,6 +1,7 @@
-"""Reading a config file, however the user's editor saved it."""
+"""Reading a config file, however the user's editor saved it, and writing one."""
 
 import codecs
+import json
 import os
 import re
 import tomllib
@@ -47,13 +48,17 @@ def _parse(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The file's options under their standard names, not yet checked."""
+def _with_standard_keys(table: dict[str, Any], origin: object) -> dict[str, Any]:
     values: dict[str, Any] = {}
-    for key, value in _parse(Path(path)).items():
+    for key, value in table.items():
         if standard_key(key) in values:
-            raise SettingsError(f"{path} sets {standard_key(key)} twice. Remove one of them.")
+            raise SettingsError(f"{origin} sets {standard_key(key)} twice. Remove one of them.")
         values[standard_key(key)] = value
+    return values
+
+
+def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    values = _with_standard_keys(_parse(Path(path)), path)
     version = values.pop("version", FORMAT_VERSION)
     if str(version) != str(FORMAT_VERSION):
         raise SettingsError(
@@ -61,3 +66,33 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
             "Upgrade rope-stream."
         )
     return values
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The file's options under their standard names, not yet checked."""
+    return {key: value for key, value in _read(path).items() if key != "cameras"}
+
+
+def read_cameras(path: str | os.PathLike[str]) -> dict[str, tuple[str, dict[str, Any]]]:
+    """Each camera's source and its own options, by its name."""
+    tables, cameras = _read(path).get("cameras", {}), {}
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise SettingsError(f"{path} lists its cameras wrongly. Give each a [cameras.NAME] line.")
+    for name, table in tables.items():
+        if not re.fullmatch(r"\w[\w .-]{0,59}", name):
+            raise SettingsError(
+                f"{path}: a camera's name goes into file names, so {name!r} will not do. Use up to "
+                "60 letters, digits, spaces, '-' and '_'."
+            )
+        options = _with_standard_keys(table, f"{path}, camera {name},")
+        source = options.pop("source", "")
+        if type(source) not in (str, int) or source == "":
+            raise SettingsError(f'{path}: camera {name} has no source. Add source = "rtsp://...".')
+        cameras[name] = str(source).strip(), options
+    return cameras
+
+
+def write_config(options: dict[str, Any]) -> str:
+    """Numbers, switches and plain strings are spelled in TOML as they are in JSON."""
+    values = {"version": FORMAT_VERSION} | options
+    return "".join(f"{name} = {json.dumps(value)}\n" for name, value in values.items())

@@ -9,6 +9,7 @@ import numpy as np
 
 from rope_stream.backends import FASTEST_FIRST, choose_backend, find_obstacle
 from rope_stream.enhancer import enhance_image
+from rope_stream.media.devices import camera_format, list_cameras
 from rope_stream.media.encoders import EncoderPlan
 from rope_stream.media.frames import Layout
 from rope_stream.media.trial import ENCODERS
@@ -39,14 +40,9 @@ def _try_encoder(name: str) -> str:
     return "works"
 
 
-def _list_cameras() -> dict[str, str]:
-    system = {"Darwin": "avfoundation", "Windows": "dshow"}.get(platform.system(), "v4l2")
-    try:
-        devices = av.enumerate_input_devices(system)
-    except (av.FFmpegError, ValueError):
-        devices = []
-    found = {device.name: device.description for device in devices}
-    return found or {system: "none found"}
+def _number_cameras() -> dict[str, str]:
+    cameras = [f"{description} ({name})" for name, description in list_cameras().items()]
+    return {str(n): text for n, text in enumerate(cameras)} or {camera_format(): "none found"}
 
 
 def examine() -> dict[str, dict[str, str]]:
@@ -61,5 +57,5 @@ def examine() -> dict[str, dict[str, str]]:
         },
         "Back ends": {name: _try_backend(name) for name in FASTEST_FIRST},
         "Encoders": {name: _try_encoder(encoder) for name, encoder in encoders.items()},
-        "Cameras": _list_cameras(),
+        "Cameras": _number_cameras(),
     }

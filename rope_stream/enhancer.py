@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import Any, overload
+from typing import Any, TypeVar, overload
 
 import av
 
@@ -11,10 +11,13 @@ from rope_stream.backends import choose_backend
 from rope_stream.backends.images import full_range_picture
 from rope_stream.errors import GpuMemoryError, InputError
 from rope_stream.grader import Grader
+from rope_stream.journal import Journal
 from rope_stream.media.frames import FrameAdapter
 from rope_stream.picture import Picture, Transfer, is_on_gpu
-from rope_stream.rope.levels import Array
+from rope_stream.rope.levels import IDENTITY, Array, Curve
 from rope_stream.settings import Settings
+
+Frame = TypeVar("Frame", av.VideoFrame, Array)
 
 USUAL_INTERVAL_S = 1 / 30
 
@@ -46,6 +49,11 @@ class Enhancer:
     def backend_reason(self) -> str:
         """Why that one, and not a faster one."""
         return self._choice.reason
+
+    @property
+    def curve(self) -> Curve:
+        """The output level, 0-255, that the last frame's curve gave each of 256 input levels."""
+        return (self._grader.curve if self._layout else IDENTITY).copy()
 
     @overload
     def process(self, frame: av.VideoFrame, time: float | None = None) -> av.VideoFrame: ...
@@ -112,6 +120,14 @@ class Enhancer:
                 images.merge(graded, target)
 
         return images.change(image, write)
+
+
+def process_noting(enhancer: Enhancer, frame: Frame, journal: Journal) -> Frame:
+    """As `process`, with a notice if the back end has to change."""
+    before, result = enhancer.backend, enhancer.process(frame)
+    if enhancer.backend != before:
+        journal.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
+    return result
 
 
 def enhance_image(image: Array, **options: Any) -> Array:

@@ -1,8 +1,13 @@
 """What can go wrong. Each message is one line that gives the cause and the remedy."""
 
+from rope_stream.redaction import redact
+
 
 class RopeStreamError(Exception):
     """The base of every error that the package raises on purpose."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(redact(message))
 
 
 class SettingsError(RopeStreamError, ValueError):
@@ -11,6 +16,10 @@ class SettingsError(RopeStreamError, ValueError):
 
 class InputError(RopeStreamError, ValueError):
     """A file, frame or array cannot be enhanced."""
+
+
+class PasswordError(InputError):
+    """A server refused the password. Trying again could lock the account."""
 
 
 class OutputError(RopeStreamError):

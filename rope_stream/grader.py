@@ -32,6 +32,8 @@ class Grader:
         self._noise = NoiseMeter()
         self._steadier = Steadier(settings.smoothing, guarded=self._look is not None)
         self._exact_fits = False
+        self.curve = IDENTITY
+        """The last that was applied."""
 
     @property
     def is_curve_only(self) -> bool:
@@ -92,4 +94,5 @@ class Grader:
             share *= measure_presence(glance, cleaning.noise.luma, scene.luma.size)
             share *= measure_night(glance, self._look)
         curve = IDENTITY + share * (curve - IDENTITY)
-        return self._steadier.steady(curve, glance, elapsed_s)
+        self.curve = self._steadier.steady(curve, glance, elapsed_s)
+        return self.curve

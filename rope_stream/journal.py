@@ -13,6 +13,11 @@ def format_time(seconds: float) -> str:
     return f"{hours}:{minutes:02}:{rest:05.2f}" if hours else f"{minutes}:{rest:05.2f}"
 
 
+def list_places(damage: tuple[str, ...]) -> str:
+    more = len(damage) - MOST_PLACES
+    return ", ".join(damage[:MOST_PLACES]) + f" and in {more} more places" * (more > 0)
+
+
 class Journal:
     def __init__(self, on_notice: Callable[[str], None] | None = None) -> None:
         self._on_notice = on_notice
@@ -33,6 +38,11 @@ class Journal:
                 if self._on_notice:
                     self._on_notice(text)
 
+    def tell(self, text: str) -> None:
+        """Said each time and not kept: an event in a run that may never end."""
+        if self._on_notice:
+            self._on_notice(text)
+
     def damage_at(self, seconds: float) -> None:
         with self._lock:
             for span in self._damaged[-MOST_PLACES:]:
@@ -40,6 +50,10 @@ class Journal:
                     span[:] = min(span[0], seconds), max(span[1], seconds)
                     return
             self._damaged.append([seconds, seconds])
+
+    def forget_damage(self) -> None:
+        with self._lock:
+            self._damaged, self.cut_short_at = [], None
 
     @property
     def damage(self) -> tuple[str, ...]:

@@ -18,6 +18,8 @@ class Kind:
 
     placeholder: str
     parse: Callable[[Any], Any]
+    may_be_secret: bool = False
+    """Whether a wrong value must not be repeated in the error."""
 
 
 def nearest(word: str, words: Iterable[str]) -> str:
@@ -88,15 +90,17 @@ def _parse_time(value: object) -> float:
     seconds = _as_number(value)
     if isinstance(value, str) and re.fullmatch(r"\d+(:[0-5]?\d){1,2}(\.\d+)?", value.strip()):
         seconds = sum(float(part) * 60**n for n, part in enumerate(reversed(value.split(":"))))
+    if found := re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|m|min|h)", str(value).strip().lower()):
+        seconds = float(found[1]) * 60 ** "smh".index(found[2][0])
     if not 0 <= seconds < 1e9:
-        raise ValueError("use a time from 0 up, written as 90, 1.5 or 1:30")
+        raise ValueError("use a time from 0 up, written as 90, 1:30 or 10m")
     return seconds
 
 
 def _parse_length(value: object) -> float:
     seconds = _parse_time(value)
     if not seconds:
-        raise ValueError("use a time above 0, written as 90, 1.5 or 1:30")
+        raise ValueError("use a time above 0, written as 90, 1:30 or 10m")
     return seconds
 
 
@@ -114,8 +118,39 @@ def _parse_name(value: object) -> str:
     return word
 
 
+def _parse_segment(value: object) -> float:
+    if (seconds := _parse_time(value)) < 1:
+        raise ValueError("use at least a second, written as 90, 1:30 or 10m")
+    return seconds
+
+
+def _parse_size(value: object) -> str:
+    if not (
+        found := re.fullmatch(r"([1-9]\d{0,3}) ?[x×] ?([1-9]\d{0,3})", str(value).strip().lower())
+    ):
+        raise ValueError("use a width and a height, such as 1280x720")
+    return f"{found[1]}x{found[2]}"
+
+
+def _parse_host(value: object) -> str:
+    host = str(value).strip().strip("[]")
+    if not (isinstance(value, str) and re.fullmatch(r"[\w.:%-]+", host)):
+        raise ValueError("use an address of this machine, such as 127.0.0.1 or 0.0.0.0")
+    return host
+
+
+def _parse_variable(value: object) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", value.strip())):
+        raise ValueError("use the name of an environment variable, not the password itself")
+    return value.strip()
+
+
 AMOUNT = Kind("auto|off|0..1", _parse_amount)
 TIME = Kind("T", _parse_time)
 LENGTH = Kind("T", _parse_length)
+SEGMENT = Kind("T", _parse_segment)
+SIZE = Kind("WxH", _parse_size)
+HOST = Kind("HOST", _parse_host)
+VARIABLE = Kind("NAME", _parse_variable, may_be_secret=True)
 SWITCH = Kind("", _parse_switch)
 NAME = Kind("NAME", _parse_name)

@@ -5,29 +5,34 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import av
 
-from rope_stream.enhancer import Enhancer
+from rope_stream.backends import choose_backend
+from rope_stream.enhancer import Enhancer, process_noting
 from rope_stream.errors import SettingsError
 from rope_stream.journal import Journal
 from rope_stream.media import stills
+from rope_stream.media.addresses import is_address
 from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.compare import Comparison
 from rope_stream.media.containers import choose_container, name_output
 from rope_stream.media.destination import Destination, check_destination
+from rope_stream.media.feeds import find_feed
+from rope_stream.media.pacing import FOR_RECORDING, UNHURRIED, as_received, keep_up
 from rope_stream.media.paths import is_folder
 from rope_stream.media.reader import open_clip
 from rope_stream.media.sequence import find_sequence, open_sequence
+from rope_stream.media.streaming import Outlet
 from rope_stream.media.writer import Writer
-from rope_stream.rope.levels import Array
+from rope_stream.realtime import TOO_SLOW, for_real_time, warm_up
+from rope_stream.restream import Restream
 from rope_stream.settings import Settings
 from rope_stream.sizes import check_exact_analysis_fits
 from rope_stream.stages import Stages
 from rope_stream.summary import Summary
 
-Frame = TypeVar("Frame", av.VideoFrame, Array)
 Name = str | os.PathLike[str]
 Progress = Callable[[int, int | None], None]
 
@@ -41,9 +46,9 @@ def enhance_video(
     config: Name | None = None,
     **options: Any,
 ) -> Summary:
-    """Enhance a video, a still, or a sequence of stills. Other keywords are option names.
+    """Enhance a video, a still, a sequence of stills or a camera. Other keywords are option names.
 
-    `output` is a file, a folder, or "-"; by default it is NAME.enhanced.EXT beside the input.
+    `output` is a file, folder, address or "-"; by default NAME.enhanced.EXT beside the input.
     `on_progress` gets the frames done and an estimate of the total, or None. Both callbacks may
     be called from other threads. Ctrl-C keeps what was done as NAME.partial.EXT.
     """
@@ -59,44 +64,67 @@ class _Run:
     ) -> None:
         self._on_progress: Progress = on_progress or (lambda done, total: None)
         self._started = time.perf_counter()
-        self._inputs, self._settings, self._journal = inputs, settings, journal
-        self._sequence = find_sequence(inputs)
+        self._settings, self._journal = settings, journal
+        self._feed = find_feed(inputs[0], settings) if len(inputs) == 1 else None
+        self._sequence = [] if self._feed else find_sequence(inputs)
+        self._name = self._feed.name if self._feed else inputs[0]
+        self._dropped = 0
         self._stages = Stages()
         self._is_exact = settings.analysis == "exact" and settings.strength > 0
 
     def enhance(self, output: str | None) -> Summary:
-        source = self._inputs[0]
-        if output is None and source == PIPE:
+        if output is None and self._name == PIPE:
             output = PIPE
-        is_named = output is not None and (output == PIPE or not is_folder(output))
+        if output and is_address(output):
+            return self._restream(Outlet(output))
+        named = output if output is not None and (output == PIPE or not is_folder(output)) else None
         with self._stages:
-            if not self._sequence and stills.is_still(source):
-                if not is_named:
-                    output = name_output(source, output, stills.suffix_for(source))
-                if output and stills.is_still_name(output):
-                    return self._enhance_still(source, output)
-                self._sequence = [source]
-            if output and is_named:
-                self._check(output)
+            if not (self._sequence or self._feed) and stills.is_still(self._name):
+                named = named or name_output(self._name, output, stills.suffix_for(self._name))
+                if stills.is_still_name(named):
+                    return self._enhance_still(self._name, named)
+                self._sequence = [self._name]
+            if named:
+                self._check(named)
             clip = self._stages.call(self._open)
             with ExitStack() as until_started:
                 until_started.callback(clip.close)
-                if self._is_exact:
+                if clip.is_live:
+                    self._settings = for_real_time(self._settings, self._journal)
+                elif self._is_exact:
                     check_exact_analysis_fits(clip.first.height, clip.first.width)
-                if not (output and is_named):
-                    suffix = choose_container(clip, self._settings.codec)
-                    output = name_output(clip.name, output, suffix)
-                    self._check(output)
-                return self._enhance_clip(clip, output, until_started)
+                return self._enhance_clip(
+                    clip, named or self._name_output(clip, output), until_started
+                )
+
+    def _name_output(self, clip: Clip, folder: str | None) -> str:
+        suffix = choose_container(clip, self._settings.codec)
+        output = name_output(self._feed.stem if self._feed else clip.name, folder, suffix)
+        self._check(output)
+        return output
 
     def _check(self, output: str) -> None:
-        inputs = self._sequence or self._inputs
+        inputs = self._sequence or [self._name]
         check_destination(output, inputs, overwrite=self._settings.overwrite)
 
     def _open(self) -> Clip:
+        settings, journal = self._settings, self._journal
         if self._sequence:
-            return open_sequence(self._inputs[0], self._sequence, self._settings, self._journal)
-        return open_clip(self._inputs[0], self._settings, self._journal)
+            return open_sequence(self._name, self._sequence, settings, journal)
+        if self._feed:
+            warm_up(settings)
+        return open_clip(
+            self._feed or self._name, settings, journal, None, FOR_RECORDING.patience_s
+        )
+
+    def _restream(self, outlet: Outlet) -> Summary:
+        if self._sequence:
+            raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
+        sending = Restream(outlet, self._settings, self._journal, self._on_progress)
+        sending.run(self._feed or self._name)
+        self._dropped = sending.dropped
+        backend = choose_backend(self._settings.backend).name
+        return self._summarise(outlet.name, backend, sending.frames, *sending.size, sending.codec)
 
     def _enhance_still(self, source: str, output: str) -> Summary:
         self._check(output)
@@ -106,7 +134,7 @@ class _Run:
 
         def encode() -> tuple[bytes, tuple[int, ...]]:
             still = stills.read_still(source, self._journal, for_exact=self._is_exact)
-            pixels = _process(enhancer, still.pixels, self._journal)
+            pixels = process_noting(enhancer, still.pixels, self._journal)
             if self._settings.compare:
                 pixels = stills.side_by_side(still.pixels, pixels)
             data = stills.encode_still(replace(still, pixels=pixels), output, self._journal)
@@ -118,7 +146,7 @@ class _Run:
             destination.publish()
         self._on_progress(1, 1)
         return self._summarise(
-            output, enhancer, 1, width, height, stills.format_for(output).lower()
+            output, enhancer.backend, 1, width, height, stills.format_for(output).lower()
         )
 
     def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
@@ -127,59 +155,65 @@ class _Run:
         comparison = Comparison(clip) if settings.compare else None
         with Destination(output, overwrite=settings.overwrite) as destination:
             shown = comparison.clip if comparison else clip
-            writer = Writer(shown, destination, settings, self._journal)
+            writer = Writer(shown, destination, settings, self._journal, is_live=clip.is_live)
             with stages.deferring_interrupts():
                 with closing(writer):
                     # From here the reading thread closes the clip, as it may outlive this call.
                     until_started.pop_all()
-                    decoded = stages.start(_read(clip))
+                    decoded = stages.start(self._read(clip))
                     self._on_progress(0, clip.expected_frames)
                     enhanced = stages.start(_enhance(decoded, enhancer, comparison, self._journal))
                     for packet in stages.start(writer.encode(enhanced), flushes=True):
                         writer.write(packet)
                         self._on_progress(writer.frames, clip.expected_frames)
-                if stages.interrupted:
-                    kept = destination.keep_as_partial() if writer.frames else None
-                    raise KeyboardInterrupt(
-                        f"Kept {writer.frames} frames as {kept}." if kept else ""
-                    )
-                destination.publish()
-        return self._summarise(output, enhancer, writer.frames, *writer.size, writer.codec)
+                self._conclude(clip, destination, writer.frames)
+        return self._summarise(output, enhancer.backend, writer.frames, *writer.size, writer.codec)
+
+    def _read(self, clip: Clip) -> Generator[Item, None, None]:
+        pace = FOR_RECORDING if clip.keeps_time else UNHURRIED
+        with closing(clip):
+            yield from (item for item, _ in keep_up(as_received(clip), pace, self._drop))
+
+    def _drop(self) -> None:
+        self._dropped += 1
+        self._journal.notice(TOO_SLOW)
+
+    def _conclude(self, clip: Clip, destination: Destination, frames: int) -> None:
+        self._dropped += clip.skipped
+        if clip.is_live and clip.receiver and (ending := clip.receiver.ending):
+            self._journal.notice(f"Lost {clip.name}: {ending}. `rope-stream record` reconnects.")
+        if not self._stages.interrupted:
+            destination.publish()
+        elif clip.is_live and frames:  # It has no other end, so the file is whole.
+            destination.publish()
+            raise KeyboardInterrupt(f"Wrote {destination.name}: {frames} frames.")
+        else:
+            kept = destination.keep_as_partial() if frames else None
+            raise KeyboardInterrupt(f"Kept {frames} frames as {kept}." if kept else "")
 
     def _summarise(
-        self, output: str, enhancer: Enhancer, frames: int, width: int, height: int, codec: str
+        self, output: str, backend: str, frames: int, width: int, height: int, codec: str
     ) -> Summary:
         return Summary(
-            input=self._inputs[0],
+            input=self._name,
             output=output,
             frames=frames,
             width=width,
             height=height,
             codec=codec,
-            backend=enhancer.backend,
+            backend=backend,
             elapsed_s=time.perf_counter() - self._started,
             notices=self._journal.notices,
             damage=self._journal.damage,
+            dropped=self._dropped,
         )
-
-
-def _read(clip: Clip) -> Generator[Item, None, None]:
-    with closing(clip):
-        yield from clip.items
-
-
-def _process(enhancer: Enhancer, frame: Frame, journal: Journal) -> Frame:
-    before, result = enhancer.backend, enhancer.process(frame)
-    if enhancer.backend != before:
-        journal.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
-    return result
 
 
 def _enhance(
     items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None, journal: Journal
 ) -> Iterator[Item]:
     def enhance(frame: av.VideoFrame) -> av.VideoFrame:
-        result = _process(enhancer, frame, journal)
+        result = process_noting(enhancer, frame, journal)
         return comparison.join(frame, result) if comparison else result
 
     for item in items:

@@ -10,13 +10,17 @@ from rope_stream.errors import SettingsError
 from rope_stream.options import Kind
 from rope_stream.presets import PRESETS
 
-
-def _option(kind: Kind, help: str) -> Any:
-    return field(default=None, metadata={"kind": kind, "help": help})
+ENHANCE, PREVIEW, RECORD = COMMANDS = ("enhance", "preview", "record")
 
 
-def _switch(help: str) -> Any:
-    return _option(options.SWITCH, help)
+def _option(kind: Kind, help: str, *commands: str) -> Any:
+    """With no commands named, it is a flag of them all."""
+    metadata = {"kind": kind, "help": help, "commands": commands or COMMANDS}
+    return field(default=None, metadata=metadata)
+
+
+def _switch(help: str, *commands: str) -> Any:
+    return _option(options.SWITCH, help, *commands)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,17 +46,27 @@ class Settings:
     )
     crf: int | None = _option(options.whole(0, 63), "Encoder quality; lower is better.")
     encoder_preset: str | None = _option(options.NAME, "The encoder's speed, such as slow.")
-    start: float = _option(options.TIME, "Where to begin, as 90, 1.5 or 1:30.")
-    duration: float | None = _option(options.LENGTH, "How much to take, as 90, 1.5 or 1:30.")
+    start: float = _option(options.TIME, "Where to begin, as 90, 1:30 or 10m.")
+    duration: float | None = _option(options.LENGTH, "How much to take, as 90, 1:30 or 10m.")
     frames: int | None = _option(options.whole(1), "Stop after this many frames.")
-    fps: float = _option(options.number(0.01, 1000, "N"), "Frame rate of a sequence of stills.")
-    compare: bool = _switch("Put the original and the result side by side.")
-    overwrite: bool = _switch("Replace the output if it exists.")
-    json: bool = _switch("Print a summary on stdout.")
+    fps: float | None = _option(
+        options.number(0.01, 1000, "N"), "Frame rate of a camera, or of a sequence of stills."
+    )
+    size: str | None = _option(options.SIZE, "The picture size to ask of a camera.")
+    password_env: str | None = _option(
+        options.VARIABLE, "The variable that holds the password for USER@HOST in an address."
+    )
+    segment: float = _option(options.SEGMENT, "The length of each file, such as 10m.", RECORD)
+    web: bool = _switch("Serve a page for a browser, in place of the window.", PREVIEW)
+    host: str = _option(options.HOST, "The address that the page listens on.", PREVIEW)
+    port: int | None = _option(options.whole(0, 65535), "The page's port; 0 takes any.", PREVIEW)
+    compare: bool = _switch("Put the original and the result side by side.", ENHANCE)
+    overwrite: bool = _switch("Replace the output if it exists.", ENHANCE, PREVIEW)
+    json: bool = _switch("Print a summary on stdout.", ENHANCE)
     quiet: bool = _switch("Show no progress; notices and errors still appear.")
 
     def __post_init__(self) -> None:
-        given = _checked({name: getattr(self, name) for name in OPTIONS})
+        given = check_options({name: getattr(self, name) for name in OPTIONS})
         preset = PRESETS[given.get("preset", _DEFAULTS["preset"])]
         for name, value in (_DEFAULTS | preset.options | given).items():
             object.__setattr__(self, name, value)
@@ -60,8 +74,8 @@ class Settings:
     @classmethod
     def load(cls, config: str | os.PathLike[str] | None = None, **options: Any) -> Self:
         """A keyword beats the config file, which beats the preset."""
-        from_file = {} if config is None else _checked(read_config(config), f"{config}: ")
-        return cls(**from_file | _checked(options))
+        from_file = {} if config is None else check_options(read_config(config), f"{config}: ")
+        return cls(**from_file | check_options(options))
 
 
 OPTIONS = {option.name: option.metadata for option in fields(Settings)}
@@ -76,11 +90,12 @@ _DEFAULTS: dict[str, Any] = {
     "iterations": 2,
     "backend": "auto",
     "start": 0.0,
-    "fps": 25.0,
+    "segment": 600.0,
+    "host": "127.0.0.1",
 } | {name: False for name, option in OPTIONS.items() if option["kind"] is options.SWITCH}
 
 
-def _checked(values: dict[str, Any], origin: str = "") -> dict[str, Any]:
+def check_options(values: dict[str, Any], origin: str = "") -> dict[str, Any]:
     """The values that are set, in standard form. All faults are reported together."""
     checked, faults = {}, []
     for name, value in values.items():
@@ -93,7 +108,8 @@ def _checked(values: dict[str, Any], origin: str = "") -> dict[str, Any]:
             try:
                 checked[name] = OPTIONS[name]["kind"].parse(value)
             except ValueError as remedy:
-                faults.append(f"{name} cannot be {value!r}: {remedy}.")
+                shown = "that" if OPTIONS[name]["kind"].may_be_secret else repr(value)
+                faults.append(f"{name} cannot be {shown}: {remedy}.")
     if faults:
         raise SettingsError(origin + " ".join(faults))
     return checked

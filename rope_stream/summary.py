@@ -20,6 +20,8 @@ class Summary:
     """Everything that was changed, converted or left out, apart from the picture's look."""
     damage: tuple[str, ...] = ()
     """Where the input was cut short or would not decode."""
+    dropped: int = 0
+    """Frames of a live source that the machine could not keep up with."""
 
     @property
     def status(self) -> str:

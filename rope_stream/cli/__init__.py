@@ -36,12 +36,20 @@ def _run() -> int:
     command = typer.main.get_command(app)
     try:
         with command.make_context("rope-stream", sys.argv[1:] or ["--help"]) as context:
-            command.invoke(context)
+            try:
+                command.invoke(context)
+            finally:
+                if sys.stdout:
+                    sys.stdout.flush()
     except typer.Exit as ending:
         return ending.exit_code
     except RopeStreamError as error:
         say(str(error))
         return exit_code_for(error)
+    except BrokenPipeError:
+        # Whoever read stdout has left, as `head` does. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except MemoryError:
         say("There is not enough memory. Close other programs, or scale the input down.")
         return 1

@@ -2,12 +2,20 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from rope_stream.options import SWITCH
 from rope_stream.settings import OPTIONS, Settings
+
+Config = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A TOML file of options; flags beat it.")
+]
+
+
+def output_flag(placeholder: str, help: str) -> Any:
+    return typer.Option("-o", "--output", metavar=placeholder, help=help)
 
 
 def _parameter(name: str, default: object) -> inspect.Parameter:
@@ -26,11 +34,15 @@ def _parameter(name: str, default: object) -> inspect.Parameter:
 
 
 def with_option_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Replace the command's `**options` with a flag for each setting."""
+    """Replace the command's `**options` with a flag for each setting that it uses."""
     signature = inspect.signature(command)
     own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
     defaults = Settings()
-    flags = [_parameter(name, getattr(defaults, name)) for name in OPTIONS]
+    flags = [
+        _parameter(name, getattr(defaults, name))
+        for name, option in OPTIONS.items()
+        if command.__name__ in option["commands"]
+    ]
     command.__signature__ = signature.replace(parameters=own + flags)  # type: ignore[attr-defined]
     command.__annotations__ = {p.name: p.annotation for p in own + flags}
     return command

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from rope_stream.errors import RopeStreamError, SettingsError
-from rope_stream.journal import MOST_PLACES
+from rope_stream.journal import list_places
+from rope_stream.redaction import redact
+from rope_stream.settings import Settings
 from rope_stream.summary import Summary
 
 LOG_INTERVAL_S = 10.0
@@ -18,24 +20,35 @@ def exit_code_for(error: RopeStreamError) -> int:
 
 def say(message: str) -> None:
     """One plain line, even if a file name holds a line break or a terminal's control codes."""
+    message = redact(message)
     shown = (c if c.isprintable() or c.isspace() > (c < " ") else ascii(c)[1:-1] for c in message)
-    print("".join(shown), file=sys.stderr, flush=True)
+    # In one write, so that lines from several threads do not mix.
+    print("".join(shown) + "\n", end="", file=sys.stderr, flush=True)
+
+
+def announce_backend(settings: Settings) -> None:
+    from rope_stream.backends import choose_backend
+
+    choice, slow = choose_backend(settings.backend), ""
+    if settings.analysis == "exact":
+        slow = "; exact analysis runs on the CPU and takes seconds a frame"
+    if not settings.quiet:
+        say(f"Back end: {choice.name} ({choice.reason}){slow}.")
 
 
 def report(summary: Summary, *, quiet: bool) -> None:
     if summary.damage:
-        places = ", ".join(summary.damage[:MOST_PLACES])
-        if len(summary.damage) > MOST_PLACES:
-            places += f" and in {len(summary.damage) - MOST_PLACES} more places"
         say(
-            f"Warning: {summary.input} is {places}. The {summary.frames} frames that decode are in "
-            f"{summary.output}. Copy the input from its source again to get the rest."
+            f"Warning: {summary.input} is {list_places(summary.damage)}. The {summary.frames} "
+            f"frames that decode are in {summary.output}. Copy the input from its source again to "
+            "get the rest."
         )
     elif not quiet:
         count = (
             f"{summary.frames} frames at {summary.fps:.0f} fps" if summary.frames > 1 else "1 frame"
         )
-        say(f"Wrote {summary.output}: {count}.")
+        dropped = f", {summary.dropped} dropped" * bool(summary.dropped)
+        say(f"Wrote {summary.output}: {count}{dropped}.")
 
 
 @contextmanager

@@ -103,6 +103,7 @@ class AudioConverter:
         for frame in decoded:
             yield from self._resample(frame)
         if packet is None:
+            self._decoder.flush_buffers()  # The next segment of a recording goes on using it.
             yield from self._resample(None)
             if self._next is not None:
                 yield from self._encoder.encode(None)

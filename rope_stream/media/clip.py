@@ -11,6 +11,8 @@ from av.stream import Stream
 if TYPE_CHECKING:
     from av.container import Chapter
 
+    from rope_stream.media.receiver import Receiver
+
 PIPE = "-"
 
 Packet = Any
@@ -46,3 +48,25 @@ class Clip:
     is_cut: bool = False
     """Whether only a part of the input is taken."""
     close: Callable[[], None] = lambda: None
+    receiver: "Receiver | None" = None
+    """For a camera or a network address."""
+
+    @property
+    def is_live(self) -> bool:
+        """Whether it has no end of its own."""
+        return bool(self.receiver and self.receiver.is_live)
+
+    @property
+    def keeps_time(self) -> bool:
+        """Whether its frames come at their own pace, ready or not."""
+        return bool(self.receiver and self.receiver.keeps_time)
+
+    @property
+    def skipped(self) -> int:
+        """Frames that were passed over undecoded, to catch up."""
+        return self.receiver.skipped if self.receiver else 0
+
+    def hang_up(self) -> None:
+        """Ends a wait for the next item."""
+        if self.receiver:
+            self.receiver.hang_up()

@@ -8,31 +8,24 @@ import numpy as np
 from rope_stream.media import frames
 from rope_stream.media.clip import Clip
 from rope_stream.media.frames import Converter, Layout
-from rope_stream.rope.levels import Array
+from rope_stream.media.orientation import Orientation
 
 
 class Comparison:
     def __init__(self, clip: Clip) -> None:
-        a, b, _, c, d, *_ = clip.display_matrix or (1, 0, 0, 0, 1)
-        self._transposed = abs(b) > abs(a)
-        across, down = (c, b) if self._transposed else (a, d)
-        self._steps = (-1 if down < 0 else 1), (-1 if across < 0 else 1)
+        self._orientation = turned = Orientation(clip.display_matrix)
         self._converter = Converter()
         self._layout = layout = Layout.of(clip.first)
         chroma_down, chroma_across = frames.subsampling_of(clip.first.format)
         uneven = layout.width % (1 << chroma_across) or layout.height % (1 << chroma_down)
-        if uneven or (self._transposed and chroma_down != chroma_across):
+        if uneven or (turned.is_transposed and chroma_down != chroma_across):
             self._layout = layout.in_format(frames.with_full_chroma(layout.format))
-        aspect = 1 / clip.pixel_aspect if self._transposed else clip.pixel_aspect
+        aspect = 1 / clip.pixel_aspect if turned.is_transposed else clip.pixel_aspect
         first = self.join(clip.first, clip.first)
         self.clip = replace(clip, first=first, pixel_aspect=aspect, display_matrix=None)
 
     def join(self, before: av.VideoFrame, after: av.VideoFrame) -> av.VideoFrame:
         left, right = (self._converter.convert(frame, self._layout) for frame in (before, after))
         halves = zip(frames.plane_arrays(left), frames.plane_arrays(right), strict=True)
-        planes = [np.concatenate([self._turn(half) for half in pair], axis=1) for pair in halves]
+        planes = [np.concatenate([*map(self._orientation.turn, pair)], axis=1) for pair in halves]
         return frames.frame_from_planes(planes, left)
-
-    def _turn(self, plane: Array) -> Array:
-        upright = plane.swapaxes(0, 1) if self._transposed else plane
-        return upright[:: self._steps[0], :: self._steps[1]]

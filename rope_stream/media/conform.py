@@ -61,7 +61,7 @@ def deinterlace(items: Iterable[Item], journal: Journal) -> Iterator[Item]:
         yield from (Item(done, []) for done in active.push(None))
 
 
-def conform(items: Iterable[Item], journal: Journal) -> Iterator[Item]:
+def conform(items: Iterable[Item], journal: Journal, format: str | None = None) -> Iterator[Item]:
     converter, first, layout = Converter(), None, None
     for frame, packets in deinterlace(items, journal):
         if frame is None:
@@ -69,7 +69,7 @@ def conform(items: Iterable[Item], journal: Journal) -> Iterator[Item]:
             continue
         if first is None or layout is None:
             first = Layout.of(frame)
-            layout = first.in_format(working_format(first.format))
+            layout = first.in_format(format or working_format(first.format))
         if (frame.width, frame.height) != (first.width, first.height):
             journal.notice(
                 f"The size changes part-way; all is scaled to {first.width}x{first.height}."

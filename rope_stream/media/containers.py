@@ -23,7 +23,24 @@ class Container:
     has_tags: bool = True
     """Whether it records rotation, colour tags and chapters."""
     is_constant_rate: bool = False
+    is_stream: bool = False
+    """Whether it is sent over a network, where only one picture and one sound track play."""
+    stand_in: str = ""
+    """The format to try codecs on, if not its own."""
     options: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def trial_format(self) -> str:
+        return self.stand_in or self.format
+
+    @property
+    def live_options(self) -> dict[str, str]:
+        """For a file that has to play after a crash, with under a second lost."""
+        prompt = self.options | {"flush_packets": "1", "max_interleave_delta": "300000"}
+        if self.is_mp4:
+            # Written as fragments, and made an ordinary MP4 when it is closed.
+            return prompt | {"movflags": "+hybrid_fragmented+delay_moov", "frag_duration": "500000"}
+        return self.options if self.is_stream else prompt | {"cluster_time_limit": "500"}
 
     @property
     def is_mp4(self) -> bool:

@@ -1,6 +1,7 @@
 """From a container to timed frames and the packets of its other tracks, past any damage."""
 
 import itertools
+import math
 from collections import deque
 from collections.abc import Iterator
 from fractions import Fraction
@@ -15,6 +16,7 @@ from rope_stream.media.clip import Packet
 from rope_stream.media.frames import COLOUR_TAGS
 from rope_stream.media.holes import HoleFinder
 from rope_stream.media.opening import DECODER_LIMIT, StandardInput
+from rope_stream.media.receiver import Receiver
 from rope_stream.media.sidedata import has_dolby_vision_nal
 from rope_stream.media.timeline import ByteClock, FrameClock, JumpMender
 from rope_stream.media.truncation import is_cut_short
@@ -25,6 +27,10 @@ LEAD_IN_S = 1
 SEEKABLE_FORMATS = ("mov,", "matroska")
 MOST_FAILED_READS = 100
 PEEKED_PACKETS = 64
+LONGEST_BROADCAST_GAP_S = 3600
+"""MPEG streams carry the camera's own clock, which also jumps ahead when it is set."""
+LONGEST_LIVE_GAP_S = 30
+"""A real gap of this length would have ended the connection."""
 
 
 def make_decoder(stream: av.VideoStream) -> av.VideoCodecContext:
@@ -44,13 +50,14 @@ def make_decoder(stream: av.VideoStream) -> av.VideoCodecContext:
 class Decoding:
     def __init__(
         self,
-        source: Path | StandardInput,
+        source: Path | StandardInput | Receiver,
         container: InputContainer,
         video: av.VideoStream,
         journal: Journal,
     ) -> None:
         self._source, self._container, self._video = source, container, video
         self._journal = journal
+        self._is_live = isinstance(source, Receiver) and source.is_live
         self._bytes_used = 0
         self._source_base = video.time_base or 1 / USUAL_RATE
         self.rate = video.guessed_rate or video.average_rate or USUAL_RATE
@@ -82,6 +89,8 @@ class Decoding:
 
     def _is_cut_short(self) -> bool:
         source = self._source
+        if isinstance(source, Receiver):
+            return bool(source.ending) and not source.is_live
         if self._container.format.name == "yuv4mpegpipe":
             size = self._container.size if isinstance(source, Path) else source.size
             return (size or 0) > self._bytes_used
@@ -95,7 +104,7 @@ class Decoding:
             if len(video) == 2:
                 break
         self.has_dolby_vision = any(map(has_dolby_vision_nal, video))
-        if video and not video[0].is_keyframe and self._start == self.origin:
+        if video and not video[0].is_keyframe and self._start == self.origin and not self._is_live:
             self._journal.notice("The file begins between key frames; the picture starts later.")
         if len(video) == 2 and video[0].pts == video[1].pts is not None:
             self._clock.make_room_for_repeats()
@@ -103,12 +112,15 @@ class Decoding:
 
     def _demux(self) -> Iterator[Packet]:
         format = self._container.format.name
-        mender = JumpMender(self.origin, self._journal, is_broadcast=format in ("mpeg", "mpegts"))
+        gap_s = LONGEST_BROADCAST_GAP_S if format in ("mpeg", "mpegts") else math.inf
+        mender = JumpMender(
+            self.origin, self._journal, LONGEST_LIVE_GAP_S if self._is_live else gap_s
+        )
         byte_clock, holes = ByteClock(), HoleFinder(format, self.rate)
         failures = 0
         while failures < MOST_FAILED_READS:
             try:
-                for packet in self._container.demux():
+                for packet in self._read():
                     if not packet.size:
                         continue
                     failures, self._bytes_used = 0, (packet.pos or 0) + packet.size
@@ -127,6 +139,12 @@ class Decoding:
             else:
                 return
         self._journal.cut_short_at = float(self._now - self.origin)
+
+    def _read(self) -> Iterator[Packet]:
+        source = self._source
+        return (
+            source.packets(self._video) if isinstance(source, Receiver) else self._container.demux()
+        )
 
     def _skip_ahead(self, packets: Iterator[Packet]) -> Iterator[Packet]:
         """Leave out, undecoded, the video before the last key frame that precedes the lead-in."""

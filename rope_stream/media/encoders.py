@@ -1,7 +1,7 @@
 """Choosing and setting up the video encoder."""
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import cast
 
@@ -30,6 +30,8 @@ X26X_PRESETS = (
     "veryslow",
     "placebo",
 )
+KEY_FRAME_S = 1
+"""The longest that a new viewer of a stream waits for a picture."""
 HIGHEST_RATE = 240
 """The most that SVT-AV1 takes. The rate is only a hint, since each frame carries its own time."""
 
@@ -42,16 +44,25 @@ class Tuning:
     most_crf: int = 63
     speed_key: str = "preset"
     speeds: tuple[str, ...] = ()
+    live: dict[str, str] = field(default_factory=dict)
+    """What keeps it from holding frames back."""
 
 
+_PROMPT = {"tune": "zerolatency"}
+_OTHER = Tuning({}, live={"bf": "0", "zerolatency": "1", "delay": "0"})
 TUNINGS = {
-    "libx264": Tuning({"crf": "20", "preset": "veryfast"}, 51, speeds=X26X_PRESETS),
-    "libx265": Tuning({"crf": "22", "preset": "veryfast"}, 51, speeds=X26X_PRESETS),
-    "libsvtav1": Tuning({"crf": "28", "preset": "10"}, speeds=tuple(map(str, range(14)))),
+    "libx264": Tuning({"crf": "20", "preset": "veryfast"}, 51, speeds=X26X_PRESETS, live=_PROMPT),
+    "libx265": Tuning({"crf": "22", "preset": "veryfast"}, 51, speeds=X26X_PRESETS, live=_PROMPT),
+    "libsvtav1": Tuning(
+        {"crf": "28", "preset": "10"},
+        speeds=tuple(map(str, range(14))),
+        live={"svtav1-params": "pred-struct=1"},
+    ),
     "libvpx-vp9": Tuning(
         {"crf": "28", "cpu-used": "5", "row-mt": "1"},
         speed_key="cpu-used",
         speeds=tuple(map(str, range(9))),
+        live={"lag-in-frames": "0", "deadline": "realtime"},
     ),
 }
 
@@ -88,7 +99,7 @@ class EncoderPlan:
 
 
 def plan_encoder(
-    clip: Clip, container: Container, settings: Settings, journal: Journal
+    clip: Clip, container: Container, settings: Settings, journal: Journal, *, is_live: bool
 ) -> EncoderPlan:
     source = Layout.of(clip.first)
     is_deep = frames.depth_of(clip.first.format) > 8
@@ -96,23 +107,30 @@ def plan_encoder(
     if source.format == "yuva420p" and container.format == "matroska":
         usual = "vp9"  # The one lossy codec here that keeps transparency.
     codec = _find_codec(settings.codec or usual)
-    if settings.codec and not holds_codec(container.format, codec.name):
+    if settings.codec and not holds_codec(container.trial_format, codec.name):
         raise SettingsError(f"{container.format} cannot hold {settings.codec}. Write an .mkv file.")
-    for_browsers = container.is_mp4 and not (settings.codec or is_deep)
+    for_browsers = (container.is_mp4 or container.is_stream) and not (settings.codec or is_deep)
     layout = _choose_layout(source, codec, container, for_browsers=for_browsers)
     rate = min(clip.rate, Fraction(HIGHEST_RATE)).limit_denominator(1001)
+    options = _choose_options(codec, clip, settings, journal)
+    if is_live:
+        options |= TUNINGS.get(codec.name, _OTHER).live
+    if container.is_stream:
+        options["g"] = str(max(round(KEY_FRAME_S * rate), 1))
     plan = EncoderPlan(
         name=codec.name,
         layout=layout,
         time_base=1 / rate if container.is_constant_rate else clip.time_base,
         rate=rate,
         pixel_aspect=clip.pixel_aspect,
-        options=_choose_options(codec, clip, settings, journal),
+        options=options,
     )
     _report_losses(source, layout, codec, journal)
     if (layout.width % 2 or layout.height % 2) and plan.find_obstacle():
         width, height = (size + size % 2 for size in layout[:2])
         plan = replace(plan, layout=layout._replace(width=width, height=height))
+        if plan.find_obstacle():  # The size is not the cause, which the writer will name.
+            return plan
         journal.notice(
             f"{codec.name} needs an even size, so {source.width}x{source.height} is padded to "
             f"{width}x{height}."
@@ -198,7 +216,7 @@ def _report_losses(source: Layout, result: Layout, codec: av.Codec, journal: Jou
 def _choose_options(
     codec: av.Codec, clip: Clip, settings: Settings, journal: Journal
 ) -> dict[str, str]:
-    tuning = TUNINGS.get(codec.name, Tuning({}))
+    tuning = TUNINGS.get(codec.name, _OTHER)
     options = dict(tuning.options)
     known = {option.name for option in av.CodecContext.create(codec, "w").supported_options.private}
     if settings.crf is not None:

@@ -19,6 +19,7 @@ COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 LIMITED_RANGE, FULL_RANGE = int(ColorRange.MPEG), int(ColorRange.JPEG)
 MATRIX_RGB, MATRIX_BT709, UNSPECIFIED = 0, 1, 2
 """Code points of ITU-T H.273."""
+HD_WIDTH = 1280
 _MATRICES = {
     MATRIX_BT709: BT709,
     4: Matrix(0.30, 0.11),
@@ -237,8 +238,9 @@ def _on_planar_rgb(frame: av.VideoFrame, on_image: Callable[[Array], Array]) -> 
 class Converter:
     """Keeps its scaler from frame to frame, since building one is slow."""
 
-    def __init__(self) -> None:
-        self._reformatter = VideoReformatter()
+    def __init__(self, *, for_display: bool = False) -> None:
+        """For display, it puts speed before exact rounding, and guesses a matrix as players do."""
+        self._reformatter, self._for_display = VideoReformatter(), for_display
 
     def convert(self, frame: av.VideoFrame, layout: Layout) -> av.VideoFrame:
         source = Layout.of(frame)
@@ -246,6 +248,8 @@ class Converter:
             return frame
         if source.format.startswith("gray") and source.color_range == LIMITED_RANGE:
             frame = _with_neutral_chroma(frame)
+        if self._for_display and source.colorspace == UNSPECIFIED and source.width >= HD_WIDTH:
+            source = source._replace(colorspace=MATRIX_BT709)
         recoloured = source.colorspace != layout.colorspace
         result = self._reformatter.reformat(
             frame,
@@ -258,7 +262,7 @@ class Converter:
             else None,
             src_color_range=source.color_range,
             dst_color_range=layout.color_range,
-            interpolation=_SCALER_FLAGS,
+            interpolation=Interpolation.BILINEAR if self._for_display else _SCALER_FLAGS,
             threads=1,
         )
         for tag in COLOUR_TAGS:

@@ -10,3 +10,7 @@ def exists(path: str | Path) -> bool:
 
 def is_folder(path: str | Path) -> bool:
     return os.path.isdir(path)  # noqa: PTH112
+
+
+def is_character_device(path: str) -> bool:
+    return exists(path) and Path(path).is_char_device()

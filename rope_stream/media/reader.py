@@ -1,6 +1,8 @@
 """Opening a video as a clip."""
 
 import itertools
+import math
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack
 from fractions import Fraction
@@ -17,7 +19,9 @@ from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.conform import conform
 from rope_stream.media.cutting import Cutter, exact_seconds
 from rope_stream.media.decoding import Decoding
+from rope_stream.media.feeds import Feed
 from rope_stream.media.opening import StandardInput, describe, find_video, open_container
+from rope_stream.media.receiver import Receiver
 from rope_stream.settings import Settings
 from rope_stream.sizes import MOST_VIDEO_PIXELS
 
@@ -25,16 +29,34 @@ if TYPE_CHECKING:
     from av.container import Chapter
 
 
-def open_clip(name: str, settings: Settings, journal: Journal) -> Clip:
+def open_clip(
+    source: str | Feed,
+    settings: Settings,
+    journal: Journal,
+    stop: threading.Event | None = None,
+    patience_s: float = math.inf,
+) -> Clip:
     """Reads as far as the first frame, which alone knows the true format and the rotation."""
-    pipe = StandardInput() if name == PIPE else None
+    supply: Path | StandardInput | Receiver
+    receiver, format = None, None
     with ExitStack() as on_failure:
-        container = on_failure.enter_context(open_container(name, pipe))
+        if isinstance(source, Feed):
+            supply = receiver = Receiver(source, stop or threading.Event(), patience_s)
+            on_failure.callback(receiver.close)
+            name, container = source.name, receiver.container
+            # A camera's own formats are slower to enhance, and few players show them.
+            format = "yuv420p" if source.format else None
+        else:
+            pipe = StandardInput() if source == PIPE else None
+            name, supply = source, pipe or Path(source)
+            container = on_failure.enter_context(open_container(name, pipe))
         video = find_video(container, name)
-        decoding = Decoding(pipe or Path(name), container, video, journal)
+        decoding = Decoding(supply, container, video, journal)
         cutter = Cutter(settings, decoding.origin)
         decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
-        first, items = peek(conform(items, journal))
+        first, items = peek(conform(items, journal, format))
+        if receiver and receiver.is_live:
+            _greet(receiver, first, decoding.rate, settings, journal)
         if decoded is None or first is None:
             raise _nothing_to_show(name, settings, cutter.saw_frames)
         for notice in sidedata.dropped_data(decoded):
@@ -52,14 +74,34 @@ def open_clip(name: str, settings: Settings, journal: Journal) -> Clip:
             pixel_aspect=video.sample_aspect_ratio or Fraction(1),
             display_matrix=sidedata.display_matrix(decoded),
             hdr_metadata=sidedata.hdr_metadata(decoded),
-            metadata=dict(container.metadata),
+            # A server may describe a stream by its address.
+            metadata={} if receiver and receiver.is_live else dict(container.metadata),
             video=video,
             other_tracks=tuple(stream for stream in container.streams if stream is not video),
             covers=cutter.covers,
             chapters=tuple(_cut_chapters(container, cutter.origin, settings, decoding.rate)),
             is_cut=cutter.is_cut,
             close=on_failure.pop_all().close,
+            receiver=receiver,
         )
+
+
+def _greet(
+    receiver: Receiver,
+    first: av.VideoFrame | None,
+    rate: Fraction,
+    settings: Settings,
+    journal: Journal,
+) -> None:
+    name = receiver.feed.name
+    if first is None:
+        raise InputError(f"{name} sent no picture that decodes. Check the camera's settings.")
+    receiver.has_picture = True
+    if receiver.feed.format:
+        # A driver may quietly take the nearest mode that it has.
+        journal.notice(f"{name} gives {first.width}x{first.height} at {float(rate):.4g} fps.")
+    elif settings.size or settings.fps:
+        journal.notice("A network camera ignores --size and --fps. Set them on its own page.")
 
 
 def peek(items: Iterator[Item]) -> tuple[av.VideoFrame | None, Iterator[Item]]:

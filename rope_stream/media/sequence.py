@@ -20,6 +20,7 @@ from rope_stream.rope.levels import Array
 from rope_stream.settings import Settings
 from rope_stream.sizes import MOST_VIDEO_PIXELS
 
+USUAL_FPS = 25
 _NUMBER_FIELD = re.compile(r"%0?\d*d")
 _FORMATS = {
     1: {1: "gray", 3: "rgb24", 4: "rgba"},
@@ -74,7 +75,7 @@ def _to_frame(pixels: Array) -> av.VideoFrame:
 
 
 def open_sequence(name: str, files: list[str], settings: Settings, journal: Journal) -> Clip:
-    rate = Fraction(settings.fps).limit_denominator(1001)
+    rate = Fraction(settings.fps or USUAL_FPS).limit_denominator(1001)
     end = settings.duration and math.ceil((settings.start + settings.duration) * rate - 1e-6)
     files = files[math.ceil(settings.start * rate - 1e-6) : end or None][: settings.frames]
 

@@ -1,6 +1,5 @@
 """One rising timeline from whatever timestamps the source has."""
 
-import math
 from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
@@ -12,8 +11,6 @@ from rope_stream.media.clip import Packet
 
 JUMP_S = Fraction(1, 4)
 """A smaller step backwards is jitter, and a larger one is a clock that was reset."""
-LONGEST_BROADCAST_GAP_S = 3600
-"""MPEG streams carry the camera's own clock, which also jumps ahead when it is set."""
 
 
 @dataclass
@@ -26,9 +23,9 @@ class _TrackClock:
 class JumpMender:
     """Closes jumps of the clock. Tracks that jump together move by one amount, to stay in step."""
 
-    def __init__(self, origin: Fraction, journal: Journal, *, is_broadcast: bool) -> None:
+    def __init__(self, origin: Fraction, journal: Journal, longest_gap_s: float) -> None:
         self._origin, self._journal = origin, journal
-        self._longest_gap_s = LONGEST_BROADCAST_GAP_S if is_broadcast else math.inf
+        self._longest_gap_s = longest_gap_s
         self._offsets = [Fraction(0)]
         self._clocks: dict[int, _TrackClock] = defaultdict(_TrackClock)
 

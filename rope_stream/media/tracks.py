@@ -113,6 +113,10 @@ class TrackPlanner:
         )
 
     def _carry(self, track: Stream) -> bool:
+        if self._kind.is_stream:
+            # Encoded anew, since each protocol wants its own framing of even the same codec.
+            is_first_sound = track.type == "audio" and track.codec_context and not self.carriers
+            return bool(is_first_sound) and self._convert_audio(cast(av.AudioStream, track))
         if track.disposition & Disposition.attached_pic:
             return self._carry_cover(track)
         if self._should_copy(track):
@@ -149,7 +153,7 @@ class TrackPlanner:
             return False
         lossless = self._kind.lossless_audio if audio.is_lossless(track) else ()
         for encoder in (*lossless, *self._kind.audio):
-            if accepts(self._kind.format, lambda c: audio.add_converted(c, track, encoder)):  # noqa: B023
+            if accepts(self._kind.trial_format, lambda c: audio.add_converted(c, track, encoder)):  # noqa: B023
                 stream = audio.add_converted(self._output, track, encoder)
                 self._keep(
                     track, stream, audio.AudioConverter(track, stream, self._journal).convert
@@ -162,7 +166,9 @@ class TrackPlanner:
         encoder = self._kind.subtitles
         if not (encoder and subtitles.is_text(track)):
             return False
-        if not accepts(self._kind.format, lambda c: subtitles.add_converted(c, track, encoder)):
+        if not accepts(
+            self._kind.trial_format, lambda c: subtitles.add_converted(c, track, encoder)
+        ):
             return False
         stream = subtitles.add_converted(self._output, track, encoder)
         self._keep(track, stream, subtitles.SubtitleConverter(track, stream, self._journal).convert)

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from fractions import Fraction
-from typing import cast
+from typing import Any, Protocol, cast
 
 import av
 from av.stream import Stream
@@ -14,10 +14,12 @@ from rope_stream.journal import Journal
 from rope_stream.media.aspect import set_stream_aspect
 from rope_stream.media.clip import Clip, Item, Packet
 from rope_stream.media.containers import Container, container_for
-from rope_stream.media.destination import Destination, write_failure
+from rope_stream.media.destination import write_failure
 from rope_stream.media.encoders import plan_encoder
 from rope_stream.media.frames import Converter, pad_frame
+from rope_stream.media.streaming import send_failure
 from rope_stream.media.tracks import TrackPlanner, copy_labels, lasting_tags
+from rope_stream.redaction import raise_alone
 from rope_stream.settings import Settings
 
 MP4_TAGS = {"title", "artist", "album_artist", "album", "composer", "date", "comment", "genre"}
@@ -25,15 +27,32 @@ MP4_TAGS |= {"copyright", "description", "synopsis", "creation_time", "location"
 """MP4 has boxes for these, and needs QuickTime's list of keys for any other."""
 
 
+class Target(Protocol):
+    @property
+    def name(self) -> str:
+        """Safe to show."""
+
+    @property
+    def url(self) -> Any:
+        """An address for FFmpeg, or an open file."""
+
+
 class Writer:
     """`encode` may run on one thread while `write` and `close` run on another."""
 
     def __init__(
-        self, clip: Clip, destination: Destination, settings: Settings, journal: Journal
+        self,
+        clip: Clip,
+        target: Target,
+        settings: Settings,
+        journal: Journal,
+        kind: Container | None = None,
+        *,
+        is_live: bool = False,
     ) -> None:
-        self._name, self._journal = destination.name, journal
-        self._kind = kind = container_for(destination.name, clip, settings.codec)
-        self._plan = plan_encoder(clip, kind, settings, journal)
+        self._name, self._journal = target.name, journal
+        self._kind = kind = kind or container_for(target.name, clip, settings.codec)
+        self._plan = plan_encoder(clip, kind, settings, journal, is_live=is_live)
         self.frames = self._frames_sent = 0
         self.size = self._plan.layout.width, self._plan.layout.height
         self._converter = Converter()
@@ -43,10 +62,10 @@ class Writer:
         tags = lasting_tags(clip.metadata)
         with self._explaining_failure(), ExitStack() as on_failure:
             self._output = av.open(
-                destination.url,
+                target.url,
                 "w",
                 kind.format,
-                container_options=self._muxer_options(clip, kind, tags),
+                container_options=self._muxer_options(clip, tags, is_live),
                 metadata_errors="surrogateescape",
             )
             on_failure.callback(self._output.close)
@@ -65,16 +84,19 @@ class Writer:
             on_failure.pop_all()
 
     def encode(self, items: Iterable[Item]) -> Iterator[tuple[Stream, Packet]]:
-        with self._explaining_failure():
-            for frame, packets in items:
-                for packet in packets:
-                    if carrier := self._carriers.get(packet.stream_index):
-                        yield from ((carrier.stream, done) for done in carrier.convert(packet))
-                if frame:
-                    yield from self._encode_frame(self._prepare(frame))
-            for carrier in self._carriers.values():
-                yield from ((carrier.stream, done) for done in carrier.convert(None))
-            yield from self._encode_frame(None)
+        for item in items:
+            yield from self._encode_item(item)
+        yield from self._encode_the_rest()
+
+    def add(self, item: Item) -> None:
+        """With `finish`, the way to encode and write on one thread."""
+        for packet in self._encode_item(item):
+            self.write(packet)
+
+    def finish(self) -> None:
+        with closing(self):
+            for packet in self._encode_the_rest():
+                self.write(packet)
 
     def write(self, addressed: tuple[Stream, Packet]) -> None:
         stream, packet = addressed
@@ -88,16 +110,32 @@ class Writer:
         with self._explaining_failure():
             self._output.close()
 
-    def _muxer_options(self, clip: Clip, kind: Container, tags: dict[str, str]) -> dict[str, str]:
+    def _encode_item(self, item: Item) -> Iterator[tuple[Stream, Packet]]:
+        with self._explaining_failure():
+            for packet in item.packets:
+                if carrier := self._carriers.get(packet.stream_index):
+                    yield from ((carrier.stream, done) for done in carrier.convert(packet))
+            if item.frame:
+                yield from self._encode_frame(self._prepare(item.frame))
+
+    def _encode_the_rest(self) -> Iterator[tuple[Stream, Packet]]:
+        with self._explaining_failure():
+            for carrier in self._carriers.values():
+                yield from ((carrier.stream, done) for done in carrier.convert(None))
+            yield from self._encode_frame(None)
+
+    def _muxer_options(self, clip: Clip, tags: dict[str, str], is_live: bool) -> dict[str, str]:
+        kind = self._kind
+        options = kind.live_options if is_live else kind.options
         unusual = [key for key in tags if key.lower() not in MP4_TAGS]
         if not (kind.is_mp4 and unusual):
-            return kind.options
+            return options
         if clip.covers:  # The list of keys has no place for a cover.
             self._journal.notice(
                 f"{kind.format} has no place for these tags: {', '.join(unusual)}."
             )
-            return kind.options
-        return kind.options | {"movflags": kind.options["movflags"] + "+use_metadata_tags"}
+            return options
+        return options | {"movflags": options["movflags"] + "+use_metadata_tags"}
 
     def _add_video(self, clip: Clip) -> av.VideoStream:
         plan, kind = self._plan, self._kind
@@ -185,6 +223,8 @@ class Writer:
         try:
             yield
         except av.FFmpegError as error:
+            if self._kind.is_stream:
+                raise_alone(send_failure(self._name, error))
             if isinstance(error, OSError):
                 raise write_failure(self._name, error) from None
             raise OutputError(

@@ -30,13 +30,17 @@ def _hlg_signal(light: Array) -> Array:
     return signal
 
 
+def signal_of_light(light: Array, transfer: Transfer) -> Array:
+    """An HDR signal from 0 to 1, for light as a share of reference white."""
+    return _pq_signal(light) if transfer == "pq" else _hlg_signal(light)
+
+
 @functools.cache
 def signal_at_levels(transfer: Transfer) -> Curve:
     """The signal, on a scale of 0-255, that shows each level."""
     if transfer == "sdr":
         return IDENTITY
-    light = (IDENTITY / WHITE) ** DISPLAY_GAMMA
-    return WHITE * (_pq_signal(light) if transfer == "pq" else _hlg_signal(light))
+    return WHITE * signal_of_light((IDENTITY / WHITE) ** DISPLAY_GAMMA, transfer)
 
 
 def to_levels(signal: Array, transfer: Transfer) -> Array:

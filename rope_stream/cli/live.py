@@ -1,0 +1,69 @@
+"""The preview and record commands."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from rope_stream.cli.flags import Config, output_flag, with_option_flags
+from rope_stream.cli.printing import announce_backend, say
+from rope_stream.errors import SettingsError
+
+KINDS = "a camera's number or name, an rtsp, rtmp or http address, or a file"
+
+
+@with_option_flags
+def preview(
+    source: Annotated[
+        str, typer.Argument(metavar="[SOURCE]", help=f"What to watch: {KINDS}.")
+    ] = "0",
+    output: Annotated[str | None, output_flag("FILE", "Record to this file as well.")] = None,
+    config: Config = None,
+    **options: Any,
+) -> None:
+    """Watch a camera or a file, enhanced, in a window or a browser."""
+    from rope_stream.live.cameras import list_cameras
+    from rope_stream.live.session import Session, Viewer
+
+    [camera] = list_cameras([source], config, **options)
+    settings = camera.settings
+    viewer: Viewer
+    if settings.web:
+        from rope_stream.live.server import Server
+
+        viewer = Server(settings.host, settings.port, lambda url: print(url, flush=True), say)
+    elif options["host"] or options["port"]:
+        raise SettingsError("--host and --port are for the page. Add --web.")
+    else:
+        from rope_stream.live.window import Window
+
+        viewer = Window(say)
+    with viewer, Session(camera, output, say, loops=settings.web) as session:
+        if session.wait_for_picture():
+            announce_backend(session.settings)
+            viewer.show(session)
+
+
+@with_option_flags
+def record(
+    output: Annotated[Path, output_flag("FOLDER", "Where the segments go.")],
+    sources: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SOURCE]...", help=f"Each {KINDS}. Default: the config's cameras."),
+    ] = None,
+    config: Config = None,
+    **options: Any,
+) -> None:
+    """Enhance cameras around the clock into timed segments."""
+    from rope_stream.live.cameras import list_cameras
+    from rope_stream.live.recorder import Recorder
+
+    cameras = list_cameras(sources or [], config, **options)
+    if not cameras:
+        raise SettingsError("There is nothing to record. Name a source, or a --config of cameras.")
+    recorder = Recorder(cameras, output, say)
+    if recorder.is_ready:
+        announce_backend(replace(cameras[0].settings, analysis="fast"))
+        recorder.run()
+    raise typer.Exit(bool(recorder.failures))

@@ -1,0 +1,1 @@
+"""Watching and recording sources in real time."""

@@ -1,0 +1,61 @@
+"""Recording one source, from connection to connection."""
+
+import threading
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from rope_stream.journal import Journal, list_places
+from rope_stream.live.recording import Recording
+from rope_stream.live.segments import Segment
+from rope_stream.media.clip import Clip
+from rope_stream.media.feeds import Feed
+from rope_stream.media.following import Follower
+from rope_stream.media.pacing import FOR_RECORDING, UNHURRIED, as_received
+from rope_stream.realtime import TOO_SLOW, enhancing, for_real_time
+from rope_stream.settings import Settings
+
+
+class CameraRecorder:
+    def __init__(
+        self, place: Path, settings: Settings, stop: threading.Event, log: Callable[[str], None]
+    ) -> None:
+        self._stop, self._log, self._journal = stop, log, Journal(log)
+        self._settings = for_real_time(settings, self._journal)
+        self._recording = Recording(place, self._settings, self._journal, log, self._report)
+        self._dropped = self._reported = 0
+
+    def run(self, source: str | Feed) -> None:
+        follower = Follower(source, self._settings, self._journal, self._stop, self._log)
+        with closing(follower.clips(FOR_RECORDING.patience_s, waits_at_first=True)) as clips:
+            for clip in clips:
+                if not self._settings.quiet:
+                    self._log(f"Recording {clip.name}.")
+                self._record(clip)
+                self._dropped += clip.skipped
+
+    def _record(self, clip: Clip) -> None:
+        pace = FOR_RECORDING if clip.keeps_time else UNHURRIED
+        flow = (as_received(clip), self._settings, self._journal, pace, self._drop)
+        with enhancing(clip, *flow) as arrivals:
+            try:
+                for arrival in arrivals:
+                    self._recording.add(clip, arrival)
+                    if self._stop.is_set() and not clip.keeps_time:
+                        break
+            finally:
+                self._recording.finish(clip)
+
+    def _drop(self) -> None:
+        self._dropped += 1
+        self._journal.notice(TOO_SLOW)
+
+    def _report(self, clip: Clip, segment: Segment) -> None:
+        total = self._dropped + clip.skipped
+        dropped, self._reported = total - self._reported, total
+        faults = f", {dropped} dropped" * bool(dropped)
+        if damage := self._journal.damage:
+            faults += f"; the source, from its start, is {list_places(damage)}"
+            self._journal.forget_damage()
+        if faults or not self._settings.quiet:
+            self._log(f"Wrote {segment.file.name}: {segment.frames} frames{faults}.")

@@ -1,0 +1,55 @@
+"""The options that a viewer can change while watching."""
+
+from dataclasses import asdict, replace
+from typing import Any
+
+from rope_stream.config import write_config
+from rope_stream.errors import SettingsError
+from rope_stream.presets import PRESETS
+from rope_stream.settings import Settings
+
+ADJUSTABLE = ("preset", "strength", "smoothing", "denoise")
+OF_THIS_RUN = ("start", "duration", "frames", "overwrite", "quiet", "web", "host", "port")
+STRENGTH_STEP = 0.1
+DENOISE_STEPS = ("auto", "off", 0.3, 0.6, 1.0)
+
+
+def adjust(settings: Settings, changes: dict[str, Any]) -> Settings:
+    """With a new preset come its own values for whatever still has the old one's."""
+    if not changes.keys() <= set(ADJUSTABLE):
+        raise SettingsError(f"Only {', '.join(ADJUSTABLE)} can change here. Restart for the rest.")
+    if "preset" in changes:
+        usual = Settings(preset=settings.preset)
+        untouched = [n for n in ADJUSTABLE if getattr(settings, n) == getattr(usual, n)]
+        changes = dict.fromkeys(untouched) | changes
+    return replace(settings, **changes)
+
+
+def stronger(settings: Settings, steps: int) -> dict[str, Any]:
+    return {"strength": round(min(max(settings.strength + steps * STRENGTH_STEP, 0), 1), 2)}
+
+
+def next_denoise(settings: Settings) -> dict[str, Any]:
+    return {"denoise": _after(settings.denoise, DENOISE_STEPS)}
+
+
+def next_preset(settings: Settings) -> dict[str, Any]:
+    return {"preset": _after(settings.preset, tuple(PRESETS))}
+
+
+def _after(current: object, choices: tuple[object, ...]) -> object:
+    return (
+        choices[(choices.index(current) + 1) % len(choices)] if current in choices else choices[0]
+    )
+
+
+def as_config(settings: Settings) -> str:
+    """The adjustable options, and every other that differs from the preset's."""
+    usual = asdict(Settings(preset=settings.preset))
+    return write_config(
+        {
+            name: value
+            for name, value in asdict(settings).items()
+            if name in ADJUSTABLE or (value != usual[name] and name not in OF_THIS_RUN)
+        }
+    )

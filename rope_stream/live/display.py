@@ -1,0 +1,84 @@
+"""Frames as a screen needs them: upright, with square pixels, and in 8-bit SDR colour."""
+
+import functools
+
+import av
+import cv2
+import numpy as np
+
+from rope_stream.media.clip import Clip
+from rope_stream.media.frames import Converter, Layout, plane_arrays
+from rope_stream.media.orientation import Orientation
+from rope_stream.picture import FINE_TOP, Transfer
+from rope_stream.rope.levels import WHITE, Array
+from rope_stream.tone.transfer import DISPLAY_GAMMA, signal_of_light
+
+KNEE = 0.6
+"""HDR light up to this share of reference white is shown as it is, and the rest squeezed in."""
+BRIGHTEST = 50.0
+PRIMARIES_BT2020 = 9
+BT2020_TO_BT709 = np.array(
+    [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]]
+)
+"""For linear light, from ITU-R BT.2407."""
+
+Size = tuple[int, int]
+
+
+@functools.cache
+def _screen_light(transfer: Transfer) -> Array:
+    """The light to show, from 0 to 1, for each 16-bit HDR signal."""
+    light = np.linspace(0, 1, 4096) ** 4 * BRIGHTEST
+    above = np.maximum(light - KNEE, 0)
+    squeezed = np.minimum(light, KNEE) + (1 - KNEE) * above / (above + 1 - KNEE)
+    signals = np.arange(FINE_TOP + 1) / FINE_TOP
+    return np.asarray(np.interp(signals, signal_of_light(light, transfer), squeezed), np.float32)
+
+
+def _to_sdr(bgr: Array, layout: Layout) -> Array:
+    light = _screen_light(layout.transfer).take(bgr)
+    if layout.color_primaries == PRIMARIES_BT2020:
+        light = cv2.transform(light, BT2020_TO_BT709[::-1, ::-1].copy()).clip(0, 1)
+    return cv2.convertScaleAbs(light ** np.float32(1 / DISPLAY_GAMMA), alpha=WHITE)
+
+
+def fit(size: Size, box: Size) -> Size:
+    scale = min(box[0] / size[0], box[1] / size[1])
+    return max(round(size[0] * scale), 1), max(round(size[1] * scale), 1)
+
+
+class Geometry:
+    """How a clip's frames are to be shown."""
+
+    def __init__(self, clip: Clip) -> None:
+        self.orientation = Orientation(clip.display_matrix)
+        aspect = float(clip.pixel_aspect)
+        # Stretched, never squeezed, so that no detail is lost.
+        size = round(clip.first.width * max(aspect, 1)), round(clip.first.height / min(aspect, 1))
+        self.size = size[::-1] if self.orientation.is_transposed else size
+
+
+class Display:
+    """For one thread at a time, since it keeps its scaler."""
+
+    def __init__(self) -> None:
+        self._converter = Converter(for_display=True)
+
+    def render(self, frame: av.VideoFrame, geometry: Geometry, size: Size) -> Array:
+        """BGR of this width and height."""
+        layout, turned = Layout.of(frame), geometry.orientation
+        width, height = size[::-1] if turned.is_transposed else size
+        if layout.transfer == "sdr":
+            # The scaler is several times faster when it only converts.
+            pixels = plane_arrays(self._converter.convert(frame, layout.in_format("bgr24")))[0]
+            if 2 * width < frame.width:
+                pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+            if pixels.shape[:2] != (height, width):
+                pixels = cv2.resize(pixels, (width, height))
+        else:
+            deep = layout.in_format("bgr48le")._replace(width=width, height=height)
+            pixels = _to_sdr(plane_arrays(self._converter.convert(frame, deep))[0], layout)
+        return np.ascontiguousarray(turned.turn(pixels))
+
+    def snapshot(self, frame: av.VideoFrame, geometry: Geometry) -> bytes:
+        return cv2.imencode(".png", self.render(frame, geometry, geometry.size))[1].tobytes()

@@ -1,0 +1,173 @@
+"use strict";
+
+const RETRY_MS = 1000;
+const FIGURES_MS = 500;
+const WIPE_STEP = 0.05;
+const STRENGTH_STEP = 0.1;
+
+const find = (id) => document.getElementById(id);
+const withToken = (path) => new URL(path + location.search, location.href);
+const clamp = (share) => Math.min(Math.max(share, 0), 1);
+const after = (current, choices) => choices[(choices.indexOf(current) + 1) % choices.length];
+
+const canvas = find("picture");
+const context = canvas.getContext("2d", { alpha: false });
+let pair = null;
+let wipe = 0.5;
+let settings = {};
+let presets = [];
+let figuresAt = 0;
+let unsent = {};
+let isSending = false;
+
+// A pair has the original above the result.
+function draw() {
+  if (!pair) return;
+  const { width } = pair;
+  const height = pair.height / 2;
+  if (canvas.width !== width || canvas.height !== height) {
+    Object.assign(canvas, { width, height });
+    find("frame").style.setProperty("--aspect", width / height);
+  }
+  const x = Math.round(wipe * width);
+  context.drawImage(pair, 0, 0, x, height, 0, 0, x, height);
+  context.drawImage(pair, x, height, width - x, height, x, 0, width - x, height);
+}
+
+function moveWipe(share) {
+  wipe = clamp(share);
+  find("wipe").style.left = `${100 * wipe}%`;
+  find("wipe").setAttribute("aria-valuenow", Math.round(100 * wipe));
+  draw();
+}
+
+// One request at a time, so that a dragged slider ends on its last value.
+async function change(changes) {
+  Object.assign(unsent, changes);
+  showSettings({ ...settings, ...changes });
+  if (isSending) return;
+  isSending = true;
+  try {
+    while (Object.keys(unsent).length) {
+      const body = JSON.stringify(unsent);
+      unsent = {};
+      await fetch(withToken("settings"), { method: "POST", body });
+    }
+  } catch {
+    showStatus("disconnected");
+  } finally {
+    isSending = false;
+  }
+}
+
+const denoiseMode = () => (typeof settings.denoise === "number" ? "amount" : settings.denoise);
+const setDenoiseMode = (mode) =>
+  change({ denoise: mode === "amount" ? find("denoise").valueAsNumber : mode });
+
+function showSettings(latest) {
+  if (JSON.stringify(latest) === JSON.stringify(settings)) return;
+  settings = latest;
+  for (const [id, chosen] of [["presets", settings.preset], ["denoising", denoiseMode()]]) {
+    for (const button of find(id).children) {
+      button.setAttribute("aria-pressed", button.value === chosen);
+    }
+  }
+  find("strength").value = settings.strength;
+  find("strength-value").textContent = `${Math.round(100 * settings.strength)}%`;
+  find("smoothing").value = settings.smoothing;
+  find("smoothing-value").textContent = settings.smoothing ? `${settings.smoothing} s` : "off";
+  find("denoise").classList.toggle("unused", denoiseMode() !== "amount");
+  if (denoiseMode() === "amount") find("denoise").value = settings.denoise;
+  find("pause").textContent = settings.paused ? "Resume" : "Pause";
+}
+
+function showStatus(status) {
+  if (find("status").textContent === status) return;
+  find("status").textContent = status;
+  find("status").classList.toggle("playing", status === "playing");
+}
+
+// All that comes from the server is set as text, never as markup.
+function showState(state) {
+  if (!presets.length) {
+    presets = state.presets;
+    for (const name of presets) {
+      const properties = { type: "button", value: name, textContent: name };
+      find("presets").append(Object.assign(document.createElement("button"), properties));
+    }
+    find("name").textContent = state.name;
+    document.title = `${state.name} · rope-stream`;
+    find("recording").hidden = !state.recording;
+  }
+  showStatus(state.status);
+  if (!isSending) showSettings(state.settings);
+  const step = 255 / (state.curve.length - 1);
+  find("curve").setAttribute("points", state.curve.map((y, n) => `${n * step},${255 - y}`).join(" "));
+  if (performance.now() - figuresAt < FIGURES_MS) return;
+  figuresAt = performance.now();
+  find("fps").textContent = Math.round(state.fps);
+  find("latency").textContent = `${Math.round(state.latency)} ms`;
+  find("dropped").textContent = state.dropped;
+}
+
+function connect() {
+  const socket = new WebSocket(withToken("live").href.replace(/^http/, "ws"));
+  let drawing = Promise.resolve();
+  const showPair = async (jpeg) => {
+    try {
+      const next = await createImageBitmap(jpeg);
+      pair?.close();
+      pair = next;
+      draw();
+    } finally {
+      // A hidden tab gets no animation frames, and so asks for no more pictures.
+      requestAnimationFrame(() => socket.send("drawn"));
+    }
+  };
+  socket.onmessage = ({ data }) => {
+    if (typeof data === "string") showState(JSON.parse(data));
+    else drawing = drawing.then(() => showPair(data)).catch(console.error);
+  };
+  socket.onclose = () => {
+    showStatus("disconnected");
+    setTimeout(connect, RETRY_MS);
+  };
+}
+
+const stronger = (step) => change({ strength: +clamp(settings.strength + step).toFixed(2) });
+const KEYS = {
+  " ": () => change({ paused: !settings.paused }),
+  arrowup: () => stronger(STRENGTH_STEP),
+  arrowdown: () => stronger(-STRENGTH_STEP),
+  arrowleft: () => moveWipe(wipe - WIPE_STEP),
+  arrowright: () => moveWipe(wipe + WIPE_STEP),
+  d: () => setDenoiseMode(after(denoiseMode(), ["auto", "off", "amount"])),
+  p: () => change({ preset: after(settings.preset, presets) }),
+  s: () => find("snapshot").click(),
+  h: () => find("help").toggleAttribute("open"),
+};
+
+addEventListener("keydown", (event) => {
+  const key = event.key.toLowerCase();
+  const isTheControls = event.target.matches(key === " " ? "button, summary" : "input") && !/^\w$/.test(key);
+  if (!KEYS[key] || isTheControls || event.ctrlKey || event.metaKey || event.altKey) return;
+  event.preventDefault();
+  KEYS[key]();
+});
+
+const frame = find("frame");
+frame.onpointerdown = frame.onpointermove = (event) => {
+  if (event.buttons !== 1) return;
+  frame.setPointerCapture(event.pointerId);
+  const { left, width } = frame.getBoundingClientRect();
+  moveWipe((event.clientX - left) / width);
+};
+for (const name of ["strength", "smoothing", "denoise"]) {
+  find(name).oninput = ({ target }) => change({ [name]: target.valueAsNumber });
+}
+find("presets").onclick = ({ target }) => target.value && change({ preset: target.value });
+find("denoising").onclick = ({ target }) => target.value && setDenoiseMode(target.value);
+find("pause").onclick = KEYS[" "];
+for (const link of document.links) link.href = withToken(link.getAttribute("href"));
+moveWipe(wipe);
+connect();

@@ -1,0 +1,131 @@
+"""One file of a recording. It plays from the moment that it exists, and replaces no other."""
+
+import io
+import os
+from contextlib import closing, suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from rope_stream.journal import Journal
+from rope_stream.media.clip import Clip, Item
+from rope_stream.media.containers import CONTAINERS
+from rope_stream.media.timeline import shift_packet
+from rope_stream.media.writer import Writer
+from rope_stream.settings import Settings
+
+SUFFIX = ".mkv"
+"""Matroska plays when cut off anywhere, and holds sound without a gap between files."""
+
+
+class SegmentFile(io.RawIOBase):
+    """Keeps the header in memory until a picture follows it, and keeps a failure for later.
+
+    An exception that is raised inside FFmpeg's write would be printed with its traceback.
+    """
+
+    def __init__(self, folder: Path, stem: str) -> None:
+        self._folder, self._stem = folder, stem
+        self._header = io.BytesIO()
+        self._file: BinaryIO = self._header
+        self.name, self.url = str(folder / f"{stem}{SUFFIX}"), self
+        self.is_on_disk = False
+        self.failure: OSError | None = None
+
+    def writable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data)
+        try:
+            while rest and not self.failure:
+                rest = rest[self._file.write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(memoryview(data))
+
+    def commit(self) -> None:
+        if self.is_on_disk or self.failure:
+            return
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._file = self._create()
+        except OSError as error:
+            self.failure = error
+            return
+        self.write(self._header.getvalue())
+        self.is_on_disk = not self.failure
+        if self.failure:
+            # It was made a moment ago, and holds nothing that plays.
+            self._file.close()
+            self._file = self._header
+            with suppress(OSError):
+                Path(self.name).unlink()
+
+    def _create(self) -> BinaryIO:
+        number = 1
+        while True:
+            try:
+                return Path(self.name).open("xb", buffering=0)
+            except FileExistsError:
+                number += 1
+                self.name = str(self._folder / f"{self._stem}_{number}{SUFFIX}")
+
+    def finish(self) -> None:
+        try:
+            with closing(self._file):
+                if self.is_on_disk:
+                    os.fsync(self._file.fileno())
+        except OSError as error:
+            self.failure = self.failure or error
+
+
+class Segment:
+    def __init__(
+        self,
+        clip: Clip,
+        start_s: Fraction,
+        started_utc: float,
+        place: Path,
+        settings: Settings,
+        journal: Journal,
+    ) -> None:
+        """`place` is the folder and the camera's name. `start_s` is on the clip's clock."""
+        self.start_s = start_s
+        began = datetime.fromtimestamp(started_utc, UTC)
+        self.file = SegmentFile(place.parent, f"{place.name}_{began:%Y%m%dT%H%M%SZ}")
+        tags = {"creation_time": began.isoformat(), "title": place.name}
+        described = replace(clip, metadata=clip.metadata | tags, chapters=())
+        self._writer = Writer(
+            described, self.file, settings, journal, CONTAINERS[SUFFIX], is_live=True
+        )
+        self._header_bytes = self.file.tell()
+
+    @property
+    def frames(self) -> int:
+        return self._writer.frames
+
+    def add(self, item: Item) -> None:
+        for packet in item.packets:
+            shift_packet(packet, -self.start_s)
+        if frame := item.frame:
+            frame.pts = (frame.pts or 0) - round(self.start_s / (frame.time_base or 1))
+        self._writer.add(item)
+        if self.file.tell() > self._header_bytes:
+            self.file.commit()
+
+    def finish(self) -> None:
+        try:
+            self._writer.finish()
+        finally:
+            if self.frames:
+                self.file.commit()
+            self.file.finish()

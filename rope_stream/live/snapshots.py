@@ -1,0 +1,23 @@
+"""Naming and saving a snapshot."""
+
+import itertools
+from datetime import UTC, datetime
+from pathlib import Path
+
+from rope_stream.media.destination import Destination
+from rope_stream.media.paths import exists
+
+
+def name_snapshot() -> str:
+    return f"rope-stream_{datetime.now(UTC):%Y%m%dT%H%M%SZ}.png"
+
+
+def save_snapshot(png: bytes) -> Path:
+    """In the working folder, under a name that is free."""
+    first = Path(name_snapshot())
+    later = (first.with_stem(f"{first.stem}_{n}") for n in itertools.count(2))
+    path = next(name for name in itertools.chain([first], later) if not exists(name))
+    with Destination(str(path), overwrite=False) as destination:
+        destination.write(png)
+        destination.publish()
+    return path

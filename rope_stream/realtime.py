@@ -1,0 +1,63 @@
+"""What every run in real time shares: settings that can keep up, and the flow of its frames."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+
+import av
+import numpy as np
+
+from rope_stream.enhancer import Enhancer, process_noting
+from rope_stream.journal import Journal
+from rope_stream.media.clip import Clip
+from rope_stream.media.compare import Comparison
+from rope_stream.media.pacing import Arrival, Pace, keep_up
+from rope_stream.settings import Settings
+from rope_stream.stages import Stages
+
+WARM_UP_SHAPE = (96, 64)
+TOO_SLOW = (
+    "The machine is not keeping up, so frames are dropped. Use a smaller stream, --denoise off or "
+    "--encoder-preset ultrafast."
+)
+
+
+def for_real_time(settings: Settings, journal: Journal) -> Settings:
+    if settings.analysis == "exact":
+        journal.notice("Exact analysis takes seconds a frame, so live video gets the fast one.")
+    return replace(settings, analysis="fast")
+
+
+def warm_up(settings: Settings) -> None:
+    """Loads or compiles the kernels now, while no camera is waiting."""
+    enhancer = Enhancer(**asdict(settings) | {"analysis": "fast"})
+    planes = np.full(WARM_UP_SHAPE, 128, np.uint8)
+    for _ in range(2):
+        enhancer.process(av.VideoFrame.from_ndarray(planes, format="yuv420p"))
+
+
+@contextmanager
+def enhancing(
+    clip: Clip,
+    arrivals: Iterable[Arrival],
+    settings: Settings,
+    journal: Journal,
+    pace: Pace,
+    on_drop: Callable[[], None],
+    comparison: Comparison | None = None,
+) -> Iterator[Iterator[Arrival]]:
+    """The clip's frames, decoded on one thread and enhanced on another."""
+    enhancer = Enhancer(**asdict(settings))
+
+    def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:
+        for item, time in keep_up(decoded, pace, on_drop):
+            frame = item.frame and process_noting(enhancer, item.frame, journal)
+            if comparison and item.frame and frame:
+                frame = comparison.join(item.frame, frame)
+            yield Arrival(item._replace(frame=frame), time)
+
+    with Stages() as stages:
+        try:
+            yield stages.start(enhance(stages.start(arrivals)))
+        finally:
+            clip.hang_up()
