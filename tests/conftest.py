@@ -7,6 +7,7 @@ import threading
 import pytest
 from hypothesis import HealthCheck, settings
 
+from measuring.rig import has_rtsp_server
 from rope_stream.backends.gpu_check import has_driver
 from tests.cuda.emulation import plug_in
 from tests.support.tools import SHARED
@@ -23,10 +24,13 @@ settings.load_profile("quick")
 
 HAS_CUPY = importlib.util.find_spec("cupy") is not None
 NEEDS = {
+    "browser": (shutil.which("chromedriver"), "needs Chromium and its driver"),
     "compiler": (shutil.which("g++"), "needs g++"),
     "cupy": (HAS_CUPY, "needs CuPy and NVRTC: the extra cuda12 or cuda13"),
     "ffmpeg": (shutil.which("ffmpeg") and shutil.which("ffprobe"), "needs ffmpeg and ffprobe"),
     "gpu": (HAS_CUPY and has_driver(), "needs an NVIDIA GPU and CuPy"),
+    "rtsp": (has_rtsp_server(), "needs GStreamer's RTSP server: see .ci/run"),
+    "screen": (shutil.which("Xvfb") and shutil.which("xdotool"), "needs Xvfb and xdotool"),
     "shared": ((SHARED / "data").is_dir(), "needs the evaluation data in ../shared"),
 }
 

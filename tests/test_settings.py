@@ -67,7 +67,16 @@ def test_faults_are_named_with_the_remedy(tmp_path, text, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "seconds"), [("90", 90), ("1.5", 1.5), ("1:30", 90), ("1:02:03.5", 3723.5)]
+    ("text", "seconds"),
+    [
+        ("90", 90),
+        ("1.5", 1.5),
+        ("1:30", 90),
+        ("1:02:03.5", 3723.5),
+        ("10m", 600),
+        ("1.5h", 5400),
+        ("2s", 2),
+    ],
 )
 def test_times(text, seconds):
     assert Settings(start=text).start == seconds
@@ -86,7 +95,7 @@ def test_any_value_is_refused_in_one_line_or_settles(name, value):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.name)
 def test_example_configs_load(path):
     settings = Settings.load(path)
-    assert all(getattr(settings, key) == value for key, value in read_config(path).items())
+    assert settings == Settings(**read_config(path))
     assert settings != Settings()
 
 

@@ -17,6 +17,7 @@ import cv2
 import numpy as np
 
 from measuring.peers import FFMPEG_FILTERS, decode, make_clahe
+from measuring.rig import has_rtsp_server
 from measuring.tables import print_table
 from rope_stream import Enhancer
 from rope_stream.backends import find_obstacle
@@ -132,10 +133,21 @@ def main() -> None:
     parser.add_argument("--frames", type=int, default=40, help="to time one by one")
     parser.add_argument("--quick", action="store_true", help="only time single frames")
     parser.add_argument("--long", action="store_true", help="also run the clip ten times over")
+    parser.add_argument("--live", action="store_true", help="only time the preview's window")
+    parser.add_argument(
+        "--soak", action="store_true", help="only record and preview for 10 minutes"
+    )
     arguments = parser.parse_args()
+    if (arguments.live or arguments.soak) and not (has_rtsp_server() and shutil.which("Xvfb")):
+        sys.exit("This needs GStreamer's RTSP server and Xvfb. .ci/run lists the packages.")
     with tempfile.TemporaryDirectory() as folder:
         try:
             clip = arguments.clip or generate_clip(Path(folder, "night.mp4"))
+            if arguments.live or arguments.soak:
+                from measuring import live
+
+                (live.soak if arguments.soak else live.time_preview)(clip, Path(folder))
+                return
             # Commands first: on Linux a child's peak memory starts from its parent's.
             if not arguments.quick:
                 time_commands(clip.absolute(), Path(folder), long=arguments.long)

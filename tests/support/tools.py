@@ -2,8 +2,11 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
 import av
@@ -23,6 +26,54 @@ def run(*arguments, **keywords):
     command = [*COMMAND, *map(str, arguments)]
     keywords["env"] = os.environ | {"CUDA_VISIBLE_DEVICES": ""} | keywords.get("env", {})
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **keywords)
+
+
+class Running:
+    """The command in the background. Leaving kills it."""
+
+    def __init__(self, *arguments, env=None, prefix=(), **keywords):
+        self.process = subprocess.Popen(
+            [*prefix, *COMMAND, *map(str, arguments)],
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=os.environ | (env or {}),
+            **keywords,
+        )
+        self.said = ""
+        self._listener = threading.Thread(target=self._listen)
+        self._listener.start()
+
+    def _listen(self):
+        for line in self.process.stderr:
+            self.said += line
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        with self.process:
+            self.end(signal.SIGKILL)
+        print(self.said)
+
+    def hear(self, text, times=1):
+        wait_until(lambda: self.said.count(text) >= times or self.process.poll() is not None)
+        assert self.said.count(text) >= times
+
+    def end(self, by=None):
+        if by:
+            self.process.send_signal(by)
+        code = self.process.wait(60)
+        self._listener.join()
+        return code
+
+
+def wait_until(check, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while not (result := check()):
+        assert time.monotonic() < deadline
+        time.sleep(0.03)
+    return result
 
 
 def ffmpeg(arguments, *paths):
