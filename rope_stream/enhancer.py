@@ -98,7 +98,7 @@ class Enhancer:
 
     def _prepare(self, layout: object) -> None:
         if layout != self._layout:
-            self._backend = self._choice.create()
+            self._backend = self._choice.create(self._settings.threads)
             self._layout, self._grader = layout, Grader(self._settings, self._backend)
 
     def _process_picture(self, picture: Picture, result: Picture) -> None:

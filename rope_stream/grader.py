@@ -77,22 +77,29 @@ class Grader:
         if not settings.strength:
             return IDENTITY
         colour_floor = self._colour_floor(scene, cleaning)
-        if settings.analysis == "exact" and not self._exact_fits:
+        measured = self._backend.measure(scene, colour_floor)
+        glance = Glance(measured, transfer)
+
+        def find_target() -> Curve:
+            if settings.analysis == "exact":
+                curve = self._find_exact_curve(scene, colour_floor)
+            else:
+                curve = equalise(
+                    marginalise(measured.count_pairs(settings.window), settings.iterations)
+                )
+            curve, share = curve_to_levels(curve, transfer), settings.strength
+            if self._look and cleaning:
+                curve = limit_curve(curve, glance, self._look, cleaning.grain_left)
+                share *= measure_presence(glance, cleaning.noise.luma, scene.luma.size)
+                share *= measure_night(glance, self._look)
+            return IDENTITY + share * (curve - IDENTITY)
+
+        self.curve = self._steadier.steady(find_target, glance, elapsed_s)
+        return self.curve
+
+    def _find_exact_curve(self, scene: Picture, colour_floor: float) -> Curve:
+        if not self._exact_fits:
             check_exact_analysis_fits(*scene.luma.shape)
             self._exact_fits = True
-        measured = self._backend.measure(scene, settings.window, colour_floor)
-        if settings.analysis == "exact":
-            value = to_whole_levels(compute_value(scene.on_host(), colour_floor), scene)
-            curve = find_exact_curve(value, settings.window, settings.iterations)
-        else:
-            curve = equalise(marginalise(measured.pairs, settings.iterations))
-        curve = curve_to_levels(curve, transfer)
-        glance = Glance(measured, transfer)
-        share = settings.strength
-        if self._look and cleaning:
-            curve = limit_curve(curve, glance, self._look, cleaning.grain_left)
-            share *= measure_presence(glance, cleaning.noise.luma, scene.luma.size)
-            share *= measure_night(glance, self._look)
-        curve = IDENTITY + share * (curve - IDENTITY)
-        self.curve = self._steadier.steady(curve, glance, elapsed_s)
-        return self.curve
+        value = to_whole_levels(compute_value(scene.on_host(), colour_floor), scene)
+        return find_exact_curve(value, self._settings.window, self._settings.iterations)

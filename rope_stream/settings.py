@@ -41,6 +41,9 @@ class Settings:
     backend: str = _option(
         options.choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
     )
+    threads: int | None = _option(
+        options.whole(1, 256), "The most cores that the numba back end uses; all by default."
+    )
     codec: str | None = _option(
         options.NAME, "h264, hevc, av1, vp9, ffv1, or an encoder's name such as h264_nvenc."
     )

@@ -10,14 +10,18 @@ from rope_stream.errors import BackendError, first_line
 FASTEST_FIRST = ("cuda", "numba", "numpy")
 
 
+Factory = Callable[[int | None], Backend]
+"""From the most threads that it may use, or None for one on each core."""
+
+
 class Choice(NamedTuple):
     name: str
     reason: str
-    create: Callable[[], Backend]
+    create: Factory
 
 
 @functools.cache
-def _load(name: str) -> Callable[[], Backend] | Obstacle:
+def _load(name: str) -> Factory | Obstacle:
     if name == "cuda":
         from rope_stream.backends.gpu_check import find_gpu_obstacle
 
@@ -25,11 +29,11 @@ def _load(name: str) -> Callable[[], Backend] | Obstacle:
             return obstacle
         from rope_stream.backends.cuda import CudaBackend
 
-        return CudaBackend
+        return lambda threads: CudaBackend()
     if name == "numpy":
         from rope_stream.backends.numpy import NumpyBackend
 
-        return NumpyBackend
+        return lambda threads: NumpyBackend()
     try:
         from rope_stream.backends.numba import NumbaBackend
     except (ImportError, OSError) as error:

@@ -23,8 +23,11 @@ class Obstacle(NamedTuple):
 
 @dataclass(frozen=True)
 class Measurement:
-    pairs: Array
-    """Eq. 5 on a sample of the pixels, as an upper triangle."""
+    count_pairs: Callable[[int], Array]
+    """Eq. 5 for a window of this side, on a sample of the pixels, as an upper triangle.
+
+    It is the costly part, so it runs only when asked, which must be before the next picture.
+    """
     luma: Array
     """An overview of the luma, in levels."""
     value: Array
@@ -43,6 +46,8 @@ class Grain:
     """Rounding and compression, which only the spatial filter can reach. Above zero."""
     banding: float = 0.0
     """How far a flat area may be moved to even out its steps. 0 is off."""
+    slack: float = 0.0
+    """How far a still area must change before the result follows. It fights shimmer. 0 is off."""
 
 
 @dataclass(frozen=True)
@@ -88,8 +93,8 @@ class Backend(Protocol):
         The 16-bit result lasts to the next call, and stays where the back end works.
         """
 
-    def measure(self, picture: Picture, window: int, colour_floor: float) -> Measurement:
-        """Run the fast analysis up to the 2D histogram."""
+    def measure(self, picture: Picture, colour_floor: float) -> Measurement:
+        """Begin the fast analysis."""
 
     def apply(self, picture: Picture, grading: Grading, result: Picture) -> None:
         """Eq. 1 on YUV, written into `result` at its own bit depth."""

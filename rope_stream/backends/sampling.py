@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
@@ -109,7 +110,7 @@ def sample_thumbnail(thumbnail: Array, pairs: Pairs) -> Array:
     return cv2.remap(thumbnail, *position, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-def summarise(pairs: Array, luma: Array, value: Array) -> Measurement:
+def summarise(count_pairs: Callable[[int], Array], luma: Array, value: Array) -> Measurement:
     """With the thumbnails reduced by way of twice the overview's size, where averaging is fast."""
     height, width = OVERVIEW
     small_luma, small_value = (
@@ -120,4 +121,4 @@ def summarise(pairs: Array, luma: Array, value: Array) -> Measurement:
         )
         for plane in (luma, value)
     )
-    return Measurement(pairs, small_luma, small_value, float(cv2.erode(value, SPECK).max()))
+    return Measurement(count_pairs, small_luma, small_value, float(cv2.erode(value, SPECK).max()))

@@ -22,6 +22,9 @@ CHROMA_BLOTCHES = 2.0
 LEFT_AFTER_DENOISING = 0.35
 BANDING = 0.6
 """The share of a step by which a flat area may move, about what rounding took from it."""
+SLACK = 0.18
+"""The share of a step by which a still area may lag: less than rounding blurs, but the curve would
+turn it into shimmer, which also costs the encoder a third of its bits and time."""
 DEBANDED_SIZES = (280, 720)
 """In a smaller picture than this, a thing the size of a codec's block is detail."""
 
@@ -52,17 +55,20 @@ class Cleaning:
         noise, level = self.noise, picture.encoding.fine_per_level
         random, fixed = self.effort * level, min(self.effort, 1) * level
         banding = BANDING * fixed * ramp(min(picture.luma.shape), *DEBANDED_SIZES)
+        slack = SLACK * min(noise.step, 1) * fixed
         chroma = max(noise.chroma, LEAST_NOISE) * random
         return (
             Grain(
                 random=_shimmer(noise) * random,
                 fixed=LUMA_ROUNDING * noise.step * fixed,
                 banding=banding * noise.step * _undithered(noise.luma / noise.step),
+                slack=slack,
             ),
             Grain(
                 random=chroma,
                 fixed=math.hypot(CHROMA_ROUNDING * fixed, CHROMA_BLOTCHES * chroma),
                 banding=banding * _undithered(noise.chroma),
+                slack=slack,
             ),
         )
 

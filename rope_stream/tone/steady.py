@@ -1,13 +1,18 @@
 """Steadying the curve over time. Nothing here looks ahead, so files and live sources agree."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from rope_stream.rope.levels import Curve
+from rope_stream.rope.levels import IDENTITY, Curve
 from rope_stream.tone.cuts import CutDetector, is_same_scene
 from rope_stream.tone.deflicker import Deflicker
 from rope_stream.tone.easing import approach, ramp
-from rope_stream.tone.glance import Glance, mean, quantile
+from rope_stream.tone.glance import PEDESTAL, Glance, mean, quantile
 
+TARGET_LIFE = 0.12
+"""The average hides what happens within this share of its time, so ROPE can skip frames."""
+NEW_LIGHT = 0.04
 FLASH_S = 0.5
 """A scene that returns within this time was only interrupted, and takes up its old curve."""
 BACKGROUND_S = 3.0
@@ -77,14 +82,21 @@ class Steadier:
         self._shot: SmoothedShot | None = None
         self._interrupted: SmoothedShot | None = None
         self._interrupted_s = 0.0
+        self._target, self._target_age_s, self._lit = IDENTITY, 0.0, 0.0
+        self._target_life_s = min(smoothing_s, 1) * TARGET_LIFE * guarded
 
-    def steady(self, target: Curve, glance: Glance, elapsed_s: float) -> Curve:
+    def steady(self, find_target: Callable[[], Curve], glance: Glance, elapsed_s: float) -> Curve:
         if not self._smoothing_s:
-            return target
+            return find_target()
         if self._interrupted_s > FLASH_S:
             self._interrupted = None
         self._interrupted_s += elapsed_s
-        if not self._cuts.is_cut(glance, elapsed_s) and self._shot:
+        is_cut = self._cuts.is_cut(glance, elapsed_s)
+        self._target_age_s += elapsed_s
+        if is_cut or self._is_target_stale(glance):
+            self._target, self._target_age_s, self._lit = find_target(), 0.0, glance.brightness
+        target = self._target
+        if not is_cut and self._shot:
             return self._shot.follow(target, glance, elapsed_s)
         if self._interrupted and is_same_scene(self._interrupted.glance, glance):
             self._shot, self._interrupted = self._interrupted, None
@@ -93,3 +105,7 @@ class Steadier:
             self._interrupted, self._interrupted_s = self._shot, 0.0
         self._shot = self._kind(target, glance, self._smoothing_s)
         return target
+
+    def _is_target_stale(self, glance: Glance) -> bool:
+        is_relit = abs(glance.brightness - self._lit) > NEW_LIGHT * (self._lit + PEDESTAL)
+        return is_relit or self._target_age_s >= self._target_life_s

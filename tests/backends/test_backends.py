@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from rope_stream import BackendError, Enhancer, backends
 from rope_stream.backends import choose_backend
 from rope_stream.backends.interface import Grading, Grain
+from rope_stream.backends.numba import cores
 from rope_stream.media.frames import as_picture, plane_arrays
 from rope_stream.picture import Encoding, Picture
 from rope_stream.rope.colour import apply_curve
@@ -35,7 +36,7 @@ def pictures(draw):
 
 
 def create(backend):
-    return choose_backend(backend).create()
+    return choose_backend(backend).create(None)
 
 
 def graded(backend, picture, curve, *, floor=0.0, dither=False):
@@ -57,7 +58,7 @@ def largest_difference(planes, others):
 
 
 def fast_curve(backend, picture):
-    return equalise(marginalise(create(backend).measure(picture, 7, 0.0).pairs, 2))
+    return equalise(marginalise(create(backend).measure(picture, 0.0).count_pairs(7), 2))
 
 
 @given(pictures(), st.booleans())
@@ -86,14 +87,14 @@ def test_every_fast_curve_rises_and_agrees_with_the_reference(backend, picture):
 
 @given(pictures())
 def test_the_overview_agrees_with_the_reference(backend, picture):
-    ours, reference = (create(b).measure(picture, 7, 500.0) for b in (backend, "numpy"))
+    ours, reference = (create(b).measure(picture, 500.0) for b in (backend, "numpy"))
     for name in ("luma", "value", "peak"):
         np.testing.assert_allclose(getattr(ours, name), getattr(reference, name), atol=0.02)
 
 
 @given(pictures(), st.sampled_from([0.0, 9000.0]))
 def test_denoising_agrees_with_the_reference_over_a_sequence(backend, picture, banding):
-    ours, reference, grain = create(backend), create("numpy"), Grain(9000.0, 80.0, banding)
+    ours, reference, grain = create(backend), create("numpy"), Grain(9000.0, 80.0, banding, 500.0)
     for step in range(3):
         moved = replace(picture, planes=tuple(np.roll(p, step // 2, 1) for p in picture.planes))
         results = (read_out(b, b.denoise(moved, grain, grain)) for b in (ours, reference))
@@ -123,6 +124,19 @@ def test_patches_of_colour_among_grey_agree_with_the_reference(backend, format, 
     )
     assert largest_difference(ours.planes, reference.planes) <= 1
     assert (ours.luma != reference.luma).mean() < 0.001
+
+
+@pytest.mark.parametrize("format", ["yuv420p", "yuv444p10le"])
+@pytest.mark.parametrize("denoise", ["auto", "off"])
+def test_any_number_of_threads_gives_the_same_bytes(monkeypatch, format, denoise):
+    monkeypatch.setattr(cores, "LEAST_SAMPLES", 1000)
+    image = scene(shape=(301, 333), colour=True)
+    frames = [to_frame(shoot(np.roll(image, n, 0), 0.4, n), format) for n in range(4)]
+    results = set()
+    for threads in (1, 2, 3, 7, 64):
+        enhanced = map(Enhancer(backend="numba", threads=threads, denoise=denoise).process, frames)
+        results.add(b"".join(p.tobytes() for frame in enhanced for p in plane_arrays(frame)))
+    assert len(results) == 1
 
 
 def test_the_gain_in_yuv_is_equation_1(backend):

@@ -89,3 +89,16 @@ def test_grey_stays_exactly_grey(backend):
     result = enhance_image(np.dstack([shoot(scene())] * 3), backend=backend)
     assert result.mean() > 80
     assert np.ptp(result, axis=2).max() == 0
+
+
+def test_a_still_scene_stops_shimmering_but_a_passer_by_leaves_no_stain(backend):
+    images = np.array([scene().round()] * 40)
+    images[:, :, 128:] = 10
+    for number in range(5, 15):
+        images[number, 50:90, 140 + 8 * (number - 5) :][:, :16] = 30
+    images[20::2, :, :128] += np.random.default_rng(0).random((10, 144, 128)) < 0.1
+    result = play(images, noise=0, backend=backend)
+    assert np.abs(np.diff(result[-6:, :, :120], axis=0)).mean() < 0.15
+    assert result[-1, 55:85, 145:220].mean() == pytest.approx(
+        result[-1, :30, 145:220].mean(), abs=0.5
+    )

@@ -16,8 +16,8 @@ def settled(image, **options):
 @pytest.mark.parametrize("rate", [12, 60])
 def test_a_step_closes_by_one_time_constant_in_one_second(rate):
     steadier, glance = Steadier(1.0, guarded=False), glance_at(NIGHT)
-    assert steadier.steady(IDENTITY, glance, 1 / rate) is IDENTITY
-    curves = [steadier.steady(IDENTITY + 10, glance, 1 / rate) for _ in range(rate)]
+    assert steadier.steady(lambda: IDENTITY, glance, 1 / rate) is IDENTITY
+    curves = [steadier.steady(lambda: IDENTITY + 10, glance, 1 / rate) for _ in range(rate)]
     np.testing.assert_allclose(curves[-1] - IDENTITY, 10 * (1 - np.exp(-1)))
 
 

@@ -26,10 +26,10 @@ class CudaBackend:
             planes = tuple(denoiser.clean(plane, shift, grain) for denoiser, plane, grain in jobs)
         return replace(picture, planes=planes, encoding=picture.encoding.at_fine_depth())
 
-    def measure(self, picture: Picture, window: int, colour_floor: float) -> Measurement:
+    def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         with self._gpu.working():
             self._measured = picture, self._on_gpu(picture)
-            return measure_picture(self._gpu, self._measured[1], window, colour_floor)
+            return measure_picture(self._gpu, self._measured[1], colour_floor)
 
     def apply(self, picture: Picture, grading: Grading, result: Picture) -> None:
         gpu, measured = self._gpu, self._measured

@@ -7,7 +7,7 @@ import numpy as np
 from rope_stream.backends.constants import BLOCK
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.program import BLOCK_HEIGHT, TILE
-from rope_stream.backends.debanding import CELL
+from rope_stream.backends.debanding import count_cells
 from rope_stream.backends.interface import Grain
 
 
@@ -27,15 +27,14 @@ class PlaneDenoiser:
         gpu.launch("update_mean", blocks, plane, shift, *motion, variance, *state)
         self._has_history = True
 
-        noise = (uncertainty, variance, float(grain.fixed) ** 2)
+        noise = (uncertainty, variance, float(grain.fixed) ** 2, float(grain.slack))
         debanding = (*self._plan_debanding(mean, float(grain.banding)), bool(grain.banding))
         rows = TILE // BLOCK_HEIGHT
         gpu.launch("shrink_bands", mean.shape, mean, *noise, *debanding, result, rows_each=rows)
         return result
 
     def _plan_debanding(self, mean: Any, reach: float) -> tuple[Any, Any]:
-        height, width = mean.shape
-        shape = max(len(range(CELL // 2, height, CELL)), 1), -(-width // CELL)
+        shape = count_cells(*mean.shape)
         cells, broad, allowed = self._buffers(("cells", "broad", "allowed"), shape)
         if reach:
             self._gpu.launch("average_cells", shape, mean, cells)

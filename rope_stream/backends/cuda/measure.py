@@ -9,14 +9,15 @@ from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.interface import OVERVIEW, Measurement
 from rope_stream.backends.sampling import Thumbnail, plan_pairs, plan_thumbnail
 from rope_stream.picture import Picture
-from rope_stream.rope.levels import LEVELS
+from rope_stream.rope.levels import LEVELS, Array
 
 PAIRS = (LEVELS, LEVELS)
 
 
-def illuminate(gpu: Gpu, brightness: Any, plan: Thumbnail) -> None:
-    """Turns the brightness into the illumination."""
-    shape = brightness.shape
+def illuminate(gpu: Gpu, value: Any, plan: Thumbnail) -> Any:
+    shape = value.shape
+    brightness = gpu.buffer("light", shape)
+    gpu.launch("add_pedestal", shape, value, brightness)
     blurred, right, down = (gpu.buffer(name, shape) for name in ("blurred", "right", "down"))
     [taps] = gpu.tables("taps", plan.shrink, plan.blur)
     gpu.launch("blur_rows", shape, brightness, taps, taps.size, right)
@@ -25,26 +26,30 @@ def illuminate(gpu: Gpu, brightness: Any, plan: Thumbnail) -> None:
     gpu.launch("compute_ties", shape, brightness, blurred, *scales, right, down)
     gpu.launch("smooth_columns", (1, plan.height), brightness.T, right.T)
     gpu.launch("smooth_columns", (1, plan.width), brightness, down)
+    return brightness
 
 
-def measure_picture(gpu: Gpu, picture: Picture, window: int, colour_floor: float) -> Measurement:
+def measure_picture(gpu: Gpu, picture: Picture, colour_floor: float) -> Measurement:
     source, plan = describe_picture(picture, colour_floor), plan_thumbnail(*picture.luma.shape)
-    findings = gpu.shuttle("findings", [PAIRS, OVERVIEW, OVERVIEW, (1,)], np.float32)
-    pairs, luma_overview, value_overview, peak = findings.parts
-
+    overview = gpu.shuttle("overview", [OVERVIEW, OVERVIEW, (1,)], np.float32)
+    luma_overview, value_overview, peak = overview.parts
     cells = plan.height, plan.width
-    luma, value, light = (gpu.buffer(name, cells) for name in ("luma", "value", "light"))
-    gpu.launch("shrink_picture", cells, source, plan.shrink, *plan.taps, luma, value, light)
+    luma, value = gpu.buffer("luma", cells), gpu.buffer("value", cells)
+    gpu.launch("shrink_picture", cells, source, plan.shrink, *plan.taps, luma, value)
     gpu.launch("reduce_thumbnail", OVERVIEW, luma, luma_overview)
     gpu.launch("reduce_thumbnail", OVERVIEW, value, value_overview)
     gpu.clear(peak)
     gpu.launch("find_peak", cells, value, peak)
-    illuminate(gpu, light, plan)
 
-    sampling = (*picture.luma.shape, window)
-    places, counts = plan_pairs(*sampling), gpu.buffer("counts", PAIRS, np.uint64)
-    rows, columns = gpu.tables("places", sampling, places.rows, places.columns)
-    gpu.launch("count_pairs", rows.shape, source, rows, columns, light, plan.shrink, counts)
-    gpu.launch("collect_pairs", PAIRS, counts, pairs)
-    pairs, luma_overview, value_overview, peak = gpu.download(findings)
-    return Measurement(pairs, luma_overview.copy(), value_overview.copy(), float(peak[0]))
+    def count_pairs(window: int) -> Array:
+        with gpu.working():
+            sampling, light = (*picture.luma.shape, window), illuminate(gpu, value, plan)
+            places, counts = plan_pairs(*sampling), gpu.buffer("counts", PAIRS, np.uint64)
+            rows, columns = gpu.tables("places", sampling, places.rows, places.columns)
+            pairs = gpu.shuttle("pairs", [PAIRS], np.float32)
+            gpu.launch("count_pairs", rows.shape, source, rows, columns, light, plan.shrink, counts)
+            gpu.launch("collect_pairs", PAIRS, counts, *pairs.parts)
+            return gpu.download(pairs)[0]
+
+    luma_overview, value_overview, peak = gpu.download(overview)
+    return Measurement(count_pairs, luma_overview.copy(), value_overview.copy(), float(peak[0]))

@@ -14,7 +14,7 @@ from rope_stream.rope.marginal import marginalise
 
 HEIGHT, WIDTH = 45, 71
 """Odd, and more than one block of threads each way."""
-GRAIN = Grain(random=900.0, fixed=80.0, banding=900.0)
+GRAIN = Grain(random=900.0, fixed=80.0, banding=900.0, slack=40.0)
 COLOUR_FLOOR = 500.0
 LIFTS_SHIFT = 4
 
@@ -35,8 +35,8 @@ def _try_pictures(backend: Backend) -> Findings:
         planes = _shoot((HEIGHT, WIDTH), 16, seed), _shoot(half, 110, seed), _shoot(half, 125, seed)
         picture = Picture(planes, Encoding.of(8, full_range=False), (1, 1))
         clean = backend.denoise(picture, GRAIN, GRAIN)
-        measured, result = backend.measure(clean, 7, COLOUR_FLOOR), picture.empty_like()
-        yield "the curve", equalise(marginalise(measured.pairs, 2))
+        measured, result = backend.measure(clean, COLOUR_FLOOR), picture.empty_like()
+        yield "the curve", equalise(marginalise(measured.count_pairs(7), 2))
         yield "the overview", np.append([measured.luma, measured.value], measured.peak)
         backend.apply(clean, Grading(lifts, LIFTS_SHIFT, COLOUR_FLOOR, dither=True), result)
         yield from (("the picture", plane) for plane in result.planes)

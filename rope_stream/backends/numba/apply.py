@@ -1,8 +1,11 @@
 """Kernels that apply the curve. See `backends.numpy.apply`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rope_stream.backends.constants import DITHER_SIDE
+from rope_stream.backends.numba.cores import Band
 from rope_stream.backends.numba.jit import (
     HALF,
     ZERO,
@@ -10,30 +13,36 @@ from rope_stream.backends.numba.jit import (
     i32,
     kernel,
     step,
-    u32,
     use_widest_vectors,
 )
+from rope_stream.backends.numba.narrow import minus, plus, shift_left, shift_right
 from rope_stream.backends.numba.value import real_chroma, spread_row
+from rope_stream.picture import FINE_TOP
 from rope_stream.rope.levels import Array
 
-STRETCH = 16 * DITHER_SIDE
+
+class Source(NamedTuple):
+    width: int
+    down: int
+    across: int
+    shift: int
+    black: int
 
 
 @step
 def look_up(lifts: Array, indices: Array, found: Array) -> None:
-    """Lookups stand alone, so that the loops around them vectorise."""
-    for x in range(found.size):
-        found[x] = lifts[u32(indices[x])]
-
-
-@step
-def to_index(value: float, scale: float, last: float) -> int:
-    index: int = i32(min(max(value * scale + HALF, ZERO), last))
-    return index
+    """Lookups stand alone, so that the loops around them vectorise. Most of their cost is in
+    instructions, so four indices are loaded as one word."""
+    for x in range(indices.size):
+        word, low = indices[x], np.uint64(0xFFFF)
+        found[4 * x], found[4 * x + 1] = lifts[word & low], lifts[word >> np.uint64(16) & low]
+        found[4 * x + 2] = lifts[word >> np.uint64(32) & low]
+        found[4 * x + 3] = lifts[word >> np.uint64(48)]
 
 
 @step
 def is_zero(row: Array) -> bool:
+    use_widest_vectors()
     highest = np.uint16(0)
     for x in range(row.size):
         highest = max(highest, row[x])
@@ -41,89 +50,52 @@ def is_zero(row: Array) -> bool:
 
 
 @step
-def to_code(
-    fine: float, floor: float, lift: float, scale: float, rounding: float, top: float
-) -> int:
-    lifted = fine + max(fine - floor, ZERO) * lift
-    code: int = i32(min(max(lifted * scale + rounding, ZERO), top))
-    return code
+def index_luma(
+    luma: Array, excess: Array, source: Source, lifts_shift: int, indices: Array
+) -> None:
+    """In 16 bits, where a sum that overflows stops at the table's end as it should."""
+    use_widest_vectors()
+    shift, black, half = source.shift, source.black, 1 << lifts_shift >> 1
+    for x in range(source.width):
+        fine = shift_left(luma[x], shift)
+        extra = minus(plus(excess[x], half), minus(black, fine))
+        indices[x] = shift_right(plus(minus(fine, black), extra), lifts_shift)
 
 
 @step
-def find_colour(excess: Array, across: int, width: int, start: int) -> tuple[int, int]:
-    """The next run of stretches that have real colour in them, in columns of luma."""
-    while start < width and is_zero(excess[start >> across : (start + STRETCH) >> across]):
-        start += STRETCH
-    end = start + STRETCH
-    while end < width and not is_zero(excess[end >> across : (end + STRETCH) >> across]):
-        end += STRETCH
-    return min(start, width), min(end, width)
-
-
-@step
-def look_up_codes(source: Array, codes: Array, target: Array) -> None:
-    """`codes` has a row for each column of the dither pattern."""
-    groups = target.size // DITHER_SIDE
-    for group in range(groups):
-        for column in range(DITHER_SIDE):
-            x = u32(group * DITHER_SIDE + column)
-            target[x] = codes[column, source[x]]
-    for x in range(groups * DITHER_SIDE, target.size):
-        target[x] = codes[x % DITHER_SIDE, source[x]]
+def scale_luma(
+    luma: Array, source: Source, lifts: Array, rounding: Array, result_shift: int, result: Array
+) -> None:
+    use_widest_vectors()
+    scale, top = f32((1 << source.shift) / (1 << result_shift)), f32(FINE_TOP >> result_shift)
+    black = f32(source.black / (1 << result_shift))
+    for x in range(source.width):
+        code = f32(luma[x]) * scale
+        lifted = code + max(code - black, ZERO) * lifts[x] + rounding[x]
+        result[x] = i32(min(max(lifted, ZERO), top))
 
 
 @kernel
 def lift_luma(
     luma: Array,
     excess: Array,
-    width: int,
-    subsampling: tuple[int, int],
-    shift: int,
-    black: int,
+    source: Source,
     lifts: Array,
     lifts_shift: int,
+    result_shift: int,
     offsets: Array,
     result: Array,
-    result_shift: int,
+    band: Band,
 ) -> None:
-    use_widest_vectors()
-    down, across = subsampling
-    to_fine, floor = f32(1 << shift), f32(black)
-    index_scale, last = f32(1 / (1 << lifts_shift)), f32(lifts.size - 1)
-    scale, top = f32(1 / (1 << result_shift)), f32(0xFFFF >> result_shift)
-    wide_excess = np.empty(excess.shape[1] << across, np.uint16)
-    indices, found = np.empty(width, np.int32), np.empty(width, np.float32)
-    # Without colour the result depends on luma alone, and for 8 bits a table is twice as fast.
-    has_table = shift == 8 and width >= STRETCH
-    grey_codes = np.empty((DITHER_SIDE, DITHER_SIDE, 256), result.dtype)
-    for code in range(256 if has_table else 0):
-        fine = f32(code) * to_fine
-        lift = lifts[to_index(fine - floor, index_scale, last)]
-        for y in range(DITHER_SIDE):
-            for x in range(DITHER_SIDE):
-                grey_codes[y, x, code] = to_code(fine, floor, lift, scale, offsets[y, x], top)
-    for y in range(luma.shape[0]):
-        phase, done = y % DITHER_SIDE, 0
-        while done < width:
-            start, end = (
-                find_colour(excess[y >> down], across, width, done) if has_table else (0, width)
-            )
-            look_up_codes(luma[y, done:start], grey_codes[phase], result[y, done:start])
-            source, target, rounding = (
-                luma[y, start:end],
-                result[y, start:end],
-                offsets[phase, start:end],
-            )
-            spread_row(excess[y >> down, start >> across : -(-end >> across)], across, wide_excess)
-            for x in range(target.size):
-                value = f32(source[x]) * to_fine - floor + f32(wide_excess[x])
-                indices[x] = to_index(value, index_scale, last)
-            look_up(lifts, indices, found[: target.size])
-            for x in range(target.size):
-                target[x] = to_code(
-                    f32(source[x]) * to_fine, floor, found[x], scale, rounding[x], top
-                )
-            done = end
+    padded = (source.width + 7) // 4 * 4
+    wide_excess, indices = np.empty(padded, np.uint16), np.zeros(padded, np.uint16)
+    found, words = np.empty(padded, np.float32), indices.view(np.uint64)
+    for y in range(band[0], band[1]):
+        if y == band[0] or y % (1 << source.down) == 0:
+            spread_row(excess[y >> source.down], source.across, wide_excess)
+        index_luma(luma[y], wide_excess, source, lifts_shift, indices)
+        look_up(lifts, words, found)
+        scale_luma(luma[y], source, found, offsets[y % DITHER_SIDE], result_shift, result[y])
 
 
 @step
@@ -153,38 +125,37 @@ def sum_cells(luma: Array, y: int, width: int, subsampling: tuple[int, int], sum
 def lift_chroma(
     planes: tuple[Array, Array, Array],
     excess: Array,
-    width: int,
-    subsampling: tuple[int, int],
-    shift: int,
-    black: int,
+    source: Source,
     lifts: Array,
     lifts_shift: int,
+    result_shift: int,
     colour_floor: float,
     results: tuple[Array, Array],
-    result_shift: int,
+    band: Band,
 ) -> None:
     use_widest_vectors()
     luma, u, v = planes
-    down, across = subsampling
+    width, down, across, shift, black = source
     to_mean, floor = f32((1 << shift) / (1 << (down + across))), f32(black)
     index_scale, last = f32(1 / (1 << lifts_shift)), f32(lifts.size - 1)
     to_fine, floor_squared = f32(1 << shift), f32(colour_floor**2)
-    scale, top = f32(1 / (1 << result_shift)), f32(0xFFFF >> result_shift)
-    indices, found = np.empty(excess.shape[1], np.int32), np.empty(excess.shape[1], np.float32)
-    for y in range(excess.shape[0]):
+    scale, top = f32(1 / (1 << result_shift)), f32(FINE_TOP >> result_shift)
+    count, padded = excess.shape[1], (excess.shape[1] + 3) // 4 * 4
+    indices, found = np.zeros(padded, np.uint16), np.empty(padded, np.float32)
+    for y in range(band[0], band[1]):
         excess_row = excess[y]
         u_row, v_row, u_target, v_target = u[y], v[y], results[0][y], results[1][y]
         if is_zero(excess_row):  # No real colour, as in much of the night and all of infrared.
-            for x in range(found.size):
+            for x in range(count):
                 u_target[x] = i32(min(f32(u_row[x]) * to_fine * scale + HALF, top))
                 v_target[x] = i32(min(f32(v_row[x]) * to_fine * scale + HALF, top))
             continue
-        sum_cells(luma, y, width, subsampling, found)
-        for x in range(found.size):
+        sum_cells(luma, y, width, (down, across), found[:count])
+        for x in range(count):
             mean = found[x] * to_mean - floor + f32(excess_row[x])
-            indices[x] = to_index(mean, index_scale, last)
-        look_up(lifts, indices, found)
-        for x in range(found.size):
+            indices[x] = i32(min(max(mean * index_scale + HALF, ZERO), last))
+        look_up(lifts, indices.view(np.uint64), found)
+        for x in range(count):
             cb, cr = f32(u_row[x]) * to_fine, f32(v_row[x]) * to_fine
             real_cb, real_cr = real_chroma(cb, cr, floor_squared)
             lift = found[x] if excess_row[x] else ZERO

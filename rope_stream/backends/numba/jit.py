@@ -18,8 +18,9 @@ Result = TypeVar("Result")
 
 f32: Any = np.float32
 i32: Any = np.int32
+u16: Any = np.uint16
 u32: Any = np.uint32
-ZERO, QUARTER, HALF, ONE = f32(0), f32(0.25), f32(0.5), f32(1)
+ZERO, HALF, ONE = f32(0), f32(0.5), f32(1)
 
 # No reassociation, so that the output does not depend on the width of the vectors.
 _FAST_MATH = {"nnan", "nsz", "contract"}

@@ -1,5 +1,6 @@
 """Kernels for max(R, G, B) - Y. See `backends.numpy.value`."""
 
+from rope_stream.backends.numba.cores import Band
 from rope_stream.backends.numba.jit import (
     HALF,
     ONE,
@@ -25,12 +26,12 @@ def real_chroma(u: float, v: float, floor_squared: float) -> tuple[float, float]
 
 @kernel
 def compute_excess(
-    u: Array, v: Array, shift: int, colour_floor: float, weights: Array, excess: Array
+    u: Array, v: Array, shift: int, colour_floor: float, weights: Array, excess: Array, band: Band
 ) -> None:
     use_widest_vectors()
     scale, floor_squared = f32(1 << shift), f32(colour_floor**2)
     red_v, green_u, green_v, blue_u = weights[0, 1], weights[1, 0], weights[1, 1], weights[2, 0]
-    for y in range(excess.shape[0]):
+    for y in range(band[0], band[1]):
         u_row, v_row, row = u[y], v[y], excess[y]
         for x in range(row.size):
             cb, cr = real_chroma(f32(u_row[x]) * scale, f32(v_row[x]) * scale, floor_squared)
@@ -40,6 +41,7 @@ def compute_excess(
 @step
 def spread_row(row: Array, bits: int, wide: Array) -> None:
     """Repeat each sample 2**bits times. `wide` has room for all of them."""
+    use_widest_vectors()
     if bits == 0:
         for x in range(row.size):
             wide[x] = row[x]

@@ -21,8 +21,8 @@ class NumpyBackend:
         planes = tuple(d.clean(plane, picture.encoding.shift, grain) for d, plane, grain in jobs)
         return replace(picture, planes=planes, encoding=picture.encoding.at_fine_depth())
 
-    def measure(self, picture: Picture, window: int, colour_floor: float) -> Measurement:
-        return measure_picture(picture, window, colour_floor)
+    def measure(self, picture: Picture, colour_floor: float) -> Measurement:
+        return measure_picture(picture, colour_floor)
 
     def apply(self, picture: Picture, grading: Grading, result: Picture) -> None:
         apply_grading(picture, grading, result)

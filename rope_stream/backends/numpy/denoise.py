@@ -5,14 +5,13 @@ import numpy as np
 
 from rope_stream.backends import constants
 from rope_stream.backends.constants import BLOCK
-from rope_stream.backends.debanding import CELL, plan_debanding
+from rope_stream.backends.debanding import CELL, first_cell_row, plan_debanding
 from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import Grain
-from rope_stream.picture import FINE_TOP
+from rope_stream.picture import FINE_DEPTH, FINE_TOP
 from rope_stream.rope.levels import Array
 
 NEAR = np.array([1, 2, 1], np.float32) / 4
-WIDE = np.array([1, 0, 2, 0, 1], np.float32) / 4
 
 
 def block_means(plane: Array) -> Array:
@@ -39,33 +38,46 @@ def update_uncertainty(uncertainty: Array, difference: Array, variance: float) -
 
 def deband(base: Array, plane: Array, reach: float) -> Array:
     """The change that evens out the steps in `base`."""
-    broad, allowed = plan_debanding(plane, reach)
-    position = ((np.arange(len(base), dtype=np.float32) - CELL // 2) / CELL).clip(0, len(broad) - 1)
+    height, width = plane.shape
+    rows = np.pad(plane[first_cell_row(height) :: CELL], ((0, 0), (0, -width % CELL)), mode="edge")
+    cells = rows.reshape(len(rows), -1, CELL).mean(axis=2, dtype=np.float32)
+    position = ((np.arange(height, dtype=np.float32) - CELL // 2) / CELL).clip(0, len(cells) - 1)
     above = position.astype(np.intp)
-    below, share = np.minimum(above + 1, len(broad) - 1), position[:, None] % 1
-    limit = allowed[above] + share * (allowed[below] - allowed[above])
-    target = broad[above] + share * (broad[below] - broad[above])
+    below, share = np.minimum(above + 1, len(cells) - 1), position[:, None] % 1
+    wide = (cv2.resize(p, rows.shape[::-1])[:, :width] for p in plan_debanding(cells, reach))
+    target, limit = (p[above] + share * (p[below] - p[above]) for p in wide)
     change: Array = (target - base).clip(-limit, limit)
     return change
 
 
+def soften(plane: Array, reach: int) -> Array:
+    """1-2-1 down and then across, with taps `reach` apart, as means of two that round up."""
+    for _ in range(2):
+        padded = np.pad(plane, ((reach, reach), (0, 0)), mode="edge")
+        plane = (((padded[: -2 * reach] + padded[2 * reach :] + 1) // 2 + plane + 1) // 2).T
+    return plane
+
+
 def shrink_bands(plane: Array, variance: Array, banding: float) -> Array:
     """Weaken each of two bands of detail where it is no stronger than the noise."""
-    near = blur(plane, NEAR)
-    base = blur(near, WIDE)
-    fine, broad = plane - near, near - base
+    near = soften(plane, 1)
+    base = soften(near, 2).astype(np.float32)
+    fine, broad = (plane - near).astype(np.float32), near.astype(np.float32) - base
     if banding:
         base += deband(base, plane, banding)
     broad_energy = broad**2
     fine_energy = fine**2 + constants.BROAD_EVIDENCE * broad_energy
     base += broad * broad_energy / (broad_energy + constants.BROAD_THRESHOLD * variance)
     base += fine * fine_energy / (fine_energy + constants.FINE_THRESHOLD * variance)
-    return base
-
-
-def to_fine_samples(plane: Array) -> Array:
-    samples: Array = (plane + 0.5).clip(0, FINE_TOP).astype(np.uint16)
+    samples: Array = (base + 0.5).clip(0, FINE_TOP).astype(np.int32)
     return samples
+
+
+def blend(old: Array, new: Array, weight: Array) -> Array:
+    """With the weight as a 16-bit fraction, and each product rounded down."""
+    fraction = (weight * FINE_TOP).astype(np.int64)
+    blended: Array = old - (old * fraction >> FINE_DEPTH) + (new * fraction >> FINE_DEPTH)
+    return blended.astype(np.int32)
 
 
 class PlaneDenoiser:
@@ -73,15 +85,18 @@ class PlaneDenoiser:
         self._mean: Array | None = None
 
     def clean(self, plane: Array, shift: int, grain: Grain) -> Array:
-        current = plane * np.float32(1 << shift)
+        current = plane.astype(np.int32) << shift
         if self._mean is None:
-            self._mean = to_fine_samples(current)
-            self._uncertainty = np.ones_like(block_means(current))
+            self._mean = self._result = current
+            self._uncertainty = np.ones([-(-size // BLOCK) for size in plane.shape], np.float32)
         else:
-            difference = current - self._mean
+            difference = (current - self._mean).astype(np.float32)
             self._uncertainty = update_uncertainty(self._uncertainty, difference, grain.random**2)
         height, width = plane.shape
         weight = self._uncertainty.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)[:height, :width]
-        self._mean = to_fine_samples(self._mean + weight * (current - self._mean))
-        variance = weight * grain.random**2 + grain.fixed**2
-        return to_fine_samples(shrink_bands(self._mean.astype(np.float32), variance, grain.banding))
+        self._mean = blend(self._mean, current, weight)
+        fresh = shrink_bands(self._mean, weight * grain.random**2 + grain.fixed**2, grain.banding)
+        # There is no slack where something moves, so that it leaves no trail.
+        slack = ((1 - weight) * np.float32(grain.slack)).astype(np.int32)
+        self._result = self._result.clip(fresh - slack, fresh + slack)
+        return self._result.astype(np.uint16)

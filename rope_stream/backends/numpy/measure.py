@@ -63,18 +63,22 @@ def approximate_illumination(value: Array, plan: Thumbnail) -> Array:
     return smooth_columns(smooth_columns(brightness.T, right.T).T, down)
 
 
-def measure_picture(picture: Picture, window: int, colour_floor: float) -> Measurement:
+def measure_picture(picture: Picture, colour_floor: float) -> Measurement:
     plan = plan_thumbnail(*picture.luma.shape)
     value = compute_value(picture, colour_floor)
     small_luma, small_value = (
         shrink_plane(plane, plan, picture.encoding.fine_per_level)
         for plane in (luma_above_black(picture), value)
     )
-    pairs = plan_pairs(*picture.luma.shape, window)
-    levels = to_whole_levels(value[pairs.rows, pairs.columns], picture).astype(np.intp)
-    light = sample_thumbnail(approximate_illumination(small_value, plan), pairs)
-    reflectance = compute_reflectance(levels, light)
-    cells = levels[0] * LEVELS + levels[1:]
-    weights = np.abs(reflectance[0] - reflectance[1:])
-    ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS * LEVELS).reshape(LEVELS, LEVELS)
-    return summarise(np.triu(ordered + ordered.T, 1), small_luma, small_value)
+
+    def count_pairs(window: int) -> Array:
+        pairs = plan_pairs(*picture.luma.shape, window)
+        levels = to_whole_levels(value[pairs.rows, pairs.columns], picture).astype(np.intp)
+        light = sample_thumbnail(approximate_illumination(small_value, plan), pairs)
+        reflectance = compute_reflectance(levels, light)
+        cells = levels[0] * LEVELS + levels[1:]
+        weights = np.abs(reflectance[0] - reflectance[1:])
+        ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS**2).reshape(LEVELS, LEVELS)
+        return np.triu(ordered + ordered.T, 1)
+
+    return summarise(count_pairs, small_luma, small_value)

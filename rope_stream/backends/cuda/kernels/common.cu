@@ -80,11 +80,6 @@ __device__ float bilinear(const Floats& grid, float y, float x) {
     return mix(upper, lower, y - top);
 }
 
-// Where the middle of one of `count` items falls among `other` that cover the same length.
-__device__ float rescale(int index, int count, int other) {
-    return (index + 0.5f) * (float(other) / count) - 0.5f;
-}
-
 // The same `count` taps across and down, over whatever `read(down, across)` gives.
 template <typename Read>
 __device__ float blur(const float* taps, int count, Read read) {

@@ -11,15 +11,9 @@ extern "C" __global__ void average_cells(FinePlane plane, Floats cells) {
     const auto [y, x] = locate(cells.width);
     if (!cells.has(y, x)) return;
     const int row = min(CELL / 2, plane.height - 1) + y * CELL;
-    // A cell need not end on a sample, so lengths count in 1/cells.width of one.
-    const long long start = (long long)x * plane.width, end = start + plane.width;
-    long long total = 0;
-    for (long long column = start / cells.width; column * cells.width < end; ++column) {
-        const long long left = column * cells.width;
-        const long long covered = clamp(left + cells.width, start, end) - clamp(left, start, end);
-        total += covered * plane(row, int(column));
-    }
-    cells(y, x) = float(total) / plane.width;
+    int total = 0;
+    for (int column = 0; column < CELL; ++column) total += plane.nearest(row, x * CELL + column);
+    cells(y, x) = float(total) / CELL;
 }
 
 extern "C" __global__ void blur_cells(Floats cells, Floats broad) {
@@ -43,11 +37,9 @@ extern "C" __global__ void limit_debanding(
     allowed(at.y, at.x) = reach / (1 + unevenness * unevenness);
 }
 
-// The change that evens out the steps in `base`, at one sample of a plane of this width.
-__device__ float deband(
-    float base, const Floats& broad, const Floats& allowed, int y, int x, int width
-) {
-    const float row = float(y - CELL / 2) / CELL, column = rescale(x, width, broad.width);
+// The change that evens out the steps in `base`, at one sample.
+__device__ float deband(float base, const Floats& broad, const Floats& allowed, int y, int x) {
+    const float row = float(y - CELL / 2) / CELL, column = (x + 0.5f) / CELL - 0.5f;
     const float limit = bilinear(allowed, row, column);
     return clamp(bilinear(broad, row, column) - base, -limit, limit);
 }

@@ -1,18 +1,18 @@
 // A running mean over time, then a filter that keeps edges. See backends/numpy/denoise.py.
 
-template <typename Read>
-__device__ float blur_three(Read read) {
+__device__ float blur_blocks(const Floats& grid, int y, int x) {
     const float taps[] = {0.25f, 0.5f, 0.25f};
-    return blur(taps, 3, read);
+    return blur(taps, 3, [&](int down, int across) { return grid.nearest(y + down, x + across); });
 }
 
-template <typename T>
-__device__ float blur_near(const Grid<T>& grid, int y, int x) {
-    return blur_three([&](int down, int across) { return grid.nearest(y + down, x + across); });
-}
-
-__device__ unsigned short to_fine_sample(float value) {
-    return (unsigned short)clamp(value + 0.5f, 0.0f, float(FINE_TOP));
+// 1-2-1 down and then across, over whatever `read(down, across)` gives, as means that round up.
+template <typename Read>
+__device__ int soften(Read read) {
+    const auto weigh = [](int before, int middle, int after) {
+        return ((before + after + 1) / 2 + middle + 1) / 2;
+    };
+    const auto column = [&](int x) { return weigh(read(-1, x), read(0, x), read(1, x)); };
+    return weigh(column(-1), column(0), column(1));
 }
 
 // A thread for each block of samples.
@@ -45,35 +45,38 @@ extern "C" __global__ void update_mean(
     float weight = 1;
     if (has_history) {
         const float expected = 1 + uncertainty(y, x);
-        const float shifted = blur_near(shifts, y, x) * (BLOCK * BLOCK / variance);
-        const float stirred = blur_near(energies, y, x) / variance;
+        const float shifted = blur_blocks(shifts, y, x) * (BLOCK * BLOCK / variance);
+        const float stirred = blur_blocks(energies, y, x) / variance;
         float doubt = uncertainty(y, x) + DRIFT;
         doubt += SHIFT_WEIGHT * fmaxf(shifted - SHIFT_ALLOWED * expected, 0);
         doubt += ENERGY_WEIGHT * fmaxf(stirred - ENERGY_ALLOWED * expected, 0);
         weight = doubt / (1 + doubt);
     }
     uncertainty(y, x) = weight;
+    const unsigned fraction = weight * FINE_TOP;
     for (int row = y * BLOCK; row < min((y + 1) * BLOCK, mean.height); ++row) {
         for (int column = x * BLOCK; column < min((x + 1) * BLOCK, mean.width); ++column) {
-            const float current = plane(row, column) << shift;
-            mean(row, column) = to_fine_sample(mix(mean(row, column), current, weight));
+            const unsigned current = plane(row, column) << shift;
+            const unsigned old = has_history ? mean(row, column) : current;
+            mean(row, column) = old - (old * fraction >> 16) + (current * fraction >> 16);
         }
     }
 }
 
 // A block for each square tile, whose near blur it keeps in shared memory with a margin.
 extern "C" __global__ void shrink_bands(
-    FinePlane mean, Floats uncertainty, float random_variance, float fixed_variance,
+    FinePlane mean, Floats uncertainty, float random_variance, float fixed_variance, float slack,
     Floats broad_means, Floats allowed, int is_debanding, FinePlane result
 ) {
     constexpr int MARGIN = 2, SIDE = TILE + 2 * MARGIN;
-    __shared__ float nears[SIDE][SIDE];
+    __shared__ int nears[SIDE][SIDE];
     const Place corner = tile_corner(mean.width, TILE);
     const int threads = blockDim.x * blockDim.y;
     for (int n = threadIdx.y * blockDim.x + threadIdx.x; n < SIDE * SIDE; n += threads) {
         const int y = clamp(corner.y - MARGIN + n / SIDE, 0, mean.height - 1);
         const int x = clamp(corner.x - MARGIN + n % SIDE, 0, mean.width - 1);
-        nears[n / SIDE][n % SIDE] = blur_near(mean, y, x);
+        nears[n / SIDE][n % SIDE] =
+            soften([&](int down, int across) { return mean.nearest(y + down, x + across); });
     }
     __syncthreads();
 
@@ -83,14 +86,16 @@ extern "C" __global__ void shrink_bands(
         const auto spaced = [&](int down, int across) {
             return nears[row + MARGIN * (1 + down)][column + MARGIN * (1 + across)];
         };
-        float base = blur_three(spaced);
+        float base = soften(spaced);
         const float fine = mean(y, x) - spaced(0, 0), broad = spaced(0, 0) - base;
-        if (is_debanding) base += deband(base, broad_means, allowed, y, x, mean.width);
-        const float variance = uncertainty(y / BLOCK, x / BLOCK) * random_variance + fixed_variance;
+        if (is_debanding) base += deband(base, broad_means, allowed, y, x);
+        const float weight = uncertainty(y / BLOCK, x / BLOCK);
+        const float variance = weight * random_variance + fixed_variance;
         const float broad_energy = broad * broad;
         const float fine_energy = fine * fine + BROAD_EVIDENCE * broad_energy;
         base += broad * broad_energy / (broad_energy + BROAD_THRESHOLD * variance);
         base += fine * fine_energy / (fine_energy + FINE_THRESHOLD * variance);
-        result(y, x) = to_fine_sample(base);
+        const int fresh = clamp(base + 0.5f, 0.0f, float(FINE_TOP)), room = (1 - weight) * slack;
+        result(y, x) = clamp<int>(result(y, x), fresh - room, fresh + room);
     }
 }

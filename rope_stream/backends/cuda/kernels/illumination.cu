@@ -1,5 +1,10 @@
 // Illumination on the thumbnail. See backends/numpy/measure.py.
 
+extern "C" __global__ void add_pedestal(Floats value, Floats brightness) {
+    const auto [y, x] = locate(value.width);
+    if (value.has(y, x)) brightness(y, x) = value(y, x) / WHITE + PEDESTAL;
+}
+
 // Columns are blurred as the rows of transposed views.
 extern "C" __global__ void blur_rows(Floats plane, const float* taps, int count, Floats blurred) {
     const auto [y, x] = locate(blurred.width);

@@ -7,8 +7,7 @@ using Counts = Grid<unsigned long long>;
 
 // A thread for each cell.
 extern "C" __global__ void shrink_picture(
-    Picture picture, int shrink, int first_tap, int second_tap, Floats luma, Floats value,
-    Floats brightness
+    Picture picture, int shrink, int first_tap, int second_tap, Floats luma, Floats value
 ) {
     const auto [y, x] = locate(luma.width);
     if (!luma.has(y, x)) return;
@@ -22,7 +21,11 @@ extern "C" __global__ void shrink_picture(
     const float per_level = 4.0f * picture.span / WHITE;
     luma(y, x) = clamp(luma_total / per_level, 0.0f, float(WHITE));
     value(y, x) = clamp(value_total / per_level, 0.0f, float(WHITE));
-    brightness(y, x) = value(y, x) / WHITE + PEDESTAL;
+}
+
+// Where the middle of one of `count` items falls among `other` that cover the same length.
+__device__ float rescale(int index, int count, int other) {
+    return (index + 0.5f) * (float(other) / count) - 0.5f;
 }
 
 // A thread for each cell of the overview. See `summarise` in backends/sampling.py.
