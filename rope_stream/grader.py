@@ -53,7 +53,9 @@ class Grader:
             noise = self._noise.read(picture.crop(area), elapsed_s)
             cleaning = Cleaning.plan(noise, self._settings.denoise)
         if cleaning and cleaning.effort:
-            source = self._backend.denoise(picture, *cleaning.grains(picture))
+            source = self._backend.denoise(
+                picture, *cleaning.grains(picture, is_settled=self._steadier.is_settled)
+            )
         scene = source.crop(area)
         curve = self._curve(scene, cleaning, elapsed_s)
         shift = max(result.encoding.shift - TABLE_BITS, 0)

@@ -46,8 +46,8 @@ class Grain:
     """Rounding and compression, which only the spatial filter can reach. Above zero."""
     banding: float = 0.0
     """How far a flat area may be moved to even out its steps. 0 is off."""
-    slack: float = 0.0
-    """How far a still area must change before the result follows. It fights shimmer. 0 is off."""
+    slack: int = 0
+    """How far the result may lag, to fight shimmer. 0 is off, as it must be for a new scene."""
 
 
 @dataclass(frozen=True)

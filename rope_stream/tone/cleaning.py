@@ -22,8 +22,8 @@ CHROMA_BLOTCHES = 2.0
 LEFT_AFTER_DENOISING = 0.35
 BANDING = 0.6
 """The share of a step by which a flat area may move, about what rounding took from it."""
-SLACK = 0.18
-"""The share of a step by which a still area may lag: less than rounding blurs, but the curve would
+SLACK = 0.17
+"""The share of a step by which the result may lag: less than rounding blurs, but the curve would
 turn it into shimmer, which also costs the encoder a third of its bits and time."""
 DEBANDED_SIZES = (280, 720)
 """In a smaller picture than this, a thing the size of a codec's block is detail."""
@@ -50,12 +50,12 @@ class Cleaning:
             return cls(noise, float(denoise == "auto"))
         return cls(noise, max(STRONGEST_NOISE * denoise**2 / _shimmer(noise), 0.01))
 
-    def grains(self, picture: Picture) -> tuple[Grain, Grain]:
+    def grains(self, picture: Picture, *, is_settled: bool) -> tuple[Grain, Grain]:
         """What to remove from luma and from chroma, in fine units."""
         noise, level = self.noise, picture.encoding.fine_per_level
         random, fixed = self.effort * level, min(self.effort, 1) * level
         banding = BANDING * fixed * ramp(min(picture.luma.shape), *DEBANDED_SIZES)
-        slack = SLACK * min(noise.step, 1) * fixed
+        slack = round(SLACK * min(noise.step, 1) * fixed * is_settled)
         chroma = max(noise.chroma, LEAST_NOISE) * random
         return (
             Grain(

@@ -83,6 +83,8 @@ class Steadier:
         self._interrupted: SmoothedShot | None = None
         self._interrupted_s = 0.0
         self._target, self._target_age_s, self._lit = IDENTITY, 0.0, 0.0
+        self.is_settled = False
+        """Whether the last frame belonged to the same shot as the one before it."""
         self._target_life_s = min(smoothing_s, 1) * TARGET_LIFE * guarded
 
     def steady(self, find_target: Callable[[], Curve], glance: Glance, elapsed_s: float) -> Curve:
@@ -92,6 +94,7 @@ class Steadier:
             self._interrupted = None
         self._interrupted_s += elapsed_s
         is_cut = self._cuts.is_cut(glance, elapsed_s)
+        self.is_settled = not is_cut
         self._target_age_s += elapsed_s
         if is_cut or self._is_target_stale(glance):
             self._target, self._target_age_s, self._lit = find_target(), 0.0, glance.brightness

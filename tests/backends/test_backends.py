@@ -94,7 +94,7 @@ def test_the_overview_agrees_with_the_reference(backend, picture):
 
 @given(pictures(), st.sampled_from([0.0, 9000.0]))
 def test_denoising_agrees_with_the_reference_over_a_sequence(backend, picture, banding):
-    ours, reference, grain = create(backend), create("numpy"), Grain(9000.0, 80.0, banding, 500.0)
+    ours, reference, grain = create(backend), create("numpy"), Grain(9000.0, 80.0, banding, 500)
     for step in range(3):
         moved = replace(picture, planes=tuple(np.roll(p, step // 2, 1) for p in picture.planes))
         results = (read_out(b, b.denoise(moved, grain, grain)) for b in (ours, reference))

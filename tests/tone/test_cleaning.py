@@ -102,3 +102,10 @@ def test_a_still_scene_stops_shimmering_but_a_passer_by_leaves_no_stain(backend)
     assert result[-1, 55:85, 145:220].mean() == pytest.approx(
         result[-1, :30, 145:220].mean(), abs=0.5
     )
+
+
+def test_the_slack_carries_no_ghost_across_a_cut(backend):
+    flat = np.full((144, 256), 4.0)
+    flat[:, :80] = scene(1, top=12)[:, :80].round()
+    result = play([scene().round() - 8] * 5 + [flat] * 2, noise=0, backend=backend)
+    assert result[-1, :, 128:].std() < 0.6

@@ -27,7 +27,7 @@ class PlaneDenoiser:
         gpu.launch("update_mean", blocks, plane, shift, *motion, variance, *state)
         self._has_history = True
 
-        noise = (uncertainty, variance, float(grain.fixed) ** 2, float(grain.slack))
+        noise = (uncertainty, variance, float(grain.fixed) ** 2, grain.slack)
         debanding = (*self._plan_debanding(mean, float(grain.banding)), bool(grain.banding))
         rows = TILE // BLOCK_HEIGHT
         gpu.launch("shrink_bands", mean.shape, mean, *noise, *debanding, result, rows_each=rows)

@@ -14,7 +14,7 @@ from rope_stream.rope.marginal import marginalise
 
 HEIGHT, WIDTH = 45, 71
 """Odd, and more than one block of threads each way."""
-GRAIN = Grain(random=900.0, fixed=80.0, banding=900.0, slack=40.0)
+GRAIN = Grain(random=900.0, fixed=80.0, banding=900.0, slack=40)
 COLOUR_FLOOR = 500.0
 LIFTS_SHIFT = 4
 

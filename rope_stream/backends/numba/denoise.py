@@ -43,6 +43,6 @@ class PlaneDenoiser:
 
     def shrink(self, grain: Grain) -> list[Job]:
         debanding = plan_debanding(self._cells, grain.banding) if grain.banding else (NO_CELLS,) * 2
-        noise = float(grain.random**2), float(grain.fixed**2), float(grain.slack)
-        arguments = (self._mean, self._uncertainty, noise, debanding, self.result)
+        noise = float(grain.random**2), float(grain.fixed**2)
+        arguments = (self._mean, self._uncertainty, noise, grain.slack, debanding, self.result)
         return [partial(shrinking.shrink_bands, *arguments, band) for band in self._bands]

@@ -7,12 +7,12 @@ from rope_stream.backends.debanding import CELL
 from rope_stream.backends.numba.cores import Band
 from rope_stream.backends.numba.jit import (
     HALF,
-    ONE,
     ZERO,
     f32,
     i32,
     kernel,
     step,
+    u16,
     use_widest_vectors,
 )
 from rope_stream.backends.numba.narrow import halfway, minus, plus
@@ -58,16 +58,12 @@ def stretch_cells(cells: Array, less: Array, share: float, wide: Array) -> None:
 
 
 @step
-def spread_blocks(
-    blocks: Array, grain: tuple[float, float, float], thresholds: Array, slack: Array
-) -> None:
+def spread_thresholds(uncertainty: Array, random: float, fixed: float, thresholds: Array) -> None:
     use_widest_vectors()
-    random, fixed = f32(grain[0] * BROAD_THRESHOLD), f32(grain[1] * BROAD_THRESHOLD)
-    most_slack = f32(grain[2])
-    for x in range(blocks.size):
-        own_threshold, own_slack = blocks[x] * random + fixed, i32((ONE - blocks[x]) * most_slack)
+    for x in range(uncertainty.size):
+        threshold = uncertainty[x] * random + fixed
         for column in range(BLOCK):
-            thresholds[x * BLOCK + column], slack[x * BLOCK + column] = own_threshold, own_slack
+            thresholds[x * BLOCK + column] = threshold
 
 
 @step
@@ -123,32 +119,33 @@ def shrink_and_deband_row(
 
 
 @step
-def follow(fresh: Array, slack: Array, held: Array) -> None:
+def follow(fresh: Array, slack: int, held: Array) -> None:
     use_widest_vectors()
     for x in range(held.size):
-        rise, fall = (
-            minus(minus(fresh[x], held[x]), slack[x]),
-            minus(minus(held[x], fresh[x]), slack[x]),
-        )
-        held[x] = minus(plus(held[x], rise), fall)
+        rise, fall = minus(fresh[x], held[x]), minus(held[x], fresh[x])
+        # Whatever is within the slack still goes, by one unit a frame.
+        rise_left, fall_left = min(minus(rise, 1), u16(slack)), min(minus(fall, 1), u16(slack))
+        held[x] = plus(minus(fresh[x], rise_left), fall_left)
 
 
 @kernel
 def shrink_bands(
     mean: Array,
     uncertainty: Array,
-    grain: tuple[float, float, float],
+    variances: tuple[float, float],
+    slack: int,
     debanding: tuple[Array, Array],
     result: Array,
     band: Band,
 ) -> None:
-    """`grain` is the random and the fixed variance, and the slack. `band` counts rows of blocks."""
+    """`variances` are the random and the fixed. `band` counts rows of blocks."""
     height, width = mean.shape
     first, end, last = band[0] * BLOCK, min(band[1] * BLOCK, height), height - 1
     padded = width + 2 * CELL
-    ring, rows = np.empty((RING, width), np.uint16), np.empty((4, padded), np.uint16)
+    ring, rows = np.empty((RING, width), np.uint16), np.empty((3, padded), np.uint16)
     thresholds, cells = np.empty(padded, np.float32), np.empty((4, padded), np.float32)
-    scratch, slack, base, fresh = rows[0], rows[1], rows[2, :width], rows[3, :width]
+    scratch, base, fresh = rows[0], rows[1, :width], rows[2, :width]
+    random, fixed = f32(variances[0] * BROAD_THRESHOLD), f32(variances[1] * BROAD_THRESHOLD)
     blurred, stretched, cell_rows = max(first - 2, 0), -1, len(debanding[0])
     for y in range(first, end):
         while blurred <= min(y + 2, last):
@@ -158,7 +155,7 @@ def shrink_bands(
         around = max(y - 2, 0) % RING, y % RING, min(y + 2, last) % RING
         blur_row(ring, around, i32(2), scratch, base)
         if y % BLOCK == 0:
-            spread_blocks(uncertainty[y // BLOCK], grain, thresholds, slack)
+            spread_thresholds(uncertainty[y // BLOCK], random, fixed, thresholds)
         if cell_rows:
             above, offset = divmod(max(y - CELL // 2, 0), CELL)
             for kind in range(4 * (above != stretched)):

@@ -87,7 +87,7 @@ class PlaneDenoiser:
     def clean(self, plane: Array, shift: int, grain: Grain) -> Array:
         current = plane.astype(np.int32) << shift
         if self._mean is None:
-            self._mean = self._result = current
+            self._mean, self._result = current, np.zeros_like(current)
             self._uncertainty = np.ones([-(-size // BLOCK) for size in plane.shape], np.float32)
         else:
             difference = (current - self._mean).astype(np.float32)
@@ -96,7 +96,7 @@ class PlaneDenoiser:
         weight = self._uncertainty.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)[:height, :width]
         self._mean = blend(self._mean, current, weight)
         fresh = shrink_bands(self._mean, weight * grain.random**2 + grain.fixed**2, grain.banding)
-        # There is no slack where something moves, so that it leaves no trail.
-        slack = ((1 - weight) * np.float32(grain.slack)).astype(np.int32)
-        self._result = self._result.clip(fresh - slack, fresh + slack)
+        # Any lag wears off, so that nothing leaves a stain.
+        lag = self._result - fresh
+        self._result = fresh + (lag - np.sign(lag)).clip(-grain.slack, grain.slack)
         return self._result.astype(np.uint16)

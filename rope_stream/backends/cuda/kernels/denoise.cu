@@ -65,7 +65,7 @@ extern "C" __global__ void update_mean(
 
 // A block for each square tile, whose near blur it keeps in shared memory with a margin.
 extern "C" __global__ void shrink_bands(
-    FinePlane mean, Floats uncertainty, float random_variance, float fixed_variance, float slack,
+    FinePlane mean, Floats uncertainty, float random_variance, float fixed_variance, int slack,
     Floats broad_means, Floats allowed, int is_debanding, FinePlane result
 ) {
     constexpr int MARGIN = 2, SIDE = TILE + 2 * MARGIN;
@@ -89,13 +89,13 @@ extern "C" __global__ void shrink_bands(
         float base = soften(spaced);
         const float fine = mean(y, x) - spaced(0, 0), broad = spaced(0, 0) - base;
         if (is_debanding) base += deband(base, broad_means, allowed, y, x);
-        const float weight = uncertainty(y / BLOCK, x / BLOCK);
-        const float variance = weight * random_variance + fixed_variance;
+        const float variance = uncertainty(y / BLOCK, x / BLOCK) * random_variance + fixed_variance;
         const float broad_energy = broad * broad;
         const float fine_energy = fine * fine + BROAD_EVIDENCE * broad_energy;
         base += broad * broad_energy / (broad_energy + BROAD_THRESHOLD * variance);
         base += fine * fine_energy / (fine_energy + FINE_THRESHOLD * variance);
-        const int fresh = clamp(base + 0.5f, 0.0f, float(FINE_TOP)), room = (1 - weight) * slack;
-        result(y, x) = clamp<int>(result(y, x), fresh - room, fresh + room);
+        const int fresh = clamp(base + 0.5f, 0.0f, float(FINE_TOP));
+        const int lag = result(y, x) - fresh;
+        result(y, x) = fresh + clamp(lag - clamp(lag, -1, 1), -slack, slack);
     }
 }
