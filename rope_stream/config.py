@@ -11,6 +11,7 @@ from typing import Any
 from rope_stream.errors import SettingsError
 
 FORMAT_VERSION = 1
+REPORT_FORMAT, REPORT_VERSION = "rope-stream report", 1
 LARGEST_BYTES = 1 << 20
 _CAPITALISED_SWITCH = re.compile(r"(?im)^([^#=\n]+=[ \t]*)(true|false)\b")
 
@@ -30,10 +31,33 @@ def _decode(data: bytes) -> str:
     return data.decode("utf-8-sig", errors="replace")
 
 
+def _take_from_report(path: Path, text: str) -> dict[str, Any]:
+    """Its settings, with the back end that `auto` chose, since back ends can differ by a code."""
+    try:
+        report = json.loads(text)
+        if report["format"] == REPORT_FORMAT and report["version"] != REPORT_VERSION:
+            raise SettingsError(
+                f"{path} is in report format {report['version']}, and this release reads "
+                f"{REPORT_VERSION}. Upgrade rope-stream."
+            )
+        backends = {file["backend"] for file in report["files"]}
+        return dict(report["settings"]) | (
+            {"backend": backends.pop()} if len(backends) == 1 else {}
+        )
+    except SettingsError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise SettingsError(
+            f"{path} is not a whole report from --report. Name one, or a TOML file of options."
+        ) from None
+
+
 def _parse(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(LARGEST_BYTES + 1)
+            if _decode(data[:64]).lstrip().startswith("{"):
+                return _take_from_report(path, _decode(data + file.read()))
         if len(data) > LARGEST_BYTES:
             raise SettingsError(f"{path} is too large to be a config file. Check the name.")
         text = "\n".join(_decode(data).replace("\N{NO-BREAK SPACE}", " ").splitlines())

@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import asdict
 from typing import Any, TypeVar, overload
 
 import av
@@ -20,6 +21,7 @@ from rope_stream.settings import Settings
 Frame = TypeVar("Frame", av.VideoFrame, Array)
 
 USUAL_INTERVAL_S = 1 / 30
+SMALL_STILL = 1_000_000
 
 
 class Enhancer:
@@ -120,6 +122,14 @@ class Enhancer:
                 images.merge(graded, target)
 
         return images.change(image, write)
+
+
+def enhancer_for_still(settings: Settings, image: Array) -> Enhancer:
+    if settings.backend != "auto" or image.shape[0] * image.shape[1] > SMALL_STILL:
+        return Enhancer(**asdict(settings))
+    enhancer = Enhancer(**asdict(settings) | {"backend": "numpy"})
+    enhancer._choice = enhancer._choice._replace(reason="it does a small still before others load")
+    return enhancer
 
 
 def process_noting(enhancer: Enhancer, frame: Frame, journal: Journal) -> Frame:

@@ -1,6 +1,8 @@
 """The flow for one stream of pictures: denoise, measure, curve, limit, smooth, apply."""
 
-from rope_stream.backends.interface import Backend, Grading
+from typing import NamedTuple
+
+from rope_stream.backends.interface import Backend, Grading, Measurement
 from rope_stream.backends.numpy.value import compute_value, to_whole_levels
 from rope_stream.picture import Picture
 from rope_stream.presets import PRESETS
@@ -20,6 +22,16 @@ from rope_stream.tone.transfer import curve_to_levels, tabulate_lifts
 
 TABLE_BITS = 4
 """The table of gains has 2**this entries for each code of the output."""
+
+
+class Sight(NamedTuple):
+    """What was made of a picture before its curve. It lasts until the next picture."""
+
+    scene: Picture
+    cleaning: Cleaning | None
+    colour_floor: float
+    measured: Measurement
+    glance: Glance
 
 
 class Grader:
@@ -69,6 +81,15 @@ class Grader:
         self._backend.apply(scene, grading, result.crop(area))
         copy_bars(picture, area, result)
 
+    def limit(self, curve: Curve, sight: Sight) -> Curve:
+        """What the look and the strength leave of ROPE's curve."""
+        share, cleaning, glance = self._settings.strength, sight.cleaning, sight.glance
+        if self._look and cleaning:
+            curve = limit_curve(curve, glance, self._look, cleaning.grain_left)
+            share *= measure_presence(glance, cleaning.noise.luma, sight.scene.luma.size)
+            share *= measure_night(glance, self._look)
+        return IDENTITY + share * (curve - IDENTITY)
+
     def _colour_floor(self, picture: Picture, cleaning: Cleaning | None) -> float:
         if not (cleaning and self._look):
             return 0.0
@@ -80,24 +101,22 @@ class Grader:
             return IDENTITY
         colour_floor = self._colour_floor(scene, cleaning)
         measured = self._backend.measure(scene, colour_floor)
-        glance = Glance(measured, transfer)
-
-        def find_target() -> Curve:
-            if settings.analysis == "exact":
-                curve = self._find_exact_curve(scene, colour_floor)
-            else:
-                curve = equalise(
-                    marginalise(measured.count_pairs(settings.window), settings.iterations)
-                )
-            curve, share = curve_to_levels(curve, transfer), settings.strength
-            if self._look and cleaning:
-                curve = limit_curve(curve, glance, self._look, cleaning.grain_left)
-                share *= measure_presence(glance, cleaning.noise.luma, scene.luma.size)
-                share *= measure_night(glance, self._look)
-            return IDENTITY + share * (curve - IDENTITY)
-
-        self.curve = self._steadier.steady(find_target, glance, elapsed_s)
+        self.sight = sight = Sight(
+            scene, cleaning, colour_floor, measured, Glance(measured, transfer)
+        )
+        self.curve = self._steadier.steady(
+            lambda: self._find_target(sight), sight.glance, elapsed_s
+        )
         return self.curve
+
+    def _find_target(self, sight: Sight) -> Curve:
+        settings = self._settings
+        if settings.analysis == "exact":
+            found = self._find_exact_curve(sight.scene, sight.colour_floor)
+        else:
+            pairs = sight.measured.count_pairs(settings.window)
+            found = equalise(marginalise(pairs, settings.iterations))
+        return self.limit(curve_to_levels(found, sight.scene.encoding.transfer), sight)
 
     def _find_exact_curve(self, scene: Picture, colour_floor: float) -> Curve:
         if not self._exact_fits:

@@ -6,6 +6,7 @@ Flags, config files and keywords all pass through these, so they accept the same
 import difflib
 import math
 import numbers
+import os
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -145,6 +146,19 @@ def _parse_variable(value: object) -> str:
     return value.strip()
 
 
+def _parse_scheduler(value: object) -> str:
+    if not re.fullmatch(r"(?:tcp|tls)://(?:[\w.-]+|\[[\da-fA-F:]+\]):\d{1,5}", str(value).strip()):
+        raise ValueError("use tcp://HOST:PORT, as `dask scheduler` prints it")
+    return str(value).strip()
+
+
+def _parse_file(value: object) -> str:
+    name = os.fspath(value) if isinstance(value, str | os.PathLike) else ""
+    if name in ("", "-") or "\0" in name:
+        raise ValueError("use the name of a file")
+    return name
+
+
 AMOUNT = Kind("auto|off|0..1", _parse_amount)
 TIME = Kind("T", _parse_time)
 LENGTH = Kind("T", _parse_length)
@@ -152,5 +166,7 @@ SEGMENT = Kind("T", _parse_segment)
 SIZE = Kind("WxH", _parse_size)
 HOST = Kind("HOST", _parse_host)
 VARIABLE = Kind("NAME", _parse_variable, may_be_secret=True)
+SCHEDULER = Kind("tcp://HOST:PORT", _parse_scheduler)
+FILE = Kind("FILE", _parse_file)
 SWITCH = Kind("", _parse_switch)
 NAME = Kind("NAME", _parse_name)

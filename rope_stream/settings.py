@@ -2,25 +2,26 @@
 
 import os
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, Self
 
 from rope_stream import options
 from rope_stream.config import read_config
 from rope_stream.errors import SettingsError
-from rope_stream.options import Kind
+from rope_stream.options import SWITCH, Kind
 from rope_stream.presets import PRESETS
 
-ENHANCE, PREVIEW, RECORD = COMMANDS = ("enhance", "preview", "record")
+ENHANCE, PREVIEW, RECORD, ANALYZE = COMMANDS = ("enhance", "preview", "record", "analyze")
+WRITERS = (ENHANCE, PREVIEW, RECORD)
 
 
-def _option(kind: Kind, help: str, *commands: str) -> Any:
-    """With no commands named, it is a flag of them all."""
-    metadata = {"kind": kind, "help": help, "commands": commands or COMMANDS}
+def _option(kind: Kind, help: str, *commands: str, shapes: bool = True) -> Any:
+    """With no commands named, it is a flag of them all. One that `shapes` changes the result."""
+    metadata = {"kind": kind, "help": help, "commands": commands or COMMANDS, "shapes": shapes}
     return field(default=None, metadata=metadata)
 
 
-def _switch(help: str, *commands: str) -> Any:
-    return _option(options.SWITCH, help, *commands)
+_of_the_run = partial(_option, shapes=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,32 +42,62 @@ class Settings:
     backend: str = _option(
         options.choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
     )
-    threads: int | None = _option(
+    threads: int | None = _of_the_run(
         options.whole(1, 256), "The most cores that the numba back end uses; all by default."
     )
+
     codec: str | None = _option(
-        options.NAME, "h264, hevc, av1, vp9, ffv1, or an encoder's name such as h264_nvenc."
+        options.NAME,
+        "h264, hevc, av1, vp9, ffv1, or an encoder's name such as h264_nvenc.",
+        *WRITERS,
     )
-    crf: int | None = _option(options.whole(0, 63), "Encoder quality; lower is better.")
-    encoder_preset: str | None = _option(options.NAME, "The encoder's speed, such as slow.")
+    crf: int | None = _option(options.whole(0, 63), "Encoder quality; lower is better.", *WRITERS)
+    encoder_preset: str | None = _option(
+        options.NAME, "The encoder's speed, such as slow.", *WRITERS
+    )
     start: float = _option(options.TIME, "Where to begin, as 90, 1:30 or 10m.")
     duration: float | None = _option(options.LENGTH, "How much to take, as 90, 1:30 or 10m.")
     frames: int | None = _option(options.whole(1), "Stop after this many frames.")
     fps: float | None = _option(
-        options.number(0.01, 1000, "N"), "Frame rate of a camera, or of a sequence of stills."
+        options.number(0.01, 1000, "N"),
+        "Frame rate of a camera, or of a sequence of stills.",
+        *WRITERS,
     )
-    size: str | None = _option(options.SIZE, "The picture size to ask of a camera.")
-    password_env: str | None = _option(
-        options.VARIABLE, "The variable that holds the password for USER@HOST in an address."
+    compare: bool = _option(SWITCH, "Put the original and the result side by side.", ENHANCE)
+
+    size: str | None = _of_the_run(options.SIZE, "The picture size to ask of a camera.", *WRITERS)
+    password_env: str | None = _of_the_run(
+        options.VARIABLE,
+        "The variable that holds the password for USER@HOST in an address.",
+        *WRITERS,
     )
-    segment: float = _option(options.SEGMENT, "The length of each file, such as 10m.", RECORD)
-    web: bool = _switch("Serve a page for a browser, in place of the window.", PREVIEW)
-    host: str = _option(options.HOST, "The address that the page listens on.", PREVIEW)
-    port: int | None = _option(options.whole(0, 65535), "The page's port; 0 takes any.", PREVIEW)
-    compare: bool = _switch("Put the original and the result side by side.", ENHANCE)
-    overwrite: bool = _switch("Replace the output if it exists.", ENHANCE, PREVIEW)
-    json: bool = _switch("Print a summary on stdout.", ENHANCE)
-    quiet: bool = _switch("Show no progress; notices and errors still appear.")
+    segment: float = _of_the_run(options.SEGMENT, "The length of each file, such as 10m.", RECORD)
+    web: bool = _of_the_run(SWITCH, "Serve a page for a browser, in place of the window.", PREVIEW)
+    host: str = _of_the_run(options.HOST, "The address that the page listens on.", PREVIEW)
+    port: int | None = _of_the_run(
+        options.whole(0, 65535), "The page's port; 0 takes any.", PREVIEW
+    )
+
+    jobs: int | None = _of_the_run(
+        options.whole(1, 256),
+        "Files of a batch to do side by side; by default as many as fit.",
+        ENHANCE,
+    )
+    scheduler: str | None = _of_the_run(
+        options.SCHEDULER, "Run a batch on a Dask cluster.", ENHANCE
+    )
+    dry_run: bool = _of_the_run(SWITCH, "Show what a batch would do, and do nothing.", ENHANCE)
+    report: str | None = _of_the_run(
+        options.FILE, "Write a record of what was done, as JSON.", ENHANCE
+    )
+
+    overwrite: bool = _of_the_run(
+        SWITCH, "Replace the output if it exists.", ENHANCE, PREVIEW, ANALYZE
+    )
+    json: bool = _of_the_run(
+        SWITCH, "Print the result's figures on stdout as JSON.", ENHANCE, ANALYZE
+    )
+    quiet: bool = _of_the_run(SWITCH, "Show no progress; notices and errors still appear.")
 
     def __post_init__(self) -> None:
         given = check_options({name: getattr(self, name) for name in OPTIONS})
@@ -79,6 +110,9 @@ class Settings:
         """A keyword beats the config file, which beats the preset."""
         from_file = {} if config is None else check_options(read_config(config), f"{config}: ")
         return cls(**from_file | check_options(options))
+
+    def that_shape_the_result(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name, option in OPTIONS.items() if option["shapes"]}
 
 
 OPTIONS = {option.name: option.metadata for option in fields(Settings)}
@@ -95,7 +129,7 @@ _DEFAULTS: dict[str, Any] = {
     "start": 0.0,
     "segment": 600.0,
     "host": "127.0.0.1",
-} | {name: False for name, option in OPTIONS.items() if option["kind"] is options.SWITCH}
+} | {name: False for name, option in OPTIONS.items() if option["kind"] is SWITCH}
 
 
 def check_options(values: dict[str, Any], origin: str = "") -> dict[str, Any]:

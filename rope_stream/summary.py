@@ -15,6 +15,7 @@ class Summary:
     height: int
     codec: str
     backend: str
+    backend_reason: str
     elapsed_s: float
     notices: tuple[str, ...] = ()
     """Everything that was changed, converted or left out, apart from the picture's look."""

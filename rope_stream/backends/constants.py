@@ -26,6 +26,9 @@ BROAD_THRESHOLD = 0.25
 BROAD_EVIDENCE = 12.0
 """How much energy in the broad band vouches for the fine band: edges have both, noise does not."""
 
+WEAR = 2
+"""Fine units by which a lag within the slack shrinks each frame, so that nothing leaves a stain."""
+
 DITHER_SIDE = 8
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from rope_stream.cli.analyze import analyze
 from rope_stream.cli.enhance import enhance
 from rope_stream.cli.flags import output_flag
 from rope_stream.cli.live import preview, record
@@ -35,7 +36,7 @@ def root(
     """Make dark video watchable."""
 
 
-for command in (enhance, preview, record):
+for command in (enhance, preview, record, analyze):
     app.command()(command)
 
 

@@ -8,7 +8,14 @@ from typing import Annotated, Any
 import typer
 
 from rope_stream.cli.flags import Config, output_flag, with_option_flags
-from rope_stream.cli.printing import announce_backend, exit_code_for, report, say, show_progress
+from rope_stream.cli.printing import (
+    announce_backend,
+    conclude,
+    describe_backend,
+    exit_code_for,
+    say,
+    show_progress,
+)
 from rope_stream.errors import RopeStreamError, SettingsError
 from rope_stream.settings import Settings
 
@@ -18,7 +25,7 @@ def enhance(
     inputs: Annotated[
         list[str],
         typer.Argument(
-            metavar="INPUT", help="Videos, stills, a camera, an address, or - for a pipe."
+            metavar="INPUT", help="Videos, stills, folders, a camera, an address, or - for a pipe."
         ),
     ],
     output: Annotated[
@@ -32,8 +39,12 @@ def enhance(
     config: Config = None,
     **options: Any,
 ) -> None:
-    """Enhance videos and stills."""
+    """Enhance videos, stills, whole folders or a stream."""
     settings = Settings.load(config, **options)
+    if _is_batch(inputs, output, settings):
+        from rope_stream.cli.batch import enhance_folders
+
+        raise typer.Exit(enhance_folders(inputs, output, settings))
     exit_code = 0
     for job in _split_into_jobs(inputs, output, settings):
         try:
@@ -42,6 +53,19 @@ def enhance(
             say(str(error))
             exit_code = max(exit_code, exit_code_for(error))
     raise typer.Exit(exit_code)
+
+
+def _is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
+    from rope_stream.media.containers import is_media_name
+    from rope_stream.media.paths import is_folder
+
+    is_one_file = output and not is_folder(output) and (output == "-" or is_media_name(output))
+    if settings.dry_run or (settings.report and len(inputs) > 1 and not is_one_file):
+        return True
+    # One folder of stills may also become one video.
+    if any(map(is_folder, inputs)):
+        return len(inputs) > 1 or not is_one_file
+    return bool(settings.scheduler or (settings.jobs and len(inputs) > 1 and output))
 
 
 def _split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -> list[list[str]]:
@@ -69,16 +93,15 @@ def _split_into_jobs(inputs: list[str], output: str | None, settings: Settings) 
 
 
 def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> None:
-    from rope_stream.backends import choose_backend
     from rope_stream.pipeline import enhance_video
 
-    choose_backend(settings.backend)
     announced = False
     with show_progress(quiet=settings.quiet) as update:
 
         def on_progress(done: int, total: int | None) -> None:
             nonlocal announced
-            if not announced:  # Not before the work begins, so that a refusal is the only line.
+            # Not before the work begins, so that a refusal is the only line.
+            if not announced and (done, total) != (1, 1):
                 announced = True
                 announce_backend(settings)
             if update:
@@ -87,6 +110,8 @@ def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> N
         summary = enhance_video(
             inputs, output, on_progress=on_progress, on_notice=say, **asdict(settings)
         )
-    report(summary, quiet=settings.quiet)
+    if not (announced or settings.quiet):
+        say(describe_backend(summary.backend, summary.backend_reason, settings))
+    conclude(summary, quiet=settings.quiet)
     if settings.json:
         print(json.dumps(summary.as_dict()), flush=True)

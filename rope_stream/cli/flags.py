@@ -10,7 +10,8 @@ from rope_stream.options import SWITCH
 from rope_stream.settings import OPTIONS, Settings
 
 Config = Annotated[
-    str | None, typer.Option(metavar="FILE", help="A TOML file of options; flags beat it.")
+    str | None,
+    typer.Option(metavar="FILE", help="A TOML file of options, or a report; flags beat it."),
 ]
 
 

@@ -18,32 +18,42 @@ def exit_code_for(error: RopeStreamError) -> int:
     return 2 if isinstance(error, SettingsError) else 1
 
 
-def say(message: str) -> None:
+def printable(text: str) -> str:
     """One plain line, even if a file name holds a line break or a terminal's control codes."""
-    message = redact(message)
-    shown = (c if c.isprintable() or c.isspace() > (c < " ") else ascii(c)[1:-1] for c in message)
+    shown = (c if c.isprintable() or c.isspace() > (c < " ") else ascii(c)[1:-1] for c in text)
+    return "".join(shown)
+
+
+def say(message: str) -> None:
     # In one write, so that lines from several threads do not mix.
-    print("".join(shown) + "\n", end="", file=sys.stderr, flush=True)
+    print(printable(redact(message)) + "\n", end="", file=sys.stderr, flush=True)
+
+
+def describe_backend(name: str, reason: str, settings: Settings) -> str:
+    slow = "; exact analysis runs on the CPU and takes seconds a frame"
+    return f"Back end: {name} ({reason}){slow * (settings.analysis == 'exact')}."
 
 
 def announce_backend(settings: Settings) -> None:
     from rope_stream.backends import choose_backend
 
-    choice, slow = choose_backend(settings.backend), ""
-    if settings.analysis == "exact":
-        slow = "; exact analysis runs on the CPU and takes seconds a frame"
+    choice = choose_backend(settings.backend)
     if not settings.quiet:
-        say(f"Back end: {choice.name} ({choice.reason}){slow}.")
+        say(describe_backend(choice.name, choice.reason, settings))
 
 
-def report(summary: Summary, *, quiet: bool) -> None:
+def warn_of_damage(summary: Summary) -> None:
     if summary.damage:
         say(
             f"Warning: {summary.input} is {list_places(summary.damage)}. The {summary.frames} "
             f"frames that decode are in {summary.output}. Copy the input from its source again to "
             "get the rest."
         )
-    elif not quiet:
+
+
+def conclude(summary: Summary, *, quiet: bool) -> None:
+    warn_of_damage(summary)
+    if not (summary.damage or quiet):
         count = (
             f"{summary.frames} frames at {summary.fps:.0f} fps" if summary.frames > 1 else "1 frame"
         )

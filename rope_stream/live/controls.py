@@ -9,7 +9,18 @@ from rope_stream.presets import PRESETS
 from rope_stream.settings import Settings
 
 ADJUSTABLE = ("preset", "strength", "smoothing", "denoise")
-OF_THIS_RUN = ("start", "duration", "frames", "overwrite", "quiet", "web", "host", "port")
+OF_THIS_RUN = (
+    "start",
+    "duration",
+    "frames",
+    "overwrite",
+    "quiet",
+    "json",
+    "report",
+    "web",
+    "host",
+    "port",
+)
 STRENGTH_STEP = 0.1
 DENOISE_STEPS = ("auto", "off", 0.3, 0.6, 1.0)
 

@@ -1,6 +1,5 @@
 """Cutting one connection's enhanced frames into segments, with nothing lost between them."""
 
-import gc
 import time
 from collections.abc import Callable
 from fractions import Fraction
@@ -13,6 +12,7 @@ from rope_stream.media.cutting import SLACK_S
 from rope_stream.media.destination import write_failure
 from rope_stream.media.following import format_utc
 from rope_stream.media.pacing import Arrival
+from rope_stream.memory import release_memory
 from rope_stream.settings import Settings
 
 LATE_SOUND_S = 1
@@ -111,4 +111,4 @@ class Recording:
                 self._log(f"{error} Nothing is deleted; recording goes on once it can.")
             self._retry_at = time.monotonic() + RETRY_S
         del segment
-        gc.collect()  # The encoder's buffers are held in a cycle.
+        release_memory()

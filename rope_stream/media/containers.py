@@ -1,5 +1,6 @@
 """The containers that can be written, and the choice of one when the user names none."""
 
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from av.stream import Disposition
 
 from rope_stream.errors import OutputError
 from rope_stream.media.clip import PIPE, Clip
+from rope_stream.media.stills import is_still_name
 from rope_stream.media.trial import can_copy, holds_codec
 
 
@@ -69,7 +71,14 @@ CONTAINERS = {
         options={"strict": "unofficial"},
     ),
 }
+LONGEST_STEM = 240
+"""In bytes. Most disks take names of 255."""
 KEPT_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv", ".webm")
+
+
+def is_media_name(name: str) -> bool:
+    """Whether an output of this name would be a video or a still."""
+    return Path(name).suffix.lower() in CONTAINERS or is_still_name(name)
 
 
 def container_for(output: str, clip: Clip, codec: str | None) -> Container:
@@ -103,4 +112,7 @@ def choose_container(clip: Clip, codec: str | None) -> str:
 
 def name_output(source: str, folder: str | None, suffix: str) -> str:
     path = Path("pipe" if source == PIPE else source)
-    return str(Path(folder or path.parent, f"{path.stem}.enhanced{suffix}"))
+    stem = path.stem
+    while len(os.fsencode(stem)) > LONGEST_STEM:
+        stem = stem[:-1]
+    return str(Path(folder or path.parent, f"{stem}.enhanced{suffix}"))

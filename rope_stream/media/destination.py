@@ -53,6 +53,18 @@ def check_destination(name: str, inputs: Iterable[str], *, overwrite: bool) -> N
         raise OutputError(f"{name} is not an ordinary file. Choose another name, or - for a pipe.")
 
 
+def claim_name(file: Path, name: Path) -> bool:
+    """Give the file this name, unless it is taken. It may keep its old one as well."""
+    try:
+        os.link(file, name)
+    except OSError:
+        # Also where the disk has no hard links, as on a camera's card.
+        if exists(name):
+            return False
+        file.rename(name)
+    return True
+
+
 class Destination:
     """A temporary file beside the final one, removed unless it is published or kept."""
 
@@ -60,29 +72,30 @@ class Destination:
         self.name, self._overwrite = name, overwrite
         self._final = Path(os.path.realpath(name))
         # Shortened, so that the longest name a disk allows still leaves room for the rest.
-        self._temporary = self._final.with_name(
+        self.temporary = self._final.with_name(
             f"{self._final.name[:48]}.{secrets.token_hex(4)}.tmp"
         )
 
     @property
     def url(self) -> str:
-        return "pipe:1" if self.name == PIPE else file_url(self._temporary)
+        return "pipe:1" if self.name == PIPE else file_url(self.temporary)
 
     def __enter__(self) -> Self:
         try:
             if self.name != PIPE:
-                self._temporary.touch(exist_ok=False)
+                self.temporary.touch(exist_ok=False)
         except OSError as error:
             raise write_failure(self.name, error) from None
         return self
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):
-            self._temporary.unlink()
+            self.temporary.unlink()
 
     def write(self, data: bytes) -> None:
         try:
-            self._temporary.write_bytes(data)
+            with self.temporary.open("ab") as file:
+                file.write(data)
         except OSError as error:
             raise write_failure(self.name, error) from None
 
@@ -91,11 +104,11 @@ class Destination:
             return
         try:
             # Else a power cut could leave the name on a file whose data never reached the disk.
-            with self._temporary.open("rb+") as file:
+            with self.temporary.open("rb+") as file:
                 os.fsync(file.fileno())
             if self._overwrite:
-                self._temporary.replace(self._final)
-            elif not self._claim(self._final):
+                self.temporary.replace(self._final)
+            elif not claim_name(self.temporary, self._final):
                 raise OutputError(
                     f"{self.name} appeared while this ran, so the result is in "
                     f"{self._keep_as('new')}. Rename it."
@@ -111,17 +124,5 @@ class Destination:
         while len(os.fsencode(stem)) > 230:
             stem = stem[:-1]
         marks = itertools.chain([mark], (f"{mark}-{n}" for n in itertools.count(2)))
-        return next(
-            filter(self._claim, (self._final.with_name(f"{stem}.{m}{suffix}") for m in marks))
-        )
-
-    def _claim(self, path: Path) -> bool:
-        """Give the temporary file this name, unless it is taken."""
-        try:
-            os.link(self._temporary, path)
-        except OSError:
-            # Also where the disk has no hard links, as on a camera's card.
-            if exists(path):
-                return False
-            self._temporary.rename(path)
-        return True
+        names = (self._final.with_name(f"{stem}.{m}{suffix}") for m in marks)
+        return next(name for name in names if claim_name(self.temporary, name))

@@ -11,7 +11,7 @@ from rope_stream.errors import InputError, PasswordError
 from rope_stream.media import devices
 from rope_stream.media.addresses import is_address, parse_address
 from rope_stream.media.opening import DECODER_LIMIT
-from rope_stream.media.paths import exists, is_character_device
+from rope_stream.media.paths import exists, is_special
 from rope_stream.settings import Settings
 
 SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp")
@@ -97,7 +97,7 @@ def find_feed(name: str, settings: Settings) -> Feed | None:
         address = parse_address(name, SCHEMES, settings.password_env)
         return Feed(address.name, address.url)
     format, _, device = name.partition(":")
-    if name.startswith("/dev/v") and is_character_device(name):
+    if name.startswith("/dev/v") and is_special(name):
         format, device = "v4l2", name
     elif exists(name) or name in ("", "-"):
         return None

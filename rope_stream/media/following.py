@@ -1,6 +1,5 @@
 """Staying with a feed: connecting again after an error, an end or a freeze, and logging the gap."""
 
-import gc
 import threading
 import time
 from collections.abc import Callable, Generator
@@ -13,6 +12,7 @@ from rope_stream.journal import Journal
 from rope_stream.media.clip import Clip, Item
 from rope_stream.media.feeds import Feed
 from rope_stream.media.reader import open_clip
+from rope_stream.memory import release_memory
 from rope_stream.settings import Settings
 
 FIRST_WAIT_S = 0.5
@@ -65,8 +65,7 @@ class Follower:
                 self._log(f"Lost {clip.name} at {self._lost_at}: {receiver.ending}. Reconnecting.")
                 if time.monotonic() - connected > SETTLED_S:
                     self._wait_s = FIRST_WAIT_S
-            # PyAV's containers and streams form cycles, which hold a codec's large buffers.
-            gc.collect()
+            release_memory()
             self._stop.wait(self._wait_s)
             self._wait_s = min(2 * self._wait_s, LONGEST_WAIT_S)
 

@@ -1,5 +1,6 @@
-"""Questions about a path that never raise, even for a name that the system refuses."""
+"""Questions about a path. Those with a yes or no never raise, whatever the name."""
 
+import hashlib
 import os
 from pathlib import Path
 
@@ -12,5 +13,11 @@ def is_folder(path: str | Path) -> bool:
     return os.path.isdir(path)  # noqa: PTH112
 
 
-def is_character_device(path: str) -> bool:
-    return exists(path) and Path(path).is_char_device()
+def is_special(path: str | Path) -> bool:
+    """Whether it is a device, a named pipe or a socket."""
+    return os.path.exists(path) and not (os.path.isfile(path) or is_folder(path))  # noqa: PTH110, PTH113
+
+
+def hash_file(path: str | Path) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -62,6 +62,10 @@ def format_for(name: str) -> str:
     return FORMATS[Path(name).suffix.lower()]
 
 
+def describe_encoder(name: str) -> dict[str, Any]:
+    return {"name": format_for(name).lower(), "options": SAVE_OPTIONS.get(format_for(name), {})}
+
+
 def suffix_for(name: str) -> str:
     return Path(name).suffix if is_still_name(name) else ".png"
 

@@ -83,6 +83,10 @@ class Writer:
                 self.write(cover)
             on_failure.pop_all()
 
+    def describe_encoder(self) -> dict[str, Any]:
+        plan = self._plan
+        return {"name": plan.name, "pixel_format": plan.layout.format, "options": plan.options}
+
     def encode(self, items: Iterable[Item]) -> Iterator[tuple[Stream, Packet]]:
         for item in items:
             yield from self._encode_item(item)

@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from rope_stream.backends.constants import BLOCK, BROAD_EVIDENCE, BROAD_THRESHOLD, FINE_THRESHOLD
+from rope_stream.backends.constants import (
+    BLOCK,
+    BROAD_EVIDENCE,
+    BROAD_THRESHOLD,
+    FINE_THRESHOLD,
+    WEAR,
+)
 from rope_stream.backends.debanding import CELL
 from rope_stream.backends.numba.cores import Band
 from rope_stream.backends.numba.jit import (
@@ -123,8 +129,10 @@ def follow(fresh: Array, slack: int, held: Array) -> None:
     use_widest_vectors()
     for x in range(held.size):
         rise, fall = minus(fresh[x], held[x]), minus(held[x], fresh[x])
-        # Whatever is within the slack still goes, by one unit a frame.
-        rise_left, fall_left = min(minus(rise, 1), u16(slack)), min(minus(fall, 1), u16(slack))
+        rise_left, fall_left = (
+            min(minus(rise, WEAR), u16(slack)),
+            min(minus(fall, WEAR), u16(slack)),
+        )
         held[x] = plus(minus(fresh[x], rise_left), fall_left)
 
 

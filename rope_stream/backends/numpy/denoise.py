@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from rope_stream.backends import constants
-from rope_stream.backends.constants import BLOCK
+from rope_stream.backends.constants import BLOCK, WEAR
 from rope_stream.backends.debanding import CELL, first_cell_row, plan_debanding
 from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import Grain
@@ -96,7 +96,7 @@ class PlaneDenoiser:
         weight = self._uncertainty.repeat(BLOCK, axis=0).repeat(BLOCK, axis=1)[:height, :width]
         self._mean = blend(self._mean, current, weight)
         fresh = shrink_bands(self._mean, weight * grain.random**2 + grain.fixed**2, grain.banding)
-        # Any lag wears off, so that nothing leaves a stain.
         lag = self._result - fresh
-        self._result = fresh + (lag - np.sign(lag)).clip(-grain.slack, grain.slack)
-        return self._result.astype(np.uint16)
+        self._result = fresh + (lag - lag.clip(-WEAR, WEAR)).clip(-grain.slack, grain.slack)
+        result: Array = self._result.astype(np.uint16)
+        return result

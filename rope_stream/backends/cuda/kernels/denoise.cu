@@ -96,6 +96,6 @@ extern "C" __global__ void shrink_bands(
         base += fine * fine_energy / (fine_energy + FINE_THRESHOLD * variance);
         const int fresh = clamp(base + 0.5f, 0.0f, float(FINE_TOP));
         const int lag = result(y, x) - fresh;
-        result(y, x) = fresh + clamp(lag - clamp(lag, -1, 1), -slack, slack);
+        result(y, x) = fresh + clamp(lag - clamp(lag, -WEAR, WEAR), -slack, slack);
     }
 }

@@ -1,0 +1,103 @@
+"""Going through a clip or a still, or two side by side, for their figures and the plot."""
+
+import importlib.util
+import itertools
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import av
+
+from rope_stream.analysis.figures import ClipFigures, PairFigures
+from rope_stream.analysis.scores import Sampler
+from rope_stream.analysis.tracing import Tracer
+from rope_stream.errors import InputError, OutputError
+from rope_stream.journal import Journal
+from rope_stream.media.clip import Clip
+from rope_stream.media.destination import Destination, check_destination
+from rope_stream.media.frames import pad_frame
+from rope_stream.media.orientation import Orientation
+from rope_stream.media.reader import open_clip
+from rope_stream.media.sequence import open_sequence
+from rope_stream.media.stills import is_still
+from rope_stream.settings import Settings
+
+FORMAT_VERSION = 1
+LEAST_STRIDE, MOST_DETAILED = 10, 30
+"""The costly figures come from every tenth frame, or from 30 frames of a longer clip."""
+
+
+def survey(
+    names: list[str],
+    plot: str | None,
+    settings: Settings,
+    journal: Journal,
+    on_progress: Callable[[int, int | None], None] | None,
+) -> dict[str, Any]:
+    """What `--json` prints. `names` is the input, and the output if there is one."""
+    with ExitStack() as stack:
+        destination = stack.enter_context(_prepare_plot(plot, names, settings)) if plot else None
+        clips = [stack.enter_context(closing(_open(name, settings, journal))) for name in names]
+        expected = clips[0].expected_frames
+        stride = max(LEAST_STRIDE, (expected or 0) // MOST_DETAILED)
+        sides, samplers = [ClipFigures() for _ in clips], [Sampler() for _ in clips]
+        pair, tracer = PairFigures(), Tracer(settings) if plot else None
+        for number, frames in enumerate(_in_step(names, clips, journal)):
+            samples = [sampler.take(frame) for sampler, frame in zip(samplers, frames, strict=True)]
+            for side, sample in zip(sides, samples, strict=True):
+                side.add(sample, in_detail=number % stride == 0)
+            if len(samples) == 2 and number % stride == 0:
+                pair.add(*samples)
+            if tracer:
+                tracer.add(
+                    samples[0], frames[0].time, in_detail=number in (0, (expected or 0) // 2)
+                )
+            if on_progress:
+                on_progress(number + 1, expected)
+        if destination and tracer:
+            from rope_stream.analysis.plot import draw_plot
+
+            turned, brightness = Orientation(clips[0].display_matrix), [s.brightness for s in sides]
+            destination.write(draw_plot(Path(names[0]).name, tracer, turned, brightness))
+            destination.publish()
+    found: dict[str, Any] = {"version": FORMAT_VERSION, "frames": len(sides[0].brightness)}
+    for key, name, side in zip(("input", "output"), names, sides, strict=False):
+        found[key] = {"path": name} | side.figures()
+    return found | ({"pair": pair.figures()} if len(names) == 2 else {})
+
+
+def _prepare_plot(plot: str, inputs: list[str], settings: Settings) -> Destination:
+    if not importlib.util.find_spec("matplotlib"):
+        raise OutputError("--plot needs Matplotlib. Run pip install matplotlib.")
+    if Path(plot).suffix.lower() != ".png":
+        raise OutputError(f"Cannot write the plot as {plot}. End the name in .png.")
+    check_destination(plot, inputs, overwrite=settings.overwrite)
+    return Destination(plot, overwrite=settings.overwrite)
+
+
+def _open(name: str, settings: Settings, journal: Journal) -> Clip:
+    if is_still(name):
+        # Its notices are about writing it, and nothing is written.
+        return open_sequence(name, [name], replace(settings, start=0), Journal())
+    return open_clip(name, settings, journal)
+
+
+def _in_step(
+    names: list[str], clips: list[Clip], journal: Journal
+) -> Iterator[list[av.VideoFrame]]:
+    sizes = [(clip.first.width, clip.first.height) for clip in clips]
+    width, height = sizes[-1]
+    # An encoder may have padded the output by a pixel.
+    if not (0 <= width - sizes[0][0] <= 1 and 0 <= height - sizes[0][1] <= 1):
+        raise InputError(
+            f"{names[0]} is {sizes[0][0]}x{sizes[0][1]} and {names[1]} is {width}x{height}. "
+            "Compare two of one size, or analyze each alone."
+        )
+    streams = [(item.frame for item in clip.items if item.frame) for clip in clips]
+    for number, frames in enumerate(itertools.zip_longest(*streams)):
+        if None in frames:
+            journal.notice(f"The two differ in length, so only their first {number} frames count.")
+            return
+        yield [pad_frame(frame, width, height) for frame in frames]

@@ -1,0 +1,85 @@
+"""Running the method over a clip, and keeping what it saw for the plot."""
+
+from dataclasses import dataclass, replace
+
+import cv2
+import numpy as np
+
+from rope_stream.analysis.scores import Sample
+from rope_stream.backends import choose_backend
+from rope_stream.backends.numpy.measure import approximate_illumination, shrink_plane
+from rope_stream.backends.numpy.value import compute_value, luma_above_black, to_whole_levels
+from rope_stream.backends.sampling import plan_thumbnail
+from rope_stream.enhancer import USUAL_INTERVAL_S
+from rope_stream.grader import Grader, Sight
+from rope_stream.rope.curve import equalise
+from rope_stream.rope.illumination import estimate_illumination
+from rope_stream.rope.levels import Array, Curve
+from rope_stream.rope.marginal import marginalise
+from rope_stream.rope.pairs import count_pairs
+from rope_stream.rope.reflectance import compute_reflectance
+from rope_stream.settings import Settings
+from rope_stream.tone.cuts import CutDetector
+from rope_stream.tone.transfer import curve_to_levels
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Each step of the method on one frame."""
+
+    time_s: float
+    rgb: Array
+    value: Array
+    illumination: Array
+    reflectance: Array
+    pairs: Array
+    histogram: Array
+    found: Curve
+    limited: Curve
+
+
+class Tracer:
+    def __init__(self, settings: Settings) -> None:
+        # At a strength of 0 the method would not look at all.
+        self._settings = settings = replace(settings, strength=settings.strength or 1e-6)
+        self._grader = Grader(settings, choose_backend(settings.backend).create(settings.threads))
+        self._cuts = CutDetector()
+        self.times: list[float] = []
+        self.cuts: list[float] = []
+        self.curves: list[Array] = []
+        self.brightness: list[float] = []
+        """Of the result."""
+
+    def add(self, sample: Sample, time_s: float, *, in_detail: bool) -> None:
+        elapsed_s = time_s - self.times[-1] if self.times else USUAL_INTERVAL_S
+        result = sample.picture.empty_like()
+        self._grader.grade(sample.picture, elapsed_s, result)
+        if self._cuts.is_cut(self._grader.sight.glance, elapsed_s) and self.times:
+            self.cuts.append(time_s)
+        self.times.append(time_s)
+        self.curves.append(self._grader.curve.astype(np.float16))
+        self.brightness.append(luma_above_black(result).mean() / result.encoding.fine_per_level)
+        if in_detail:
+            self.steps = self._retrace(self._grader.sight, sample, time_s)
+
+    def _retrace(self, sight: Sight, sample: Sample, time_s: float) -> Steps:
+        scene, settings = sight.scene.on_host(), self._settings
+        fine = compute_value(scene, sight.colour_floor)
+        value, is_exact = to_whole_levels(fine, scene), settings.analysis == "exact"
+        if is_exact:
+            light = estimate_illumination(value)
+        else:
+            plan = plan_thumbnail(*value.shape)
+            small = shrink_plane(fine, plan, scene.encoding.fine_per_level)
+            light = cv2.resize(approximate_illumination(small, plan), value.shape[::-1])
+        reflectance = compute_reflectance(value, light)
+        if is_exact:
+            pairs = count_pairs(value, reflectance, settings.window)
+        else:
+            pairs = sight.measured.count_pairs(settings.window).copy()
+        histogram = marginalise(pairs, settings.iterations)
+        found = curve_to_levels(equalise(histogram), scene.encoding.transfer)
+        limited = self._grader.limit(found, sight)
+        return Steps(
+            time_s, sample.rgb, value, light, reflectance, pairs, histogram, found, limited
+        )

@@ -1,0 +1,127 @@
+"""Running tasks on a Dask cluster whose machines share the input and output folders."""
+
+import logging
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+from rope_stream.archive.task import Outcome, Task, perform
+from rope_stream.errors import BackendError, first_line
+
+CONNECT_S = 10
+WATCH_S = 5.0
+
+
+def _make_inspector() -> Callable[[dict[str, int], str], tuple[str, str]]:
+    """Nested, so that Dask sends its code, and it runs where rope-stream is absent or different."""
+
+    def inspect(sizes: dict[str, int], staging: str) -> tuple[str, str]:
+        """The release that is installed, and the first path that is not as it should be."""
+        import hashlib
+        import importlib.metadata
+        import importlib.util
+        import pathlib
+        import tempfile
+
+        spec = importlib.util.find_spec("rope_stream")
+        if not (spec and spec.origin and any(importlib.metadata.distributions(name="rope-stream"))):
+            return "none", ""
+        files = sorted(pathlib.Path(spec.origin).parent.rglob("*.[pc][yu]"), key=lambda p: p.parts)
+        code = b"".join(b"".join(file.read_bytes().splitlines()) for file in files)
+        release = (
+            f"{importlib.metadata.version('rope-stream')} ({hashlib.sha256(code).hexdigest()[:8]})"
+        )
+        path = staging
+        try:
+            tempfile.TemporaryFile(dir=staging).close()
+            for path, size in sizes.items():
+                # A recording that is still being made may have grown since it was listed.
+                if pathlib.Path(path).stat().st_size < size:
+                    return release, path
+        except OSError:
+            return release, path
+        return release, ""
+
+    return inspect
+
+
+class Cluster:
+    def __init__(
+        self, address: str, sizes: dict[Path, int], staging: Path, say: Callable[[str], None]
+    ) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise BackendError(
+                '--scheduler needs Dask. Run pip install "dask[distributed]".'
+            ) from None
+        # Dask logs tracebacks for what is reported here in one line.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        warnings.filterwarnings("ignore", module="distributed")
+        self._address, self._say = address, say
+        self._watched, self._is_empty = time.monotonic(), False
+        try:
+            self._client: Any = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+        except Exception as error:  # Its kind depends on how far the handshake got.
+            raise BackendError(
+                f"Cannot reach a Dask scheduler at {address} ({first_line(error)}). Check the "
+                "address, and that `dask scheduler` runs there."
+            ) from None
+        try:
+            self._check_workers({str(path): size for path, size in sizes.items()}, staging)
+        except BaseException:
+            self.close()
+            raise
+        self._executor = self._client.get_executor(pure=False)
+
+    def submit(self, task: Task) -> Future[Outcome]:
+        future: Future[Outcome] = self._executor.submit(perform, task)
+        return future
+
+    def watch(self) -> None:
+        if time.monotonic() - self._watched < WATCH_S:
+            return
+        try:
+            was_empty, self._is_empty = self._is_empty, not self._client.nthreads()
+        except Exception:
+            raise BackendError(
+                f"The scheduler at {self._address} is gone. Start it, and run this again."
+            ) from None
+        if self._is_empty and not was_empty:
+            self._say("The cluster has no workers left. Waiting for one.")
+        self._watched = time.monotonic()
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _check_workers(self, sizes: dict[str, int], staging: Path) -> None:
+        inspect = _make_inspector()
+        try:
+            self._client.wait_for_workers(1, timeout=CONNECT_S)
+            findings = self._client.run(inspect, sizes, str(staging))
+        except TimeoutError:
+            raise BackendError(
+                f"The scheduler at {self._address} has no workers. Start some with `dask worker`."
+            ) from None
+        except Exception as error:
+            raise BackendError(
+                f"The workers cannot be checked ({first_line(error)}). Give them this machine's "
+                "Python and Dask."
+            ) from None
+        own, _ = inspect({}, str(staging))
+        for worker, (release, unseen) in findings.items():
+            if release != own:
+                raise BackendError(
+                    f"The worker {worker} has rope-stream version {release}, and this machine has "
+                    f"{own}. Install the same on both."
+                )
+            if unseen:
+                need = (
+                    f"write in {staging.parents[2]}" if unseen == str(staging) else f"see {unseen}"
+                )
+                raise BackendError(
+                    f"The worker {worker} cannot {need}. Mount it at that path on every worker."
+                )

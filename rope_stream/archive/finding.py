@@ -1,0 +1,119 @@
+"""Finding the videos and stills in a tree."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from rope_stream.archive.ledger import FOLDER, Ledger, Stamp
+from rope_stream.errors import InputError
+from rope_stream.media import stills
+from rope_stream.media.containers import CONTAINERS
+from rope_stream.media.opening import check_readable, find_video, open_container
+from rope_stream.media.paths import is_special
+
+VIDEO_SUFFIXES = {*CONTAINERS, ".3gp", ".asf", ".dav", ".flv", ".h264", ".h265", ".hevc", ".ivf"}
+VIDEO_SUFFIXES |= {".264", ".265", ".m2ts", ".mjpeg", ".mjpg", ".mpeg", ".mpg", ".mts", ".wmv"}
+"""With one of these, a file that does not open is a failure. With another, it is not media."""
+NEVER_SUFFIXES = {".csv", ".json", ".log", ".srt", ".txt", ".xml", ".tmp", ".m3u", ".m3u8", ".sdp"}
+NEVER_SUFFIXES |= {".heic", ".heif", ".avif", ".dng", ".cr2", ".nef", ".arw", ".ico", ".svg"}
+"""Not worth opening, or FFmpeg would take a playlist, a tile or a thumbnail in it for a video."""
+
+
+class Source(NamedTuple):
+    path: Path
+    stamp: Stamp
+    place: Path
+    """Its own name in the output tree."""
+
+
+def is_media(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    if suffix in VIDEO_SUFFIXES or stills.is_still_name(path.name):
+        return True
+    if suffix in NEVER_SUFFIXES:
+        return False
+    try:
+        if not stills.is_still(str(path)):
+            with open_container(str(path)) as container:
+                # FFmpeg goes by the name for some formats, and so opens any file that has it.
+                return bool(find_video(container, str(path)).width)
+    except InputError:
+        return False
+    return True
+
+
+def _marked(name: Path) -> Path:
+    return name.with_stem(f"{name.stem}.enhanced")
+
+
+class Finder:
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        self._seen: set[str] = set()
+        self.passed_over: Counter[str] = Counter()
+        """By suffix, or else by kind."""
+        self.failures: list[str] = []
+
+    def find(self, inputs: list[str]) -> Iterator[Source]:
+        """One folder's contents go straight into the output. Several each keep their name."""
+        paths = [Path(os.path.realpath(name)) for name in inputs]
+        for name, path in zip(inputs, paths, strict=True):
+            try:
+                if not path.is_dir():
+                    check_readable(name)
+                    yield from self._once(path, _marked(Path(Path(name).name)))
+                elif path == self._ledger.root:
+                    found = self._walk(path, Path(), [])
+                    yield from (source._replace(place=_marked(source.place)) for source in found)
+                else:
+                    yield from self._walk(path, Path(path.name if len(paths) > 1 else ""), [])
+            except InputError as error:
+                self.failures.append(str(error))
+
+    def _once(self, path: Path, place: Path) -> Iterator[Source]:
+        if str(path) not in self._seen:
+            self._seen.add(str(path))
+            yield Source(path, Stamp.of(path), place)
+
+    def _walk(self, folder: Path, place: Path, ledgers: list[Ledger]) -> Iterator[Source]:
+        if (real := os.path.realpath(folder)) in self._seen:
+            return
+        self._seen.add(real)
+        if folder != self._ledger.root and place.parts and (folder / FOLDER).is_dir():
+            ledgers = [*ledgers, Ledger(folder)]
+        try:
+            paths = sorted(folder.iterdir())
+        except OSError as error:
+            self.failures.append(f"Cannot list {folder}: {error.strerror}. Check its permissions.")
+            return
+        for path in paths:
+            try:
+                if path.name == FOLDER or (path.is_dir() and path.resolve() == self._ledger.root):
+                    continue
+                if path.is_dir() and not path.name.startswith("."):
+                    yield from self._walk(path, place / path.name, ledgers)
+                elif kind := self._reason_to_pass(path, [self._ledger, *ledgers]):
+                    self.passed_over[kind] += 1
+                else:
+                    yield from self._once(path, place / path.name)
+            except OSError as error:
+                self.failures.append(
+                    f"Cannot read {path}: {error.strerror}. Check that it is there."
+                )
+
+    def _reason_to_pass(self, path: Path, ledgers: list[Ledger]) -> str | None:
+        if path.name.startswith("."):
+            return "hidden"
+        if self._ledger.key_of(path) in self._ledger.latest and path.is_file():
+            return None
+        if ".enhanced" in path.suffixes[:-1] or any(
+            ledger.owner_of(key := ledger.key_of(path)) and ledger.made(key) for ledger in ledgers
+        ):
+            return "already enhanced"
+        return (
+            path.suffix.lower() or "unnamed kind"
+            if is_special(path) or not is_media(path)
+            else None
+        )

@@ -1,0 +1,94 @@
+"""Running tasks on this machine, in processes, so that a file that crashes one fails alone."""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import replace
+
+import psutil
+
+from rope_stream.archive.task import Outcome, Task
+from rope_stream.settings import Settings
+
+BYTES_PER_JOB = 1 << 30
+MOST_JOBS = 8
+"""Each job's encoder spreads over all the cores as well."""
+
+
+def count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def choose_jobs(settings: Settings) -> int:
+    if settings.analysis == "exact":  # It takes gigabytes for one frame.
+        return 1
+    return max(min(count_cores(), MOST_JOBS, psutil.virtual_memory().available // BYTES_PER_JOB), 1)
+
+
+class LocalWorkers:
+    def __init__(self, settings: Settings, files: int) -> None:
+        jobs = min(settings.jobs or choose_jobs(settings), files)
+        self._threads = settings.threads or max(count_cores() // jobs, 1)
+        self._pool = ThreadPoolExecutor(jobs, "rope-stream job")
+        self._workers: dict[int, subprocess.Popen[bytes]] = {}
+        self._lock, self._is_closed = threading.Lock(), False
+
+    def submit(self, task: Task) -> Future[Outcome]:
+        settings = replace(task.settings, threads=self._threads)
+        return self._pool.submit(self._hand_over, replace(task, settings=settings))
+
+    def watch(self) -> None:
+        """There is nothing to watch: a worker that dies is replaced."""
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed, workers = True, list(self._workers.values())
+        self._pool.shutdown(wait=False, cancel_futures=True)
+        for worker in workers:
+            worker.kill()
+        self._pool.shutdown()
+        for worker in workers:
+            _bury(worker)
+
+    def _hand_over(self, task: Task) -> Outcome:
+        own = threading.get_ident()
+        with self._lock:
+            if self._is_closed:
+                return Outcome(failure="The batch has stopped.")
+            worker = self._workers[own] = self._workers.get(own) or _start_worker()
+        assert worker.stdin
+        assert worker.stdout
+        try:
+            pickle.dump(task, worker.stdin)
+            worker.stdin.flush()
+            outcome: Outcome = pickle.load(worker.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            with self._lock:
+                del self._workers[own]
+            _bury(worker)
+            return Outcome(
+                failure=f"Its worker died with code {worker.returncode}. If memory ran out, use "
+                "fewer --jobs."
+            )
+        return outcome
+
+
+def _start_worker() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "rope_stream.archive.worker"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        # Out of the terminal's reach, so that Ctrl-C goes to the batch alone.
+        start_new_session=True,
+    )
+
+
+def _bury(worker: subprocess.Popen[bytes]) -> None:
+    with suppress(OSError), worker:
+        worker.kill()
+    worker.wait()

@@ -1,0 +1,78 @@
+"""One file's work, as it runs in a worker on this machine or another.
+
+A worker writes only inside the batch's staging folder. The batch alone gives results their names,
+so a worker that dies, or does a file a second time, can harm nothing.
+"""
+
+import secrets
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+from rope_stream.errors import BackendError, OutputError, RopeStreamError, first_line
+from rope_stream.media.paths import hash_file
+from rope_stream.settings import Settings
+from rope_stream.summary import Summary
+
+PROGRESS = "progress"
+REPORT = "report.json"
+PROGRESS_S = 1.0
+
+
+@dataclass(frozen=True)
+class Task:
+    source: Path
+    staging: Path
+    """This file's own folder, which the worker makes."""
+    settings: Settings
+
+
+@dataclass(frozen=True)
+class Outcome:
+    summary: Summary | None = None
+    sha256: str = ""
+    failure: str = ""
+    is_fatal: bool = False
+    """Whether every other file would fail in the same way."""
+
+
+def perform(task: Task) -> Outcome:
+    try:
+        summary = _enhance(task)
+        return Outcome(summary, hash_file(summary.output))
+    except RopeStreamError as error:
+        is_fatal = type(error) is BackendError
+        return Outcome(failure=str(error), is_fatal=is_fatal)
+    except MemoryError:
+        return Outcome(failure="There is not enough memory. Use fewer --jobs.")
+    except Exception as error:  # Whatever one file sets off, the rest are still to be done.
+        return Outcome(failure=f"{type(error).__name__}: {first_line(error)}. Try it alone.")
+
+
+def read_progress(task: Task) -> float:
+    with suppress(OSError, ValueError):
+        return float((task.staging / PROGRESS).read_text())
+    return 0.0
+
+
+def _enhance(task: Task) -> Summary:
+    from rope_stream.pipeline import enhance_video
+
+    task.staging.mkdir(exist_ok=True)
+    attempt = task.staging / secrets.token_hex(4)
+    attempt.mkdir()
+    told = time.monotonic()
+
+    def tell(done: int, total: int | None) -> None:
+        """Through the disk, which all machines share."""
+        nonlocal told
+        if time.monotonic() - told > PROGRESS_S:
+            told = time.monotonic()
+            if not attempt.exists():
+                raise OutputError("The batch has stopped.")
+            with suppress(OSError):
+                (task.staging / PROGRESS).write_text(str(min(done / total, 1) if total else 0))
+
+    settings = replace(task.settings, report=task.settings.report and str(attempt / REPORT))
+    return enhance_video(task.source, attempt, on_progress=tell, **asdict(settings))

@@ -1,0 +1,31 @@
+"""A local worker: pickled tasks come in on stdin, and their outcomes go out on stdout."""
+
+import os
+import pickle
+import queue
+import sys
+import threading
+
+from rope_stream.archive.task import Task, perform
+
+
+def serve() -> None:
+    tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
+    outcomes = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # A library that prints must not break into the outcomes.
+
+    def listen() -> None:
+        try:
+            while True:
+                tasks.put(pickle.load(sys.stdin.buffer))
+        finally:
+            os._exit(0)  # The batch has ended or was killed, even if a file is half done.
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        pickle.dump(perform(tasks.get()), outcomes)
+        outcomes.flush()
+
+
+if __name__ == "__main__":
+    serve()

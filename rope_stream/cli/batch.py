@@ -1,0 +1,162 @@
+"""The enhance command's form for folders."""
+
+import json
+import os
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from rope_stream.archive.batch import Batch
+from rope_stream.archive.plan import Plan
+from rope_stream.cli.printing import (
+    LOG_INTERVAL_S,
+    describe_backend,
+    printable,
+    say,
+    warn_of_damage,
+)
+from rope_stream.errors import InputError, SettingsError
+from rope_stream.journal import format_time
+from rope_stream.media.addresses import is_address
+from rope_stream.media.clip import PIPE
+from rope_stream.media.containers import is_media_name
+from rope_stream.media.paths import exists, is_folder
+from rope_stream.settings import Settings
+from rope_stream.summary import FORMAT_VERSION, Summary
+
+MOST_KINDS = 8
+
+
+def enhance_folders(inputs: list[str], output: str | None, settings: Settings) -> int:
+    """The exit code."""
+    batch = Batch(inputs, _choose_folder(inputs, output), settings)
+    if settings.dry_run:
+        plan = batch.plan()
+        _print_plan(plan, as_json=settings.json)
+    else:
+        with ExitStack() as display:
+            try:
+                plan = batch.run(_Printer(settings, display))
+            except KeyboardInterrupt:
+                raise KeyboardInterrupt("Run the same command again to go on.") from None
+    if not (plan.steps or plan.finished or plan.failures):
+        raise InputError(f"There are no videos or stills in {', '.join(inputs)}. Check the folder.")
+    if plan.failures:
+        say(f"{_files(len(plan.failures))} {'would fail' if settings.dry_run else 'failed'}:")
+        for failure in sorted(plan.failures):
+            say(f"  {failure}")
+    return int(bool(plan.failures))
+
+
+def _choose_folder(inputs: list[str], output: str | None) -> str:
+    if any(name == PIPE or is_address(name) for name in [*inputs, output or ""]):
+        raise SettingsError("A batch works on files and folders. Enhance a stream on its own.")
+    if not any(map(exists, inputs)):
+        raise InputError(f"{inputs[0]} does not exist. Check the name and the folder.")
+    if not output and len(inputs) == 1 and is_folder(inputs[0]):
+        return f"{os.path.realpath(inputs[0])}.enhanced"
+    if not output or (not is_folder(output) and (exists(output) or is_media_name(output))):
+        raise SettingsError("A batch's results go into a folder. Name one with -o.")
+    return output
+
+
+def _files(count: int) -> str:
+    return f"{count} file{'s' * (count != 1)}"
+
+
+def _say_counts(plan: Plan) -> None:
+    if plan.steps or plan.finished:
+        say(f"{_files(len(plan.steps))} to enhance, {len(plan.finished)} up to date.")
+
+
+def _say_passed_over(plan: Plan) -> None:
+    if total := plan.passed_over.total():
+        kinds = ", ".join(f"{n} {kind}" for kind, n in plan.passed_over.most_common(MOST_KINDS))
+        say(
+            f"Passed over {_files(total)}: {kinds}{', ...' * (len(plan.passed_over) > MOST_KINDS)}."
+        )
+
+
+def _print_plan(plan: Plan, *, as_json: bool) -> None:
+    for step in plan.steps:
+        source, output = str(step.source.path), plan.expected_output(step)
+        if as_json:
+            _print_json(status="planned", input=source, output=output, reason=step.reason)
+        else:
+            print(printable(f"{step.reason:<18}{source} -> {output}"))
+    _say_counts(plan)
+    _say_passed_over(plan)
+
+
+def _print_json(**fields: object) -> None:
+    print(json.dumps({"version": FORMAT_VERSION} | fields), flush=True)
+
+
+class _Printer:
+    def __init__(self, settings: Settings, display: ExitStack) -> None:
+        self._settings, self._display = settings, display
+        self._backends: set[str] = set()
+        self._show: Callable[[int, float], None] = lambda files, share: None
+
+    def say(self, text: str) -> None:
+        say(text)
+
+    def planned(self, plan: Plan) -> None:
+        _say_passed_over(plan)
+        if not self._settings.quiet:
+            _say_counts(plan)
+            if plan.steps:
+                self._show = (self._start_bar if sys.stderr.isatty() else _start_log)(
+                    len(plan.steps)
+                )
+
+    def advanced(self, files: int, share: float) -> None:
+        self._show(files, share)
+
+    def finished(self, summary: Summary) -> None:
+        if summary.backend not in self._backends and not self._settings.quiet:
+            self._backends.add(summary.backend)
+            say(describe_backend(summary.backend, summary.backend_reason, self._settings))
+        for notice in summary.notices:
+            say(f"{summary.input}: {notice}")
+        warn_of_damage(summary)
+        if self._settings.json:
+            _print_json(**summary.as_dict())
+
+    def failed(self, source: Path, failure: str) -> None:
+        if self._settings.json:
+            _print_json(status="failed", input=str(source), error=failure)
+
+    def _start_bar(self, total: int) -> Callable[[int, float], None]:
+        from rich import progress
+        from rich.console import Console
+
+        files = progress.TextColumn(f"{{task.fields[files]}}/{total} files ")
+        columns = progress.BarColumn(), progress.TaskProgressColumn(), files
+        bar = progress.Progress(
+            *columns,
+            progress.TimeRemainingColumn(),
+            progress.TextColumn("left"),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=sys.stdout.isatty(),
+        )
+        task = self._display.enter_context(bar).add_task("", total=1, files=0)
+        return lambda files, share: bar.update(task, completed=share, files=files)
+
+
+def _start_log(total: int) -> Callable[[int, float], None]:
+    started = last = time.monotonic()
+
+    def show(files: int, share: float) -> None:
+        nonlocal last
+        now = time.monotonic()
+        if files == total:
+            say(f"Went through {_files(total)} in {format_time(now - started)}.")
+        elif share and now - last >= LOG_INTERVAL_S:
+            last, left = now, format_time((now - started) * (1 - share) / share)
+            say(f"{files}/{total} files, {share:.0%}, {left.partition('.')[0]} left")
+
+    return show
