@@ -16,6 +16,7 @@ import av
 import cv2
 import numpy as np
 
+from measuring.batches import time_batches
 from measuring.peers import FFMPEG_FILTERS, decode, make_clahe
 from measuring.rig import has_rtsp_server
 from measuring.tables import print_table
@@ -137,6 +138,7 @@ def main() -> None:
     parser.add_argument(
         "--soak", action="store_true", help="only record and preview for 10 minutes"
     )
+    parser.add_argument("--batch", action="store_true", help="only time batches of short clips")
     arguments = parser.parse_args()
     if (arguments.live or arguments.soak) and not (has_rtsp_server() and shutil.which("Xvfb")):
         sys.exit("This needs GStreamer's RTSP server and Xvfb. .ci/run lists the packages.")
@@ -147,6 +149,9 @@ def main() -> None:
                 from measuring import live
 
                 (live.soak if arguments.soak else live.time_preview)(clip, Path(folder))
+                return
+            if arguments.batch:
+                time_batches(clip, Path(folder))
                 return
             # Commands first: on Linux a child's peak memory starts from its parent's.
             if not arguments.quick:

@@ -8,10 +8,12 @@ import cv2
 import numpy as np
 
 from measuring.peers import Method, decode, list_methods
-from measuring.scores import FIGURES, Sample, Scorer
 from measuring.tables import print_table
+from rope_stream.analysis.scores import PAIR_FIGURES, FlickerMeter, PairScorer, Sampler
 from rope_stream.rope.levels import Array
 
+FIGURES = (*PAIR_FIGURES, "flicker")
+SCORED_EVERY = 10
 TILE_WIDTH = 400
 SHEET_MOMENTS = 3
 
@@ -25,13 +27,16 @@ def _tile(frame: av.VideoFrame, label: str) -> Array:
 
 
 def _run(path: Path, count: int, name: str, method: Method) -> tuple[list[float | None], Array]:
-    scorer, tiles = Scorer(), []
+    scorer, flicker, sampler, tiles = PairScorer(), FlickerMeter(), Sampler(), []
     moments = np.linspace(0, count - 1, SHEET_MOMENTS).round()
     for number, pair in enumerate(zip(decode(path, count), method(path, count), strict=True)):
-        scorer.add(*map(Sample.of, pair))
+        before, after = map(sampler.take, pair)
+        flicker.add(after)
+        if number % SCORED_EVERY == 0:
+            scorer.add(before, after)
         if number in moments:
             tiles.append(_tile(pair[1], f"{name}, frame {number}"))
-    return scorer.figures(), np.vstack(tiles)
+    return [*scorer.figures().values(), flicker.figure()], np.vstack(tiles)
 
 
 def evaluate_clips(paths: list[Path], frames: int, sheets: Path) -> None:

@@ -100,7 +100,7 @@ def soak(source: Path, folder: Path) -> None:
     clip = make_camera_clip(source, folder / "camera.mkv", turn_s + 10)
     with RtspCamera(clip) as camera, ExitStack() as running:
         arguments = {
-            "record": ["-o", str(folder / "recordings"), "--segment", "10s"],
+            "record": ["-o", str(folder / "recordings"), "--segment", "15s"],
             "preview": ["--web", "--port", "0"],
         }
         processes = {}
