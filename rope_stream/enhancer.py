@@ -13,7 +13,7 @@ from rope_stream.backends.images import full_range_picture
 from rope_stream.errors import GpuMemoryError, InputError
 from rope_stream.grader import Grader
 from rope_stream.journal import Journal
-from rope_stream.media.frames import FrameAdapter
+from rope_stream.media.adapter import FrameAdapter
 from rope_stream.picture import Picture, Transfer, is_on_gpu
 from rope_stream.rope.levels import IDENTITY, Array, Curve
 from rope_stream.settings import Settings

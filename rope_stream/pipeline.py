@@ -11,7 +11,6 @@ from rope_stream.media.clip import PIPE
 from rope_stream.media.containers import is_media_name
 from rope_stream.media.destination import Destination, check_destination
 from rope_stream.media.opening import check_readable
-from rope_stream.report import CurveLog, describe_file, identify, write_report
 from rope_stream.run import Progress, Run
 from rope_stream.settings import Settings
 from rope_stream.summary import Summary
@@ -48,6 +47,8 @@ def enhance_video(
 
 
 def _with_report(run: Run, output: str | None, name: str, settings: Settings) -> Summary:
+    from rope_stream.report import CurveLog, describe_file, identify, write_report
+
     if not run.files or output == PIPE or is_address(output or ""):
         raise SettingsError("A report identifies files, not streams. Save the stream to one first.")
     if is_media_name(name):

@@ -1,7 +1,5 @@
 """Refusing work that would exhaust memory, before any is taken."""
 
-import psutil
-
 from rope_stream.errors import InputError
 
 MOST_VIDEO_PIXELS = 8192 * 8192
@@ -20,6 +18,8 @@ def check_size(name: object, width: int, height: int, most_pixels: int) -> None:
 
 
 def check_exact_analysis_fits(height: int, width: int) -> None:
+    import psutil  # Here, since a small still should not wait for it.
+
     needed = height * width * EXACT_BYTES_PER_PIXEL
     if height * width > MOST_EXACT_PIXELS or needed > psutil.virtual_memory().available:
         raise InputError(

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, PowerNorm
 from matplotlib.figure import Figure
 
 from rope_stream.analysis.tracing import Steps, Tracer
@@ -24,7 +24,7 @@ def draw_plot(
     is_video = len(tracer.times) > 1
     rows = [["frame", "light", "reflectance"], ["pairs", "levels", "curve"]]
     rows += [["brightness"] * 3, ["history"] * 3] * is_video
-    heights = [1, 1.25, 0.65, 0.65][: len(rows)]
+    heights = [0.85, 1.15, 0.65, 0.65][: len(rows)]
     figure = Figure((14, 3.4 * sum(heights)), layout="constrained")
     axes: dict[Any, Any] = figure.subplot_mosaic(rows, height_ratios=heights)  # type: ignore[arg-type]
     moment = f", at {tracer.steps.time_s:.2f} s" * is_video
@@ -40,24 +40,30 @@ def draw_plot(
     return png.getvalue()
 
 
+def _add_scale(image: Any, unit: str) -> None:
+    image.figure.colorbar(image, cax=image.axes.inset_axes((1.02, 0, 0.03, 1)), label=unit)
+
+
 def _draw_pictures(axes: dict[str, Any], steps: Steps, turned: Orientation) -> None:
     def show(key: str, title: str, pixels: Array, **style: Any) -> Any:
         axes[key].set(title=title, xticks=[], yticks=[])
         return axes[key].imshow(turned.turn(pixels), **style)
 
     show("frame", "Input", steps.rgb / np.iinfo(steps.rgb.dtype).max)
-    light = show("light", "Illumination", steps.illumination * WHITE, cmap="inferno", norm="log")
+    light = show(
+        "light", "Illumination", steps.illumination * WHITE, cmap="inferno", norm=PowerNorm(0.5)
+    )
     low, high = np.percentile(steps.reflectance, (2, 99.5))
     detail = show("reflectance", "Reflectance", steps.reflectance, cmap="gray", vmin=low, vmax=high)
     for image, unit in ((light, "level"), (detail, "ln(value / illumination)")):
-        image.figure.colorbar(image, label=unit, shrink=0.8, format="%g")
+        _add_scale(image, unit)
 
 
 def _draw_histograms(axes: dict[str, Any], steps: Steps) -> None:
     top = min(max(np.percentile(steps.value, 99.9) * 1.2, 16), WHITE)
     both_ways = (steps.pairs + steps.pairs.T) / (steps.pairs.max() or 1)
     image = axes["pairs"].imshow(both_ways, origin="lower", norm=LogNorm(FAINTEST_PAIR, 1))
-    image.figure.colorbar(image, label="weight", shrink=0.8)
+    _add_scale(image, "weight")
     axes["pairs"].set(title="2D histogram", xlabel="level", ylabel="neighbour's level")
     axes["pairs"].set(xlim=(0, top), ylim=(0, top))
 
@@ -84,13 +90,15 @@ def _draw_time(light: Any, history: Any, tracer: Tracer, brightness: list[list[f
         brightness, (BEFORE, GIVEN), ("input", "output"), strict=False
     ):
         light.plot(tracer.times, values, color=colour, label=label)
-    light.set(title="Brightness", ylabel="mean level")
+    light.set_title("Brightness", loc="left")
+    light.set(ylabel="mean level")
     curves = np.array(tracer.curves)
     for level in np.unique(np.percentile(tracer.steps.value, TRACED_PERCENTILES).astype(int))[::-1]:
         history.plot(tracer.times, curves[:, level], label=f"level {level}")
-    history.set(title="The curve over time", xlabel="seconds", ylabel="level out")
+    history.set_title("The curve over time", loc="left")
+    history.set(xlabel="seconds", ylabel="level out")
     for axes in (light, history):
         for number, cut in enumerate(tracer.cuts):
             axes.axvline(cut, color="#dc2626", linestyle="--", label=None if number else "cut")
         axes.set_xlim(tracer.times[0], tracer.times[-1])
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, frameon=False)

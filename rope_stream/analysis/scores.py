@@ -8,7 +8,9 @@ import av
 import cv2
 import numpy as np
 
-from rope_stream.media.frames import Converter, Layout, as_picture, depth_of, is_rgb, plane_arrays
+from rope_stream.media.converter import Converter
+from rope_stream.media.formats import Layout, depth_of, is_rgb
+from rope_stream.media.frames import as_picture, plane_arrays
 from rope_stream.picture import FINE_CENTRE, Picture
 from rope_stream.rope.levels import WHITE, Array
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from rope_stream.errors import BackendError, OutputError, RopeStreamError, first_line
 from rope_stream.media.paths import hash_file
+from rope_stream.memory import release_memory
 from rope_stream.settings import Settings
 from rope_stream.summary import Summary
 
@@ -48,6 +49,8 @@ def perform(task: Task) -> Outcome:
         return Outcome(failure="There is not enough memory. Use fewer --jobs.")
     except Exception as error:  # Whatever one file sets off, the rest are still to be done.
         return Outcome(failure=f"{type(error).__name__}: {first_line(error)}. Try it alone.")
+    finally:
+        release_memory()
 
 
 def read_progress(task: Task) -> float:

@@ -1,5 +1,7 @@
 """A local worker: pickled tasks come in on stdin, and their outcomes go out on stdout."""
 
+import gc
+import logging
 import os
 import pickle
 import queue
@@ -21,10 +23,14 @@ def serve() -> None:
         finally:
             os._exit(0)  # The batch has ended or was killed, even if a file is half done.
 
+    logging.basicConfig(format="%(message)s")
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        pickle.dump(perform(tasks.get()), outcomes)
+        task = tasks.get()
+        logging.getLogger("rope_stream").setLevel("WARNING" if task.settings.quiet else "INFO")
+        pickle.dump(perform(task), outcomes)
         outcomes.flush()
+        gc.freeze()  # What is left by now is the libraries, which need not be searched again.
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The command line: it parses, calls the library and prints."""
 
+import gc
 import os
 import signal
 import sys
@@ -8,7 +9,7 @@ from contextlib import suppress
 import typer
 
 from rope_stream.cli.app import app
-from rope_stream.cli.printing import exit_code_for, say
+from rope_stream.cli.printing import exit_code_for, relay_log, say
 from rope_stream.errors import RopeStreamError
 
 
@@ -22,8 +23,12 @@ def main() -> None:
 
     signal.signal(signal.SIGINT, interrupt)
     signal.signal(signal.SIGTERM, interrupt)
+    # The matrices here are tiny, and a pool of threads for them only takes time to start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
-        sys.exit(_run())
+        code = _run()
+        gc.freeze()  # Spares the exit a search through every object of every library.
+        sys.exit(code)
     except KeyboardInterrupt as interruption:
         say(f"Stopped. {interruption}".strip())
         with suppress(OSError):
@@ -33,6 +38,7 @@ def main() -> None:
 
 
 def _run() -> int:
+    relay_log()
     command = typer.main.get_command(app)
     try:
         with command.make_context("rope-stream", sys.argv[1:] or ["--help"]) as context:

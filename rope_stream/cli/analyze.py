@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from rope_stream.cli.flags import Config, with_option_flags
-from rope_stream.cli.printing import say, show_progress
+from rope_stream.cli.printing import relay_log, say, show_progress
 from rope_stream.journal import Journal, list_places
 from rope_stream.settings import Settings
 
@@ -28,6 +28,7 @@ def analyze(
     from rope_stream.analysis.survey import survey
 
     settings, journal = Settings.load(config, **options), Journal(say)
+    relay_log(quiet=settings.quiet)
     with show_progress(quiet=settings.quiet) as update:
         found = survey([input, output] if output else [input], plot, settings, journal, update)
     if journal.damage:

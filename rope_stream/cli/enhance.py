@@ -13,6 +13,7 @@ from rope_stream.cli.printing import (
     conclude,
     describe_backend,
     exit_code_for,
+    relay_log,
     say,
     show_progress,
 )
@@ -41,6 +42,7 @@ def enhance(
 ) -> None:
     """Enhance videos, stills, whole folders or a stream."""
     settings = Settings.load(config, **options)
+    relay_log(quiet=settings.quiet)
     if _is_batch(inputs, output, settings):
         from rope_stream.cli.batch import enhance_folders
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from rope_stream.cli.flags import Config, output_flag, with_option_flags
-from rope_stream.cli.printing import announce_backend, say
+from rope_stream.cli.printing import announce_backend, relay_log, say
 from rope_stream.errors import SettingsError
 
 KINDS = "a camera's number or name, an rtsp, rtmp or http address, or a file"
@@ -28,6 +28,7 @@ def preview(
 
     [camera] = list_cameras([source], config, **options)
     settings = camera.settings
+    relay_log(quiet=settings.quiet)
     viewer: Viewer
     if settings.web:
         from rope_stream.live.server import Server
@@ -62,6 +63,7 @@ def record(
     cameras = list_cameras(sources or [], config, **options)
     if not cameras:
         raise SettingsError("There is nothing to record. Name a source, or a --config of cameras.")
+    relay_log(quiet=cameras[0].settings.quiet)
     recorder = Recorder(cameras, output, say)
     if recorder.is_ready:
         announce_backend(replace(cameras[0].settings, analysis="fast"))

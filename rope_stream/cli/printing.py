@@ -1,5 +1,6 @@
 """Messages and progress, all on stderr."""
 
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -27,6 +28,18 @@ def printable(text: str) -> str:
 def say(message: str) -> None:
     # In one write, so that lines from several threads do not mix.
     print(printable(redact(message)) + "\n", end="", file=sys.stderr, flush=True)
+
+
+class _Sayer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+def relay_log(*, quiet: bool = False) -> None:
+    """The library logs why it is taking its time."""
+    logger = logging.getLogger("rope_stream")
+    logger.handlers = [_Sayer()]
+    logger.setLevel(logging.WARNING if quiet else logging.INFO)
 
 
 def describe_backend(name: str, reason: str, settings: Settings) -> str:

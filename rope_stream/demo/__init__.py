@@ -5,14 +5,13 @@ from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
 
-import av
-
 from rope_stream.demo.scenes import RATE, SHOT_FRAMES, night_frames
 from rope_stream.journal import Journal
-from rope_stream.media.clip import Clip, Item
+from rope_stream.media.converter import Converter
 from rope_stream.media.destination import Destination, check_destination, write_failure
-from rope_stream.media.frames import Converter, Layout
-from rope_stream.media.reader import open_clip, peek
+from rope_stream.media.formats import Layout
+from rope_stream.media.reader import open_clip
+from rope_stream.media.sequence import clip_of_images
 from rope_stream.media.stills import Still, encode_still
 from rope_stream.media.writer import Writer
 from rope_stream.pipeline import enhance_video
@@ -43,18 +42,12 @@ def make_demo(folder: Path, *, overwrite: bool) -> list[Path]:
 
 
 def _film(images: Iterable[Array], destination: Destination) -> None:
-    def to_item(number: int, image: Array) -> Item:
-        frame = av.VideoFrame.from_ndarray(image, format="rgb24")
-        frame.pts, frame.duration, frame.time_base = number, 1, Fraction(1, RATE)
-        return Item(frame, [])
-
-    first, items = peek(to_item(*numbered) for numbered in enumerate(images))
-    assert first
-    timing = Fraction(1, RATE), Fraction(RATE)
-    clip = Clip(name="demo", first=first, items=items, time_base=timing[0], rate=timing[1])
-    with closing(Writer(clip, destination, CAMERA, Journal())) as writer:
-        for packet in writer.encode(items):
-            writer.write(packet)
+    clip = clip_of_images("demo", enumerate(images), Fraction(RATE), Journal())
+    assert clip
+    writer = Writer(clip, destination, CAMERA, Journal())
+    for item in clip.items:
+        writer.add(item)
+    writer.finish()
     destination.publish()
 
 

@@ -7,7 +7,9 @@ import cv2
 import numpy as np
 
 from rope_stream.media.clip import Clip
-from rope_stream.media.frames import Converter, Layout, plane_arrays
+from rope_stream.media.converter import Converter
+from rope_stream.media.formats import Layout
+from rope_stream.media.frames import plane_arrays
 from rope_stream.media.orientation import Orientation
 from rope_stream.picture import FINE_TOP, Transfer
 from rope_stream.rope.levels import WHITE, Array

@@ -5,9 +5,10 @@ from dataclasses import replace
 import av
 import numpy as np
 
-from rope_stream.media import frames
+from rope_stream.media import formats, frames
 from rope_stream.media.clip import Clip
-from rope_stream.media.frames import Converter, Layout
+from rope_stream.media.converter import Converter
+from rope_stream.media.formats import Layout
 from rope_stream.media.orientation import Orientation
 
 
@@ -16,10 +17,10 @@ class Comparison:
         self._orientation = turned = Orientation(clip.display_matrix)
         self._converter = Converter()
         self._layout = layout = Layout.of(clip.first)
-        chroma_down, chroma_across = frames.subsampling_of(clip.first.format)
+        chroma_down, chroma_across = formats.subsampling_of(clip.first.format)
         uneven = layout.width % (1 << chroma_across) or layout.height % (1 << chroma_down)
         if uneven or (turned.is_transposed and chroma_down != chroma_across):
-            self._layout = layout.in_format(frames.with_full_chroma(layout.format))
+            self._layout = layout.in_format(formats.with_full_chroma(layout.format))
         aspect = 1 / clip.pixel_aspect if turned.is_transposed else clip.pixel_aspect
         first = self.join(clip.first, clip.first)
         self.clip = replace(clip, first=first, pixel_aspect=aspect, display_matrix=None)

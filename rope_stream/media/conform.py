@@ -8,7 +8,8 @@ import av.filter
 
 from rope_stream.journal import Journal
 from rope_stream.media.clip import Item
-from rope_stream.media.frames import Converter, Layout, working_format
+from rope_stream.media.converter import Converter
+from rope_stream.media.formats import Layout, working_format
 
 
 class Deinterlacer:

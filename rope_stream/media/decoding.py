@@ -13,7 +13,7 @@ from av.container import InputContainer
 
 from rope_stream.journal import Journal
 from rope_stream.media.clip import Packet
-from rope_stream.media.frames import COLOUR_TAGS
+from rope_stream.media.formats import COLOUR_TAGS
 from rope_stream.media.holes import HoleFinder
 from rope_stream.media.opening import DECODER_LIMIT, StandardInput
 from rope_stream.media.receiver import Receiver

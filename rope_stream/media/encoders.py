@@ -10,10 +10,10 @@ from av.codec.codec import UnknownCodecError
 
 from rope_stream.errors import OutputError, SettingsError
 from rope_stream.journal import Journal
-from rope_stream.media import frames
+from rope_stream.media import formats
 from rope_stream.media.clip import Clip
 from rope_stream.media.containers import Container
-from rope_stream.media.frames import Layout
+from rope_stream.media.formats import Layout
 from rope_stream.media.trial import ENCODERS, REFUSALS, holds_codec
 from rope_stream.options import nearest
 from rope_stream.settings import Settings
@@ -81,7 +81,7 @@ class EncoderPlan:
         # SVT-AV1 has no other way to be told not to print its settings.
         os.environ.setdefault("SVT_LOG", "0")
         context.width, context.height, context.pix_fmt = self.layout[:3]
-        for tag in frames.COLOUR_TAGS:
+        for tag in formats.COLOUR_TAGS:
             setattr(context, tag, getattr(self.layout, tag))
         context.time_base, context.framerate = self.time_base, self.rate
         context.sample_aspect_ratio = self.pixel_aspect
@@ -102,7 +102,7 @@ def plan_encoder(
     clip: Clip, container: Container, settings: Settings, journal: Journal, *, is_live: bool
 ) -> EncoderPlan:
     source = Layout.of(clip.first)
-    is_deep = frames.depth_of(clip.first.format) > 8
+    is_deep = formats.depth_of(clip.first.format) > 8
     usual = container.deep_video if is_deep else container.video
     if source.format == "yuva420p" and container.format == "matroska":
         usual = "vp9"  # The one lossy codec here that keeps transparency.
@@ -157,11 +157,11 @@ def _choose_layout(
     old = av.VideoFormat(source.format)
     same = source.format.replace("yuvj", "yuv")
     offered = [format.name for format in codec.video_formats or () if format.components]
-    if container.format == "yuv4mpegpipe" and (old.is_rgb or frames.has_alpha(old)):
+    if container.format == "yuv4mpegpipe" and (old.is_rgb or formats.has_alpha(old)):
         offered = ["yuv444p", "yuv444p16le"]
     if codec.name in TUNINGS:
         # Few players show a lossy stream that is grey or RGB, or has chroma at full size.
-        wanted = "420" if old.is_rgb or frames.is_grey(old) else "yuv"
+        wanted = "420" if old.is_rgb or formats.is_grey(old) else "yuv"
         offered = [name for name in offered if wanted in name]
     if codec.name == "mjpeg":
         offered = [name for name in offered if name.startswith("yuvj")]
@@ -170,23 +170,23 @@ def _choose_layout(
     layout = source.in_format(min(offered or [same], key=lambda name: _cost(same, name)))
     if codec.name == "rawvideo" and layout.format.startswith("yuv"):
         # Nothing in a raw stream could say that it is full range.
-        return layout.in_format(same)._replace(color_range=frames.LIMITED_RANGE)
+        return layout.in_format(same)._replace(color_range=formats.LIMITED_RANGE)
     return layout
 
 
 def _chroma_lost(old: av.VideoFormat, new: av.VideoFormat) -> int:
-    steps = zip(frames.subsampling_of(old), frames.subsampling_of(new), strict=True)
-    return 0 if frames.is_grey(old) else sum(max(after - before, 0) for before, after in steps)
+    steps = zip(formats.subsampling_of(old), formats.subsampling_of(new), strict=True)
+    return 0 if formats.is_grey(old) else sum(max(after - before, 0) for before, after in steps)
 
 
 def _cost(source: str, target: str) -> tuple[int, ...]:
     """Ranks the formats that a picture could be stored in: what is lost, then what is wasted."""
     old, new = av.VideoFormat(source), av.VideoFormat(target)
     return (
-        frames.is_grey(new) and not frames.is_grey(old),
-        max(frames.depth_of(old) - frames.depth_of(new), 0),
-        frames.has_alpha(old) != frames.has_alpha(new),
-        frames.is_rgb(old) != frames.is_rgb(new),
+        formats.is_grey(new) and not formats.is_grey(old),
+        max(formats.depth_of(old) - formats.depth_of(new), 0),
+        formats.has_alpha(old) != formats.has_alpha(new),
+        formats.is_rgb(old) != formats.is_rgb(new),
         _chroma_lost(old, new),
         target != source,
         new.bits_per_pixel < 8 * len(new.components) if new.is_rgb else new.bits_per_pixel < 8,
@@ -196,16 +196,16 @@ def _cost(source: str, target: str) -> tuple[int, ...]:
 
 def _report_losses(source: Layout, result: Layout, codec: av.Codec, journal: Journal) -> None:
     old, new = av.VideoFormat(source.format), av.VideoFormat(result.format)
-    if frames.depth_of(new) < frames.depth_of(old):
-        if frames.depth_of(new) == 8 and source.transfer != "sdr":
+    if formats.depth_of(new) < formats.depth_of(old):
+        if formats.depth_of(new) == 8 and source.transfer != "sdr":
             raise OutputError(
                 f"{codec.name} writes 8 bits, too few for HDR. Use --codec hevc or av1."
             )
         journal.notice(
-            f"{codec.name} writes {frames.depth_of(new)} bits, so the input's "
-            f"{frames.depth_of(old)} are rounded. --codec ffv1 keeps them."
+            f"{codec.name} writes {formats.depth_of(new)} bits, so the input's "
+            f"{formats.depth_of(old)} are rounded. --codec ffv1 keeps them."
         )
-    if frames.has_alpha(old) and not frames.has_alpha(new):
+    if formats.has_alpha(old) and not formats.has_alpha(new):
         journal.notice(f"{codec.name} has no alpha, so any transparency is dropped. ffv1 keeps it.")
     if _chroma_lost(old, new):
         journal.notice(f"Colour is stored as {result.format}. --codec ffv1 keeps {source.format}.")

@@ -1,8 +1,10 @@
 """A numbered sequence of stills, read as a clip."""
 
+import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
@@ -67,11 +69,21 @@ def find_sequence(inputs: list[str]) -> list[str]:
     return _in_number_order(file for file in _list(path.parent) if pattern.fullmatch(file.name))
 
 
-def _to_frame(pixels: Array) -> av.VideoFrame:
-    if pixels.shape[2:] == (2,):
-        pixels = pixels[..., [0, 0, 0, 1]]
-    format = _FORMATS[pixels.itemsize][pixels.shape[2] if pixels.ndim == 3 else 1]
-    return av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), format=format)
+def clip_of_images(
+    name: str, numbered: Iterable[tuple[int, Array]], rate: Fraction, journal: Journal
+) -> Clip | None:
+    def to_item(number: int, pixels: Array) -> Item:
+        if pixels.shape[2:] == (2,):
+            pixels = pixels[..., [0, 0, 0, 1]]
+        format = _FORMATS[pixels.itemsize][pixels.shape[2] if pixels.ndim == 3 else 1]
+        frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), format=format)
+        frame.pts, frame.duration, frame.time_base = number, 1, 1 / rate
+        return Item(frame, [])
+
+    first, items = peek(conform(itertools.starmap(to_item, numbered), journal))
+    if first is None:
+        return None
+    return Clip(name=name, first=first, items=items, time_base=1 / rate, rate=rate)
 
 
 def open_sequence(name: str, files: list[str], settings: Settings, journal: Journal) -> Clip:
@@ -79,29 +91,19 @@ def open_sequence(name: str, files: list[str], settings: Settings, journal: Jour
     end = settings.duration and math.ceil((settings.start + settings.duration) * rate - 1e-6)
     files = files[math.ceil(settings.start * rate - 1e-6) : end or None][: settings.frames]
 
-    def read() -> Iterator[Item]:
+    def read() -> Iterator[tuple[int, Array]]:
         for number, file in enumerate(files):
             try:
-                frame = _to_frame(stills.read_still(file, journal, MOST_VIDEO_PIXELS).pixels)
+                yield number, stills.read_still(file, journal, MOST_VIDEO_PIXELS).pixels
             except InputError:
                 if not number:
                     raise
                 journal.notice(f"{file} cannot be read and is left out.")
                 journal.damage_at(float(number / rate))
-                continue
-            frame.pts, frame.duration, frame.time_base = number, 1, 1 / rate
-            yield Item(frame, [])
 
-    first, items = peek(conform(read(), journal))
-    if first is None:
+    path = Path(name).absolute()
+    title = str(path.with_name(_NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames"))
+    if not (clip := clip_of_images(title, read(), rate, journal)):
         raise InputError(f"The sequence {name} ends before --start. Use an earlier one.")
     journal.notice(f"The stills are joined at {float(rate):g} frames a second; --fps sets that.")
-    path = Path(name).absolute()
-    return Clip(
-        name=str(path.with_name(_NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames")),
-        first=first,
-        items=items,
-        time_base=1 / rate,
-        rate=rate,
-        expected_frames=len(files),
-    )
+    return replace(clip, expected_frames=len(files))

@@ -14,9 +14,10 @@ from rope_stream.journal import Journal
 from rope_stream.media.aspect import set_stream_aspect
 from rope_stream.media.clip import Clip, Item, Packet
 from rope_stream.media.containers import Container, container_for
+from rope_stream.media.converter import Converter
 from rope_stream.media.destination import write_failure
 from rope_stream.media.encoders import plan_encoder
-from rope_stream.media.frames import Converter, pad_frame
+from rope_stream.media.frames import pad_frame
 from rope_stream.media.streaming import send_failure
 from rope_stream.media.tracks import TrackPlanner, copy_labels, lasting_tags
 from rope_stream.redaction import raise_alone

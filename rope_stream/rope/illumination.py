@@ -18,17 +18,22 @@ def forward_differences(plane: Array) -> tuple[Array, Array]:
     return np.diff(plane, axis=1, append=plane[:, -1:]), np.diff(plane, axis=0, append=plane[-1:])
 
 
-def smoothness_weights(brightness: Array) -> tuple[Array, Array]:
+def smoothness_weights(
+    brightness: Array,
+    blurred: Array,
+    smoothness: float = SMOOTHNESS,
+    gradient_scale: float = 1,
+    spacing: int = 1,
+) -> tuple[Array, Array]:
     """How firmly each pixel's illumination is tied to its right and lower neighbours'.
 
-    Texture cancels under a blur and an edge does not, so only edges loosen the tie.
+    Texture cancels under a blur and an edge does not, so only edges loosen the tie. The last three
+    parameters fit the method to a grid that is coarser than the pixels.
     """
-    blurred = cv2.GaussianBlur(
-        brightness, (TEXTURE_TAPS, TEXTURE_TAPS), TEXTURE_SIGMA, borderType=cv2.BORDER_REPLICATE
-    )
-    gradient = np.maximum(np.hypot(*forward_differences(brightness)), GRADIENT_FLOOR)
+    gradient = np.hypot(*forward_differences(brightness)) * gradient_scale
+    gradient = np.maximum(gradient, GRADIENT_FLOOR)
     right, down = (
-        SMOOTHNESS / (gradient * np.maximum(np.abs(step), STRUCTURE_FLOOR))
+        smoothness / (gradient * np.maximum(np.abs(step) / spacing, STRUCTURE_FLOOR))
         for step in forward_differences(blurred)
     )
     right[:, -1] = 0
@@ -43,7 +48,10 @@ def estimate_illumination(value: Array) -> Array:
     from scipy.sparse.linalg import splu
 
     brightness = value.astype(np.float64) / WHITE + PEDESTAL
-    right, down = smoothness_weights(brightness)
+    blurred = cv2.GaussianBlur(
+        brightness, (TEXTURE_TAPS, TEXTURE_TAPS), TEXTURE_SIGMA, borderType=cv2.BORDER_REPLICATE
+    )
+    right, down = smoothness_weights(brightness, blurred)
     size, width = brightness.size, brightness.shape[1]
     ties = sparse.diags_array(right.ravel()[:-1], offsets=1, shape=(size, size)).tocsc()
     ties += sparse.diags_array(down.ravel()[:-width], offsets=width, shape=(size, size)).tocsc()

@@ -2,17 +2,17 @@
 
 import shutil
 import subprocess
-import sys
 import time
 from pathlib import Path
 
 import av
 
+from measuring.commands import OURS
 from measuring.peers import decode
 from measuring.tables import print_table
 
 CLIPS, FINISHED = 200, 2000
-COMMAND = [sys.executable, "-m", "rope_stream", "enhance", "--quiet"]
+COMMAND = [*OURS, "enhance", "--quiet"]
 LOOP = 'to=$1; from=$2; shift 2; for clip in "$from"/*/*; do "$@" "$clip" -o "$to" || exit; done'
 
 

@@ -30,7 +30,13 @@ def main() -> None:
     parser.add_argument("--analysis", choices=["exact", "fast"], default="exact", help="for photos")
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 4), help="for photos")
     parser.add_argument("--frames", type=int, default=100, help="taken from each clip")
-    parser.add_argument("--sheets", type=Path, default=Path("contact-sheets"), metavar="FOLDER")
+    parser.add_argument(
+        "--sheets",
+        type=Path,
+        default=Path("contact-sheets"),
+        metavar="FOLDER",
+        help="earlier sheets there are replaced",
+    )
     arguments = parser.parse_args()
     files = [f for p in arguments.paths for f in (sorted(p.iterdir()) if p.is_dir() else [p])]
     photographs = [file for file in files if is_still_name(file.name)]

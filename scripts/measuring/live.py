@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-import sys
 import time
 from contextlib import ExitStack
 from fractions import Fraction
@@ -15,6 +14,7 @@ import numpy as np
 import psutil
 from av.video.frame import PictureType
 
+from measuring.commands import OURS
 from measuring.peers import decode
 from measuring.rig import RtspCamera, virtual_screen
 from measuring.tables import print_table
@@ -105,7 +105,7 @@ def soak(source: Path, folder: Path) -> None:
         }
         processes = {}
         for name, own in arguments.items():
-            command = [sys.executable, "-m", "rope_stream", name, camera.address(), *own, "--quiet"]
+            command = [*OURS, name, camera.address(), *own, "--quiet"]
             log = running.enter_context((folder / f"{name}.log").open("w"))
             process = running.enter_context(subprocess.Popen(command, stdout=log, stderr=log))
             running.callback(process.terminate)

@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pytest
 
-from measuring.benchmark import time_frames
+from measuring.frames import time_frames
 from rope_stream import BackendError, Enhancer, backends, doctor, enhance_video
 from rope_stream.backends import gpu_check
 from rope_stream.backends.cuda.denoise import PlaneDenoiser

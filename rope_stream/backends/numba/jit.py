@@ -4,11 +4,13 @@ A kernel works a row at a time in short loops over 32-bit numbers, each simple e
 to vectorise. Numba widens mixed arithmetic to 64 bits, hence the casts and typed constants.
 """
 
+import logging
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.extending import intrinsic
 
 from rope_stream.rope.levels import Array
@@ -39,6 +41,27 @@ def _mark_wide(_typing_context: Any) -> Any:
 
 use_widest_vectors = cast(Callable[[], None], _mark_wide)
 """Lets the calling kernel use AVX-512 where there is any; LLVM stops at 256 bits by default."""
+
+
+class _Announcer(event.Listener):
+    """Numba sends its event only when a function is not in the cache."""
+
+    has_spoken = False
+
+    def on_start(self, happening: Any) -> None:
+        is_ours = happening.data["dispatcher"].py_func.__module__.startswith(__package__)
+        if is_ours and not self.has_spoken:
+            self.has_spoken = True
+            logging.getLogger("rope_stream").info(
+                "Compiling the kernels for this CPU and kind of picture. It happens once, and "
+                "takes some seconds."
+            )
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

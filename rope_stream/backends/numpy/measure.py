@@ -14,10 +14,8 @@ from rope_stream.backends.sampling import (
 )
 from rope_stream.picture import Picture
 from rope_stream.rope.illumination import (
-    GRADIENT_FLOOR,
     PEDESTAL,
-    STRUCTURE_FLOOR,
-    forward_differences,
+    smoothness_weights,
 )
 from rope_stream.rope.levels import LEVELS, WHITE, Array
 from rope_stream.rope.reflectance import compute_reflectance
@@ -51,15 +49,8 @@ def smooth_columns(plane: Array, ties: Array) -> Array:
 def approximate_illumination(value: Array, plan: Thumbnail) -> Array:
     """Relative total variation as one solve along rows and one along columns (Min, 2014)."""
     brightness = value / WHITE + PEDESTAL
-    blurred = blur(brightness, plan.blur)
-    gradient = np.hypot(*forward_differences(brightness)) * plan.gradient_scale
-    gradient = np.maximum(gradient, GRADIENT_FLOOR)
-    right, down = (
-        plan.smoothness / (gradient * np.maximum(np.abs(step) / plan.shrink, STRUCTURE_FLOOR))
-        for step in forward_differences(blurred)
-    )
-    right[:, -1] = 0
-    down[-1] = 0
+    scales = plan.smoothness, plan.gradient_scale, plan.shrink
+    right, down = smoothness_weights(brightness, blur(brightness, plan.blur), *scales)
     return smooth_columns(smooth_columns(brightness.T, right.T).T, down)
 
 

@@ -1,0 +1,76 @@
+"""The whole command against FFmpeg, and how long it takes to start."""
+
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import cv2
+
+from measuring.peers import FFMPEG_FILTERS, decode
+from measuring.tables import print_table
+
+OURS = [sys.executable, "-m", "rope_stream"]
+X264 = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20", "-pix_fmt", "yuv420p"]
+FFMPEG = ["ffmpeg", "-v", "error", "-nostdin", "-y"]
+STARTS = 7
+STILL_SIZE = {"width": 640, "height": 480}
+
+
+def _run(command: list[str], **settings: str) -> tuple[float, float]:
+    """Seconds, and peak resident megabytes."""
+    silence = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
+    started = time.perf_counter()
+    process = os.posix_spawnp(command[0], command, os.environ | settings, file_actions=silence)
+    _, status, usage = os.wait4(process, 0)
+    if status:
+        sys.exit(f"This failed: {' '.join(command)}")
+    per_megabyte = 1e6 if sys.platform == "darwin" else 1e6 / 1024
+    return time.perf_counter() - started, usage.ru_maxrss / per_megabyte
+
+
+def _enhance(source: Path, output: Path, *options: str) -> list[str]:
+    return [*OURS, "enhance", str(source), "-o", str(output), "--overwrite", "--quiet", *options]
+
+
+def time_commands(clip: Path, folder: Path, *, long: bool) -> None:
+    output = folder / "out.mp4"
+    _run(_enhance(clip, output, "--frames", "2"))
+    commands = {"rope-stream": _enhance(clip, output)}
+    if shutil.which("ffmpeg"):
+        for name, filter in ({"transcode": "null"} | FFMPEG_FILTERS).items():
+            command = [*FFMPEG, "-i", str(clip), "-vf", filter, *X264, str(output)]
+            commands[f"FFmpeg {name}"] = command
+        if long:
+            looped = folder / "long.mkv"
+            repeat = ["-stream_loop", "9", "-i", str(clip), "-c", "copy", str(looped)]
+            subprocess.run([*FFMPEG, *repeat], check=True)
+            commands["rope-stream, clip ten times over"] = _enhance(looped, output)
+    else:
+        print("ffmpeg is not installed, so it and the long clip are left out.\n")
+    results = {name: _run(command) for name, command in commands.items()}
+    own_s = results["rope-stream"][0]
+    rows = [(name, s, s / own_s, round(peak)) for name, (s, peak) in results.items()]
+    print_table(["whole command, x264 veryfast", "s", "times rope-stream's", "peak MB"], rows)
+
+
+def time_starts(clip: Path, folder: Path) -> None:
+    [frame], still = decode(clip, 1), folder / "still.png"
+    cv2.imwrite(str(still), frame.to_ndarray(format="bgr24", **STILL_SIZE))
+    two_frames = _enhance(clip, folder / "out.mp4", "--frames", "2", "--backend", "numba")
+    commands = {
+        "Python importing NumPy, OpenCV and PyAV": [sys.executable, "-c", "import numpy, cv2, av"],
+        "--help": [*OURS, "--help"],
+        "a 640×480 still": _enhance(still, folder / "out.png"),
+        "two frames of the clip": two_frames,
+    }
+    rounds = [[_run(command)[0] for command in commands.values()] for _ in range(STARTS)]
+    times = dict(zip(commands, map(statistics.median, zip(*rounds, strict=True)), strict=True))
+    times["the same, compiling first"] = _run(two_frames, NUMBA_CACHE_DIR=str(folder / "cache"))[0]
+    peer_s = next(iter(times.values()))
+    print_table(
+        ["start-up", "s", "times the imports"], [(n, s, s / peer_s) for n, s in times.items()]
+    )

@@ -1,0 +1,77 @@
+"""`Enhancer.process` against OpenCV's CLAHE on the same frames."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import av
+import cv2
+import numpy as np
+
+from measuring.peers import decode, make_clahe
+from measuring.tables import print_table
+from rope_stream import Enhancer
+from rope_stream.backends import find_obstacle
+from rope_stream.media.frames import frame_from_planes, plane_arrays
+
+Case = tuple[Callable[[Any], object], list[Any]]
+
+GPU_TARGET_FPS = 1000
+ROUNDS = 5
+TURN = 8
+"""Long enough to take in the frames on which ROPE's histogram is counted."""
+OUR_CASES: dict[str, dict[str, Any]] = {
+    "paper, fast analysis": {"preset": "paper", "analysis": "fast", "threads": 1},
+    "default, tone only": {"denoise": "off", "threads": 1},
+    "default": {"threads": 1},
+    "default, on all cores": {},
+}
+FOURFOLD = "default, four times the pixels; a quarter of its time"
+
+
+def _list_gpu_cases(frames: list[av.VideoFrame]) -> dict[str, Case]:
+    """`process` waits for the GPU before it returns, so the clock on the host is a fair one."""
+    if obstacle := find_obstacle("cuda"):
+        print(f"The GPU is left out, since {obstacle.cause}.\n")
+        return {}
+    import cupy
+
+    print(f"The GPU's target is {GPU_TARGET_FPS} fps at 1080p.\n")
+    arrays = [cupy.asarray(frame.to_ndarray(format="rgb24")) for frame in frames]
+    return {
+        "GPU, default, with transfers": (Enhancer(backend="cuda").process, frames),
+        "GPU, default, RGB on the device": (Enhancer(backend="cuda").process, arrays),
+    }
+
+
+def _tile(frame: av.VideoFrame) -> av.VideoFrame:
+    """Two by two, since scaling would change the noise and so the work."""
+    return frame_from_planes([np.tile(plane, (2, 2)) for plane in plane_arrays(frame)], frame)
+
+
+def time_frames(clip: Path, count: int) -> None:
+    cv2.setNumThreads(1)
+    frames = list(decode(clip, count))
+    lumas = [np.ascontiguousarray(plane_arrays(frame)[0]) for frame in frames]
+    cases: dict[str, Case] = {"OpenCV CLAHE, 8×8 tiles": (make_clahe().apply, lumas)}
+    for name, options in OUR_CASES.items():
+        cases[name] = Enhancer(backend="numba", **options).process, frames
+    cases[FOURFOLD] = Enhancer(backend="numba", threads=1).process, list(map(_tile, frames))
+    cases |= _list_gpu_cases(frames)
+    times: dict[str, list[float]] = {name: [] for name in cases}
+    # Short turns, each compared with CLAHE's own, because a shared machine's speed swings by half.
+    for first in list(range(0, len(frames), TURN)) * ROUNDS:
+        for name, (process, inputs) in cases.items():
+            turn, started = inputs[first : first + TURN], time.perf_counter()
+            for input in turn:
+                process(input)
+            each_s = (time.perf_counter() - started) / len(turn) / (4 if name == FOURFOLD else 1)
+            times[name].append(1000 * each_s)
+    peer = next(iter(times.values()))
+    rows = [
+        (name, np.median(ms), round(1000 / np.median(ms)), np.median(np.divide(ms, peer)))
+        for name, ms in times.items()
+    ]
+    size = f"{frames[0].width}×{frames[0].height}"
+    print_table([f"one {size} frame, one thread", "ms", "fps", "share of CLAHE"], rows)
