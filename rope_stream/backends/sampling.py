@@ -8,8 +8,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import OVERVIEW, Measurement
-from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA
+from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA, smoothness_weights
 from rope_stream.rope.levels import Array
 
 THUMBNAIL_CELLS = 60_000
@@ -43,18 +44,23 @@ def plan_thumbnail(height: int, width: int) -> Thumbnail:
     shrink = min(math.ceil(math.sqrt(height * width / cells)), height, width)
     sigma = TEXTURE_SIGMA / shrink
     reach = math.floor(2.5 * sigma)
-    blur = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     return Thumbnail(
         height=height // shrink,
         width=width // shrink,
         shrink=shrink,
         taps=(shrink // 4, shrink - 1 - shrink // 4),
-        blur=(blur / blur.sum()).astype(np.float32),
+        blur=(taps / taps.sum()).astype(np.float32),
         # Solving rows and then columns smooths more than solving both together.
         smoothness=SMOOTHNESS / 2 / shrink**2,
         # A step between cells is a ramp (1/shrink per pixel) or an edge (all in one pixel).
         gradient_scale=shrink**-0.5,
     )
+
+
+def find_ties(brightness: Array, plan: Thumbnail) -> tuple[Array, Array]:
+    scales = plan.smoothness, plan.gradient_scale, plan.shrink
+    return smoothness_weights(brightness, blur(brightness, plan.blur), *scales)
 
 
 @functools.lru_cache(maxsize=16)
@@ -113,12 +119,6 @@ def sample_thumbnail(thumbnail: Array, pairs: Pairs) -> Array:
 def summarise(count_pairs: Callable[[int], Array], luma: Array, value: Array) -> Measurement:
     """With the thumbnails reduced by way of twice the overview's size, where averaging is fast."""
     height, width = OVERVIEW
-    small_luma, small_value = (
-        cv2.resize(
-            cv2.resize(plane, (2 * width, 2 * height)),
-            (width, height),
-            interpolation=cv2.INTER_AREA,
-        )
-        for plane in (luma, value)
-    )
-    return Measurement(count_pairs, small_luma, small_value, float(cv2.erode(value, SPECK).max()))
+    doubled = (cv2.resize(plane, (2 * width, 2 * height)) for plane in (luma, value))
+    small = (cv2.resize(plane, (width, height), interpolation=cv2.INTER_AREA) for plane in doubled)
+    return Measurement(count_pairs, next(small), next(small), float(cv2.erode(value, SPECK).max()))

@@ -15,7 +15,10 @@ STRUCTURE_FLOOR = 0.001
 
 def forward_differences(plane: Array) -> tuple[Array, Array]:
     """Steps to the right and downwards, zero at the last column and row."""
-    return np.diff(plane, axis=1, append=plane[:, -1:]), np.diff(plane, axis=0, append=plane[-1:])
+    right, down = np.zeros_like(plane), np.zeros_like(plane)
+    np.subtract(plane[:, 1:], plane[:, :-1], out=right[:, :-1])
+    np.subtract(plane[1:], plane[:-1], out=down[:-1])
+    return right, down
 
 
 def smoothness_weights(
@@ -30,8 +33,8 @@ def smoothness_weights(
     Texture cancels under a blur and an edge does not, so only edges loosen the tie. The last three
     parameters fit the method to a grid that is coarser than the pixels.
     """
-    gradient = np.hypot(*forward_differences(brightness)) * gradient_scale
-    gradient = np.maximum(gradient, GRADIENT_FLOOR)
+    run, fall = forward_differences(brightness)
+    gradient = np.maximum(np.sqrt(run * run + fall * fall) * gradient_scale, GRADIENT_FLOOR)
     right, down = (
         smoothness / (gradient * np.maximum(np.abs(step) / spacing, STRUCTURE_FLOOR))
         for step in forward_differences(blurred)

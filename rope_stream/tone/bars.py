@@ -37,7 +37,7 @@ def _thickness(lines: Array, picture: Picture) -> int:
 def _inner_range(lines: Array, picture: Picture, chroma_bits: int) -> tuple[int, int]:
     nearly_black = picture.encoding.black + 2 * picture.encoding.fine_per_level
     edges = lines[:: max(len(lines) - 1, 1), :: max(lines.shape[1] // SAMPLES, 1)]
-    if to_host(edges).mean() * (1 << picture.encoding.shift) > nearly_black:
+    if int(to_host(edges).sum()) << picture.encoding.shift > nearly_black * edges.size:
         return 0, len(lines)
     before = _thickness(lines, picture)
     after = _thickness(lines[::-1], picture) if before else 0

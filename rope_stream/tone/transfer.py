@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from rope_stream.picture import Encoding, Transfer
+from rope_stream.picture import FINE_DEPTH, Encoding, Transfer
 from rope_stream.rope.levels import IDENTITY, WHITE, Array, Curve
 
 DISPLAY_GAMMA = 2.4
@@ -61,11 +61,18 @@ def curve_to_levels(curve: Curve, transfer: Transfer) -> Curve:
     return stretched
 
 
+@functools.lru_cache(maxsize=16)
+def _table_signals(encoding: Encoding, shift: int) -> tuple[Array, Array]:
+    """The signal at each entry of the table, and its reciprocal."""
+    step = (1 << shift) / encoding.fine_per_level
+    signal = np.maximum(np.arange(1 << (FINE_DEPTH - shift)) * step, step)
+    return signal, (1 / signal).astype(np.float32)
+
+
 def tabulate_lifts(curve: Curve, encoding: Encoding, shift: int) -> Array:
     """T(A)/A - 1 for each A, in fine units shifted down. Whatever is above white stays put."""
     knots = signal_at_levels(encoding.transfer)
     rises = np.interp(curve, IDENTITY, knots) - knots
-    step = (1 << shift) / encoding.fine_per_level
-    signal = np.maximum(np.arange(1 << (16 - shift)) * step, step)
-    lifts: Array = (np.interp(signal, knots, rises, right=0) / signal).astype(np.float32)
+    signal, per_signal = _table_signals(encoding, shift)
+    lifts: Array = np.interp(signal, knots, rises, right=0).astype(np.float32) * per_signal
     return lifts

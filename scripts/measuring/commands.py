@@ -17,7 +17,6 @@ OURS = [sys.executable, "-m", "rope_stream"]
 X264 = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20", "-pix_fmt", "yuv420p"]
 FFMPEG = ["ffmpeg", "-v", "error", "-nostdin", "-y"]
 STARTS = 7
-STILL_SIZE = {"width": 640, "height": 480}
 
 
 def _run(command: list[str], **settings: str) -> tuple[float, float]:
@@ -59,7 +58,7 @@ def time_commands(clip: Path, folder: Path, *, long: bool) -> None:
 
 def time_starts(clip: Path, folder: Path) -> None:
     [frame], still = decode(clip, 1), folder / "still.png"
-    cv2.imwrite(str(still), frame.to_ndarray(format="bgr24", **STILL_SIZE))
+    cv2.imwrite(str(still), frame.to_ndarray(format="bgr24", width=640, height=480))
     two_frames = _enhance(clip, folder / "out.mp4", "--frames", "2", "--backend", "numba")
     commands = {
         "Python importing NumPy, OpenCV and PyAV": [sys.executable, "-c", "import numpy, cv2, av"],

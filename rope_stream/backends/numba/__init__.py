@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rope_stream.backends.constants import excess_weights, rounding_offsets
-from rope_stream.backends.filters import blur
 from rope_stream.backends.images import CpuImages
 from rope_stream.backends.interface import Grading, Grain, Measurement
 from rope_stream.backends.numba import apply, illumination, measure, value
@@ -17,6 +16,7 @@ from rope_stream.backends.numba.denoise import PlaneDenoiser
 from rope_stream.backends.numba.jit import rows, writable_rows
 from rope_stream.backends.sampling import (
     Thumbnail,
+    find_ties,
     plan_pairs,
     plan_thumbnail,
     sample_thumbnail,
@@ -108,9 +108,7 @@ class NumbaBackend:
 
     def _illuminate(self, small_value: Array, plan: Thumbnail) -> Array:
         brightness = small_value / WHITE + PEDESTAL
-        blurred = blur(brightness, plan.blur)
-        right, down = self._buffer("right", blurred.shape), self._buffer("down", blurred.shape)
-        illumination.compute_ties(brightness, blurred, plan, right, down)
+        right, down = find_ties(brightness, plan)
         # Rows are solved as the columns of the transpose, where they vectorise.
         turned = cv2.transpose(brightness)
         illumination.smooth_columns(turned, cv2.transpose(right))

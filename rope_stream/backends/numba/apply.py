@@ -16,7 +16,7 @@ from rope_stream.backends.numba.jit import (
     use_widest_vectors,
 )
 from rope_stream.backends.numba.narrow import minus, plus, shift_left, shift_right
-from rope_stream.backends.numba.value import real_chroma, spread_row
+from rope_stream.backends.numba.value import CENTRE, real_share, spread_row
 from rope_stream.picture import FINE_TOP
 from rope_stream.rope.levels import Array
 
@@ -140,8 +140,10 @@ def lift_chroma(
     index_scale, last = f32(1 / (1 << lifts_shift)), f32(lifts.size - 1)
     to_fine, floor_squared = f32(1 << shift), f32(colour_floor**2)
     scale, top = f32(1 / (1 << result_shift)), f32(FINE_TOP >> result_shift)
+    middle = CENTRE * scale + HALF
     count, padded = excess.shape[1], (excess.shape[1] + 3) // 4 * 4
     indices, found = np.zeros(padded, np.uint16), np.empty(padded, np.float32)
+    words = indices.view(np.uint64)
     for y in range(band[0], band[1]):
         excess_row = excess[y]
         u_row, v_row, u_target, v_target = u[y], v[y], results[0][y], results[1][y]
@@ -154,10 +156,10 @@ def lift_chroma(
         for x in range(count):
             mean = found[x] * to_mean - floor + f32(excess_row[x])
             indices[x] = i32(min(max(mean * index_scale + HALF, ZERO), last))
-        look_up(lifts, indices.view(np.uint64), found)
+        look_up(lifts, words, found)
         for x in range(count):
-            cb, cr = f32(u_row[x]) * to_fine, f32(v_row[x]) * to_fine
-            real_cb, real_cr = real_chroma(cb, cr, floor_squared)
+            cb, cr = f32(u_row[x]) * to_fine - CENTRE, f32(v_row[x]) * to_fine - CENTRE
             lift = found[x] if excess_row[x] else ZERO
-            u_target[x] = i32(min(max((cb + real_cb * lift) * scale + HALF, ZERO), top))
-            v_target[x] = i32(min(max((cr + real_cr * lift) * scale + HALF, ZERO), top))
+            gain = real_share(cb, cr, floor_squared) * lift * scale + scale
+            u_target[x] = i32(min(max(cb * gain + middle, ZERO), top))
+            v_target[x] = i32(min(max(cr * gain + middle, ZERO), top))

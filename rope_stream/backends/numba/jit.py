@@ -34,13 +34,17 @@ def _mark_wide(_typing_context: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
         # llvmlite's own `add` takes only the attributes that it knows.
         set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        builder.function.attributes.add("noinline")
         return context.get_dummy_value()
 
     return numba.void(), generate
 
 
 use_widest_vectors = cast(Callable[[], None], _mark_wide)
-"""Lets the calling kernel use AVX-512 where there is any; LLVM stops at 256 bits by default."""
+"""Lets the caller use AVX-512 where there is any; LLVM stops at 256 bits by default.
+
+It also keeps the caller from being inlined, which would have its loops compiled twice.
+"""
 
 
 class _Announcer(event.Listener):

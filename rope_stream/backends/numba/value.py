@@ -18,10 +18,10 @@ CENTRE = f32(FINE_CENTRE)
 
 
 @step
-def real_chroma(u: float, v: float, floor_squared: float) -> tuple[float, float]:
-    u, v = u - CENTRE, v - CENTRE
-    real = max(ONE - floor_squared / max(u * u + v * v, ONE), ZERO)
-    return u * real, v * real
+def real_share(u: float, v: float, floor_squared: float) -> float:
+    """For chroma about zero."""
+    share: float = max(ONE - floor_squared / max(u * u + v * v, ONE), ZERO)
+    return share
 
 
 @kernel
@@ -34,7 +34,9 @@ def compute_excess(
     for y in range(band[0], band[1]):
         u_row, v_row, row = u[y], v[y], excess[y]
         for x in range(row.size):
-            cb, cr = real_chroma(f32(u_row[x]) * scale, f32(v_row[x]) * scale, floor_squared)
+            cb, cr = f32(u_row[x]) * scale - CENTRE, f32(v_row[x]) * scale - CENTRE
+            real = real_share(cb, cr, floor_squared)
+            cb, cr = cb * real, cr * real
             row[x] = i32(max(red_v * cr, green_u * cb + green_v * cr, blue_u * cb) + HALF)
 
 

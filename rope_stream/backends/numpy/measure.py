@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import Measurement
 from rope_stream.backends.numpy.value import compute_value, luma_above_black, to_whole_levels
 from rope_stream.backends.sampling import (
     Thumbnail,
+    find_ties,
     plan_pairs,
     plan_thumbnail,
     sample_thumbnail,
@@ -15,7 +15,6 @@ from rope_stream.backends.sampling import (
 from rope_stream.picture import Picture
 from rope_stream.rope.illumination import (
     PEDESTAL,
-    smoothness_weights,
 )
 from rope_stream.rope.levels import LEVELS, WHITE, Array
 from rope_stream.rope.reflectance import compute_reflectance
@@ -49,8 +48,7 @@ def smooth_columns(plane: Array, ties: Array) -> Array:
 def approximate_illumination(value: Array, plan: Thumbnail) -> Array:
     """Relative total variation as one solve along rows and one along columns (Min, 2014)."""
     brightness = value / WHITE + PEDESTAL
-    scales = plan.smoothness, plan.gradient_scale, plan.shrink
-    right, down = smoothness_weights(brightness, blur(brightness, plan.blur), *scales)
+    right, down = find_ties(brightness, plan)
     return smooth_columns(smooth_columns(brightness.T, right.T).T, down)
 
 
