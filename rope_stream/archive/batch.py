@@ -116,8 +116,8 @@ class Batch:
 
     def _settle(self, plan: Plan, step: Step, outcome: Outcome, observer: Observer) -> None:
         failure, source = outcome.failure, step.source.path
-        if outcome.is_fatal:
-            raise BackendError(failure)
+        if outcome.fatal:
+            raise outcome.fatal(failure)
         if outcome.summary:
             try:
                 entry, summary = publish(step, outcome.summary, outcome.sha256, plan, self._ledger)
@@ -134,7 +134,7 @@ class Batch:
 
 def _outcome_of(future: Future[Outcome]) -> Outcome:
     if future.cancelled():
-        return Outcome(failure="The cluster dropped the work. Run this again.", is_fatal=True)
+        return Outcome(failure="The cluster dropped the work. Run this again.", fatal=BackendError)
     if error := future.exception():
         return Outcome(failure=f"No worker could finish it ({first_line(error)}). Try it alone.")
     return future.result()

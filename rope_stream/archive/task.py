@@ -10,8 +10,9 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from rope_stream.errors import BackendError, OutputError, RopeStreamError, first_line
+from rope_stream.errors import BackendError, OutputError, RopeStreamError, SettingsError, first_line
 from rope_stream.media.paths import hash_file
+from rope_stream.media.stills import is_still_name
 from rope_stream.memory import release_memory
 from rope_stream.settings import Settings
 from rope_stream.summary import Summary
@@ -34,8 +35,8 @@ class Outcome:
     summary: Summary | None = None
     sha256: str = ""
     failure: str = ""
-    is_fatal: bool = False
-    """Whether every other file would fail in the same way."""
+    fatal: type[RopeStreamError] | None = None
+    """Set if every other file would fail in the same way."""
 
 
 def perform(task: Task) -> Outcome:
@@ -43,8 +44,10 @@ def perform(task: Task) -> Outcome:
         summary = _enhance(task)
         return Outcome(summary, hash_file(summary.output))
     except RopeStreamError as error:
-        is_fatal = type(error) is BackendError
-        return Outcome(failure=str(error), is_fatal=is_fatal)
+        # The options that are refused only now are the encoder's, which a still does not use.
+        is_encoders = isinstance(error, SettingsError) and not is_still_name(task.source.name)
+        is_fatal = is_encoders or type(error) is BackendError
+        return Outcome(failure=str(error), fatal=type(error) if is_fatal else None)
     except MemoryError:
         return Outcome(failure="There is not enough memory. Use fewer --jobs.")
     except Exception as error:  # Whatever one file sets off, the rest are still to be done.

@@ -11,18 +11,21 @@ from typing import Any, NamedTuple, Protocol, Self
 import av
 
 from rope_stream.enhancer import Enhancer, process_noting
+from rope_stream.errors import InputError, SettingsError
 from rope_stream.journal import Journal, list_places
 from rope_stream.live.cameras import Camera
 from rope_stream.live.controls import adjust
 from rope_stream.live.display import Geometry
 from rope_stream.live.newest import Newest
 from rope_stream.live.tape import Tape
+from rope_stream.media.addresses import is_address
 from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.destination import check_destination
 from rope_stream.media.feeds import Feed
 from rope_stream.media.following import Follower
 from rope_stream.media.pacing import FOR_WATCHING, at_own_speed
 from rope_stream.media.paths import exists
+from rope_stream.media.stills import is_still
 from rope_stream.realtime import for_real_time, warm_up
 from rope_stream.rope.levels import Curve
 from rope_stream.settings import Settings
@@ -68,6 +71,12 @@ class Session:
         self._source = source = camera.find_source()
         self.name = camera.name or (source.name if isinstance(source, Feed) else Path(source).name)
         self.settings = settings = for_real_time(camera.settings, self._journal)
+        if isinstance(source, str) and is_still(source):
+            raise InputError(f"{source} is a still. Use `rope-stream enhance --compare` to see it.")
+        if output == PIPE or is_address(output or ""):
+            raise SettingsError(
+                "preview records to a file. Use `rope-stream enhance` for a stream."
+            )
         if output:
             inputs = [source] if isinstance(source, str) else []
             check_destination(output, inputs, overwrite=settings.overwrite)

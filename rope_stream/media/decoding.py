@@ -16,7 +16,7 @@ from rope_stream.media.clip import Packet
 from rope_stream.media.formats import COLOUR_TAGS
 from rope_stream.media.holes import HoleFinder
 from rope_stream.media.opening import DECODER_LIMIT, StandardInput
-from rope_stream.media.receiver import Receiver
+from rope_stream.media.receiver import ARRIVAL_BASE, Receiver
 from rope_stream.media.sidedata import has_dolby_vision_nal
 from rope_stream.media.timeline import ByteClock, FrameClock, JumpMender
 from rope_stream.media.truncation import is_cut_short
@@ -60,6 +60,8 @@ class Decoding:
         self._is_live = isinstance(source, Receiver) and source.is_live
         self._bytes_used = 0
         self._source_base = video.time_base or 1 / USUAL_RATE
+        if isinstance(source, Receiver) and source.is_untimed:
+            self._source_base = ARRIVAL_BASE
         self.rate = video.guessed_rate or video.average_rate or USUAL_RATE
         self.origin = Fraction(max(container.start_time or 0, 0), av.time_base)
         """The timestamp at which a player's clock shows zero."""

@@ -45,7 +45,7 @@ def open_clip(
             on_failure.callback(receiver.close)
             name, container = source.name, receiver.container
             # A camera's own formats are slower to enhance, and few players show them.
-            format = "yuv420p" if source.format else None
+            format = "yuv420p" if source.format or receiver.is_untimed else None
         else:
             pipe = StandardInput() if source == PIPE else None
             name, supply = source, pipe or Path(source)

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from fractions import Fraction
 
 import av
 
@@ -19,6 +20,23 @@ DRAIN_S = 1.0
 READ_AHEAD_BYTES = 4 << 20
 MOST_WAITING_BYTES = 512 << 20
 FIRST_PICTURE_S = 30.0
+UNTIMED_FORMATS = ("mpjpeg", "mjpeg")
+"""These carry no times, and FFmpeg takes them for 25 fps whatever the camera sends."""
+ARRIVAL_BASE = Fraction(1, 90_000)
+BUFFERED_S = 0.003
+
+
+def _time_by_arrival(packets: Iterator[Packet]) -> Iterator[Packet]:
+    """From the first that has to be waited for. Those before came during the probing."""
+    zero, asked = None, time.monotonic()
+    for packet in packets:
+        now = time.monotonic()
+        zero = zero or (now if now - asked > BUFFERED_S else None)
+        if zero:
+            packet.time_base, packet.duration = ARRIVAL_BASE, 0
+            packet.pts = packet.dts = round((now - zero) / ARRIVAL_BASE)
+            yield packet
+        asked = time.monotonic()
 
 
 class Receiver:
@@ -101,6 +119,7 @@ class Receiver:
             self.is_live = not (self.feed.is_web and self.container.duration)
             # A playlist, like a recording, can be read faster than it plays.
             self.keeps_time = self.is_live and self.container.format.name != "hls"
+            self.is_untimed = self.is_live and self.container.format.name in UNTIMED_FORMATS
         except RopeStreamError as error:
             self._failure = error
             return
@@ -117,7 +136,8 @@ class Receiver:
     def _read(self) -> str | None:
         while not self._hung_up.is_set():
             try:
-                for packet in self.container.demux():
+                packets = self.container.demux()
+                for packet in _time_by_arrival(packets) if self.is_untimed else packets:
                     self._bytes_in += packet.size
                     self._line.put((time.monotonic(), packet))
                     if not self._wait_for_room():

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 
-from rope_stream import OutputError
+from rope_stream import OutputError, SettingsError
 from rope_stream.archive import publishing
 from rope_stream.archive.ledger import Ledger
 from tests.archive.conftest import outputs
@@ -152,3 +152,8 @@ def test_a_batchs_report_covers_the_files_of_earlier_runs_too(batch, night, tmp_
     paths = [file["output"]["path"] for file in written["files"]]
     assert paths == [str(tmp_path / "out" / name) for name in sorted([*MIRROR, "d.png"])]
     assert "bad.mp4 is empty" in written["failures"][0]
+
+
+def test_an_option_that_no_file_can_take_is_said_once(batch, night, tmp_path):
+    with pytest.raises(SettingsError, match="codec cannot be"):
+        batch(night, tmp_path / "out", codec="h265x")

@@ -15,8 +15,9 @@ import psutil
 import pytest
 from selenium import webdriver
 
+from rope_stream import enhance_video
 from tests.support.numbers import RATE, SHAPE, read_number, read_numbers
-from tests.support.tools import Running, run, wait_until
+from tests.support.tools import Running, decode, run, wait_until
 
 NAME = "<img src=x onerror=alert(1)>&.mkv"
 ROUTES = ("/", "/live", "/stream.mjpg", "/snapshot.png", "/config.toml", "/settings", "/other")
@@ -93,6 +94,13 @@ def test_a_stalled_viewer_holds_up_neither_another_nor_the_recording(camera, tmp
         assert b"s3" not in page.fetch("/config.toml")[1]
         assert page.end(signal.SIGTERM) == 143
     assert set(read_numbers(tmp_path / "out.mkv")) >= set(numbers)
+
+
+def test_an_mjpeg_source_is_timed_by_its_arrival(page, tmp_path):
+    enhance_video(page.at("/stream.mjpg"), tmp_path / "out.mp4", frames=2 * RATE, strength=0)
+    numbers, frames = read_numbers(tmp_path / "out.mp4"), decode(tmp_path / "out.mp4")
+    sent_s = (numbers[-1] - numbers[0]) / RATE
+    assert frames[-1].time - frames[0].time == pytest.approx(sent_s, abs=0.4)
 
 
 @pytest.fixture
