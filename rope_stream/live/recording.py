@@ -100,7 +100,7 @@ class Recording:
         if not segment:
             return
         segment.finish()
-        if segment.file.is_on_disk:
+        if segment.file.is_on_disk and not segment.file.failure:
             self._on_segment(clip, segment)
         if failure := segment.file.failure:
             error = write_failure(segment.file.name, failure)
