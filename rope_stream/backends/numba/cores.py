@@ -43,7 +43,10 @@ class Cores:
                 job()
 
         count = min(self._count, samples // LEAST_SAMPLES)
-        helpers = [_helpers().submit(work) for _ in range(count - 1)]
+        try:
+            helpers = [_helpers().submit(work) for _ in range(count - 1)]
+        except RuntimeError:  # The main thread has ended, and has closed every pool.
+            helpers = []
         try:
             work()
         finally:

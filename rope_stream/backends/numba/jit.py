@@ -53,7 +53,7 @@ class _Announcer(event.Listener):
     has_spoken = False
 
     def on_start(self, happening: Any) -> None:
-        is_ours = happening.data["dispatcher"].py_func.__module__.startswith(__package__)
+        is_ours = str(happening.data["dispatcher"].py_func.__module__).startswith(__package__)
         if is_ours and not self.has_spoken:
             self.has_spoken = True
             logging.getLogger("rope_stream").info(
