@@ -11,11 +11,12 @@ pytestmark = pytest.mark.shared
 
 VIDEO = SHARED / "data/video"
 NIGHTS = sorted([*VIDEO.glob("night_*"), *VIDEO.glob("arid_*")]) or [VIDEO / "absent"]
+LOSSLESS = {"codec": "h264", "crf": 0, "encoder_preset": "ultrafast"}
 FAST_PAPER = {"preset": "paper", "analysis": "fast"}
 
 
 def look(folder, source, **options):
-    enhance_video(source, folder / "out.mkv", codec="ffv1", frames=100, overwrite=True, **options)
+    enhance_video(source, folder / "out.mkv", frames=100, overwrite=True, **LOSSLESS, **options)
     scores = shared_tool("score.py", "look", source, folder / "out.mkv", "--frames", 100)
     return {name: value for name, value in scores.items() if value is not None}
 
@@ -54,7 +55,7 @@ def test_daylight_is_left_nearly_alone(tmp_path, name):
 def test_denoising_beats_ffmpeg_by_a_decibel(tmp_path, name, ffmpegs_best):
     clean, dark, result = VIDEO / f"{name}.mp4", tmp_path / "dark.mkv", tmp_path / "out.mkv"
     shared_tool("score.py", "darken", clean, dark, "--frames", 60)
-    enhance_video(dark, result, strength=0, codec="ffv1")
+    enhance_video(dark, result, strength=0, **LOSSLESS)
     scores = shared_tool("score.py", "truth", clean, dark, result, "--frames", 60)
     assert scores["gain_db"] >= ffmpegs_best + 1
     assert (scores["moving_gain_db"] or 0) >= 0

@@ -51,7 +51,7 @@ def test_sixteen_bits_are_kept(tmp_path, suffix, channels):
     swap = (lambda p: p) if deep.ndim == 2 else (lambda p: p[..., [2, 1, 0, 3][: len(channels)]])
     cv2.imwrite(str(tmp_path / f"in{suffix}"), swap(deep))
     result = cv2.imread(enhance_video(tmp_path / f"in{suffix}").output, cv2.IMREAD_UNCHANGED)
-    np.testing.assert_array_equal(swap(result), enhance_image(deep))
+    np.testing.assert_array_equal(swap(result), enhance_image(deep, backend="numpy"))
 
 
 @pytest.mark.parametrize("suffix", [".jpg", ".png", ".tif", ".webp"])
