@@ -14,6 +14,7 @@ from rope_stream.media.clip import PIPE
 from rope_stream.media.destination import write_failure
 from rope_stream.media.following import format_utc
 from rope_stream.media.opening import check_readable
+from rope_stream.memory import set_libraries_aside
 from rope_stream.realtime import warm_up
 
 FULL = (errno.ENOSPC, errno.EDQUOT)
@@ -39,6 +40,7 @@ class Recorder:
 
     def run(self) -> None:
         """Returns once every camera has ended. Ctrl-C comes through once the files are closed."""
+        set_libraries_aside()
         try:
             for thread in self._threads:
                 thread.start()

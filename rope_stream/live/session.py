@@ -26,6 +26,7 @@ from rope_stream.media.following import Follower
 from rope_stream.media.pacing import FOR_WATCHING, at_own_speed
 from rope_stream.media.paths import exists
 from rope_stream.media.stills import is_still
+from rope_stream.memory import set_libraries_aside
 from rope_stream.realtime import for_real_time, warm_up
 from rope_stream.rope.levels import Curve
 from rope_stream.settings import Settings
@@ -147,6 +148,7 @@ class Session:
     def _run(self) -> None:
         try:
             warm_up(self.settings)
+            set_libraries_aside()
             names = self._name_recordings()
             while True:
                 with closing(self._follower.clips(FOR_WATCHING.patience_s)) as clips:

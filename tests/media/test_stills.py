@@ -38,7 +38,7 @@ def test_a_still_keeps_its_kind(tmp_path, suffix, mode):
     image.save(tmp_path / f"in{suffix}")
     summary = enhance_video(tmp_path / f"in{suffix}")
     assert (summary.output, summary.notices) == (str(tmp_path / f"in.enhanced{suffix}"), ())
-    expected = enhance_image(read(tmp_path / f"in{suffix}"))
+    expected = enhance_image(read(tmp_path / f"in{suffix}"), backend="numpy")
     assert np.abs(read(summary.output) * 1.0 - expected).mean() <= (
         2 if "jp" in suffix.lower() else 0
     )
@@ -118,7 +118,7 @@ def test_dropped_xmp_is_named(tmp_path, suffix):
 def test_compare_puts_the_original_on_the_left(tmp_path):
     Image.fromarray(IMAGE).save(tmp_path / "in.png")
     result = read(enhance_video(tmp_path / "in.png", compare=True).output)
-    np.testing.assert_array_equal(result, np.hstack([IMAGE, enhance_image(IMAGE)]))
+    np.testing.assert_array_equal(result, np.hstack([IMAGE, enhance_image(IMAGE, backend="numpy")]))
 
 
 @pytest.mark.parametrize(
