@@ -69,8 +69,9 @@ class Window:
         self._open(session.shown)
         session.listen(changed.set)
         while self._is_open and not session.ended.is_set():
-            is_new = changed.wait(INPUT_POLL_S)
-            changed.clear()
+            # Cleared only if seen, or a frame that came just after the wait would be missed.
+            if is_new := changed.wait(INPUT_POLL_S):
+                changed.clear()
             handled = [self._handle(event) for event in pygame.event.get()]
             if is_new or any(handled) or time.monotonic() - self._figures_at > FIGURES_S:
                 self._draw(session.shown)
