@@ -9,7 +9,7 @@ from rope_stream.archive.finding import Finder, Source
 from rope_stream.archive.ledger import Entry, Ledger
 from rope_stream.errors import OutputError, SettingsError
 from rope_stream.media.containers import KEPT_SUFFIXES
-from rope_stream.media.paths import exists
+from rope_stream.media.paths import exists, later_names
 from rope_stream.media.stills import is_still_name
 from rope_stream.settings import Settings
 
@@ -62,8 +62,7 @@ class Plan:
         if place.suffix != suffix:
             is_alone = self._stems[_stem_of(place)] == 1
             place = place.with_suffix(suffix if is_alone else place.suffix + suffix)
-        later = (place.with_stem(f"{place.stem}_{n}") for n in itertools.count(2))
-        names = (name.as_posix() for name in itertools.chain([place], later))
+        names = (name.as_posix() for name in itertools.chain([place], later_names(place)))
         own = step.earlier and step.earlier.source
         return next(n for n in names if not (e := self._ledger.owner_of(n)) or e.source == own)
 

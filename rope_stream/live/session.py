@@ -1,6 +1,5 @@
 """A preview's work: follow the source, enhance its newest frame, and hand that to the viewers."""
 
-import itertools
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
@@ -24,7 +23,7 @@ from rope_stream.media.destination import check_destination
 from rope_stream.media.feeds import Feed
 from rope_stream.media.following import Follower
 from rope_stream.media.pacing import FOR_WATCHING, at_own_speed
-from rope_stream.media.paths import exists
+from rope_stream.media.paths import exists, later_names
 from rope_stream.media.stills import is_still
 from rope_stream.memory import set_libraries_aside
 from rope_stream.realtime import for_real_time, warm_up
@@ -169,8 +168,7 @@ class Session:
         """Each connection gets a file, since its tracks and clock may differ from the last."""
         if self._output:
             yield self._output
-            path = Path(self._output)
-            later = (path.with_stem(f"{path.stem}_{n}") for n in itertools.count(2))
+            later = later_names(Path(self._output))
             yield from (str(name) for name in later if not exists(name))
 
     def _play(self, clip: Clip, output: str | None) -> None:

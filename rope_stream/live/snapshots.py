@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from rope_stream.media.destination import Destination
-from rope_stream.media.paths import exists
+from rope_stream.media.paths import exists, later_names
 
 
 def name_snapshot() -> str:
@@ -15,8 +15,7 @@ def name_snapshot() -> str:
 def save_snapshot(png: bytes) -> Path:
     """In the working folder, under a name that is free."""
     first = Path(name_snapshot())
-    later = (first.with_stem(f"{first.stem}_{n}") for n in itertools.count(2))
-    path = next(name for name in itertools.chain([first], later) if not exists(name))
+    path = next(name for name in itertools.chain([first], later_names(first)) if not exists(name))
     with Destination(str(path), overwrite=False) as destination:
         destination.write(png)
         destination.publish()
