@@ -29,7 +29,19 @@ BROAD_EVIDENCE = 12.0
 WEAR = 2
 """Fine units by which a lag within the slack shrinks each frame, so that nothing leaves a stain."""
 
+CELL = 8
+"""For debanding, a cell is the mean of this many samples along the middle row of such a square."""
+CELL_TAPS = np.array([1, 4, 6, 4, 1], np.float32) / 16
+
 DITHER_SIDE = 8
+
+
+def first_cell_row(height: int) -> int:
+    return min(CELL // 2, height - 1)
+
+
+def count_cells(height: int, width: int) -> tuple[int, int]:
+    return len(range(first_cell_row(height), height, CELL)), -(-width // CELL)
 
 
 @functools.lru_cache(maxsize=16)

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rope_stream.backends.constants import BLOCK
+from rope_stream.backends.constants import BLOCK, count_cells
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.program import BLOCK_HEIGHT, TILE
-from rope_stream.backends.debanding import count_cells
 from rope_stream.backends.interface import Grain
 
 

@@ -3,7 +3,7 @@
 from importlib.resources import files
 
 from rope_stream import picture
-from rope_stream.backends import constants, debanding
+from rope_stream.backends import constants
 from rope_stream.rope import illumination, levels, reflectance
 
 TILE = 32
@@ -22,8 +22,7 @@ def read_source() -> str:
 
 def define_constants() -> tuple[str, ...]:
     """As macros, so that each number is written once for all back ends."""
-    numbers = {name: value for name, value in vars(constants).items() if name.isupper()} | {
-        "CELL": debanding.CELL,
+    numbers = {name: n for name, n in vars(constants).items() if isinstance(n, int | float)} | {
         "FINE_CENTRE": picture.FINE_CENTRE,
         "FINE_TOP": picture.FINE_TOP,
         "GRADIENT_FLOOR": illumination.GRADIENT_FLOOR,

@@ -13,7 +13,9 @@ from rope_stream.backends.interface import Grading, Grain, Measurement
 from rope_stream.backends.numba import apply, illumination, measure, value
 from rope_stream.backends.numba.cores import Cores
 from rope_stream.backends.numba.denoise import PlaneDenoiser
+from rope_stream.backends.numba.grids import make_grid
 from rope_stream.backends.numba.jit import rows, writable_rows
+from rope_stream.backends.numba.lanes import LANES
 from rope_stream.backends.sampling import (
     Thumbnail,
     find_ties,
@@ -75,7 +77,7 @@ class NumbaBackend:
         excess = self._excess(picture, grading.colour_floor)
         source = apply.Source(width, *picture.subsampling, encoding.shift, encoding.black)
         tone = (excess, source, grading.lifts, grading.shift, result.encoding.shift)
-        luma, offsets = rows(picture.luma), rounding_offsets(grading.dither, width)
+        luma, offsets = rows(picture.luma), rounding_offsets(grading.dither, LANES)
         lift = partial(apply.lift_luma, luma, *tone, offsets, writable_rows(result.luma))
         jobs = [partial(lift, band) for band in self._cores.split(height, picture.luma.size)]
         if picture.chroma:
@@ -94,13 +96,16 @@ class NumbaBackend:
 
     def _excess(self, picture: Picture, colour_floor: float) -> Array:
         """Worked out once for a picture that is measured and then graded."""
-        excess = self._buffer("excess", picture.planes[-1].shape, np.uint16)
+        height, width = picture.planes[-1].shape
+        if not self._excess_of or self._excess_of[0].planes[-1].shape != (height, width):
+            self._buffers["excess"] = make_grid(height, width, np.uint16)
+        excess = self._buffers["excess"]
         known, self._excess_of = self._excess_of, (picture, colour_floor)
         if picture.chroma and not (known and known[0] is picture and known[1] == colour_floor):
             u, v = (rows(plane) for plane in picture.chroma)
             weights = excess_weights(picture.encoding)
             find = partial(
-                value.compute_excess, u, v, picture.encoding.shift, colour_floor, weights
+                value.compute_excess, u, v, width, picture.encoding.shift, colour_floor, weights
             )
             bands = self._cores.split(len(excess), excess.size)
             self._cores.run((partial(find, excess, band) for band in bands), excess.size)
@@ -111,7 +116,8 @@ class NumbaBackend:
         right, down = find_ties(brightness, plan)
         # Rows are solved as the columns of the transpose, where they vectorise.
         turned = cv2.transpose(brightness)
-        illumination.smooth_columns(turned, cv2.transpose(right))
+        scratch = self._buffer("solver", (2, max(plan.height, plan.width)))
+        illumination.smooth_columns(turned, cv2.transpose(right), scratch)
         light = cv2.transpose(turned)
-        illumination.smooth_columns(light, down)
+        illumination.smooth_columns(light, down, scratch)
         return light

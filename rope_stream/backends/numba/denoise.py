@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from rope_stream.backends.constants import BLOCK
-from rope_stream.backends.debanding import count_cells, plan_debanding
+from rope_stream.backends.constants import BLOCK, count_cells
 from rope_stream.backends.interface import Grain
-from rope_stream.backends.numba import running_mean, shrinking
+from rope_stream.backends.numba import debanding, running_mean, shrinking
 from rope_stream.backends.numba.cores import Cores, Job
+from rope_stream.backends.numba.grids import make_grid
 from rope_stream.backends.numba.jit import rows
 from rope_stream.rope.levels import Array
 
@@ -17,22 +17,31 @@ NO_CELLS = np.empty((0, 0), np.float32)
 
 class PlaneDenoiser:
     def __init__(self, shape: tuple[int, ...], cores: Cores) -> None:
-        blocks = [-(-size // BLOCK) for size in shape]
-        self.result, self._mean = np.zeros(shape, np.uint16), np.zeros(shape, np.uint16)
-        self._uncertainty = np.ones(blocks, np.float32)
-        self._motion = np.zeros((2, *blocks), np.float32)
-        self._cells = np.zeros(count_cells(*shape), np.float32)
-        self._bands = cores.split(blocks[0], self._mean.size)
+        height, width = shape
+        blocks, cells = (-(-height // BLOCK), -(-width // BLOCK)), count_cells(height, width)
+        self._width, self._cells_across = width, cells[1]
+        self._result, self._mean = (make_grid(height, width, np.uint16) for _ in range(2))
+        self.result = self._result[:, :width]
+        self._uncertainty, shifts, energies = (make_grid(*blocks, np.float32) for _ in range(3))
+        self._uncertainty.fill(1)
+        self._cells, broad, allowed = (make_grid(*cells, np.float32) for _ in range(3))
+        self._motion, self._plan = (shifts, energies), (broad, allowed)
+        self._bands = cores.split(blocks[0], height * width)
+        self._scratch = [
+            (make_grid(shrinking.RING + 1, width, np.uint16), make_grid(2, cells[1], np.float32))
+            for _ in self._bands
+        ]
         self._has_history = False
 
     def blend(self, plane: Array, shift: int, grain: Grain) -> list[Job]:
-        variance = float(grain.random**2) if self._has_history else 0.0
+        width, variance = self._width, float(grain.random**2) if self._has_history else 0.0
         if not self._has_history:
-            np.left_shift(plane, shift, self._mean, dtype=np.uint16)
+            np.left_shift(plane, shift, self._mean[:, :width], dtype=np.uint16)
+            self._mean[:, width:] = self._mean[:, width - 1, None]
         self._has_history = True
         cells, end = self._cells if grain.banding else NO_CELLS, len(self._uncertainty)
         state = (self._motion, self._uncertainty, self._mean, cells)
-        update = partial(running_mean.update_mean, rows(plane), shift, variance, *state)
+        update = partial(running_mean.update_mean, rows(plane), width, shift, variance, *state)
         # The rows at a seam are measured first, since the bands on both sides need them.
         for seam, _ in self._bands[1:]:
             update((seam - 1, seam + 1), (seam, seam))
@@ -42,7 +51,12 @@ class PlaneDenoiser:
         ]
 
     def shrink(self, grain: Grain) -> list[Job]:
-        debanding = plan_debanding(self._cells, grain.banding) if grain.banding else (NO_CELLS,) * 2
-        noise = float(grain.random**2), float(grain.fixed**2)
-        arguments = (self._mean, self._uncertainty, noise, grain.slack, debanding, self.result)
-        return [partial(shrinking.shrink_bands, *arguments, band) for band in self._bands]
+        if reach := float(grain.banding):
+            scratch = self._scratch[0][1]
+            debanding.plan_debanding(self._cells, self._cells_across, reach, scratch, *self._plan)
+        noise = self._uncertainty, (float(grain.random**2), float(grain.fixed**2)), grain.slack
+        plan = self._plan if reach else (NO_CELLS, NO_CELLS)
+        shrink = partial(
+            shrinking.shrink_bands, self._mean, self._width, *noise, plan, self._result
+        )
+        return [partial(shrink, *own) for own in zip(self._scratch, self._bands, strict=True)]

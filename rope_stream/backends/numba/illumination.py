@@ -1,16 +1,14 @@
 """The solver for illumination on the thumbnail. See `backends.numpy.measure`."""
 
-import numpy as np
-
 from rope_stream.backends.numba.jit import ONE, ZERO, kernel
 from rope_stream.rope.levels import Array
 
 
 @kernel
-def smooth_columns(plane: Array, ties: Array) -> None:
+def smooth_columns(plane: Array, ties: Array, scratch: Array) -> None:
     """Solves in place, and uses up `ties`."""
     height, width = plane.shape
-    slack, pull = np.empty(width, np.float32), np.empty(width, np.float32)
+    slack, pull = scratch[0], scratch[1]
     for x in range(width):
         slack[x] = pull[x] = ZERO
     for y in range(height):

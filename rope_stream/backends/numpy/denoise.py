@@ -5,9 +5,9 @@ import numpy as np
 
 from rope_stream.backends import constants
 from rope_stream.backends.constants import BLOCK, WEAR
-from rope_stream.backends.debanding import CELL, first_cell_row, plan_debanding
 from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import Grain
+from rope_stream.backends.numpy.debanding import deband
 from rope_stream.picture import FINE_DEPTH, FINE_TOP
 from rope_stream.rope.levels import Array
 
@@ -34,20 +34,6 @@ def update_uncertainty(uncertainty: Array, difference: Array, variance: float) -
     doubt += constants.ENERGY_WEIGHT * np.maximum(energy - constants.ENERGY_ALLOWED * expected, 0)
     updated: Array = doubt / (1 + doubt)
     return updated
-
-
-def deband(base: Array, plane: Array, reach: float) -> Array:
-    """The change that evens out the steps in `base`."""
-    height, width = plane.shape
-    rows = np.pad(plane[first_cell_row(height) :: CELL], ((0, 0), (0, -width % CELL)), mode="edge")
-    cells = rows.reshape(len(rows), -1, CELL).mean(axis=2, dtype=np.float32)
-    position = ((np.arange(height, dtype=np.float32) - CELL // 2) / CELL).clip(0, len(cells) - 1)
-    above = position.astype(np.intp)
-    below, share = np.minimum(above + 1, len(cells) - 1), position[:, None] % 1
-    wide = (cv2.resize(p, rows.shape[::-1])[:, :width] for p in plan_debanding(cells, reach))
-    target, limit = (p[above] + share * (p[below] - p[above]) for p in wide)
-    change: Array = (target - base).clip(-limit, limit)
-    return change
 
 
 def soften(plane: Array, reach: int) -> Array:

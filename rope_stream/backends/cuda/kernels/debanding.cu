@@ -1,4 +1,4 @@
-// The broad mean that flat areas are drawn towards. See backends/debanding.py.
+// The broad mean that flat areas are drawn towards. See backends/numpy/debanding.py.
 // Each kernel has a thread for each cell.
 
 template <typename Read>

@@ -1,0 +1,171 @@
+"""Moving lanes to and from 2D arrays. Bytes are loaded as words, and stored from them.
+
+`load` and `store` check nothing and take no negative index to mean the end, so they are for the
+arrays that `make_grid` pads. A frame's own planes are reached with `read` and `write`.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numpy.typing import DTypeLike
+
+from rope_stream.backends.numba.jit import step
+from rope_stream.backends.numba.lanes import (
+    FLOAT,
+    INDEX,
+    LANES,
+    WORD,
+    LanesType,
+    call,
+    fill,
+    like,
+    primitive,
+)
+from rope_stream.rope.levels import Array
+
+CACHE_LINE = 64
+MARGIN = 64
+"""Items to spare on either side of a row: at least the widest lanes, and whole cache lines."""
+BYTE = ir.IntType(8)
+
+
+def make_grid(height: int, width: int, dtype: DTypeLike) -> Array:
+    """Zeros, with rows that begin on a cache line. It is wider than asked, by both margins."""
+    stride, size = -(-width // MARGIN) * MARGIN + 2 * MARGIN, np.dtype(dtype).itemsize
+    flat = np.zeros(height * stride + MARGIN + CACHE_LINE, dtype)
+    start = MARGIN + -flat.ctypes.data % CACHE_LINE // size
+    return flat[start : start + height * stride].reshape(height, stride)
+
+
+def _locate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+    """The address of grid[y, x], from the first three operands."""
+    grid = context.make_array(signature.args[0])(context, builder, operands[0])
+    y, x = (context.cast(builder, operands[n], signature.args[n], types.intp) for n in (1, 2))
+    row = cgutils.pointer_add(
+        builder, grid.data, builder.mul(y, builder.extract_value(grid.strides, 0))
+    )
+    return builder.gep(row, [x])
+
+
+def _as_lanes(builder: Any, address: Any, count: int) -> Any:
+    return builder.bitcast(address, ir.VectorType(address.type.pointee, count).as_pointer())
+
+
+@primitive
+def load(_typing: Any, grid: Any, y: Any, x: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        address = _locate(context, builder, signature, operands)
+        return builder.load(_as_lanes(builder, address, LANES), align=1)
+
+    return LanesType(grid.dtype, LANES)(grid, y, x), generate
+
+
+@primitive
+def store(_typing: Any, grid: Any, y: Any, x: Any, value: Any) -> Any:
+    """Lanes, or one number."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> None:
+        address = _locate(context, builder, signature, operands)
+        builder.store(operands[3], builder.bitcast(address, operands[3].type.as_pointer()), align=1)
+
+    return (
+        (types.void(grid, y, x, value), generate)
+        if getattr(value, "element", value) == grid.dtype
+        else None
+    )
+
+
+def _call_masked(builder: Any, name: str, address: Any, left: Any, samples: Any) -> Any:
+    """Loads over `samples`, or stores them, in the first `left` lanes alone."""
+    places = like(samples, WORD)([*range(samples.type.count)])
+    mask = builder.icmp_unsigned(
+        "<", places, fill(builder, builder.trunc(left, WORD), samples.type.count)
+    )
+    name = f"masked.{name}.v{samples.type.count}{samples.type.element}.p0"
+    if "load" in name:
+        return call(builder, name, samples.type, address, INDEX(1), mask, samples)
+    return call(builder, name, ir.VoidType(), samples, address, INDEX(1), mask)
+
+
+@primitive
+def read(_typing: Any, plane: Any, y: Any, x: Any, width: Any, count: Any) -> Any:
+    """`count` samples as words, of which those beyond the width repeat the last."""
+    kind = LanesType(types.uint16, count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        first = _locate(context, builder, signature, operands)
+        address, left = _as_lanes(builder, first, kind.count), builder.sub(operands[3], operands[2])
+        samples = cgutils.alloca_once(builder, address.type.pointee)
+        is_whole = builder.icmp_signed(">=", left, left.type(kind.count))
+        with builder.if_else(is_whole, likely=True) as (whole, partial):
+            with whole:
+                builder.store(builder.load(address, align=1), samples)
+            with partial:
+                last = builder.load(builder.gep(first, [builder.sub(left, left.type(1))]))
+                padding = fill(builder, last, kind.count)
+                builder.store(_call_masked(builder, "load", address, left, padding), samples)
+        return builder.zext(builder.load(samples), kind.in_llvm())
+
+    return kind(plane, y, types.intp, types.intp, count), generate
+
+
+@primitive
+def write(_typing: Any, plane: Any, y: Any, x: Any, width: Any, words: Any) -> Any:
+    """Those of the words that lie within the width."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> None:
+        address = _as_lanes(builder, _locate(context, builder, signature, operands), words.count)
+        samples = builder.trunc(operands[4], address.type.pointee)
+        left = builder.sub(operands[3], operands[2])
+        is_whole = builder.icmp_signed(">=", left, left.type(words.count))
+        with builder.if_else(is_whole, likely=True) as (whole, partial):
+            with whole:
+                builder.store(samples, address, align=1)
+            with partial:
+                _call_masked(builder, "store", address, left, samples)
+
+    return types.void(plane, y, types.intp, types.intp, words), generate
+
+
+@primitive
+def prefetch(_typing: Any, grid: Any, y: Any, x: Any) -> Any:
+    """Begins to fetch a cache line, which need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> None:
+        address = builder.bitcast(_locate(context, builder, signature, operands), BYTE.as_pointer())
+        reading, into_second_cache, of_data = INDEX(0), INDEX(2), INDEX(1)
+        call(builder, "prefetch.p0", ir.VoidType(), address, reading, into_second_cache, of_data)
+
+    return types.void(grid, y, x), generate
+
+
+@primitive
+def look_up(_typing: Any, table: Any, words: Any) -> Any:
+    """One by one, since the gather instruction is slower than that on many CPUs."""
+
+    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
+        data = context.make_array(table)(context, builder, operands[0]).data
+        found = like(operands[1], FLOAT)(None)
+        indices = cgutils.alloca_once(builder, WORD, words.count)
+        builder.store(operands[1], _as_lanes(builder, indices, words.count), align=1)
+        # Hidden from LLVM, which would pull each index out of its register at twice the cost.
+        builder.asm(
+            ir.FunctionType(ir.VoidType(), [indices.type]), "", "r,~{memory}", [indices], True
+        )
+        for n in map(INDEX, range(words.count)):
+            index = builder.zext(builder.load(builder.gep(indices, [n])), INDEX)
+            found = builder.insert_element(found, builder.load(builder.gep(data, [index])), n)
+        return found
+
+    return LanesType(types.float32, words.count)(table, words), generate
+
+
+@step
+def repeat_edges(grid: Array, y: int, width: int) -> None:
+    """Into the two items of the margin on either side."""
+    first, last = grid[y, 0], grid[y, width - 1]
+    for n in range(2):
+        store(grid, y, -1 - n, first)
+        store(grid, y, width + n, last)
