@@ -62,7 +62,8 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
 
 def step(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Compile a function that only kernels call."""
-    compiled = numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "forceinline": True})(function)
+    inner: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
+    compiled = numba.njit(**inner, **_OPTIONS)(function)
     return cast(Callable[Arguments, Result], compiled)
 
 
