@@ -1,6 +1,7 @@
 """The back ends, which do all the work on pixels, and the choice between them."""
 
 import functools
+import os
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -34,6 +35,8 @@ def _load(name: str) -> Factory | Obstacle:
         from rope_stream.backends.numpy import NumpyBackend
 
         return lambda threads: NumpyBackend()
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        return Obstacle("NUMBA_DISABLE_JIT is set", "Unset it")
     try:
         from rope_stream.backends.numba import NumbaBackend
     except (ImportError, OSError) as error:

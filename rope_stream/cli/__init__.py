@@ -25,6 +25,9 @@ def main() -> None:
     signal.signal(signal.SIGTERM, interrupt)
     # The matrices here are tiny, and a pool of threads for them only takes time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # OpenCV's threads would spin after each small job, on cores that the encoder needs.
+    for waiter in ("WORKER", "MAIN"):
+        os.environ.setdefault(f"OPENCV_THREAD_POOL_ACTIVE_WAIT_{waiter}", "0")
     try:
         code = _run()
         gc.freeze()  # Spares the exit a search through every object of every library.

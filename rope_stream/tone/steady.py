@@ -12,6 +12,7 @@ from rope_stream.tone.glance import PEDESTAL, Glance, mean, quantile
 
 TARGET_LIFE = 0.12
 """The average hides what happens within this share of its time, so ROPE can skip frames."""
+LONGEST_TARGET_LIFE_S = 0.18
 NEW_LIGHT = 0.04
 FLASH_S = 0.5
 """A scene that returns within this time was only interrupted, and takes up its old curve."""
@@ -85,7 +86,7 @@ class Steadier:
         self._target, self._target_age_s, self._lit = IDENTITY, 0.0, 0.0
         self.is_settled = False
         """Whether the last frame belonged to the same shot as the one before it."""
-        self._target_life_s = min(smoothing_s, 1) * TARGET_LIFE * guarded
+        self._target_life_s = min(smoothing_s * TARGET_LIFE, LONGEST_TARGET_LIFE_S) * guarded
 
     def steady(self, find_target: Callable[[], Curve], glance: Glance, elapsed_s: float) -> Curve:
         if not self._smoothing_s:

@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument(
         "clip", nargs="?", type=Path, help="8-bit YUV; by default the demo at 1080p"
     )
-    parser.add_argument("--frames", type=int, default=40, help="to time one by one")
+    parser.add_argument("--frames", type=int, default=48, help="to time one by one")
     parts = parser.add_mutually_exclusive_group()
     for name, help in PARTS.items():
         parts.add_argument(f"--{name}", action="store_const", const=name, dest="part", help=help)

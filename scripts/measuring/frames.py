@@ -19,7 +19,7 @@ Case = tuple[Callable[[Any], object], list[Any]]
 
 GPU_TARGET_FPS = 1000
 ROUNDS = 5
-TURN = 8
+TURN = 12
 """Long enough to take in the frames on which ROPE's histogram is counted."""
 OUR_CASES: dict[str, dict[str, Any]] = {
     "paper, fast analysis": {"preset": "paper", "analysis": "fast", "threads": 1},

@@ -22,7 +22,7 @@ from tests.support.scenes import scene, shoot, to_frame, to_rgb
 
 @st.composite
 def pictures(draw):
-    height, width = draw(st.integers(1, 40)), draw(st.integers(1, 70))
+    height, width = draw(st.integers(1, 40)), draw(st.integers(1, 70) | st.integers(120, 270))
     depth = draw(st.sampled_from([8, 10, 16]))
     down, across = draw(st.sampled_from([(0, 0), (0, 1), (1, 1), (0, 2), (1, 0), (2, 2)]))
     rng, top = np.random.default_rng(draw(st.integers(0, 99))), 1 << depth
@@ -153,6 +153,13 @@ def test_the_fast_curve_is_near_the_exact_one(backend):
     value = shoot(scene(shape=(240, 320)))
     picture = Picture((value,), Encoding.of(8, full_range=True))
     assert np.abs(fast_curve(backend, picture) - find_exact_curve(value, 7, 2))[value].mean() < 1.5
+
+
+def test_numba_is_passed_over_when_it_is_told_not_to_compile(monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setattr(backends, "_load", backends._load.__wrapped__)
+    with pytest.raises(BackendError, match="NUMBA_DISABLE_JIT is set"):
+        Enhancer(backend="numba")
 
 
 def test_auto_falls_back_and_says_why_but_a_named_back_end_fails(monkeypatch):

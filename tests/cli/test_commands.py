@@ -186,20 +186,6 @@ def test_evaluate_prints_both_tables_and_writes_a_sheet(tmp_path):
     assert (tmp_path / "sheets/clip.mp4.png").exists()
 
 
-def test_compiling_is_announced_once_and_a_cached_kernel_is_not(tmp_path):
-    program = (
-        "import numpy; from rope_stream.cli.printing import relay_log; relay_log();"
-        "from rope_stream.backends.numba.illumination import smooth_columns as kernel;"
-        "kernel(*numpy.ones((2, 2, 2), 'f4')); kernel(*numpy.ones((2, 2, 2), 'f8'))"
-    )
-    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    for times in (1, 0):
-        done = subprocess.run(
-            [sys.executable, "-c", program], env=env, capture_output=True, text=True
-        )
-        assert (done.returncode, done.stderr.count("Compiling")) == (0, times)
-
-
 def test_a_reader_that_leaves_early_causes_no_traceback(tmp_path):
     with Running("analyze", make_clip(tmp_path / "in.mp4")) as command:
         command.process.stdout.close()

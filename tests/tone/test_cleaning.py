@@ -104,6 +104,16 @@ def test_a_still_scene_stops_shimmering_but_a_passer_by_leaves_no_stain(backend)
     )
 
 
+def test_among_a_codecs_blocks_a_trail_is_under_half_a_code_and_fades():
+    images = np.full((50, 720, 720), 10, np.uint8)
+    images[3, 150:250, 350:450] = 40
+    enhancer = Enhancer(strength=1e-6)
+    results = [enhancer.process(image) for image in images]
+    trails = [result[176:224, 376:424].mean() - 10 for result in results]
+    assert 0.2 < trails[4] < 0.4
+    assert abs(trails[-1]) < 0.02
+
+
 def test_the_slack_carries_no_ghost_across_a_cut(backend):
     flat = np.full((144, 256), 4.0)
     flat[:, :80] = scene(1, top=12)[:, :80].round()

@@ -10,6 +10,7 @@ from rope_stream.backends.numba.lanes import (
     LANES,
     Lanes,
     add_groups,
+    add_pairs,
     are_zero,
     minus,
     plus,
@@ -51,6 +52,7 @@ def lift_luma(
         for x in range(0, width, LANES):
             prefetch(luma, y + 1, x)
             prefetch(result, y + 1, x)
+            prefetch(excess, (y >> down) + 1, x >> across)
             fine, extra = (
                 read(luma, y, x, width, LANES) << shift,
                 load(excess, y >> down, x >> across),
@@ -71,9 +73,11 @@ def sum_under_chroma(luma: Array, y: int, x: int, width: int, across: int) -> La
     """Of one row, repeating the last row and column if need be."""
     y = min(y, len(luma) - 1)
     if across == 1:
-        return add_groups(to_floats(read(luma, y, 2 * x, width, TWICE)), 2)
+        prefetch(luma, y + 2, 2 * x)
+        prefetch(luma, y + 2, 2 * x + LANES)
+        return add_pairs(read(luma, y, 2 * x, width, TWICE))
     if across == 2:
-        return add_groups(to_floats(read(luma, y, 4 * x, width, FOUR_TIMES)), 4)
+        return add_groups(add_pairs(read(luma, y, 4 * x, width, FOUR_TIMES)), 2)
     return to_floats(read(luma, y, x, width, LANES))
 
 
@@ -97,6 +101,9 @@ def lift_chroma(
     for y in range(band[0], band[1]):
         for x in range(0, width, LANES):
             cb, cr = read_chroma(u, y, x, width, shift), read_chroma(v, y, x, width, shift)
+            prefetch(excess, y + 1, x)
+            prefetch(results[0], y + 1, x)
+            prefetch(results[1], y + 1, x)
             extra = load(excess, y, x)
             # Much of the night has no real colour, and infrared has none.
             if not are_zero(extra):

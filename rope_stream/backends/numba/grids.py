@@ -131,12 +131,14 @@ def write(_typing: Any, plane: Any, y: Any, x: Any, width: Any, words: Any) -> A
 
 @primitive
 def prefetch(_typing: Any, grid: Any, y: Any, x: Any) -> Any:
-    """Begins to fetch a cache line, which need not exist."""
+    """Begins to fetch what `load` would, which need not exist."""
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> None:
-        address = builder.bitcast(_locate(context, builder, signature, operands), BYTE.as_pointer())
+        first = builder.bitcast(_locate(context, builder, signature, operands), BYTE.as_pointer())
         reading, into_second_cache, of_data = INDEX(0), INDEX(2), INDEX(1)
-        call(builder, "prefetch.p0", ir.VoidType(), address, reading, into_second_cache, of_data)
+        for offset in range(0, LANES * grid.dtype.bitwidth // 8, CACHE_LINE):
+            line = builder.gep(first, [INDEX(offset)])
+            call(builder, "prefetch.p0", ir.VoidType(), line, reading, into_second_cache, of_data)
 
     return types.void(grid, y, x), generate
 

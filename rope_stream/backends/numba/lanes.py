@@ -201,6 +201,19 @@ def add_groups(_typing: Any, floats: Any, size: Any) -> Any:
 
 
 @primitive
+def add_pairs(_typing: Any, words: Any) -> Any:
+    """As floats. It is `add_groups` for two, without a shuffle."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        wide = ir.VectorType(INDEX, words.count // 2)
+        both = builder.bitcast(operands[0], wide)
+        total = builder.add(builder.and_(both, wide(0xFFFF)), builder.lshr(both, wide(16)))
+        return builder.sitofp(total, like(total, FLOAT))
+
+    return LanesType(types.float32, words.count // 2)(words), generate
+
+
+@primitive
 def are_zero(_typing: Any, words: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         [value], bits = operands, ir.IntType(words.count)

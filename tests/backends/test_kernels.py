@@ -1,0 +1,111 @@
+"""What only the Numba kernels can get wrong: their code, their cache, and memory beyond a row."""
+
+import ctypes
+import mmap
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from rope_stream import Settings
+from rope_stream.backends import choose_backend
+from rope_stream.grader import Grader
+from rope_stream.picture import Encoding, Picture
+from tests.support.tools import ROOT
+
+ONE_KERNEL = """
+import sys, numpy
+from rope_stream.backends.numba.illumination import smooth_columns
+from rope_stream.cli.printing import relay_log
+relay_log()
+for kind in ("f4", "f8"):
+    smooth_columns(*numpy.ones((3, 2, 2), kind))
+print("numba.np.arraymath" in sys.modules)
+"""
+
+EVERY_KERNEL = """
+import numpy
+from rope_stream import Enhancer
+from rope_stream.backends.numba import apply, debanding, running_mean, shrinking, value
+from tests.support.scenes import scene, shoot, to_frame
+ours, reference = (Enhancer(backend=backend) for backend in ("numba", "numpy"))
+for number in range(3):
+    frame = to_frame(shoot(scene(shape=(402, 458), colour=True), 0.3, number), "yuv420p")
+    result, wanted = (e.process(frame).to_ndarray().astype(int) for e in (ours, reference))
+    assert numpy.abs(result - wanted).max() <= 1
+for kernel in (
+    running_mean.update_mean, debanding.plan_debanding, shrinking.shrink_bands,
+    value.compute_excess, apply.lift_luma, apply.lift_chroma,
+):
+    print(*kernel.inspect_asm().values(), end="\\f")
+"""
+
+
+def run(program, folder, cache, **settings):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | settings
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=folder, env=env, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_compiling_is_announced_and_is_repeated_only_when_a_source_changes(tmp_path):
+    package = shutil.copytree(
+        ROOT / "rope_stream", tmp_path / "rope_stream", ignore=shutil.ignore_patterns("__pycache__")
+    )
+
+    def start():
+        done = run(ONE_KERNEL, tmp_path, tmp_path / "cache")
+        return done.stderr.count("Compiling"), done.stdout.strip()
+
+    assert start() == (1, "True")
+    assert start() == (0, "False")
+    with (package / "backends/constants.py").open("a") as file:
+        file.write("DRIFT = 0.005\n")
+    assert start() == (1, "True")
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
+def test_the_oldest_cpu_gets_vector_code_that_agrees_with_the_reference(tmp_path):
+    printed = run(EVERY_KERNEL, ROOT, tmp_path, NUMBA_CPU_NAME="generic").stdout
+    listings = printed.split("\f")[:-1]
+    assert len(listings) == 6
+    for listing in listings:
+        packed, single = (len(re.findall(rf"\t(?:mul|add|div){k}s\t", listing)) for k in "ps")
+        assert packed >= 16
+        assert single <= 4  # Some releases of LLVM work out a constant so, before the loops.
+        assert "NRT_" not in listing
+
+
+def fenced(shape):
+    """An array that ends where memory does, so that a read beyond it ends the process."""
+    size = shape[0] * shape[1]
+    end = -(-size // mmap.PAGESIZE) * mmap.PAGESIZE
+    memory = np.frombuffer(mmap.mmap(-1, end + mmap.PAGESIZE), np.uint8)
+    assert not ctypes.CDLL(None).mprotect(ctypes.c_void_p(memory.ctypes.data + end), 1, 0)
+    return memory[end - size : end].reshape(shape)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs mprotect")
+@pytest.mark.parametrize("across", [0, 1, 2])
+@pytest.mark.parametrize("denoise", ["auto", "off"])
+@pytest.mark.parametrize("width", [1, 63, 65, 257])
+def test_no_kernel_reaches_beyond_a_plane(width, denoise, across):
+    shapes = [(9, width)] + [(5, -(-width >> across))] * 2
+    source, result, wanted = (
+        Picture(tuple(map(fenced, shapes)), Encoding.of(8, full_range=True), (1, across))
+        for _ in range(3)
+    )
+    for plane, lowest in zip(source.planes, (5, 100, 140), strict=True):
+        plane[...] = np.random.default_rng(0).integers(lowest, lowest + 20, plane.shape)
+    for backend, target in (("numba", result), ("numpy", wanted)):
+        grader = Grader(Settings(denoise=denoise), choose_backend(backend).create(1))
+        grader.grade(source, 0.04, target)
+    for ours, reference in zip(result.planes, wanted.planes, strict=True):
+        assert np.abs(ours.astype(int) - reference).max() <= 1
