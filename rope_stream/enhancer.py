@@ -14,6 +14,8 @@ from rope_stream.errors import GpuMemoryError, InputError
 from rope_stream.grader import Grader
 from rope_stream.journal import Journal
 from rope_stream.media.adapter import FrameAdapter
+from rope_stream.media.clip import Item
+from rope_stream.media.compare import Comparison
 from rope_stream.picture import Picture, Transfer, is_on_gpu
 from rope_stream.rope.levels import IDENTITY, Array, Curve
 from rope_stream.settings import Settings
@@ -37,10 +39,6 @@ class Enhancer:
         self._layout: object = None
         self._time: float | None = None
         self._interval_s = USUAL_INTERVAL_S
-
-    @property
-    def settings(self) -> Settings:
-        return self._settings
 
     @property
     def backend(self) -> str:
@@ -138,6 +136,15 @@ def process_noting(enhancer: Enhancer, frame: Frame, journal: Journal) -> Frame:
     if enhancer.backend != before:
         journal.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
     return result
+
+
+def enhance_item(
+    item: Item, enhancer: Enhancer, journal: Journal, comparison: Comparison | None = None
+) -> Item:
+    if not item.frame:
+        return item
+    result = process_noting(enhancer, item.frame, journal)
+    return item._replace(frame=comparison.join(item.frame, result) if comparison else result)
 
 
 def enhance_image(image: Array, **options: Any) -> Array:

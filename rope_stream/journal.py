@@ -6,6 +6,9 @@ from collections.abc import Callable
 SAME_DAMAGE_S = 1.0
 MOST_PLACES = 8
 
+Progress = Callable[[int, int | None], None]
+"""Gets the frames done, and an estimate of the total or None."""
+
 
 def format_time(seconds: float) -> str:
     minutes, rest = divmod(round(max(seconds, 0), 2), 60)

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from rope_stream.errors import SettingsError
-from rope_stream.journal import Journal
+from rope_stream.journal import Journal, Progress
 from rope_stream.media.addresses import is_address
 from rope_stream.media.clip import PIPE
 from rope_stream.media.containers import is_media_name
 from rope_stream.media.destination import Destination, check_destination
 from rope_stream.media.opening import check_readable
-from rope_stream.run import Progress, Run
+from rope_stream.run import Run
 from rope_stream.settings import Settings
 from rope_stream.summary import Summary
 

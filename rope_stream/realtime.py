@@ -1,13 +1,13 @@
 """What every run in real time shares: settings that can keep up, and the flow of its frames."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 
 import av
 import numpy as np
 
-from rope_stream.enhancer import Enhancer, process_noting
+from rope_stream.enhancer import Enhancer, enhance_item
 from rope_stream.journal import Journal
 from rope_stream.media.clip import Clip
 from rope_stream.media.compare import Comparison
@@ -16,10 +16,21 @@ from rope_stream.settings import Settings
 from rope_stream.stages import Stages
 
 WARM_UP_SHAPE = (96, 64)
-TOO_SLOW = (
-    "The machine is not keeping up, so frames are dropped. Use a smaller stream, --denoise off or "
-    "--encoder-preset ultrafast."
-)
+
+
+class Drops:
+    """Counts the frames of a live source that there was no time for."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self.count = 0
+
+    def add(self) -> None:
+        self.count += 1
+        self._journal.notice(
+            "The machine is not keeping up, so frames are dropped. Use a smaller stream, --denoise "
+            "off or --encoder-preset ultrafast."
+        )
 
 
 def for_real_time(settings: Settings, journal: Journal) -> Settings:
@@ -43,18 +54,15 @@ def enhancing(
     settings: Settings,
     journal: Journal,
     pace: Pace,
-    on_drop: Callable[[], None],
+    drops: Drops,
     comparison: Comparison | None = None,
 ) -> Iterator[Iterator[Arrival]]:
     """The clip's frames, decoded on one thread and enhanced on another."""
     enhancer = Enhancer(**asdict(settings))
 
     def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:
-        for item, time in keep_up(decoded, pace, on_drop):
-            frame = item.frame and process_noting(enhancer, item.frame, journal)
-            if comparison and item.frame and frame:
-                frame = comparison.join(item.frame, frame)
-            yield Arrival(item._replace(frame=frame), time)
+        for item, time in keep_up(decoded, pace, drops.add):
+            yield Arrival(enhance_item(item, enhancer, journal, comparison), time)
 
     with Stages() as stages:
         try:

@@ -18,7 +18,7 @@ from rope_stream.errors import InputError
 from rope_stream.media.destination import Destination
 from rope_stream.media.paths import hash_file
 from rope_stream.rope.levels import LEVELS, Curve
-from rope_stream.settings import Settings
+from rope_stream.settings import Settings, shaping_options
 from rope_stream.summary import Summary
 
 STEPS_PER_LEVEL = 16
@@ -82,7 +82,7 @@ def write_report(
 
     def pieces() -> Iterator[str]:
         head = {"format": REPORT_FORMAT, "version": REPORT_VERSION}
-        head |= {"settings": settings.that_shape_the_result(), "failures": list(failures)}
+        head |= {"settings": shaping_options(settings), "failures": list(failures)}
         yield json.dumps(head, indent=2).removesuffix("\n}") + ',\n  "files": ['
         for number, file in enumerate(files):
             yield "," * bool(number) + ("\n" + json.dumps(file, indent=2)).replace("\n", "\n    ")

@@ -2,19 +2,18 @@
 
 import threading
 import time
-from collections.abc import Callable
 from contextlib import closing, suppress
 
 from rope_stream.errors import OutputError
-from rope_stream.journal import Journal
+from rope_stream.journal import Journal, Progress
 from rope_stream.media.clip import Clip
 from rope_stream.media.compare import Comparison
 from rope_stream.media.feeds import Feed
-from rope_stream.media.following import FIRST_WAIT_S, LONGEST_WAIT_S, Follower
+from rope_stream.media.following import BackOff, Follower
 from rope_stream.media.pacing import FOR_WATCHING, at_own_speed
 from rope_stream.media.streaming import Outlet
 from rope_stream.media.writer import Writer
-from rope_stream.realtime import TOO_SLOW, enhancing, for_real_time, warm_up
+from rope_stream.realtime import Drops, enhancing, for_real_time, warm_up
 from rope_stream.settings import Settings
 
 
@@ -24,27 +23,28 @@ class Restream:
         outlet: Outlet,
         settings: Settings,
         journal: Journal,
-        on_progress: Callable[[int, int | None], None],
+        drops: Drops,
+        on_progress: Progress,
     ) -> None:
         self._outlet, self._journal, self._on_progress = outlet, journal, on_progress
         self._settings = for_real_time(settings, journal)
-        self._stop = threading.Event()
-        self._wait_s, self._retry_at = FIRST_WAIT_S, 0.0
-        self.frames = self.dropped = 0
+        self._drops, self._waits, self._retry_at = drops, BackOff(), 0.0
+        self.frames = 0
 
     def run(self, source: str | Feed) -> None:
         warm_up(self._settings)
-        follower = Follower(source, self._settings, self._journal, self._stop, self._journal.tell)
+        never = threading.Event()  # Only Ctrl-C or the source ends it.
+        follower = Follower(source, self._settings, self._journal, never, self._journal.tell)
         with closing(follower.clips(FOR_WATCHING.patience_s)) as clips:
             for clip in clips:
                 self._send(clip)
-                self.dropped += clip.skipped
+                self._drops.count += clip.skipped
 
     def _send(self, clip: Clip) -> None:
         comparison = Comparison(clip) if self._settings.compare else None
         shown = comparison.clip if comparison else clip
         writer, hurry = None, threading.Event()
-        flow = (at_own_speed(clip, hurry), self._settings, self._journal, FOR_WATCHING, self._drop)
+        flow = (at_own_speed(clip, hurry), self._settings, self._journal, FOR_WATCHING, self._drops)
         with enhancing(clip, *flow, comparison) as arrivals:
             try:
                 for item, _ in arrivals:
@@ -71,19 +71,15 @@ class Restream:
         self.size, self.codec = writer.size, writer.codec
         if self._retry_at:
             self._journal.tell(f"Sending to {outlet.name} again.")
-        self._wait_s, self._retry_at = FIRST_WAIT_S, 0.0
+        self._waits.reset()
+        self._retry_at = 0.0
         return writer
 
     def _back_off(self, error: OutputError, writer: Writer | None) -> None:
         _hang_up(writer)
         if not self._retry_at:
             self._journal.tell(f"{error} Trying again.")
-        self._retry_at = time.monotonic() + self._wait_s
-        self._wait_s = min(2 * self._wait_s, LONGEST_WAIT_S)
-
-    def _drop(self) -> None:
-        self.dropped += 1
-        self._journal.notice(TOO_SLOW)
+        self._retry_at = time.monotonic() + self._waits.take_wait_s()
 
 
 def _hang_up(writer: Writer | None) -> None:

@@ -6,10 +6,12 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from typing import Any
 
-from rope_stream.enhancer import Enhancer, enhancer_for_still, process_noting
-from rope_stream.errors import SettingsError
-from rope_stream.journal import Journal
-from rope_stream.media import stills
+import numpy as np
+
+from rope_stream.enhancer import Enhancer, enhance_item, enhancer_for_still, process_noting
+from rope_stream.errors import InputError, SettingsError
+from rope_stream.journal import Journal, Progress
+from rope_stream.media import still_writer, stills
 from rope_stream.media.addresses import is_address
 from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.compare import Comparison
@@ -22,15 +24,13 @@ from rope_stream.media.reader import open_clip
 from rope_stream.media.sequence import find_sequence, open_sequence
 from rope_stream.media.streaming import Outlet
 from rope_stream.media.writer import Writer
-from rope_stream.realtime import TOO_SLOW, for_real_time, warm_up
+from rope_stream.realtime import Drops, for_real_time, warm_up
 from rope_stream.restream import Restream
 from rope_stream.rope.levels import Curve
 from rope_stream.settings import Settings
 from rope_stream.sizes import check_exact_analysis_fits
 from rope_stream.stages import Stages
 from rope_stream.summary import Summary
-
-Progress = Callable[[int, int | None], None]
 
 
 class Run:
@@ -47,7 +47,7 @@ class Run:
         self.files = self._sequence or ([] if is_stream else [self._name])
         self.on_curve: Callable[[Curve], None] = lambda curve: None
         self.encoder: dict[str, Any] = {}
-        self._dropped = 0
+        self._drops = Drops(journal)
         self._stages = Stages()
         self._is_exact = settings.analysis == "exact" and settings.strength > 0
 
@@ -99,16 +99,15 @@ class Run:
     def _restream(self, outlet: Outlet) -> Summary:
         if self._sequence:
             raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
-        sending = Restream(outlet, self._settings, self._journal, self._on_progress)
+        sending = Restream(outlet, self._settings, self._journal, self._drops, self._on_progress)
         sending.run(self._feed or self._name)
-        self._dropped = sending.dropped
         enhancer = Enhancer(**asdict(self._settings))
         return self._summarise(outlet.name, enhancer, sending.frames, *sending.size, sending.codec)
 
     def _enhance_still(self, source: str, output: str) -> Summary:
         self._check(output)
         if self._settings.start:
-            raise SettingsError(f"{source} is a still, so it has no later part. Leave out --start.")
+            raise InputError(f"{source} is a still, so it has no later part. Leave out --start.")
 
         def encode() -> tuple[Enhancer, bytes, tuple[int, ...]]:
             still = stills.read_still(source, self._journal, for_exact=self._is_exact)
@@ -116,8 +115,8 @@ class Run:
             pixels = process_noting(enhancer, still.pixels, self._journal)
             self.on_curve(enhancer.curve)
             if self._settings.compare:
-                pixels = stills.side_by_side(still.pixels, pixels)
-            data = stills.encode_still(replace(still, pixels=pixels), output, self._journal)
+                pixels = np.concatenate([still.pixels, pixels], axis=1)
+            data = still_writer.encode_still(replace(still, pixels=pixels), output, self._journal)
             return enhancer, data, pixels.shape
 
         with Destination(output, overwrite=self._settings.overwrite) as destination:
@@ -125,10 +124,8 @@ class Run:
             destination.write(data)
             destination.publish()
         self._on_progress(1, 1)
-        self.encoder = stills.describe_encoder(output)
-        return self._summarise(
-            output, enhancer, 1, width, height, stills.format_for(output).lower()
-        )
+        self.encoder = still_writer.describe_encoder(output)
+        return self._summarise(output, enhancer, 1, width, height, self.encoder["name"])
 
     def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
         settings, stages = self._settings, self._stages
@@ -154,24 +151,19 @@ class Run:
     def _read(self, clip: Clip) -> Generator[Item, None, None]:
         pace = FOR_RECORDING if clip.keeps_time else UNHURRIED
         with closing(clip):
-            yield from (item for item, _ in keep_up(as_received(clip), pace, self._drop))
+            yield from (item for item, _ in keep_up(as_received(clip), pace, self._drops.add))
 
     def _enhance(
         self, items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None
     ) -> Iterator[Item]:
-        for frame, packets in items:
-            if frame:
-                result = process_noting(enhancer, frame, self._journal)
+        for item in items:
+            result = enhance_item(item, enhancer, self._journal, comparison)
+            if result.frame:
                 self.on_curve(enhancer.curve)
-                frame = comparison.join(frame, result) if comparison else result
-            yield Item(frame, packets)
-
-    def _drop(self) -> None:
-        self._dropped += 1
-        self._journal.notice(TOO_SLOW)
+            yield result
 
     def _conclude(self, clip: Clip, destination: Destination, frames: int) -> None:
-        self._dropped += clip.skipped
+        self._drops.count += clip.skipped
         if clip.is_live and clip.receiver and (ending := clip.receiver.ending):
             self._journal.notice(f"Lost {clip.name}: {ending}. `rope-stream record` reconnects.")
         if not self._stages.interrupted:
@@ -198,5 +190,5 @@ class Run:
             elapsed_s=time.perf_counter() - self._started,
             notices=self._journal.notices,
             damage=self._journal.damage,
-            dropped=self._dropped,
+            dropped=self._drops.count,
         )

@@ -111,9 +111,6 @@ class Settings:
         from_file = {} if config is None else check_options(read_config(config), f"{config}: ")
         return cls(**from_file | check_options(options))
 
-    def that_shape_the_result(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name, option in OPTIONS.items() if option["shapes"]}
-
 
 OPTIONS = {option.name: option.metadata for option in fields(Settings)}
 
@@ -130,6 +127,11 @@ _DEFAULTS: dict[str, Any] = {
     "segment": 600.0,
     "host": "127.0.0.1",
 } | {name: False for name, option in OPTIONS.items() if option["kind"] is SWITCH}
+
+
+def shaping_options(settings: Settings) -> dict[str, Any]:
+    """Those that change the result."""
+    return {name: getattr(settings, name) for name, option in OPTIONS.items() if option["shapes"]}
 
 
 def check_options(values: dict[str, Any], origin: str = "") -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import importlib.util
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from rope_stream.analysis.figures import ClipFigures, PairFigures
 from rope_stream.analysis.scores import Sampler
 from rope_stream.analysis.tracing import Tracer
 from rope_stream.errors import InputError, OutputError
-from rope_stream.journal import Journal
+from rope_stream.journal import Journal, Progress
 from rope_stream.media.clip import Clip
 from rope_stream.media.destination import Destination, check_destination
 from rope_stream.media.frames import pad_frame
@@ -34,7 +34,7 @@ def survey(
     plot: str | None,
     settings: Settings,
     journal: Journal,
-    on_progress: Callable[[int, int | None], None] | None,
+    on_progress: Progress | None,
 ) -> dict[str, Any]:
     """What `--json` prints. `names` is the input, and the output if there is one."""
     with ExitStack() as stack:

@@ -1,6 +1,5 @@
 """What a batch has left to do, and where each result goes."""
 
-import itertools
 from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
@@ -9,9 +8,9 @@ from rope_stream.archive.finding import Finder, Source
 from rope_stream.archive.ledger import Entry, Ledger
 from rope_stream.errors import OutputError, SettingsError
 from rope_stream.media.containers import KEPT_SUFFIXES
-from rope_stream.media.paths import exists, later_names
+from rope_stream.media.paths import exists, numbered_names
 from rope_stream.media.stills import is_still_name
-from rope_stream.settings import Settings
+from rope_stream.settings import Settings, shaping_options
 
 
 class Step(NamedTuple):
@@ -29,7 +28,7 @@ class Plan:
 
     def __init__(self, inputs: list[str], ledger: Ledger, settings: Settings) -> None:
         self._ledger, self._settings = ledger, settings
-        self.options = settings.that_shape_the_result()
+        self.options = shaping_options(settings)
         # A month's work is not done again for a change of at most one code.
         del self.options["backend"]
         finder = Finder(ledger)
@@ -62,7 +61,7 @@ class Plan:
         if place.suffix != suffix:
             is_alone = self._stems[_stem_of(place)] == 1
             place = place.with_suffix(suffix if is_alone else place.suffix + suffix)
-        names = (name.as_posix() for name in itertools.chain([place], later_names(place)))
+        names = (name.as_posix() for name in numbered_names(place))
         own = step.earlier and step.earlier.source
         return next(n for n in names if not (e := self._ledger.owner_of(n)) or e.source == own)
 
@@ -115,7 +114,7 @@ class Plan:
     def _means_the_same(self, earlier: Entry) -> bool:
         """An option that did not exist then counts as its default."""
         try:
-            then = Settings.load(**earlier.settings).that_shape_the_result()
+            then = shaping_options(Settings.load(**earlier.settings))
         except SettingsError:
             return False
         return then.items() >= self.options.items()

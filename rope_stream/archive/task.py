@@ -12,7 +12,6 @@ from pathlib import Path
 
 from rope_stream.errors import BackendError, OutputError, RopeStreamError, SettingsError, first_line
 from rope_stream.media.paths import hash_file
-from rope_stream.media.stills import is_still_name
 from rope_stream.memory import release_memory
 from rope_stream.settings import Settings
 from rope_stream.summary import Summary
@@ -44,9 +43,7 @@ def perform(task: Task) -> Outcome:
         summary = _enhance(task)
         return Outcome(summary, hash_file(summary.output))
     except RopeStreamError as error:
-        # The options that are refused only now are the encoder's, which a still does not use.
-        is_encoders = isinstance(error, SettingsError) and not is_still_name(task.source.name)
-        is_fatal = is_encoders or type(error) is BackendError
+        is_fatal = type(error) in (SettingsError, BackendError)
         return Outcome(failure=str(error), fatal=type(error) if is_fatal else None)
     except MemoryError:
         return Outcome(failure="There is not enough memory. Use fewer --jobs.")

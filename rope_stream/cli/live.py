@@ -23,10 +23,10 @@ def preview(
     **options: Any,
 ) -> None:
     """Watch a camera or a file, enhanced, in a window or a browser."""
-    from rope_stream.live.cameras import list_cameras
+    from rope_stream.live.cameras import choose_cameras
     from rope_stream.live.session import Session, Viewer
 
-    [camera] = list_cameras([source], config, **options)
+    [camera] = choose_cameras([source], config, **options)
     settings = camera.settings
     relay_log(quiet=settings.quiet)
     viewer: Viewer
@@ -57,10 +57,10 @@ def record(
     **options: Any,
 ) -> None:
     """Enhance cameras around the clock into timed segments."""
-    from rope_stream.live.cameras import list_cameras
+    from rope_stream.live.cameras import choose_cameras
     from rope_stream.live.recorder import Recorder
 
-    cameras = list_cameras(sources or [], config, **options)
+    cameras = choose_cameras(sources or [], config, **options)
     if not cameras:
         raise SettingsError("There is nothing to record. Name a source, or a --config of cameras.")
     relay_log(quiet=cameras[0].settings.quiet)

@@ -3,11 +3,11 @@
 import logging
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rope_stream.errors import RopeStreamError, SettingsError
-from rope_stream.journal import list_places
+from rope_stream.journal import Progress, list_places
 from rope_stream.redaction import redact
 from rope_stream.settings import Settings
 from rope_stream.summary import Summary
@@ -75,7 +75,7 @@ def conclude(summary: Summary, *, quiet: bool) -> None:
 
 
 @contextmanager
-def show_progress(*, quiet: bool) -> Iterator[Callable[[int, int | None], None] | None]:
+def show_progress(*, quiet: bool) -> Iterator[Progress | None]:
     """A bar on a terminal, and a line now and then in a log."""
     if quiet:
         yield None
@@ -102,7 +102,7 @@ def show_progress(*, quiet: bool) -> Iterator[Callable[[int, int | None], None] 
             yield update
 
 
-def _log_progress() -> Callable[[int, int | None], None]:
+def _log_progress() -> Progress:
     started = last = time.monotonic()
 
     def update(done: int, total: int | None) -> None:

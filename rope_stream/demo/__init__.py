@@ -12,7 +12,8 @@ from rope_stream.media.destination import Destination, check_destination, write_
 from rope_stream.media.formats import Layout
 from rope_stream.media.reader import open_clip
 from rope_stream.media.sequence import clip_of_images
-from rope_stream.media.stills import Still, encode_still
+from rope_stream.media.still_writer import encode_still
+from rope_stream.media.stills import Still
 from rope_stream.media.writer import Writer
 from rope_stream.pipeline import enhance_video
 from rope_stream.rope.levels import Array

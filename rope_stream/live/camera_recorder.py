@@ -12,7 +12,7 @@ from rope_stream.media.clip import Clip
 from rope_stream.media.feeds import Feed
 from rope_stream.media.following import Follower
 from rope_stream.media.pacing import FOR_RECORDING, UNHURRIED, as_received
-from rope_stream.realtime import TOO_SLOW, enhancing, for_real_time
+from rope_stream.realtime import Drops, enhancing, for_real_time
 from rope_stream.settings import Settings
 
 
@@ -23,7 +23,7 @@ class CameraRecorder:
         self._stop, self._log, self._journal = stop, log, Journal(log)
         self._settings = for_real_time(settings, self._journal)
         self._recording = Recording(place, self._settings, self._journal, log, self._report)
-        self._dropped = self._reported = 0
+        self._drops, self._reported = Drops(self._journal), 0
 
     def run(self, source: str | Feed) -> None:
         follower = Follower(source, self._settings, self._journal, self._stop, self._log)
@@ -32,11 +32,11 @@ class CameraRecorder:
                 if not self._settings.quiet:
                     self._log(f"Recording {clip.name}.")
                 self._record(clip)
-                self._dropped += clip.skipped
+                self._drops.count += clip.skipped
 
     def _record(self, clip: Clip) -> None:
         pace = FOR_RECORDING if clip.keeps_time else UNHURRIED
-        flow = (as_received(clip), self._settings, self._journal, pace, self._drop)
+        flow = (as_received(clip), self._settings, self._journal, pace, self._drops)
         with enhancing(clip, *flow) as arrivals:
             try:
                 for arrival in arrivals:
@@ -46,12 +46,8 @@ class CameraRecorder:
             finally:
                 self._recording.finish(clip)
 
-    def _drop(self) -> None:
-        self._dropped += 1
-        self._journal.notice(TOO_SLOW)
-
     def _report(self, clip: Clip, segment: Segment) -> None:
-        total = self._dropped + clip.skipped
+        total = self._drops.count + clip.skipped
         dropped, self._reported = total - self._reported, total
         faults = f", {dropped} dropped" * bool(dropped)
         if damage := self._journal.damage:

@@ -29,7 +29,7 @@ def stem_of(source: str | Feed) -> str:
     return re.sub(r"[^\w.-]+", "-", Path(source).stem)[:60].strip(".-") or "video"
 
 
-def list_cameras(sources: Sequence[str], config: str | None, **options: Any) -> list[Camera]:
+def choose_cameras(sources: Sequence[str], config: str | None, **options: Any) -> list[Camera]:
     """With no sources, all the cameras in the config file. A source may name one of them."""
     named = read_cameras(config) if config else {}
     cameras = []

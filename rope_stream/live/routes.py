@@ -18,7 +18,8 @@ from rope_stream.errors import SettingsError
 from rope_stream.live.broadcast import Broadcast
 from rope_stream.live.controls import ADJUSTABLE, as_config
 from rope_stream.live.meter import Meter
-from rope_stream.live.session import Session, View
+from rope_stream.live.session import Session
+from rope_stream.live.showing import View
 from rope_stream.live.snapshots import name_snapshot
 from rope_stream.presets import PRESETS
 

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 from rope_stream.journal import Journal
 from rope_stream.media.clip import Clip, Item
 from rope_stream.media.containers import CONTAINERS
+from rope_stream.media.paths import numbered_names
 from rope_stream.media.timeline import shift_packet
 from rope_stream.media.writer import Writer
 from rope_stream.settings import Settings
@@ -26,11 +27,11 @@ class SegmentFile(io.RawIOBase):
     An exception that is raised inside FFmpeg's write would be printed with its traceback.
     """
 
-    def __init__(self, folder: Path, stem: str) -> None:
-        self._folder, self._stem = folder, stem
+    def __init__(self, path: Path) -> None:
+        self._path = path
         self._header = io.BytesIO()
         self._file: BinaryIO = self._header
-        self.name, self.url = str(folder / f"{stem}{SUFFIX}"), self
+        self.name, self.url = str(path), self
         self.is_on_disk = False
         self.failure: OSError | None = None
 
@@ -56,7 +57,7 @@ class SegmentFile(io.RawIOBase):
         if self.is_on_disk or self.failure:
             return
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
+            self._path.parent.mkdir(parents=True, exist_ok=True)
             self._file = self._create()
         except OSError as error:
             self.failure = error
@@ -71,13 +72,11 @@ class SegmentFile(io.RawIOBase):
                 Path(self.name).unlink()
 
     def _create(self) -> BinaryIO:
-        number = 1
+        names = numbered_names(self._path)
         while True:
-            try:
+            self.name = str(next(names))
+            with suppress(FileExistsError):
                 return Path(self.name).open("xb", buffering=0)
-            except FileExistsError:
-                number += 1
-                self.name = str(self._folder / f"{self._stem}_{number}{SUFFIX}")
 
     def finish(self) -> None:
         try:
@@ -101,7 +100,7 @@ class Segment:
         """`place` is the folder and the camera's name. `start_s` is on the clip's clock."""
         self.start_s = start_s
         began = datetime.fromtimestamp(started_utc, UTC)
-        self.file = SegmentFile(place.parent, f"{place.name}_{began:%Y%m%dT%H%M%SZ}")
+        self.file = SegmentFile(place.with_name(f"{place.name}_{began:%Y%m%dT%H%M%SZ}{SUFFIX}"))
         tags = {"creation_time": began.isoformat(), "title": place.name}
         described = replace(clip, metadata=clip.metadata | tags, chapters=())
         self._writer = Writer(

@@ -1,21 +1,20 @@
 """A preview's work: follow the source, enhance its newest frame, and hand that to the viewers."""
 
+import itertools
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, Self
-
-import av
+from typing import NamedTuple, Protocol, Self
 
 from rope_stream.enhancer import Enhancer, process_noting
 from rope_stream.errors import InputError, SettingsError
 from rope_stream.journal import Journal, list_places
 from rope_stream.live.cameras import Camera
-from rope_stream.live.controls import adjust
 from rope_stream.live.display import Geometry
 from rope_stream.live.newest import Newest
+from rope_stream.live.showing import Showing, View
 from rope_stream.live.tape import Tape
 from rope_stream.media.addresses import is_address
 from rope_stream.media.clip import PIPE, Clip, Item
@@ -23,27 +22,14 @@ from rope_stream.media.destination import check_destination
 from rope_stream.media.feeds import Feed
 from rope_stream.media.following import Follower
 from rope_stream.media.pacing import FOR_WATCHING, at_own_speed
-from rope_stream.media.paths import exists, later_names
+from rope_stream.media.paths import exists, numbered_names
 from rope_stream.media.stills import is_still
 from rope_stream.memory import set_libraries_aside
 from rope_stream.realtime import for_real_time, warm_up
-from rope_stream.rope.levels import Curve
-from rope_stream.settings import Settings
 from rope_stream.stages import Stages
 
 POLL_S = 0.03
 STOP_S = 10.0
-
-
-@dataclass(frozen=True, eq=False)
-class View:
-    number: int
-    """Counts the source's frames, dropped ones included."""
-    arrived: float
-    before: av.VideoFrame
-    after: av.VideoFrame
-    curve: Curve
-    geometry: Geometry
 
 
 class Viewer(Protocol):
@@ -61,8 +47,8 @@ class _Waiting(NamedTuple):
     arrived: float
 
 
-class Session:
-    """Runs on its own threads inside `with`. Its other methods may be called from any thread."""
+class Session(Showing):
+    """Runs on its own threads inside `with`."""
 
     def __init__(
         self, camera: Camera, output: str | None, log: Callable[[str], None], *, loops: bool
@@ -70,7 +56,7 @@ class Session:
         self._log, self._journal, self._output = log, Journal(log), output
         self._source = source = camera.find_source()
         self.name = camera.name or (source.name if isinstance(source, Feed) else Path(source).name)
-        self.settings = settings = for_real_time(camera.settings, self._journal)
+        super().__init__(settings := for_real_time(camera.settings, self._journal))
         if isinstance(source, str) and is_still(source):
             raise InputError(f"{source} is a still. Use `rope-stream enhance --compare` to see it.")
         if output == PIPE or is_address(output or ""):
@@ -83,17 +69,11 @@ class Session:
         self._loops = loops and not (
             output or settings.duration or settings.frames or source == PIPE
         )
-        self.newest: View | None = None
-        self.shown: View | None = None
-        """The newest, or the one that a pause holds."""
-        self.is_paused = False
         self.enhanced = self.received = 0
         self.ended = threading.Event()
-        self._listeners: list[Callable[[], None]] = []
-        self._stop, self._lock = threading.Event(), threading.Lock()
+        self._stop = threading.Event()
         self._follower = self._follow()
         self._failure: BaseException | None = None
-        self._held_with: Settings | None = None
         self._thread = threading.Thread(target=self._run, name="rope-stream", daemon=True)
 
     def __enter__(self) -> Self:
@@ -123,24 +103,6 @@ class Session:
             pass
         return self.shown is not None
 
-    def listen(self, on_change: Callable[[], None]) -> None:
-        """Called from the session's threads, so it must not wait."""
-        self._listeners.append(on_change)
-
-    def change(self, changes: dict[str, Any]) -> None:
-        with self._lock:
-            self.settings = replace(adjust(self.settings, changes), analysis="fast")
-        self._announce()
-
-    def pause(self, is_paused: bool) -> None:
-        """A file waits. A camera, and its recording, go on behind the held picture."""
-        self._held_with, self.is_paused = self.settings, is_paused
-        self._announce()
-
-    def _announce(self) -> None:
-        for listener in self._listeners:
-            listener()
-
     def _follow(self) -> Follower:
         return Follower(self._source, self.settings, self._journal, self._stop, self._log)
 
@@ -168,7 +130,7 @@ class Session:
         """Each connection gets a file, since its tracks and clock may differ from the last."""
         if self._output:
             yield self._output
-            later = later_names(Path(self._output))
+            later = itertools.islice(numbered_names(Path(self._output)), 1, None)
             yield from (str(name) for name in later if not exists(name))
 
     def _play(self, clip: Clip, output: str | None) -> None:
@@ -218,19 +180,8 @@ class Session:
             return item
         after = process_noting(enhancer, item.frame, self._journal)
         self.enhanced += 1
-        self.newest = View(number, arrived, item.frame, after, enhancer.curve, geometry)
-        if not (self.is_paused and self.shown):
-            self.shown = self.newest
-        self._announce()
+        self._present(View(number, arrived, item.frame, after, enhancer.curve, geometry))
         return item._replace(frame=after)
-
-    def _refresh_held(self) -> None:
-        settings = self.settings
-        if self.is_paused and self.shown and self._held_with is not settings:
-            self._held_with, enhancer = settings, Enhancer(**asdict(settings))
-            after = enhancer.process(self.shown.before)
-            self.shown = replace(self.shown, after=after, curve=enhancer.curve)
-            self._announce()
 
 
 def _keep_the_sound(old: _Waiting, new: _Waiting) -> _Waiting:

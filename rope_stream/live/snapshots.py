@@ -1,11 +1,10 @@
 """Naming and saving a snapshot."""
 
-import itertools
 from datetime import UTC, datetime
 from pathlib import Path
 
 from rope_stream.media.destination import Destination
-from rope_stream.media.paths import exists, later_names
+from rope_stream.media.paths import exists, numbered_names
 
 
 def name_snapshot() -> str:
@@ -14,8 +13,7 @@ def name_snapshot() -> str:
 
 def save_snapshot(png: bytes) -> Path:
     """In the working folder, under a name that is free."""
-    first = Path(name_snapshot())
-    path = next(name for name in itertools.chain([first], later_names(first)) if not exists(name))
+    path = next(name for name in numbered_names(Path(name_snapshot())) if not exists(name))
     with Destination(str(path), overwrite=False) as destination:
         destination.write(png)
         destination.publish()

@@ -16,7 +16,8 @@ from rope_stream.live import controls
 from rope_stream.live.display import Display, fit
 from rope_stream.live.meter import Meter
 from rope_stream.live.overlay import ACCENT, ALARM, FAINT, INK, Overlay
-from rope_stream.live.session import Session, View
+from rope_stream.live.session import Session
+from rope_stream.live.showing import View
 from rope_stream.live.snapshots import save_snapshot
 
 INPUT_POLL_S = 0.015

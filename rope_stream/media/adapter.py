@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import av
-import av.filter
 import numpy as np
 
 from rope_stream.media.converter import Converter

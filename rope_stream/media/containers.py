@@ -1,6 +1,5 @@
 """The containers that can be written, and the choice of one when the user names none."""
 
-import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from av.stream import Disposition
 
 from rope_stream.errors import OutputError
 from rope_stream.media.clip import PIPE, Clip
+from rope_stream.media.paths import mark_name
 from rope_stream.media.stills import is_still_name
 from rope_stream.media.trial import can_copy, holds_codec
 
@@ -71,8 +71,6 @@ CONTAINERS = {
         options={"strict": "unofficial"},
     ),
 }
-LONGEST_STEM = 240
-"""In bytes. Most disks take names of 255."""
 KEPT_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv", ".webm")
 
 
@@ -112,7 +110,4 @@ def choose_container(clip: Clip, codec: str | None) -> str:
 
 def name_output(source: str, folder: str | None, suffix: str) -> str:
     path = Path("pipe" if source == PIPE else source)
-    stem = path.stem
-    while len(os.fsencode(stem)) > LONGEST_STEM:
-        stem = stem[:-1]
-    return str(Path(folder or path.parent, f"{stem}.enhanced{suffix}"))
+    return str(mark_name(Path(folder or path.parent, path.name), f".enhanced{suffix}"))

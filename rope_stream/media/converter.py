@@ -3,7 +3,6 @@
 from typing import Any
 
 import av
-import av.filter
 from av.video.reformatter import Interpolation, VideoReformatter
 
 from rope_stream.media.formats import (

@@ -38,40 +38,39 @@ class Cutter:
         self.origin = origin
         """The source's time at the output's zero; final once a frame has come out."""
         self.covers: dict[int, bytes] = {}
-        self.saw_frames = False
+        self.saw_frames = self._is_over = False
         self._shown_until: Fraction | None = None
         self._waiting: list[Packet] = []
 
     def cut(self, events: Iterable[av.VideoFrame | Packet]) -> Iterator[Item]:
-        ended = False
         for event in events:
-            start, end = _span(event)
-            if not isinstance(event, av.VideoFrame):
-                self._admit(event, end)
+            if isinstance(event, av.VideoFrame):
+                self.saw_frames = True
+                start, end = _span(event)
+                self._is_over |= self._limit is not None and start >= self._limit - SLACK_S
+                if self._is_over and not self._may_sound_follow(start):
+                    break
+                if not self._is_over and (self._start is None or start >= self._start - SLACK_S):
+                    yield self._show(event, start, end)
+            else:
+                self._admit(event)
                 if len(self._waiting) > MOST_WAITING_PACKETS and (due := self._release()):
                     yield Item(None, due)
-            elif ended or (self._limit is not None and start >= self._limit - SLACK_S):
-                if self._shown_until is None or start > self._shown_until + OVERRUN_S:
-                    ended = self.saw_frames = True
-                    break
-                ended = True
-            elif self._start is None or start >= self._start - SLACK_S:
-                yield self._show(event, start, end)
-                ended = self._frames_left == 0
-            else:
-                self.saw_frames = True
         if self._shown_until is not None:
-            if not ended:
-                self._has_end, self._shown_until = (
-                    self._limit is not None,
-                    self._limit or self._shown_until,
-                )
+            if (
+                not self._is_over
+            ):  # The picture ran out, but sound may go on to the limit.
+                self._has_end = self._limit is not None
+                self._shown_until = self._limit or self._shown_until
             yield Item(None, self._release())
 
-    def _admit(self, packet: Packet, end: Fraction) -> None:
+    def _may_sound_follow(self, time: Fraction) -> bool:
+        return self._shown_until is not None and time <= self._shown_until + OVERRUN_S
+
+    def _admit(self, packet: Packet) -> None:
         if packet.stream.disposition & Disposition.attached_pic:
             self.covers[packet.stream.index] = bytes(packet)
-        elif self._start is None or packet.pts is None or end >= self._start:
+        elif self._start is None or packet.pts is None or _span(packet)[1] >= self._start:
             self._waiting.append(packet)
 
     def _show(self, frame: av.VideoFrame, start: Fraction, end: Fraction) -> Item:
@@ -80,6 +79,7 @@ class Cutter:
         self._shown_until = end
         if self._frames_left:
             self._frames_left -= 1
+            self._is_over = not self._frames_left
         frame.pts = round((start - self.origin) / (frame.time_base or 1))
         return Item(frame, self._release())
 

@@ -1,7 +1,6 @@
 """Where a result goes. It gets its name only when complete, and replaces nothing unasked."""
 
 import errno
-import itertools
 import os
 import secrets
 import sys
@@ -13,7 +12,7 @@ from typing import Self
 from rope_stream.errors import OutputError
 from rope_stream.media.clip import PIPE
 from rope_stream.media.opening import file_url
-from rope_stream.media.paths import exists
+from rope_stream.media.paths import exists, mark_name, numbered_names
 
 _REMEDIES = {
     errno.ENOSPC: "the disk is full. Free some space or write to another disk",
@@ -120,9 +119,5 @@ class Destination:
         return None if self.name == PIPE else self._keep_as("partial")
 
     def _keep_as(self, mark: str) -> Path:
-        stem, suffix = self._final.stem, self._final.suffix
-        while len(os.fsencode(stem)) > 230:
-            stem = stem[:-1]
-        marks = itertools.chain([mark], (f"{mark}-{n}" for n in itertools.count(2)))
-        names = (self._final.with_name(f"{stem}.{m}{suffix}") for m in marks)
+        names = numbered_names(mark_name(self._final, f".{mark}{self._final.suffix}"))
         return next(name for name in names if claim_name(self.temporary, name))

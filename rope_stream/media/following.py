@@ -21,6 +21,20 @@ SETTLED_S = 10.0
 """After a connection that lasted this long, the waits start from the first again."""
 
 
+class BackOff:
+    """Waits between attempts, each twice the last."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self._wait_s = FIRST_WAIT_S
+
+    def take_wait_s(self) -> float:
+        wait_s, self._wait_s = self._wait_s, min(2 * self._wait_s, LONGEST_WAIT_S)
+        return wait_s
+
+
 def format_utc(seconds_ago: float = 0) -> str:
     return f"{datetime.fromtimestamp(time.time() - seconds_ago, UTC):%Y-%m-%dT%H:%M:%SZ}"
 
@@ -38,7 +52,7 @@ class Follower:
     ) -> None:
         self._source, self._settings, self._journal = source, settings, journal
         self._stop, self._log = stop, log
-        self._wait_s = FIRST_WAIT_S
+        self._back_off = BackOff()
         self._began: float | None = None
         self._frames = 0
         self._lost: float | None = None
@@ -64,10 +78,9 @@ class Follower:
                 self._lost = receiver.arrived
                 self._log(f"Lost {clip.name} at {self._lost_at}: {receiver.ending}. Reconnecting.")
                 if time.monotonic() - connected > SETTLED_S:
-                    self._wait_s = FIRST_WAIT_S
+                    self._back_off.reset()
             release_memory()
-            self._stop.wait(self._wait_s)
-            self._wait_s = min(2 * self._wait_s, LONGEST_WAIT_S)
+            self._stop.wait(self._back_off.take_wait_s())
 
     @property
     def _lost_at(self) -> str:

@@ -5,7 +5,6 @@ import re
 from typing import NamedTuple, Self
 
 import av
-import av.filter
 from av.video.reformatter import ColorRange, ColorTrc
 
 from rope_stream.errors import InputError

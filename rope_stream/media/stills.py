@@ -1,6 +1,5 @@
-"""Reading and writing stills, with Pillow, and with OpenCV for 16-bit colour and BMP alpha."""
+"""Recognising and reading stills, with Pillow, and with OpenCV for 16-bit colour."""
 
-import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ import cv2
 import numpy as np
 from PIL import ExifTags, Image, ImageOps, PngImagePlugin
 
-from rope_stream.errors import InputError, OutputError
+from rope_stream.errors import InputError
 from rope_stream.journal import Journal
 from rope_stream.media.clip import PIPE
 from rope_stream.media.opening import check_readable
@@ -32,18 +31,11 @@ PILLOW_FORMATS = sorted(set(FORMATS.values()))
 TIFF_MAGIC = (b"II*\0", b"MM\0*")
 MOVING_SUFFIXES = (".mjpg", ".mjpeg", ".apng")
 """Videos that begin like a still."""
-DEEP_FORMATS = ("PNG", "TIFF")
-SAVE_OPTIONS: dict[str, dict[str, Any]] = {
-    "JPEG": {"quality": 95, "subsampling": 0},
-    "PNG": {"compress_level": 3},
-    "TIFF": {"compression": "tiff_lzw"},
-    "WEBP": {"lossless": True, "exact": True, "method": 1},
-}
 PNG_DEPTH_BYTE = 24
 LAYOUT_TAGS = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324}
 LAYOUT_TAGS |= {700, 325, 338, 339, 347, 529, 530, 531, 532, 34675, ExifTags.Base.Orientation}
 """Tags that say how the old file's pixels were stored, and XMP."""
-_PILLOW_FAULTS = (OSError, ValueError, SyntaxError, EOFError)
+PILLOW_FAULTS = (OSError, ValueError, SyntaxError, EOFError)
 
 
 @dataclass(frozen=True)
@@ -56,14 +48,6 @@ class Still:
 
 def is_still_name(name: str) -> bool:
     return Path(name).suffix.lower() in FORMATS
-
-
-def format_for(name: str) -> str:
-    return FORMATS[Path(name).suffix.lower()]
-
-
-def describe_encoder(name: str) -> dict[str, Any]:
-    return {"name": format_for(name).lower(), "options": SAVE_OPTIONS.get(format_for(name), {})}
 
 
 def suffix_for(name: str) -> str:
@@ -92,7 +76,7 @@ def is_still(name: str) -> bool:
             return True
     except Image.DecompressionBombError:
         return True
-    except _PILLOW_FAULTS:
+    except PILLOW_FAULTS:
         # FFmpeg reads some rare kinds of TIFF, but would make a video of them.
         with Path(name).open("rb") as file:
             return file.read(4) in TIFF_MAGIC
@@ -122,7 +106,7 @@ def read_still(
         raise InputError(
             f"{name} is above the limit of {most_pixels // 10**6} megapixels. Scale it down first."
         ) from None
-    except _PILLOW_FAULTS:
+    except PILLOW_FAULTS:
         raise InputError(
             f"{name} is damaged or of a rare kind. Copy it again, or save it as PNG."
         ) from None
@@ -163,7 +147,7 @@ def _read(name: str, image: Image.Image) -> Array:
     return np.asarray(image.convert(base + "A" * image.has_transparency_data))
 
 
-def _swap_red_and_blue(pixels: Array) -> Array:
+def swap_red_and_blue(pixels: Array) -> Array:
     if pixels.ndim == 2:
         return pixels
     return pixels[..., {2: [0, 0, 0, 1], 3: [2, 1, 0], 4: [2, 1, 0, 3]}[pixels.shape[2]]]
@@ -176,7 +160,7 @@ def _read_deep_colour(name: str, image: Image.Image) -> Array:
     pixels = cv2.imdecode(np.fromfile(name, np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:
         raise OSError(name)
-    pixels = _swap_red_and_blue(pixels)
+    pixels = swap_red_and_blue(pixels)
     if image.format == "TIFF":  # OpenCV has turned it already.
         return pixels
     if orientation in (5, 6, 7, 8):
@@ -186,30 +170,3 @@ def _read_deep_colour(name: str, image: Image.Image) -> Array:
         -1 if orientation in (2, 3, 6, 7) else 1,
     )
     return pixels[::down, ::across]
-
-
-def side_by_side(before: Array, after: Array) -> Array:
-    return np.concatenate([before, after], axis=1)
-
-
-def encode_still(still: Still, name: str, journal: Journal) -> bytes:
-    format, pixels = format_for(name), still.pixels
-    if pixels.itemsize == 2 and format not in DEEP_FORMATS:
-        journal.notice(f"{format} holds 8 bits, so the 16 are rounded. PNG and TIFF keep them.")
-        pixels = ((pixels + np.uint32(128)) // 257).astype(np.uint8)
-    if pixels.shape[2:] in ((2,), (4,)) and format == "JPEG":
-        journal.notice(f"{format} has no transparency, so it is dropped. PNG and TIFF keep it.")
-        pixels = pixels[..., 0] if pixels.shape[2] == 2 else pixels[..., :3]
-    deep_colour = pixels.itemsize == 2 and pixels.ndim == 3
-    if (deep_colour or format == "BMP") and {"exif", "icc_profile"} & still.metadata.keys():
-        journal.notice(f"EXIF data and colour profiles are dropped from this kind of {format}.")
-    try:
-        if deep_colour or (format == "BMP" and pixels.shape[2:] in ((2,), (4,))):
-            return cv2.imencode(f".{format.lower()}", _swap_red_and_blue(pixels))[1].tobytes()
-        buffer, options = io.BytesIO(), SAVE_OPTIONS.get(format, {}) | still.metadata
-        if format == "TIFF" and "exif" in options:
-            del options["compression"]  # libtiff cannot write EXIF's sub-directories.
-        Image.fromarray(pixels).save(buffer, format, **options)
-        return buffer.getvalue()
-    except (*_PILLOW_FAULTS, cv2.error) as error:
-        raise OutputError(f"Cannot write {name} as {format}: {error}. Use PNG.") from None

@@ -18,7 +18,7 @@ from measuring.commands import OURS
 from measuring.peers import decode
 from measuring.rig import RtspCamera, virtual_screen
 from measuring.tables import print_table
-from rope_stream.live.cameras import list_cameras
+from rope_stream.live.cameras import choose_cameras
 from rope_stream.live.meter import Meter
 from rope_stream.live.session import Session
 from rope_stream.live.window import Window
@@ -68,7 +68,7 @@ def _stolen_since(before: Any) -> str:
 
 def _watch(address: str, options: dict[str, Any]) -> list[object]:
     before = psutil.cpu_times()
-    [camera] = list_cameras([address], None, duration=SETTLE_S + WATCH_S, quiet=True, **options)
+    [camera] = choose_cameras([address], None, duration=SETTLE_S + WATCH_S, quiet=True, **options)
     with Window(print) as window, Session(camera, None, print, loops=False) as session:
         window.meter = stopwatch = _Stopwatch()
         if session.wait_for_picture():

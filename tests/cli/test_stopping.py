@@ -49,7 +49,7 @@ def test_an_interrupt_keeps_a_playable_partial_file(tmp_path, number, code, suff
         process.send_signal(number)
         assert process.wait(30) == code
         message = process.stderr.read().decode()
-    partial = tmp_path / f"out.partial-2{suffix}"
+    partial = tmp_path / f"out.partial_2{suffix}"
     assert message == f"Stopped. Kept {len(decode(partial))} frames as {partial}.\n"
     assert set(tmp_path.iterdir()) == {earlier, partial}
     assert earlier.read_text() == "earlier"

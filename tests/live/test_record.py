@@ -13,7 +13,7 @@ import pytest
 
 from measuring.rig import PASSWORD, RtspCamera
 from rope_stream.live import recording
-from rope_stream.live.cameras import list_cameras
+from rope_stream.live.cameras import choose_cameras
 from rope_stream.live.recorder import Recorder
 from rope_stream.live.segments import SegmentFile
 from tests.support.numbers import RATE, make_numbered_clip, read_numbers
@@ -127,7 +127,7 @@ def test_a_refused_password_is_not_tried_again(camera, tmp_path):
 
 
 def record(source, folder, said, **options):
-    return Recorder(list_cameras([str(source)], None, **options), folder, said.append)
+    return Recorder(choose_cameras([str(source)], None, **options), folder, said.append)
 
 
 def test_a_full_disk_is_said_once_and_recording_goes_on_when_there_is_room(

@@ -8,7 +8,7 @@ import pytest
 
 from rope_stream import Enhancer, Settings, SettingsError
 from rope_stream.journal import Journal
-from rope_stream.live.cameras import list_cameras
+from rope_stream.live.cameras import choose_cameras
 from rope_stream.live.controls import adjust, as_config
 from rope_stream.live.display import Display, Geometry
 from rope_stream.live.session import Session
@@ -25,7 +25,7 @@ from tests.support.tools import ROOT, SHARED, beep_times, ffmpeg, make_with_soun
 
 
 def watch(source, output=None, said=None, *, loops=False, **options):
-    [camera] = list_cameras([str(source)], None, **options)
+    [camera] = choose_cameras([str(source)], None, **options)
     return Session(
         camera, output and str(output), ([] if said is None else said).append, loops=loops
     )
@@ -141,8 +141,8 @@ def test_the_config_that_is_handed_back_gives_the_same_settings(tmp_path):
 
 def test_a_flag_beats_a_camera_which_beats_the_top_of_the_file():
     config = str(ROOT / "configs/cameras.toml")
-    assert [c.settings.preset for c in list_cameras([], config)] == ["surveillance", "auto"]
-    assert [c.settings.preset for c in list_cameras(["porch"], config, preset="webcam")] == [
+    assert [c.settings.preset for c in choose_cameras([], config)] == ["surveillance", "auto"]
+    assert [c.settings.preset for c in choose_cameras(["porch"], config, preset="webcam")] == [
         "webcam"
     ]
 
@@ -159,7 +159,7 @@ def test_a_flag_beats_a_camera_which_beats_the_top_of_the_file():
 def test_faults_among_the_cameras_are_named(tmp_path, text, message):
     (tmp_path / "a.toml").write_text(text)
     with pytest.raises(SettingsError, match=message):
-        list_cameras([], str(tmp_path / "a.toml"))
+        choose_cameras([], str(tmp_path / "a.toml"))
 
 
 def render(clip):

@@ -13,9 +13,7 @@ from rope_stream.backends.sampling import (
     summarise,
 )
 from rope_stream.picture import Picture
-from rope_stream.rope.illumination import (
-    PEDESTAL,
-)
+from rope_stream.rope.illumination import PEDESTAL
 from rope_stream.rope.levels import LEVELS, WHITE, Array
 from rope_stream.rope.reflectance import compute_reflectance
 
