@@ -57,9 +57,7 @@ class Cutter:
                 if len(self._waiting) > MOST_WAITING_PACKETS and (due := self._release()):
                     yield Item(None, due)
         if self._shown_until is not None:
-            if (
-                not self._is_over
-            ):  # The picture ran out, but sound may go on to the limit.
+            if not self._is_over:  # The picture ran out, but sound may go on to the limit.
                 self._has_end = self._limit is not None
                 self._shown_until = self._limit or self._shown_until
             yield Item(None, self._release())

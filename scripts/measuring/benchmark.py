@@ -35,7 +35,7 @@ def generate_clip(path: Path) -> Path:
     return path
 
 
-def measure(part: str | None, clip: Path, folder: Path, frames: int) -> None:
+def measure(part: str | None, clip: Path, folder: Path, frames: int, rounds: int) -> None:
     if part in ("live", "soak"):
         if not (has_rtsp_server() and shutil.which("Xvfb")):
             sys.exit("This needs GStreamer's RTSP server and Xvfb. .ci/run lists the packages.")
@@ -47,7 +47,7 @@ def measure(part: str | None, clip: Path, folder: Path, frames: int) -> None:
     else:
         # Commands first: on Linux a child's peak memory starts from its parent's.
         if part != "quick":
-            time_commands(clip, folder, long=part == "long")
+            time_commands(clip, folder, rounds, long=part == "long")
             time_starts(clip, folder)
         time_frames(clip, frames)
 
@@ -58,6 +58,7 @@ def main() -> None:
         "clip", nargs="?", type=Path, help="8-bit YUV; by default the demo at 1080p"
     )
     parser.add_argument("--frames", type=int, default=48, help="to time one by one")
+    parser.add_argument("--rounds", type=int, default=3, help="of the whole commands")
     parts = parser.add_mutually_exclusive_group()
     for name, help in PARTS.items():
         parts.add_argument(f"--{name}", action="store_const", const=name, dest="part", help=help)
@@ -65,7 +66,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         try:
             clip = arguments.clip or generate_clip(Path(folder, "night.mp4"))
-            measure(arguments.part, clip.absolute(), Path(folder), max(arguments.frames, 1))
+            counts = max(arguments.frames, 1), max(arguments.rounds, 1)
+            measure(arguments.part, clip.absolute(), Path(folder), *counts)
         except av.FFmpegError as error:
             sys.exit(f"Cannot read {arguments.clip}: {error.strerror}. Name a video file.")
 

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import cv2
+import numpy as np
 
 from measuring.peers import FFMPEG_FILTERS, decode
 from measuring.tables import print_table
@@ -35,25 +36,30 @@ def _enhance(source: Path, output: Path, *options: str) -> list[str]:
     return [*OURS, "enhance", str(source), "-o", str(output), "--overwrite", "--quiet", *options]
 
 
-def time_commands(clip: Path, folder: Path, *, long: bool) -> None:
+def time_commands(clip: Path, folder: Path, rounds: int, *, long: bool) -> None:
+    """Each ratio is taken within one round, because a shared machine's speed drifts."""
     output = folder / "out.mp4"
     _run(_enhance(clip, output, "--frames", "2"))
     commands = {"rope-stream": _enhance(clip, output)}
-    if shutil.which("ffmpeg"):
+    if has_ffmpeg := bool(shutil.which("ffmpeg")):
         for name, filter in ({"transcode": "null"} | FFMPEG_FILTERS).items():
             command = [*FFMPEG, "-i", str(clip), "-vf", filter, *X264, str(output)]
             commands[f"FFmpeg {name}"] = command
-        if long:
-            looped = folder / "long.mkv"
-            repeat = ["-stream_loop", "9", "-i", str(clip), "-c", "copy", str(looped)]
-            subprocess.run([*FFMPEG, *repeat], check=True)
-            commands["rope-stream, clip ten times over"] = _enhance(looped, output)
     else:
         print("ffmpeg is not installed, so it and the long clip are left out.\n")
-    results = {name: _run(command) for name, command in commands.items()}
-    own_s = results["rope-stream"][0]
-    rows = [(name, s, s / own_s, round(peak)) for name, (s, peak) in results.items()]
-    print_table(["whole command, x264 veryfast", "s", "times rope-stream's", "peak MB"], rows)
+    results = np.array([[*map(_run, commands.values())] for _ in range(rounds)])
+    seconds, peaks = results.T
+    rows = [
+        (name, np.median(s), np.median(r), f"{min(r):.2f} to {max(r):.2f}", round(max(peak)))
+        for name, s, r, peak in zip(commands, seconds, seconds / seconds[0], peaks, strict=True)
+    ]
+    if long and has_ffmpeg:
+        looped = folder / "long.mkv"
+        repeat = ["-stream_loop", "9", "-i", str(clip), "-c", "copy", str(looped)]
+        subprocess.run([*FFMPEG, *repeat], check=True)
+        long_s, peak = _run(_enhance(looped, output))
+        rows.append(("rope-stream, ten times over", long_s, long_s / rows[0][1], "", round(peak)))
+    print_table(["whole command, x264 veryfast", "s", "times ours", "range", "peak MB"], rows)
 
 
 def time_starts(clip: Path, folder: Path) -> None:
