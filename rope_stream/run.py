@@ -29,7 +29,7 @@ from rope_stream.restream import Restream
 from rope_stream.rope.levels import Curve
 from rope_stream.settings import Settings
 from rope_stream.sizes import check_exact_analysis_fits
-from rope_stream.stages import Stages
+from rope_stream.stages import Stages, patient_queue_length
 from rope_stream.summary import Summary
 
 
@@ -130,6 +130,8 @@ class Run:
     def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
         settings, stages = self._settings, self._stages
         enhancer = Enhancer(**asdict(settings))
+        if not clip.is_live:
+            stages.queue_length = patient_queue_length(clip.first.width * clip.first.height)
         comparison = Comparison(clip) if settings.compare else None
         with Destination(output, overwrite=settings.overwrite) as destination:
             shown = comparison.clip if comparison else clip

@@ -11,11 +11,17 @@ from typing import Any, Self, TypeVar
 Item = TypeVar("Item")
 
 QUEUE_LENGTH = 3
+LONGEST_QUEUE, QUEUED_PIXELS = 8, 17_000_000
 POLL_S = 0.02
 FLUSH_S = 0.8
 """How long the encoder gets to hand over what it holds, once the user asks to stop."""
 JOIN_S = 0.2
 FAILED_JOIN_S = 5.0
+
+
+def patient_queue_length(pixels: int) -> int:
+    """Where delay is no harm. Encoders work in bursts, and cores would stand idle between them."""
+    return min(max(QUEUED_PIXELS // pixels, QUEUE_LENGTH), LONGEST_QUEUE)
 
 
 class Stages:
@@ -25,6 +31,7 @@ class Stages:
         self._threads: list[threading.Thread] = []
         self._deadline = float("inf")
         self.interrupted = False
+        self.queue_length = QUEUE_LENGTH
 
     def __enter__(self) -> Self:
         return self
@@ -38,7 +45,7 @@ class Stages:
 
     def start(self, items: Iterable[Item], *, flushes: bool = False) -> Iterator[Item]:
         """Run `items` on a thread. An interrupt ends it at once, or soon if it `flushes`."""
-        line: queue.Queue[tuple[Any, BaseException | None]] = queue.Queue(QUEUE_LENGTH)
+        line: queue.Queue[tuple[Any, BaseException | None]] = queue.Queue(self.queue_length)
 
         def is_wanted() -> bool:
             return time.monotonic() < self._deadline and (flushes or not self.interrupted)

@@ -25,9 +25,9 @@ BANDING = 0.6
 SLACK = 0.17
 """The share of a step by which the result may lag: less than rounding blurs, but the curve would
 turn it into shimmer, which also costs the encoder a third of its bits and time."""
-BLOCKY_SLACK = 0.33
-"""The same where a codec's blocks are melted. They come and go by whole steps, and it leaves
-trails of that size itself."""
+BLOCKY_SLACKS = (0.35, 0.47)
+"""The same in luma and chroma where a codec's blocks are melted, since they come and go by whole
+steps. Under a half, the lag rounds away wherever it is not amplified, as in grey."""
 DEBANDED_SIZES = (280, 720)
 """In a smaller picture than this, a thing the size of a codec's block is detail."""
 
@@ -59,21 +59,23 @@ class Cleaning:
         random, fixed = self.effort * level, min(self.effort, 1) * level
         size = ramp(min(picture.luma.shape), *DEBANDED_SIZES)
         blockiness, banding = size * _undithered(noise.luma / noise.step), BANDING * fixed
-        lag = SLACK + (BLOCKY_SLACK - SLACK) * blockiness
-        slack = round(lag * min(noise.step, 1) * fixed * is_settled)
+        luma_slack, chroma_slack = (
+            round((SLACK + (most - SLACK) * blockiness) * min(noise.step, 1) * fixed * is_settled)
+            for most in BLOCKY_SLACKS
+        )
         chroma = max(noise.chroma, LEAST_NOISE) * random
         return (
             Grain(
                 random=_shimmer(noise) * random,
                 fixed=LUMA_ROUNDING * noise.step * fixed,
                 banding=banding * noise.step * blockiness,
-                slack=slack,
+                slack=luma_slack,
             ),
             Grain(
                 random=chroma,
                 fixed=math.hypot(CHROMA_ROUNDING * fixed, CHROMA_BLOTCHES * chroma),
                 banding=banding * size * _undithered(noise.chroma),
-                slack=slack,
+                slack=chroma_slack,
             ),
         )
 
