@@ -26,8 +26,8 @@ from rope_stream.backends.numba.lanes import (
 from rope_stream.rope.levels import Array
 
 CACHE_LINE = 64
-MARGIN = 64
-"""Items to spare on either side of a row: at least the widest lanes, and whole cache lines."""
+MARGIN = LANES
+"""Items to spare on either side of a row. They fill whole cache lines."""
 BYTE = ir.IntType(8)
 
 

@@ -9,9 +9,8 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numba
 from llvmlite import ir
-from numba.core import cgutils, codegen, types
+from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from rope_stream.backends.numba.jit import FAST_MATH
@@ -19,17 +18,8 @@ from rope_stream.backends.numba.jit import FAST_MATH
 Lanes = Any
 Emit = Callable[[Any, Any, Any], Any]
 
-
-def _has_avx512() -> bool:
-    chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
-    return "+avx512bw" in (codegen.get_host_cpu_features() if chosen is None else chosen)
-
-
-LANES = 64 if _has_avx512() else 32
-"""Two registers of words, so that one's long chain of work fills the other's waits.
-
-No result depends on it.
-"""
+LANES = 64
+"""Several registers' worth, so that one's long chain of work fills the others' waits."""
 
 WORD, INDEX, FLOAT = ir.IntType(16), ir.IntType(32), ir.FloatType()
 
