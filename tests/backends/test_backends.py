@@ -78,6 +78,28 @@ def test_applying_agrees_with_the_reference(backend, picture):
     )
 
 
+@pytest.mark.parametrize("lowest", [0, 300, 30_000, 64_000])
+@pytest.mark.parametrize("rise", [0, 8, 16, 17, 40])
+def test_smooth_slopes_take_the_right_entry_of_the_table(backend, lowest, rise):
+    luma = np.minimum(lowest + rise * np.arange(192), 65535).astype(np.uint16)[None]
+    picture = Picture((luma,), Encoding.of(16, full_range=True))
+    lifts = -np.random.default_rng(0).random(1 << 12, np.float32)
+    ours, reference = picture.empty_like(), picture.empty_like()
+    for name, result in ((backend, ours), ("numpy", reference)):
+        create(name).apply(picture, Grading(lifts, 4, 0.0, False), result)
+    assert largest_difference(ours.planes, reference.planes) <= 1
+
+
+def test_faint_detail_is_denoised_as_the_reference_does(backend):
+    depths = np.arange(64)[:, None] // 2 * np.random.default_rng(0).random((64, 200))
+    picture = Picture(((9000 + depths).astype(np.uint16),), Encoding.of(16, full_range=True))
+    grain = Grain(90.0, 60.0)
+    results = (
+        read_out(b, b.denoise(picture, grain, grain)) for b in map(create, (backend, "numpy"))
+    )
+    assert largest_difference(*results) <= 1
+
+
 @given(pictures())
 def test_every_fast_curve_rises_and_agrees_with_the_reference(backend, picture):
     curve = fast_curve(backend, picture)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rope_stream.backends.constants import DITHER_SIDE
 from rope_stream.backends.numba.cores import Band
-from rope_stream.backends.numba.grids import load, look_up, prefetch, read, write
+from rope_stream.backends.numba.grids import load, prefetch, read, write
 from rope_stream.backends.numba.jit import kernel, step
 from rope_stream.backends.numba.lanes import (
     LANES,
@@ -18,6 +18,7 @@ from rope_stream.backends.numba.lanes import (
     to_floats,
     to_words,
 )
+from rope_stream.backends.numba.tables import look_up, look_up_alike
 from rope_stream.backends.numba.value import read_chroma, real_share
 from rope_stream.picture import FINE_CENTRE, FINE_TOP
 from rope_stream.rope.levels import Array
@@ -47,6 +48,7 @@ def lift_luma(
 ) -> None:
     width, down, across, shift, black = source
     scale, top, half = 1 / (1 << result_shift), FINE_TOP >> result_shift, 1 << lifts_shift >> 1
+    is_deep = luma.itemsize > 1
     for y in range(band[0], band[1]):
         rounding = load(offsets, y % DITHER_SIDE, 0)
         for x in range(0, width, LANES):
@@ -64,7 +66,10 @@ def lift_luma(
             # In 16 bits, where a sum that overflows stops at the table's end as it should.
             above = minus(fine, black)
             value = plus(above, minus(plus(extra, half), minus(black, fine)))
-            lifted = to_floats(above) * look_up(lifts, value >> lifts_shift) + to_floats(fine)
+            index = value >> lifts_shift
+            # Neighbours are seldom that alike until they are denoised, and so have 16 bits.
+            lift = look_up_alike(lifts, index) if is_deep else look_up(lifts, index)
+            lifted = to_floats(above) * lift + to_floats(fine)
             write(result, y, x, width, to_words(min(max(lifted * scale + rounding, 0), top)))
 
 

@@ -13,7 +13,6 @@ from numpy.typing import DTypeLike
 
 from rope_stream.backends.numba.jit import step
 from rope_stream.backends.numba.lanes import (
-    FLOAT,
     INDEX,
     LANES,
     WORD,
@@ -49,7 +48,7 @@ def _locate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
     return builder.gep(row, [x])
 
 
-def _as_lanes(builder: Any, address: Any, count: int) -> Any:
+def as_lanes(builder: Any, address: Any, count: int) -> Any:
     return builder.bitcast(address, ir.VectorType(address.type.pointee, count).as_pointer())
 
 
@@ -57,7 +56,7 @@ def _as_lanes(builder: Any, address: Any, count: int) -> Any:
 def load(_typing: Any, grid: Any, y: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         address = _locate(context, builder, signature, operands)
-        return builder.load(_as_lanes(builder, address, LANES), align=1)
+        return builder.load(as_lanes(builder, address, LANES), align=1)
 
     return LanesType(grid.dtype, LANES)(grid, y, x), generate
 
@@ -96,7 +95,7 @@ def read(_typing: Any, plane: Any, y: Any, x: Any, width: Any, count: Any) -> An
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
         first = _locate(context, builder, signature, operands)
-        address, left = _as_lanes(builder, first, kind.count), builder.sub(operands[3], operands[2])
+        address, left = as_lanes(builder, first, kind.count), builder.sub(operands[3], operands[2])
         samples = cgutils.alloca_once(builder, address.type.pointee)
         is_whole = builder.icmp_signed(">=", left, left.type(kind.count))
         with builder.if_else(is_whole, likely=True) as (whole, partial):
@@ -116,7 +115,7 @@ def write(_typing: Any, plane: Any, y: Any, x: Any, width: Any, words: Any) -> A
     """Those of the words that lie within the width."""
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> None:
-        address = _as_lanes(builder, _locate(context, builder, signature, operands), words.count)
+        address = as_lanes(builder, _locate(context, builder, signature, operands), words.count)
         samples = builder.trunc(operands[4], address.type.pointee)
         left = builder.sub(operands[3], operands[2])
         is_whole = builder.icmp_signed(">=", left, left.type(words.count))
@@ -141,27 +140,6 @@ def prefetch(_typing: Any, grid: Any, y: Any, x: Any) -> Any:
             call(builder, "prefetch.p0", ir.VoidType(), line, reading, into_second_cache, of_data)
 
     return types.void(grid, y, x), generate
-
-
-@primitive
-def look_up(_typing: Any, table: Any, words: Any) -> Any:
-    """One by one, since the gather instruction is slower than that on many CPUs."""
-
-    def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        data = context.make_array(table)(context, builder, operands[0]).data
-        found = like(operands[1], FLOAT)(None)
-        indices = cgutils.alloca_once(builder, WORD, words.count)
-        builder.store(operands[1], _as_lanes(builder, indices, words.count), align=1)
-        # Hidden from LLVM, which would pull each index out of its register at twice the cost.
-        builder.asm(
-            ir.FunctionType(ir.VoidType(), [indices.type]), "", "r,~{memory}", [indices], True
-        )
-        for n in map(INDEX, range(words.count)):
-            index = builder.zext(builder.load(builder.gep(indices, [n])), INDEX)
-            found = builder.insert_element(found, builder.load(builder.gep(data, [index])), n)
-        return found
-
-    return LanesType(types.float32, words.count)(table, words), generate
 
 
 @step

@@ -58,6 +58,11 @@ def fill(builder: Any, number: Any, count: int) -> Any:
     return pick(builder, alone, [0] * count)
 
 
+def none_set(builder: Any, flags: Any) -> Any:
+    bits = ir.IntType(flags.type.count)
+    return builder.icmp_unsigned("==", builder.bitcast(flags, bits), bits(0))
+
+
 def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     """One of LLVM's own functions, whose name ends in the type that it works on."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
@@ -206,8 +211,7 @@ def add_pairs(_typing: Any, words: Any) -> Any:
 @primitive
 def are_zero(_typing: Any, words: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
-        [value], bits = operands, ir.IntType(words.count)
-        found = builder.bitcast(builder.icmp_unsigned("!=", value, value.type(None)), bits)
-        return builder.icmp_unsigned("==", found, bits(0))
+        [value] = operands
+        return none_set(builder, builder.icmp_unsigned("!=", value, value.type(None)))
 
     return types.boolean(words), generate

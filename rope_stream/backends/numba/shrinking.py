@@ -14,6 +14,7 @@ from rope_stream.backends.numba.jit import kernel, step
 from rope_stream.backends.numba.lanes import (
     LANES,
     Lanes,
+    are_zero,
     halfway,
     minus,
     plus,
@@ -68,6 +69,8 @@ def shrink_bands(
     """`variances` are the random and the fixed. `band` counts rows of blocks."""
     ring, prepared = scratch
     random, fixed = variances[0] * BROAD_THRESHOLD, variances[1] * BROAD_THRESHOLD
+    # Less than half a unit is left of detail up to this size, so it need not be worked out.
+    faint = min(int((0.4 * fixed) ** (1 / 3)), FINE_TOP)
     first, last = band[0] * BLOCK, len(mean) - 1
     blurred, is_debanding = max(first - 2, 0), len(debanding[0]) > 0
     for y in range(first, min(band[1] * BLOCK, last + 1)):
@@ -82,13 +85,18 @@ def shrink_bands(
         for x in range(0, width, LANES):
             prefetch(mean, y + 4, x)
             prefetch(result, y + 1, x)
-            sample, near = to_floats(load(mean, y, x)), to_floats(load(ring, y % RING, x))
-            base = to_floats(soften_across(ring, x, 2))
-            threshold = spread(load(uncertainty, y // BLOCK, x // BLOCK) * random + fixed, BLOCK, 0)
-            sample = sample - find_removal(sample - near, near - base, threshold)
+            own, near = load(mean, y, x), load(ring, y % RING, x)
+            base = soften_across(ring, x, 2)
+            sample = smooth = to_floats(base)
+            detail = minus(max(max(own, near), base), min(min(own, near), base))
+            if not are_zero(minus(detail, faint)):
+                doubt = load(uncertainty, y // BLOCK, x // BLOCK)
+                threshold, sample = spread(doubt * random + fixed, BLOCK, 0), to_floats(own)
+                fine, broad = sample - to_floats(near), to_floats(near) - smooth
+                sample = sample - find_removal(fine, broad, threshold)
             if is_debanding:
                 limit = stretch(prepared, 1, x)
-                sample = sample + min(max(stretch(prepared, 0, x) - base, 0 - limit), limit)
+                sample = sample + min(max(stretch(prepared, 0, x) - smooth, 0 - limit), limit)
             fresh, held = to_words(min(max(sample + 0.5, 0), FINE_TOP)), load(result, y, x)
             rise, fall = minus(minus(fresh, held), WEAR), minus(minus(held, fresh), WEAR)
             store(result, y, x, plus(minus(fresh, min(rise, slack)), min(fall, slack)))

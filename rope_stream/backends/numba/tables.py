@@ -1,0 +1,88 @@
+"""Looking lanes of words up in a table of floats."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+
+from rope_stream.backends.numba.grids import as_lanes
+from rope_stream.backends.numba.lanes import (
+    FLOAT,
+    INDEX,
+    WORD,
+    LanesType,
+    call,
+    fill,
+    like,
+    none_set,
+    pick,
+    primitive,
+)
+
+REGISTER = 16
+WINDOW = 4 * REGISTER
+"""The entries that AVX-512 can choose among without going to memory."""
+
+
+def _one_by_one(builder: Any, table: Any, words: Any) -> Any:
+    """The gather instruction is slower than this on many CPUs."""
+    found, count = like(words, FLOAT)(None), words.type.count
+    indices = cgutils.alloca_once(builder, WORD, count)
+    builder.store(words, as_lanes(builder, indices, count), align=1)
+    # Hidden from LLVM, which would pull each index out of its register at twice the cost.
+    builder.asm(ir.FunctionType(ir.VoidType(), [indices.type]), "", "r,~{memory}", [indices], True)
+    for n in map(INDEX, range(count)):
+        index = builder.zext(builder.load(builder.gep(indices, [n])), INDEX)
+        found = builder.insert_element(found, builder.load(builder.gep(table, [index])), n)
+    return found
+
+
+def _from_window(builder: Any, first: Any, offsets: Any, result: Any) -> None:
+    registers = as_lanes(builder, first, REGISTER)
+    a, b, c, d = (builder.load(builder.gep(registers, [INDEX(n)]), align=1) for n in range(4))
+    parts = builder.bitcast(result, a.type.as_pointer())
+    for part, start in enumerate(range(0, offsets.type.count, REGISTER)):
+        own = builder.zext(
+            pick(builder, offsets, [*range(start, start + REGISTER)]), like(a, INDEX)
+        )
+        low, high = (
+            call(builder, "x86.avx512.vpermi2var.ps.512", a.type, left, own, right)
+            for left, right in ((a, b), (c, d))
+        )
+        found = builder.select(builder.icmp_unsigned("<", own, own.type(WINDOW // 2)), low, high)
+        builder.store(found, builder.gep(parts, [INDEX(part)]), align=1)
+
+
+@primitive
+def look_up(_typing: Any, table: Any, words: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        data = context.make_array(table)(context, builder, operands[0]).data
+        return _one_by_one(builder, data, operands[1])
+
+    return LanesType(types.float32, words.count)(table, words), generate
+
+
+@primitive
+def look_up_alike(_typing: Any, table: Any, words: Any) -> Any:
+    """The same, and faster where the words lie within a window. The table must hold one."""
+
+    def generate(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        array, indices = context.make_array(table)(context, builder, operands[0]), operands[1]
+        if "+avx512f" not in context.codegen().magic_tuple()[-1]:
+            return _one_by_one(builder, array.data, indices)
+        middle = builder.extract_element(indices, INDEX(words.count // 2))
+        start = call(builder, "usub.sat.i16", WORD, middle, WORD(WINDOW // 2))
+        latest = builder.trunc(builder.sub(array.nitems, array.nitems.type(WINDOW)), WORD)
+        start = builder.select(builder.icmp_unsigned("<", start, latest), start, latest)
+        offsets = builder.sub(indices, fill(builder, start, words.count))
+        is_near = none_set(builder, builder.icmp_unsigned(">=", offsets, offsets.type(WINDOW)))
+        result = cgutils.alloca_once(builder, like(indices, FLOAT))
+        with builder.if_else(is_near) as (near, scattered):
+            with near:
+                first = builder.gep(array.data, [builder.zext(start, INDEX)])
+                _from_window(builder, first, offsets, result)
+            with scattered:
+                builder.store(_one_by_one(builder, array.data, indices), result)
+        return builder.load(result)
+
+    return LanesType(types.float32, words.count)(table, words), generate
