@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
 
@@ -81,6 +82,12 @@ def test_the_oldest_cpu_gets_vector_code_that_agrees_with_the_reference(tmp_path
         assert packed >= 16
         assert single <= 4  # Some releases of LLVM work out a constant so, before the loops.
         assert "NRT_" not in listing
+
+
+def test_a_programs_own_numba_code_is_left_as_it_was():
+    choose_backend("numba")
+    own = numba.njit(lambda a, b: (min(a), max(a[0], a[1], b), min(b, 2) + b / 2, (a + b).sum()))
+    assert own(np.array([3.0, 1.0]), 4) == (1, 4, 4, 12)
 
 
 def fenced(shape):

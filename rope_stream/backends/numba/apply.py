@@ -55,10 +55,8 @@ def lift_luma(
             prefetch(luma, y + 1, x)
             prefetch(result, y + 1, x)
             prefetch(excess, (y >> down) + 1, x >> across)
-            fine, extra = (
-                read(luma, y, x, width, LANES) << shift,
-                load(excess, y >> down, x >> across),
-            )
+            fine = read(luma, y, x, width, LANES) << shift
+            extra = load(excess, y >> down, x >> across)
             if across == 1:
                 extra = spread(extra, 2, 0)
             elif across == 2:

@@ -1,7 +1,8 @@
-"""Moving lanes to and from 2D arrays. Bytes are loaded as words, and stored from them.
+"""Moving lanes to and from 2D arrays.
 
 `load` and `store` check nothing and take no negative index to mean the end, so they are for the
-arrays that `make_grid` pads. A frame's own planes are reached with `read` and `write`.
+arrays that `make_grid` pads. A frame's own planes are reached with `read` and `write`,
+which hold even bytes as words.
 """
 
 from typing import Any

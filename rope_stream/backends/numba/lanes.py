@@ -70,7 +70,7 @@ def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     return builder.call(function, arguments)
 
 
-def _define(function: Any, emit: Emit, on_words: Emit | None = None) -> Any:
+def _define(function: Any, emit: Emit, on_words: Emit | None = None) -> None:
     @type_callable(function)
     def declare(_context: Any) -> Any:
         return lambda a, b: next((k for k in (a, b) if isinstance(k, LanesType)), None)
@@ -87,7 +87,6 @@ def _define(function: Any, emit: Emit, on_words: Emit | None = None) -> Any:
 
     for pair in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
         lower_builtin(function, *pair)(generate)
-    return function
 
 
 def _arithmetic(name: str) -> Emit:
