@@ -12,6 +12,7 @@ import sys
 import numba
 import numpy as np
 import pytest
+from numba.core.codegen import get_host_cpu_features
 
 from rope_stream import Settings
 from rope_stream.backends import choose_backend
@@ -73,12 +74,16 @@ def test_compiling_is_announced_and_is_repeated_only_when_a_source_changes(tmp_p
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-def test_the_oldest_cpu_gets_vector_code_that_agrees_with_the_reference(tmp_path):
-    printed = run(EVERY_KERNEL, ROOT, tmp_path, NUMBA_CPU_NAME="generic").stdout
-    listings = printed.split("\f")[:-1]
+@pytest.mark.parametrize("features", ["", "+avx2,+fma"])
+def test_older_cpus_get_vector_code_that_agrees_with_the_reference(tmp_path, features):
+    if features and "+avx2" not in get_host_cpu_features():
+        pytest.skip("needs a CPU with AVX2")
+    cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
+    listings = run(EVERY_KERNEL, ROOT, tmp_path, **cpu).stdout.split("\f")[:-1]
     assert len(listings) == 6
     for listing in listings:
-        packed, single = (len(re.findall(rf"\t(?:mul|add|div){k}s\t", listing)) for k in "ps")
+        kinds = re.findall(r"\tv?(?:mul|add|div|fn?madd\d+)([ps])s\t", listing)
+        packed, single = kinds.count("p"), kinds.count("s")
         assert packed >= 16
         assert single <= 4  # Some releases of LLVM work out a constant so, before the loops.
         assert "NRT_" not in listing

@@ -23,6 +23,9 @@ LANES = 64
 
 WORD, INDEX, FLOAT = ir.IntType(16), ir.IntType(32), ir.FloatType()
 
+HIGH_PRODUCTS = (("avx512bw", 32, "x86.avx512.pmulhu.w.512"), ("avx2", 16, "x86.avx2.pmulhu.w"))
+"""Asked for by name, since LLVM widens so many lanes to 32 bits instead."""
+
 
 class LanesType(types.Type):
     def __init__(self, element: Any, count: int) -> None:
@@ -51,6 +54,23 @@ def like(value: Any, element: Any) -> Any:
 
 def pick(builder: Any, value: Any, places: list[int]) -> Any:
     return builder.shuffle_vector(value, value, ir.VectorType(INDEX, len(places))(places))
+
+
+def split(builder: Any, value: Any, count: int) -> list[Any]:
+    starts = range(0, value.type.count, count)
+    return [pick(builder, value, [*range(start, start + count)]) for start in starts]
+
+
+def _join(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        count = 2 * parts[0].type.count
+        places = ir.VectorType(INDEX, count)([*range(count)])
+        parts = [builder.shuffle_vector(*parts[n : n + 2], places) for n in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def cpu_has(context: Any, feature: str) -> bool:
+    return f"+{feature}" in context.codegen().magic_tuple()[-1].split(",")
 
 
 def fill(builder: Any, number: Any, count: int) -> Any:
@@ -133,12 +153,21 @@ def minus(builder: Any, a: Any, b: Any) -> Any:
     return call(builder, f"usub.sat.v{a.type.count}i16", a.type, a, b)
 
 
-@_on_words
-def share_of(builder: Any, a: Any, b: Any) -> Any:
-    """a × b / 65536, rounded down."""
-    wide = like(a, INDEX)
-    product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
-    return builder.trunc(builder.lshr(product, wide(16)), a.type)
+@primitive
+def share_of(_typing: Any, words: Any, shares: Any) -> Any:
+    """words × shares / 65536, rounded down."""
+
+    def generate(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        a, b = operands
+        for feature, count, name in HIGH_PRODUCTS:
+            if cpu_has(context, feature):
+                pairs = zip(split(builder, a, count), split(builder, b, count), strict=True)
+                return _join(builder, [call(builder, name, own[0].type, *own) for own in pairs])
+        wide = like(a, INDEX)
+        product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
+        return builder.trunc(builder.lshr(product, wide(16)), a.type)
+
+    return words(words, shares), generate
 
 
 @_on_words

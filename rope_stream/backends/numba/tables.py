@@ -12,11 +12,12 @@ from rope_stream.backends.numba.lanes import (
     WORD,
     LanesType,
     call,
+    cpu_has,
     fill,
     like,
     none_set,
-    pick,
     primitive,
+    split,
 )
 
 REGISTER = 16
@@ -41,10 +42,8 @@ def _from_window(builder: Any, first: Any, offsets: Any, result: Any) -> None:
     registers = as_lanes(builder, first, REGISTER)
     a, b, c, d = (builder.load(builder.gep(registers, [INDEX(n)]), align=1) for n in range(4))
     parts = builder.bitcast(result, a.type.as_pointer())
-    for part, start in enumerate(range(0, offsets.type.count, REGISTER)):
-        own = builder.zext(
-            pick(builder, offsets, [*range(start, start + REGISTER)]), like(a, INDEX)
-        )
+    for part, words in enumerate(split(builder, offsets, REGISTER)):
+        own = builder.zext(words, like(a, INDEX))
         low, high = (
             call(builder, "x86.avx512.vpermi2var.ps.512", a.type, left, own, right)
             for left, right in ((a, b), (c, d))
@@ -68,7 +67,7 @@ def look_up_alike(_typing: Any, table: Any, words: Any) -> Any:
 
     def generate(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         array, indices = context.make_array(table)(context, builder, operands[0]), operands[1]
-        if "+avx512f" not in context.codegen().magic_tuple()[-1]:
+        if not cpu_has(context, "avx512f"):
             return _one_by_one(builder, array.data, indices)
         middle = builder.extract_element(indices, INDEX(words.count // 2))
         start = call(builder, "usub.sat.i16", WORD, middle, WORD(WINDOW // 2))
