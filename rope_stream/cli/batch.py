@@ -11,7 +11,7 @@ from pathlib import Path
 from rope_stream.archive.batch import Batch
 from rope_stream.archive.plan import Plan
 from rope_stream.cli.printing import (
-    LOG_INTERVAL_S,
+    Pace,
     describe_backend,
     printable,
     say,
@@ -148,15 +148,13 @@ class _Printer:
 
 
 def _start_log(total: int) -> Callable[[int, float], None]:
-    started = last = time.monotonic()
+    started, pace = time.monotonic(), Pace()
 
     def show(files: int, share: float) -> None:
-        nonlocal last
-        now = time.monotonic()
         if files == total:
-            say(f"Went through {_files(total)} in {format_time(now - started)}.")
-        elif share and now - last >= LOG_INTERVAL_S:
-            last, left = now, format_time((now - started) * (1 - share) / share)
+            say(f"Went through {_files(total)} in {format_time(time.monotonic() - started)}.")
+        elif rate := pace.rate_if_due(share):
+            left = format_time((1 - share) / rate)
             say(f"{files}/{total} files, {share:.0%}, {left.partition('.')[0]} left")
 
     return show

@@ -102,14 +102,28 @@ def show_progress(*, quiet: bool) -> Iterator[Progress | None]:
             yield update
 
 
+class Pace:
+    """Counted from the first work done, since that may have waited for the kernels to compile."""
+
+    def __init__(self) -> None:
+        self._first = self._started = self._told = 0.0
+
+    def rate_if_due(self, done: float) -> float | None:
+        """Work a second, when it is time for a line in the log."""
+        now = time.monotonic()
+        if not self._first:
+            self._first, self._started, self._told = done, now, now
+        if done <= self._first or now - self._told < LOG_INTERVAL_S:
+            return None
+        self._told = now
+        return (done - self._first) / (now - self._started)
+
+
 def _log_progress() -> Progress:
-    started = last = time.monotonic()
+    pace = Pace()
 
     def update(done: int, total: int | None) -> None:
-        nonlocal last
-        if done not in (0, total) and time.monotonic() - last >= LOG_INTERVAL_S:
-            last = time.monotonic()
-            fps = done / (last - started)
+        if done != total and (fps := pace.rate_if_due(done)):
             left = f", {(total - done) / fps:.0f} s left" if total and total > done else ""
             say(f"{done} frames, {fps:.1f} fps{left}")
 
