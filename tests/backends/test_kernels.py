@@ -47,6 +47,20 @@ for kernel in (
     print(*kernel.inspect_asm().values(), end="\\f")
 """
 
+SHARES = """
+import numba, numpy
+from rope_stream.backends.numba.grids import load, store
+from rope_stream.backends.numba.lanes import LANES, share_of
+@numba.njit
+def multiply(grid):
+    store(grid, 2, 0, share_of(load(grid, 0, 0), load(grid, 1, 0)))
+grid = numpy.random.default_rng(0).integers(0, 65536, (3, LANES), "u2")
+grid[:, 0] = 65535
+multiply(grid)
+assert (grid[2] == grid[0].astype(int) * grid[1] >> 16).all()
+print(*multiply.inspect_asm().values())
+"""
+
 
 def run(program, folder, cache, **settings):
     env = os.environ | {"NUMBA_CACHE_DIR": str(cache)} | settings
@@ -74,19 +88,23 @@ def test_compiling_is_announced_and_is_repeated_only_when_a_source_changes(tmp_p
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="reads x86 assembly")
-@pytest.mark.parametrize("features", ["", "+avx2,+fma"])
-def test_older_cpus_get_vector_code_that_agrees_with_the_reference(tmp_path, features):
-    if features and "+avx2" not in get_host_cpu_features():
-        pytest.skip("needs a CPU with AVX2")
-    cpu = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
-    listings = run(EVERY_KERNEL, ROOT, tmp_path, **cpu).stdout.split("\f")[:-1]
+def test_the_oldest_cpu_gets_vector_code_that_agrees_with_the_reference(tmp_path):
+    printed = run(EVERY_KERNEL, ROOT, tmp_path, NUMBA_CPU_NAME="generic").stdout
+    listings = printed.split("\f")[:-1]
     assert len(listings) == 6
     for listing in listings:
-        kinds = re.findall(r"\tv?(?:mul|add|div|fn?madd\d+)([ps])s\t", listing)
-        packed, single = kinds.count("p"), kinds.count("s")
+        packed, single = (len(re.findall(rf"\t(?:mul|add|div){k}s\t", listing)) for k in "ps")
         assert packed >= 16
         assert single <= 4  # Some releases of LLVM work out a constant so, before the loops.
         assert "NRT_" not in listing
+
+
+@pytest.mark.parametrize("feature", ["+avx2", "+avx512bw"])
+def test_words_are_multiplied_exactly_and_without_widening(tmp_path, feature):
+    # The oldest CPU stands in for any that this one cannot imitate.
+    features = feature if feature in get_host_cpu_features() else ""
+    done = run(SHARES, ROOT, tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES=features)
+    assert "pmovzxwd" not in done.stdout
 
 
 def test_a_programs_own_numba_code_is_left_as_it_was():

@@ -18,8 +18,8 @@ SLOW_TO_ENCODE = (
 @pytest.mark.parametrize("source", SAMPLES, ids=lambda path: path.name)
 def test_every_sample_keeps_all_but_its_picture(tmp_path, source):
     output = tmp_path / ("out.mkv" if source.suffix in (".mkv", ".webm") else "out.mp4")
-    speed = "ultrafast" if source.stem in SLOW_TO_ENCODE else None
-    assert enhance_video(source, output, encoder_preset=speed).status == "ok"
+    haste = {"encoder_preset": "ultrafast", "crf": 51} if source.stem in SLOW_TO_ENCODE else {}
+    assert enhance_video(source, output, **haste).status == "ok"
     shared_tool("faithful.py", source, output)
 
 
