@@ -53,11 +53,14 @@ from rope_stream.backends.numba.grids import load, store
 from rope_stream.backends.numba.lanes import LANES, share_of
 @numba.njit
 def multiply(grid):
-    store(grid, 2, 0, share_of(load(grid, 0, 0), load(grid, 1, 0)))
-grid = numpy.random.default_rng(0).integers(0, 65536, (3, LANES), "u2")
+    shares = load(grid, 0, 0)
+    for y in range(1, len(grid)):
+        store(grid, y, 0, share_of(load(grid, y, 0), shares))
+grid = numpy.random.default_rng(0).integers(0, 65536, (5, LANES), "u2")
 grid[:, 0] = 65535
+wanted = grid[1:].astype(int) * grid[0] >> 16
 multiply(grid)
-assert (grid[2] == grid[0].astype(int) * grid[1] >> 16).all()
+assert (grid[1:] == wanted).all()
 print(*multiply.inspect_asm().values())
 """
 
