@@ -61,7 +61,7 @@ def split(builder: Any, value: Any, count: int) -> list[Any]:
     return [pick(builder, value, [*range(start, start + count)]) for start in starts]
 
 
-def _join(builder: Any, parts: list[Any]) -> Any:
+def join(builder: Any, parts: list[Any]) -> Any:
     while len(parts) > 1:
         count = 2 * parts[0].type.count
         places = ir.VectorType(INDEX, count)([*range(count)])
@@ -162,7 +162,7 @@ def share_of(_typing: Any, words: Any, shares: Any) -> Any:
         for feature, count, name in HIGH_PRODUCTS:
             if cpu_has(context, feature):
                 pairs = zip(split(builder, a, count), split(builder, b, count), strict=True)
-                return _join(builder, [call(builder, name, own[0].type, *own) for own in pairs])
+                return join(builder, [call(builder, name, own[0].type, *own) for own in pairs])
         wide = like(a, INDEX)
         product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
         return builder.trunc(builder.lshr(product, wide(16)), a.type)

@@ -14,6 +14,7 @@ from rope_stream.backends.numba.lanes import (
     call,
     cpu_has,
     fill,
+    join,
     like,
     none_set,
     primitive,
@@ -38,18 +39,19 @@ def _one_by_one(builder: Any, table: Any, words: Any) -> Any:
     return found
 
 
-def _from_window(builder: Any, first: Any, offsets: Any, result: Any) -> None:
+def _from_window(builder: Any, first: Any, offsets: Any) -> Any:
     registers = as_lanes(builder, first, REGISTER)
     a, b, c, d = (builder.load(builder.gep(registers, [INDEX(n)]), align=1) for n in range(4))
-    parts = builder.bitcast(result, a.type.as_pointer())
-    for part, words in enumerate(split(builder, offsets, REGISTER)):
+    parts = []
+    for words in split(builder, offsets, REGISTER):
         own = builder.zext(words, like(a, INDEX))
         low, high = (
             call(builder, "x86.avx512.vpermi2var.ps.512", a.type, left, own, right)
             for left, right in ((a, b), (c, d))
         )
-        found = builder.select(builder.icmp_unsigned("<", own, own.type(WINDOW // 2)), low, high)
-        builder.store(found, builder.gep(parts, [INDEX(part)]), align=1)
+        is_low = builder.icmp_unsigned("<", own, own.type(WINDOW // 2))
+        parts.append(builder.select(is_low, low, high))
+    return join(builder, parts)
 
 
 @primitive
@@ -79,7 +81,7 @@ def look_up_alike(_typing: Any, table: Any, words: Any) -> Any:
         with builder.if_else(is_near) as (near, scattered):
             with near:
                 first = builder.gep(array.data, [builder.zext(start, INDEX)])
-                _from_window(builder, first, offsets, result)
+                builder.store(_from_window(builder, first, offsets), result)
             with scattered:
                 builder.store(_one_by_one(builder, array.data, indices), result)
         return builder.load(result)
