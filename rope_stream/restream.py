@@ -15,6 +15,7 @@ from rope_stream.media.streaming import Outlet
 from rope_stream.media.writer import Writer
 from rope_stream.realtime import Drops, enhancing, for_real_time, warm_up
 from rope_stream.settings import Settings
+from rope_stream.stages import Stages
 
 
 class Restream:
@@ -29,12 +30,20 @@ class Restream:
         self._outlet, self._journal, self._on_progress = outlet, journal, on_progress
         self._settings = for_real_time(settings, journal)
         self._drops, self._waits, self._retry_at = drops, BackOff(), 0.0
+        self._stop = threading.Event()
         self.frames = 0
 
     def run(self, source: str | Feed) -> None:
+        # On a thread, so that Ctrl-C neither waits for a receiver nor is lost among its errors.
+        with Stages() as stages:
+            try:
+                stages.call(lambda: self._follow(source))
+            finally:
+                self._stop.set()
+
+    def _follow(self, source: str | Feed) -> None:
         warm_up(self._settings)
-        never = threading.Event()  # Only Ctrl-C or the source ends it.
-        follower = Follower(source, self._settings, self._journal, never, self._journal.tell)
+        follower = Follower(source, self._settings, self._journal, self._stop, self._journal.tell)
         with closing(follower.clips(FOR_WATCHING.patience_s)) as clips:
             for clip in clips:
                 self._send(clip)
@@ -48,6 +57,8 @@ class Restream:
         with enhancing(clip, *flow, comparison) as arrivals:
             try:
                 for item, _ in arrivals:
+                    if self._stop.is_set():
+                        return
                     if not writer and time.monotonic() < self._retry_at:
                         continue
                     try:

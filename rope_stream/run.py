@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -138,17 +139,26 @@ class Run:
             writer = Writer(shown, destination, settings, self._journal, is_live=clip.is_live)
             self.encoder = writer.describe_encoder()
             with stages.deferring_interrupts():
-                with closing(writer):
-                    # From here the reading thread closes the clip, as it may outlive this call.
-                    until_started.pop_all()
-                    decoded = stages.start(self._read(clip))
-                    self._on_progress(0, clip.expected_frames)
-                    enhanced = stages.start(self._enhance(decoded, enhancer, comparison))
-                    for packet in stages.start(writer.encode(enhanced), flushes=True):
-                        writer.write(packet)
-                        self._on_progress(writer.frames, clip.expected_frames)
+                # From here the reading thread closes the clip, as it may outlive this call.
+                until_started.pop_all()
+                transcode = partial(self._transcode, clip, enhancer, comparison, writer)
+                if output == PIPE:  # If its reader stalls, FFmpeg goes on waiting through a signal.
+                    stages.call_until_flushed(transcode)
+                else:
+                    transcode()
                 self._conclude(clip, destination, writer.frames)
         return self._summarise(output, enhancer, writer.frames, *writer.size, writer.codec)
+
+    def _transcode(
+        self, clip: Clip, enhancer: Enhancer, comparison: Comparison | None, writer: Writer
+    ) -> None:
+        with closing(writer):
+            decoded = self._stages.start(self._read(clip))
+            self._on_progress(0, clip.expected_frames)
+            enhanced = self._stages.start(self._enhance(decoded, enhancer, comparison))
+            for packet in self._stages.start(writer.encode(enhanced), flushes=True):
+                writer.write(packet)
+                self._on_progress(writer.frames, clip.expected_frames)
 
     def _read(self, clip: Clip) -> Generator[Item, None, None]:
         pace = FOR_RECORDING if clip.keeps_time else UNHURRIED
@@ -168,14 +178,13 @@ class Run:
         self._drops.count += clip.skipped
         if clip.is_live and clip.receiver and (ending := clip.receiver.ending):
             self._journal.notice(f"Lost {clip.name}: {ending}. `rope-stream record` reconnects.")
-        if not self._stages.interrupted:
-            destination.publish()
-        elif clip.is_live and frames:  # It has no other end, so the file is whole.
-            destination.publish()
-            raise KeyboardInterrupt(f"Wrote {destination.name}: {frames} frames.")
-        else:
+        # A live source has no other end than an interrupt, so its file is whole.
+        if self._stages.interrupted and not (clip.is_live and frames):
             kept = destination.keep_as_partial() if frames else None
             raise KeyboardInterrupt(f"Kept {frames} frames as {kept}." if kept else "")
+        destination.publish()
+        if self._stages.interrupted:
+            raise KeyboardInterrupt(f"Wrote {destination.name}: {frames} frames.")
 
     def _summarise(
         self, output: str, enhancer: Enhancer, frames: int, width: int, height: int, codec: str

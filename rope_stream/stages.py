@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
+from rope_stream.errors import RopeStreamError
+
 Item = TypeVar("Item")
 
 QUEUE_LENGTH = 3
@@ -89,9 +91,16 @@ class Stages:
         """Make a long native call on a thread, so that Ctrl-C need not wait for it."""
         return next(self.start(function() for _ in range(1)))
 
+    def call_until_flushed(self, function: Callable[[], object]) -> None:
+        """For a call that may be stuck for good. An interrupt ends the wait for it soon."""
+        next(self.start((function() for _ in range(1)), flushes=True), None)
+
     @contextmanager
     def deferring_interrupts(self) -> Iterator[None]:
-        """Turn Ctrl-C into `interrupted`, so that it cannot strike between two writes."""
+        """Ctrl-C only sets `interrupted`, so that it cannot strike between two writes.
+
+        It is raised on leaving, in place of any error that came with it.
+        """
         previous: dict[int, Any] = {}
 
         def interrupt(number: int, frame: Any) -> None:
@@ -107,6 +116,12 @@ class Stages:
                     previous[number] = signal.signal(number, interrupt)
         try:
             yield
+        except RopeStreamError as error:
+            if self.interrupted:
+                raise KeyboardInterrupt(str(error)) from None
+            raise
         finally:
             for restored, handler in previous.items():
                 signal.signal(restored, handler)
+        if self.interrupted:
+            raise KeyboardInterrupt

@@ -2,6 +2,7 @@ import importlib
 import importlib.util
 import os
 import shutil
+import signal
 import threading
 
 import pytest
@@ -80,6 +81,14 @@ def cupy(request):
     if request.param == "cuda-emulated":
         request.getfixturevalue("emulated")
     return importlib.import_module("cupy")
+
+
+@pytest.fixture
+def ctrl_c():
+    """Presses it. A test run in the background would ignore it otherwise."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.fixture(autouse=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from fractions import Fraction
 from typing import Any, Protocol, cast
 
@@ -69,7 +69,7 @@ class Writer:
                 container_options=self._muxer_options(clip, tags, is_live),
                 metadata_errors="surrogateescape",
             )
-            on_failure.callback(self._output.close)
+            on_failure.callback(self._abandon)
             self._output.metadata.update(tags)
             self._video = self._add_video(clip)
             self._encoder = self._video.codec_context
@@ -113,6 +113,11 @@ class Writer:
 
     def close(self) -> None:
         with self._explaining_failure():
+            self._output.close()
+
+    def _abandon(self) -> None:
+        """An error from closing would hide the cause, which may be Ctrl-C."""
+        with suppress(av.FFmpegError):
             self._output.close()
 
     def _encode_item(self, item: Item) -> Iterator[tuple[Stream, Packet]]:

@@ -169,7 +169,10 @@ def test_doctor_tries_back_ends_and_encoders():
 
 
 def test_help_loads_nothing_heavy():
-    code = "import sys, rope_stream.cli; print({'numpy', 'av', 'cv2', 'numba'} & set(sys.modules))"
+    code = (
+        "import sys, rope_stream.cli.dispatch;"
+        "print({'numpy', 'av', 'cv2', 'numba'} & set(sys.modules))"
+    )
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True).stdout.strip() == b"set()"
     )

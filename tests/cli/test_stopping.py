@@ -1,14 +1,19 @@
+import fcntl
 import resource
 import signal
 import subprocess
+import sys
+import termios
 import threading
 import time
 from contextlib import contextmanager, suppress
 
 import pytest
 
+from rope_stream import enhance_video
+from rope_stream.media.destination import Destination
 from tests.support.scenes import scene, shoot
-from tests.support.tools import COMMAND, decode, make_clip, run
+from tests.support.tools import COMMAND, decode, make_clip, run, wait_until
 
 
 @contextmanager
@@ -53,6 +58,68 @@ def test_an_interrupt_keeps_a_playable_partial_file(tmp_path, number, code, suff
     assert message == f"Stopped. Kept {len(decode(partial))} frames as {partial}.\n"
     assert set(tmp_path.iterdir()) == {earlier, partial}
     assert earlier.read_text() == "earlier"
+
+
+@pytest.mark.parametrize("reader", ["stalls", "stops too"])
+def test_an_interrupt_ends_a_run_into_a_full_pipe(tmp_path, reader):
+    source = make_clip(tmp_path / "in.mp4", frames=40, shape=(180, 320))
+    command = [*COMMAND, "enhance", source, "-o", "-", "--codec", "rawvideo", "--backend", "numpy"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        try:
+            # One frame is more than the pipe holds.
+            wait_until(lambda: bytes_waiting(process.stdout) > 30_000)
+            process.send_signal(signal.SIGINT)
+            if reader == "stops too":
+                process.stdout.close()
+            assert process.wait(30) == 130
+        finally:
+            process.kill()
+        assert process.stderr.read().splitlines()[-1].startswith(b"Stopped.")
+
+
+def bytes_waiting(pipe):
+    return int.from_bytes(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)), sys.byteorder)
+
+
+def test_an_interrupt_while_the_result_gets_its_name_is_not_lost(tmp_path, monkeypatch, ctrl_c):
+    publish = Destination.publish
+    monkeypatch.setattr(Destination, "publish", lambda self: (ctrl_c(), publish(self)))
+    with pytest.raises(KeyboardInterrupt, match=r"Wrote .*out\.mp4: 10 frames"):
+        enhance_video(make_clip(tmp_path / "in.mp4"), tmp_path / "out.mp4")
+    assert len(decode(tmp_path / "out.mp4")) == 10
+
+
+AWKWARD_MOMENTS = {
+    "a finaliser": "weakref.finalize(Importer(), ctrl_c); time.sleep(99)",
+    "a callback": "ctypes.CFUNCTYPE(None)(ctrl_c)(); time.sleep(99)",
+    "an import": "ctrl_c()",
+    "an import that makes an error of it": "with ExitStack() as s: s.callback(fail); ctrl_c()",
+}
+
+
+@pytest.mark.parametrize("moment", AWKWARD_MOMENTS)
+def test_an_interrupt_is_one_line_wherever_it_strikes(moment):
+    program = f"""
+import ctypes, signal, sys, time, weakref
+from contextlib import ExitStack
+
+def ctrl_c():
+    signal.raise_signal(signal.SIGINT)
+
+def fail():
+    raise ImportError
+
+class Importer:
+    def find_spec(self, name, *_):
+        if name == "typer":
+            {AWKWARD_MOMENTS[moment]}
+
+sys.meta_path.insert(0, Importer())
+from rope_stream.cli import main
+main()
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, timeout=60)
+    assert (done.returncode, done.stderr) == (130, b"Stopped.\n")
 
 
 def test_a_kill_leaves_the_earlier_output_intact(tmp_path):

@@ -20,6 +20,7 @@ from rope_stream import InputError, RopeStreamError, Settings, SettingsError, en
 from rope_stream.media import devices
 from rope_stream.media.addresses import parse_address
 from rope_stream.media.feeds import SCHEMES, find_feed
+from rope_stream.media.writer import Writer
 from rope_stream.redaction import redact
 from tests.support.numbers import RATE, make_numbered_clip, read_numbers
 from tests.support.tools import Running, decode, lumas, make_clip, probe, run, wait_until
@@ -195,3 +196,16 @@ def test_a_restream_arrives_with_sound_and_goes_on_when_its_receiver_returns(
     assert lumas(first)[:, 16:].mean() > 70
     video, sound = probe(second)["streams"]
     assert (video["codec_name"], video["has_b_frames"], sound["codec_name"]) == ("h264", 0, "aac")
+
+
+@pytest.mark.ffmpeg
+def test_an_interrupt_while_a_restream_hangs_up_on_a_lost_receiver_ends_it(
+    camera, tmp_path, monkeypatch, ctrl_c
+):
+    flush, threads = Writer._encode_the_rest, threading.active_count()
+    monkeypatch.setattr(Writer, "_encode_the_rest", lambda self: ctrl_c() or flush(self))
+    address = f"rtsp://127.0.0.1:{free_port()}/a"
+    with listener(address, tmp_path / "taken.mkv"):
+        with pytest.raises(KeyboardInterrupt):
+            enhance_video(camera.address(), address, duration=20)
+        wait_until(lambda: threading.active_count() <= threads, 10)

@@ -1,0 +1,42 @@
+"""Running the command that was typed, and turning what goes wrong into a line and a code."""
+
+import os
+import sys
+
+import typer
+
+from rope_stream.cli.app import app
+from rope_stream.cli.printing import exit_code_for, relay_log, say
+from rope_stream.errors import RopeStreamError
+
+
+def dispatch() -> int:
+    """The exit code."""
+    relay_log()
+    command = typer.main.get_command(app)
+    try:
+        with command.make_context("rope-stream", sys.argv[1:] or ["--help"]) as context:
+            try:
+                command.invoke(context)
+            finally:
+                if sys.stdout:
+                    sys.stdout.flush()
+    except typer.Exit as ending:
+        return ending.exit_code
+    except RopeStreamError as error:
+        say(str(error))
+        return exit_code_for(error)
+    except BrokenPipeError:
+        # Whoever read stdout has left, as `head` does. Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except MemoryError:
+        say("There is not enough memory. Close other programs, or scale the input down.")
+        return 1
+    except Exception as error:
+        # Typer's usage errors have no public base class that lasts across its versions.
+        if not hasattr(error, "format_message"):
+            raise
+        say(f"{error.format_message().rstrip('.')}. See --help.")
+        return 2
+    return 0
