@@ -25,7 +25,7 @@ BANDING = 0.6
 SLACK = 0.17
 """The share of a step by which the result may lag: less than rounding blurs, but the curve would
 turn it into shimmer, which also costs the encoder a third of its bits and time."""
-BLOCKY_SLACKS = (0.38, 0.47)
+BLOCKY_SLACKS = (0.35, 0.47)
 """The same in luma and chroma where a codec's blocks are melted, since they come and go by whole
 steps. Under a half, the lag rounds away wherever it is not amplified, as in grey."""
 DEBANDED_SIZES = (280, 720)

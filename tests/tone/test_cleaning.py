@@ -105,7 +105,7 @@ def test_a_still_scene_stops_shimmering_but_a_passer_by_leaves_no_stain(backend)
 
 
 def test_among_a_codecs_blocks_a_trail_is_under_half_a_code_and_fades():
-    images = np.full((56, 720, 720), 10, np.uint8)
+    images = np.full((50, 720, 720), 10, np.uint8)
     images[3, 150:250, 350:450] = 40
     enhancer = Enhancer(strength=1e-6)
     results = [enhancer.process(image) for image in images]
