@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from measuring.rig import has_rtsp_server
 from rope_stream.backends.gpu_check import has_driver
+from rope_stream.memory import set_libraries_aside
 from tests.cuda.emulation import plug_in
 from tests.support.tools import SHARED
 
@@ -48,6 +49,10 @@ if NEEDS["gpu"][0] or is_required("gpu"):
 def pytest_configure(config):
     for name, (_, reason) in NEEDS.items():
         config.addinivalue_line("markers", f"{name}: {reason}")
+
+
+def pytest_collection_finish():
+    set_libraries_aside()  # Else each collection of garbage searches all that pytest has loaded.
 
 
 def require(need):

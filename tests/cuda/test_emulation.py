@@ -37,6 +37,7 @@ def run_sanitized(*arguments):
     )
     # Python frees little at exit, and the sanitizer's substitute stacks know nothing of fibers.
     options = "detect_leaks=0:detect_stack_use_after_return=0"
+    options += ":malloc_context_size=0"  # Tracing each of Python's allocations is slow.
     settings = {SANITIZE: "1", "LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": options}
     command = [sys.executable, *arguments]
     return subprocess.run(

@@ -1,10 +1,12 @@
 """Running the command and FFmpeg, and reading back what they wrote."""
 
+import functools
 import json
 import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from pathlib import Path
@@ -86,10 +88,18 @@ def ffmpeg(arguments, *paths):
 
 def make_with_sound(path, options="", seconds=2):
     """Noisy dark video at 25 fps, with a beep at the start of every second."""
+    path.write_bytes(_encode_with_sound(path.suffix, options, seconds))
+    return path
+
+
+@functools.cache
+def _encode_with_sound(suffix, options, seconds):
     darken = "lutyuv=y=16+val/6:u=107+val/6:v=107+val/6"
     picture = f"testsrc2=s=160x120:d={seconds},{darken},noise=alls=4:allf=t"
     beeps = f"aevalsrc='sin(3000*t)*lt(mod(t,1),0.1)':d={seconds}:s=48000"
-    return ffmpeg(f"-f lavfi -i {picture} -f lavfi -i {beeps} {options} {{}}", path)
+    with tempfile.TemporaryDirectory() as folder:
+        arguments = f"-f lavfi -i {picture} -f lavfi -i {beeps} {options} {{}}"
+        return ffmpeg(arguments, Path(folder, f"clip{suffix}")).read_bytes()
 
 
 def make_clip(path, frames=10, shape=(72, 128), codec="libx264", format="yuv420p"):
