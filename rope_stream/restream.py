@@ -15,7 +15,7 @@ from rope_stream.media.streaming import Outlet
 from rope_stream.media.writer import Writer
 from rope_stream.realtime import Drops, enhancing, for_real_time, warm_up
 from rope_stream.settings import Settings
-from rope_stream.stages import Stages
+from rope_stream.stages import run_apart
 
 
 class Restream:
@@ -30,26 +30,21 @@ class Restream:
         self._outlet, self._journal, self._on_progress = outlet, journal, on_progress
         self._settings = for_real_time(settings, journal)
         self._drops, self._waits, self._retry_at = drops, BackOff(), 0.0
-        self._stop = threading.Event()
         self.frames = 0
 
     def run(self, source: str | Feed) -> None:
         # On a thread, so that Ctrl-C neither waits for a receiver nor is lost among its errors.
-        with Stages() as stages:
-            try:
-                stages.call(lambda: self._follow(source))
-            finally:
-                self._stop.set()
+        run_apart(lambda stop: self._follow(source, stop))
 
-    def _follow(self, source: str | Feed) -> None:
+    def _follow(self, source: str | Feed, stop: threading.Event) -> None:
         warm_up(self._settings)
-        follower = Follower(source, self._settings, self._journal, self._stop, self._journal.tell)
+        follower = Follower(source, self._settings, self._journal, stop, self._journal.tell)
         with closing(follower.clips(FOR_WATCHING.patience_s)) as clips:
             for clip in clips:
-                self._send(clip)
+                self._send(clip, stop)
                 self._drops.count += clip.skipped
 
-    def _send(self, clip: Clip) -> None:
+    def _send(self, clip: Clip, stop: threading.Event) -> None:
         comparison = Comparison(clip) if self._settings.compare else None
         shown = comparison.clip if comparison else clip
         writer, hurry = None, threading.Event()
@@ -57,7 +52,7 @@ class Restream:
         with enhancing(clip, *flow, comparison) as arrivals:
             try:
                 for item, _ in arrivals:
-                    if self._stop.is_set():
+                    if stop.is_set():
                         return
                     if not writer and time.monotonic() < self._retry_at:
                         continue

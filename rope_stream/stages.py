@@ -12,6 +12,7 @@ from rope_stream.errors import RopeStreamError
 
 Item = TypeVar("Item")
 
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 QUEUE_LENGTH = 3
 LONGEST_QUEUE, QUEUED_PIXELS = 8, 17_000_000
 POLL_S = 0.02
@@ -111,7 +112,7 @@ class Stages:
                 self._deadline = min(self._deadline, time.monotonic() + FLUSH_S)
 
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in STOP_SIGNALS:
                 if callable(signal.getsignal(number)):
                     previous[number] = signal.signal(number, interrupt)
         try:
@@ -125,3 +126,13 @@ class Stages:
                 signal.signal(restored, handler)
         if self.interrupted:
             raise KeyboardInterrupt
+
+
+def run_apart(work: Callable[[threading.Event], object]) -> None:
+    """On a thread, where Ctrl-C cannot strike. It sets the event that `work` is given instead."""
+    stop = threading.Event()
+    with Stages() as stages:
+        try:
+            stages.call(lambda: work(stop))
+        finally:
+            stop.set()

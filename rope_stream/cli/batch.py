@@ -11,7 +11,7 @@ from pathlib import Path
 from rope_stream.archive.batch import Batch
 from rope_stream.archive.plan import Plan
 from rope_stream.cli.printing import (
-    Pace,
+    Throughput,
     describe_backend,
     printable,
     say,
@@ -148,12 +148,12 @@ class _Printer:
 
 
 def _start_log(total: int) -> Callable[[int, float], None]:
-    started, pace = time.monotonic(), Pace()
+    started, throughput = time.monotonic(), Throughput()
 
     def show(files: int, share: float) -> None:
         if files == total:
             say(f"Went through {_files(total)} in {format_time(time.monotonic() - started)}.")
-        elif rate := pace.rate_if_due(share):
+        elif rate := throughput.rate_if_due(share):
             left = format_time((1 - share) / rate)
             say(f"{files}/{total} files, {share:.0%}, {left.partition('.')[0]} left")
 

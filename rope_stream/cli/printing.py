@@ -102,7 +102,7 @@ def show_progress(*, quiet: bool) -> Iterator[Progress | None]:
             yield update
 
 
-class Pace:
+class Throughput:
     """Counted from the first work done, since that may have waited for the kernels to compile."""
 
     def __init__(self) -> None:
@@ -120,10 +120,10 @@ class Pace:
 
 
 def _log_progress() -> Progress:
-    pace = Pace()
+    throughput = Throughput()
 
     def update(done: int, total: int | None) -> None:
-        if done != total and (fps := pace.rate_if_due(done)):
+        if done != total and (fps := throughput.rate_if_due(done)):
             left = f", {(total - done) / fps:.0f} s left" if total and total > done else ""
             say(f"{done} frames, {fps:.1f} fps{left}")
 

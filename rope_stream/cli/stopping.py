@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from rope_stream.cli.printing import say
+from rope_stream.stages import STOP_SIGNALS
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM)
 RESEND_S = 0.02
 
 
@@ -34,7 +34,7 @@ def stopping_at_signals() -> Iterator[None]:
     sys.unraisablehook = resend
     outcome = ""
     try:
-        for number in SIGNALS:
+        for number in STOP_SIGNALS:
             signal.signal(number, interrupt)
         yield
     except KeyboardInterrupt as interruption:
@@ -43,7 +43,7 @@ def stopping_at_signals() -> Iterator[None]:
         # Also after another error: a library that is being loaded makes one of the interrupt.
         if stopped_by:
             _exit(stopped_by, outcome)
-    for number in SIGNALS:  # The work is done, and nothing is left to catch an interrupt.
+    for number in STOP_SIGNALS:  # The work is done, and nothing is left to catch an interrupt.
         signal.signal(number, signal.SIG_DFL)
 
 

@@ -18,7 +18,7 @@ from rope_stream.errors import OutputError, SettingsError
 from rope_stream.live.broadcast import Broadcast
 from rope_stream.live.routes import Routes
 from rope_stream.live.session import Session
-from rope_stream.stages import Stages
+from rope_stream.stages import run_apart
 
 TOKEN_VARIABLE = "ROPE_STREAM_TOKEN"
 USUAL_PORT = 8750
@@ -73,12 +73,7 @@ class Server:
 
     def show(self, session: Session) -> None:
         # On a thread, so that Ctrl-C does not strike inside a request.
-        stop = threading.Event()
-        with Stages() as stages:
-            try:
-                stages.call(lambda: asyncio.run(self._serve(session, stop)))
-            finally:
-                stop.set()
+        run_apart(lambda stop: asyncio.run(self._serve(session, stop)))
 
     async def _serve(self, session: Session, stop: threading.Event) -> None:
         broadcast = Broadcast(session)
