@@ -12,6 +12,7 @@ from rope_stream.backends.numba.lanes import (
     add_groups,
     add_pairs,
     are_zero,
+    deal,
     minus,
     plus,
     spread,
@@ -50,7 +51,7 @@ def lift_luma(
     scale, top, half = 1 / (1 << result_shift), FINE_TOP >> result_shift, 1 << lifts_shift >> 1
     is_deep = luma.itemsize > 1
     for y in range(band[0], band[1]):
-        rounding = load(offsets, y % DITHER_SIDE, 0)
+        rounding = deal(load(offsets, y % DITHER_SIDE, 0))
         for x in range(0, width, LANES):
             prefetch(luma, y + 1, x)
             prefetch(result, y + 1, x)
@@ -78,9 +79,9 @@ def sum_under_chroma(luma: Array, y: int, x: int, width: int, across: int) -> La
     if across == 1:
         prefetch(luma, y + 2, 2 * x)
         prefetch(luma, y + 2, 2 * x + LANES)
-        return add_pairs(read(luma, y, 2 * x, width, TWICE))
+        return deal(add_pairs(read(luma, y, 2 * x, width, TWICE)))
     if across == 2:
-        return add_groups(add_pairs(read(luma, y, 4 * x, width, FOUR_TIMES)), 2)
+        return deal(add_groups(to_floats(read(luma, y, 4 * x, width, FOUR_TIMES)), 4))
     return to_floats(read(luma, y, x, width, LANES))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from rope_stream.backends.constants import CELL, CELL_TAPS
 from rope_stream.backends.numba.grids import load, repeat_edges, store
 from rope_stream.backends.numba.jit import kernel, step
-from rope_stream.backends.numba.lanes import LANES, Lanes, spread
+from rope_stream.backends.numba.lanes import LANES, Lanes, deal, spread
 from rope_stream.rope.levels import Array
 
 HALF_CELL = CELL // 2
@@ -61,6 +61,6 @@ def prepare_row(cells: Array, y: int, width: int, row: int, prepared: Array) -> 
 @step
 def stretch(prepared: Array, row: int, x: int) -> Lanes:
     """Linear between the middles of the cells."""
-    left = spread(load(prepared, row, x // CELL - 1), CELL, HALF_CELL)
-    right = spread(load(prepared, row, x // CELL), CELL, HALF_CELL)
-    return left + (right - left) * load(RAMP, 0, 0)
+    left = load(prepared, row, x // CELL - 1)
+    rise = load(prepared, row, x // CELL) - left
+    return spread(left, CELL, HALF_CELL) + spread(rise, CELL, HALF_CELL) * deal(load(RAMP, 0, 0))

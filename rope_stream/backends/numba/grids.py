@@ -13,16 +13,7 @@ from numba.core import cgutils, types
 from numpy.typing import DTypeLike
 
 from rope_stream.backends.numba.jit import step
-from rope_stream.backends.numba.lanes import (
-    INDEX,
-    LANES,
-    WORD,
-    LanesType,
-    call,
-    fill,
-    like,
-    primitive,
-)
+from rope_stream.backends.numba.lanes import INDEX, LANES, LanesType, call, fill, primitive
 from rope_stream.rope.levels import Array
 
 CACHE_LINE = 64
@@ -77,16 +68,15 @@ def store(_typing: Any, grid: Any, y: Any, x: Any, value: Any) -> Any:
     )
 
 
-def _call_masked(builder: Any, name: str, address: Any, left: Any, samples: Any) -> Any:
-    """Loads over `samples`, or stores them, in the first `left` lanes alone."""
-    places = like(samples, WORD)([*range(samples.type.count)])
-    mask = builder.icmp_unsigned(
-        "<", places, fill(builder, builder.trunc(left, WORD), samples.type.count)
-    )
-    name = f"masked.{name}.v{samples.type.count}{samples.type.element}.p0"
-    if "load" in name:
-        return call(builder, name, samples.type, address, INDEX(1), mask, samples)
-    return call(builder, name, ir.VoidType(), samples, address, INDEX(1), mask)
+def _put_aside(builder: Any, samples: Any) -> Any:
+    """On the stack, for a row's end. Before AVX-512, masking bytes would take a branch for each."""
+    first = cgutils.alloca_once(builder, samples.type.element, samples.type.count)
+    builder.store(samples, as_lanes(builder, first, samples.type.count), align=1)
+    return first
+
+
+def _copy(builder: Any, target: Any, source: Any, count: Any) -> None:
+    cgutils.raw_memcpy(builder, target, source, count, source.type.pointee.width // 8)
 
 
 @primitive
@@ -104,8 +94,9 @@ def read(_typing: Any, plane: Any, y: Any, x: Any, width: Any, count: Any) -> An
                 builder.store(builder.load(address, align=1), samples)
             with partial:
                 last = builder.load(builder.gep(first, [builder.sub(left, left.type(1))]))
-                padding = fill(builder, last, kind.count)
-                builder.store(_call_masked(builder, "load", address, left, padding), samples)
+                padded = _put_aside(builder, fill(builder, last, kind.count))
+                _copy(builder, padded, first, left)
+                builder.store(builder.load(as_lanes(builder, padded, kind.count), align=1), samples)
         return builder.zext(builder.load(samples), kind.in_llvm())
 
     return kind(plane, y, types.intp, types.intp, count), generate
@@ -116,7 +107,8 @@ def write(_typing: Any, plane: Any, y: Any, x: Any, width: Any, words: Any) -> A
     """Those of the words that lie within the width."""
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> None:
-        address = as_lanes(builder, _locate(context, builder, signature, operands), words.count)
+        first = _locate(context, builder, signature, operands)
+        address = as_lanes(builder, first, words.count)
         samples = builder.trunc(operands[4], address.type.pointee)
         left = builder.sub(operands[3], operands[2])
         is_whole = builder.icmp_signed(">=", left, left.type(words.count))
@@ -124,7 +116,7 @@ def write(_typing: Any, plane: Any, y: Any, x: Any, width: Any, words: Any) -> A
             with whole:
                 builder.store(samples, address, align=1)
             with partial:
-                _call_masked(builder, "store", address, left, samples)
+                _copy(builder, first, _put_aside(builder, samples), left)
 
     return types.void(plane, y, types.intp, types.intp, words), generate
 

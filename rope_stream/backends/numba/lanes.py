@@ -3,6 +3,9 @@
 Numba has no such type, and widens its own arithmetic to 64 bits. Here each operation is one
 instruction of LLVM, which fits it to the CPU. Lanes hold either uint16 words or float32.
 `+ - * / min max` work on floats, and `<< >> min max` on words. A number stands for lanes of it.
+
+Floats that stand for a row of words are dealt: the even samples come first, and then the odd ones.
+That takes only a mask and a shift, where keeping their order takes shuffles, which are slower.
 """
 
 import operator
@@ -21,10 +24,9 @@ Emit = Callable[[Any, Any, Any], Any]
 LANES = 64
 """Several registers' worth, so that one's long chain of work fills the others' waits."""
 
-WORD, INDEX, FLOAT = ir.IntType(16), ir.IntType(32), ir.FloatType()
+WORD, INDEX, QUAD, FLOAT = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.FloatType()
 
-HIGH_PRODUCTS = (("avx512bw", 32, "x86.avx512.pmulhu.w.512"), ("avx2", 16, "x86.avx2.pmulhu.w"))
-"""Asked for by name, since LLVM widens so many lanes to 32 bits instead."""
+WORD_INSTRUCTIONS = (("avx512bw", 32, "x86.avx512.{}.w.512"), ("avx2", 16, "x86.avx2.{}.w"))
 
 
 class LanesType(types.Type):
@@ -67,6 +69,16 @@ def join(builder: Any, parts: list[Any]) -> Any:
         places = ir.VectorType(INDEX, count)([*range(count)])
         parts = [builder.shuffle_vector(*parts[n : n + 2], places) for n in range(0, len(parts), 2)]
     return parts[0]
+
+
+def dealt(count: int) -> list[int]:
+    return [*range(0, count, 2), *range(1, count, 2)]
+
+
+def widen(builder: Any, words: Any) -> list[Any]:
+    """The even words and the odd ones, in 32 bits."""
+    pairs = builder.bitcast(words, ir.VectorType(INDEX, words.type.count // 2))
+    return [builder.and_(pairs, pairs.type(0xFFFF)), builder.lshr(pairs, pairs.type(16))]
 
 
 def cpu_has(context: Any, feature: str) -> bool:
@@ -153,55 +165,71 @@ def minus(builder: Any, a: Any, b: Any) -> Any:
     return call(builder, f"usub.sat.v{a.type.count}i16", a.type, a, b)
 
 
-@primitive
-def share_of(_typing: Any, words: Any, shares: Any) -> Any:
-    """words × shares / 65536, rounded down."""
+def _by_name(instruction: str, otherwise: Emit) -> Callable[..., Any]:
+    """An operation on words that LLVM would do in 32 bits if it were left to find the instruction.
+
+    `otherwise` does it in 32 bits, for other CPUs.
+    """
 
     def generate(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         a, b = operands
-        for feature, count, name in HIGH_PRODUCTS:
+        for feature, count, pattern in WORD_INSTRUCTIONS:
             if cpu_has(context, feature):
+                name = pattern.format(instruction)
                 pairs = zip(split(builder, a, count), split(builder, b, count), strict=True)
                 return join(builder, [call(builder, name, own[0].type, *own) for own in pairs])
         wide = like(a, INDEX)
-        product = builder.mul(builder.zext(a, wide), builder.zext(b, wide))
-        return builder.trunc(builder.lshr(product, wide(16)), a.type)
+        result = otherwise(builder, builder.zext(a, wide), builder.zext(b, wide))
+        return builder.trunc(result, a.type)
 
-    return words(words, shares), generate
+    return primitive(lambda _typing, a, b: (a(a, b), generate))
 
 
-@_on_words
-def halfway(builder: Any, a: Any, b: Any) -> Any:
-    """The mean, rounded up."""
-    wide = like(a, INDEX)
-    total = builder.add(builder.add(builder.zext(a, wide), builder.zext(b, wide)), wide(1))
-    return builder.trunc(builder.lshr(total, wide(1)), a.type)
+share_of = _by_name("pmulhu", lambda builder, a, b: builder.lshr(builder.mul(a, b), a.type(16)))
+"""words × shares / 65536, rounded down."""
+
+halfway = _by_name(
+    "pavg", lambda builder, a, b: builder.lshr(builder.add(builder.add(a, b), a.type(1)), a.type(1))
+)
+"""The mean, rounded up."""
 
 
 @primitive
 def to_floats(_typing: Any, words: Any) -> Any:
+    """Dealt."""
+
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         [value] = operands
-        return builder.sitofp(builder.zext(value, like(value, INDEX)), like(value, FLOAT))
+        return builder.sitofp(join(builder, widen(builder, value)), like(value, FLOAT))
 
     return LanesType(types.float32, words.count)(words), generate
 
 
 @primitive
 def to_words(_typing: Any, floats: Any) -> Any:
-    """Rounded down. They must lie from 0 to 65535."""
+    """Rounded down. They must be dealt, and lie from 0 to 65535."""
 
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         [value] = operands
-        return builder.trunc(builder.fptosi(value, like(value, INDEX)), like(value, WORD))
+        even, odd = split(builder, builder.fptosi(value, like(value, INDEX)), floats.count // 2)
+        return builder.bitcast(builder.or_(even, builder.shl(odd, odd.type(16))), like(value, WORD))
 
     return LanesType(types.uint16, floats.count)(floats), generate
 
 
 @primitive
+def deal(_typing: Any, floats: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
+        return pick(builder, operands[0], dealt(floats.count))
+
+    return floats(floats), generate
+
+
+@primitive
 def spread(_typing: Any, lanes: Any, times: Any, skipped: Any) -> Any:
-    """The first lanes, each so many times over, less the first few of those."""
-    places = [(n + skipped.literal_value) // times.literal_value for n in range(LANES)]
+    """The first lanes, each so many times over, less the first few of those. Floats come dealt."""
+    order = dealt(LANES) if lanes.element == types.float32 else range(LANES)
+    places = [(n + skipped.literal_value) // times.literal_value for n in order]
 
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         return pick(builder, operands[0], places)
@@ -211,11 +239,11 @@ def spread(_typing: Any, lanes: Any, times: Any, skipped: Any) -> Any:
 
 @primitive
 def add_groups(_typing: Any, floats: Any, size: Any) -> Any:
-    """The sum of each run of 2, 4 or 8 lanes."""
+    """From dealt floats, the sum of each run of 2, 4 or 8 samples, in order."""
     count = floats.count // size.literal_value
 
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
-        value = operands[0]
+        value = builder.fadd(*split(builder, operands[0], floats.count // 2))
         while (length := value.type.count) > count:
             value = builder.fadd(*(pick(builder, value, [*range(n, length, 2)]) for n in (0, 1)))
         return value
@@ -225,12 +253,10 @@ def add_groups(_typing: Any, floats: Any, size: Any) -> Any:
 
 @primitive
 def add_pairs(_typing: Any, words: Any) -> Any:
-    """As floats. It is `add_groups` for two, without a shuffle."""
+    """As floats in order. It is `add_groups` for two, with half the conversions."""
 
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
-        wide = ir.VectorType(INDEX, words.count // 2)
-        both = builder.bitcast(operands[0], wide)
-        total = builder.add(builder.and_(both, wide(0xFFFF)), builder.lshr(both, wide(16)))
+        total = builder.add(*widen(builder, operands[0]))
         return builder.sitofp(total, like(total, FLOAT))
 
     return LanesType(types.float32, words.count // 2)(words), generate
@@ -239,7 +265,8 @@ def add_pairs(_typing: Any, words: Any) -> Any:
 @primitive
 def are_zero(_typing: Any, words: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
-        [value] = operands
-        return none_set(builder, builder.icmp_unsigned("!=", value, value.type(None)))
+        quads = builder.bitcast(operands[0], ir.VectorType(QUAD, words.count // 4))
+        either = call(builder, f"vector.reduce.or.v{quads.type.count}i64", QUAD, quads)
+        return builder.icmp_unsigned("==", either, QUAD(0))
 
     return types.boolean(words), generate

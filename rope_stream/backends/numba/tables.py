@@ -1,4 +1,4 @@
-"""Looking lanes of words up in a table of floats."""
+"""Looking lanes of words up in a table of floats, which come dealt."""
 
 from typing import Any
 
@@ -13,12 +13,14 @@ from rope_stream.backends.numba.lanes import (
     LanesType,
     call,
     cpu_has,
+    dealt,
     fill,
     join,
     like,
     none_set,
     primitive,
     split,
+    widen,
 )
 
 REGISTER = 16
@@ -33,9 +35,10 @@ def _one_by_one(builder: Any, table: Any, words: Any) -> Any:
     builder.store(words, as_lanes(builder, indices, count), align=1)
     # Hidden from LLVM, which would pull each index out of its register at twice the cost.
     builder.asm(ir.FunctionType(ir.VoidType(), [indices.type]), "", "r,~{memory}", [indices], True)
-    for n in map(INDEX, range(count)):
-        index = builder.zext(builder.load(builder.gep(indices, [n])), INDEX)
-        found = builder.insert_element(found, builder.load(builder.gep(table, [index])), n)
+    for lane, n in enumerate(dealt(count)):
+        index = builder.zext(builder.load(builder.gep(indices, [INDEX(n)])), INDEX)
+        entry = builder.load(builder.gep(table, [index]))
+        found = builder.insert_element(found, entry, INDEX(lane))
     return found
 
 
@@ -43,8 +46,7 @@ def _from_window(builder: Any, first: Any, offsets: Any) -> Any:
     registers = as_lanes(builder, first, REGISTER)
     a, b, c, d = (builder.load(builder.gep(registers, [INDEX(n)]), align=1) for n in range(4))
     parts = []
-    for words in split(builder, offsets, REGISTER):
-        own = builder.zext(words, like(a, INDEX))
+    for own in split(builder, join(builder, widen(builder, offsets)), REGISTER):
         low, high = (
             call(builder, "x86.avx512.vpermi2var.ps.512", a.type, left, own, right)
             for left, right in ((a, b), (c, d))
