@@ -50,15 +50,16 @@ for kernel in (
 SHARES = """
 import numba, numpy
 from rope_stream.backends.numba.grids import load, store
-from rope_stream.backends.numba.lanes import LANES, share_of
+from rope_stream.backends.numba.lanes import LANES, halfway, share_of
 @numba.njit
 def multiply(grid):
     shares = load(grid, 0, 0)
     for y in range(1, len(grid)):
-        store(grid, y, 0, share_of(load(grid, y, 0), shares))
+        words = load(grid, y, 0)
+        store(grid, y, 0, halfway(share_of(words, shares), words))
 grid = numpy.random.default_rng(0).integers(0, 65536, (5, LANES), "u2")
 grid[:, 0] = 65535
-wanted = grid[1:].astype(int) * grid[0] >> 16
+wanted = (grid[1:].astype(int) * grid[0] >> 16) + grid[1:] + 1 >> 1
 multiply(grid)
 assert (grid[1:] == wanted).all()
 print(*multiply.inspect_asm().values())
@@ -100,10 +101,11 @@ def test_the_oldest_cpu_gets_vector_code_that_agrees_with_the_reference(tmp_path
         assert packed >= 16
         assert single <= 4  # Some releases of LLVM work out a constant so, before the loops.
         assert "NRT_" not in listing
+        assert "andq\t$-64, %rsp" in listing  # What is spilled straddles no cache line.
 
 
 @pytest.mark.parametrize("feature", ["+avx2", "+avx512bw"])
-def test_words_are_multiplied_exactly_and_without_widening(tmp_path, feature):
+def test_words_are_multiplied_and_averaged_exactly_and_without_widening(tmp_path, feature):
     # The oldest CPU stands in for any that this one cannot imitate.
     features = feature if feature in get_host_cpu_features() else ""
     done = run(SHARES, ROOT, tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES=features)

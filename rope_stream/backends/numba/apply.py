@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from rope_stream.backends.constants import DITHER_SIDE
 from rope_stream.backends.numba.cores import Band
-from rope_stream.backends.numba.grids import load, prefetch, read, write
+from rope_stream.backends.numba.grids import align_stack, load, prefetch, read, write
 from rope_stream.backends.numba.jit import kernel, step
 from rope_stream.backends.numba.lanes import (
     LANES,
@@ -47,6 +47,7 @@ def lift_luma(
     result: Array,
     band: Band,
 ) -> None:
+    align_stack()
     width, down, across, shift, black = source
     scale, top, half = 1 / (1 << result_shift), FINE_TOP >> result_shift, 1 << lifts_shift >> 1
     is_deep = luma.itemsize > 1
@@ -97,6 +98,7 @@ def lift_chroma(
     results: tuple[Array, Array],
     band: Band,
 ) -> None:
+    align_stack()
     luma, u, v = planes
     luma_width, down, across, shift, black = source
     width, to_mean = (luma_width - 1 >> across) + 1, (1 << shift) / (1 << (down + across))

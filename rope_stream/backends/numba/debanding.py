@@ -3,7 +3,7 @@
 import numpy as np
 
 from rope_stream.backends.constants import CELL, CELL_TAPS
-from rope_stream.backends.numba.grids import load, repeat_edges, store
+from rope_stream.backends.numba.grids import align_stack, load, repeat_edges, store
 from rope_stream.backends.numba.jit import kernel, step
 from rope_stream.backends.numba.lanes import LANES, Lanes, deal, spread
 from rope_stream.rope.levels import Array
@@ -34,6 +34,7 @@ def plan_debanding(
     cells: Array, width: int, reach: float, scratch: Array, broad: Array, allowed: Array
 ) -> None:
     """It uses up `cells`."""
+    align_stack()
     for y in range(len(cells)):
         blur_cells(cells, y, width, scratch, broad)
     for y in range(len(cells)):

@@ -44,6 +44,11 @@ def as_lanes(builder: Any, address: Any, count: int) -> Any:
     return builder.bitcast(address, ir.VectorType(address.type.pointee, count).as_pointer())
 
 
+def keep_in_memory(builder: Any, address: Any) -> None:
+    """LLVM must take it that what lies there is read and changed here."""
+    builder.asm(ir.FunctionType(ir.VoidType(), [address.type]), "", "r,~{memory}", [address], True)
+
+
 @primitive
 def load(_typing: Any, grid: Any, y: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> Any:
@@ -133,6 +138,18 @@ def prefetch(_typing: Any, grid: Any, y: Any, x: Any) -> Any:
             call(builder, "prefetch.p0", ir.VoidType(), line, reading, into_second_cache, of_data)
 
     return types.void(grid, y, x), generate
+
+
+@primitive
+def align_stack(_typing: Any) -> Any:
+    """Of the kernel that calls it. Else the lanes that it spills may straddle cache lines."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, _operands: Any) -> None:
+        anchor = cgutils.alloca_once(builder, BYTE)
+        anchor.align = CACHE_LINE
+        keep_in_memory(builder, anchor)
+
+    return types.void(), generate
 
 
 @step

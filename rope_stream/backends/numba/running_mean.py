@@ -10,7 +10,7 @@ from rope_stream.backends.constants import (
     SHIFT_WEIGHT,
 )
 from rope_stream.backends.numba.cores import Band
-from rope_stream.backends.numba.grids import load, prefetch, read, repeat_edges, store
+from rope_stream.backends.numba.grids import align_stack, load, prefetch, read, repeat_edges, store
 from rope_stream.backends.numba.jit import kernel, step
 from rope_stream.backends.numba.lanes import (
     LANES,
@@ -115,6 +115,7 @@ def update_mean(
 
     Blending a row needs the motion of the rows on both sides, from before they are blended.
     """
+    align_stack()
     height, blocks = len(mean), (width + BLOCK - 1) // BLOCK
     shifts, energies = motion
     for y in range(min(measured[0], blended[0]) - 1, max(measured[1], blended[1])):

@@ -9,7 +9,7 @@ from rope_stream.backends.constants import (
 )
 from rope_stream.backends.numba.cores import Band
 from rope_stream.backends.numba.debanding import prepare_row, stretch
-from rope_stream.backends.numba.grids import load, prefetch, repeat_edges, store
+from rope_stream.backends.numba.grids import align_stack, load, prefetch, repeat_edges, store
 from rope_stream.backends.numba.jit import kernel, step
 from rope_stream.backends.numba.lanes import (
     LANES,
@@ -67,6 +67,7 @@ def shrink_bands(
     band: Band,
 ) -> None:
     """`variances` are the random and the fixed. `band` counts rows of blocks."""
+    align_stack()
     ring, prepared = scratch
     random, fixed = variances[0] * BROAD_THRESHOLD, variances[1] * BROAD_THRESHOLD
     # Less than half a unit is left of detail up to this size, so it need not be worked out.

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from llvmlite import ir
 from numba.core import cgutils, types
 
-from rope_stream.backends.numba.grids import as_lanes
+from rope_stream.backends.numba.grids import as_lanes, keep_in_memory
 from rope_stream.backends.numba.lanes import (
     FLOAT,
     INDEX,
@@ -33,8 +32,8 @@ def _one_by_one(builder: Any, table: Any, words: Any) -> Any:
     found, count = like(words, FLOAT)(None), words.type.count
     indices = cgutils.alloca_once(builder, WORD, count)
     builder.store(words, as_lanes(builder, indices, count), align=1)
-    # Hidden from LLVM, which would pull each index out of its register at twice the cost.
-    builder.asm(ir.FunctionType(ir.VoidType(), [indices.type]), "", "r,~{memory}", [indices], True)
+    # Else each index is pulled out of its register, at twice the cost.
+    keep_in_memory(builder, indices)
     for lane, n in enumerate(dealt(count)):
         index = builder.zext(builder.load(builder.gep(indices, [INDEX(n)])), INDEX)
         entry = builder.load(builder.gep(table, [index]))

@@ -1,7 +1,7 @@
 """Kernels for max(R, G, B) - Y. See `backends.numpy.value`."""
 
 from rope_stream.backends.numba.cores import Band
-from rope_stream.backends.numba.grids import prefetch, read, store
+from rope_stream.backends.numba.grids import align_stack, prefetch, read, store
 from rope_stream.backends.numba.jit import kernel, step
 from rope_stream.backends.numba.lanes import LANES, Lanes, to_floats, to_words
 from rope_stream.picture import FINE_CENTRE
@@ -31,6 +31,7 @@ def compute_excess(
     excess: Array,
     band: Band,
 ) -> None:
+    align_stack()
     red_v, green_u, green_v, blue_u = weights[0, 1], weights[1, 0], weights[1, 1], weights[2, 0]
     for y in range(band[0], band[1]):
         for x in range(0, width, LANES):
