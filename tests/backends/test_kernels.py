@@ -52,16 +52,18 @@ import numba, numpy
 from rope_stream.backends.numba.grids import load, store
 from rope_stream.backends.numba.lanes import LANES, halfway, share_of
 @numba.njit
-def multiply(grid):
+def multiply(grid, means):
     shares = load(grid, 0, 0)
     for y in range(1, len(grid)):
-        words = load(grid, y, 0)
-        store(grid, y, 0, halfway(share_of(words, shares), words))
+        store(means, y, 0, halfway(load(grid, y, 0), shares))
+        store(grid, y, 0, share_of(load(grid, y, 0), shares))
 grid = numpy.random.default_rng(0).integers(0, 65536, (5, LANES), "u2")
 grid[:, 0] = 65535
-wanted = (grid[1:].astype(int) * grid[0] >> 16) + grid[1:] + 1 >> 1
-multiply(grid)
+wanted = grid[1:].astype(int) * grid[0] >> 16
+means, wanted_means = numpy.zeros_like(grid), grid[1:].astype(int) + grid[0] + 1 >> 1
+multiply(grid, means)
 assert (grid[1:] == wanted).all()
+assert (means[1:] == wanted_means).all()
 print(*multiply.inspect_asm().values())
 """
 
