@@ -73,14 +73,15 @@ def store(_typing: Any, grid: Any, y: Any, x: Any, value: Any) -> Any:
     )
 
 
-def _put_aside(builder: Any, samples: Any) -> Any:
-    """On the stack, for a row's end. Before AVX-512, masking bytes would take a branch for each."""
+def put_aside(builder: Any, samples: Any) -> Any:
+    """The address of a copy on the stack."""
     first = cgutils.alloca_once(builder, samples.type.element, samples.type.count)
     builder.store(samples, as_lanes(builder, first, samples.type.count), align=1)
     return first
 
 
 def _copy(builder: Any, target: Any, source: Any, count: Any) -> None:
+    """For a row's end. Before AVX-512, masking bytes would take a branch for each."""
     cgutils.raw_memcpy(builder, target, source, count, source.type.pointee.width // 8)
 
 
@@ -99,7 +100,7 @@ def read(_typing: Any, plane: Any, y: Any, x: Any, width: Any, count: Any) -> An
                 builder.store(builder.load(address, align=1), samples)
             with partial:
                 last = builder.load(builder.gep(first, [builder.sub(left, left.type(1))]))
-                padded = _put_aside(builder, fill(builder, last, kind.count))
+                padded = put_aside(builder, fill(builder, last, kind.count))
                 _copy(builder, padded, first, left)
                 builder.store(builder.load(as_lanes(builder, padded, kind.count), align=1), samples)
         return builder.zext(builder.load(samples), kind.in_llvm())
@@ -121,7 +122,7 @@ def write(_typing: Any, plane: Any, y: Any, x: Any, width: Any, words: Any) -> A
             with whole:
                 builder.store(samples, address, align=1)
             with partial:
-                _copy(builder, first, _put_aside(builder, samples), left)
+                _copy(builder, first, put_aside(builder, samples), left)
 
     return types.void(plane, y, types.intp, types.intp, words), generate
 

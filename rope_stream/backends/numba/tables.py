@@ -4,7 +4,7 @@ from typing import Any
 
 from numba.core import cgutils, types
 
-from rope_stream.backends.numba.grids import as_lanes, keep_in_memory
+from rope_stream.backends.numba.grids import as_lanes, keep_in_memory, put_aside
 from rope_stream.backends.numba.lanes import (
     FLOAT,
     INDEX,
@@ -30,8 +30,7 @@ WINDOW = 4 * REGISTER
 def _one_by_one(builder: Any, table: Any, words: Any) -> Any:
     """The gather instruction is slower than this on many CPUs."""
     found, count = like(words, FLOAT)(None), words.type.count
-    indices = cgutils.alloca_once(builder, WORD, count)
-    builder.store(words, as_lanes(builder, indices, count), align=1)
+    indices = put_aside(builder, words)
     # Else each index is pulled out of its register, at twice the cost.
     keep_in_memory(builder, indices)
     for lane, n in enumerate(dealt(count)):
