@@ -60,8 +60,7 @@ class Settings:
     frames: int | None = _option(options.whole(1), "Stop after this many frames.")
     fps: float | None = _option(
         options.number(0.01, 1000, "N"),
-        "Frame rate of a camera, or of a sequence of stills.",
-        *WRITERS,
+        "Frame rate of a camera, of stills, or of a video that has no frame times.",
     )
     compare: bool = _option(SWITCH, "Put the original and the result side by side.", ENHANCE)
 

@@ -20,8 +20,14 @@ from rope_stream.media.receiver import ARRIVAL_BASE, Receiver
 from rope_stream.media.sidedata import has_dolby_vision_nal
 from rope_stream.media.timeline import ByteClock, FrameClock, JumpMender
 from rope_stream.media.truncation import is_cut_short
+from rope_stream.media.untimed import (
+    DEFAULT_RATE,
+    assume_rate,
+    exact_rate,
+    have_one_timestamp,
+    is_untimed,
+)
 
-USUAL_RATE = Fraction(25)
 LEAD_IN_S = 1
 """Reading begins this far before a cut, for sound that is stored ahead of its picture."""
 SEEKABLE_FORMATS = ("mov,", "matroska")
@@ -54,18 +60,21 @@ class Decoding:
         container: InputContainer,
         video: av.VideoStream,
         journal: Journal,
+        fps: float | None,
     ) -> None:
+        """`fps` is the rate to use if the video turns out to have no frame times."""
         self._source, self._container, self._video = source, container, video
-        self._journal = journal
+        self._journal, self._fps = journal, fps
         self._is_live = isinstance(source, Receiver) and source.is_live
         self._bytes_used = 0
-        self._source_base = video.time_base or 1 / USUAL_RATE
-        if isinstance(source, Receiver) and source.is_untimed:
+        self._source_base = video.time_base or 1 / DEFAULT_RATE
+        self._is_timed_by_arrival = isinstance(source, Receiver) and source.is_untimed
+        if self._is_timed_by_arrival:
             self._source_base = ARRIVAL_BASE
-        self.rate = video.guessed_rate or video.average_rate or USUAL_RATE
+        self.rate = video.guessed_rate or video.average_rate or DEFAULT_RATE
         self.origin = Fraction(max(container.start_time or 0, 0), av.time_base)
         """The timestamp at which a player's clock shows zero."""
-        self.has_dolby_vision = False
+        self.has_dolby_vision = self.is_untimed = False
         self._decoder = make_decoder(video)
         self._clock = FrameClock(self._source_base, self.rate, journal)
         self._start = self._now = self.origin
@@ -79,8 +88,12 @@ class Decoding:
     def events(self, start_s: Fraction) -> Iterator[av.VideoFrame | Packet]:
         """Everything in file order, from some way before `start_s`."""
         self._start = self.origin + start_s
-        packets = self._skip_ahead(self._demux()) if start_s else self._demux()
-        for packet in self._inspect_opening(packets):
+        packets = self._inspect_opening(self._demux())
+        if self.is_untimed and self._decoder.codec.intra_only:
+            packets = self._number_packets(packets)
+        if start_s and not self._counts_frames:
+            packets = self._skip_ahead(self._demux() if self._seek() else packets)
+        for packet in packets:
             if packet.stream is self._video:
                 yield from self._decode(packet)
             else:
@@ -88,6 +101,11 @@ class Decoding:
         yield from self._decode(None)
         if self._is_cut_short():
             self._journal.cut_short_at = float(self._now - self.origin)
+
+    @property
+    def _counts_frames(self) -> bool:
+        """Whether times come from counting decoded frames, as packets need not match them."""
+        return self.is_untimed and not self._decoder.codec.intra_only
 
     def _is_cut_short(self) -> bool:
         source = self._source
@@ -103,14 +121,36 @@ class Decoding:
         for packet in itertools.islice(packets, PEEKED_PACKETS):
             seen.append(packet)
             video += [packet] * (packet.stream is self._video)
-            if len(video) == 2:
+            if len(video) > 1 and (self._is_live or not have_one_timestamp(video)):
                 break
-        self.has_dolby_vision = any(map(has_dolby_vision_nal, video))
+        self.has_dolby_vision = any(map(has_dolby_vision_nal, video[:2]))
         if video and not video[0].is_keyframe and self._start == self.origin and not self._is_live:
             self._journal.notice("The file begins between key frames; the picture starts later.")
-        if len(video) == 2 and video[0].pts == video[1].pts is not None:
+        # Two packets are too few to condemn a camera's clock, and waiting for more adds delay.
+        opening = [] if self._is_live else video
+        if not self._is_timed_by_arrival and is_untimed(self._container, opening, self._fps):
+            self._use_even_times()
+        elif len(video) > 1 and video[0].pts == video[1].pts is not None:
             self._clock.make_room_for_repeats()
         return itertools.chain(seen, packets)
+
+    def _use_even_times(self) -> None:
+        if self._fps:
+            self.rate = exact_rate(self._fps)
+        else:
+            self.rate, notice = assume_rate(self._video)
+            self._journal.notice(notice)
+        self.is_untimed, self._source_base = True, 1 / self.rate
+        self._clock = FrameClock(self._source_base, self.rate, self._journal)
+        self._numbers = itertools.count(round(self.origin * self.rate))
+
+    def _number_packets(self, packets: Iterator[Packet]) -> Iterator[Packet]:
+        """Where each packet is one frame, so that those before a cut need no decoding."""
+        for packet in packets:
+            if packet.stream is self._video:
+                packet.pts = packet.dts = next(self._numbers)
+                packet.time_base, packet.duration = self._source_base, 1
+            yield packet
 
     def _demux(self) -> Iterator[Packet]:
         format = self._container.format.name
@@ -148,21 +188,24 @@ class Decoding:
             source.packets(self._video) if isinstance(source, Receiver) else self._container.demux()
         )
 
+    def _seek(self) -> bool:
+        """Move to the key frame before the lead-in, if that is safe. Returns whether it moved."""
+        lead_in = self._start - LEAD_IN_S
+        seekable = self._container.format.name.startswith(SEEKABLE_FORMATS) and not self.is_untimed
+        # Seeking would pass over a subtitle that came up earlier and is still showing.
+        has_subtitles = self._container.streams.subtitles
+        if lead_in <= 0 or not seekable or has_subtitles or not isinstance(self._source, Path):
+            return False
+        try:
+            self._container.seek(int(lead_in / self._source_base), stream=self._video)
+        except av.FFmpegError:
+            self._journal.notice("The file cannot be sought in, so it is read from its start.")
+            return False
+        return True
+
     def _skip_ahead(self, packets: Iterator[Packet]) -> Iterator[Packet]:
         """Leave out, undecoded, the video before the last key frame that precedes the lead-in."""
         lead_in = self._start - LEAD_IN_S
-        seekable = self._container.format.name.startswith(SEEKABLE_FORMATS)
-        # Seeking would pass over a subtitle that came up earlier and is still showing.
-        if (
-            lead_in > 0
-            and seekable
-            and isinstance(self._source, Path)
-            and not self._container.streams.subtitles
-        ):
-            try:
-                self._container.seek(int(lead_in / self._source_base), stream=self._video)
-            except av.FFmpegError:
-                self._journal.notice("The file cannot be sought in, so it is read from its start.")
         held: deque[Packet] = deque()
         for packet in packets:
             if packet.stream is not self._video:
@@ -186,6 +229,8 @@ class Decoding:
                 self._report_damage(packet)
             return
         for frame in frames:
+            if self._counts_frames:
+                frame.pts, frame.dts, frame.duration = next(self._numbers), None, 1
             self._clock.stamp(frame)
             self._has_picture, self._now = True, (frame.pts or 0) * self.time_base
             if frame.is_corrupt:
@@ -193,6 +238,8 @@ class Decoding:
             yield frame
 
     def _report_damage(self, packet: Packet | None) -> None:
-        time = self._now if packet is None or packet.pts is None else packet.pts * packet.time_base
+        time = self._now
+        if packet is not None and packet.pts is not None and not self.is_untimed:
+            time = packet.pts * packet.time_base
         if time >= self._start or self._start == self.origin:
             self._journal.damage_at(float(time - self.origin))

@@ -51,12 +51,12 @@ def open_clip(
             name, supply = source, pipe or Path(source)
             container = on_failure.enter_context(open_container(name, pipe))
         video = find_video(container, name)
-        decoding = Decoding(supply, container, video, journal)
+        decoding = Decoding(supply, container, video, journal, settings.fps)
         cutter = Cutter(settings, decoding.origin)
         decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
         first, items = peek(conform(items, journal, format))
         if receiver and receiver.is_live:
-            _greet(receiver, first, decoding.rate, settings, journal)
+            _greet(receiver, first, decoding, settings, journal)
         if decoded is None or first is None:
             raise _nothing_to_show(name, settings, cutter.saw_frames)
         for notice in sidedata.dropped_data(decoded):
@@ -69,7 +69,7 @@ def open_clip(
             items=items,
             time_base=decoding.time_base,
             rate=decoding.rate,
-            expected_frames=_estimate_frames(container, video, decoding.rate, settings),
+            expected_frames=_estimate_frames(container, video, decoding, settings),
             format_name=container.format.name,
             pixel_aspect=video.sample_aspect_ratio or Fraction(1),
             display_matrix=sidedata.display_matrix(decoded),
@@ -89,7 +89,7 @@ def open_clip(
 def _greet(
     receiver: Receiver,
     first: av.VideoFrame | None,
-    rate: Fraction,
+    decoding: Decoding,
     settings: Settings,
     journal: Journal,
 ) -> None:
@@ -99,8 +99,9 @@ def _greet(
     receiver.has_picture = True
     if receiver.feed.format:
         # A driver may quietly take the nearest mode that it has.
-        journal.notice(f"{name} gives {first.width}x{first.height} at {float(rate):.4g} fps.")
-    elif settings.size or settings.fps:
+        rate = float(decoding.rate)
+        journal.notice(f"{name} gives {first.width}x{first.height} at {rate:.4g} fps.")
+    elif settings.size or (settings.fps and not decoding.is_untimed):
         journal.notice("A network camera ignores --size and --fps. Set them on its own page.")
 
 
@@ -129,10 +130,10 @@ def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputEr
 
 
 def _estimate_frames(
-    container: InputContainer, video: av.VideoStream, rate: Fraction, settings: Settings
+    container: InputContainer, video: av.VideoStream, decoding: Decoding, settings: Settings
 ) -> int | None:
     """Only a hint: recorders get both the count and the duration wrong."""
-    rate = video.average_rate or rate
+    rate = decoding.rate if decoding.is_untimed else video.average_rate or decoding.rate
     total = video.frames or (container.duration or 0) * rate / av.time_base
     counts = (
         total and total - settings.start * rate,

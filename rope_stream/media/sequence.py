@@ -18,11 +18,11 @@ from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.conform import conform
 from rope_stream.media.paths import exists, is_folder
 from rope_stream.media.reader import peek
+from rope_stream.media.untimed import DEFAULT_RATE, exact_rate
 from rope_stream.rope.levels import Array
 from rope_stream.settings import Settings
 from rope_stream.sizes import MOST_VIDEO_PIXELS
 
-USUAL_FPS = 25
 _NUMBER_FIELD = re.compile(r"%0?\d*d")
 _FORMATS = {
     1: {1: "gray", 3: "rgb24", 4: "rgba"},
@@ -87,7 +87,7 @@ def clip_of_images(
 
 
 def open_sequence(name: str, files: list[str], settings: Settings, journal: Journal) -> Clip:
-    rate = Fraction(settings.fps or USUAL_FPS).limit_denominator(1001)
+    rate = exact_rate(settings.fps) if settings.fps else DEFAULT_RATE
     end = settings.duration and math.ceil((settings.start + settings.duration) * rate - 1e-6)
     files = files[math.ceil(settings.start * rate - 1e-6) : end or None][: settings.frames]
 

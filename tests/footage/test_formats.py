@@ -1,14 +1,18 @@
+import subprocess
+import sys
+
+import numpy as np
 import pytest
 
 from rope_stream import enhance_video
-from tests.support.tools import SHARED, shared_tool
+from tests.support.tools import SHARED, decode, probe, shared_tool
 
 pytestmark = [pytest.mark.shared, pytest.mark.ffmpeg]
 
-SAMPLES = sorted((SHARED / "data/formats").glob("*")) or [SHARED / "absent"]
+EVERY_TIME_ZERO = SHARED / "data/formats/resolution_change_vp9.ivf"
+SAMPLES = sorted({*(SHARED / "data/formats").glob("*")} - {EVERY_TIME_ZERO}) or [SHARED / "absent"]
 SLOW_TO_ENCODE = (
     "hdr_pq_hevc10",
-    "resolution_change_vp9",
     "rot90_hlg_editlist_phone",
     "rot90_phone_4k60",
     "vfr_traffic",
@@ -21,6 +25,28 @@ def test_every_sample_keeps_all_but_its_picture(tmp_path, source):
     haste = {"encoder_preset": "ultrafast", "crf": 51} if source.stem in SLOW_TO_ENCODE else {}
     assert enhance_video(source, output, **haste).status == "ok"
     shared_tool("faithful.py", source, output)
+
+
+def test_a_sample_whose_times_are_all_zero_changes_in_nothing_else(tmp_path):
+    output = tmp_path / "out.mp4"
+    enhance_video(EVERY_TIME_ZERO, output, encoder_preset="ultrafast", crf=51)
+    command = [sys.executable, SHARED / "tools/faithful.py", EVERY_TIME_ZERO, output]
+    faults = subprocess.run(command, capture_output=True, text=True).stdout
+    assert faults == "frame times moved by up to 19.960 s\n"
+    np.testing.assert_allclose([frame.time for frame in decode(output)], np.arange(500) / 25)
+
+
+@pytest.mark.parametrize(
+    ("name", "fps", "seconds"),
+    [
+        ("formats/raw.h264", None, 10),
+        ("cases/rawclock.h264", None, 3),
+        ("cases/rawfps.mjpeg", 12, 2),
+    ],
+)
+def test_a_raw_stream_has_its_full_length(tmp_path, name, fps, seconds):
+    summary = enhance_video(SHARED / "data" / name, tmp_path / "out.mp4", fps=fps)
+    assert float(probe(summary.output)["format"]["duration"]) == pytest.approx(seconds)
 
 
 @pytest.mark.parametrize(

@@ -90,10 +90,47 @@ def test_a_part_is_cut_to_the_frame_with_its_sound(tmp_path, name, sound, part, 
     assert summary.status == "ok"
 
 
-def test_a_stream_without_timestamps_is_cut_by_its_rate(tmp_path):
-    source = make_clip(tmp_path / "in.h264", frames=60)
-    summary = enhance_video(source, start=1.6, duration=0.2, **UNTOUCHED)
-    np.testing.assert_array_equal(lumas(summary.output), lumas(source)[40:45])
+def make_untimed(path, codec, frames=75):
+    """Longer than FFmpeg's probe. H.264 and HEVC say 10 fps in their headers."""
+    with av.open(path, "w") as container:
+        format = "yuvj420p" if codec == "mjpeg" else "yuv420p"
+        options = {"x265-params": "log-level=none"} if codec == "libx265" else {}
+        stream = container.add_stream(codec, 10, options, width=64, height=48, pix_fmt=format)
+        images = [np.full((48, 64, 3), 3 * number, np.uint8) for number in range(frames)]
+        for image in [*images, None]:
+            frame = None if image is None else av.VideoFrame.from_ndarray(image, format="rgb24")
+            for packet in stream.encode(frame):
+                if path.suffix == ".mkv":
+                    packet.pts = packet.dts = 0
+                container.mux(packet)
+    return path
+
+
+UNTIMED = [
+    ("in.h264", "libx264", 10),
+    ("in.hevc", "libx265", 10),
+    ("in.mjpeg", "mjpeg", 25),
+    ("in.mkv", "libvpx-vp9", 25),
+]
+
+
+@pytest.mark.parametrize(("name", "codec", "assumed"), UNTIMED)
+@pytest.mark.parametrize("fps", [None, 12.5])
+def test_video_without_times_gets_even_ones_and_can_be_cut(tmp_path, name, codec, assumed, fps):
+    source, rate = make_untimed(tmp_path / name, codec), fps or assumed
+    whole = enhance_video(source, tmp_path / "whole.mkv", fps=fps, **UNTOUCHED)
+    np.testing.assert_allclose(times(whole.output), np.arange(75) / rate, atol=0.001)
+    said = [notice for notice in whole.notices if "--fps" in notice]
+    assert [f" {assumed} frames a second" in notice for notice in said] == ([] if fps else [True])
+
+    part = {"start": 60 / rate, "duration": 5 / rate, "fps": fps}
+    cut = enhance_video(source, tmp_path / "cut.mkv", **part, **UNTOUCHED)
+    np.testing.assert_array_equal(lumas(cut.output), lumas(source)[60:65])
+
+
+def test_fps_leaves_a_files_own_times_alone(tmp_path):
+    summary = enhance_video(make_clip(tmp_path / "in.mp4"), fps=5)
+    np.testing.assert_allclose(times(summary.output), np.arange(10) / 25)
 
 
 def test_a_start_past_the_end_is_refused(tmp_path):
