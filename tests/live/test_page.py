@@ -4,9 +4,7 @@ import shutil
 import signal
 import socket
 import tomllib
-from urllib.error import HTTPError
 from urllib.parse import urlsplit
-from urllib.request import ProxyHandler, build_opener
 
 import av
 import cv2
@@ -17,31 +15,11 @@ from selenium import webdriver
 
 from rope_stream import enhance_video
 from tests.support.numbers import RATE, SHAPE, read_number, read_numbers
-from tests.support.tools import Running, decode, run, wait_until
+from tests.support.page import Page, fetch
+from tests.support.tools import decode, run, wait_until
 
 NAME = "<img src=x onerror=alert(1)>&.mkv"
 ROUTES = ("/", "/live", "/stream.mjpg", "/snapshot.png", "/config.toml", "/settings", "/other")
-
-
-class Page(Running):
-    def __init__(self, source, *arguments, **keywords):
-        super().__init__("preview", source, "--web", "--port", 0, *arguments, **keywords)
-        self.url = self.process.stdout.readline().strip()
-
-    def at(self, path):
-        return self.url.replace("/?", f"{path}?")
-
-    def fetch(self, path, data=None):
-        return fetch(self.at(path), data)
-
-
-def fetch(url, data=None):
-    try:
-        with build_opener(ProxyHandler({})).open(url, data, timeout=30) as response:
-            return response.status, response.read()
-    except HTTPError as error:
-        with error:
-            return error.status, error.read()
 
 
 @pytest.fixture(scope="module")

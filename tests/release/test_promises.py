@@ -1,0 +1,112 @@
+"""What a release promised its users. Each release's folder holds files that the release wrote."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rope_stream import Settings, enhance_video
+from rope_stream.live.cameras import choose_cameras
+from tests.release.interface import describe_interface, list_fields
+from tests.support.page import Page
+from tests.support.tools import decode, run
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/program.py"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def stored(request, tmp_path):
+    """A copy, with the modification times that Git does not keep."""
+    folder = shutil.copytree(request.param, tmp_path / "stored")
+    for entry in read_record(folder):
+        modified_ns = entry["source_stamp"][1]
+        os.utime(folder / "bright" / entry["source"], ns=(modified_ns, modified_ns))
+    return folder
+
+
+def read_record(folder):
+    return [
+        *map(json.loads, (folder / "bright/.rope-stream/batch.jsonl").read_text().split("\n")[1:])
+    ]
+
+
+def plan_batch(folder, *options):
+    return run("enhance", "nights", "-o", "bright", "--dry-run", *options, cwd=folder).stderr
+
+
+def test_its_program_runs(stored):
+    done = subprocess.run(
+        [sys.executable, "program.py"], cwd=stored, capture_output=True, text=True
+    )
+    assert done.stdout == "done\n", done.stderr
+
+
+def test_its_config_files_open_whole(stored):
+    options = tomllib.loads((stored / "config.toml").read_text())
+    settings = Settings.load(stored / "config.toml")
+    assert options.pop("version") == 1
+    assert {name: getattr(settings, name) for name in options} == options
+
+    tables = tomllib.loads((stored / "cameras.toml").read_text())["cameras"]
+    cameras = choose_cameras([], stored / "cameras.toml")
+    assert [camera.name for camera in cameras] == list(tables)
+    for camera, table in zip(cameras, tables.values(), strict=True):
+        assert camera.written == str(table.pop("source"))
+        assert {name: getattr(camera.settings, name) for name in table} == table
+
+
+def test_its_finished_batch_stays_finished(stored):
+    assert "0 files to enhance, 2 up to date" in plan_batch(stored, "--crf", 30)
+    assert "2 files to enhance" in plan_batch(stored, "--crf", 31)
+
+
+def test_an_option_that_a_record_does_not_know_counts_as_its_default(stored):
+    entries = read_record(stored)
+    for entry in entries:
+        del entry["settings"]["window"], entry["settings"]["fps"]
+    (stored / "bright/.rope-stream/batch.jsonl").write_text("\n".join(map(json.dumps, entries)))
+    assert "0 files to enhance" in plan_batch(stored, "--crf", 30)
+    assert "2 files to enhance" in plan_batch(stored, "--crf", 30, "--window", 5)
+
+
+def test_its_report_opens_whole_and_the_paper_preset_gives_the_same_picture(stored):
+    options = json.loads((stored / "report.json").read_text())["settings"]
+    settings = Settings.load(stored / "report.json")
+    assert {name: getattr(settings, name) for name in options} == options
+
+    enhance_video(stored / "nights/yard.mkv", stored / "again.mkv", config=stored / "report.json")
+    then, now = (
+        np.array([frame.to_ndarray() for frame in decode(stored / name)], int)
+        for name in ("paper.mkv", "again.mkv")
+    )
+    # Another CPU may round a few samples the other way.
+    assert np.abs(now - then).max() <= 1
+    assert (now != then).mean() < 0.001
+
+
+def test_its_flags_and_json_fields_are_all_there(stored):
+    promised, today = (
+        json.loads((stored / "interface.json").read_text()),
+        describe_interface(stored),
+    )
+    assert {part: set(names) - set(today[part]) for part, names in promised.items()} == {
+        part: set() for part in today
+    }
+
+
+def test_its_routes_all_answer(stored):
+    routes = json.loads((stored / "routes.json").read_text())
+    with Page(stored / "nights/yard.mkv") as page:
+        for route, kind in routes["content types"].items():
+            assert page.content_type(route) == kind
+        for change in (None, b'{"strength": 0.5, "paused": true}'):
+            answer = json.loads(page.fetch("/settings", change)[1])
+            assert set(routes["/settings"]) <= answer.keys()
+        assert (answer["strength"], answer["paused"]) == (0.5, True)
+        assert set(routes["/live"]) <= set(list_fields(page.read_state()))

@@ -1,0 +1,46 @@
+"""Running `preview --web`, and asking things of it."""
+
+import asyncio
+from urllib.error import HTTPError
+from urllib.request import ProxyHandler, build_opener
+
+import aiohttp
+
+from tests.support.tools import Running
+
+
+class Page(Running):
+    def __init__(self, source, *arguments, **keywords):
+        super().__init__("preview", source, "--web", "--port", 0, *arguments, **keywords)
+        self.url = self.process.stdout.readline().strip()
+
+    def at(self, path):
+        return self.url.replace("/?", f"{path}?")
+
+    def fetch(self, path, data=None):
+        return fetch(self.at(path), data)
+
+    def content_type(self, path):
+        with build_opener(ProxyHandler({})).open(self.at(path), timeout=30) as response:
+            return response.headers.get_content_type()
+
+    def read_state(self):
+        """The first message that the page's own script would get."""
+
+        async def listen():
+            async with (
+                aiohttp.ClientSession() as client,
+                client.ws_connect(self.at("/live")) as live,
+            ):
+                return await live.receive_json()
+
+        return asyncio.run(listen())
+
+
+def fetch(url, data=None):
+    try:
+        with build_opener(ProxyHandler({})).open(url, data, timeout=30) as response:
+            return response.status, response.read()
+    except HTTPError as error:
+        with error:
+            return error.status, error.read()
