@@ -3,14 +3,20 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from rope_stream.errors import BackendError, InputError, OutputError, RopeStreamError, SettingsError
-from rope_stream.settings import Settings
+from rope_stream.core.errors import (
+    BackendError,
+    InputError,
+    OutputError,
+    RopeStreamError,
+    SettingsError,
+)
+from rope_stream.settings.schema import Settings
 
 if TYPE_CHECKING:
     from rope_stream.analysis import metrics
-    from rope_stream.enhancer import Enhancer, enhance_image
-    from rope_stream.pipeline import enhance_video
-    from rope_stream.summary import Summary
+    from rope_stream.core.summary import Summary
+    from rope_stream.pipeline.enhancer import Enhancer, enhance_image
+    from rope_stream.pipeline.video import enhance_video
 
 __all__ = [
     "BackendError",
@@ -28,10 +34,10 @@ __all__ = [
 
 # Loaded on first use, so that the command's help does not wait for NumPy and PyAV.
 _HOMES = {
-    "Enhancer": "enhancer",
-    "enhance_image": "enhancer",
-    "enhance_video": "pipeline",
-    "Summary": "summary",
+    "Enhancer": "pipeline.enhancer",
+    "enhance_image": "pipeline.enhancer",
+    "enhance_video": "pipeline.video",
+    "Summary": "core.summary",
 }
 
 

@@ -6,9 +6,9 @@ import pytest
 
 import rope_stream
 from rope_stream import Enhancer, InputError, enhance_image
+from rope_stream.image.transfer import signal_at_levels
 from rope_stream.media.formats import Layout
 from rope_stream.media.frames import plane_arrays
-from rope_stream.tone.transfer import signal_at_levels
 from tests.support.scenes import scene, shoot, to_frame, to_rgb
 
 PLAIN = {

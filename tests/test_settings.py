@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rope_stream import Settings, SettingsError
-from rope_stream.config import read_config
-from rope_stream.settings import OPTIONS
+from rope_stream.settings.config_file import read_config
+from rope_stream.settings.schema import OPTIONS
 from tests.support.tools import ROOT
 
 TEXT = '# café\npreset = "webcam"\nencoder_preset = "slow"\nstrength = 0.5\ncompare = true\n'

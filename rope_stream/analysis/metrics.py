@@ -3,10 +3,10 @@
 import cv2
 import numpy as np
 
-from rope_stream.arrays import check_image, colour_channels
-from rope_stream.errors import InputError
+from rope_stream.core.errors import InputError
+from rope_stream.image.arrays import check_image, colour_channels
+from rope_stream.image.levels import LEVELS, WHITE, Array
 from rope_stream.rope.colour import value_channel
-from rope_stream.rope.levels import LEVELS, WHITE, Array
 
 __all__ = ["de", "eme", "loe", "pcqi", "pd"]
 

@@ -8,11 +8,11 @@ import av
 import cv2
 import numpy as np
 
+from rope_stream.image.levels import WHITE, Array
+from rope_stream.image.picture import FINE_CENTRE, Picture
 from rope_stream.media.converter import Converter
 from rope_stream.media.formats import Layout, depth_of, is_rgb
 from rope_stream.media.frames import as_picture, plane_arrays
-from rope_stream.picture import FINE_CENTRE, Picture
-from rope_stream.rope.levels import WHITE, Array
 
 PAIR_FIGURES = ("shadow_gain", "highlights_kept", "false_colour", "colour_kept")
 FEWEST_PIXELS = 5000

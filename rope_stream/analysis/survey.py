@@ -13,8 +13,8 @@ import av
 from rope_stream.analysis.figures import ClipFigures, PairFigures
 from rope_stream.analysis.scores import Sampler
 from rope_stream.analysis.tracing import Tracer
-from rope_stream.errors import InputError, OutputError
-from rope_stream.journal import Journal, Progress
+from rope_stream.core.errors import InputError, OutputError
+from rope_stream.core.run_log import Journal, Progress
 from rope_stream.media.clip import Clip
 from rope_stream.media.destination import Destination, check_destination
 from rope_stream.media.frames import pad_frame
@@ -22,7 +22,7 @@ from rope_stream.media.orientation import Orientation
 from rope_stream.media.reader import open_clip
 from rope_stream.media.sequence import open_sequence
 from rope_stream.media.stills import is_still
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 FORMAT_VERSION = 1
 LEAST_STRIDE, MOST_DETAILED = 10, 30

@@ -8,19 +8,19 @@ import numpy as np
 from rope_stream.analysis.scores import Sample
 from rope_stream.backends import choose_backend
 from rope_stream.backends.numpy.measure import approximate_illumination, shrink_plane
-from rope_stream.backends.numpy.value import compute_value, luma_above_black, to_whole_levels
 from rope_stream.backends.sampling import plan_thumbnail
-from rope_stream.enhancer import USUAL_INTERVAL_S
-from rope_stream.grader import Grader, Sight
+from rope_stream.engine.processor import Grader, Sight
+from rope_stream.engine.scene.cuts import CutDetector
+from rope_stream.image.levels import Array, Curve
+from rope_stream.image.transfer import curve_to_levels
+from rope_stream.image.value import compute_value, luma_above_black, to_whole_levels
+from rope_stream.pipeline.enhancer import USUAL_INTERVAL_S
 from rope_stream.rope.curve import equalise
 from rope_stream.rope.illumination import estimate_illumination
-from rope_stream.rope.levels import Array, Curve
 from rope_stream.rope.marginal import marginalise
 from rope_stream.rope.pairs import count_pairs
 from rope_stream.rope.reflectance import compute_reflectance
-from rope_stream.settings import Settings
-from rope_stream.tone.cuts import CutDetector
-from rope_stream.tone.transfer import curve_to_levels
+from rope_stream.settings.schema import Settings
 
 
 @dataclass(frozen=True)

@@ -14,15 +14,15 @@ from typing import Protocol
 import filelock
 
 from rope_stream.archive.cluster import Cluster
-from rope_stream.archive.ledger import FOLDER, Ledger
 from rope_stream.archive.local import LocalWorkers
 from rope_stream.archive.plan import Plan, Step
 from rope_stream.archive.publishing import may_replace_report, publish, publish_report
+from rope_stream.archive.record import FOLDER, Ledger
 from rope_stream.archive.task import Outcome, Task, read_progress
-from rope_stream.errors import BackendError, OutputError, first_line
+from rope_stream.core.errors import BackendError, OutputError, first_line
+from rope_stream.core.summary import Summary
 from rope_stream.media.destination import write_failure
-from rope_stream.settings import Settings
-from rope_stream.summary import Summary
+from rope_stream.settings.schema import Settings
 
 TICK_S = 0.5
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from rope_stream.archive.task import Outcome, Task, perform
-from rope_stream.errors import BackendError, first_line
+from rope_stream.core.errors import BackendError, first_line
 
 CONNECT_S = 10
 WATCH_S = 5.0

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from rope_stream.archive.ledger import FOLDER, Ledger, Stamp
-from rope_stream.errors import InputError
+from rope_stream.archive.record import FOLDER, Ledger, Stamp
+from rope_stream.core.errors import InputError
 from rope_stream.media import stills
 from rope_stream.media.containers import CONTAINERS
 from rope_stream.media.opening import check_readable, find_video, open_container

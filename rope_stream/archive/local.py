@@ -12,7 +12,7 @@ from dataclasses import replace
 import psutil
 
 from rope_stream.archive.task import Outcome, Task
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 BYTES_PER_JOB = 1 << 30
 MOST_JOBS = 8

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rope_stream.archive.finding import Finder, Source
-from rope_stream.archive.ledger import Entry, Ledger
-from rope_stream.errors import OutputError, SettingsError
+from rope_stream.archive.record import Entry, Ledger
+from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.media.containers import KEPT_SUFFIXES
 from rope_stream.media.paths import exists, numbered_names
 from rope_stream.media.stills import is_still_name
-from rope_stream.settings import Settings, shaping_options
+from rope_stream.settings.schema import Settings, shaping_options
 
 
 class Step(NamedTuple):

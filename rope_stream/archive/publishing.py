@@ -5,10 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from rope_stream.archive.ledger import Entry, Ledger, Stamp
 from rope_stream.archive.plan import Plan, Step
+from rope_stream.archive.record import Entry, Ledger, Stamp
 from rope_stream.archive.task import REPORT
-from rope_stream.errors import OutputError
+from rope_stream.core.errors import OutputError
+from rope_stream.core.summary import Summary
 from rope_stream.media.destination import (
     Destination,
     check_destination,
@@ -16,9 +17,8 @@ from rope_stream.media.destination import (
     write_failure,
 )
 from rope_stream.media.paths import exists, hash_file
-from rope_stream.report import write_report
-from rope_stream.settings import Settings
-from rope_stream.summary import Summary
+from rope_stream.pipeline.report import write_report
+from rope_stream.settings.schema import Settings
 
 
 def publish(

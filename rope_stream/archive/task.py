@@ -10,11 +10,17 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
-from rope_stream.errors import BackendError, OutputError, RopeStreamError, SettingsError, first_line
+from rope_stream.core.errors import (
+    BackendError,
+    OutputError,
+    RopeStreamError,
+    SettingsError,
+    first_line,
+)
+from rope_stream.core.memory import release_memory
+from rope_stream.core.summary import Summary
 from rope_stream.media.paths import hash_file
-from rope_stream.memory import release_memory
-from rope_stream.settings import Settings
-from rope_stream.summary import Summary
+from rope_stream.settings.schema import Settings
 
 PROGRESS = "progress"
 REPORT = "report.json"
@@ -60,7 +66,7 @@ def read_progress(task: Task) -> float:
 
 
 def _enhance(task: Task) -> Summary:
-    from rope_stream.pipeline import enhance_video
+    from rope_stream.pipeline.video import enhance_video
 
     task.staging.mkdir(exist_ok=True)
     attempt = task.staging / secrets.token_hex(4)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rope_stream.backends.interface import Backend, Obstacle
-from rope_stream.errors import BackendError, first_line
+from rope_stream.core.errors import BackendError, first_line
 
 FASTEST_FIRST = ("cuda", "numba", "numpy")
 

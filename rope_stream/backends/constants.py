@@ -4,8 +4,7 @@ import functools
 
 import numpy as np
 
-from rope_stream.picture import Encoding
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
 
 BLOCK = 4
 """Motion is judged per square of this side."""
@@ -53,9 +52,3 @@ def rounding_offsets(dither: bool, width: int) -> Array:
     while len(pattern) < DITHER_SIDE:
         pattern = np.block([[4 * pattern, 4 * pattern + 2], [4 * pattern + 3, 4 * pattern + 1]])
     return np.ascontiguousarray((pattern[:, np.arange(width) % DITHER_SIDE] + 0.5) / pattern.size)
-
-
-def excess_weights(encoding: Encoding) -> Array:
-    """R - Y, G - Y and B - Y (rows) per U and V (columns), all in fine units."""
-    scale = encoding.luma_span / encoding.chroma_span
-    return (encoding.matrix.chroma_to_rgb * scale).astype(np.float32)

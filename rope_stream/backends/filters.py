@@ -2,7 +2,7 @@
 
 import cv2
 
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
 
 
 def blur(plane: Array, taps: Array) -> Array:

@@ -8,7 +8,7 @@ import warnings
 from typing import Any
 
 from rope_stream.backends.interface import Obstacle
-from rope_stream.errors import GpuMemoryError, first_line
+from rope_stream.core.errors import GpuMemoryError, first_line
 
 WHEELS = ("cupy-cuda12x", "cupy-cuda13x")
 """The first serves the most drivers and GPUs."""
@@ -51,7 +51,7 @@ def _check_compiler(cupy: Any) -> Obstacle | None:
 
 
 def _check_kernels(cupy: Any) -> Obstacle | None:
-    from rope_stream.backends.cuda.trial import find_mismatch
+    from rope_stream.backends.cuda.self_test import find_mismatch
 
     try:
         mismatch = find_mismatch()

@@ -7,9 +7,9 @@ from typing import Any
 import cv2
 import numpy as np
 
-from rope_stream.picture import BT601, FINE_CENTRE, FINE_TOP, Encoding, Picture, Transfer
+from rope_stream.image.levels import Array, Curve
+from rope_stream.image.picture import BT601, FINE_CENTRE, FINE_TOP, Encoding, Picture, Transfer
 from rope_stream.rope.colour import apply_curve, value_channel
-from rope_stream.rope.levels import Array, Curve
 
 _YUV_TO_RGB = np.column_stack([np.ones(3), BT601.chroma_to_rgb])
 _CENTRE = np.array([0, FINE_CENTRE, FINE_CENTRE])

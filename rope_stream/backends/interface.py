@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from rope_stream.picture import Picture, Transfer
-from rope_stream.rope.levels import Array, Curve
+from rope_stream.image.levels import Array, Curve
+from rope_stream.image.picture import Picture, Transfer
 
 OVERVIEW = (36, 64)
 """The cells, down and across, by which the scene logic knows a picture of any size."""

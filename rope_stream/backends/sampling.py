@@ -10,8 +10,8 @@ import numpy as np
 
 from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import OVERVIEW, Measurement
+from rope_stream.image.levels import Array
 from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA, smoothness_weights
-from rope_stream.rope.levels import Array
 
 THUMBNAIL_CELLS = 60_000
 LARGE_PICTURE = 1_500_000

@@ -7,8 +7,8 @@ import typer
 
 from rope_stream.cli.flags import Config, with_option_flags
 from rope_stream.cli.printing import relay_log, say, show_progress
-from rope_stream.journal import Journal, list_places
-from rope_stream.settings import Settings
+from rope_stream.core.run_log import Journal, list_places
+from rope_stream.settings.schema import Settings
 
 
 @with_option_flags

@@ -17,14 +17,14 @@ from rope_stream.cli.printing import (
     say,
     warn_of_damage,
 )
-from rope_stream.errors import InputError, SettingsError
-from rope_stream.journal import format_time
+from rope_stream.core.errors import InputError, SettingsError
+from rope_stream.core.run_log import format_time
+from rope_stream.core.summary import FORMAT_VERSION, Summary
 from rope_stream.media.addresses import is_address
 from rope_stream.media.clip import PIPE
 from rope_stream.media.containers import is_media_name
 from rope_stream.media.paths import exists, is_folder
-from rope_stream.settings import Settings
-from rope_stream.summary import FORMAT_VERSION, Summary
+from rope_stream.settings.schema import Settings
 
 MOST_KINDS = 8
 

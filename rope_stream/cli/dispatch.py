@@ -7,7 +7,7 @@ import typer
 
 from rope_stream.cli.app import app
 from rope_stream.cli.printing import exit_code_for, relay_log, say
-from rope_stream.errors import RopeStreamError
+from rope_stream.core.errors import RopeStreamError
 
 
 def dispatch() -> int:

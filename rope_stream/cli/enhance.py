@@ -17,8 +17,8 @@ from rope_stream.cli.printing import (
     say,
     show_progress,
 )
-from rope_stream.errors import RopeStreamError, SettingsError
-from rope_stream.settings import Settings
+from rope_stream.core.errors import RopeStreamError, SettingsError
+from rope_stream.settings.schema import Settings
 
 
 @with_option_flags
@@ -95,7 +95,7 @@ def _split_into_jobs(inputs: list[str], output: str | None, settings: Settings) 
 
 
 def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> None:
-    from rope_stream.pipeline import enhance_video
+    from rope_stream.pipeline.video import enhance_video
 
     announced = False
     with show_progress(quiet=settings.quiet) as update:

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from rope_stream.options import SWITCH
-from rope_stream.settings import OPTIONS, Settings
+from rope_stream.settings.parsers import SWITCH
+from rope_stream.settings.schema import OPTIONS, Settings
 
 Config = Annotated[
     str | None,

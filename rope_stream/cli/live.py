@@ -8,7 +8,7 @@ import typer
 
 from rope_stream.cli.flags import Config, output_flag, with_option_flags
 from rope_stream.cli.printing import announce_backend, relay_log, say
-from rope_stream.errors import SettingsError
+from rope_stream.core.errors import SettingsError
 
 KINDS = "a camera's number or name, an rtsp, rtmp or http address, or a file"
 

@@ -6,11 +6,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rope_stream.errors import RopeStreamError, SettingsError
-from rope_stream.journal import Progress, list_places
-from rope_stream.redaction import redact
-from rope_stream.settings import Settings
-from rope_stream.summary import Summary
+from rope_stream.core.errors import RopeStreamError, SettingsError
+from rope_stream.core.redaction import redact
+from rope_stream.core.run_log import Progress, list_places
+from rope_stream.core.summary import Summary
+from rope_stream.settings.schema import Settings
 
 LOG_INTERVAL_S = 10.0
 

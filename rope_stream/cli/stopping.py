@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import NoReturn
 
 from rope_stream.cli.printing import say
-from rope_stream.stages import STOP_SIGNALS
+from rope_stream.core.threads import STOP_SIGNALS
 
 RESEND_S = 0.02
 

@@ -5,8 +5,9 @@ from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
 
+from rope_stream.core.run_log import Journal
 from rope_stream.demo.scenes import RATE, SHOT_FRAMES, night_frames
-from rope_stream.journal import Journal
+from rope_stream.image.levels import Array
 from rope_stream.media.converter import Converter
 from rope_stream.media.destination import Destination, check_destination, write_failure
 from rope_stream.media.formats import Layout
@@ -15,9 +16,8 @@ from rope_stream.media.sequence import clip_of_images
 from rope_stream.media.still_writer import encode_still
 from rope_stream.media.stills import Still
 from rope_stream.media.writer import Writer
-from rope_stream.pipeline import enhance_video
-from rope_stream.rope.levels import Array
-from rope_stream.settings import Settings
+from rope_stream.pipeline.video import enhance_video
+from rope_stream.settings.schema import Settings
 
 NAMES = ("before.mp4", "after.mp4", "compare.mp4", "compare.png")
 CAMERA = Settings(crf=10)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from rope_stream.rope.levels import WHITE, Array
+from rope_stream.image.levels import WHITE, Array
 
 WIDTH, HEIGHT = 640, 360
 RATE = 25

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 
-from rope_stream.journal import Journal, list_places
+from rope_stream.core.run_log import Journal, list_places
 from rope_stream.live.recording import Recording
 from rope_stream.live.segments import Segment
 from rope_stream.media.clip import Clip
 from rope_stream.media.feeds import Feed
 from rope_stream.media.following import Follower
 from rope_stream.media.pacing import FOR_RECORDING, UNHURRIED, as_received
-from rope_stream.realtime import Drops, enhancing, for_real_time
-from rope_stream.settings import Settings
+from rope_stream.pipeline.realtime import Drops, enhancing, for_real_time
+from rope_stream.settings.schema import Settings
 
 
 class CameraRecorder:

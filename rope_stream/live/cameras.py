@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rope_stream.config import read_cameras
-from rope_stream.errors import SettingsError
+from rope_stream.core.errors import SettingsError
 from rope_stream.media.feeds import Feed, find_feed
-from rope_stream.settings import Settings, check_options
+from rope_stream.settings.config_file import read_cameras
+from rope_stream.settings.schema import Settings, check_options
 
 
 @dataclass(frozen=True)

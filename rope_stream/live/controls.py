@@ -3,10 +3,10 @@
 from dataclasses import asdict, replace
 from typing import Any
 
-from rope_stream.config import write_config
-from rope_stream.errors import SettingsError
-from rope_stream.presets import PRESETS
-from rope_stream.settings import Settings
+from rope_stream.core.errors import SettingsError
+from rope_stream.settings.config_file import write_config
+from rope_stream.settings.presets import PRESETS
+from rope_stream.settings.schema import Settings
 
 ADJUSTABLE = ("preset", "strength", "smoothing", "denoise")
 OF_THIS_RUN = (

@@ -4,7 +4,7 @@ import functools
 
 import pygame
 
-from rope_stream.rope.levels import WHITE, Curve
+from rope_stream.image.levels import WHITE, Curve
 
 INK, FAINT, ACCENT, ALARM = (238, 240, 245), (150, 156, 170), (255, 190, 92), (255, 105, 97)
 PANEL = (12, 14, 20, 190)

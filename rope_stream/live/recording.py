@@ -5,15 +5,15 @@ from collections.abc import Callable
 from fractions import Fraction
 from pathlib import Path
 
-from rope_stream.journal import Journal
+from rope_stream.core.memory import release_memory
+from rope_stream.core.run_log import Journal
 from rope_stream.live.segments import Segment
 from rope_stream.media.clip import Clip, Item, Packet
 from rope_stream.media.cutting import SLACK_S
 from rope_stream.media.destination import write_failure
 from rope_stream.media.following import format_utc
 from rope_stream.media.pacing import Arrival
-from rope_stream.memory import release_memory
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 LATE_SOUND_S = 1
 """A segment stays open this long after its last frame, for sound that lags behind."""

@@ -14,14 +14,14 @@ from typing import Any
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from rope_stream.errors import SettingsError
+from rope_stream.core.errors import SettingsError
 from rope_stream.live.broadcast import Broadcast
 from rope_stream.live.controls import ADJUSTABLE, as_config
 from rope_stream.live.meter import Meter
 from rope_stream.live.session import Session
 from rope_stream.live.showing import View
 from rope_stream.live.snapshots import name_snapshot
-from rope_stream.presets import PRESETS
+from rope_stream.settings.presets import PRESETS
 
 IDLE_S = 0.5
 HEARTBEAT_S = 20.0

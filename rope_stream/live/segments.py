@@ -9,13 +9,13 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from rope_stream.journal import Journal
+from rope_stream.core.run_log import Journal
 from rope_stream.media.clip import Clip, Item
 from rope_stream.media.containers import CONTAINERS
 from rope_stream.media.paths import numbered_names
 from rope_stream.media.timeline import shift_packet
 from rope_stream.media.writer import Writer
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 SUFFIX = ".mkv"
 """Matroska plays when cut off anywhere, and holds sound without a gap between files."""

@@ -14,11 +14,11 @@ from typing import Self
 
 from aiohttp import web
 
-from rope_stream.errors import OutputError, SettingsError
+from rope_stream.core.errors import OutputError, SettingsError
+from rope_stream.core.threads import run_apart
 from rope_stream.live.broadcast import Broadcast
 from rope_stream.live.routes import Routes
 from rope_stream.live.session import Session
-from rope_stream.stages import run_apart
 
 TOKEN_VARIABLE = "ROPE_STREAM_TOKEN"
 USUAL_PORT = 8750

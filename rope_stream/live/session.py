@@ -8,9 +8,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
-from rope_stream.enhancer import Enhancer, process_noting
-from rope_stream.errors import InputError, SettingsError
-from rope_stream.journal import Journal, list_places
+from rope_stream.core.errors import InputError, SettingsError
+from rope_stream.core.memory import set_libraries_aside
+from rope_stream.core.run_log import Journal, list_places
+from rope_stream.core.threads import Stages
 from rope_stream.live.cameras import Camera
 from rope_stream.live.display import Geometry
 from rope_stream.live.newest import Newest
@@ -24,9 +25,8 @@ from rope_stream.media.following import Follower
 from rope_stream.media.pacing import FOR_WATCHING, at_own_speed
 from rope_stream.media.paths import exists, numbered_names
 from rope_stream.media.stills import is_still
-from rope_stream.memory import set_libraries_aside
-from rope_stream.realtime import for_real_time, warm_up
-from rope_stream.stages import Stages
+from rope_stream.pipeline.enhancer import Enhancer, process_noting
+from rope_stream.pipeline.realtime import for_real_time, warm_up
 
 POLL_S = 0.03
 STOP_S = 10.0

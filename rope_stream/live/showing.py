@@ -7,11 +7,11 @@ from typing import Any
 
 import av
 
-from rope_stream.enhancer import Enhancer
+from rope_stream.image.levels import Curve
 from rope_stream.live.controls import adjust
 from rope_stream.live.display import Geometry
-from rope_stream.rope.levels import Curve
-from rope_stream.settings import Settings
+from rope_stream.pipeline.enhancer import Enhancer
+from rope_stream.settings.schema import Settings
 
 
 @dataclass(frozen=True, eq=False)

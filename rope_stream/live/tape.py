@@ -5,12 +5,12 @@ import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from rope_stream.errors import RopeStreamError
-from rope_stream.journal import Journal
+from rope_stream.core.errors import RopeStreamError
+from rope_stream.core.run_log import Journal
 from rope_stream.media.clip import Clip, Item
 from rope_stream.media.destination import Destination
 from rope_stream.media.writer import Writer
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 MOST_WAITING_FRAMES = 30
 

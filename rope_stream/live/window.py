@@ -11,7 +11,7 @@ os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 
 import pygame
 
-from rope_stream.errors import OutputError
+from rope_stream.core.errors import OutputError
 from rope_stream.live import controls
 from rope_stream.live.display import Display, fit
 from rope_stream.live.meter import Meter

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import av
 import numpy as np
 
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import FINE_TOP, Picture, Transfer
 from rope_stream.media.converter import Converter
 from rope_stream.media.formats import Layout, depth_of, has_alpha, working_format
 from rope_stream.media.frames import as_picture, copy_properties, frame_from_planes, plane_arrays
-from rope_stream.picture import FINE_TOP, Picture, Transfer
-from rope_stream.rope.levels import Array
 
 
 def _on_planar_rgb(frame: av.VideoFrame, on_image: Callable[[Array], Array]) -> list[Array]:

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import quote, unquote
 
-from rope_stream.errors import SettingsError
-from rope_stream.redaction import redact
+from rope_stream.core.errors import SettingsError
+from rope_stream.core.redaction import redact
 
 USUAL_PASSWORD_VARIABLE = "ROPE_STREAM_PASSWORD"
 

@@ -7,7 +7,7 @@ from typing import cast
 import av
 from av.container import OutputContainer
 
-from rope_stream.journal import Journal
+from rope_stream.core.run_log import Journal
 from rope_stream.media.clip import Packet
 
 BITS_PER_SECOND_PER_CHANNEL = 96_000

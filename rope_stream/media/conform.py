@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import av
 import av.filter
 
-from rope_stream.journal import Journal
+from rope_stream.core.run_log import Journal
 from rope_stream.media.clip import Item
 from rope_stream.media.converter import Converter
 from rope_stream.media.formats import Layout, working_format

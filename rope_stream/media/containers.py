@@ -5,7 +5,7 @@ from pathlib import Path
 
 from av.stream import Disposition
 
-from rope_stream.errors import OutputError
+from rope_stream.core.errors import OutputError
 from rope_stream.media.clip import PIPE, Clip
 from rope_stream.media.paths import mark_name
 from rope_stream.media.stills import is_still_name

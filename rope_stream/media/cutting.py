@@ -8,7 +8,7 @@ from av.stream import Disposition
 
 from rope_stream.media.clip import Item, Packet
 from rope_stream.media.timeline import shift_packet
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 SLACK_S = Fraction(1, 1500)
 """Timestamps are often rounded to milliseconds."""

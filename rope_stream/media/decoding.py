@@ -11,7 +11,7 @@ from typing import cast
 import av
 from av.container import InputContainer
 
-from rope_stream.journal import Journal
+from rope_stream.core.run_log import Journal
 from rope_stream.media.clip import Packet
 from rope_stream.media.formats import COLOUR_TAGS
 from rope_stream.media.holes import HoleFinder

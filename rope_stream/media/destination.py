@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from rope_stream.errors import OutputError
+from rope_stream.core.errors import OutputError
 from rope_stream.media.clip import PIPE
 from rope_stream.media.opening import file_url
 from rope_stream.media.paths import exists, mark_name, numbered_names

@@ -4,7 +4,7 @@ import platform
 
 import av
 
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 CAPTURE_FORMATS = ("v4l2", "avfoundation", "dshow", "x11grab", "gdigrab")
 USUAL_FPS = 30

@@ -8,8 +8,8 @@ from typing import cast
 import av
 from av.codec.codec import UnknownCodecError
 
-from rope_stream.errors import SettingsError
-from rope_stream.journal import Journal
+from rope_stream.core.errors import SettingsError
+from rope_stream.core.run_log import Journal
 from rope_stream.media import formats
 from rope_stream.media.clip import Clip
 from rope_stream.media.containers import Container
@@ -17,8 +17,8 @@ from rope_stream.media.formats import Layout
 from rope_stream.media.layout_choice import choose_layout, report_losses
 from rope_stream.media.trial import ENCODERS, REFUSALS, holds_codec
 from rope_stream.media.tuning import choose_options
-from rope_stream.options import nearest
-from rope_stream.settings import Settings
+from rope_stream.settings.parsers import nearest
+from rope_stream.settings.schema import Settings
 
 KEY_FRAME_S = 1
 """The longest that a new viewer of a stream waits for a picture."""

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import av
 from av.container import InputContainer
 
-from rope_stream.errors import InputError, PasswordError
+from rope_stream.core.errors import InputError, PasswordError
 from rope_stream.media import devices
 from rope_stream.media.addresses import is_address, parse_address
 from rope_stream.media.opening import DECODER_LIMIT
 from rope_stream.media.paths import exists, is_special
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp")
 OPEN_TIMEOUT_S = 10.0

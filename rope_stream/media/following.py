@@ -7,13 +7,13 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from rope_stream.errors import InputError, PasswordError
-from rope_stream.journal import Journal
+from rope_stream.core.errors import InputError, PasswordError
+from rope_stream.core.memory import release_memory
+from rope_stream.core.run_log import Journal
 from rope_stream.media.clip import Clip, Item
 from rope_stream.media.feeds import Feed
 from rope_stream.media.reader import open_clip
-from rope_stream.memory import release_memory
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 FIRST_WAIT_S = 0.5
 LONGEST_WAIT_S = 4.0

@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 import av
 from av.video.reformatter import ColorRange, ColorTrc
 
-from rope_stream.errors import InputError
-from rope_stream.picture import Transfer
+from rope_stream.core.errors import InputError
+from rope_stream.image.picture import Transfer
 
 COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 LIMITED_RANGE, FULL_RANGE = int(ColorRange.MPEG), int(ColorRange.JPEG)

@@ -7,6 +7,8 @@ import av
 import av.filter
 import numpy as np
 
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import BT601, BT709, BT2020, Encoding, Matrix, Picture
 from rope_stream.media.formats import (
     COLOUR_TAGS,
     LIMITED_RANGE,
@@ -16,8 +18,6 @@ from rope_stream.media.formats import (
     depth_of,
     subsampling_of,
 )
-from rope_stream.picture import BT601, BT709, BT2020, Encoding, Matrix, Picture
-from rope_stream.rope.levels import Array
 
 _MATRICES = {
     MATRIX_BT709: BT709,

@@ -2,8 +2,8 @@
 
 import av
 
-from rope_stream.errors import OutputError
-from rope_stream.journal import Journal
+from rope_stream.core.errors import OutputError
+from rope_stream.core.run_log import Journal
 from rope_stream.media import formats
 from rope_stream.media.containers import Container
 from rope_stream.media.formats import Layout

@@ -9,10 +9,10 @@ import av
 from av.container import InputContainer
 from av.stream import Disposition
 
-from rope_stream.errors import InputError
+from rope_stream.core.errors import InputError
+from rope_stream.core.size_limits import MOST_VIDEO_PIXELS, check_size
 from rope_stream.media.clip import PIPE
 from rope_stream.media.truncation import lacks_mp4_index
-from rope_stream.sizes import MOST_VIDEO_PIXELS, check_size
 
 # Decoders round a picture's size up before they compare it with this.
 DECODER_LIMIT = {"max_pixels": str(MOST_VIDEO_PIXELS + (1 << 21))}

@@ -1,6 +1,6 @@
 """Turning pixels the way that a display matrix asks. Files keep the matrix and are not turned."""
 
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
 
 
 class Orientation:

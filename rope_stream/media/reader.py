@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 import av
 from av.container import InputContainer
 
-from rope_stream.errors import InputError
-from rope_stream.journal import Journal, format_time
+from rope_stream.core.errors import InputError
+from rope_stream.core.run_log import Journal, format_time
+from rope_stream.core.size_limits import MOST_VIDEO_PIXELS
 from rope_stream.media import sidedata
 from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.conform import conform
@@ -22,8 +23,7 @@ from rope_stream.media.decoding import Decoding
 from rope_stream.media.feeds import Feed
 from rope_stream.media.opening import StandardInput, describe, find_video, open_container
 from rope_stream.media.receiver import Receiver
-from rope_stream.settings import Settings
-from rope_stream.sizes import MOST_VIDEO_PIXELS
+from rope_stream.settings.schema import Settings
 
 if TYPE_CHECKING:
     from av.container import Chapter

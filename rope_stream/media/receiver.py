@@ -9,7 +9,7 @@ from fractions import Fraction
 
 import av
 
-from rope_stream.errors import InputError, RopeStreamError
+from rope_stream.core.errors import InputError, RopeStreamError
 from rope_stream.media.clip import Packet
 from rope_stream.media.feeds import Feed
 

@@ -11,17 +11,17 @@ from pathlib import Path
 import av
 import numpy as np
 
-from rope_stream.errors import InputError
-from rope_stream.journal import Journal
+from rope_stream.core.errors import InputError
+from rope_stream.core.run_log import Journal
+from rope_stream.core.size_limits import MOST_VIDEO_PIXELS
+from rope_stream.image.levels import Array
 from rope_stream.media import stills
 from rope_stream.media.clip import PIPE, Clip, Item
 from rope_stream.media.conform import conform
 from rope_stream.media.paths import exists, is_folder
 from rope_stream.media.reader import peek
 from rope_stream.media.untimed import DEFAULT_RATE, exact_rate
-from rope_stream.rope.levels import Array
-from rope_stream.settings import Settings
-from rope_stream.sizes import MOST_VIDEO_PIXELS
+from rope_stream.settings.schema import Settings
 
 _NUMBER_FIELD = re.compile(r"%0?\d*d")
 _FORMATS = {

@@ -8,8 +8,8 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from rope_stream.errors import OutputError
-from rope_stream.journal import Journal
+from rope_stream.core.errors import OutputError
+from rope_stream.core.run_log import Journal
 from rope_stream.media.stills import FORMATS, PILLOW_FAULTS, Still, swap_red_and_blue
 
 DEEP_FORMATS = ("PNG", "TIFF")

@@ -11,12 +11,12 @@ import cv2
 import numpy as np
 from PIL import ExifTags, Image, ImageOps, PngImagePlugin
 
-from rope_stream.errors import InputError
-from rope_stream.journal import Journal
+from rope_stream.core.errors import InputError
+from rope_stream.core.run_log import Journal
+from rope_stream.core.size_limits import MOST_STILL_PIXELS, check_exact_analysis_fits, check_size
+from rope_stream.image.levels import Array
 from rope_stream.media.clip import PIPE
 from rope_stream.media.opening import check_readable
-from rope_stream.rope.levels import Array
-from rope_stream.sizes import MOST_STILL_PIXELS, check_exact_analysis_fits, check_size
 
 FORMATS = {
     ".png": "PNG",

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import av
 
-from rope_stream.errors import OutputError, PasswordError, RopeStreamError
+from rope_stream.core.errors import OutputError, PasswordError, RopeStreamError
 from rope_stream.media.addresses import parse_address
 from rope_stream.media.containers import Container
 

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import av
 
-from rope_stream.journal import Journal, format_time
+from rope_stream.core.run_log import Journal, format_time
 from rope_stream.media.clip import Packet
 
 JUMP_S = Fraction(1, 4)

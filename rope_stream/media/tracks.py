@@ -9,7 +9,7 @@ import av
 from av.container import OutputContainer
 from av.stream import Disposition, Stream
 
-from rope_stream.journal import Journal
+from rope_stream.core.run_log import Journal
 from rope_stream.media import audio, subtitles
 from rope_stream.media.clip import Clip, Packet
 from rope_stream.media.containers import Container

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import av
 
-from rope_stream.errors import SettingsError
-from rope_stream.journal import Journal
+from rope_stream.core.errors import SettingsError
+from rope_stream.core.run_log import Journal
 from rope_stream.media.clip import Clip
-from rope_stream.options import nearest
-from rope_stream.settings import Settings
+from rope_stream.settings.parsers import nearest
+from rope_stream.settings.schema import Settings
 
 X26X_PRESETS = (
     "ultrafast",

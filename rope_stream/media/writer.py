@@ -9,8 +9,9 @@ from typing import Any, Protocol, cast
 import av
 from av.stream import Stream
 
-from rope_stream.errors import OutputError
-from rope_stream.journal import Journal
+from rope_stream.core.errors import OutputError
+from rope_stream.core.redaction import raise_alone
+from rope_stream.core.run_log import Journal
 from rope_stream.media.aspect import set_stream_aspect
 from rope_stream.media.clip import Clip, Item, Packet
 from rope_stream.media.containers import Container, container_for
@@ -20,8 +21,7 @@ from rope_stream.media.encoders import plan_encoder
 from rope_stream.media.frames import pad_frame
 from rope_stream.media.streaming import send_failure
 from rope_stream.media.tracks import TrackPlanner, copy_labels, lasting_tags
-from rope_stream.redaction import raise_alone
-from rope_stream.settings import Settings
+from rope_stream.settings.schema import Settings
 
 MP4_TAGS = {"title", "artist", "album_artist", "album", "composer", "date", "comment", "genre"}
 MP4_TAGS |= {"copyright", "description", "synopsis", "creation_time", "location", "location-eng"}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rope_stream.rope.levels import IDENTITY, WHITE, Array, Curve
+from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 
 
 def value_channel(image: Array) -> Array:

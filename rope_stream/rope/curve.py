@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 from rope_stream.rope.illumination import estimate_illumination
-from rope_stream.rope.levels import IDENTITY, WHITE, Array, Curve
 from rope_stream.rope.marginal import marginalise
 from rope_stream.rope.pairs import count_pairs
 from rope_stream.rope.reflectance import compute_reflectance

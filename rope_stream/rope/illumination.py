@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from rope_stream.rope.levels import WHITE, Array
+from rope_stream.image.levels import WHITE, Array
 
 SMOOTHNESS = 0.15
 TEXTURE_SIGMA = 2.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rope_stream.rope.levels import LEVELS, Array
+from rope_stream.image.levels import LEVELS, Array
 
 SIGNIFICANCE_FLOOR = 0.001
 

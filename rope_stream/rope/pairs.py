@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from rope_stream.rope.levels import LEVELS, Array
+from rope_stream.image.levels import LEVELS, Array
 
 
 def count_pairs(value: Array, reflectance: Array, window: int) -> Array:

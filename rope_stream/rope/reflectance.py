@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rope_stream.rope.levels import WHITE, Array
+from rope_stream.image.levels import WHITE, Array
 
 LOG_FLOOR = 0.001
 

@@ -10,7 +10,7 @@ import numpy as np
 from measuring.peers import Method, decode, list_methods
 from measuring.tables import print_table
 from rope_stream.analysis.scores import PAIR_FIGURES, FlickerMeter, PairScorer, Sampler
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
 
 FIGURES = (*PAIR_FIGURES, "flicker")
 SCORED_EVERY = 10

@@ -8,7 +8,7 @@ import numpy as np
 
 from measuring.tables import print_table
 from rope_stream import enhance_image, metrics
-from rope_stream.journal import Journal
+from rope_stream.core.run_log import Journal
 from rope_stream.media.stills import read_still
 
 

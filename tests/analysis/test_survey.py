@@ -9,7 +9,7 @@ from rope_stream.analysis.figures import MEANINGS
 from rope_stream.analysis.scores import Sampler
 from rope_stream.analysis.survey import survey
 from rope_stream.analysis.tracing import Tracer
-from rope_stream.journal import Journal
+from rope_stream.core.run_log import Journal
 from tests.support.scenes import scene, shoot, to_frame
 from tests.support.tools import ROOT, make_clip, run, write_frames
 

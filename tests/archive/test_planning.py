@@ -10,7 +10,7 @@ from PIL import Image
 
 from rope_stream import OutputError, SettingsError
 from rope_stream.archive import publishing
-from rope_stream.archive.ledger import Ledger
+from rope_stream.archive.record import Ledger
 from tests.archive.conftest import outputs
 from tests.support.scenes import scene, shoot
 from tests.support.tools import decode, make_clip

@@ -9,14 +9,14 @@ from hypothesis import strategies as st
 from rope_stream import BackendError, Enhancer, backends
 from rope_stream.backends import choose_backend
 from rope_stream.backends.interface import Grading, Grain
-from rope_stream.backends.numba import cores
+from rope_stream.backends.numba.runtime import cores
+from rope_stream.image.levels import IDENTITY
+from rope_stream.image.picture import Encoding, Picture
+from rope_stream.image.transfer import tabulate_lifts
 from rope_stream.media.frames import as_picture, plane_arrays
-from rope_stream.picture import Encoding, Picture
 from rope_stream.rope.colour import apply_curve
 from rope_stream.rope.curve import equalise, find_exact_curve
-from rope_stream.rope.levels import IDENTITY
 from rope_stream.rope.marginal import marginalise
-from rope_stream.tone.transfer import tabulate_lifts
 from tests.support.scenes import scene, shoot, to_frame, to_rgb
 
 

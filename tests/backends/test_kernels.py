@@ -16,8 +16,8 @@ from numba.core.codegen import get_host_cpu_features
 
 from rope_stream import Settings
 from rope_stream.backends import choose_backend
-from rope_stream.grader import Grader
-from rope_stream.picture import Encoding, Picture
+from rope_stream.engine.processor import Grader
+from rope_stream.image.picture import Encoding, Picture
 from tests.support.tools import ROOT
 
 ONE_KERNEL = """
@@ -49,8 +49,8 @@ for kernel in (
 
 SHARES = """
 import numba, numpy
-from rope_stream.backends.numba.grids import load, store
-from rope_stream.backends.numba.lanes import LANES, halfway, share_of
+from rope_stream.backends.numba.runtime.grids import load, store
+from rope_stream.backends.numba.runtime.lanes import LANES, halfway, share_of
 @numba.njit
 def multiply(grid, means):
     shares = load(grid, 0, 0)

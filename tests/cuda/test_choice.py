@@ -90,7 +90,7 @@ def test_an_array_on_another_gpu_is_refused(emulated):
 
 def test_a_cpu_back_end_does_not_import_cupy():
     program = (
-        "import sys, numpy, rope_stream, rope_stream.cli.dispatch, rope_stream.pipeline;"
+        "import sys, numpy, rope_stream, rope_stream.cli.dispatch, rope_stream.pipeline.video;"
         "rope_stream.enhance_image(numpy.ones((9, 9), 'u1'), backend='numpy');"
         "sys.exit('cupy' in sys.modules)"
     )

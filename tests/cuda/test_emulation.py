@@ -9,7 +9,7 @@ import pytest
 
 from rope_stream import Enhancer
 from rope_stream.backends.cuda.program import read_source
-from rope_stream.backends.cuda.trial import find_mismatch
+from rope_stream.backends.cuda.self_test import find_mismatch
 from rope_stream.media.frames import plane_arrays
 from tests.cuda.emulation.build import SANITIZE, build, kernel_names
 from tests.support.scenes import scene, shoot, to_frame

@@ -2,7 +2,7 @@ import pytest
 
 from measuring.rig import RtspCamera, virtual_screen
 from rope_stream import Settings
-from rope_stream.realtime import warm_up
+from rope_stream.pipeline.realtime import warm_up
 from tests.conftest import require
 from tests.support.numbers import make_numbered_clip
 

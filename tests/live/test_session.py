@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 from rope_stream import Enhancer, Settings, SettingsError
-from rope_stream.journal import Journal
+from rope_stream.core.run_log import Journal
+from rope_stream.image.transfer import signal_at_levels
 from rope_stream.live.cameras import choose_cameras
 from rope_stream.live.controls import adjust, as_config
 from rope_stream.live.display import Display, Geometry
@@ -18,7 +19,6 @@ from rope_stream.media.decoding import Decoding
 from rope_stream.media.frames import plane_arrays
 from rope_stream.media.pacing import FOR_RECORDING, Arrival, keep_up
 from rope_stream.media.reader import open_clip
-from rope_stream.tone.transfer import signal_at_levels
 from tests.support.numbers import RATE, make_numbered_clip, read_number, read_numbers
 from tests.support.scenes import scene, to_frame
 from tests.support.tools import ROOT, SHARED, beep_times, ffmpeg, make_with_sound, wait_until

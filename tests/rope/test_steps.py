@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from rope_stream.image.levels import IDENTITY
 from rope_stream.rope.colour import apply_curve
 from rope_stream.rope.curve import find_exact_curve
 from rope_stream.rope.illumination import estimate_illumination, smoothness_weights
-from rope_stream.rope.levels import IDENTITY
 from rope_stream.rope.marginal import marginalise
 from rope_stream.rope.pairs import count_pairs
 from tests.support.scenes import scene, shoot

@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from rope_stream import Enhancer, enhance_image
+from rope_stream.engine.denoise.noise import estimate_noise
+from rope_stream.engine.tone.deflicker import expose
+from rope_stream.engine.tone.limits import limit_curve, limit_slopes
 from rope_stream.media.frames import as_picture, plane_arrays
-from rope_stream.presets import PRESETS
 from rope_stream.rope.curve import equalise
-from rope_stream.tone.deflicker import expose
-from rope_stream.tone.limits import limit_curve, limit_slopes
-from rope_stream.tone.noise import estimate_noise
+from rope_stream.settings.presets import PRESETS
 from tests.support.scenes import brightness, glance_at, play, scene, shoot, to_frame
 
 histograms = arrays(float, 255, elements=st.floats(0, 1, width=16))

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from rope_stream.rope.levels import IDENTITY
-from rope_stream.tone.steady import Steadier
+from rope_stream.engine.tone.smoothing import Steadier
+from rope_stream.image.levels import IDENTITY
 from tests.support.scenes import brightness, glance_at, play, scene
 
 NIGHT = scene(top=24)

@@ -9,7 +9,7 @@ from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.images import GpuImages
 from rope_stream.backends.cuda.measure import measure_picture
 from rope_stream.backends.interface import Grading, Grain, Measurement
-from rope_stream.picture import Picture, is_on_gpu
+from rope_stream.image.picture import Picture, is_on_gpu
 
 
 class CudaBackend:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rope_stream.backends.constants import excess_weights
-from rope_stream.picture import Picture
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import Picture
+from rope_stream.image.value import excess_weights
 
 VIEW = np.dtype(
     [("data", "u8"), ("steps", "i8", 2), ("shape", "i4", 2), ("size", "i4")], align=True

@@ -11,8 +11,8 @@ from numpy.typing import DTypeLike
 
 from rope_stream.backends.cuda.arguments import to_argument
 from rope_stream.backends.cuda.program import BLOCK_HEIGHT, TILE, compile_options, read_source
-from rope_stream.errors import BackendError, GpuMemoryError, InputError, first_line
-from rope_stream.rope.levels import Array
+from rope_stream.core.errors import BackendError, GpuMemoryError, InputError, first_line
+from rope_stream.image.levels import Array
 
 Shape = tuple[int, ...]
 

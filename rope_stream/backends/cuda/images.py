@@ -8,9 +8,9 @@ import numpy as np
 
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.images import full_range_picture, rgb_to_yuv, yuv_to_rgb
-from rope_stream.picture import Picture, Transfer, is_on_gpu
+from rope_stream.image.levels import Array, Curve
+from rope_stream.image.picture import Picture, Transfer, is_on_gpu
 from rope_stream.rope.colour import tabulate_gains
-from rope_stream.rope.levels import Array, Curve
 
 
 def _channels(image: Any) -> list[Any]:

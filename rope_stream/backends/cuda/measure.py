@@ -8,8 +8,8 @@ from rope_stream.backends.cuda.arguments import describe_picture
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.interface import OVERVIEW, Measurement
 from rope_stream.backends.sampling import Thumbnail, plan_pairs, plan_thumbnail
-from rope_stream.picture import Picture
-from rope_stream.rope.levels import LEVELS, Array
+from rope_stream.image.levels import LEVELS, Array
+from rope_stream.image.picture import Picture
 
 PAIRS = (LEVELS, LEVELS)
 

@@ -2,9 +2,9 @@
 
 from importlib.resources import files
 
-from rope_stream import picture
 from rope_stream.backends import constants
-from rope_stream.rope import illumination, levels, reflectance
+from rope_stream.image import levels, picture
+from rope_stream.rope import illumination, reflectance
 
 TILE = 32
 """The width of a block of threads: a warp, so that it reads one run of memory."""

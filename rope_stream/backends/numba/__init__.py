@@ -7,15 +7,15 @@ import cv2
 import numpy as np
 from numpy.typing import DTypeLike
 
-from rope_stream.backends.constants import excess_weights, rounding_offsets
+from rope_stream.backends.constants import rounding_offsets
 from rope_stream.backends.images import CpuImages
 from rope_stream.backends.interface import Grading, Grain, Measurement
 from rope_stream.backends.numba import apply, illumination, measure, value
-from rope_stream.backends.numba.cores import Cores
 from rope_stream.backends.numba.denoise import PlaneDenoiser
-from rope_stream.backends.numba.grids import make_grid
-from rope_stream.backends.numba.jit import rows, writable_rows
-from rope_stream.backends.numba.lanes import LANES
+from rope_stream.backends.numba.runtime.cores import Cores
+from rope_stream.backends.numba.runtime.grids import make_grid
+from rope_stream.backends.numba.runtime.jit import rows, writable_rows
+from rope_stream.backends.numba.runtime.lanes import LANES
 from rope_stream.backends.sampling import (
     Thumbnail,
     find_ties,
@@ -24,9 +24,10 @@ from rope_stream.backends.sampling import (
     sample_thumbnail,
     summarise,
 )
-from rope_stream.picture import Picture
+from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
+from rope_stream.image.picture import Picture
+from rope_stream.image.value import excess_weights
 from rope_stream.rope.illumination import PEDESTAL
-from rope_stream.rope.levels import IDENTITY, LEVELS, WHITE, Array
 from rope_stream.rope.reflectance import floored_log
 
 LOG_LEVELS = floored_log(IDENTITY / WHITE).astype(np.float32)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 from rope_stream.backends.constants import DITHER_SIDE
-from rope_stream.backends.numba.cores import Band
-from rope_stream.backends.numba.grids import align_stack, load, prefetch, read, write
-from rope_stream.backends.numba.jit import kernel, step
-from rope_stream.backends.numba.lanes import (
+from rope_stream.backends.numba.runtime.cores import Band
+from rope_stream.backends.numba.runtime.grids import align_stack, load, prefetch, read, write
+from rope_stream.backends.numba.runtime.jit import kernel, step
+from rope_stream.backends.numba.runtime.lanes import (
     LANES,
     Lanes,
     add_groups,
@@ -19,10 +19,10 @@ from rope_stream.backends.numba.lanes import (
     to_floats,
     to_words,
 )
-from rope_stream.backends.numba.tables import look_up, look_up_alike
+from rope_stream.backends.numba.runtime.tables import look_up, look_up_alike
 from rope_stream.backends.numba.value import read_chroma, real_share
-from rope_stream.picture import FINE_CENTRE, FINE_TOP
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import FINE_CENTRE, FINE_TOP
 
 TWICE, FOUR_TIMES = 2 * LANES, 4 * LANES
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from rope_stream.backends.constants import CELL, CELL_TAPS
-from rope_stream.backends.numba.grids import align_stack, load, repeat_edges, store
-from rope_stream.backends.numba.jit import kernel, step
-from rope_stream.backends.numba.lanes import LANES, Lanes, deal, spread
-from rope_stream.rope.levels import Array
+from rope_stream.backends.numba.runtime.grids import align_stack, load, repeat_edges, store
+from rope_stream.backends.numba.runtime.jit import kernel, step
+from rope_stream.backends.numba.runtime.lanes import LANES, Lanes, deal, spread
+from rope_stream.image.levels import Array
 
 HALF_CELL = CELL // 2
 RAMP = ((np.arange(LANES, dtype=np.float32) + HALF_CELL) % CELL + 0.5)[None] / CELL

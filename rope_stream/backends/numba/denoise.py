@@ -7,10 +7,10 @@ import numpy as np
 from rope_stream.backends.constants import BLOCK, count_cells
 from rope_stream.backends.interface import Grain
 from rope_stream.backends.numba import debanding, running_mean, shrinking
-from rope_stream.backends.numba.cores import Cores, Job
-from rope_stream.backends.numba.grids import make_grid
-from rope_stream.backends.numba.jit import rows
-from rope_stream.rope.levels import Array
+from rope_stream.backends.numba.runtime.cores import Cores, Job
+from rope_stream.backends.numba.runtime.grids import make_grid
+from rope_stream.backends.numba.runtime.jit import rows
+from rope_stream.image.levels import Array
 
 NO_CELLS = np.empty((0, 0), np.float32)
 

@@ -1,7 +1,7 @@
 """The solver for illumination on the thumbnail. See `backends.numpy.measure`."""
 
-from rope_stream.backends.numba.jit import ONE, ZERO, kernel
-from rope_stream.rope.levels import Array
+from rope_stream.backends.numba.runtime.jit import ONE, ZERO, kernel
+from rope_stream.image.levels import Array
 
 
 @kernel

@@ -1,8 +1,8 @@
 """Kernels for the thumbnails and the sampled pairs. See `backends.numpy.measure`."""
 
-from rope_stream.backends.numba.jit import ZERO, f32, i32, kernel, u32
+from rope_stream.backends.numba.runtime.jit import ZERO, f32, i32, kernel, u32
 from rope_stream.backends.sampling import Thumbnail
-from rope_stream.rope.levels import WHITE, Array
+from rope_stream.image.levels import WHITE, Array
 
 
 @kernel

@@ -9,10 +9,17 @@ from rope_stream.backends.constants import (
     SHIFT_ALLOWED,
     SHIFT_WEIGHT,
 )
-from rope_stream.backends.numba.cores import Band
-from rope_stream.backends.numba.grids import align_stack, load, prefetch, read, repeat_edges, store
-from rope_stream.backends.numba.jit import kernel, step
-from rope_stream.backends.numba.lanes import (
+from rope_stream.backends.numba.runtime.cores import Band
+from rope_stream.backends.numba.runtime.grids import (
+    align_stack,
+    load,
+    prefetch,
+    read,
+    repeat_edges,
+    store,
+)
+from rope_stream.backends.numba.runtime.jit import kernel, step
+from rope_stream.backends.numba.runtime.lanes import (
     LANES,
     Lanes,
     add_groups,
@@ -23,8 +30,8 @@ from rope_stream.backends.numba.lanes import (
     to_floats,
     to_words,
 )
-from rope_stream.picture import FINE_TOP
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import FINE_TOP
 
 
 @step

@@ -7,11 +7,17 @@ from rope_stream.backends.constants import (
     FINE_THRESHOLD,
     WEAR,
 )
-from rope_stream.backends.numba.cores import Band
 from rope_stream.backends.numba.debanding import prepare_row, stretch
-from rope_stream.backends.numba.grids import align_stack, load, prefetch, repeat_edges, store
-from rope_stream.backends.numba.jit import kernel, step
-from rope_stream.backends.numba.lanes import (
+from rope_stream.backends.numba.runtime.cores import Band
+from rope_stream.backends.numba.runtime.grids import (
+    align_stack,
+    load,
+    prefetch,
+    repeat_edges,
+    store,
+)
+from rope_stream.backends.numba.runtime.jit import kernel, step
+from rope_stream.backends.numba.runtime.lanes import (
     LANES,
     Lanes,
     are_zero,
@@ -22,8 +28,8 @@ from rope_stream.backends.numba.lanes import (
     to_floats,
     to_words,
 )
-from rope_stream.picture import FINE_TOP
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import FINE_TOP
 
 RING = 5
 """The wide blur needs this many rows of the near one. One more row after them is scratch."""

@@ -1,11 +1,11 @@
-"""Kernels for max(R, G, B) - Y. See `backends.numpy.value`."""
+"""Kernels for max(R, G, B) - Y. See `image.value`."""
 
-from rope_stream.backends.numba.cores import Band
-from rope_stream.backends.numba.grids import align_stack, prefetch, read, store
-from rope_stream.backends.numba.jit import kernel, step
-from rope_stream.backends.numba.lanes import LANES, Lanes, to_floats, to_words
-from rope_stream.picture import FINE_CENTRE
-from rope_stream.rope.levels import Array
+from rope_stream.backends.numba.runtime.cores import Band
+from rope_stream.backends.numba.runtime.grids import align_stack, prefetch, read, store
+from rope_stream.backends.numba.runtime.jit import kernel, step
+from rope_stream.backends.numba.runtime.lanes import LANES, Lanes, to_floats, to_words
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import FINE_CENTRE
 
 
 @step

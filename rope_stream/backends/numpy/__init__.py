@@ -7,7 +7,7 @@ from rope_stream.backends.interface import Grading, Grain, Measurement
 from rope_stream.backends.numpy.apply import apply_grading
 from rope_stream.backends.numpy.denoise import PlaneDenoiser
 from rope_stream.backends.numpy.measure import measure_picture
-from rope_stream.picture import Picture
+from rope_stream.image.picture import Picture
 
 
 class NumpyBackend:

@@ -4,14 +4,14 @@ import numpy as np
 
 from rope_stream.backends.constants import DITHER_SIDE, rounding_offsets
 from rope_stream.backends.interface import Grading
-from rope_stream.backends.numpy.value import (
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import Picture
+from rope_stream.image.value import (
     compute_excess,
     luma_above_black,
     real_chroma,
     spread_to_luma,
 )
-from rope_stream.picture import Picture
-from rope_stream.rope.levels import Array
 
 
 def look_up_lifts(value: Array, grading: Grading) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 
 from rope_stream.backends.constants import CELL, CELL_TAPS, first_cell_row
 from rope_stream.backends.filters import blur
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
 
 
 def plan_debanding(cells: Array, reach: float) -> tuple[Array, Array]:

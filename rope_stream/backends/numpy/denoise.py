@@ -8,8 +8,8 @@ from rope_stream.backends.constants import BLOCK, WEAR
 from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import Grain
 from rope_stream.backends.numpy.debanding import deband
-from rope_stream.picture import FINE_DEPTH, FINE_TOP
-from rope_stream.rope.levels import Array
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import FINE_DEPTH, FINE_TOP
 
 NEAR = np.array([1, 2, 1], np.float32) / 4
 

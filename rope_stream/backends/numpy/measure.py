@@ -3,7 +3,6 @@
 import numpy as np
 
 from rope_stream.backends.interface import Measurement
-from rope_stream.backends.numpy.value import compute_value, luma_above_black, to_whole_levels
 from rope_stream.backends.sampling import (
     Thumbnail,
     find_ties,
@@ -12,9 +11,10 @@ from rope_stream.backends.sampling import (
     sample_thumbnail,
     summarise,
 )
-from rope_stream.picture import Picture
+from rope_stream.image.levels import LEVELS, WHITE, Array
+from rope_stream.image.picture import Picture
+from rope_stream.image.value import compute_value, luma_above_black, to_whole_levels
 from rope_stream.rope.illumination import PEDESTAL
-from rope_stream.rope.levels import LEVELS, WHITE, Array
 from rope_stream.rope.reflectance import compute_reflectance
 
 

@@ -1,4 +1,4 @@
-// max(R, G, B) straight from YUV. See backends/numpy/value.py.
+// max(R, G, B) straight from YUV. See image/value.py.
 
 struct Chroma {
     float u, v;

@@ -1,0 +1,67 @@
+"""Running every kernel on a small frame, and comparing the result with NumPy's."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rope_stream.backends.cuda import CudaBackend
+from rope_stream.backends.interface import Backend, Grading, Grain
+from rope_stream.backends.numpy import NumpyBackend
+from rope_stream.image.levels import IDENTITY, WHITE, Array
+from rope_stream.image.picture import FINE_DEPTH, Encoding, Picture
+from rope_stream.rope.curve import equalise
+from rope_stream.rope.marginal import marginalise
+
+HEIGHT, WIDTH = 45, 71
+"""Odd, and more than one block of threads each way."""
+GRAIN = Grain(random=900.0, fixed=80.0, banding=900.0, slack=40)
+COLOUR_FLOOR = 500.0
+LIFTS_SHIFT = 4
+
+Findings = Iterator[tuple[str, Array]]
+"""What was done, and its result in levels."""
+
+
+def _shoot(shape: tuple[int, ...], start: int, seed: int) -> Array:
+    slope = np.indices(shape).sum(axis=0) // 3
+    noisy: Array = start + slope + np.random.RandomState(seed).randint(8, size=shape)
+    return noisy.astype(np.uint8)
+
+
+def _try_pictures(backend: Backend) -> Findings:
+    half = ((HEIGHT + 1) // 2, (WIDTH + 1) // 2)
+    lifts = np.linspace(3, 0, 1 << (FINE_DEPTH - LIFTS_SHIFT), dtype=np.float32)
+    for seed in range(2):
+        planes = _shoot((HEIGHT, WIDTH), 16, seed), _shoot(half, 110, seed), _shoot(half, 125, seed)
+        picture = Picture(planes, Encoding.of(8, full_range=False), (1, 1))
+        clean = backend.denoise(picture, GRAIN, GRAIN)
+        measured, result = backend.measure(clean, COLOUR_FLOOR), picture.empty_like()
+        yield "the curve", equalise(marginalise(measured.count_pairs(7), 2))
+        yield "the overview", np.append([measured.luma, measured.value], measured.peak)
+        backend.apply(clean, Grading(lifts, LIFTS_SHIFT, COLOUR_FLOOR, dither=True), result)
+        yield from (("the picture", plane) for plane in result.planes)
+
+
+def _try_images(backend: Backend) -> Findings:
+    images, image = backend.images, _shoot((HEIGHT, WIDTH, 3), 0, 0)
+
+    def swap_chroma(source: Array, target: Array) -> None:
+        picture, _ = images.split(source, "sdr")
+        images.merge(Picture((picture.luma, *picture.chroma[::-1]), picture.encoding), target)
+
+    def brighten(source: Array, target: Array) -> None:
+        images.apply_curve(source, np.sqrt(IDENTITY * WHITE), target)
+
+    yield "RGB to YUV and back", images.change(image, swap_chroma)
+    yield "the gain on RGB", images.change(image, brighten)
+
+
+def find_mismatch() -> str | None:
+    """The first result that is more than a level from NumPy's."""
+    for attempt in (_try_pictures, _try_images):
+        pairs = zip(attempt(CudaBackend()), attempt(NumpyBackend()), strict=True)
+        for (name, ours), (_, reference) in pairs:
+            difference = np.abs(ours.astype(float) - reference).max()
+            if not difference <= 1:
+                return f"{name} is off by {difference:.0f} levels"
+    return None

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, the run log, size limits, threads and the summary."""

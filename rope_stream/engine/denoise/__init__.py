@@ -1,0 +1,1 @@
+"""Estimating noise, and choosing how much of it to remove."""

@@ -1,0 +1,1 @@
+"""What a frame shows: its statistics, black bars and cuts."""

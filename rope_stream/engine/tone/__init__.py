@@ -1,0 +1,1 @@
+"""From ROPE's curve to the one that is applied: limits, then smoothing over time."""

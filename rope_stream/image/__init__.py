@@ -1,0 +1,1 @@
+"""Pictures and arrays, and what their samples mean."""

@@ -1,0 +1,1 @@
+"""Joining the engine to media: single frames, whole files and live streams."""

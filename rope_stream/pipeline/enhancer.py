@@ -1,0 +1,156 @@
+"""Enhancing frames and images, one call at a time."""
+
+import math
+import os
+from dataclasses import asdict
+from typing import Any, TypeVar, overload
+
+import av
+
+from rope_stream.backends import choose_backend
+from rope_stream.backends.images import full_range_picture
+from rope_stream.core.errors import GpuMemoryError, InputError
+from rope_stream.core.run_log import Journal
+from rope_stream.engine.processor import Grader
+from rope_stream.image import arrays
+from rope_stream.image.levels import IDENTITY, Array, Curve
+from rope_stream.image.picture import Picture, Transfer, is_on_gpu
+from rope_stream.media.adapter import FrameAdapter
+from rope_stream.media.clip import Item
+from rope_stream.media.compare import Comparison
+from rope_stream.settings.schema import Settings
+
+Frame = TypeVar("Frame", av.VideoFrame, Array)
+
+USUAL_INTERVAL_S = 1 / 30
+SMALL_STILL = 1_000_000
+
+
+class Enhancer:
+    """Enhances the frames of one stream in order, and keeps the history that steadies them.
+
+    Keywords are option names. An instance is for one thread at a time.
+    """
+
+    def __init__(self, *, config: str | os.PathLike[str] | None = None, **options: Any) -> None:
+        self._settings = Settings.load(config, **options)
+        self._choice = choose_backend(self._settings.backend)
+        self._frames = FrameAdapter()
+        self._layout: object = None
+        self._time: float | None = None
+        self._interval_s = USUAL_INTERVAL_S
+
+    @property
+    def backend(self) -> str:
+        """The name of the back end in use."""
+        return self._choice.name
+
+    @property
+    def backend_reason(self) -> str:
+        """Why that one, and not a faster one."""
+        return self._choice.reason
+
+    @property
+    def curve(self) -> Curve:
+        """The output level, 0-255, that the last frame's curve gave each of 256 input levels."""
+        return (self._grader.curve if self._layout else IDENTITY).copy()
+
+    @overload
+    def process(self, frame: av.VideoFrame, time: float | None = None) -> av.VideoFrame: ...
+    @overload
+    def process(self, frame: Array, time: float | None = None) -> Array: ...
+    def process(self, frame: Any, time: float | None = None) -> Any:
+        """Return a new frame of the same kind, size and format. A CuPy array stays on its GPU.
+
+        `time` is when the frame is shown, in seconds. It defaults to a video frame's own time,
+        or else to one more interval like the last. A change of size or format starts afresh.
+        """
+        if isinstance(frame, av.VideoFrame):
+            self._advance(frame.time if time is None and frame.time_base else time)
+        else:
+            arrays.check_image(frame)
+            self._advance(time)
+        try:
+            return self._process(frame)
+        except GpuMemoryError:
+            self._layout = None
+            if self._settings.backend != "auto" or is_on_gpu(frame):
+                raise
+        self._choice = choose_backend("auto", gpu_is_full=True)
+        return self._process(frame)
+
+    def _process(self, frame: av.VideoFrame | Array) -> av.VideoFrame | Array:
+        if isinstance(frame, av.VideoFrame):
+            return self._frames.transform(frame, self._process_picture, self._process_image)
+        if is_on_gpu(frame) and self.backend != "cuda":
+            raise InputError(
+                f"A CuPy array needs the cuda back end, and this is {self.backend} "
+                f"({self.backend_reason}). Pass array.get(), or use the cuda back end."
+            )
+        return self._process_image(frame, "sdr")
+
+    def _advance(self, time: float | None) -> None:
+        if time is not None and not math.isfinite(time):
+            raise InputError(f"A frame's time cannot be {time}. Pass seconds, or leave it out.")
+        if time is not None and self._time is not None and time > self._time:
+            self._interval_s = float(time - self._time)
+        self._time = time
+
+    def _prepare(self, layout: object) -> None:
+        if layout != self._layout:
+            self._backend = self._choice.create(self._settings.threads)
+            self._layout, self._grader = layout, Grader(self._settings, self._backend)
+
+    def _process_picture(self, picture: Picture, result: Picture) -> None:
+        self._prepare(picture.layout)
+        self._grader.grade(picture, self._interval_s, result)
+
+    def _process_image(self, image: Array, transfer: Transfer) -> Array:
+        self._prepare((image.shape, image.dtype, transfer))
+        images, grader = self._backend.images, self._grader
+
+        def write(whole: Array, copy: Array) -> None:
+            source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
+            if grader.is_curve_only and (transfer == "sdr" or not self._settings.strength):
+                value = full_range_picture((images.find_value(source),), transfer)
+                images.apply_curve(source, grader.find_curve(value, self._interval_s), target)
+            else:
+                picture, graded = images.split(source, transfer)
+                grader.grade(picture, self._interval_s, graded)
+                images.merge(graded, target)
+
+        return images.change(image, write)
+
+
+def enhancer_for_still(settings: Settings, image: Array) -> Enhancer:
+    if settings.backend != "auto" or image.shape[0] * image.shape[1] > SMALL_STILL:
+        return Enhancer(**asdict(settings))
+    enhancer = Enhancer(**asdict(settings) | {"backend": "numpy"})
+    enhancer._choice = enhancer._choice._replace(reason="it does a small still before others load")
+    return enhancer
+
+
+def process_noting(enhancer: Enhancer, frame: Frame, journal: Journal) -> Frame:
+    """As `process`, with a notice if the back end has to change."""
+    before, result = enhancer.backend, enhancer.process(frame)
+    if enhancer.backend != before:
+        journal.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
+    return result
+
+
+def enhance_item(
+    item: Item, enhancer: Enhancer, journal: Journal, comparison: Comparison | None = None
+) -> Item:
+    if not item.frame:
+        return item
+    result = process_noting(enhancer, item.frame, journal)
+    return item._replace(frame=comparison.join(item.frame, result) if comparison else result)
+
+
+def enhance_image(image: Array, **options: Any) -> Array:
+    """Enhance one (H, W) grey, (H, W, 3) RGB or (H, W, 4) RGBA array of uint8 or uint16.
+
+    Keywords are option names. The result is a new array of the same shape and type.
+    """
+    arrays.check_image(image)
+    return Enhancer(**options).process(image)

@@ -1,0 +1,71 @@
+"""What every run in real time shares: settings that can keep up, and the flow of its frames."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+
+import av
+import numpy as np
+
+from rope_stream.core.run_log import Journal
+from rope_stream.core.threads import Stages
+from rope_stream.media.clip import Clip
+from rope_stream.media.compare import Comparison
+from rope_stream.media.pacing import Arrival, Pace, keep_up
+from rope_stream.pipeline.enhancer import Enhancer, enhance_item
+from rope_stream.settings.schema import Settings
+
+WARM_UP_SHAPE = (96, 64)
+
+
+class Drops:
+    """Counts the frames of a live source that there was no time for."""
+
+    def __init__(self, journal: Journal) -> None:
+        self._journal = journal
+        self.count = 0
+
+    def add(self) -> None:
+        self.count += 1
+        self._journal.notice(
+            "The machine is not keeping up, so frames are dropped. Use a smaller stream, --denoise "
+            "off or --encoder-preset ultrafast."
+        )
+
+
+def for_real_time(settings: Settings, journal: Journal) -> Settings:
+    if settings.analysis == "exact":
+        journal.notice("Exact analysis takes seconds a frame, so live video gets the fast one.")
+    return replace(settings, analysis="fast")
+
+
+def warm_up(settings: Settings) -> None:
+    """Loads or compiles the kernels now, while no camera is waiting."""
+    enhancer = Enhancer(**asdict(settings) | {"analysis": "fast"})
+    planes = np.full(WARM_UP_SHAPE, 128, np.uint8)
+    for _ in range(2):
+        enhancer.process(av.VideoFrame.from_ndarray(planes, format="yuv420p"))
+
+
+@contextmanager
+def enhancing(
+    clip: Clip,
+    arrivals: Iterable[Arrival],
+    settings: Settings,
+    journal: Journal,
+    pace: Pace,
+    drops: Drops,
+    comparison: Comparison | None = None,
+) -> Iterator[Iterator[Arrival]]:
+    """The clip's frames, decoded on one thread and enhanced on another."""
+    enhancer = Enhancer(**asdict(settings))
+
+    def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:
+        for item, time in keep_up(decoded, pace, drops.add):
+            yield Arrival(enhance_item(item, enhancer, journal, comparison), time)
+
+    with Stages() as stages:
+        try:
+            yield stages.start(enhance(stages.start(arrivals)))
+        finally:
+            clip.hang_up()

@@ -1,0 +1,92 @@
+"""The record of what was done to a file. docs/archives.md gives the format."""
+
+import base64
+import json
+import platform
+import zlib
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from rope_stream.core.errors import InputError
+from rope_stream.core.summary import Summary
+from rope_stream.image.levels import LEVELS, Curve
+from rope_stream.media.destination import Destination
+from rope_stream.media.paths import hash_file
+from rope_stream.settings.config_file import REPORT_FORMAT, REPORT_VERSION
+from rope_stream.settings.schema import Settings, shaping_options
+
+STEPS_PER_LEVEL = 16
+LIBRARIES = ("av", "numpy", "numba", "opencv-python-headless", "pillow", "scipy")
+
+
+class CurveLog:
+    """Curves are smooth in level and in time, so their differences in both compress well."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._packer, self._packed = zlib.compressobj(9), bytearray()
+        self._last = np.zeros(LEVELS, "<i2")
+
+    def add(self, curve: Curve) -> None:
+        slopes = np.diff(np.rint(curve * STEPS_PER_LEVEL), prepend=0).astype("<i2")
+        self._packed += self._packer.compress((slopes - self._last).astype("<i2").tobytes())
+        self._last, self.count = slopes, self.count + 1
+
+    def finish(self) -> dict[str, Any]:
+        data = base64.b64encode(self._packed + self._packer.flush()).decode()
+        return {"steps_per_level": STEPS_PER_LEVEL, "data": data}
+
+
+def identify(path: str) -> dict[str, Any]:
+    try:
+        return {"path": path, "bytes": Path(path).stat().st_size, "sha256": hash_file(path)}
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the disk.") from None
+
+
+def describe_file(
+    summary: Summary, inputs: list[dict[str, Any]], encoder: dict[str, Any], curves: CurveLog
+) -> dict[str, Any]:
+    versions = {"rope-stream": version("rope-stream"), "python": platform.python_version()}
+    versions |= {"ffmpeg": av.ffmpeg_version_info} | {name: version(name) for name in LIBRARIES}
+    return {
+        "input": inputs[0] if len(inputs) == 1 else {"path": summary.input, "stills": inputs},
+        "output": identify(summary.output),
+        "made": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": versions,
+        "platform": platform.platform(),
+        "backend": summary.backend,
+        "encoder": encoder,
+        "frames_in": curves.count,
+        "frames_out": summary.frames,
+        "status": summary.status,
+        "notices": summary.notices,
+        "damage": summary.damage,
+        "curves": curves.finish(),
+    }
+
+
+def write_report(
+    destination: Destination,
+    settings: Settings,
+    files: Iterable[dict[str, Any]],
+    failures: Iterable[str] = (),
+) -> None:
+    """A file at a time, since a batch's curves need not fit in memory together."""
+
+    def pieces() -> Iterator[str]:
+        head = {"format": REPORT_FORMAT, "version": REPORT_VERSION}
+        head |= {"settings": shaping_options(settings), "failures": list(failures)}
+        yield json.dumps(head, indent=2).removesuffix("\n}") + ',\n  "files": ['
+        for number, file in enumerate(files):
+            yield "," * bool(number) + ("\n" + json.dumps(file, indent=2)).replace("\n", "\n    ")
+        yield "\n  ]\n}\n"
+
+    for piece in pieces():
+        destination.write(piece.encode())

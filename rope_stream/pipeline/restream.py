@@ -1,0 +1,94 @@
+"""Sending the enhanced picture on to a network address, through the outages of either end."""
+
+import threading
+import time
+from contextlib import closing, suppress
+
+from rope_stream.core.errors import OutputError
+from rope_stream.core.run_log import Journal, Progress
+from rope_stream.core.threads import run_apart
+from rope_stream.media.clip import Clip
+from rope_stream.media.compare import Comparison
+from rope_stream.media.feeds import Feed
+from rope_stream.media.following import BackOff, Follower
+from rope_stream.media.pacing import FOR_WATCHING, at_own_speed
+from rope_stream.media.streaming import Outlet
+from rope_stream.media.writer import Writer
+from rope_stream.pipeline.realtime import Drops, enhancing, for_real_time, warm_up
+from rope_stream.settings.schema import Settings
+
+
+class Restream:
+    def __init__(
+        self,
+        outlet: Outlet,
+        settings: Settings,
+        journal: Journal,
+        drops: Drops,
+        on_progress: Progress,
+    ) -> None:
+        self._outlet, self._journal, self._on_progress = outlet, journal, on_progress
+        self._settings = for_real_time(settings, journal)
+        self._drops, self._waits, self._retry_at = drops, BackOff(), 0.0
+        self.frames = 0
+
+    def run(self, source: str | Feed) -> None:
+        # On a thread, so that Ctrl-C neither waits for a receiver nor is lost among its errors.
+        run_apart(lambda stop: self._follow(source, stop))
+
+    def _follow(self, source: str | Feed, stop: threading.Event) -> None:
+        warm_up(self._settings)
+        follower = Follower(source, self._settings, self._journal, stop, self._journal.tell)
+        with closing(follower.clips(FOR_WATCHING.patience_s)) as clips:
+            for clip in clips:
+                self._send(clip, stop)
+                self._drops.count += clip.skipped
+
+    def _send(self, clip: Clip, stop: threading.Event) -> None:
+        comparison = Comparison(clip) if self._settings.compare else None
+        shown = comparison.clip if comparison else clip
+        writer, hurry = None, threading.Event()
+        flow = (at_own_speed(clip, hurry), self._settings, self._journal, FOR_WATCHING, self._drops)
+        with enhancing(clip, *flow, comparison) as arrivals:
+            try:
+                for item, _ in arrivals:
+                    if stop.is_set():
+                        return
+                    if not writer and time.monotonic() < self._retry_at:
+                        continue
+                    try:
+                        writer = writer or self._connect(shown)
+                        writer.add(item)
+                    except OutputError as error:
+                        if not (clip.is_live and self.frames):
+                            raise
+                        self._back_off(error, writer)
+                        writer = None
+                        continue
+                    self.frames += item.frame is not None
+                    self._on_progress(self.frames, clip.expected_frames)
+            finally:
+                hurry.set()
+                _hang_up(writer)
+
+    def _connect(self, clip: Clip) -> Writer:
+        outlet = self._outlet
+        writer = Writer(clip, outlet, self._settings, self._journal, outlet.container, is_live=True)
+        self.size, self.codec = writer.size, writer.codec
+        if self._retry_at:
+            self._journal.tell(f"Sending to {outlet.name} again.")
+        self._waits.reset()
+        self._retry_at = 0.0
+        return writer
+
+    def _back_off(self, error: OutputError, writer: Writer | None) -> None:
+        _hang_up(writer)
+        if not self._retry_at:
+            self._journal.tell(f"{error} Trying again.")
+        self._retry_at = time.monotonic() + self._waits.take_wait_s()
+
+
+def _hang_up(writer: Writer | None) -> None:
+    if writer:
+        with suppress(OutputError):
+            writer.finish()

@@ -1,0 +1,205 @@
+"""One input to one output: decoding, enhancing, encoding and writing all overlap."""
+
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import ExitStack, closing
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rope_stream.core.errors import InputError, SettingsError
+from rope_stream.core.run_log import Journal, Progress
+from rope_stream.core.size_limits import check_exact_analysis_fits
+from rope_stream.core.summary import Summary
+from rope_stream.core.threads import Stages, patient_queue_length
+from rope_stream.image.levels import Curve
+from rope_stream.media import still_writer, stills
+from rope_stream.media.addresses import is_address
+from rope_stream.media.clip import PIPE, Clip, Item
+from rope_stream.media.compare import Comparison
+from rope_stream.media.containers import choose_container, name_output
+from rope_stream.media.destination import Destination, check_destination
+from rope_stream.media.feeds import find_feed
+from rope_stream.media.pacing import FOR_RECORDING, UNHURRIED, as_received, keep_up
+from rope_stream.media.paths import is_folder, is_special
+from rope_stream.media.reader import open_clip
+from rope_stream.media.sequence import find_sequence, open_sequence
+from rope_stream.media.streaming import Outlet
+from rope_stream.media.writer import Writer
+from rope_stream.pipeline.enhancer import Enhancer, enhance_item, enhancer_for_still, process_noting
+from rope_stream.pipeline.realtime import Drops, for_real_time, warm_up
+from rope_stream.pipeline.restream import Restream
+from rope_stream.settings.schema import Settings
+
+
+class Run:
+    def __init__(
+        self, inputs: list[str], settings: Settings, journal: Journal, on_progress: Progress | None
+    ) -> None:
+        self._on_progress: Progress = on_progress or (lambda done, total: None)
+        self._started = time.perf_counter()
+        self._settings, self._journal = settings, journal
+        self._feed = find_feed(inputs[0], settings) if len(inputs) == 1 else None
+        self._sequence = [] if self._feed else find_sequence(inputs)
+        self._name = self._feed.name if self._feed else inputs[0]
+        is_stream = self._feed or self._name == PIPE or is_special(self._name)
+        self.files = self._sequence or ([] if is_stream else [self._name])
+        self.on_curve: Callable[[Curve], None] = lambda curve: None
+        self.encoder: dict[str, Any] = {}
+        self._drops = Drops(journal)
+        self._stages = Stages()
+        self._is_exact = settings.analysis == "exact" and settings.strength > 0
+
+    def enhance(self, output: str | None) -> Summary:
+        if output is None and self._name == PIPE:
+            output = PIPE
+        if output and is_address(output):
+            return self._restream(Outlet(output))
+        named = output if output is not None and (output == PIPE or not is_folder(output)) else None
+        with self._stages:
+            if not (self._sequence or self._feed) and stills.is_still(self._name):
+                named = named or name_output(self._name, output, stills.suffix_for(self._name))
+                if stills.is_still_name(named):
+                    return self._enhance_still(self._name, named)
+                self._sequence = [self._name]
+            if named:
+                self._check(named)
+            clip = self._stages.call(self._open)
+            with ExitStack() as until_started:
+                until_started.callback(clip.close)
+                if clip.is_live:
+                    self._settings = for_real_time(self._settings, self._journal)
+                elif self._is_exact:
+                    check_exact_analysis_fits(clip.first.height, clip.first.width)
+                return self._enhance_clip(
+                    clip, named or self._name_output(clip, output), until_started
+                )
+
+    def _name_output(self, clip: Clip, folder: str | None) -> str:
+        suffix = choose_container(clip, self._settings.codec)
+        output = name_output(self._feed.stem if self._feed else clip.name, folder, suffix)
+        self._check(output)
+        return output
+
+    def _check(self, output: str) -> None:
+        inputs = self._sequence or [self._name]
+        check_destination(output, inputs, overwrite=self._settings.overwrite)
+
+    def _open(self) -> Clip:
+        settings, journal = self._settings, self._journal
+        if self._sequence:
+            return open_sequence(self._name, self._sequence, settings, journal)
+        if self._feed:
+            warm_up(settings)
+        return open_clip(
+            self._feed or self._name, settings, journal, None, FOR_RECORDING.patience_s
+        )
+
+    def _restream(self, outlet: Outlet) -> Summary:
+        if self._sequence:
+            raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
+        sending = Restream(outlet, self._settings, self._journal, self._drops, self._on_progress)
+        sending.run(self._feed or self._name)
+        enhancer = Enhancer(**asdict(self._settings))
+        return self._summarise(outlet.name, enhancer, sending.frames, *sending.size, sending.codec)
+
+    def _enhance_still(self, source: str, output: str) -> Summary:
+        self._check(output)
+        if self._settings.start:
+            raise InputError(f"{source} is a still, so it has no later part. Leave out --start.")
+
+        def encode() -> tuple[Enhancer, bytes, tuple[int, ...]]:
+            still = stills.read_still(source, self._journal, for_exact=self._is_exact)
+            enhancer = enhancer_for_still(self._settings, still.pixels)
+            pixels = process_noting(enhancer, still.pixels, self._journal)
+            self.on_curve(enhancer.curve)
+            if self._settings.compare:
+                pixels = np.concatenate([still.pixels, pixels], axis=1)
+            data = still_writer.encode_still(replace(still, pixels=pixels), output, self._journal)
+            return enhancer, data, pixels.shape
+
+        with Destination(output, overwrite=self._settings.overwrite) as destination:
+            enhancer, data, (height, width, *_) = self._stages.call(encode)
+            destination.write(data)
+            destination.publish()
+        self._on_progress(1, 1)
+        self.encoder = still_writer.describe_encoder(output)
+        return self._summarise(output, enhancer, 1, width, height, self.encoder["name"])
+
+    def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
+        settings, stages = self._settings, self._stages
+        enhancer = Enhancer(**asdict(settings))
+        if not clip.is_live:
+            stages.queue_length = patient_queue_length(clip.first.width * clip.first.height)
+        comparison = Comparison(clip) if settings.compare else None
+        with Destination(output, overwrite=settings.overwrite) as destination:
+            shown = comparison.clip if comparison else clip
+            writer = Writer(shown, destination, settings, self._journal, is_live=clip.is_live)
+            self.encoder = writer.describe_encoder()
+            with stages.deferring_interrupts():
+                # From here the reading thread closes the clip, as it may outlive this call.
+                until_started.pop_all()
+                transcode = partial(self._transcode, clip, enhancer, comparison, writer)
+                if output == PIPE:  # If its reader stalls, FFmpeg goes on waiting through a signal.
+                    stages.call_until_flushed(transcode)
+                else:
+                    transcode()
+                self._conclude(clip, destination, writer.frames)
+        return self._summarise(output, enhancer, writer.frames, *writer.size, writer.codec)
+
+    def _transcode(
+        self, clip: Clip, enhancer: Enhancer, comparison: Comparison | None, writer: Writer
+    ) -> None:
+        with closing(writer):
+            decoded = self._stages.start(self._read(clip))
+            self._on_progress(0, clip.expected_frames)
+            enhanced = self._stages.start(self._enhance(decoded, enhancer, comparison))
+            for packet in self._stages.start(writer.encode(enhanced), flushes=True):
+                writer.write(packet)
+                self._on_progress(writer.frames, clip.expected_frames)
+
+    def _read(self, clip: Clip) -> Generator[Item, None, None]:
+        pace = FOR_RECORDING if clip.keeps_time else UNHURRIED
+        with closing(clip):
+            yield from (item for item, _ in keep_up(as_received(clip), pace, self._drops.add))
+
+    def _enhance(
+        self, items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None
+    ) -> Iterator[Item]:
+        for item in items:
+            result = enhance_item(item, enhancer, self._journal, comparison)
+            if result.frame:
+                self.on_curve(enhancer.curve)
+            yield result
+
+    def _conclude(self, clip: Clip, destination: Destination, frames: int) -> None:
+        self._drops.count += clip.skipped
+        if clip.is_live and clip.receiver and (ending := clip.receiver.ending):
+            self._journal.notice(f"Lost {clip.name}: {ending}. `rope-stream record` reconnects.")
+        # A live source has no other end than an interrupt, so its file is whole.
+        if self._stages.interrupted and not (clip.is_live and frames):
+            kept = destination.keep_as_partial() if frames else None
+            raise KeyboardInterrupt(f"Kept {frames} frames as {kept}." if kept else "")
+        destination.publish()
+        if self._stages.interrupted:
+            raise KeyboardInterrupt(f"Wrote {destination.name}: {frames} frames.")
+
+    def _summarise(
+        self, output: str, enhancer: Enhancer, frames: int, width: int, height: int, codec: str
+    ) -> Summary:
+        return Summary(
+            input=self._name,
+            output=output,
+            frames=frames,
+            width=width,
+            height=height,
+            codec=codec,
+            backend=enhancer.backend,
+            backend_reason=enhancer.backend_reason,
+            elapsed_s=time.perf_counter() - self._started,
+            notices=self._journal.notices,
+            damage=self._journal.damage,
+            dropped=self._drops.count,
+        )

@@ -1,0 +1,65 @@
+"""Enhancing a whole file in one call, with a report if one is asked for."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from rope_stream.core.errors import SettingsError
+from rope_stream.core.run_log import Journal, Progress
+from rope_stream.core.summary import Summary
+from rope_stream.media.addresses import is_address
+from rope_stream.media.clip import PIPE
+from rope_stream.media.containers import is_media_name
+from rope_stream.media.destination import Destination, check_destination
+from rope_stream.media.opening import check_readable
+from rope_stream.pipeline.transcode import Run
+from rope_stream.settings.schema import Settings
+
+Name = str | os.PathLike[str]
+
+
+def enhance_video(
+    input: Name | Sequence[Name],
+    output: Name | None = None,
+    *,
+    on_progress: Progress | None = None,
+    on_notice: Callable[[str], None] | None = None,
+    config: Name | None = None,
+    **options: Any,
+) -> Summary:
+    """Enhance a video, a still, a sequence of stills or a camera. Other keywords are option names.
+
+    `output` is a file, folder, address or "-"; by default NAME.enhanced.EXT beside the input.
+    `on_progress` gets the frames done and an estimate of the total, or None. Both callbacks may
+    be called from other threads. Ctrl-C keeps what was done as NAME.partial.EXT.
+    """
+    settings = Settings.load(config, **options)
+    names = [input] if isinstance(input, str | os.PathLike) else list(input)
+    run = Run([os.fspath(name) for name in names], settings, Journal(on_notice), on_progress)
+    output = None if output is None else os.fspath(output)
+    if settings.dry_run or settings.scheduler:
+        raise SettingsError("dry_run and scheduler are for batches. Use `rope-stream enhance`.")
+    return (
+        _with_report(run, output, settings.report, settings)
+        if settings.report
+        else run.enhance(output)
+    )
+
+
+def _with_report(run: Run, output: str | None, name: str, settings: Settings) -> Summary:
+    from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
+
+    if not run.files or output == PIPE or is_address(output or ""):
+        raise SettingsError("A report identifies files, not streams. Save the stream to one first.")
+    if is_media_name(name):
+        raise SettingsError(f"The report cannot be called {name}. End its name in .json.")
+    check_destination(name, run.files, overwrite=settings.overwrite)
+    for file in run.files:
+        check_readable(file)
+    with Destination(name, overwrite=settings.overwrite) as destination:
+        inputs, curves = [identify(file) for file in run.files], CurveLog()
+        run.on_curve = curves.add
+        summary = run.enhance(output)
+        write_report(destination, settings, [describe_file(summary, inputs, run.encoder, curves)])
+        destination.publish()
+    return summary

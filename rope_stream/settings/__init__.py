@@ -1,0 +1,1 @@
+"""The options: their definitions, parsers, config files and presets."""

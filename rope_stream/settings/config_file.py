@@ -1,0 +1,122 @@
+"""Reading a config file, however the user's editor saved it, and writing one."""
+
+import codecs
+import json
+import os
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from rope_stream.core.errors import SettingsError
+
+FORMAT_VERSION = 1
+REPORT_FORMAT, REPORT_VERSION = "rope-stream report", 1
+LARGEST_BYTES = 1 << 20
+_CAPITALISED_SWITCH = re.compile(r"(?im)^([^#=\n]+=[ \t]*)(true|false)\b")
+
+
+def standard_key(key: str) -> str:
+    return key.strip().lower().replace("-", "_")
+
+
+def _decode(data: bytes) -> str:
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return data.decode("utf-32")
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16")
+    if b"\0" in data[:2]:
+        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
+    # Every valid key and value is ASCII, so a legacy code page can only touch comments.
+    return data.decode("utf-8-sig", errors="replace")
+
+
+def _take_from_report(path: Path, text: str) -> dict[str, Any]:
+    """Its settings, with the back end that `auto` chose, since back ends can differ by a code."""
+    try:
+        report = json.loads(text)
+        if report["format"] == REPORT_FORMAT and report["version"] != REPORT_VERSION:
+            raise SettingsError(
+                f"{path} is in report format {report['version']}, and this release reads "
+                f"{REPORT_VERSION}. Upgrade rope-stream."
+            )
+        backends = {file["backend"] for file in report["files"]}
+        return dict(report["settings"]) | (
+            {"backend": backends.pop()} if len(backends) == 1 else {}
+        )
+    except SettingsError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise SettingsError(
+            f"{path} is not a whole report from --report. Name one, or a TOML file of options."
+        ) from None
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_BYTES + 1)
+            if _decode(data[:64]).lstrip().startswith("{"):
+                return _take_from_report(path, _decode(data + file.read()))
+        if len(data) > LARGEST_BYTES:
+            raise SettingsError(f"{path} is too large to be a config file. Check the name.")
+        text = "\n".join(_decode(data).replace("\N{NO-BREAK SPACE}", " ").splitlines())
+        return tomllib.loads(_CAPITALISED_SWITCH.sub(lambda m: m[1] + m[2].lower(), text))
+    except OSError as error:
+        raise SettingsError(
+            f"Cannot read the config file {path}: {error.strerror}. Check the name."
+        ) from None
+    except (UnicodeError, tomllib.TOMLDecodeError) as error:
+        raise SettingsError(
+            f'{path} is not valid TOML: {error}. Write lines like preset = "auto" or crf = 20.'
+        ) from None
+
+
+def _with_standard_keys(table: dict[str, Any], origin: object) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, value in table.items():
+        if standard_key(key) in values:
+            raise SettingsError(f"{origin} sets {standard_key(key)} twice. Remove one of them.")
+        values[standard_key(key)] = value
+    return values
+
+
+def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
+    values = _with_standard_keys(_parse(Path(path)), path)
+    version = values.pop("version", FORMAT_VERSION)
+    if str(version) != str(FORMAT_VERSION):
+        raise SettingsError(
+            f"{path} is in config format {version}, and this release reads {FORMAT_VERSION}. "
+            "Upgrade rope-stream."
+        )
+    return values
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The file's options under their standard names, not yet checked."""
+    return {key: value for key, value in _read(path).items() if key != "cameras"}
+
+
+def read_cameras(path: str | os.PathLike[str]) -> dict[str, tuple[str, dict[str, Any]]]:
+    """Each camera's source and its own options, by its name."""
+    tables, cameras = _read(path).get("cameras", {}), {}
+    if not isinstance(tables, dict) or not all(isinstance(t, dict) for t in tables.values()):
+        raise SettingsError(f"{path} lists its cameras wrongly. Give each a [cameras.NAME] line.")
+    for name, table in tables.items():
+        if not re.fullmatch(r"\w[\w .-]{0,59}", name):
+            raise SettingsError(
+                f"{path}: a camera's name goes into file names, so {name!r} will not do. Use up to "
+                "60 letters, digits, spaces, '-' and '_'."
+            )
+        options = _with_standard_keys(table, f"{path}, camera {name},")
+        source = options.pop("source", "")
+        if type(source) not in (str, int) or source == "":
+            raise SettingsError(f'{path}: camera {name} has no source. Add source = "rtsp://...".')
+        cameras[name] = str(source).strip(), options
+    return cameras
+
+
+def write_config(options: dict[str, Any]) -> str:
+    """Numbers, switches and plain strings are spelled in TOML as they are in JSON."""
+    values = {"version": FORMAT_VERSION} | options
+    return "".join(f"{name} = {json.dumps(value)}\n" for name, value in values.items())

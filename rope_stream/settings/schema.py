@@ -1,0 +1,159 @@
+"""Every option, defined once. The flags, config keys and keywords are all made from these."""
+
+import os
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any, Self
+
+from rope_stream.core.errors import SettingsError
+from rope_stream.settings.config_file import read_config
+from rope_stream.settings.parsers import (
+    AMOUNT,
+    FILE,
+    HOST,
+    LENGTH,
+    NAME,
+    SCHEDULER,
+    SEGMENT,
+    SIZE,
+    SWITCH,
+    TIME,
+    VARIABLE,
+    Kind,
+    choice,
+    nearest,
+    number,
+    whole,
+)
+from rope_stream.settings.presets import PRESETS
+
+ENHANCE, PREVIEW, RECORD, ANALYZE = COMMANDS = ("enhance", "preview", "record", "analyze")
+WRITERS = (ENHANCE, PREVIEW, RECORD)
+
+
+def _option(kind: Kind, help: str, *commands: str, shapes: bool = True) -> Any:
+    """With no commands named, it is a flag of them all. One that `shapes` changes the result."""
+    metadata = {"kind": kind, "help": help, "commands": commands or COMMANDS, "shapes": shapes}
+    return field(default=None, metadata=metadata)
+
+
+_of_the_run = partial(_option, shapes=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Checked options. Whatever is left out, or None, comes from the preset."""
+
+    preset: str = _option(choice(*PRESETS), "The starting point for the other options.")
+    strength: float = _option(
+        number(0, 1), "How far the tone moves from the original; 0 leaves it alone."
+    )
+    smoothing: float = _option(number(0, 3600, "SECONDS"), "Time constant of the curve; 0 is off.")
+    denoise: str | float = _option(AMOUNT, "Denoising; auto follows the measured noise.")
+    analysis: str = _option(choice("fast", "exact"), "How the curve is measured.")
+    window: int = _option(whole(3, 31, odd=True), "Side of ROPE's window, in pixels.")
+    iterations: int = _option(whole(1, 100), "Rounds of ROPE's marginalisation.")
+    backend: str = _option(
+        choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
+    )
+    threads: int | None = _of_the_run(
+        whole(1, 256), "The most cores that the numba back end uses; all by default."
+    )
+
+    codec: str | None = _option(
+        NAME,
+        "h264, hevc, av1, vp9, ffv1, or an encoder's name such as h264_nvenc.",
+        *WRITERS,
+    )
+    crf: int | None = _option(whole(0, 63), "Encoder quality; lower is better.", *WRITERS)
+    encoder_preset: str | None = _option(NAME, "The encoder's speed, such as slow.", *WRITERS)
+    start: float = _option(TIME, "Where to begin, as 90, 1:30 or 10m.")
+    duration: float | None = _option(LENGTH, "How much to take, as 90, 1:30 or 10m.")
+    frames: int | None = _option(whole(1), "Stop after this many frames.")
+    fps: float | None = _option(
+        number(0.01, 1000, "N"),
+        "Frame rate of a camera, of stills, or of a video that has no frame times.",
+    )
+    compare: bool = _option(SWITCH, "Put the original and the result side by side.", ENHANCE)
+
+    size: str | None = _of_the_run(SIZE, "The picture size to ask of a camera.", *WRITERS)
+    password_env: str | None = _of_the_run(
+        VARIABLE,
+        "The variable that holds the password for USER@HOST in an address.",
+        *WRITERS,
+    )
+    segment: float = _of_the_run(SEGMENT, "The length of each file, such as 10m.", RECORD)
+    web: bool = _of_the_run(SWITCH, "Serve a page for a browser, in place of the window.", PREVIEW)
+    host: str = _of_the_run(HOST, "The address that the page listens on.", PREVIEW)
+    port: int | None = _of_the_run(whole(0, 65535), "The page's port; 0 takes any.", PREVIEW)
+
+    jobs: int | None = _of_the_run(
+        whole(1, 256),
+        "Files of a batch to do side by side; by default as many as fit.",
+        ENHANCE,
+    )
+    scheduler: str | None = _of_the_run(SCHEDULER, "Run a batch on a Dask cluster.", ENHANCE)
+    dry_run: bool = _of_the_run(SWITCH, "Show what a batch would do, and do nothing.", ENHANCE)
+    report: str | None = _of_the_run(FILE, "Write a record of what was done, as JSON.", ENHANCE)
+
+    overwrite: bool = _of_the_run(
+        SWITCH, "Replace the output if it exists.", ENHANCE, PREVIEW, ANALYZE
+    )
+    json: bool = _of_the_run(
+        SWITCH, "Print the result's figures on stdout as JSON.", ENHANCE, ANALYZE
+    )
+    quiet: bool = _of_the_run(SWITCH, "Show no progress; notices and errors still appear.")
+
+    def __post_init__(self) -> None:
+        given = check_options({name: getattr(self, name) for name in OPTIONS})
+        preset = PRESETS[given.get("preset", _DEFAULTS["preset"])]
+        for name, value in (_DEFAULTS | preset.options | given).items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def load(cls, config: str | os.PathLike[str] | None = None, **options: Any) -> Self:
+        """A keyword beats the config file, which beats the preset."""
+        from_file = {} if config is None else check_options(read_config(config), f"{config}: ")
+        return cls(**from_file | check_options(options))
+
+
+OPTIONS = {option.name: option.metadata for option in fields(Settings)}
+
+_DEFAULTS: dict[str, Any] = {
+    "preset": "auto",
+    "strength": 1.0,
+    "smoothing": 1.5,
+    "denoise": "auto",
+    "analysis": "fast",
+    "window": 7,
+    "iterations": 2,
+    "backend": "auto",
+    "start": 0.0,
+    "segment": 600.0,
+    "host": "127.0.0.1",
+} | {name: False for name, option in OPTIONS.items() if option["kind"] is SWITCH}
+
+
+def shaping_options(settings: Settings) -> dict[str, Any]:
+    """Those that change the result."""
+    return {name: getattr(settings, name) for name, option in OPTIONS.items() if option["shapes"]}
+
+
+def check_options(values: dict[str, Any], origin: str = "") -> dict[str, Any]:
+    """The values that are set, in standard form. All faults are reported together."""
+    checked, faults = {}, []
+    for name, value in values.items():
+        if name not in OPTIONS:
+            hint = f"the nearest is {nearest(name, OPTIONS)}"
+            if isinstance(value, dict):
+                hint = f"options stand at the top, with no [{name}] line above them"
+            faults.append(f"{name!r} is not an option: {hint}.")
+        elif value is not None:
+            try:
+                checked[name] = OPTIONS[name]["kind"].parse(value)
+            except ValueError as remedy:
+                shown = "that" if OPTIONS[name]["kind"].may_be_secret else repr(value)
+                faults.append(f"{name} cannot be {shown}: {remedy}.")
+    if faults:
+        raise SettingsError(origin + " ".join(faults))
+    return checked
