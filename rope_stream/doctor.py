@@ -8,10 +8,10 @@ import av
 import numpy as np
 
 from rope_stream.backends import FASTEST_FIRST, choose_backend, find_obstacle
-from rope_stream.media.devices import camera_format, list_cameras
-from rope_stream.media.encoders import EncoderPlan
-from rope_stream.media.formats import Layout
-from rope_stream.media.trial import ENCODERS
+from rope_stream.media.capture.devices import camera_format, list_cameras
+from rope_stream.media.encode.encoders import EncoderPlan
+from rope_stream.media.frames.formats import Layout
+from rope_stream.media.output.capabilities import ENCODERS
 from rope_stream.pipeline.enhancer import enhance_image
 
 HARDWARE = {

@@ -7,8 +7,8 @@ import pytest
 import rope_stream
 from rope_stream import Enhancer, InputError, enhance_image
 from rope_stream.image.transfer import signal_at_levels
-from rope_stream.media.formats import Layout
-from rope_stream.media.frames import plane_arrays
+from rope_stream.media.frames.formats import Layout
+from rope_stream.media.frames.planes import plane_arrays
 from tests.support.scenes import scene, shoot, to_frame, to_rgb
 
 PLAIN = {

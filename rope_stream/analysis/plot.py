@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from rope_stream.analysis.tracing import Steps, Tracer
 from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
-from rope_stream.media.orientation import Orientation
+from rope_stream.media.frames.orientation import Orientation
 
 BEFORE, AFTER, GIVEN, FOUND = "#6b7280", "#d97706", "#059669", "#2563eb"
 TRACED_PERCENTILES = (10, 50, 90, 99)

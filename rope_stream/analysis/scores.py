@@ -10,9 +10,9 @@ import numpy as np
 
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import FINE_CENTRE, Picture
-from rope_stream.media.converter import Converter
-from rope_stream.media.formats import Layout, depth_of, is_rgb
-from rope_stream.media.frames import as_picture, plane_arrays
+from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.formats import Layout, depth_of, is_rgb
+from rope_stream.media.frames.planes import as_picture, plane_arrays
 
 PAIR_FIGURES = ("shadow_gain", "highlights_kept", "false_colour", "colour_kept")
 FEWEST_PIXELS = 5000

@@ -15,13 +15,13 @@ from rope_stream.analysis.scores import Sampler
 from rope_stream.analysis.tracing import Tracer
 from rope_stream.core.errors import InputError, OutputError
 from rope_stream.core.run_log import Journal, Progress
-from rope_stream.media.clip import Clip
-from rope_stream.media.destination import Destination, check_destination
-from rope_stream.media.frames import pad_frame
-from rope_stream.media.orientation import Orientation
-from rope_stream.media.reader import open_clip
-from rope_stream.media.sequence import open_sequence
-from rope_stream.media.stills import is_still
+from rope_stream.media.common.clip import Clip
+from rope_stream.media.decode.reader import open_clip
+from rope_stream.media.decode.sequence import open_sequence
+from rope_stream.media.frames.orientation import Orientation
+from rope_stream.media.frames.planes import pad_frame
+from rope_stream.media.output.destination import Destination, check_destination
+from rope_stream.media.stills.reader import is_still
 from rope_stream.settings.schema import Settings
 
 FORMAT_VERSION = 1

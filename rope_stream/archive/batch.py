@@ -21,7 +21,7 @@ from rope_stream.archive.record import FOLDER, Ledger
 from rope_stream.archive.task import Outcome, Task, read_progress
 from rope_stream.core.errors import BackendError, OutputError, first_line
 from rope_stream.core.summary import Summary
-from rope_stream.media.destination import write_failure
+from rope_stream.media.output.destination import write_failure
 from rope_stream.settings.schema import Settings
 
 TICK_S = 0.5

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from rope_stream.archive.record import FOLDER, Ledger, Stamp
 from rope_stream.core.errors import InputError
-from rope_stream.media import stills
-from rope_stream.media.containers import CONTAINERS
-from rope_stream.media.opening import check_readable, find_video, open_container
-from rope_stream.media.paths import is_special
+from rope_stream.media.common.opening import check_readable, find_video, open_container
+from rope_stream.media.common.paths import is_special
+from rope_stream.media.output.containers import CONTAINERS
+from rope_stream.media.stills.reader import is_still, is_still_name
 
 VIDEO_SUFFIXES = {*CONTAINERS, ".3gp", ".asf", ".dav", ".flv", ".h264", ".h265", ".hevc", ".ivf"}
 VIDEO_SUFFIXES |= {".264", ".265", ".m2ts", ".mjpeg", ".mjpg", ".mpeg", ".mpg", ".mts", ".wmv"}
@@ -30,12 +30,12 @@ class Source(NamedTuple):
 
 def is_media(path: Path) -> bool:
     suffix = path.suffix.lower()
-    if suffix in VIDEO_SUFFIXES or stills.is_still_name(path.name):
+    if suffix in VIDEO_SUFFIXES or is_still_name(path.name):
         return True
     if suffix in NEVER_SUFFIXES:
         return False
     try:
-        if not stills.is_still(str(path)):
+        if not is_still(str(path)):
             with open_container(str(path)) as container:
                 # FFmpeg goes by the name for some formats, and so opens any file that has it.
                 return bool(find_video(container, str(path)).width)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 from rope_stream.archive.finding import Finder, Source
 from rope_stream.archive.record import Entry, Ledger
 from rope_stream.core.errors import OutputError, SettingsError
-from rope_stream.media.containers import KEPT_SUFFIXES
-from rope_stream.media.paths import exists, numbered_names
-from rope_stream.media.stills import is_still_name
+from rope_stream.media.common.paths import exists, numbered_names
+from rope_stream.media.output.containers import KEPT_SUFFIXES
+from rope_stream.media.stills.reader import is_still_name
 from rope_stream.settings.schema import Settings, shaping_options
 
 

@@ -10,13 +10,13 @@ from rope_stream.archive.record import Entry, Ledger, Stamp
 from rope_stream.archive.task import REPORT
 from rope_stream.core.errors import OutputError
 from rope_stream.core.summary import Summary
-from rope_stream.media.destination import (
+from rope_stream.media.common.paths import exists, hash_file
+from rope_stream.media.output.destination import (
     Destination,
     check_destination,
     claim_name,
     write_failure,
 )
-from rope_stream.media.paths import exists, hash_file
 from rope_stream.pipeline.report import write_report
 from rope_stream.settings.schema import Settings
 

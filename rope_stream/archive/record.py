@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from rope_stream.core.errors import OutputError
-from rope_stream.media.paths import hash_file
+from rope_stream.media.common.paths import hash_file
 
 FOLDER = ".rope-stream"
 FORMAT_VERSION = 1

@@ -19,7 +19,7 @@ from rope_stream.core.errors import (
 )
 from rope_stream.core.memory import release_memory
 from rope_stream.core.summary import Summary
-from rope_stream.media.paths import hash_file
+from rope_stream.media.common.paths import hash_file
 from rope_stream.settings.schema import Settings
 
 PROGRESS = "progress"

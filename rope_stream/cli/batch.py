@@ -20,10 +20,10 @@ from rope_stream.cli.printing import (
 from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.run_log import format_time
 from rope_stream.core.summary import FORMAT_VERSION, Summary
-from rope_stream.media.addresses import is_address
-from rope_stream.media.clip import PIPE
-from rope_stream.media.containers import is_media_name
-from rope_stream.media.paths import exists, is_folder
+from rope_stream.media.common.addresses import is_address
+from rope_stream.media.common.clip import PIPE
+from rope_stream.media.common.paths import exists, is_folder
+from rope_stream.media.output.containers import is_media_name
 from rope_stream.settings.schema import Settings
 
 MOST_KINDS = 8

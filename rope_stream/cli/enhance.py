@@ -58,8 +58,8 @@ def enhance(
 
 
 def _is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
-    from rope_stream.media.containers import is_media_name
-    from rope_stream.media.paths import is_folder
+    from rope_stream.media.common.paths import is_folder
+    from rope_stream.media.output.containers import is_media_name
 
     is_one_file = output and not is_folder(output) and (output == "-" or is_media_name(output))
     if settings.dry_run or (settings.report and len(inputs) > 1 and not is_one_file):
@@ -71,8 +71,8 @@ def _is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool
 
 
 def _split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -> list[list[str]]:
-    from rope_stream.media.paths import is_folder
-    from rope_stream.media.stills import is_still_name
+    from rope_stream.media.common.paths import is_folder
+    from rope_stream.media.stills.reader import is_still_name
 
     if settings.json and (output == "-" or (output is None and "-" in inputs)):
         raise SettingsError("--json and the video would both go to stdout. Write a file with -o.")

@@ -8,14 +8,14 @@ from pathlib import Path
 from rope_stream.core.run_log import Journal
 from rope_stream.demo.scenes import RATE, SHOT_FRAMES, night_frames
 from rope_stream.image.levels import Array
-from rope_stream.media.converter import Converter
-from rope_stream.media.destination import Destination, check_destination, write_failure
-from rope_stream.media.formats import Layout
-from rope_stream.media.reader import open_clip
-from rope_stream.media.sequence import clip_of_images
-from rope_stream.media.still_writer import encode_still
-from rope_stream.media.stills import Still
-from rope_stream.media.writer import Writer
+from rope_stream.media.decode.reader import open_clip
+from rope_stream.media.decode.sequence import clip_of_images
+from rope_stream.media.encode.writer import Writer
+from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.formats import Layout
+from rope_stream.media.output.destination import Destination, check_destination, write_failure
+from rope_stream.media.stills.reader import Still
+from rope_stream.media.stills.writer import encode_still
 from rope_stream.pipeline.video import enhance_video
 from rope_stream.settings.schema import Settings
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from rope_stream.core.run_log import Journal, list_places
 from rope_stream.live.recording import Recording
 from rope_stream.live.segments import Segment
-from rope_stream.media.clip import Clip
-from rope_stream.media.feeds import Feed
-from rope_stream.media.following import Follower
-from rope_stream.media.pacing import FOR_RECORDING, UNHURRIED, as_received
+from rope_stream.media.capture.feeds import Feed
+from rope_stream.media.capture.pacing import FOR_RECORDING, UNHURRIED, as_received
+from rope_stream.media.common.clip import Clip
+from rope_stream.media.decode.reconnection import Follower
 from rope_stream.pipeline.realtime import Drops, enhancing, for_real_time
 from rope_stream.settings.schema import Settings
 

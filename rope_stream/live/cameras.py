@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rope_stream.core.errors import SettingsError
-from rope_stream.media.feeds import Feed, find_feed
+from rope_stream.media.capture.feeds import Feed, find_feed
 from rope_stream.settings.config_file import read_cameras
 from rope_stream.settings.schema import Settings, check_options
 

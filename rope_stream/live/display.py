@@ -9,11 +9,11 @@ import numpy as np
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import FINE_TOP, Transfer
 from rope_stream.image.transfer import DISPLAY_GAMMA, signal_of_light
-from rope_stream.media.clip import Clip
-from rope_stream.media.converter import Converter
-from rope_stream.media.formats import Layout
-from rope_stream.media.frames import plane_arrays
-from rope_stream.media.orientation import Orientation
+from rope_stream.media.common.clip import Clip
+from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.formats import Layout
+from rope_stream.media.frames.orientation import Orientation
+from rope_stream.media.frames.planes import plane_arrays
 
 KNEE = 0.6
 """HDR light up to this share of reference white is shown as it is, and the rest squeezed in."""

@@ -11,10 +11,10 @@ from rope_stream.core.errors import RopeStreamError, first_line
 from rope_stream.core.memory import set_libraries_aside
 from rope_stream.live.camera_recorder import CameraRecorder
 from rope_stream.live.cameras import Camera, stem_of
-from rope_stream.media.clip import PIPE
-from rope_stream.media.destination import write_failure
-from rope_stream.media.following import format_utc
-from rope_stream.media.opening import check_readable
+from rope_stream.media.common.clip import PIPE
+from rope_stream.media.common.opening import check_readable
+from rope_stream.media.decode.reconnection import format_utc
+from rope_stream.media.output.destination import write_failure
 from rope_stream.pipeline.realtime import warm_up
 
 FULL = (errno.ENOSPC, errno.EDQUOT)

@@ -8,11 +8,11 @@ from pathlib import Path
 from rope_stream.core.memory import release_memory
 from rope_stream.core.run_log import Journal
 from rope_stream.live.segments import Segment
-from rope_stream.media.clip import Clip, Item, Packet
-from rope_stream.media.cutting import SLACK_S
-from rope_stream.media.destination import write_failure
-from rope_stream.media.following import format_utc
-from rope_stream.media.pacing import Arrival
+from rope_stream.media.capture.pacing import Arrival
+from rope_stream.media.common.clip import Clip, Item, Packet
+from rope_stream.media.decode.cutting import SLACK_S
+from rope_stream.media.decode.reconnection import format_utc
+from rope_stream.media.output.destination import write_failure
 from rope_stream.settings.schema import Settings
 
 LATE_SOUND_S = 1

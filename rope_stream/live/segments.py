@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from rope_stream.core.run_log import Journal
-from rope_stream.media.clip import Clip, Item
-from rope_stream.media.containers import CONTAINERS
-from rope_stream.media.paths import numbered_names
-from rope_stream.media.timeline import shift_packet
-from rope_stream.media.writer import Writer
+from rope_stream.media.common.clip import Clip, Item
+from rope_stream.media.common.paths import numbered_names
+from rope_stream.media.decode.timeline import shift_packet
+from rope_stream.media.encode.writer import Writer
+from rope_stream.media.output.containers import CONTAINERS
 from rope_stream.settings.schema import Settings
 
 SUFFIX = ".mkv"

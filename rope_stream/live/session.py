@@ -17,14 +17,14 @@ from rope_stream.live.display import Geometry
 from rope_stream.live.newest import Newest
 from rope_stream.live.showing import Showing, View
 from rope_stream.live.tape import Tape
-from rope_stream.media.addresses import is_address
-from rope_stream.media.clip import PIPE, Clip, Item
-from rope_stream.media.destination import check_destination
-from rope_stream.media.feeds import Feed
-from rope_stream.media.following import Follower
-from rope_stream.media.pacing import FOR_WATCHING, at_own_speed
-from rope_stream.media.paths import exists, numbered_names
-from rope_stream.media.stills import is_still
+from rope_stream.media.capture.feeds import Feed
+from rope_stream.media.capture.pacing import FOR_WATCHING, at_own_speed
+from rope_stream.media.common.addresses import is_address
+from rope_stream.media.common.clip import PIPE, Clip, Item
+from rope_stream.media.common.paths import exists, numbered_names
+from rope_stream.media.decode.reconnection import Follower
+from rope_stream.media.output.destination import check_destination
+from rope_stream.media.stills.reader import is_still
 from rope_stream.pipeline.enhancer import Enhancer, process_noting
 from rope_stream.pipeline.realtime import for_real_time, warm_up
 

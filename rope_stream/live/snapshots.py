@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
-from rope_stream.media.destination import Destination
-from rope_stream.media.paths import exists, numbered_names
+from rope_stream.media.common.paths import exists, numbered_names
+from rope_stream.media.output.destination import Destination
 
 
 def name_snapshot() -> str:

@@ -7,9 +7,9 @@ from contextlib import ExitStack
 
 from rope_stream.core.errors import RopeStreamError
 from rope_stream.core.run_log import Journal
-from rope_stream.media.clip import Clip, Item
-from rope_stream.media.destination import Destination
-from rope_stream.media.writer import Writer
+from rope_stream.media.common.clip import Clip, Item
+from rope_stream.media.encode.writer import Writer
+from rope_stream.media.output.destination import Destination
 from rope_stream.settings.schema import Settings
 
 MOST_WAITING_FRAMES = 30

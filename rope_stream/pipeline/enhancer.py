@@ -15,9 +15,9 @@ from rope_stream.engine.processor import Grader
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Picture, Transfer, is_on_gpu
-from rope_stream.media.adapter import FrameAdapter
-from rope_stream.media.clip import Item
-from rope_stream.media.compare import Comparison
+from rope_stream.media.common.clip import Item
+from rope_stream.media.frames.adapter import FrameAdapter
+from rope_stream.media.frames.compare import Comparison
 from rope_stream.settings.schema import Settings
 
 Frame = TypeVar("Frame", av.VideoFrame, Array)

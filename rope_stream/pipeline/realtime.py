@@ -9,9 +9,9 @@ import numpy as np
 
 from rope_stream.core.run_log import Journal
 from rope_stream.core.threads import Stages
-from rope_stream.media.clip import Clip
-from rope_stream.media.compare import Comparison
-from rope_stream.media.pacing import Arrival, Pace, keep_up
+from rope_stream.media.capture.pacing import Arrival, Pace, keep_up
+from rope_stream.media.common.clip import Clip
+from rope_stream.media.frames.compare import Comparison
 from rope_stream.pipeline.enhancer import Enhancer, enhance_item
 from rope_stream.settings.schema import Settings
 

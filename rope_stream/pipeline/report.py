@@ -16,8 +16,8 @@ import numpy as np
 from rope_stream.core.errors import InputError
 from rope_stream.core.summary import Summary
 from rope_stream.image.levels import LEVELS, Curve
-from rope_stream.media.destination import Destination
-from rope_stream.media.paths import hash_file
+from rope_stream.media.common.paths import hash_file
+from rope_stream.media.output.destination import Destination
 from rope_stream.settings.config_file import REPORT_FORMAT, REPORT_VERSION
 from rope_stream.settings.schema import Settings, shaping_options
 

@@ -7,13 +7,13 @@ from contextlib import closing, suppress
 from rope_stream.core.errors import OutputError
 from rope_stream.core.run_log import Journal, Progress
 from rope_stream.core.threads import run_apart
-from rope_stream.media.clip import Clip
-from rope_stream.media.compare import Comparison
-from rope_stream.media.feeds import Feed
-from rope_stream.media.following import BackOff, Follower
-from rope_stream.media.pacing import FOR_WATCHING, at_own_speed
-from rope_stream.media.streaming import Outlet
-from rope_stream.media.writer import Writer
+from rope_stream.media.capture.feeds import Feed
+from rope_stream.media.capture.pacing import FOR_WATCHING, at_own_speed
+from rope_stream.media.common.clip import Clip
+from rope_stream.media.decode.reconnection import BackOff, Follower
+from rope_stream.media.encode.writer import Writer
+from rope_stream.media.frames.compare import Comparison
+from rope_stream.media.output.network_sink import Outlet
 from rope_stream.pipeline.realtime import Drops, enhancing, for_real_time, warm_up
 from rope_stream.settings.schema import Settings
 

@@ -15,19 +15,20 @@ from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.core.summary import Summary
 from rope_stream.core.threads import Stages, patient_queue_length
 from rope_stream.image.levels import Curve
-from rope_stream.media import still_writer, stills
-from rope_stream.media.addresses import is_address
-from rope_stream.media.clip import PIPE, Clip, Item
-from rope_stream.media.compare import Comparison
-from rope_stream.media.containers import choose_container, name_output
-from rope_stream.media.destination import Destination, check_destination
-from rope_stream.media.feeds import find_feed
-from rope_stream.media.pacing import FOR_RECORDING, UNHURRIED, as_received, keep_up
-from rope_stream.media.paths import is_folder, is_special
-from rope_stream.media.reader import open_clip
-from rope_stream.media.sequence import find_sequence, open_sequence
-from rope_stream.media.streaming import Outlet
-from rope_stream.media.writer import Writer
+from rope_stream.media.capture.feeds import find_feed
+from rope_stream.media.capture.pacing import FOR_RECORDING, UNHURRIED, as_received, keep_up
+from rope_stream.media.common.addresses import is_address
+from rope_stream.media.common.clip import PIPE, Clip, Item
+from rope_stream.media.common.paths import is_folder, is_special
+from rope_stream.media.decode.reader import open_clip
+from rope_stream.media.decode.sequence import find_sequence, open_sequence
+from rope_stream.media.encode.writer import Writer
+from rope_stream.media.frames.compare import Comparison
+from rope_stream.media.output.containers import choose_container, name_output
+from rope_stream.media.output.destination import Destination, check_destination
+from rope_stream.media.output.network_sink import Outlet
+from rope_stream.media.stills.reader import is_still, is_still_name, read_still, suffix_for
+from rope_stream.media.stills.writer import describe_encoder, encode_still
 from rope_stream.pipeline.enhancer import Enhancer, enhance_item, enhancer_for_still, process_noting
 from rope_stream.pipeline.realtime import Drops, for_real_time, warm_up
 from rope_stream.pipeline.restream import Restream
@@ -59,9 +60,9 @@ class Run:
             return self._restream(Outlet(output))
         named = output if output is not None and (output == PIPE or not is_folder(output)) else None
         with self._stages:
-            if not (self._sequence or self._feed) and stills.is_still(self._name):
-                named = named or name_output(self._name, output, stills.suffix_for(self._name))
-                if stills.is_still_name(named):
+            if not (self._sequence or self._feed) and is_still(self._name):
+                named = named or name_output(self._name, output, suffix_for(self._name))
+                if is_still_name(named):
                     return self._enhance_still(self._name, named)
                 self._sequence = [self._name]
             if named:
@@ -111,13 +112,13 @@ class Run:
             raise InputError(f"{source} is a still, so it has no later part. Leave out --start.")
 
         def encode() -> tuple[Enhancer, bytes, tuple[int, ...]]:
-            still = stills.read_still(source, self._journal, for_exact=self._is_exact)
+            still = read_still(source, self._journal, for_exact=self._is_exact)
             enhancer = enhancer_for_still(self._settings, still.pixels)
             pixels = process_noting(enhancer, still.pixels, self._journal)
             self.on_curve(enhancer.curve)
             if self._settings.compare:
                 pixels = np.concatenate([still.pixels, pixels], axis=1)
-            data = still_writer.encode_still(replace(still, pixels=pixels), output, self._journal)
+            data = encode_still(replace(still, pixels=pixels), output, self._journal)
             return enhancer, data, pixels.shape
 
         with Destination(output, overwrite=self._settings.overwrite) as destination:
@@ -125,7 +126,7 @@ class Run:
             destination.write(data)
             destination.publish()
         self._on_progress(1, 1)
-        self.encoder = still_writer.describe_encoder(output)
+        self.encoder = describe_encoder(output)
         return self._summarise(output, enhancer, 1, width, height, self.encoder["name"])
 
     def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:

@@ -7,11 +7,11 @@ from typing import Any
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import Journal, Progress
 from rope_stream.core.summary import Summary
-from rope_stream.media.addresses import is_address
-from rope_stream.media.clip import PIPE
-from rope_stream.media.containers import is_media_name
-from rope_stream.media.destination import Destination, check_destination
-from rope_stream.media.opening import check_readable
+from rope_stream.media.common.addresses import is_address
+from rope_stream.media.common.clip import PIPE
+from rope_stream.media.common.opening import check_readable
+from rope_stream.media.output.containers import is_media_name
+from rope_stream.media.output.destination import Destination, check_destination
 from rope_stream.pipeline.transcode import Run
 from rope_stream.settings.schema import Settings
 

@@ -10,8 +10,8 @@ import av
 from measuring.clips import evaluate_clips
 from measuring.photographs import evaluate_photographs
 from rope_stream import RopeStreamError
-from rope_stream.media.opening import find_video, open_container
-from rope_stream.media.stills import is_still_name
+from rope_stream.media.common.opening import find_video, open_container
+from rope_stream.media.stills.reader import is_still_name
 
 
 def _is_clip(path: Path) -> bool:

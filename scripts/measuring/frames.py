@@ -13,7 +13,7 @@ from measuring.peers import decode, make_clahe
 from measuring.tables import print_table
 from rope_stream import Enhancer
 from rope_stream.backends import find_obstacle
-from rope_stream.media.frames import frame_from_planes, plane_arrays
+from rope_stream.media.frames.planes import frame_from_planes, plane_arrays
 
 Case = tuple[Callable[[Any], object], list[Any]]
 

@@ -12,9 +12,9 @@ import av
 import cv2
 
 from rope_stream import Enhancer
-from rope_stream.media.converter import Converter
-from rope_stream.media.formats import Layout
-from rope_stream.media.frames import frame_from_planes, plane_arrays
+from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.formats import Layout
+from rope_stream.media.frames.planes import frame_from_planes, plane_arrays
 
 Method = Callable[[Path, int], Iterator[av.VideoFrame]]
 

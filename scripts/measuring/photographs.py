@@ -9,7 +9,7 @@ import numpy as np
 from measuring.tables import print_table
 from rope_stream import enhance_image, metrics
 from rope_stream.core.run_log import Journal
-from rope_stream.media.stills import read_still
+from rope_stream.media.stills.reader import read_still
 
 
 def _measure(path: Path, analysis: str) -> list[list[float]]:

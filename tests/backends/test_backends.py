@@ -13,7 +13,7 @@ from rope_stream.backends.numba.runtime import cores
 from rope_stream.image.levels import IDENTITY
 from rope_stream.image.picture import Encoding, Picture
 from rope_stream.image.transfer import tabulate_lifts
-from rope_stream.media.frames import as_picture, plane_arrays
+from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.rope.colour import apply_curve
 from rope_stream.rope.curve import equalise, find_exact_curve
 from rope_stream.rope.marginal import marginalise

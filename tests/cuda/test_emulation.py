@@ -10,7 +10,7 @@ import pytest
 from rope_stream import Enhancer
 from rope_stream.backends.cuda.program import read_source
 from rope_stream.backends.cuda.self_test import find_mismatch
-from rope_stream.media.frames import plane_arrays
+from rope_stream.media.frames.planes import plane_arrays
 from tests.cuda.emulation.build import SANITIZE, build, kernel_names
 from tests.support.scenes import scene, shoot, to_frame
 from tests.support.tools import ROOT

@@ -7,7 +7,7 @@ import pytest
 from rope_stream import enhance_image, metrics
 from rope_stream.backends import choose_backend
 from rope_stream.image.value import compute_value, to_whole_levels
-from rope_stream.media.frames import as_picture
+from rope_stream.media.frames.planes import as_picture
 from rope_stream.rope.curve import equalise, find_exact_curve
 from rope_stream.rope.marginal import marginalise
 from tests.support.tools import SHARED, decode

@@ -13,12 +13,12 @@ from rope_stream.live.cameras import choose_cameras
 from rope_stream.live.controls import adjust, as_config
 from rope_stream.live.display import Display, Geometry
 from rope_stream.live.session import Session
-from rope_stream.media import pacing
-from rope_stream.media.clip import Clip, Item
-from rope_stream.media.decoding import Decoding
-from rope_stream.media.frames import plane_arrays
-from rope_stream.media.pacing import FOR_RECORDING, Arrival, keep_up
-from rope_stream.media.reader import open_clip
+from rope_stream.media.capture import pacing
+from rope_stream.media.capture.pacing import FOR_RECORDING, Arrival, keep_up
+from rope_stream.media.common.clip import Clip, Item
+from rope_stream.media.decode.decoding import Decoding
+from rope_stream.media.decode.reader import open_clip
+from rope_stream.media.frames.planes import plane_arrays
 from tests.support.numbers import RATE, make_numbered_clip, read_number, read_numbers
 from tests.support.scenes import scene, to_frame
 from tests.support.tools import ROOT, SHARED, beep_times, ffmpeg, make_with_sound, wait_until

@@ -18,10 +18,10 @@ from hypothesis import strategies as st
 from measuring.rig import PASSWORD
 from rope_stream import InputError, RopeStreamError, Settings, SettingsError, enhance_video
 from rope_stream.core.redaction import redact
-from rope_stream.media import devices
-from rope_stream.media.addresses import parse_address
-from rope_stream.media.feeds import SCHEMES, find_feed
-from rope_stream.media.writer import Writer
+from rope_stream.media.capture import devices
+from rope_stream.media.capture.feeds import SCHEMES, find_feed
+from rope_stream.media.common.addresses import parse_address
+from rope_stream.media.encode.writer import Writer
 from tests.support.numbers import RATE, make_numbered_clip, read_numbers
 from tests.support.tools import Running, decode, lumas, make_clip, probe, run, wait_until
 

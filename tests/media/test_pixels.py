@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from rope_stream import OutputError, SettingsError, enhance_image, enhance_video
-from rope_stream.media.formats import Layout
-from rope_stream.media.frames import plane_arrays
-from rope_stream.media.sidedata import hdr_metadata
+from rope_stream.media.frames.formats import Layout
+from rope_stream.media.frames.planes import plane_arrays
+from rope_stream.media.frames.sidedata import hdr_metadata
 from tests.support.scenes import scene, shoot, to_frame, to_rgb
 from tests.support.tools import UNTOUCHED, decode, ffmpeg, lumas, make_clip, probe, write_frames
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rope_stream import InputError, enhance_video
 from rope_stream.core.run_log import Journal
-from rope_stream.media.timeline import FrameClock
+from rope_stream.media.decode.timeline import FrameClock
 from tests.support.tools import (
     UNTOUCHED,
     beep_times,

@@ -3,7 +3,7 @@
 import av
 import numpy as np
 
-from rope_stream.media.frames import plane_arrays
+from rope_stream.media.frames.planes import plane_arrays
 from tests.support.scenes import scene, shoot
 
 BITS, SIDE, RATE = 12, 16, 15

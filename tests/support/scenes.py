@@ -7,9 +7,9 @@ import numpy as np
 from rope_stream import Enhancer
 from rope_stream.backends.sampling import summarise
 from rope_stream.engine.scene.stats import Glance
-from rope_stream.media.converter import Converter
-from rope_stream.media.formats import Layout, depth_of, working_format
-from rope_stream.media.frames import plane_arrays
+from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.formats import Layout, depth_of, working_format
+from rope_stream.media.frames.planes import plane_arrays
 
 HEIGHT, WIDTH = 144, 256
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import av
 import numpy as np
 
-from rope_stream.media.frames import plane_arrays
+from rope_stream.media.frames.planes import plane_arrays
 from tests.support.scenes import scene, shoot
 
 ROOT = Path(__file__).resolve().parents[2]

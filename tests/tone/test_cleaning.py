@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from rope_stream import Enhancer, enhance_image
-from rope_stream.media.frames import plane_arrays
+from rope_stream.media.frames.planes import plane_arrays
 from tests.support.scenes import play, scene, shoot, to_frame, to_rgb
 
 

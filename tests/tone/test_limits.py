@@ -8,7 +8,7 @@ from rope_stream import Enhancer, enhance_image
 from rope_stream.engine.denoise.noise import estimate_noise
 from rope_stream.engine.tone.deflicker import expose
 from rope_stream.engine.tone.limits import limit_curve, limit_slopes
-from rope_stream.media.frames import as_picture, plane_arrays
+from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.rope.curve import equalise
 from rope_stream.settings.presets import PRESETS
 from tests.support.scenes import brightness, glance_at, play, scene, shoot, to_frame

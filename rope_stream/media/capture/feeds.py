@@ -1,0 +1,115 @@
+"""Inputs that are not files: recognising one, opening it, and saying why when that fails."""
+
+import errno
+import re
+from dataclasses import dataclass, field
+
+import av
+from av.container import InputContainer
+
+from rope_stream.core.errors import InputError, PasswordError
+from rope_stream.media.capture import devices
+from rope_stream.media.common.addresses import is_address, parse_address
+from rope_stream.media.common.opening import DECODER_LIMIT
+from rope_stream.media.common.paths import exists, is_special
+from rope_stream.settings.schema import Settings
+
+SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp")
+OPEN_TIMEOUT_S = 10.0
+SILENCE_S = 5.0
+WEB_SILENCE_S = 20.0
+"""A playlist's picture comes several seconds at a time."""
+NETWORK_OPTIONS = {
+    # No `file`, so that a playlist from the network cannot name one.
+    "protocol_whitelist": ",".join((*SCHEMES, "rtp", "tcp", "tls", "crypto", "httpproxy")),
+    "rtsp_transport": "tcp",
+    "allowed_media_types": "video+audio",
+    "analyzeduration": "700000",
+}
+_REMEDIES = {
+    errno.ECONNREFUSED: "nothing is listening there. Check the address and the port",
+    errno.EBUSY: "another program is using it. Close that program",
+    errno.EACCES: "permission is denied. Allow it; on Linux, join the group video",
+}
+
+
+@dataclass(frozen=True)
+class Feed:
+    name: str
+    """Safe to show."""
+    url: str = field(repr=False)
+    format: str | None = None
+    """Set for a capture device."""
+    modes: tuple[dict[str, str], ...] = (NETWORK_OPTIONS,)
+
+    @property
+    def is_web(self) -> bool:
+        return self.url.startswith("http")
+
+    @property
+    def silence_s(self) -> float:
+        """How long it may send no picture before it counts as frozen."""
+        return WEB_SILENCE_S if self.is_web else SILENCE_S
+
+    @property
+    def stem(self) -> str:
+        """The name, fit to be part of a file's."""
+        words = re.findall(r"[^\W_]+", self.name.rpartition("://")[2])
+        return "-".join(words)[:60] or "camera"
+
+    def open(self) -> InputContainer:
+        for mode in self.modes:
+            try:
+                return av.open(
+                    self.url,
+                    "r",
+                    self.format,
+                    options=DECODER_LIMIT,
+                    container_options=mode,
+                    metadata_errors="replace",
+                    timeout=(OPEN_TIMEOUT_S, self.silence_s),
+                )
+            except av.FFmpegError as error:
+                failure = self._explain(error)
+            except ValueError:
+                failure = InputError(f"{self.format} does not work on this system. Use another.")
+        raise failure  # Outside the handler, so that it does not carry the address along.
+
+    def _explain(self, error: av.FFmpegError) -> InputError:
+        if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
+            return PasswordError(
+                f"{self.name} refused the user name or password. Check both; the password goes "
+                "in the address or in ROPE_STREAM_PASSWORD."
+            )
+        if isinstance(error, av.ExitError | TimeoutError):
+            cause = "it does not answer. Check the address and the network"
+        elif isinstance(error, av.HTTPNotFoundError):
+            cause = "the server has nothing at that path. Check the path"
+        else:
+            advice = "Check the name, --size and --fps" if self.format else "Check the address"
+            cause = _REMEDIES.get(error.errno or 0, f"{error.strerror}. {advice}")
+        return InputError(f"Cannot open {self.name}: {cause}.")
+
+
+def find_feed(name: str, settings: Settings) -> Feed | None:
+    """None for a file. A name means a camera only if no file has it."""
+    if is_address(name):
+        address = parse_address(name, SCHEMES, settings.password_env)
+        return Feed(address.name, address.url)
+    format, _, device = name.partition(":")
+    if name.startswith("/dev/v") and is_special(name):
+        format, device = "v4l2", name
+    elif exists(name) or name in ("", "-"):
+        return None
+    if device and format in devices.CAPTURE_FORMATS:
+        return Feed(name, device, format, devices.list_modes(format, settings))
+    cameras, format = devices.list_cameras(), devices.camera_format()
+    if found := devices.find_camera(name, cameras):
+        url, modes = devices.device_url(format, found), devices.list_modes(format, settings)
+        return Feed(cameras[found] or found, url, format, modes)
+    if not name.isdecimal():
+        return None
+    if cameras:
+        listed = ", ".join(f"{n} ({text})" for n, text in enumerate(cameras.values()))
+        raise InputError(f"There is no camera {name}. Use {listed}.")
+    raise InputError("No camera was found. Plug one in, or name an rtsp:// address or a file.")

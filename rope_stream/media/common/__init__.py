@@ -1,0 +1,1 @@
+"""Clips, paths and addresses, which all of media shares."""

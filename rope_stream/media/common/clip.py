@@ -1,0 +1,72 @@
+"""An opened input, as the rest of a run sees it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import av
+from av.stream import Stream
+
+if TYPE_CHECKING:
+    from av.container import Chapter
+
+    from rope_stream.media.capture.receiver import Receiver
+
+PIPE = "-"
+
+Packet = Any
+"""av.Packet, whose type parameter differs from track to track."""
+
+
+class Item(NamedTuple):
+    """The next frame, and the packets of other tracks that come before it."""
+
+    frame: av.VideoFrame | None
+    packets: list[Packet]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Clip:
+    name: str
+    first: av.VideoFrame
+    """Every frame has this one's size, format and colour tags, and a rising pts."""
+    items: Iterator[Item]
+    time_base: Fraction
+    rate: Fraction
+    expected_frames: int | None = None
+    format_name: str = ""
+    pixel_aspect: Fraction = Fraction(1)
+    display_matrix: tuple[int, ...] | None = None
+    hdr_metadata: dict[str, str] = field(default_factory=dict)
+    metadata: dict[str, str] = field(default_factory=dict)
+    video: Stream | None = None
+    other_tracks: tuple[Stream, ...] = ()
+    covers: dict[int, bytes] = field(default_factory=dict)
+    """The attached pictures among the other tracks, by index."""
+    chapters: "tuple[Chapter, ...]" = ()
+    is_cut: bool = False
+    """Whether only a part of the input is taken."""
+    close: Callable[[], None] = lambda: None
+    receiver: "Receiver | None" = None
+    """For a camera or a network address."""
+
+    @property
+    def is_live(self) -> bool:
+        """Whether it has no end of its own."""
+        return bool(self.receiver and self.receiver.is_live)
+
+    @property
+    def keeps_time(self) -> bool:
+        """Whether its frames come at their own pace, ready or not."""
+        return bool(self.receiver and self.receiver.keeps_time)
+
+    @property
+    def skipped(self) -> int:
+        """Frames that were passed over undecoded, to catch up."""
+        return self.receiver.skipped if self.receiver else 0
+
+    def hang_up(self) -> None:
+        """Ends a wait for the next item."""
+        if self.receiver:
+            self.receiver.hang_up()

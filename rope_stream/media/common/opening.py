@@ -1,0 +1,114 @@
+"""Opening an input by its name alone, and saying why when that fails."""
+
+import os
+import stat
+import sys
+from pathlib import Path
+
+import av
+from av.container import InputContainer
+from av.stream import Disposition
+
+from rope_stream.core.errors import InputError
+from rope_stream.core.size_limits import MOST_VIDEO_PIXELS, check_size
+from rope_stream.media.common.clip import PIPE
+from rope_stream.media.common.truncation import lacks_mp4_index
+
+# Decoders round a picture's size up before they compare it with this.
+DECODER_LIMIT = {"max_pixels": str(MOST_VIDEO_PIXELS + (1 << 21))}
+DEMUXER_OPTIONS = {
+    "pattern_type": "none",
+    # Else a clock that steps back by over a minute is taken to have wrapped, and gains 26 hours.
+    "correct_ts_overflow": "0",
+    # Makes AVI follow its index, without which picture and sound drift apart after damage.
+    "fflags": "+sortdts",
+}
+TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
+"""FFmpeg draws text files as video."""
+
+
+def describe(name: str) -> str:
+    return "The input pipe" if name == PIPE else name
+
+
+def file_url(path: Path) -> str:
+    """With the protocol spelled out, FFmpeg reads nothing into a colon or a dash in the name."""
+    return f"file:{path.absolute()}"
+
+
+class StandardInput:
+    """Counts what it reads, since a pipe has no size. It cannot seek, and FFmpeg sees that."""
+
+    def __init__(self) -> None:
+        self.size = 0
+
+    def read(self, count: int) -> bytes:
+        data = os.read(0, count)
+        self.size += len(data)
+        return data
+
+
+def check_readable(name: str) -> None:
+    if not name:
+        raise InputError("The input's name is empty. Name a video or a still.")
+    try:
+        status = Path(name).stat()
+        if stat.S_ISREG(status.st_mode):
+            Path(name).open("rb").close()
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError(f"{name} does not exist. Check the name and the folder.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check its permissions.") from None
+    if stat.S_ISREG(status.st_mode) and not status.st_size:
+        raise InputError(f"{name} is empty. Copy it from its source again.")
+
+
+def open_container(name: str, pipe: StandardInput | None = None) -> InputContainer:
+    if name != PIPE:
+        check_readable(name)
+    elif sys.stdin is None or sys.stdin.isatty():
+        raise InputError("Nothing is piped in. Pipe Y4M or NUT video in, or name a file.")
+    source, protocol = (pipe, "pipe") if name == PIPE else (file_url(Path(name)), "file")
+    try:
+        return av.open(
+            source,
+            "r",
+            options=DECODER_LIMIT,
+            # A playlist or an SDP file could otherwise send FFmpeg to a network address.
+            container_options=DEMUXER_OPTIONS | {"protocol_whitelist": protocol},
+            metadata_errors="surrogateescape",
+        )
+    except av.FFmpegError:
+        if name == PIPE:
+            raise InputError("The input pipe holds no video. Send Y4M or NUT.") from None
+        if lacks_mp4_index(Path(name)):
+            raise InputError(
+                f"{name} has no index, so its recording or copying stopped early. "
+                "Copy it from its source again."
+            ) from None
+        raise _not_media(name) from None
+
+
+def find_video(container: InputContainer, name: str) -> av.VideoStream:
+    """The first video track that is not cover art."""
+    if container.format.name in TEXT_FORMATS:
+        raise _not_media(name)
+    for stream in container.streams.video:
+        if stream.disposition & Disposition.attached_pic:
+            continue
+        if stream.codec_context is None:
+            raise InputError(
+                f"{describe(name)} uses a video codec that cannot be decoded here. "
+                "Export it as H.264 from the program that made it."
+            )
+        check_size(describe(name), stream.width, stream.height, MOST_VIDEO_PIXELS)
+        return stream
+    holds = "only audio" if container.streams.audio else "other data"
+    raise InputError(f"{describe(name)} has no video track, {holds}. Choose a video or a still.")
+
+
+def _not_media(name: str) -> InputError:
+    return InputError(
+        f"{describe(name)} is not a video or a still that can be read. Check that it is the "
+        "right file, and whole."
+    )

@@ -1,0 +1,82 @@
+"""Making every frame progressive, and of the first one's size and format."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import av
+import av.filter
+
+from rope_stream.core.run_log import Journal
+from rope_stream.media.common.clip import Item
+from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.formats import Layout, working_format
+
+
+class Deinterlacer:
+    """One frame out for each frame in, one frame late. Progressive frames pass untouched."""
+
+    def __init__(self, first: av.VideoFrame) -> None:
+        self.shape = first.width, first.height, first.format.name
+        self._graph = av.filter.Graph()
+        source = self._graph.add_buffer(
+            width=first.width, height=first.height, format=first.format, time_base=first.time_base
+        )
+        self._graph.link_nodes(
+            source,
+            self._graph.add("bwdif", "mode=send_frame:deint=interlaced"),
+            self._graph.add("buffersink"),
+        ).configure()
+        self._inside: deque[av.VideoFrame] = deque()
+
+    def push(self, frame: av.VideoFrame | None) -> Iterator[av.VideoFrame]:
+        self._graph.vpush(frame)
+        if frame is not None:
+            self._inside.append(frame)
+        while self._inside:
+            try:
+                result = self._graph.vpull()
+            except (BlockingIOError, EOFError):
+                return
+            # The filter doubles its clock, to make room for a frame per field.
+            source = self._inside.popleft()
+            result.pts, result.duration = source.pts, source.duration
+            result.time_base = source.time_base
+            yield result
+
+
+def deinterlace(items: Iterable[Item], journal: Journal) -> Iterator[Item]:
+    active: Deinterlacer | None = None
+    for frame, packets in items:
+        if frame and active and active.shape != (frame.width, frame.height, frame.format.name):
+            yield from (Item(done, []) for done in active.push(None))
+            active = None
+        if frame and not active and frame.interlaced_frame and min(frame.width, frame.height) >= 8:
+            journal.notice("The video is interlaced; it is deinterlaced at the same frame count.")
+            active = Deinterlacer(frame)
+        if not (frame and active):
+            yield Item(frame, packets)
+            continue
+        yield Item(None, packets)
+        yield from (Item(done, []) for done in active.push(frame))
+    if active:
+        yield from (Item(done, []) for done in active.push(None))
+
+
+def conform(items: Iterable[Item], journal: Journal, format: str | None = None) -> Iterator[Item]:
+    converter, first, layout = Converter(), None, None
+    for frame, packets in deinterlace(items, journal):
+        if frame is None:
+            yield Item(None, packets)
+            continue
+        if first is None or layout is None:
+            first = Layout.of(frame)
+            layout = first.in_format(format or working_format(first.format))
+        if (frame.width, frame.height) != (first.width, first.height):
+            journal.notice(
+                f"The size changes part-way; all is scaled to {first.width}x{first.height}."
+            )
+        elif Layout.of(frame) != first:
+            journal.notice(
+                f"The pixel format changes part-way; all is converted to {first.format}."
+            )
+        yield Item(converter.convert(frame, layout), packets)

@@ -1,0 +1,104 @@
+"""Taking a part of the input, picture and sound together, and starting its clock at zero."""
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+
+import av
+from av.stream import Disposition
+
+from rope_stream.media.common.clip import Item, Packet
+from rope_stream.media.decode.timeline import shift_packet
+from rope_stream.settings.schema import Settings
+
+SLACK_S = Fraction(1, 1500)
+"""Timestamps are often rounded to milliseconds."""
+OVERRUN_S = 2
+"""How far past the end to look for sound that is stored behind its picture."""
+MOST_WAITING_PACKETS = 256
+
+
+def exact_seconds(seconds: float) -> Fraction:
+    return Fraction(seconds).limit_denominator(10**6)
+
+
+def _span(timed: av.VideoFrame | Packet) -> tuple[Fraction, Fraction]:
+    start = (timed.pts or 0) * (timed.time_base or Fraction(0))
+    return start, start + (timed.duration or 0) * (timed.time_base or 0)
+
+
+class Cutter:
+    def __init__(self, settings: Settings, origin: Fraction) -> None:
+        self._start = origin + exact_seconds(settings.start) if settings.start else None
+        self._limit = None
+        if settings.duration:
+            self._limit = origin + exact_seconds(settings.start + settings.duration)
+        self._frames_left = settings.frames
+        self._has_end = bool(settings.duration or settings.frames)
+        self.is_cut = self._has_end or self._start is not None
+        self.origin = origin
+        """The source's time at the output's zero; final once a frame has come out."""
+        self.covers: dict[int, bytes] = {}
+        self.saw_frames = self._is_over = False
+        self._shown_until: Fraction | None = None
+        self._waiting: list[Packet] = []
+
+    def cut(self, events: Iterable[av.VideoFrame | Packet]) -> Iterator[Item]:
+        for event in events:
+            if isinstance(event, av.VideoFrame):
+                self.saw_frames = True
+                start, end = _span(event)
+                self._is_over |= self._limit is not None and start >= self._limit - SLACK_S
+                if self._is_over and not self._may_sound_follow(start):
+                    break
+                if not self._is_over and (self._start is None or start >= self._start - SLACK_S):
+                    yield self._show(event, start, end)
+            else:
+                self._admit(event)
+                if len(self._waiting) > MOST_WAITING_PACKETS and (due := self._release()):
+                    yield Item(None, due)
+        if self._shown_until is not None:
+            if not self._is_over:  # The picture ran out, but sound may go on to the limit.
+                self._has_end = self._limit is not None
+                self._shown_until = self._limit or self._shown_until
+            yield Item(None, self._release())
+
+    def _may_sound_follow(self, time: Fraction) -> bool:
+        return self._shown_until is not None and time <= self._shown_until + OVERRUN_S
+
+    def _admit(self, packet: Packet) -> None:
+        if packet.stream.disposition & Disposition.attached_pic:
+            self.covers[packet.stream.index] = bytes(packet)
+        elif self._start is None or packet.pts is None or _span(packet)[1] >= self._start:
+            self._waiting.append(packet)
+
+    def _show(self, frame: av.VideoFrame, start: Fraction, end: Fraction) -> Item:
+        if self._shown_until is None and self._start is not None:
+            self.origin = start
+        self._shown_until = end
+        if self._frames_left:
+            self._frames_left -= 1
+            self._is_over = not self._frames_left
+        frame.pts = round((start - self.origin) / (frame.time_base or 1))
+        return Item(frame, self._release())
+
+    def _release(self) -> list[Packet]:
+        """The packets that are known by now to lie inside the part, moved to the output's clock."""
+        if self._shown_until is None:
+            return []
+        due, waiting, self._waiting = [], self._waiting, []
+        blocked: set[int] = set()
+        for packet in waiting:
+            start, end = _span(packet)
+            # Sound goes with the side that has most of it; a subtitle counts if it shows at all.
+            middle = (start + end) / 2
+            first, last = (start, end) if packet.stream.type == "subtitle" else (middle, middle)
+            if packet.stream.index in blocked or (self._has_end and first >= self._shown_until):
+                blocked.add(packet.stream.index)
+                self._waiting.append(packet)
+            elif self._start is None or packet.pts is None or last >= self.origin:
+                shift_packet(packet, -self.origin)
+                if packet.stream.type == "subtitle" and start < self.origin <= end:
+                    packet.duration += packet.pts
+                    packet.pts = packet.dts = 0
+                due.append(packet)
+        return due

@@ -1,0 +1,245 @@
+"""From a container to timed frames and the packets of its other tracks, past any damage."""
+
+import itertools
+import math
+from collections import deque
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import cast
+
+import av
+from av.container import InputContainer
+
+from rope_stream.core.run_log import Journal
+from rope_stream.media.capture.receiver import ARRIVAL_BASE, Receiver
+from rope_stream.media.common.clip import Packet
+from rope_stream.media.common.opening import DECODER_LIMIT, StandardInput
+from rope_stream.media.common.truncation import is_cut_short
+from rope_stream.media.decode.packet_gaps import HoleFinder
+from rope_stream.media.decode.timeline import ByteClock, FrameClock, JumpMender
+from rope_stream.media.decode.untimed import (
+    DEFAULT_RATE,
+    assume_rate,
+    exact_rate,
+    have_one_timestamp,
+    is_untimed,
+)
+from rope_stream.media.frames.formats import COLOUR_TAGS
+from rope_stream.media.frames.sidedata import has_dolby_vision_nal
+
+LEAD_IN_S = 1
+"""Reading begins this far before a cut, for sound that is stored ahead of its picture."""
+SEEKABLE_FORMATS = ("mov,", "matroska")
+MOST_FAILED_READS = 100
+PEEKED_PACKETS = 64
+LONGEST_BROADCAST_GAP_S = 3600
+"""MPEG streams carry the camera's own clock, which also jumps ahead when it is set."""
+LONGEST_LIVE_GAP_S = 30
+"""A real gap of this length would have ended the connection."""
+
+
+def make_decoder(stream: av.VideoStream) -> av.VideoCodecContext:
+    """Without frame threads, under which PyAV loses the good frames around a bad one."""
+    decoder = stream.codec_context
+    has_alpha = {key.lower(): value for key, value in stream.metadata.items()}.get("alpha_mode")
+    if has_alpha == "1" and decoder.name in ("vp8", "vp9"):
+        # Only libvpx reads the side channel that holds the transparency.
+        name = "libvpx-vp9" if decoder.name == "vp9" else "libvpx"
+        native, decoder = decoder, cast(av.VideoCodecContext, av.CodecContext.create(name, "r"))
+        for tag in COLOUR_TAGS:
+            setattr(decoder, tag, getattr(native, tag))
+    decoder.options = decoder.options | DECODER_LIMIT
+    return decoder
+
+
+class Decoding:
+    def __init__(
+        self,
+        source: Path | StandardInput | Receiver,
+        container: InputContainer,
+        video: av.VideoStream,
+        journal: Journal,
+        fps: float | None,
+    ) -> None:
+        """`fps` is the rate to use if the video turns out to have no frame times."""
+        self._source, self._container, self._video = source, container, video
+        self._journal, self._fps = journal, fps
+        self._is_live = isinstance(source, Receiver) and source.is_live
+        self._bytes_used = 0
+        self._source_base = video.time_base or 1 / DEFAULT_RATE
+        self._is_timed_by_arrival = isinstance(source, Receiver) and source.is_untimed
+        if self._is_timed_by_arrival:
+            self._source_base = ARRIVAL_BASE
+        self.rate = video.guessed_rate or video.average_rate or DEFAULT_RATE
+        self.origin = Fraction(max(container.start_time or 0, 0), av.time_base)
+        """The timestamp at which a player's clock shows zero."""
+        self.has_dolby_vision = self.is_untimed = False
+        self._decoder = make_decoder(video)
+        self._clock = FrameClock(self._source_base, self.rate, journal)
+        self._start = self._now = self.origin
+        self._has_picture = False
+
+    @property
+    def time_base(self) -> Fraction:
+        """Of the frames; final once the first is out."""
+        return self._clock.time_base
+
+    def events(self, start_s: Fraction) -> Iterator[av.VideoFrame | Packet]:
+        """Everything in file order, from some way before `start_s`."""
+        self._start = self.origin + start_s
+        packets = self._inspect_opening(self._demux())
+        if self.is_untimed and self._decoder.codec.intra_only:
+            packets = self._number_packets(packets)
+        if start_s and not self._counts_frames:
+            packets = self._skip_ahead(self._demux() if self._seek() else packets)
+        for packet in packets:
+            if packet.stream is self._video:
+                yield from self._decode(packet)
+            else:
+                yield packet
+        yield from self._decode(None)
+        if self._is_cut_short():
+            self._journal.cut_short_at = float(self._now - self.origin)
+
+    @property
+    def _counts_frames(self) -> bool:
+        """Whether times come from counting decoded frames, as packets need not match them."""
+        return self.is_untimed and not self._decoder.codec.intra_only
+
+    def _is_cut_short(self) -> bool:
+        source = self._source
+        if isinstance(source, Receiver):
+            return bool(source.ending) and not source.is_live
+        if self._container.format.name == "yuv4mpegpipe":
+            size = self._container.size if isinstance(source, Path) else source.size
+            return (size or 0) > self._bytes_used
+        return isinstance(source, Path) and is_cut_short(source)
+
+    def _inspect_opening(self, packets: Iterator[Packet]) -> Iterator[Packet]:
+        seen, video = [], []
+        for packet in itertools.islice(packets, PEEKED_PACKETS):
+            seen.append(packet)
+            video += [packet] * (packet.stream is self._video)
+            if len(video) > 1 and (self._is_live or not have_one_timestamp(video)):
+                break
+        self.has_dolby_vision = any(map(has_dolby_vision_nal, video[:2]))
+        if video and not video[0].is_keyframe and self._start == self.origin and not self._is_live:
+            self._journal.notice("The file begins between key frames; the picture starts later.")
+        # Two packets are too few to condemn a camera's clock, and waiting for more adds delay.
+        opening = [] if self._is_live else video
+        if not self._is_timed_by_arrival and is_untimed(self._container, opening, self._fps):
+            self._use_even_times()
+        elif len(video) > 1 and video[0].pts == video[1].pts is not None:
+            self._clock.make_room_for_repeats()
+        return itertools.chain(seen, packets)
+
+    def _use_even_times(self) -> None:
+        if self._fps:
+            self.rate = exact_rate(self._fps)
+        else:
+            self.rate, notice = assume_rate(self._video)
+            self._journal.notice(notice)
+        self.is_untimed, self._source_base = True, 1 / self.rate
+        self._clock = FrameClock(self._source_base, self.rate, self._journal)
+        self._numbers = itertools.count(round(self.origin * self.rate))
+
+    def _number_packets(self, packets: Iterator[Packet]) -> Iterator[Packet]:
+        """Where each packet is one frame, so that those before a cut need no decoding."""
+        for packet in packets:
+            if packet.stream is self._video:
+                packet.pts = packet.dts = next(self._numbers)
+                packet.time_base, packet.duration = self._source_base, 1
+            yield packet
+
+    def _demux(self) -> Iterator[Packet]:
+        format = self._container.format.name
+        gap_s = LONGEST_BROADCAST_GAP_S if format in ("mpeg", "mpegts") else math.inf
+        mender = JumpMender(
+            self.origin, self._journal, LONGEST_LIVE_GAP_S if self._is_live else gap_s
+        )
+        byte_clock, holes = ByteClock(), HoleFinder(format, self.rate)
+        failures = 0
+        while failures < MOST_FAILED_READS:
+            try:
+                for packet in self._read():
+                    if not packet.size:
+                        continue
+                    failures, self._bytes_used = 0, (packet.pos or 0) + packet.size
+                    if format == "avi":
+                        byte_clock.stamp(packet)
+                    mender.mend(packet)
+                    if holes.follows_hole(packet):
+                        self._report_damage(None)
+                        self._report_damage(packet)
+                    elif packet.is_corrupt:
+                        self._report_damage(packet)
+                    yield packet
+            except av.FFmpegError:
+                failures += 1
+                self._report_damage(None)
+            else:
+                return
+        self._journal.cut_short_at = float(self._now - self.origin)
+
+    def _read(self) -> Iterator[Packet]:
+        source = self._source
+        return (
+            source.packets(self._video) if isinstance(source, Receiver) else self._container.demux()
+        )
+
+    def _seek(self) -> bool:
+        """Move to the key frame before the lead-in, if that is safe. Returns whether it moved."""
+        lead_in = self._start - LEAD_IN_S
+        seekable = self._container.format.name.startswith(SEEKABLE_FORMATS) and not self.is_untimed
+        # Seeking would pass over a subtitle that came up earlier and is still showing.
+        has_subtitles = self._container.streams.subtitles
+        if lead_in <= 0 or not seekable or has_subtitles or not isinstance(self._source, Path):
+            return False
+        try:
+            self._container.seek(int(lead_in / self._source_base), stream=self._video)
+        except av.FFmpegError:
+            self._journal.notice("The file cannot be sought in, so it is read from its start.")
+            return False
+        return True
+
+    def _skip_ahead(self, packets: Iterator[Packet]) -> Iterator[Packet]:
+        """Leave out, undecoded, the video before the last key frame that precedes the lead-in."""
+        lead_in = self._start - LEAD_IN_S
+        held: deque[Packet] = deque()
+        for packet in packets:
+            if packet.stream is not self._video:
+                yield packet
+                continue
+            arrived = packet.pts is None or packet.pts * self._source_base > lead_in
+            if packet.is_keyframe and not arrived:
+                held.clear()
+            held.append(packet)
+            if arrived:
+                break
+        while held:
+            yield held.popleft()
+        yield from packets
+
+    def _decode(self, packet: Packet | None) -> Iterator[av.VideoFrame]:
+        try:
+            frames = self._decoder.decode(packet)
+        except av.FFmpegError:
+            if self._has_picture or packet is None or packet.is_keyframe:
+                self._report_damage(packet)
+            return
+        for frame in frames:
+            if self._counts_frames:
+                frame.pts, frame.dts, frame.duration = next(self._numbers), None, 1
+            self._clock.stamp(frame)
+            self._has_picture, self._now = True, (frame.pts or 0) * self.time_base
+            if frame.is_corrupt:
+                self._report_damage(None)
+            yield frame
+
+    def _report_damage(self, packet: Packet | None) -> None:
+        time = self._now
+        if packet is not None and packet.pts is not None and not self.is_untimed:
+            time = packet.pts * packet.time_base
+        if time >= self._start or self._start == self.origin:
+            self._journal.damage_at(float(time - self.origin))

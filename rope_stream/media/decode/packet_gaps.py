@@ -1,0 +1,32 @@
+"""Noticing damage that FFmpeg steps over in silence, as it does in Matroska and NUT."""
+
+from fractions import Fraction
+
+from rope_stream.media.common.clip import Packet
+
+RESYNCING_FORMATS = ("matroska", "nut")
+FRAMING_BYTES = 256
+"""More than these formats put between two blocks."""
+MISSED_FRAMES = 1.5
+
+
+class HoleFinder:
+    """A hole is a stretch of both bytes and time that no packet accounts for."""
+
+    def __init__(self, format_name: str, rate: Fraction) -> None:
+        self._applies = format_name.startswith(RESYNCING_FORMATS)
+        self._rate = rate
+        self._position = self._end = 0
+        self._time: Fraction | None = None
+
+    def follows_hole(self, packet: Packet) -> bool:
+        if not self._applies or packet.pos is None or packet.pts is None:
+            return False
+        time = packet.pts * packet.time_base
+        is_late = self._time is not None and (time - self._time) * self._rate > MISSED_FRAMES
+        is_hole = is_late and packet.pos - self._end > FRAMING_BYTES
+        # Packets that are laced into one block share its position.
+        start = self._end if packet.pos == self._position else packet.pos
+        self._end = start + packet.size + sum(data.data_size for data in packet.iter_sidedata())
+        self._position, self._time = packet.pos, time
+        return bool(is_hole)

@@ -1,0 +1,158 @@
+"""Opening a video as a clip."""
+
+import itertools
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack
+from fractions import Fraction
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import av
+from av.container import InputContainer
+
+from rope_stream.core.errors import InputError
+from rope_stream.core.run_log import Journal, format_time
+from rope_stream.core.size_limits import MOST_VIDEO_PIXELS
+from rope_stream.media.capture.feeds import Feed
+from rope_stream.media.capture.receiver import Receiver
+from rope_stream.media.common.clip import PIPE, Clip, Item
+from rope_stream.media.common.opening import StandardInput, describe, find_video, open_container
+from rope_stream.media.decode.conform import conform
+from rope_stream.media.decode.cutting import Cutter, exact_seconds
+from rope_stream.media.decode.decoding import Decoding
+from rope_stream.media.frames import sidedata
+from rope_stream.settings.schema import Settings
+
+if TYPE_CHECKING:
+    from av.container import Chapter
+
+
+def open_clip(
+    source: str | Feed,
+    settings: Settings,
+    journal: Journal,
+    stop: threading.Event | None = None,
+    patience_s: float = math.inf,
+) -> Clip:
+    """Reads as far as the first frame, which alone knows the true format and the rotation."""
+    supply: Path | StandardInput | Receiver
+    receiver, format = None, None
+    with ExitStack() as on_failure:
+        if isinstance(source, Feed):
+            supply = receiver = Receiver(source, stop or threading.Event(), patience_s)
+            on_failure.callback(receiver.close)
+            name, container = source.name, receiver.container
+            # A camera's own formats are slower to enhance, and few players show them.
+            format = "yuv420p" if source.format or receiver.is_untimed else None
+        else:
+            pipe = StandardInput() if source == PIPE else None
+            name, supply = source, pipe or Path(source)
+            container = on_failure.enter_context(open_container(name, pipe))
+        video = find_video(container, name)
+        decoding = Decoding(supply, container, video, journal, settings.fps)
+        cutter = Cutter(settings, decoding.origin)
+        decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
+        first, items = peek(conform(items, journal, format))
+        if receiver and receiver.is_live:
+            _greet(receiver, first, decoding, settings, journal)
+        if decoded is None or first is None:
+            raise _nothing_to_show(name, settings, cutter.saw_frames)
+        for notice in sidedata.dropped_data(decoded):
+            journal.notice(notice)
+        if decoding.has_dolby_vision:
+            journal.notice(sidedata.DOLBY_VISION)
+        return Clip(
+            name=name,
+            first=first,
+            items=items,
+            time_base=decoding.time_base,
+            rate=decoding.rate,
+            expected_frames=_estimate_frames(container, video, decoding, settings),
+            format_name=container.format.name,
+            pixel_aspect=video.sample_aspect_ratio or Fraction(1),
+            display_matrix=sidedata.display_matrix(decoded),
+            hdr_metadata=sidedata.hdr_metadata(decoded),
+            # A server may describe a stream by its address.
+            metadata={} if receiver and receiver.is_live else dict(container.metadata),
+            video=video,
+            other_tracks=tuple(stream for stream in container.streams if stream is not video),
+            covers=cutter.covers,
+            chapters=tuple(_cut_chapters(container, cutter.origin, settings, decoding.rate)),
+            is_cut=cutter.is_cut,
+            close=on_failure.pop_all().close,
+            receiver=receiver,
+        )
+
+
+def _greet(
+    receiver: Receiver,
+    first: av.VideoFrame | None,
+    decoding: Decoding,
+    settings: Settings,
+    journal: Journal,
+) -> None:
+    name = receiver.feed.name
+    if first is None:
+        raise InputError(f"{name} sent no picture that decodes. Check the camera's settings.")
+    receiver.has_picture = True
+    if receiver.feed.format:
+        # A driver may quietly take the nearest mode that it has.
+        rate = float(decoding.rate)
+        journal.notice(f"{name} gives {first.width}x{first.height} at {rate:.4g} fps.")
+    elif settings.size or (settings.fps and not decoding.is_untimed):
+        journal.notice("A network camera ignores --size and --fps. Set them on its own page.")
+
+
+def peek(items: Iterator[Item]) -> tuple[av.VideoFrame | None, Iterator[Item]]:
+    """The first frame, and the items with none used up."""
+    seen = []
+    for item in items:
+        seen.append(item)
+        if item.frame:
+            return item.frame, itertools.chain(seen, items)
+    return None, iter(seen)
+
+
+def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputError:
+    if saw_frames:
+        return InputError(
+            f"{describe(name)} has no frames in the part from {format_time(settings.start)}. "
+            "Use an earlier --start or a longer --duration."
+        )
+    if name == PIPE:
+        return InputError("The input pipe holds no frame that decodes. Send Y4M or NUT.")
+    return InputError(
+        f"{name} has no frame that decodes: it is damaged, not a video, or above the limit of "
+        f"{MOST_VIDEO_PIXELS // 10**6} megapixels. Check that it is the right file, and whole."
+    )
+
+
+def _estimate_frames(
+    container: InputContainer, video: av.VideoStream, decoding: Decoding, settings: Settings
+) -> int | None:
+    """Only a hint: recorders get both the count and the duration wrong."""
+    rate = decoding.rate if decoding.is_untimed else video.average_rate or decoding.rate
+    total = video.frames or (container.duration or 0) * rate / av.time_base
+    counts = (
+        total and total - settings.start * rate,
+        settings.duration and settings.duration * rate,
+        settings.frames,
+    )
+    return min((max(round(count), 1) for count in counts if count), default=None)
+
+
+def _cut_chapters(
+    container: InputContainer, origin: Fraction, settings: Settings, rate: Fraction
+) -> "Iterator[Chapter]":
+    lengths = (settings.duration, settings.frames and settings.frames / rate)
+    length_s = min((length for length in lengths if length), default=None)
+    for chapter in container.chapters():
+        time_base = chapter["time_base"] or Fraction(1, 1000)
+        shift = round(origin / time_base)
+        start, end = max(chapter["start"] - shift, 0), chapter["end"] - shift
+        if length_s:
+            end = min(end, round(length_s / time_base))
+        if end > start or (end == start and not (length_s or settings.start)):
+            yield {**chapter, "start": start, "end": end}

@@ -1,0 +1,109 @@
+"""A numbered sequence of stills, read as a clip."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+
+from rope_stream.core.errors import InputError
+from rope_stream.core.run_log import Journal
+from rope_stream.core.size_limits import MOST_VIDEO_PIXELS
+from rope_stream.image.levels import Array
+from rope_stream.media.common.clip import PIPE, Clip, Item
+from rope_stream.media.common.paths import exists, is_folder
+from rope_stream.media.decode.conform import conform
+from rope_stream.media.decode.reader import peek
+from rope_stream.media.decode.untimed import DEFAULT_RATE, exact_rate
+from rope_stream.media.stills.reader import is_still, is_still_name, read_still
+from rope_stream.settings.schema import Settings
+
+_NUMBER_FIELD = re.compile(r"%0?\d*d")
+_FORMATS = {
+    1: {1: "gray", 3: "rgb24", 4: "rgba"},
+    2: {1: "gray16le", 3: "rgb48le", 4: "rgba64le"},
+}
+
+
+def _in_number_order(paths: Iterable[Path]) -> list[str]:
+    def key(path: Path) -> list[str | int]:
+        parts = re.split(r"(\d+)", path.name)
+        return [int(part) if n % 2 else part for n, part in enumerate(parts)]
+
+    return [str(path) for path in sorted(paths, key=key)]
+
+
+def _list(folder: Path) -> list[Path]:
+    try:
+        return [path for path in folder.iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"Cannot list {folder}: {error.strerror}. Check the folder.") from None
+
+
+def find_sequence(inputs: list[str]) -> list[str]:
+    """The stills that the inputs stand for, or none if they name one ordinary file.
+
+    A name like frame%04d.png is a pattern only if no file has that very name.
+    """
+    if len(inputs) != 1:
+        if not inputs or not all(map(is_still, inputs)):
+            raise InputError("Only stills can be joined into one video. Give one input at a time.")
+        return inputs
+    path = Path(inputs[0])
+    if inputs[0] in (PIPE, "") or not is_folder(path.parent):
+        return []
+    if is_folder(path):
+        found = [file for file in _list(path) if is_still_name(file.name)]
+        if not found:
+            raise InputError(f"{path} is a folder with no stills in it. Name the files to enhance.")
+        return _in_number_order(found)
+    parts = _NUMBER_FIELD.split(path.name)
+    if exists(path) or len(parts) != 2 or not is_still_name(path.name):
+        return []
+    pattern = re.compile(r"\d+".join(map(re.escape, parts)))
+    return _in_number_order(file for file in _list(path.parent) if pattern.fullmatch(file.name))
+
+
+def clip_of_images(
+    name: str, numbered: Iterable[tuple[int, Array]], rate: Fraction, journal: Journal
+) -> Clip | None:
+    def to_item(number: int, pixels: Array) -> Item:
+        if pixels.shape[2:] == (2,):
+            pixels = pixels[..., [0, 0, 0, 1]]
+        format = _FORMATS[pixels.itemsize][pixels.shape[2] if pixels.ndim == 3 else 1]
+        frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), format=format)
+        frame.pts, frame.duration, frame.time_base = number, 1, 1 / rate
+        return Item(frame, [])
+
+    first, items = peek(conform(itertools.starmap(to_item, numbered), journal))
+    if first is None:
+        return None
+    return Clip(name=name, first=first, items=items, time_base=1 / rate, rate=rate)
+
+
+def open_sequence(name: str, files: list[str], settings: Settings, journal: Journal) -> Clip:
+    rate = exact_rate(settings.fps) if settings.fps else DEFAULT_RATE
+    end = settings.duration and math.ceil((settings.start + settings.duration) * rate - 1e-6)
+    files = files[math.ceil(settings.start * rate - 1e-6) : end or None][: settings.frames]
+
+    def read() -> Iterator[tuple[int, Array]]:
+        for number, file in enumerate(files):
+            try:
+                yield number, read_still(file, journal, MOST_VIDEO_PIXELS).pixels
+            except InputError:
+                if not number:
+                    raise
+                journal.notice(f"{file} cannot be read and is left out.")
+                journal.damage_at(float(number / rate))
+
+    path = Path(name).absolute()
+    title = str(path.with_name(_NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames"))
+    if not (clip := clip_of_images(title, read(), rate, journal)):
+        raise InputError(f"The sequence {name} ends before --start. Use an earlier one.")
+    journal.notice(f"The stills are joined at {float(rate):g} frames a second; --fps sets that.")
+    return replace(clip, expected_frames=len(files))

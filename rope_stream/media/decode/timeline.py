@@ -1,0 +1,121 @@
+"""One rising timeline from whatever timestamps the source has."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from fractions import Fraction
+
+import av
+
+from rope_stream.core.run_log import Journal, format_time
+from rope_stream.media.common.clip import Packet
+
+JUMP_S = Fraction(1, 4)
+"""A smaller step backwards is jitter, and a larger one is a clock that was reset."""
+
+
+@dataclass
+class _TrackClock:
+    era: int = 0
+    last: Fraction | None = None
+    step: Fraction = Fraction(0)
+
+
+class JumpMender:
+    """Closes jumps of the clock. Tracks that jump together move by one amount, to stay in step."""
+
+    def __init__(self, origin: Fraction, journal: Journal, longest_gap_s: float) -> None:
+        self._origin, self._journal = origin, journal
+        self._longest_gap_s = longest_gap_s
+        self._offsets = [Fraction(0)]
+        self._clocks: dict[int, _TrackClock] = defaultdict(_TrackClock)
+
+    def mend(self, packet: Packet) -> None:
+        if packet.stream.type not in ("video", "audio"):
+            shift_packet(packet, self._offsets[-1])
+            return
+        clock = self._clocks[packet.stream.index]
+        if packet.dts is not None:
+            time = packet.dts * packet.time_base
+            leap = 0 if clock.last is None else time + self._offsets[clock.era] - clock.last
+            if clock.last is not None and not -JUMP_S <= leap <= self._longest_gap_s:
+                clock.era += 1
+                if clock.era == len(self._offsets):
+                    self._offsets.append(clock.last + clock.step - time)
+                    self._report(clock.last - self._origin)
+            time += self._offsets[clock.era]
+            step = Fraction(0 if clock.last is None else max(time - clock.last, 0))
+            clock.last, clock.step = time, (packet.duration or 0) * packet.time_base or step
+        shift_packet(packet, self._offsets[clock.era])
+
+    def _report(self, seconds: Fraction) -> None:
+        if len(self._offsets) == 2:
+            self._journal.notice(
+                f"Timestamps jump backwards or by hours, first at {format_time(float(seconds))}; "
+                "the output runs on without a break."
+            )
+
+
+def shift_packet(packet: Packet, seconds: Fraction) -> None:
+    if not seconds:
+        return
+    ticks = round(seconds / packet.time_base)
+    if packet.pts is not None:
+        packet.pts += ticks
+    if packet.dts is not None:
+        packet.dts += ticks
+
+
+class ByteClock:
+    """Times G.726 in AVI by its size, since such files misstate the length of a packet."""
+
+    def __init__(self) -> None:
+        self._bits: dict[int, int] = defaultdict(int)
+
+    def stamp(self, packet: Packet) -> None:
+        context = packet.stream.codec_context
+        if context is not None and context.name == "g726" and context.bit_rate:
+            packet.time_base, packet.duration = Fraction(1, context.bit_rate), 8 * packet.size
+            packet.pts = packet.dts = self._bits[packet.stream_index]
+            self._bits[packet.stream_index] += packet.duration
+
+
+class FrameClock:
+    """Gives each decoded frame a pts later than the one before, and a duration."""
+
+    def __init__(self, time_base: Fraction, rate: Fraction, journal: Journal) -> None:
+        self.time_base, self._journal = time_base, journal
+        self._usual_duration = max(round(1 / (rate * time_base)), 1)
+        self._ticks = 1
+        self._last: int | None = None
+        self._next = 0
+        self._seen: list[int | None] = [None, None]
+        self._faults = [0, 0]
+
+    def make_room_for_repeats(self) -> None:
+        """Count in microseconds, so that parting frames with one timestamp hardly moves them."""
+        self._ticks = max(int(self.time_base * 10**6), 1)
+        self.time_base /= self._ticks
+
+    def stamp(self, frame: av.VideoFrame) -> None:
+        chosen = self._choose(frame.pts, frame.dts)
+        pts = self._next if chosen is None else chosen * self._ticks
+        frame.duration = (
+            frame.duration if frame.duration > 0 else self._usual_duration
+        ) * self._ticks
+        if self._last is not None and pts <= self._last:
+            self._journal.notice("Some frames have repeated or backward timestamps; put in order.")
+            jumped = (self._last - pts) * self.time_base > JUMP_S
+            pts = self._next if jumped else self._last + 1
+        frame.pts, frame.time_base = pts, self.time_base
+        self._last, self._next = pts, pts + frame.duration
+
+    def _choose(self, *stamps: int | None) -> int | None:
+        """The pts, unless it has run backwards more often than the dts, as in AVI with B-frames."""
+        for kind, (stamp, seen) in enumerate(zip(stamps, self._seen, strict=True)):
+            if stamp is not None:
+                self._faults[kind] += seen is not None and stamp <= seen
+                self._seen[kind] = stamp
+        pts, dts = stamps
+        return (
+            pts if pts is not None and (dts is None or self._faults[0] <= self._faults[1]) else dts
+        )

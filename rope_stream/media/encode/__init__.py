@@ -1,0 +1,1 @@
+"""From frames and other tracks to packets in a container."""

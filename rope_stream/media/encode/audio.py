@@ -1,0 +1,135 @@
+"""Copying a sound track, or converting one that the container cannot hold as it is."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import cast
+
+import av
+from av.container import OutputContainer
+
+from rope_stream.core.run_log import Journal
+from rope_stream.media.common.clip import Packet
+
+BITS_PER_SECOND_PER_CHANNEL = 96_000
+PRIMING_S = 0.065
+GAP_S = 0.03
+LONGEST_FILLED_GAP_S = 60
+
+
+def can_decode(track: av.AudioStream) -> bool:
+    try:
+        track.codec_context.open(strict=False)
+    except av.FFmpegError:
+        return False
+    return bool(track.codec_context.sample_rate and track.codec_context.format)
+
+
+def is_lossless(track: av.AudioStream) -> bool:
+    name = track.codec_context.name
+    return track.codec_context.codec.lossless and name not in ("pcm_alaw", "pcm_mulaw")
+
+
+def add_converted(
+    container: OutputContainer, track: av.AudioStream, encoder: str
+) -> av.AudioStream:
+    codec, source = av.Codec(encoder, "w"), track.codec_context
+    rates = sorted(codec.audio_rates or [source.sample_rate])
+    rate = next((rate for rate in rates if rate >= source.sample_rate), rates[-1])
+    stream = cast(av.AudioStream, container.add_stream(encoder, rate, time_base=Fraction(1, rate)))
+    # Cameras give a count of channels with no layout, which encoders refuse.
+    layout = source.layout.name
+    stream.layout = f"{source.channels}c" if layout.endswith("channels") else layout
+    formats = sorted(codec.audio_formats or [], key=lambda format: format.bytes)
+    stream.format = next((f for f in formats if f.bytes >= source.format.bytes), formats[-1])
+    if not codec.lossless:
+        stream.bit_rate = min(BITS_PER_SECOND_PER_CHANNEL, 4 * rate) * source.channels
+    return stream
+
+
+class AudioCopier:
+    """Decodes as it copies, to find damage and to leave out packets that would stop a player."""
+
+    def __init__(self, track: av.AudioStream, journal: Journal, *, has_edit_list: bool) -> None:
+        self._decoder, self._journal = track.codec_context, journal
+        self._has_edit_list = has_edit_list
+        self._has_decoded = False
+
+    def copy(self, packet: Packet | None) -> Iterator[Packet]:
+        if packet is None:
+            return
+        try:
+            self._has_decoded |= bool(self._decoder.decode(packet))
+        except av.FFmpegError as error:
+            # Until something has decoded, the fault may be the decoder's.
+            if self._has_decoded and not isinstance(error, av.PatchWelcomeError):
+                self._journal.damage_at(float((packet.pts or 0) * packet.time_base))
+                return
+        # Sound that the source hides would be heard, but the decoder needs the last of it.
+        is_hidden = packet.is_discard and (packet.pts or 0) * packet.time_base < -PRIMING_S
+        if self._has_edit_list or not is_hidden:
+            yield packet
+
+
+class AudioConverter:
+    """Keeps the sound in step: a gap in the source becomes silence, and an overlap is skipped."""
+
+    def __init__(self, track: av.AudioStream, stream: av.AudioStream, journal: Journal) -> None:
+        self._decoder, self._encoder, self._journal = (
+            track.codec_context,
+            stream.codec_context,
+            journal,
+        )
+        self._rate = self._encoder.sample_rate
+        self._resampler: av.AudioResampler | None = None
+        self._source: object = None
+        self._next: int | None = None
+
+    def convert(self, packet: Packet | None) -> Iterator[Packet]:
+        try:
+            decoded = self._decoder.decode(packet)
+        except av.FFmpegError:
+            self._journal.damage_at((self._next or 0) / self._rate)
+            decoded = []
+        if decoded and packet is not None and packet.pts is not None:
+            wanted = round(packet.pts * packet.time_base * self._rate)
+            gap = 0 if self._next is None else wanted - self._next
+            if self._next is None or gap > LONGEST_FILLED_GAP_S * self._rate:
+                self._next = wanted
+            elif gap > GAP_S * self._rate:
+                yield from self._encode(self._silence(gap))
+            elif -gap > GAP_S * self._rate + decoded[0].samples:
+                self._journal.notice("Sound that overlaps itself is skipped, to keep it in step.")
+                decoded = []
+        for frame in decoded:
+            yield from self._resample(frame)
+        if packet is None:
+            self._decoder.flush_buffers()  # The next segment of a recording goes on using it.
+            yield from self._resample(None)
+            if self._next is not None:
+                yield from self._encoder.encode(None)
+
+    def _resample(self, frame: av.AudioFrame | None) -> Iterator[Packet]:
+        source = frame and (frame.format.name, frame.layout.name, frame.sample_rate)
+        if source != self._source:
+            for rest in self._resampler.resample(None) if self._resampler else ():
+                yield from self._encode(rest)
+            self._resampler = av.AudioResampler(
+                self._encoder.format, self._encoder.layout, self._rate
+            )
+            self._source = source
+        if frame and self._resampler:
+            frame.pts = None
+            for resampled in self._resampler.resample(frame):
+                yield from self._encode(resampled)
+
+    def _silence(self, samples: int) -> av.AudioFrame:
+        frame = av.AudioFrame(self._encoder.format.name, self._encoder.layout.name, samples)
+        frame.sample_rate = self._rate
+        for plane in frame.planes:
+            plane.update(bytes(plane.buffer_size))
+        return frame
+
+    def _encode(self, frame: av.AudioFrame) -> list[Packet]:
+        frame.pts, frame.time_base = self._next or 0, Fraction(1, self._rate)
+        self._next = frame.pts + frame.samples
+        return self._encoder.encode(frame)

@@ -1,0 +1,200 @@
+"""Carrying everything beside the main picture: copy each track, else convert it, else say so."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import cast
+
+import av
+from av.container import OutputContainer
+from av.stream import Disposition, Stream
+
+from rope_stream.core.run_log import Journal
+from rope_stream.media.common.clip import Clip, Packet
+from rope_stream.media.encode import audio, subtitles
+from rope_stream.media.output.capabilities import accepts, add_copy, can_copy
+from rope_stream.media.output.containers import Container
+
+MP4_AUDIO = {"aac", "mp3", "ac3", "eac3", "opus", "flac", "alac", "dts"}
+"""The muxer takes more, such as PCM and MP2, which browsers and phones then do not play."""
+STALE_TAGS = (
+    "encoder",
+    "duration",
+    "bps",
+    "number_of_",
+    "_statistics_",
+    "alpha_mode",
+    "major_brand",
+    "minor_version",
+    "compatible_brands",
+    "vendor_id",
+)
+COVER_TYPES = {"mjpeg": ("cover.jpg", "image/jpeg"), "png": ("cover.png", "image/png")}
+
+Convert = Callable[[Packet | None], Iterator[Packet]]
+
+
+@dataclass(frozen=True)
+class Carrier:
+    stream: Stream
+    convert: Convert
+    """From a source packet, or None at the end, to the packets to write."""
+
+
+def lasting_tags(metadata: dict[str, str]) -> dict[str, str]:
+    """Without those that describe the old encoding."""
+    tags = {key: value for key, value in metadata.items() if not key.lower().startswith(STALE_TAGS)}
+    if "creation_time" in tags:  # FFmpeg joins the two that an MP4 can hold.
+        tags["creation_time"] = tags["creation_time"].partition(";")[0]
+    return tags
+
+
+def copy_labels(track: Stream, stream: Stream) -> None:
+    stream.metadata.update(lasting_tags(track.metadata))
+    stream.disposition = track.disposition
+
+
+def _codec_name(track: Stream) -> str:
+    if track.codec_context is None:
+        return str(getattr(track, "name", None) or track.metadata.get("handler_name") or "unknown")
+    return track.codec_context.codec.canonical_name
+
+
+def _label(track: Stream) -> str:
+    details = [_codec_name(track), track.metadata.get("title") or track.metadata.get("filename")]
+    details.append(track.language if track.language != "und" else None)
+    return f"{track.type.capitalize()} track {track.index} ({', '.join(filter(None, details))})"
+
+
+def _copy_all(packet: Packet | None) -> Iterator[Packet]:
+    if packet is not None:
+        yield packet
+
+
+def _copy_from_key_frame() -> Convert:
+    started = False
+
+    def copy(packet: Packet | None) -> Iterator[Packet]:
+        nonlocal started
+        started = started or (packet is not None and packet.is_keyframe)
+        return _copy_all(packet if started else None)
+
+    return copy
+
+
+class TrackPlanner:
+    """Adds the clip's other tracks to an output whose header is not yet written."""
+
+    def __init__(
+        self, clip: Clip, output: OutputContainer, kind: Container, journal: Journal
+    ) -> None:
+        self._clip, self._output, self._kind, self._journal = clip, output, kind, journal
+        self.carriers: dict[int, Carrier] = {}
+        self.cover_packets: list[tuple[Stream, Packet]] = []
+        # Attachments go last, because Matroska numbers its tracks by their position.
+        for track in sorted(clip.other_tracks, key=self._is_attached):
+            if not (self._is_rebuilt(track) or self._carry(track)):
+                remedy = " An .mkv output keeps it." if self._fits_matroska(track) else ""
+                journal.notice(
+                    f"{_label(track)} does not fit {kind.format} and is dropped.{remedy}"
+                )
+
+    def _is_attached(self, track: Stream) -> bool:
+        return track.type == "attachment" or bool(track.disposition & Disposition.attached_pic)
+
+    def _fits_matroska(self, track: Stream) -> bool:
+        fits = self._is_attached(track) or (track.type != "data" and can_copy(track, "matroska"))
+        return fits and self._kind.format != "matroska"
+
+    def _is_rebuilt(self, track: Stream) -> bool:
+        """MP4 keeps its chapter titles in a track, which the muxer makes anew."""
+        return (
+            track.type == "data" and bool(self._clip.chapters) and _codec_name(track) == "bin_data"
+        )
+
+    def _carry(self, track: Stream) -> bool:
+        if self._kind.is_stream:
+            # Encoded anew, since each protocol wants its own framing of even the same codec.
+            is_first_sound = track.type == "audio" and track.codec_context and not self.carriers
+            return bool(is_first_sound) and self._convert_audio(cast(av.AudioStream, track))
+        if track.disposition & Disposition.attached_pic:
+            return self._carry_cover(track)
+        if self._should_copy(track):
+            self._keep(track, add_copy(self._output, track), self._make_copier(track))
+            return True
+        if track.type == "audio" and track.codec_context is not None:
+            return self._convert_audio(cast(av.AudioStream, track))
+        return track.type == "subtitle" and self._convert_subtitles(track)
+
+    def _make_copier(self, track: Stream) -> Convert:
+        if track.type == "audio":
+            return audio.AudioCopier(
+                cast(av.AudioStream, track), self._journal, has_edit_list=self._kind.is_mp4
+            ).copy
+        if track.type != "video":
+            return _copy_all
+        start = " from its next key frame" if self._clip.is_cut else ""
+        self._journal.notice(f"{_label(track)} is copied{start}; only the first is enhanced.")
+        return _copy_from_key_frame()
+
+    def _should_copy(self, track: Stream) -> bool:
+        format = self._kind.format
+        if format == "yuv4mpegpipe" or (track.type == "attachment" and format != "matroska"):
+            return False
+        if track.type in ("data", "unknown"):
+            # Muxers write these without the description that a reader needs.
+            return False
+        if track.type == "audio" and format == "mp4" and _codec_name(track) not in MP4_AUDIO:
+            return False
+        return can_copy(track, format)
+
+    def _convert_audio(self, track: av.AudioStream) -> bool:
+        if not audio.can_decode(track):
+            return False
+        lossless = self._kind.lossless_audio if audio.is_lossless(track) else ()
+        for encoder in (*lossless, *self._kind.audio):
+            if accepts(self._kind.trial_format, lambda c: audio.add_converted(c, track, encoder)):  # noqa: B023
+                stream = audio.add_converted(self._output, track, encoder)
+                self._keep(
+                    track, stream, audio.AudioConverter(track, stream, self._journal).convert
+                )
+                self._journal.notice(f"{_label(track)} is converted to {_codec_name(stream)}.")
+                return True
+        return False
+
+    def _convert_subtitles(self, track: Stream) -> bool:
+        encoder = self._kind.subtitles
+        if not (encoder and subtitles.is_text(track)):
+            return False
+        if not accepts(
+            self._kind.trial_format, lambda c: subtitles.add_converted(c, track, encoder)
+        ):
+            return False
+        stream = subtitles.add_converted(self._output, track, encoder)
+        self._keep(track, stream, subtitles.SubtitleConverter(track, stream, self._journal).convert)
+        self._journal.notice(f"{_label(track)} is converted to {encoder}.")
+        return True
+
+    def _carry_cover(self, track: Stream) -> bool:
+        data, codec = self._clip.covers.get(track.index), _codec_name(track)
+        if not data:
+            return False
+        if self._kind.format == "matroska":
+            name, type = COVER_TYPES.get(codec, (f"cover.{codec}", f"image/{codec}"))
+            tags = track.metadata
+            self._output.add_attachment(
+                tags.get("filename", name), tags.get("mimetype", type), data
+            )
+            return True
+        if self._kind.format != "mp4" or codec not in COVER_TYPES:
+            return False
+        stream = add_copy(self._output, track)
+        copy_labels(track, stream)
+        packet: Packet = av.Packet(data)
+        packet.pts, packet.dts, packet.time_base = 0, 0, Fraction(1, 1000)
+        self.cover_packets.append((stream, packet))
+        return True
+
+    def _keep(self, track: Stream, stream: Stream, convert: Convert) -> None:
+        copy_labels(track, stream)
+        self.carriers[track.index] = Carrier(stream, convert)

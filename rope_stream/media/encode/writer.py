@@ -1,0 +1,243 @@
+"""Encoding a clip's frames and writing them beside its other tracks."""
+
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from fractions import Fraction
+from typing import Any, Protocol, cast
+
+import av
+from av.stream import Stream
+
+from rope_stream.core.errors import OutputError
+from rope_stream.core.redaction import raise_alone
+from rope_stream.core.run_log import Journal
+from rope_stream.media.common.clip import Clip, Item, Packet
+from rope_stream.media.encode.aspect import set_stream_aspect
+from rope_stream.media.encode.encoders import plan_encoder
+from rope_stream.media.encode.tracks import TrackPlanner, copy_labels, lasting_tags
+from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.planes import pad_frame
+from rope_stream.media.output.containers import Container, container_for
+from rope_stream.media.output.destination import write_failure
+from rope_stream.media.output.network_sink import send_failure
+from rope_stream.settings.schema import Settings
+
+MP4_TAGS = {"title", "artist", "album_artist", "album", "composer", "date", "comment", "genre"}
+MP4_TAGS |= {"copyright", "description", "synopsis", "creation_time", "location", "location-eng"}
+"""MP4 has boxes for these, and needs QuickTime's list of keys for any other."""
+
+
+class Target(Protocol):
+    @property
+    def name(self) -> str:
+        """Safe to show."""
+
+    @property
+    def url(self) -> Any:
+        """An address for FFmpeg, or an open file."""
+
+
+class Writer:
+    """`encode` may run on one thread while `write` and `close` run on another."""
+
+    def __init__(
+        self,
+        clip: Clip,
+        target: Target,
+        settings: Settings,
+        journal: Journal,
+        kind: Container | None = None,
+        *,
+        is_live: bool = False,
+    ) -> None:
+        self._name, self._journal = target.name, journal
+        self._kind = kind = kind or container_for(target.name, clip, settings.codec)
+        self._plan = plan_encoder(clip, kind, settings, journal, is_live=is_live)
+        self.frames = self._frames_sent = 0
+        self.size = self._plan.layout.width, self._plan.layout.height
+        self._converter = Converter()
+        self._durations: dict[int, int] = {}
+        self._last_pts: int | None = None
+        self._last_dts: dict[int, int] = {}
+        tags = lasting_tags(clip.metadata)
+        with self._explaining_failure(), ExitStack() as on_failure:
+            self._output = av.open(
+                target.url,
+                "w",
+                kind.format,
+                container_options=self._muxer_options(clip, tags, is_live),
+                metadata_errors="surrogateescape",
+            )
+            on_failure.callback(self._abandon)
+            self._output.metadata.update(tags)
+            self._video = self._add_video(clip)
+            self._encoder = self._video.codec_context
+            self.codec = self._encoder.codec.canonical_name
+            tracks = TrackPlanner(clip, self._output, kind, journal)
+            self._carriers = tracks.carriers
+            self._add_chapters(clip)
+            self._output.start_encoding()
+            # The muxer may have chosen a coarser clock, as Matroska does.
+            self._least_step = math.ceil((self._video.time_base or 1) / self._plan.time_base)
+            for cover in tracks.cover_packets:
+                self.write(cover)
+            on_failure.pop_all()
+
+    def describe_encoder(self) -> dict[str, Any]:
+        plan = self._plan
+        return {"name": plan.name, "pixel_format": plan.layout.format, "options": plan.options}
+
+    def encode(self, items: Iterable[Item]) -> Iterator[tuple[Stream, Packet]]:
+        for item in items:
+            yield from self._encode_item(item)
+        yield from self._encode_the_rest()
+
+    def add(self, item: Item) -> None:
+        """With `finish`, the way to encode and write on one thread."""
+        for packet in self._encode_item(item):
+            self.write(packet)
+
+    def finish(self) -> None:
+        with closing(self):
+            for packet in self._encode_the_rest():
+                self.write(packet)
+
+    def write(self, addressed: tuple[Stream, Packet]) -> None:
+        stream, packet = addressed
+        packet.stream = stream
+        self._keep_in_order(stream, packet)
+        with self._explaining_failure():
+            self._output.mux_one(packet)
+        self.frames += stream is self._video
+
+    def close(self) -> None:
+        with self._explaining_failure():
+            self._output.close()
+
+    def _abandon(self) -> None:
+        """An error from closing would hide the cause, which may be Ctrl-C."""
+        with suppress(av.FFmpegError):
+            self._output.close()
+
+    def _encode_item(self, item: Item) -> Iterator[tuple[Stream, Packet]]:
+        with self._explaining_failure():
+            for packet in item.packets:
+                if carrier := self._carriers.get(packet.stream_index):
+                    yield from ((carrier.stream, done) for done in carrier.convert(packet))
+            if item.frame:
+                yield from self._encode_frame(self._prepare(item.frame))
+
+    def _encode_the_rest(self) -> Iterator[tuple[Stream, Packet]]:
+        with self._explaining_failure():
+            for carrier in self._carriers.values():
+                yield from ((carrier.stream, done) for done in carrier.convert(None))
+            yield from self._encode_frame(None)
+
+    def _muxer_options(self, clip: Clip, tags: dict[str, str], is_live: bool) -> dict[str, str]:
+        kind = self._kind
+        options = kind.live_options if is_live else kind.options
+        unusual = [key for key in tags if key.lower() not in MP4_TAGS]
+        if not (kind.is_mp4 and unusual):
+            return options
+        if clip.covers:  # The list of keys has no place for a cover.
+            self._journal.notice(
+                f"{kind.format} has no place for these tags: {', '.join(unusual)}."
+            )
+            return options
+        return options | {"movflags": options["movflags"] + "+use_metadata_tags"}
+
+    def _add_video(self, clip: Clip) -> av.VideoStream:
+        plan, kind = self._plan, self._kind
+        stream = cast(av.VideoStream, self._output.add_stream(plan.name, plan.rate))
+        plan.configure(stream.codec_context)
+        stream.time_base = plan.time_base
+        if kind.is_mp4 and stream.codec_context.codec.canonical_name == "hevc":
+            stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse the other tag.
+        if clip.video:
+            copy_labels(clip.video, stream)
+        if plan.pixel_aspect != 1 and not set_stream_aspect(stream, plan.pixel_aspect):
+            self._journal.notice(
+                "The pixel aspect is set in the video alone, not in its container."
+            )
+        if clip.display_matrix and kind.has_tags:
+            stream.set_display_matrix(clip.display_matrix)
+        elif clip.display_matrix:
+            self._journal.notice(f"{kind.format} cannot record the rotation, so it is dropped.")
+        if not kind.has_tags and plan.name in (kind.video, "ffv1") and plan.layout.has_colour_tags:
+            self._journal.notice(
+                f"{kind.format} cannot record the colour tags, so they are dropped."
+            )
+        try:
+            stream.codec_context.open()
+        except av.FFmpegError as error:
+            raise OutputError(
+                f"The encoder {plan.name} will not open for {self.size[0]}x{self.size[1]} "
+                f"{plan.layout.format} ({error.strerror}). `rope-stream doctor` lists those that "
+                "work here."
+            ) from None
+        return stream
+
+    def _add_chapters(self, clip: Clip) -> None:
+        if self._kind.has_tags or self._kind.format == "nut":
+            self._output.set_chapters(list(clip.chapters))
+        elif clip.chapters:
+            self._journal.notice(f"{self._kind.format} has no chapters, so they are dropped.")
+
+    def _prepare(self, frame: av.VideoFrame) -> av.VideoFrame:
+        layout, scale = self._plan.layout, (frame.time_base or Fraction(1)) / self._plan.time_base
+        pts, duration = round((frame.pts or 0) * scale), max(round(frame.duration * scale), 1)
+        if self._last_pts is not None:
+            if self._kind.is_constant_rate and pts != self._last_pts + 1:
+                self._journal.notice(
+                    f"{self._kind.format} has one frame rate, so frame times move."
+                )
+            pts = max(pts, self._last_pts + self._least_step)
+        self._frames_sent += 1
+        self._last_pts, self._durations[pts] = pts, duration
+        frame = self._converter.convert(pad_frame(frame, layout.width, layout.height), layout)
+        frame.pts, frame.duration, frame.time_base = pts, duration, self._plan.time_base
+        return frame
+
+    def _encode_frame(self, frame: av.VideoFrame | None) -> Iterator[tuple[Stream, Packet]]:
+        for packet in self._encoder.encode_lazy(frame):
+            packet.duration = self._durations.pop(packet.pts or 0, packet.duration)
+            if frame is None and self._frames_sent <= 2:
+                packet.dts = packet.pts  # x265 leaves it unset when it has had so few frames.
+            yield self._video, packet
+
+    def _keep_in_order(self, stream: Stream, packet: Packet) -> None:
+        """Muxers refuse a packet that is not later than the last, by even one tick."""
+        source, target = packet.time_base, stream.time_base
+        last = self._last_dts.get(stream.index)
+
+        def rescaled(stamp: int | None) -> int | None:
+            return None if stamp is None else int((stamp * source / target + Fraction(1, 2)) // 1)
+
+        pts, dts = rescaled(packet.pts), rescaled(packet.dts)
+        if dts is None and stream.type != "video":
+            dts = pts
+        if dts is None and pts is None:
+            dts = 0 if last is None else last + (rescaled(packet.duration) or 1)
+        if dts is not None:
+            # Matroska lets subtitles begin together.
+            step = int(stream.type != "subtitle" or self._kind.is_mp4)
+            dts = dts if last is None else max(dts, last + step)
+            self._last_dts[stream.index] = dts
+            pts = dts if pts is None else max(pts, dts)
+        packet.pts, packet.dts, packet.duration = pts, dts, rescaled(packet.duration) or 0
+        packet.time_base = target
+
+    @contextmanager
+    def _explaining_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except av.FFmpegError as error:
+            if self._kind.is_stream:
+                raise_alone(send_failure(self._name, error))
+            if isinstance(error, OSError):
+                raise write_failure(self._name, error) from None
+            raise OutputError(
+                f"Cannot write {self._name} as {self._plan.name} in {self._kind.format}: "
+                f"{error.strerror}. Try an .mkv file or another --codec."
+            ) from None

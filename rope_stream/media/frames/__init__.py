@@ -1,0 +1,1 @@
+"""PyAV's frames: their formats, planes and side data."""

@@ -1,0 +1,63 @@
+"""What rides along with a frame: its orientation, and HDR and other metadata."""
+
+import struct
+
+import av
+from av.sidedata.sidedata import Type
+
+from rope_stream.media.common.clip import Packet
+
+DOLBY_VISION = (
+    "Dolby Vision data is dropped, as it describes the old picture; the base layer stays."
+)
+_DROPPED = {
+    Type.DOVI_RPU_BUFFER: DOLBY_VISION,
+    Type.DOVI_METADATA: DOLBY_VISION,
+    Type.DYNAMIC_HDR_PLUS: "HDR10+ data is dropped, as it describes the old picture; HDR10 stays.",
+    Type.A53_CC: "Closed captions inside the video track cannot be carried and are dropped.",
+    Type.SPHERICAL: "The 360-degree projection tag cannot be carried and is dropped.",
+    Type.STEREO3D: "The 3D layout tag cannot be carried and is dropped.",
+}
+_DOLBY_VISION_NAL = b"\x7c\x01"
+
+
+def _read(frame: av.VideoFrame, kind: Type) -> bytes | None:
+    data = frame.side_data.get(kind)
+    return None if data is None else bytes(data)
+
+
+def display_matrix(frame: av.VideoFrame) -> tuple[int, ...] | None:
+    """Rotation and mirror, as FFmpeg's 3×3 matrix in fixed point."""
+    data = _read(frame, Type.DISPLAYMATRIX)
+    return struct.unpack_from("=9i", data) if data else None
+
+
+def hdr_metadata(frame: av.VideoFrame) -> dict[str, str]:
+    """The mastering display and the light levels, as x265 spells them."""
+    found = {}
+    if data := _read(frame, Type.MASTERING_DISPLAY_METADATA):
+        *fractions, has_primaries, has_luminance = struct.unpack_from("=22i", data)
+        if has_primaries and has_luminance:
+            values = [n / (d or 1) for n, d in zip(fractions[::2], fractions[1::2], strict=True)]
+            red, green, blue, white = (
+                f"({values[n] * 50_000:.0f},{values[n + 1] * 50_000:.0f})" for n in (0, 2, 4, 6)
+            )
+            light = f"({values[9] * 10_000:.0f},{values[8] * 10_000:.0f})"
+            found["master-display"] = f"G{green}B{blue}R{red}WP{white}L{light}"
+    if data := _read(frame, Type.CONTENT_LIGHT_LEVEL):
+        found["max-cll"] = "{},{}".format(*struct.unpack_from("=2I", data))
+    return found
+
+
+def dropped_data(frame: av.VideoFrame) -> list[str]:
+    return [notice for kind, notice in _DROPPED.items() if frame.side_data.get(kind) is not None]
+
+
+def has_dolby_vision_nal(packet: Packet) -> bool:
+    """For H.264, whose decoder does not report it."""
+    data, position = bytes(packet) if packet.stream.codec_context.name == "h264" else b"", 0
+    while position + 6 <= len(data):
+        if data.startswith(_DOLBY_VISION_NAL, position + 4):
+            return True
+        position += 4 + int.from_bytes(data[position : position + 4])
+    return False

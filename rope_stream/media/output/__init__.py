@@ -1,0 +1,1 @@
+"""Where a result goes, and what each container can hold."""

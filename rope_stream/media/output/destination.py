@@ -1,0 +1,123 @@
+"""Where a result goes. It gets its name only when complete, and replaces nothing unasked."""
+
+import errno
+import os
+import secrets
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from rope_stream.core.errors import OutputError
+from rope_stream.media.common.clip import PIPE
+from rope_stream.media.common.opening import file_url
+from rope_stream.media.common.paths import exists, mark_name, numbered_names
+
+_REMEDIES = {
+    errno.ENOSPC: "the disk is full. Free some space or write to another disk",
+    errno.EDQUOT: "the disk quota is used up. Free some space or write to another disk",
+    errno.EFBIG: "the file is too large for this disk. Write to another disk",
+    errno.ENOENT: "its folder does not exist. Create the folder first",
+    errno.EPIPE: "the program reading it has stopped. See that program's messages",
+}
+
+
+def write_failure(name: str, error: OSError) -> OutputError:
+    remedy = _REMEDIES.get(error.errno or 0, f"{error.strerror}. Choose another place with -o")
+    return OutputError(f"Cannot write {'to the pipe' if name == PIPE else name}: {remedy}.")
+
+
+def check_destination(name: str, inputs: Iterable[str], *, overwrite: bool) -> None:
+    if name == PIPE:
+        if sys.stdout is None or sys.stdout.isatty():
+            raise OutputError("The output pipe is a terminal. Pipe it on, or name a file with -o.")
+        return
+    if name.endswith(("/", os.sep)):
+        raise OutputError(f"The folder {name} does not exist. Create it first.")
+    path = Path(name)
+    try:
+        path.lstat()
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise write_failure(name, error) from None
+    if path.exists() and any(exists(source) and path.samefile(source) for source in inputs):
+        raise OutputError(f"{name} is the input itself. Choose another name for the output.")
+    if not overwrite:
+        raise OutputError(
+            f"{name} already exists. Pass --overwrite to replace it, or use another name."
+        )
+    if path.exists() and not path.is_file():
+        raise OutputError(f"{name} is not an ordinary file. Choose another name, or - for a pipe.")
+
+
+def claim_name(file: Path, name: Path) -> bool:
+    """Give the file this name, unless it is taken. It may keep its old one as well."""
+    try:
+        os.link(file, name)
+    except OSError:
+        # Also where the disk has no hard links, as on a camera's card.
+        if exists(name):
+            return False
+        file.rename(name)
+    return True
+
+
+class Destination:
+    """A temporary file beside the final one, removed unless it is published or kept."""
+
+    def __init__(self, name: str, *, overwrite: bool) -> None:
+        self.name, self._overwrite = name, overwrite
+        self._final = Path(os.path.realpath(name))
+        # Shortened, so that the longest name a disk allows still leaves room for the rest.
+        self.temporary = self._final.with_name(
+            f"{self._final.name[:48]}.{secrets.token_hex(4)}.tmp"
+        )
+
+    @property
+    def url(self) -> str:
+        return "pipe:1" if self.name == PIPE else file_url(self.temporary)
+
+    def __enter__(self) -> Self:
+        try:
+            if self.name != PIPE:
+                self.temporary.touch(exist_ok=False)
+        except OSError as error:
+            raise write_failure(self.name, error) from None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):
+            self.temporary.unlink()
+
+    def write(self, data: bytes) -> None:
+        try:
+            with self.temporary.open("ab") as file:
+                file.write(data)
+        except OSError as error:
+            raise write_failure(self.name, error) from None
+
+    def publish(self) -> None:
+        if self.name == PIPE:
+            return
+        try:
+            # Else a power cut could leave the name on a file whose data never reached the disk.
+            with self.temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            if self._overwrite:
+                self.temporary.replace(self._final)
+            elif not claim_name(self.temporary, self._final):
+                raise OutputError(
+                    f"{self.name} appeared while this ran, so the result is in "
+                    f"{self._keep_as('new')}. Rename it."
+                )
+        except OSError as error:
+            raise write_failure(self.name, error) from None
+
+    def keep_as_partial(self) -> Path | None:
+        return None if self.name == PIPE else self._keep_as("partial")
+
+    def _keep_as(self, mark: str) -> Path:
+        names = numbered_names(mark_name(self._final, f".{mark}{self._final.suffix}"))
+        return next(name for name in names if claim_name(self.temporary, name))

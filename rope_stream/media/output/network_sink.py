@@ -1,0 +1,42 @@
+"""A network address as the place where a result goes."""
+
+from dataclasses import replace
+
+import av
+
+from rope_stream.core.errors import OutputError, PasswordError, RopeStreamError
+from rope_stream.media.common.addresses import parse_address
+from rope_stream.media.output.containers import Container
+
+TIMEOUT_US = "5000000"
+_STREAM = Container("", lossless_audio=(), has_tags=False, is_stream=True)
+_PROMPT = {"flush_packets": "1", "max_interleave_delta": "200000", "rw_timeout": TIMEOUT_US}
+_RTSP = replace(
+    _STREAM,
+    format="rtsp",
+    # Trying the RTSP muxer would open a connection, so one that takes the same codecs stands in.
+    stand_in="mpegts",
+    options=_PROMPT | {"rtsp_transport": "tcp", "timeout": TIMEOUT_US},
+)
+_RTMP = replace(
+    _STREAM,
+    format="flv",
+    options=_PROMPT | {"flvflags": "no_duration_filesize", "tcp_nodelay": "1"},
+)
+# Seven transport packets are the most that fit one Ethernet frame.
+_UDP = replace(_STREAM, format="mpegts", options=_PROMPT | {"pkt_size": "1316", "max_delay": "0"})
+STREAMS = {"rtsp": _RTSP, "rtsps": _RTSP, "rtmp": _RTMP, "rtmps": _RTMP, "udp": _UDP}
+
+
+def send_failure(name: str, error: av.FFmpegError) -> RopeStreamError:
+    if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
+        return PasswordError(f"{name} refused the user name or password. Check both.")
+    return OutputError(
+        f"Cannot send to {name}: {error.strerror}. Check that a server there accepts the stream."
+    )
+
+
+class Outlet:
+    def __init__(self, text: str) -> None:
+        address = parse_address(text, tuple(STREAMS))
+        self.name, self.url, self.container = address.name, address.url, STREAMS[address.scheme]
