@@ -24,20 +24,20 @@ def preview(
 ) -> None:
     """Watch a camera or a file, enhanced, in a window or a browser."""
     from rope_stream.live.cameras import choose_cameras
-    from rope_stream.live.session import Session, Viewer
+    from rope_stream.live.preview.session import Session, Viewer
 
     [camera] = choose_cameras([source], config, **options)
     settings = camera.settings
     relay_log(quiet=settings.quiet)
     viewer: Viewer
     if settings.web:
-        from rope_stream.live.server import Server
+        from rope_stream.live.web.server import Server
 
         viewer = Server(settings.host, settings.port, lambda url: print(url, flush=True), say)
     elif options["host"] or options["port"]:
         raise SettingsError("--host and --port are for the page. Add --web.")
     else:
-        from rope_stream.live.window import Window
+        from rope_stream.live.window.window import Window
 
         viewer = Window(say)
     with viewer, Session(camera, output, say, loops=settings.web) as session:
@@ -58,7 +58,7 @@ def record(
 ) -> None:
     """Enhance cameras around the clock into timed segments."""
     from rope_stream.live.cameras import choose_cameras
-    from rope_stream.live.recorder import Recorder
+    from rope_stream.live.record.recorder import Recorder
 
     cameras = choose_cameras(sources or [], config, **options)
     if not cameras:

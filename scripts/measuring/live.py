@@ -19,9 +19,9 @@ from measuring.peers import decode
 from measuring.rig import RtspCamera, virtual_screen
 from measuring.tables import print_table
 from rope_stream.live.cameras import choose_cameras
-from rope_stream.live.meter import Meter
-from rope_stream.live.session import Session
-from rope_stream.live.window import Window
+from rope_stream.live.preview.meter import Meter
+from rope_stream.live.preview.session import Session
+from rope_stream.live.window.window import Window
 
 RATE, WIDTH, HEIGHT = 30, 1280, 720
 SETTLE_S, WATCH_S = 3, 20

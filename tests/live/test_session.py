@@ -10,9 +10,9 @@ from rope_stream import Enhancer, Settings, SettingsError
 from rope_stream.core.run_log import Journal
 from rope_stream.image.transfer import signal_at_levels
 from rope_stream.live.cameras import choose_cameras
-from rope_stream.live.controls import adjust, as_config
-from rope_stream.live.display import Display, Geometry
-from rope_stream.live.session import Session
+from rope_stream.live.preview.controls import adjust, as_config
+from rope_stream.live.preview.display import Display, Geometry
+from rope_stream.live.preview.session import Session
 from rope_stream.media.capture import pacing
 from rope_stream.media.capture.pacing import FOR_RECORDING, Arrival, keep_up
 from rope_stream.media.common.clip import Clip, Item

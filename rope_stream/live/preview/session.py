@@ -13,10 +13,10 @@ from rope_stream.core.memory import set_libraries_aside
 from rope_stream.core.run_log import Journal, list_places
 from rope_stream.core.threads import Stages
 from rope_stream.live.cameras import Camera
-from rope_stream.live.display import Geometry
-from rope_stream.live.newest import Newest
-from rope_stream.live.showing import Showing, View
-from rope_stream.live.tape import Tape
+from rope_stream.live.preview.display import Geometry
+from rope_stream.live.preview.mailbox import Newest
+from rope_stream.live.preview.recorder import Tape
+from rope_stream.live.preview.state import Showing, View
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.pacing import FOR_WATCHING, at_own_speed
 from rope_stream.media.common.addresses import is_address

@@ -8,9 +8,9 @@ from contextlib import suppress
 import cv2
 import numpy as np
 
-from rope_stream.live.display import Display, fit
-from rope_stream.live.session import Session
-from rope_stream.live.showing import View
+from rope_stream.live.preview.display import Display, fit
+from rope_stream.live.preview.session import Session
+from rope_stream.live.preview.state import View
 
 LARGEST_PAIR = (1280, 1280)
 PAIR_QUALITY, STREAM_QUALITY = 80, 88

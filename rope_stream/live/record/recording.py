@@ -7,7 +7,7 @@ from pathlib import Path
 
 from rope_stream.core.memory import release_memory
 from rope_stream.core.run_log import Journal
-from rope_stream.live.segments import Segment
+from rope_stream.live.record.segments import Segment
 from rope_stream.media.capture.pacing import Arrival
 from rope_stream.media.common.clip import Clip, Item, Packet
 from rope_stream.media.decode.cutting import SLACK_S

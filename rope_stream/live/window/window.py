@@ -12,13 +12,13 @@ os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame
 
 from rope_stream.core.errors import OutputError
-from rope_stream.live import controls
-from rope_stream.live.display import Display, fit
-from rope_stream.live.meter import Meter
-from rope_stream.live.overlay import ACCENT, ALARM, FAINT, INK, Overlay
-from rope_stream.live.session import Session
-from rope_stream.live.showing import View
-from rope_stream.live.snapshots import save_snapshot
+from rope_stream.live.preview import controls
+from rope_stream.live.preview.display import Display, fit
+from rope_stream.live.preview.meter import Meter
+from rope_stream.live.preview.session import Session
+from rope_stream.live.preview.snapshots import save_snapshot
+from rope_stream.live.preview.state import View
+from rope_stream.live.window.overlay import ACCENT, ALARM, FAINT, INK, Overlay
 
 INPUT_POLL_S = 0.015
 FIGURES_S = 0.5

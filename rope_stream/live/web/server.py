@@ -16,9 +16,9 @@ from aiohttp import web
 
 from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.core.threads import run_apart
-from rope_stream.live.broadcast import Broadcast
-from rope_stream.live.routes import Routes
-from rope_stream.live.session import Session
+from rope_stream.live.preview.session import Session
+from rope_stream.live.web.broadcast import Broadcast
+from rope_stream.live.web.routes import Routes
 
 TOKEN_VARIABLE = "ROPE_STREAM_TOKEN"
 USUAL_PORT = 8750

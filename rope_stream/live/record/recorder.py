@@ -9,8 +9,8 @@ from pathlib import Path
 
 from rope_stream.core.errors import RopeStreamError, first_line
 from rope_stream.core.memory import set_libraries_aside
-from rope_stream.live.camera_recorder import CameraRecorder
 from rope_stream.live.cameras import Camera, stem_of
+from rope_stream.live.record.camera_recorder import CameraRecorder
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
 from rope_stream.media.decode.reconnection import format_utc

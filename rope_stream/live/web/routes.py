@@ -15,12 +15,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from rope_stream.core.errors import SettingsError
-from rope_stream.live.broadcast import Broadcast
-from rope_stream.live.controls import ADJUSTABLE, as_config
-from rope_stream.live.meter import Meter
-from rope_stream.live.session import Session
-from rope_stream.live.showing import View
-from rope_stream.live.snapshots import name_snapshot
+from rope_stream.live.preview.controls import ADJUSTABLE, as_config
+from rope_stream.live.preview.meter import Meter
+from rope_stream.live.preview.session import Session
+from rope_stream.live.preview.snapshots import name_snapshot
+from rope_stream.live.preview.state import View
+from rope_stream.live.web.broadcast import Broadcast
 from rope_stream.settings.presets import PRESETS
 
 IDLE_S = 0.5
@@ -38,7 +38,7 @@ HEADERS = {
 
 def _assemble_page() -> tuple[str, str]:
     """One file with nothing to fetch, and the policy that lets only its own script run."""
-    folder = files("rope_stream.live") / "page"
+    folder = files("rope_stream.live.web") / "page"
     page, style, script = ((folder / f"page.{k}").read_text("utf-8") for k in ("html", "css", "js"))
     style_hash, script_hash = (
         base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()

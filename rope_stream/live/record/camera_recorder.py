@@ -6,8 +6,8 @@ from contextlib import closing
 from pathlib import Path
 
 from rope_stream.core.run_log import Journal, list_places
-from rope_stream.live.recording import Recording
-from rope_stream.live.segments import Segment
+from rope_stream.live.record.recording import Recording
+from rope_stream.live.record.segments import Segment
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.pacing import FOR_RECORDING, UNHURRIED, as_received
 from rope_stream.media.common.clip import Clip

@@ -8,8 +8,8 @@ from typing import Any
 import av
 
 from rope_stream.image.levels import Curve
-from rope_stream.live.controls import adjust
-from rope_stream.live.display import Geometry
+from rope_stream.live.preview.controls import adjust
+from rope_stream.live.preview.display import Geometry
 from rope_stream.pipeline.enhancer import Enhancer
 from rope_stream.settings.schema import Settings
 

@@ -1,0 +1,1 @@
+"""A running preview, which the window and the page both show."""

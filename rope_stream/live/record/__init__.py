@@ -1,0 +1,1 @@
+"""Recording cameras around the clock."""
