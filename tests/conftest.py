@@ -11,7 +11,7 @@ from hypothesis import HealthCheck, settings
 from measuring.rig import has_rtsp_server
 from rope_stream.backends.gpu_check import has_driver
 from rope_stream.core.memory import set_libraries_aside
-from tests.cuda.emulation import plug_in
+from tests.backends.cuda.emulation import plug_in
 from tests.support.tools import SHARED
 
 settings.register_profile(

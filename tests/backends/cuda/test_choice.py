@@ -11,7 +11,7 @@ from measuring.frames import time_frames
 from rope_stream import BackendError, Enhancer, backends, doctor, enhance_video
 from rope_stream.backends import gpu_check
 from rope_stream.backends.cuda.denoise import PlaneDenoiser
-from tests.cuda.emulation import fake_cupy, load_afresh
+from tests.backends.cuda.emulation import fake_cupy, load_afresh
 from tests.support.scenes import scene, shoot
 from tests.support.tools import lumas, make_clip
 

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from rope_stream.backends.cuda.program import compile_options, read_source
-from tests.cuda.emulation import fake_cupy
-from tests.cuda.emulation.build import kernel_names
+from tests.backends.cuda.emulation import fake_cupy
+from tests.backends.cuda.emulation.build import kernel_names
 
 pytestmark = pytest.mark.cupy
 

@@ -11,7 +11,7 @@ from rope_stream import Enhancer
 from rope_stream.backends.cuda.program import read_source
 from rope_stream.backends.cuda.self_test import find_mismatch
 from rope_stream.media.frames.planes import plane_arrays
-from tests.cuda.emulation.build import SANITIZE, build, kernel_names
+from tests.backends.cuda.emulation.build import SANITIZE, build, kernel_names
 from tests.support.scenes import scene, shoot, to_frame
 from tests.support.tools import ROOT
 
@@ -20,7 +20,7 @@ pytestmark = pytest.mark.compiler
 SHORT_TABLE = """
 import numpy, pytest
 from rope_stream.backends.cuda.gpu import Gpu
-from tests.cuda.emulation import plug_in
+from tests.backends.cuda.emulation import plug_in
 plug_in(pytest.MonkeyPatch())
 gpu = Gpu()
 with gpu.working():
@@ -49,7 +49,13 @@ def run_sanitized(*arguments):
 def test_the_back_end_suite_is_clean_under_the_sanitizers_which_do_catch_an_overrun():
     chosen = "emulated and not whole_clips and not kind_of_device"
     done = run_sanitized(
-        "-m", "pytest", "-qs", "tests/backends", "tests/cuda/test_arrays.py", "-k", chosen
+        "-m",
+        "pytest",
+        "-qs",
+        "tests/backends/test_backends.py",
+        "tests/backends/cuda/test_arrays.py",
+        "-k",
+        chosen,
     )
     assert done.returncode == 0, done.stdout + done.stderr
     assert "heap-buffer-overflow" in run_sanitized("-c", SHORT_TABLE).stderr

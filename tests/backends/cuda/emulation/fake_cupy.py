@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from tests.cuda.emulation.build import build
+from tests.backends.cuda.emulation.build import build
 
 log = []
 """Each launch, allocation and transfer, as its name and its size in bytes."""

@@ -5,7 +5,7 @@ import sys
 
 from rope_stream import backends
 from rope_stream.backends import gpu_check
-from tests.cuda.emulation import fake_cupy
+from tests.backends.cuda.emulation import fake_cupy
 
 load_afresh = backends._load.__wrapped__
 _load_emulated = functools.cache(load_afresh)
