@@ -3,15 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import av
 from av.stream import Stream
 
 if TYPE_CHECKING:
     from av.container import Chapter
-
-    from rope_stream.media.capture.receiver import Receiver
 
 PIPE = "-"
 
@@ -24,6 +22,18 @@ class Item(NamedTuple):
 
     frame: av.VideoFrame | None
     packets: list[Packet]
+
+
+class Connection(Protocol):
+    """The link to a camera or a network address. `capture.receiver` explains the attributes."""
+
+    is_live: bool
+    keeps_time: bool
+    skipped: int
+    arrived: float
+    ending: str | None
+
+    def hang_up(self) -> None: ...
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +58,7 @@ class Clip:
     is_cut: bool = False
     """Whether only a part of the input is taken."""
     close: Callable[[], None] = lambda: None
-    receiver: "Receiver | None" = None
+    receiver: Connection | None = None
     """For a camera or a network address."""
 
     @property

@@ -26,7 +26,7 @@ def is_untimed(container: InputContainer, opening: list[Packet], fps: float | No
     format = container.format
     if format.name in SELF_TIMED_FORMATS:
         return fps is not None
-    if format.flags & Flags.no_timestamps.value or format.name.endswith(PICTURE_FORMATS):
+    if Flags.no_timestamps in Flags(format.flags) or format.name.endswith(PICTURE_FORMATS):
         return True
     return len(opening) > 1 and have_one_timestamp(opening)
 

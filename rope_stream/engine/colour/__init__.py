@@ -1,0 +1,1 @@
+"""Telling real colour from a codec's rounding and from noise."""
