@@ -7,7 +7,7 @@ from importlib.metadata import version
 import av
 import numpy as np
 
-from rope_stream.backends import FASTEST_FIRST, choose_backend, find_obstacle
+from rope_stream.backends import FASTEST_FIRST, choose_backend, why_unavailable
 from rope_stream.media.capture.devices import camera_format, list_cameras
 from rope_stream.media.encode.encoders import EncoderPlan
 from rope_stream.media.frames.formats import Layout
@@ -23,8 +23,8 @@ HARDWARE = {
 
 
 def _try_backend(name: str) -> str:
-    if obstacle := find_obstacle(name):
-        return f"no: {obstacle}"
+    if unavailable := why_unavailable(name):
+        return f"no: {unavailable}"
     enhance_image(np.arange(256, dtype=np.uint8).reshape(16, 16), backend=name)
     return "works" + (", and is what auto takes" if name == choose_backend("auto").name else "")
 
@@ -34,9 +34,9 @@ def _try_encoder(name: str) -> str:
     options = {"x265-params": "log-level=none"} if name == "libx265" else {}
     layout = Layout.of(av.VideoFrame(320, 240, format))
     plan = EncoderPlan(name, layout, Fraction(1, 25), Fraction(25), Fraction(1), options)
-    if obstacle := plan.find_obstacle():
+    if unavailable := plan.why_unavailable():
         needs = [f"needs {hardware}" for kind, hardware in HARDWARE.items() if name.endswith(kind)]
-        return f"no: {(needs or [obstacle])[0]}"
+        return f"no: {(needs or [unavailable])[0]}"
     return "works"
 
 

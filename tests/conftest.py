@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from measuring.rig import has_rtsp_server
 from rope_stream.backends.gpu_check import has_driver
-from rope_stream.core.memory import set_libraries_aside
+from rope_stream.core.memory import freeze_gc
 from tests.backends.cuda.emulation import plug_in
 from tests.support.tools import SHARED
 
@@ -52,7 +52,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_finish():
-    set_libraries_aside()  # Else each collection of garbage searches all that pytest has loaded.
+    freeze_gc()  # Else each collection of garbage searches all that pytest has loaded.
 
 
 def require(need):

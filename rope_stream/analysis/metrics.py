@@ -35,7 +35,7 @@ def _grey(image: Array, smallest: int = 1) -> Array:
     )
 
 
-def _shares(image: Array) -> Array:
+def _fractions(image: Array) -> Array:
     grey = _grey(image)
     return np.bincount(grey.ravel(), minlength=LEVELS) / grey.size
 
@@ -47,9 +47,9 @@ def _check_same_size(before: Array, after: Array) -> None:
 
 def de(image: Array) -> float:
     """Discrete entropy of the grey levels, in bits. Higher uses the range more evenly."""
-    shares = _shares(image)
-    shares = shares[shares > 0]
-    return float((shares * np.log2(1 / shares)).sum())
+    fractions = _fractions(image)
+    fractions = fractions[fractions > 0]
+    return float((fractions * np.log2(1 / fractions)).sum())
 
 
 def eme(image: Array) -> float:
@@ -63,7 +63,7 @@ def eme(image: Array) -> float:
 
 def pd(image: Array) -> float:
     """Global contrast: half the mean absolute difference over all pairs of pixels, in levels."""
-    below = np.cumsum(_shares(image))
+    below = np.cumsum(_fractions(image))
     return float((below * (1 - below)).sum())
 
 
@@ -73,9 +73,9 @@ def pcqi(before: Array, after: Array) -> float:
     _check_same_size(old, new)
 
     def local_mean(plane: Array) -> Array:
-        reach = PCQI_WINDOW // 2
+        radius = PCQI_WINDOW // 2
         blurred = cv2.GaussianBlur(plane, (PCQI_WINDOW, PCQI_WINDOW), PCQI_SIGMA)
-        return blurred[reach:-reach, reach:-reach]
+        return blurred[radius:-radius, radius:-radius]
 
     old_mean, new_mean = local_mean(old), local_mean(new)
     old_variance = np.maximum(local_mean(old * old) - old_mean**2, 0)

@@ -9,17 +9,17 @@ import cv2
 import numpy as np
 
 from rope_stream.image.levels import WHITE, Array
-from rope_stream.image.picture import FINE_CENTRE, Picture
+from rope_stream.image.picture import U16_CENTRE, Picture
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, depth_of, is_rgb
 from rope_stream.media.frames.planes import as_picture, plane_arrays
 
 PAIR_FIGURES = ("shadow_gain", "highlights_kept", "false_colour", "colour_kept")
-FEWEST_PIXELS = 5000
+MIN_PIXELS = 5000
 
 
 class Sampler:
-    """For the frames of one clip, since it keeps its scalers."""
+    """Converts one clip's frames to samples. It keeps its scalers, so use one for each clip."""
 
     def __init__(self) -> None:
         self._to_yuv, self._to_rgb = Converter(), Converter()
@@ -48,15 +48,15 @@ class Sample:
     def luma(self) -> Array:
         """In levels."""
         encoding = self.picture.encoding
-        fine = self.picture.luma * np.float32(1 << encoding.shift)
-        levels: Array = ((fine - encoding.black) / encoding.fine_per_level).clip(0, WHITE)
+        u16 = self.picture.luma * np.float32(1 << encoding.shift)
+        levels: Array = ((u16 - encoding.black) / encoding.u16_per_level).clip(0, WHITE)
         return levels
 
     @cached_property
     def colour(self) -> Array:
         """The size of chroma in levels, at half resolution."""
         encoding = self.picture.encoding
-        u, v = (p * np.float32(1 << encoding.shift) - FINE_CENTRE for p in self.picture.chroma)
+        u, v = (p * np.float32(1 << encoding.shift) - U16_CENTRE for p in self.picture.chroma)
         size: Array = np.hypot(u, v) * (WHITE / encoding.chroma_span)
         return size
 
@@ -103,7 +103,7 @@ class PairScorer:
         totals = self._totals
         return {
             name: totals[name, 0] / totals[name, 1]
-            if totals[name, 1] and totals[name, 2] >= FEWEST_PIXELS
+            if totals[name, 1] and totals[name, 2] >= MIN_PIXELS
             else None
             for name in PAIR_FIGURES
         }

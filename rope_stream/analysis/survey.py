@@ -14,7 +14,7 @@ from rope_stream.analysis.figures import ClipFigures, PairFigures
 from rope_stream.analysis.scores import Sampler
 from rope_stream.analysis.tracing import Tracer
 from rope_stream.core.errors import InputError, OutputError
-from rope_stream.core.run_log import Journal, Progress
+from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.sequence import open_sequence
@@ -25,7 +25,7 @@ from rope_stream.media.stills.reader import is_still
 from rope_stream.settings.schema import Settings
 
 FORMAT_VERSION = 1
-LEAST_STRIDE, MOST_DETAILED = 10, 30
+MIN_STRIDE, MAX_DETAILED = 10, 30
 """The costly figures come from every tenth frame, or from 30 frames of a longer clip."""
 
 
@@ -33,18 +33,18 @@ def survey(
     names: list[str],
     plot: str | None,
     settings: Settings,
-    journal: Journal,
+    run_log: RunLog,
     on_progress: Progress | None,
 ) -> dict[str, Any]:
     """What `--json` prints. `names` is the input, and the output if there is one."""
     with ExitStack() as stack:
         destination = stack.enter_context(_prepare_plot(plot, names, settings)) if plot else None
-        clips = [stack.enter_context(closing(_open(name, settings, journal))) for name in names]
+        clips = [stack.enter_context(closing(_open(name, settings, run_log))) for name in names]
         expected = clips[0].expected_frames
-        stride = max(LEAST_STRIDE, (expected or 0) // MOST_DETAILED)
+        stride = max(MIN_STRIDE, (expected or 0) // MAX_DETAILED)
         sides, samplers = [ClipFigures() for _ in clips], [Sampler() for _ in clips]
         pair, tracer = PairFigures(), Tracer(settings) if plot else None
-        for number, frames in enumerate(_in_step(names, clips, journal)):
+        for number, frames in enumerate(_in_step(names, clips, run_log)):
             samples = [sampler.take(frame) for sampler, frame in zip(samplers, frames, strict=True)]
             for side, sample in zip(sides, samples, strict=True):
                 side.add(sample, in_detail=number % stride == 0)
@@ -77,16 +77,14 @@ def _prepare_plot(plot: str, inputs: list[str], settings: Settings) -> Destinati
     return Destination(plot, overwrite=settings.overwrite)
 
 
-def _open(name: str, settings: Settings, journal: Journal) -> Clip:
+def _open(name: str, settings: Settings, run_log: RunLog) -> Clip:
     if is_still(name):
         # Its notices are about writing it, and nothing is written.
-        return open_sequence(name, [name], replace(settings, start=0), Journal())
-    return open_clip(name, settings, journal)
+        return open_sequence(name, [name], replace(settings, start=0), RunLog())
+    return open_clip(name, settings, run_log)
 
 
-def _in_step(
-    names: list[str], clips: list[Clip], journal: Journal
-) -> Iterator[list[av.VideoFrame]]:
+def _in_step(names: list[str], clips: list[Clip], run_log: RunLog) -> Iterator[list[av.VideoFrame]]:
     sizes = [(clip.first.width, clip.first.height) for clip in clips]
     width, height = sizes[-1]
     # An encoder may have padded the output by a pixel.
@@ -98,6 +96,6 @@ def _in_step(
     streams = [(item.frame for item in clip.items if item.frame) for clip in clips]
     for number, frames in enumerate(itertools.zip_longest(*streams)):
         if None in frames:
-            journal.notice(f"The two differ in length, so only their first {number} frames count.")
+            run_log.notice(f"The two differ in length, so only their first {number} frames count.")
             return
         yield [pad_frame(frame, width, height) for frame in frames]

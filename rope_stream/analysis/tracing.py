@@ -9,12 +9,12 @@ from rope_stream.analysis.scores import Sample
 from rope_stream.backends import choose_backend
 from rope_stream.backends.numpy.measure import approximate_illumination, shrink_plane
 from rope_stream.backends.sampling import plan_thumbnail
-from rope_stream.engine.processor import Grader, Sight
+from rope_stream.engine.processor import FrameProcessor, Sight
 from rope_stream.engine.scene.cuts import CutDetector
 from rope_stream.image.levels import Array, Curve
 from rope_stream.image.transfer import curve_to_levels
 from rope_stream.image.value import compute_value, luma_above_black, to_whole_levels
-from rope_stream.pipeline.enhancer import USUAL_INTERVAL_S
+from rope_stream.pipeline.enhancer import DEFAULT_INTERVAL_S
 from rope_stream.rope.curve import equalise
 from rope_stream.rope.illumination import estimate_illumination
 from rope_stream.rope.marginal import marginalise
@@ -42,7 +42,9 @@ class Tracer:
     def __init__(self, settings: Settings) -> None:
         # At a strength of 0 the method would not look at all.
         self._settings = settings = replace(settings, strength=settings.strength or 1e-6)
-        self._grader = Grader(settings, choose_backend(settings.backend).create(settings.threads))
+        self._processor = FrameProcessor(
+            settings, choose_backend(settings.backend).create(settings.threads)
+        )
         self._cuts = CutDetector()
         self.times: list[float] = []
         self.cuts: list[float] = []
@@ -51,26 +53,26 @@ class Tracer:
         """Of the result."""
 
     def add(self, sample: Sample, time_s: float, *, in_detail: bool) -> None:
-        elapsed_s = time_s - self.times[-1] if self.times else USUAL_INTERVAL_S
+        elapsed_s = time_s - self.times[-1] if self.times else DEFAULT_INTERVAL_S
         result = sample.picture.empty_like()
-        self._grader.grade(sample.picture, elapsed_s, result)
-        if self._cuts.is_cut(self._grader.sight.glance, elapsed_s) and self.times:
+        self._processor.grade(sample.picture, elapsed_s, result)
+        if self._cuts.is_cut(self._processor.sight.stats, elapsed_s) and self.times:
             self.cuts.append(time_s)
         self.times.append(time_s)
-        self.curves.append(self._grader.curve.astype(np.float16))
-        self.brightness.append(luma_above_black(result).mean() / result.encoding.fine_per_level)
+        self.curves.append(self._processor.curve.astype(np.float16))
+        self.brightness.append(luma_above_black(result).mean() / result.encoding.u16_per_level)
         if in_detail:
-            self.steps = self._retrace(self._grader.sight, sample, time_s)
+            self.steps = self._retrace(self._processor.sight, sample, time_s)
 
     def _retrace(self, sight: Sight, sample: Sample, time_s: float) -> Steps:
         scene, settings = sight.scene.on_host(), self._settings
-        fine = compute_value(scene, sight.colour_floor)
-        value, is_exact = to_whole_levels(fine, scene), settings.analysis == "exact"
+        u16 = compute_value(scene, sight.colour_floor)
+        value, is_exact = to_whole_levels(u16, scene), settings.analysis == "exact"
         if is_exact:
             light = estimate_illumination(value)
         else:
             plan = plan_thumbnail(*value.shape)
-            small = shrink_plane(fine, plan, scene.encoding.fine_per_level)
+            small = shrink_plane(u16, plan, scene.encoding.u16_per_level)
             light = cv2.resize(approximate_illumination(small, plan), value.shape[::-1])
         reflectance = compute_reflectance(value, light)
         if is_exact:
@@ -79,7 +81,7 @@ class Tracer:
             pairs = sight.measured.count_pairs(settings.window).copy()
         histogram = marginalise(pairs, settings.iterations)
         found = curve_to_levels(equalise(histogram), scene.encoding.transfer)
-        limited = self._grader.limit(found, sight)
+        limited = self._processor.limit(found, sight)
         return Steps(
             time_s, sample.rgb, value, light, reflectance, pairs, histogram, found, limited
         )

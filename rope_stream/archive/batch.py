@@ -17,7 +17,7 @@ from rope_stream.archive.cluster import Cluster
 from rope_stream.archive.local import LocalWorkers
 from rope_stream.archive.plan import Plan, Step
 from rope_stream.archive.publishing import may_replace_report, publish, publish_report
-from rope_stream.archive.record import FOLDER, Ledger
+from rope_stream.archive.record import FOLDER, BatchRecord
 from rope_stream.archive.task import Outcome, Task, read_progress
 from rope_stream.core.errors import BackendError, OutputError, first_line
 from rope_stream.core.summary import Summary
@@ -30,7 +30,7 @@ TICK_S = 0.5
 class Observer(Protocol):
     def say(self, text: str) -> None: ...
     def planned(self, plan: Plan) -> None: ...
-    def advanced(self, files: int, share: float) -> None: ...
+    def advanced(self, files: int, fraction: float) -> None: ...
     def finished(self, summary: Summary) -> None: ...
     def failed(self, source: Path, failure: str) -> None: ...
 
@@ -41,31 +41,31 @@ class Batch:
         self._root = Path(os.path.realpath(output))
 
     def plan(self) -> Plan:
-        self._ledger = Ledger(self._root)
-        return Plan(self._inputs, self._ledger, self._settings)
+        self._record = BatchRecord(self._root)
+        return Plan(self._inputs, self._record, self._settings)
 
     def run(self, observer: Observer) -> Plan:
         """The plan, with the files that were finished and those that failed added to it."""
         report = self._settings.report
         try:
-            with self._alone(observer) as staging:
+            with self._lock_folder(observer) as staging:
                 plan = self.plan()
                 if report:
-                    may_replace_report(report, self._settings, self._ledger)
+                    may_replace_report(report, self._settings, self._record)
                 observer.planned(plan)
                 if plan.steps:
                     self._work(plan, staging, observer)
                 if report:
                     publish_report(
-                        report, self._settings, plan.finished, plan.failures, self._ledger
+                        report, self._settings, plan.finished, plan.failures, self._record
                     )
         except OSError as error:
             raise write_failure(str(self._root), error) from None
         return plan
 
     @contextmanager
-    def _alone(self, observer: Observer) -> Iterator[Path]:
-        """The system lifts the lock when its holder dies, however that happens."""
+    def _lock_folder(self, observer: Observer) -> Iterator[Path]:
+        """Lock the output folder and yield a staging folder. The lock ends with the process."""
         work = self._root / FOLDER / "work"
         work.parent.mkdir(parents=True, exist_ok=True)
         lock = filelock.FileLock(work.with_name("lock"))
@@ -82,7 +82,9 @@ class Batch:
             shutil.rmtree(work, ignore_errors=True)
             lock.release()
 
-    def _hire(self, plan: Plan, staging: Path, observer: Observer) -> Cluster | LocalWorkers:
+    def _start_workers(
+        self, plan: Plan, staging: Path, observer: Observer
+    ) -> Cluster | LocalWorkers:
         if not self._settings.scheduler:
             return LocalWorkers(self._settings, len(plan.steps))
         sizes = {step.source.path: step.source.stamp.size for step in plan.steps}
@@ -94,7 +96,7 @@ class Batch:
         # An empty file counts too, so that the total is never zero.
         weights = [step.source.stamp.size + 1 for step in plan.steps]
         arrivals: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-        with closing(self._hire(plan, staging, observer)) as workers:
+        with closing(self._start_workers(plan, staging, observer)) as workers:
             waiting = {workers.submit(task): number for number, task in enumerate(tasks)}
             for future in waiting:
                 future.add_done_callback(arrivals.put)
@@ -109,18 +111,20 @@ class Batch:
                 except queue.Empty:
                     continue
                 number = waiting.pop(future)
-                self._settle(plan, plan.steps[number], _outcome_of(future), observer)
+                self._publish_outcome(plan, plan.steps[number], _outcome_of(future), observer)
                 shutil.rmtree(tasks[number].staging, ignore_errors=True)
                 done += weights[number]
             observer.advanced(len(tasks), 1)
 
-    def _settle(self, plan: Plan, step: Step, outcome: Outcome, observer: Observer) -> None:
+    def _publish_outcome(
+        self, plan: Plan, step: Step, outcome: Outcome, observer: Observer
+    ) -> None:
         failure, source = outcome.failure, step.source.path
         if outcome.fatal:
             raise outcome.fatal(failure)
         if outcome.summary:
             try:
-                entry, summary = publish(step, outcome.summary, outcome.sha256, plan, self._ledger)
+                entry, summary = publish(step, outcome.summary, outcome.sha256, plan, self._record)
             except OutputError as error:
                 failure = str(error)
             else:

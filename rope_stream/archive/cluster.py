@@ -16,7 +16,7 @@ WATCH_S = 5.0
 
 
 def _make_inspector() -> Callable[[dict[str, int], str], tuple[str, str]]:
-    """Nested, so that Dask sends its code, and it runs where rope-stream is absent or different."""
+    """Nested, so that Dask sends the function's code to workers that may lack rope-stream."""
 
     def inspect(sizes: dict[str, int], staging: str) -> tuple[str, str]:
         """The release that is installed, and the first path that is not as it should be."""

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from rope_stream.archive.record import FOLDER, Ledger, Stamp
+from rope_stream.archive.record import FOLDER, BatchRecord, Stamp
 from rope_stream.core.errors import InputError
 from rope_stream.media.common.opening import check_readable, find_video, open_container
 from rope_stream.media.common.paths import is_special
@@ -15,10 +15,10 @@ from rope_stream.media.stills.reader import is_still, is_still_name
 
 VIDEO_SUFFIXES = {*CONTAINERS, ".3gp", ".asf", ".dav", ".flv", ".h264", ".h265", ".hevc", ".ivf"}
 VIDEO_SUFFIXES |= {".264", ".265", ".m2ts", ".mjpeg", ".mjpg", ".mpeg", ".mpg", ".mts", ".wmv"}
-"""With one of these, a file that does not open is a failure. With another, it is not media."""
+"""A file with one of these suffixes that does not open is a failure. Others are passed over."""
 NEVER_SUFFIXES = {".csv", ".json", ".log", ".srt", ".txt", ".xml", ".tmp", ".m3u", ".m3u8", ".sdp"}
 NEVER_SUFFIXES |= {".heic", ".heif", ".avif", ".dng", ".cr2", ".nef", ".arw", ".ico", ".svg"}
-"""Not worth opening, or FFmpeg would take a playlist, a tile or a thumbnail in it for a video."""
+"""Suffixes never opened: not media, or FFmpeg would misread a playlist, tile or thumbnail."""
 
 
 class Source(NamedTuple):
@@ -49,11 +49,11 @@ def _marked(name: Path) -> Path:
 
 
 class Finder:
-    def __init__(self, ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, record: BatchRecord) -> None:
+        self._record = record
         self._seen: set[str] = set()
         self.passed_over: Counter[str] = Counter()
-        """By suffix, or else by kind."""
+        """Counts of files passed over, by suffix or by reason."""
         self.failures: list[str] = []
 
     def find(self, inputs: list[str]) -> Iterator[Source]:
@@ -64,7 +64,7 @@ class Finder:
                 if not path.is_dir():
                     check_readable(name)
                     yield from self._once(path, _marked(Path(Path(name).name)))
-                elif path == self._ledger.root:
+                elif path == self._record.root:
                     found = self._walk(path, Path(), [])
                     yield from (source._replace(place=_marked(source.place)) for source in found)
                 else:
@@ -77,12 +77,12 @@ class Finder:
             self._seen.add(str(path))
             yield Source(path, Stamp.of(path), place)
 
-    def _walk(self, folder: Path, place: Path, ledgers: list[Ledger]) -> Iterator[Source]:
+    def _walk(self, folder: Path, place: Path, records: list[BatchRecord]) -> Iterator[Source]:
         if (real := os.path.realpath(folder)) in self._seen:
             return
         self._seen.add(real)
-        if folder != self._ledger.root and place.parts and (folder / FOLDER).is_dir():
-            ledgers = [*ledgers, Ledger(folder)]
+        if folder != self._record.root and place.parts and (folder / FOLDER).is_dir():
+            records = [*records, BatchRecord(folder)]
         try:
             paths = sorted(folder.iterdir())
         except OSError as error:
@@ -90,11 +90,11 @@ class Finder:
             return
         for path in paths:
             try:
-                if path.name == FOLDER or (path.is_dir() and path.resolve() == self._ledger.root):
+                if path.name == FOLDER or (path.is_dir() and path.resolve() == self._record.root):
                     continue
                 if path.is_dir() and not path.name.startswith("."):
-                    yield from self._walk(path, place / path.name, ledgers)
-                elif kind := self._reason_to_pass(path, [self._ledger, *ledgers]):
+                    yield from self._walk(path, place / path.name, records)
+                elif kind := self._reason_to_pass(path, [self._record, *records]):
                     self.passed_over[kind] += 1
                 else:
                     yield from self._once(path, place / path.name)
@@ -103,13 +103,13 @@ class Finder:
                     f"Cannot read {path}: {error.strerror}. Check that it is there."
                 )
 
-    def _reason_to_pass(self, path: Path, ledgers: list[Ledger]) -> str | None:
+    def _reason_to_pass(self, path: Path, records: list[BatchRecord]) -> str | None:
         if path.name.startswith("."):
             return "hidden"
-        if self._ledger.key_of(path) in self._ledger.latest and path.is_file():
+        if self._record.key_of(path) in self._record.latest and path.is_file():
             return None
         if ".enhanced" in path.suffixes[:-1] or any(
-            ledger.owner_of(key := ledger.key_of(path)) and ledger.made(key) for ledger in ledgers
+            record.owner_of(key := record.key_of(path)) and record.made(key) for record in records
         ):
             return "already enhanced"
         return (

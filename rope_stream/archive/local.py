@@ -15,8 +15,8 @@ from rope_stream.archive.task import Outcome, Task
 from rope_stream.settings.schema import Settings
 
 BYTES_PER_JOB = 1 << 30
-MOST_JOBS = 8
-"""Each job's encoder spreads over all the cores as well."""
+MAX_JOBS = 8
+"""The default limit on jobs. It is low because each job's encoder also uses every core."""
 
 
 def count_cores() -> int:
@@ -24,9 +24,9 @@ def count_cores() -> int:
 
 
 def choose_jobs(settings: Settings) -> int:
-    if settings.analysis == "exact":  # It takes gigabytes for one frame.
+    if settings.analysis == "exact":  # Exact analysis takes gigabytes for one frame.
         return 1
-    return max(min(count_cores(), MOST_JOBS, psutil.virtual_memory().available // BYTES_PER_JOB), 1)
+    return max(min(count_cores(), MAX_JOBS, psutil.virtual_memory().available // BYTES_PER_JOB), 1)
 
 
 class LocalWorkers:
@@ -39,7 +39,7 @@ class LocalWorkers:
 
     def submit(self, task: Task) -> Future[Outcome]:
         settings = replace(task.settings, threads=self._threads)
-        return self._pool.submit(self._hand_over, replace(task, settings=settings))
+        return self._pool.submit(self._run_in_worker, replace(task, settings=settings))
 
     def watch(self) -> None:
         """There is nothing to watch: a worker that dies is replaced."""
@@ -52,9 +52,9 @@ class LocalWorkers:
             worker.kill()
         self._pool.shutdown()
         for worker in workers:
-            _bury(worker)
+            _kill_and_wait(worker)
 
-    def _hand_over(self, task: Task) -> Outcome:
+    def _run_in_worker(self, task: Task) -> Outcome:
         own = threading.get_ident()
         with self._lock:
             if self._is_closed:
@@ -69,7 +69,7 @@ class LocalWorkers:
         except (EOFError, OSError, pickle.UnpicklingError):
             with self._lock:
                 del self._workers[own]
-            _bury(worker)
+            _kill_and_wait(worker)
             return Outcome(
                 failure=f"Its worker died with code {worker.returncode}. If memory ran out, use "
                 "fewer --jobs."
@@ -83,12 +83,12 @@ def _start_worker() -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        # Out of the terminal's reach, so that Ctrl-C goes to the batch alone.
+        # In its own session, so that Ctrl-C reaches only the batch.
         start_new_session=True,
     )
 
 
-def _bury(worker: subprocess.Popen[bytes]) -> None:
+def _kill_and_wait(worker: subprocess.Popen[bytes]) -> None:
     with suppress(OSError), worker:
         worker.kill()
     worker.wait()

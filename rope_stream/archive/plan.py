@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rope_stream.archive.finding import Finder, Source
-from rope_stream.archive.record import Entry, Ledger
+from rope_stream.archive.record import BatchRecord, Entry
 from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.media.common.paths import exists, numbered_names
 from rope_stream.media.output.containers import KEPT_SUFFIXES
 from rope_stream.media.stills.reader import is_still_name
-from rope_stream.settings.schema import Settings, shaping_options
+from rope_stream.settings.schema import Settings, output_options
 
 
 class Step(NamedTuple):
@@ -24,20 +24,20 @@ def _stem_of(place: Path) -> str:
 
 
 class Plan:
-    """Making one changes nothing on disk."""
+    """The files that a batch has to enhance. Planning changes nothing on disk."""
 
-    def __init__(self, inputs: list[str], ledger: Ledger, settings: Settings) -> None:
-        self._ledger, self._settings = ledger, settings
-        self.options = shaping_options(settings)
-        # A month's work is not done again for a change of at most one code.
+    def __init__(self, inputs: list[str], record: BatchRecord, settings: Settings) -> None:
+        self._record, self._settings = record, settings
+        self.options = output_options(settings)
+        # Back ends differ by at most one code, which is no reason to enhance a file again.
         del self.options["backend"]
-        finder = Finder(ledger)
+        finder = Finder(record)
         sources = list(finder.find(inputs))
         self.passed_over, self.failures = finder.passed_over, finder.failures
         self._stems = Counter(_stem_of(source.place) for source in sources)
         self._inputs = {source.path for source in sources}
         self._moved = {
-            (Path(entry.source).name, entry.source_stamp): entry for entry in ledger.latest.values()
+            (Path(entry.source).name, entry.source_stamp): entry for entry in record.latest.values()
         }
         self.steps: list[Step] = []
         self.finished: list[Entry] = []
@@ -63,11 +63,11 @@ class Plan:
             place = place.with_suffix(suffix if is_alone else place.suffix + suffix)
         names = (name.as_posix() for name in numbered_names(place))
         own = step.earlier and step.earlier.source
-        return next(n for n in names if not (e := self._ledger.owner_of(n)) or e.source == own)
+        return next(n for n in names if not (e := self._record.owner_of(n)) or e.source == own)
 
     def check_replaceable(self, output: str) -> None:
-        path = self._ledger.root / output
-        if not exists(path) or self._ledger.made(output):
+        path = self._record.root / output
+        if not exists(path) or self._record.made(output):
             return
         if path in self._inputs or path.is_dir():
             raise OutputError(f"{path} is an input or a folder. Choose another output folder.")
@@ -91,30 +91,33 @@ class Plan:
             self.steps.append(step)
 
     def _find_earlier(self, source: Source) -> Entry | None:
-        ledger = self._ledger
-        if entry := ledger.latest.get(ledger.key_of(source.path)):
+        record = self._record
+        if entry := record.latest.get(record.key_of(source.path)):
             return entry
         # The same file, on a disk that is now mounted elsewhere.
         entry = self._moved.pop((source.path.name, source.stamp), None)
-        return entry if entry and not exists(ledger.root / entry.source) else None
+        return entry if entry and not exists(record.root / entry.source) else None
 
     def _find_reason(self, source: Source, earlier: Entry | None) -> str | None:
         if not earlier:
             return "new"
         if earlier.source_stamp != source.stamp:
             return "input changed"
-        if earlier.settings != self.options and not self._means_the_same(earlier):
+        if earlier.settings != self.options and not self._has_same_options(earlier):
             return "settings changed"
-        if not self._ledger.is_intact(earlier):
+        if not self._record.is_intact(earlier):
             return "output missing"
-        if self._settings.report and not self._ledger.report_of(earlier).exists():
+        if self._settings.report and not self._record.report_of(earlier).exists():
             return "report missing"
         return None
 
-    def _means_the_same(self, earlier: Entry) -> bool:
-        """An option that did not exist then counts as its default."""
+    def _has_same_options(self, earlier: Entry) -> bool:
+        """Whether an entry was made with today's options.
+
+        One that it lacks counts as its default.
+        """
         try:
-            then = shaping_options(Settings.load(**earlier.settings))
+            then = output_options(Settings.load(**earlier.settings))
         except SettingsError:
             return False
         return then.items() >= self.options.items()

@@ -38,14 +38,17 @@ class Entry:
     sha256: str
 
 
-class Ledger:
-    """A line is added before its output gets its name, so a kill never leaves a file unowned."""
+class BatchRecord:
+    """The batch record.
+
+    A line is written before its output is named, so a kill leaves no output unrecorded.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root, self.folder = root, root / FOLDER
         self._path = self.folder / "batch.jsonl"
         self.latest: dict[str, Entry] = {}
-        """By source."""
+        """The last entry for each source."""
         self._by_output: dict[str, list[Entry]] = defaultdict(list)
         try:
             lines = self._path.read_bytes().splitlines()
@@ -92,6 +95,7 @@ class Ledger:
         return any(map(self.is_intact, reversed(self._by_output.get(output.casefold(), []))))
 
     def report_of(self, entry: Entry) -> Path:
+        # Stored reports are found by this hash, so Stamp must keep its name and its fields.
         name = hashlib.sha256(repr((entry.output, entry.sha256, entry.source_stamp)).encode())
         return self.folder / "reports" / f"{name.hexdigest()[:32]}.json"
 
@@ -112,6 +116,6 @@ class Ledger:
             entry = Entry(**fields | stamps)
             output = Path(entry.output)
         except (ValueError, TypeError, KeyError, AttributeError):
-            return None  # Its output then counts as somebody else's, which is the safe side.
-        # Whoever wrote the record, it cannot point a batch at a file outside its folder.
+            return None  # Its output then counts as not ours, so it is never replaced unasked.
+        # A tampered record must not point the batch at a file outside its folder.
         return None if entry.source and (output.is_absolute() or ".." in output.parts) else entry

@@ -74,7 +74,7 @@ def _enhance(task: Task) -> Summary:
     told = time.monotonic()
 
     def tell(done: int, total: int | None) -> None:
-        """Through the disk, which all machines share."""
+        """Report progress through a file, since the disk is what all machines share."""
         nonlocal told
         if time.monotonic() - told > PROGRESS_S:
             told = time.monotonic()

@@ -5,14 +5,14 @@ import os
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rope_stream.backends.interface import Backend, Obstacle
+from rope_stream.backends.interface import Backend, UnavailableReason
 from rope_stream.core.errors import BackendError, first_line
 
 FASTEST_FIRST = ("cuda", "numba", "numpy")
 
 
 Factory = Callable[[int | None], Backend]
-"""From the most threads that it may use, or None for one on each core."""
+"""Makes a back end, given its thread limit or None for one thread on each core."""
 
 
 class Choice(NamedTuple):
@@ -22,12 +22,12 @@ class Choice(NamedTuple):
 
 
 @functools.cache
-def _load(name: str) -> Factory | Obstacle:
+def _load(name: str) -> Factory | UnavailableReason:
     if name == "cuda":
-        from rope_stream.backends.gpu_check import find_gpu_obstacle
+        from rope_stream.backends.gpu_check import why_gpu_unavailable
 
-        if obstacle := find_gpu_obstacle():
-            return obstacle
+        if unavailable := why_gpu_unavailable():
+            return unavailable
         from rope_stream.backends.cuda import CudaBackend
 
         return lambda threads: CudaBackend()
@@ -36,25 +36,27 @@ def _load(name: str) -> Factory | Obstacle:
 
         return lambda threads: NumpyBackend()
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
-        return Obstacle("NUMBA_DISABLE_JIT is set", "Unset it")
+        return UnavailableReason("NUMBA_DISABLE_JIT is set", "Unset it")
     try:
         from rope_stream.backends.numba import NumbaBackend
     except (ImportError, OSError) as error:
-        return Obstacle(f"Numba does not load ({first_line(error)})", "Run pip install -U numba")
+        return UnavailableReason(
+            f"Numba does not load ({first_line(error)})", "Run pip install -U numba"
+        )
     return NumbaBackend
 
 
-def find_obstacle(name: str) -> Obstacle | None:
+def why_unavailable(name: str) -> UnavailableReason | None:
     """Why a back end cannot run here, or None if it can."""
     loaded = _load(name)
-    return loaded if isinstance(loaded, Obstacle) else None
+    return loaded if isinstance(loaded, UnavailableReason) else None
 
 
 def choose_backend(wanted: str, *, gpu_is_full: bool = False) -> Choice:
     causes = ["not cuda, since the GPU is out of memory"] if gpu_is_full else []
     for name in FASTEST_FIRST[gpu_is_full:] if wanted == "auto" else (wanted,):
         loaded = _load(name)
-        if not isinstance(loaded, Obstacle):
+        if not isinstance(loaded, UnavailableReason):
             reason = "the fastest that runs here" if wanted == "auto" else "as asked"
             return Choice(name, "; ".join(causes) or reason, loaded)
         causes.append(f"not {name}, since {loaded.cause}")

@@ -15,7 +15,7 @@ SHIFT_ALLOWED = 1.5
 SHIFT_WEIGHT = 0.6
 ENERGY_ALLOWED = 1.2
 ENERGY_WEIGHT = 1.0
-DRIFT = 0.004
+PROCESS_NOISE = 0.004
 """Uncertainty added per frame, so that even a still block forgets within about 16 frames."""
 
 # The spatial filter splits a plane into a fine band, a broad band and a base. A band is halved
@@ -25,8 +25,8 @@ BROAD_THRESHOLD = 0.25
 BROAD_EVIDENCE = 12.0
 """How much energy in the broad band vouches for the fine band: edges have both, noise does not."""
 
-WEAR = 2
-"""Fine units by which a lag within the slack shrinks each frame, so that nothing leaves a stain."""
+DEADBAND_DECAY = 2
+"""16-bit units by which a held sample moves to its true value each frame."""
 
 CELL = 8
 """For debanding, a cell is the mean of this many samples along the middle row of such a square."""

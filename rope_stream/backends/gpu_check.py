@@ -7,11 +7,11 @@ import os
 import warnings
 from typing import Any
 
-from rope_stream.backends.interface import Obstacle
+from rope_stream.backends.interface import UnavailableReason
 from rope_stream.core.errors import GpuMemoryError, first_line
 
 WHEELS = ("cupy-cuda12x", "cupy-cuda13x")
-"""The first serves the most drivers and GPUs."""
+"""CuPy's packages. The CUDA 12 one comes first, as it supports more drivers and GPUs."""
 DRIVER_TOO_OLD, NO_DEVICE = 35, 100
 USE_CPU = "Use --backend numba"
 
@@ -25,59 +25,69 @@ def has_driver() -> bool:
 
 
 def _install_line() -> str:
-    """For the wheel that is there already, since two of them break each other."""
+    """The pip command for the CuPy package already installed, as two break each other."""
     present = [name for name in WHEELS if any(importlib.metadata.distributions(name=name))]
     return f'pip install "{(present or WHEELS)[0]}[ctk]"'
 
 
-def _check_device(cupy: Any) -> Obstacle | None:
+def _check_device(cupy: Any) -> UnavailableReason | None:
     try:
         cupy.cuda.runtime.getDeviceCount()
     except cupy.cuda.runtime.CUDARuntimeError as error:
         if error.status == DRIVER_TOO_OLD:
             remedy = f"Update the driver, or replace CuPy with {WHEELS[0]}[ctk]"
-            return Obstacle("the NVIDIA driver is too old for this CuPy", remedy)
+            return UnavailableReason("the NVIDIA driver is too old for this CuPy", remedy)
         cause = "sees no GPU" if error.status == NO_DEVICE else f"fails ({first_line(error)})"
-        return Obstacle(f"the NVIDIA driver {cause}", "Check nvidia-smi and CUDA_VISIBLE_DEVICES")
+        return UnavailableReason(
+            f"the NVIDIA driver {cause}", "Check nvidia-smi and CUDA_VISIBLE_DEVICES"
+        )
     return None
 
 
-def _check_compiler(cupy: Any) -> Obstacle | None:
+def _check_compiler(cupy: Any) -> UnavailableReason | None:
     try:
         cupy.cuda.nvrtc.getVersion()
     except Exception:  # The kind depends on which of CuPy's loaders gives up.
-        return Obstacle("NVRTC, the kernel compiler, is not installed", f"Run {_install_line()}")
+        return UnavailableReason(
+            "NVRTC, the kernel compiler, is not installed", f"Run {_install_line()}"
+        )
     return None
 
 
-def _check_kernels(cupy: Any) -> Obstacle | None:
+def _check_kernels(cupy: Any) -> UnavailableReason | None:
     from rope_stream.backends.cuda.self_test import find_mismatch
 
     try:
         mismatch = find_mismatch()
     except GpuMemoryError:
-        return Obstacle("the GPU is out of memory", "Close what else uses it")
+        return UnavailableReason("the GPU is out of memory", "Close what else uses it")
     except cupy.cuda.compiler.CompileException as error:
         remedy = f"A GPU older than Turing needs {WHEELS[0]}[ctk] in place of {WHEELS[1]}"
-        return Obstacle(f"the kernels do not compile for this GPU ({first_line(error)})", remedy)
+        return UnavailableReason(
+            f"the kernels do not compile for this GPU ({first_line(error)})", remedy
+        )
     except Exception as error:  # Whatever is wrong with the GPU, the CPU can still do the work.
         cause = first_line(error.__cause__ or error)
-        return Obstacle(f"the kernels do not run ({cause})", f"Run {_install_line()}")
+        return UnavailableReason(f"the kernels do not run ({cause})", f"Run {_install_line()}")
     if mismatch:
-        return Obstacle(f"the GPU's result does not match NumPy's ({mismatch})", USE_CPU)
+        return UnavailableReason(f"the GPU's result does not match NumPy's ({mismatch})", USE_CPU)
     return None
 
 
-def find_gpu_obstacle() -> Obstacle | None:
+def why_gpu_unavailable() -> UnavailableReason | None:
     if importlib.util.find_spec("cupy") is None:
-        return Obstacle("CuPy is not installed", f"With an NVIDIA GPU, run {_install_line()}")
+        return UnavailableReason(
+            "CuPy is not installed", f"With an NVIDIA GPU, run {_install_line()}"
+        )
     if not has_driver():
-        return Obstacle("there is no NVIDIA driver", "With an NVIDIA GPU, install its driver")
-    # CuPy's warnings run to many lines, and what they warn of shows up as an obstacle.
+        return UnavailableReason(
+            "there is no NVIDIA driver", "With an NVIDIA GPU, install its driver"
+        )
+    # CuPy's warnings are long, and the checks below report the same problems in one line.
     with warnings.catch_warnings(action="ignore"):
         try:
             import cupy
         except Exception as error:
             cause = f"CuPy does not load ({first_line(error.__cause__ or error)})"
-            return Obstacle(cause, f"Run {_install_line()} --force-reinstall")
+            return UnavailableReason(cause, f"Run {_install_line()} --force-reinstall")
         return _check_device(cupy) or _check_compiler(cupy) or _check_kernels(cupy)

@@ -8,23 +8,23 @@ import cv2
 import numpy as np
 
 from rope_stream.image.levels import Array, Curve
-from rope_stream.image.picture import BT601, FINE_CENTRE, FINE_TOP, Encoding, Picture, Transfer
+from rope_stream.image.picture import BT601, U16_CENTRE, U16_MAX, Encoding, Picture, Transfer
 from rope_stream.rope.colour import apply_curve, value_channel
 
 _YUV_TO_RGB = np.column_stack([np.ones(3), BT601.chroma_to_rgb])
-_CENTRE = np.array([0, FINE_CENTRE, FINE_CENTRE])
+_CENTRE = np.array([0, U16_CENTRE, U16_CENTRE])
 
 
 @functools.cache
 def rgb_to_yuv(dtype: np.dtype[Any]) -> Array:
     """Weights and an offset for each plane. At 16 bits, the way there and back rounds nothing."""
-    weights = np.linalg.inv(_YUV_TO_RGB) * (FINE_TOP / np.iinfo(dtype).max)
+    weights = np.linalg.inv(_YUV_TO_RGB) * (U16_MAX / np.iinfo(dtype).max)
     return np.column_stack([weights, _CENTRE]).astype(np.float32)
 
 
 @functools.cache
 def yuv_to_rgb(dtype: np.dtype[Any]) -> Array:
-    weights = _YUV_TO_RGB * (np.iinfo(dtype).max / FINE_TOP)
+    weights = _YUV_TO_RGB * (np.iinfo(dtype).max / U16_MAX)
     return np.column_stack([weights, -weights @ _CENTRE]).astype(np.float32)
 
 

@@ -8,10 +8,10 @@ from rope_stream.image.levels import Array, Curve
 from rope_stream.image.picture import Picture, Transfer
 
 OVERVIEW = (36, 64)
-"""The cells, down and across, by which the scene logic knows a picture of any size."""
+"""Rows and columns of the small copy of a frame from which its statistics are taken."""
 
 
-class Obstacle(NamedTuple):
+class UnavailableReason(NamedTuple):
     """Why a back end cannot run."""
 
     cause: str
@@ -33,32 +33,32 @@ class Measurement:
     value: Array
     """An overview of max(R, G, B), in levels."""
     peak: float
-    """The highest max(R, G, B) that is more than a speck."""
+    """The highest max(R, G, B) in levels, ignoring isolated bright specks."""
 
 
 @dataclass(frozen=True)
-class Grain:
-    """The standard deviation of what denoising should remove from a plane, in fine units."""
+class DenoiseParams:
+    """The standard deviation of what denoising should remove from a plane, in 16-bit units."""
 
-    random: float
+    temporal_sigma: float
     """New in every frame, so it averages away over time. Above zero."""
-    fixed: float
+    quantisation_sigma: float
     """Rounding and compression, which only the spatial filter can reach. Above zero."""
     banding: float = 0.0
     """How far a flat area may be moved to even out its steps. 0 is off."""
-    slack: int = 0
+    deadband: int = 0
     """How far the result may lag, to fight shimmer. 0 is off, as it must be for a new scene."""
 
 
 @dataclass(frozen=True)
-class Grading:
+class ToneMap:
     """A tone curve, ready to apply."""
 
-    lifts: Array
-    """T(A)/A - 1 as float32, for A in fine units shifted down by `shift`."""
+    gain_lut: Array
+    """Gain minus one, T(A)/A - 1, as float32. The index is A in 16-bit units >> `shift`."""
     shift: int
     colour_floor: float
-    """Chroma up to this size, in fine units, is rounding error and is not amplified."""
+    """Chroma up to this size, in 16-bit units, is rounding error and is not amplified."""
     dither: bool
 
 
@@ -87,7 +87,7 @@ class Backend(Protocol):
     @property
     def images(self) -> Images: ...
 
-    def denoise(self, picture: Picture, luma: Grain, chroma: Grain) -> Picture:
+    def denoise(self, picture: Picture, luma: DenoiseParams, chroma: DenoiseParams) -> Picture:
         """Blend with the pictures before and smooth.
 
         The 16-bit result lasts to the next call, and stays where the back end works.
@@ -96,5 +96,5 @@ class Backend(Protocol):
     def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         """Begin the fast analysis."""
 
-    def apply(self, picture: Picture, grading: Grading, result: Picture) -> None:
+    def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         """Eq. 1 on YUV, written into `result` at its own bit depth."""

@@ -16,12 +16,12 @@ from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA, smoothness_
 THUMBNAIL_CELLS = 60_000
 LARGE_PICTURE = 1_500_000
 LARGE_PICTURE_CELLS = 33_000
-"""Once cells are this large, finer ones no longer bring the curve nearer the exact one."""
+"""Thumbnail cells for a large picture. More would not bring the curve nearer the exact one."""
 CENTRES = 8_000
 NEIGHBOURS = 6
 PAIRS = CENTRES * NEIGHBOURS
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
-SPECK = np.ones((2, 2), np.uint8)
+SPECK_KERNEL = np.ones((2, 2), np.uint8)
 
 
 class Thumbnail(NamedTuple):
@@ -43,8 +43,8 @@ def plan_thumbnail(height: int, width: int) -> Thumbnail:
     cells = THUMBNAIL_CELLS if height * width < LARGE_PICTURE else LARGE_PICTURE_CELLS
     shrink = min(math.ceil(math.sqrt(height * width / cells)), height, width)
     sigma = TEXTURE_SIGMA / shrink
-    reach = math.floor(2.5 * sigma)
-    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
+    radius = math.floor(2.5 * sigma)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return Thumbnail(
         height=height // shrink,
         width=width // shrink,
@@ -58,7 +58,7 @@ def plan_thumbnail(height: int, width: int) -> Thumbnail:
     )
 
 
-def find_ties(brightness: Array, plan: Thumbnail) -> tuple[Array, Array]:
+def find_smoothness_weights(brightness: Array, plan: Thumbnail) -> tuple[Array, Array]:
     scales = plan.smoothness, plan.gradient_scale, plan.shrink
     return smoothness_weights(brightness, blur(brightness, plan.blur), *scales)
 
@@ -88,21 +88,21 @@ def plan_pairs(height: int, width: int, window: int) -> Pairs:
     Many centres with few neighbours each come nearer the exact curve than a few whole windows.
     A picture that is small enough gets every pair.
     """
-    reach = window // 2
-    inner_height, inner_width = max(height - 2 * reach, 0), max(width - 2 * reach, 0)
-    offsets = np.argwhere(np.ones((window, window))) - reach
+    radius = window // 2
+    inner_height, inner_width = max(height - 2 * radius, 0), max(width - 2 * radius, 0)
+    offsets = np.argwhere(np.ones((window, window))) - radius
     offsets = offsets[offsets.any(axis=1)]
     if inner_height * inner_width * len(offsets) <= PAIRS:
         centres = np.argwhere(np.ones((inner_height, inner_width)))
         steps = np.broadcast_to(offsets, (len(centres), *offsets.shape))
     else:
         centres = spread_points(CENTRES, inner_height, inner_width)
-        # Dealing from a shuffled pack uses each offset equally often. NumPy keeps the stream of
+        # Whole permutations use each offset equally often. NumPy keeps the stream of
         # RandomState the same in every release, and so the output stays the same too.
         pack = np.random.RandomState(0).permutation
         dealt = np.concatenate([pack(len(offsets)) for _ in range(0, PAIRS, len(offsets))])[:PAIRS]
         steps = offsets[dealt].reshape(CENTRES, NEIGHBOURS, 2)
-    points = reach + centres[:, None] + np.pad(steps, ((0, 0), (1, 0), (0, 0)))
+    points = radius + centres[:, None] + np.pad(steps, ((0, 0), (1, 0), (0, 0)))
     pixels = np.ascontiguousarray(points.T, np.uint32)
     cells = ((pixels + 0.5) / plan_thumbnail(height, width).shrink - 0.5).astype(np.float32)
     return Pairs(pixels[0], pixels[1], cells[0], cells[1])
@@ -117,8 +117,10 @@ def sample_thumbnail(thumbnail: Array, pairs: Pairs) -> Array:
 
 
 def summarise(count_pairs: Callable[[int], Array], luma: Array, value: Array) -> Measurement:
-    """With the thumbnails reduced by way of twice the overview's size, where averaging is fast."""
+    """Reduce the thumbnails to overview size, via twice that size, where averaging is fast."""
     height, width = OVERVIEW
     doubled = (cv2.resize(plane, (2 * width, 2 * height)) for plane in (luma, value))
     small = (cv2.resize(plane, (width, height), interpolation=cv2.INTER_AREA) for plane in doubled)
-    return Measurement(count_pairs, next(small), next(small), float(cv2.erode(value, SPECK).max()))
+    return Measurement(
+        count_pairs, next(small), next(small), float(cv2.erode(value, SPECK_KERNEL).max())
+    )

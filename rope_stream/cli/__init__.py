@@ -17,5 +17,5 @@ def main() -> None:
         from rope_stream.cli.dispatch import dispatch  # Ctrl-C may come while it loads.
 
         code = dispatch()
-    gc.freeze()  # Spares the exit a search through every object of every library.
+    gc.freeze()  # Saves a full garbage collection at exit.
     sys.exit(code)

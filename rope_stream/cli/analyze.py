@@ -7,7 +7,7 @@ import typer
 
 from rope_stream.cli.flags import Config, with_option_flags
 from rope_stream.cli.printing import relay_log, say, show_progress
-from rope_stream.core.run_log import Journal, list_places
+from rope_stream.core.run_log import RunLog, list_places
 from rope_stream.settings.schema import Settings
 
 
@@ -27,12 +27,12 @@ def analyze(
     from rope_stream.analysis.figures import MEANINGS
     from rope_stream.analysis.survey import survey
 
-    settings, journal = Settings.load(config, **options), Journal(say)
+    settings, run_log = Settings.load(config, **options), RunLog(say)
     relay_log(quiet=settings.quiet)
     with show_progress(quiet=settings.quiet) as update:
-        found = survey([input, output] if output else [input], plot, settings, journal, update)
-    if journal.damage:
-        say(f"Warning: what was read is {list_places(journal.damage)}.")
+        found = survey([input, output] if output else [input], plot, settings, run_log, update)
+    if run_log.damage:
+        say(f"Warning: what was read is {list_places(run_log.damage)}.")
     if plot and not settings.quiet:
         say(f"Wrote {plot}.")
     if settings.json:

@@ -26,7 +26,7 @@ from rope_stream.media.common.paths import exists, is_folder
 from rope_stream.media.output.containers import is_media_name
 from rope_stream.settings.schema import Settings
 
-MOST_KINDS = 8
+MAX_KINDS = 8
 
 
 def enhance_folders(inputs: list[str], output: str | None, settings: Settings) -> int:
@@ -73,10 +73,8 @@ def _say_counts(plan: Plan) -> None:
 
 def _say_passed_over(plan: Plan) -> None:
     if total := plan.passed_over.total():
-        kinds = ", ".join(f"{n} {kind}" for kind, n in plan.passed_over.most_common(MOST_KINDS))
-        say(
-            f"Passed over {_files(total)}: {kinds}{', ...' * (len(plan.passed_over) > MOST_KINDS)}."
-        )
+        kinds = ", ".join(f"{n} {kind}" for kind, n in plan.passed_over.most_common(MAX_KINDS))
+        say(f"Passed over {_files(total)}: {kinds}{', ...' * (len(plan.passed_over) > MAX_KINDS)}.")
 
 
 def _print_plan(plan: Plan, *, as_json: bool) -> None:
@@ -98,7 +96,7 @@ class _Printer:
     def __init__(self, settings: Settings, display: ExitStack) -> None:
         self._settings, self._display = settings, display
         self._backends: set[str] = set()
-        self._show: Callable[[int, float], None] = lambda files, share: None
+        self._show: Callable[[int, float], None] = lambda files, fraction: None
 
     def say(self, text: str) -> None:
         say(text)
@@ -112,8 +110,8 @@ class _Printer:
                     len(plan.steps)
                 )
 
-    def advanced(self, files: int, share: float) -> None:
-        self._show(files, share)
+    def advanced(self, files: int, fraction: float) -> None:
+        self._show(files, fraction)
 
     def finished(self, summary: Summary) -> None:
         if summary.backend not in self._backends and not self._settings.quiet:
@@ -144,17 +142,17 @@ class _Printer:
             redirect_stdout=sys.stdout.isatty(),
         )
         task = self._display.enter_context(bar).add_task("", total=1, files=0)
-        return lambda files, share: bar.update(task, completed=share, files=files)
+        return lambda files, fraction: bar.update(task, completed=fraction, files=files)
 
 
 def _start_log(total: int) -> Callable[[int, float], None]:
     started, throughput = time.monotonic(), Throughput()
 
-    def show(files: int, share: float) -> None:
+    def show(files: int, fraction: float) -> None:
         if files == total:
             say(f"Went through {_files(total)} in {format_time(time.monotonic() - started)}.")
-        elif rate := throughput.rate_if_due(share):
-            left = format_time((1 - share) / rate)
-            say(f"{files}/{total} files, {share:.0%}, {left.partition('.')[0]} left")
+        elif rate := throughput.rate_if_due(fraction):
+            left = format_time((1 - fraction) / rate)
+            say(f"{files}/{total} files, {fraction:.0%}, {left.partition('.')[0]} left")
 
     return show

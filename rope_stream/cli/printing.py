@@ -30,15 +30,15 @@ def say(message: str) -> None:
     print(printable(redact(message)) + "\n", end="", file=sys.stderr, flush=True)
 
 
-class _Sayer(logging.Handler):
+class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
 
 
 def relay_log(*, quiet: bool = False) -> None:
-    """The library logs why it is taking its time."""
+    """Print the library's log messages, such as the one about compiling, on stderr."""
     logger = logging.getLogger("rope_stream")
-    logger.handlers = [_Sayer()]
+    logger.handlers = [_StderrHandler()]
     logger.setLevel(logging.WARNING if quiet else logging.INFO)
 
 
@@ -103,7 +103,7 @@ def show_progress(*, quiet: bool) -> Iterator[Progress | None]:
 
 
 class Throughput:
-    """Counted from the first work done, since that may have waited for the kernels to compile."""
+    """Measures the rate from the first finished work, so that compile time is left out."""
 
     def __init__(self) -> None:
         self._first = self._started = self._told = 0.0

@@ -25,7 +25,7 @@ def stopping_at_signals() -> Iterator[None]:
         raise KeyboardInterrupt
 
     def resend(ignored: "sys.UnraisableHookArgs") -> None:
-        """Python drops what is raised in a finaliser, or in a callback such as LLVM's."""
+        """Send the signal again if Python swallowed its KeyboardInterrupt, as in a finaliser."""
         if stopped_by and ignored.exc_type is KeyboardInterrupt:
             threading.Timer(RESEND_S, _signal_main_thread, [stopped_by]).start()
         else:
@@ -40,7 +40,7 @@ def stopping_at_signals() -> Iterator[None]:
     except KeyboardInterrupt as interruption:
         stopped_by, outcome = stopped_by or signal.SIGINT, str(interruption)
     finally:
-        # Also after another error: a library that is being loaded makes one of the interrupt.
+        # Also after another error: a library being imported can turn the interrupt into one.
         if stopped_by:
             _exit(stopped_by, outcome)
     for number in STOP_SIGNALS:  # The work is done, and nothing is left to catch an interrupt.

@@ -1,4 +1,4 @@
-"""Keeping memory in order during a run that never ends."""
+"""Keeping memory use and garbage collection pauses small in long runs."""
 
 import ctypes
 import gc
@@ -8,10 +8,13 @@ import sys
 def release_memory() -> None:
     gc.collect()  # PyAV's containers and streams form cycles, which hold a codec's buffers.
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)  # Else glibc keeps the high-water mark of every thread that has ever run.
+        trim(0)  # Otherwise glibc keeps the peak memory of every thread that has ever run.
 
 
-def set_libraries_aside() -> None:
-    """Once they are loaded. A search through all their objects for garbage stalls every thread."""
+def freeze_gc() -> None:
+    """Freeze existing objects so that garbage collection skips them.
+
+    Call it after imports, to avoid pauses in live video.
+    """
     gc.collect()
     gc.freeze()

@@ -1,4 +1,4 @@
-"""Keeping passwords out of all that is said. Every error and printed line passes through here."""
+"""Removing passwords from text. Every error and printed line passes through here."""
 
 import re
 from typing import NoReturn
@@ -15,7 +15,11 @@ def redact(text: str) -> str:
 
 
 def raise_alone(error: Exception) -> NoReturn:
-    """`from None` only hides the error being handled, and PyAV's errors hold the whole address."""
+    """Raise an error with no chained context.
+
+    `from None` would only hide the context, and PyAV's errors hold the whole address, password
+    included.
+    """
     try:
         raise error from None
     finally:

@@ -1,10 +1,10 @@
-"""What a run has to tell its user, gathered from every stage."""
+"""The notices and damage that a run reports to its user, gathered from all its threads."""
 
 import threading
 from collections.abc import Callable
 
 SAME_DAMAGE_S = 1.0
-MOST_PLACES = 8
+MAX_PLACES = 8
 
 Progress = Callable[[int, int | None], None]
 """Gets the frames done, and an estimate of the total or None."""
@@ -17,11 +17,11 @@ def format_time(seconds: float) -> str:
 
 
 def list_places(damage: tuple[str, ...]) -> str:
-    more = len(damage) - MOST_PLACES
-    return ", ".join(damage[:MOST_PLACES]) + f" and in {more} more places" * (more > 0)
+    more = len(damage) - MAX_PLACES
+    return ", ".join(damage[:MAX_PLACES]) + f" and in {more} more places" * (more > 0)
 
 
-class Journal:
+class RunLog:
     def __init__(self, on_notice: Callable[[str], None] | None = None) -> None:
         self._on_notice = on_notice
         self._lock = threading.Lock()
@@ -34,7 +34,7 @@ class Journal:
         return tuple(self._notices)
 
     def notice(self, text: str) -> None:
-        """Said once, however often it happens."""
+        """Report a notice and keep it for the summary. Repeats are ignored."""
         with self._lock:
             if text not in self._notices:
                 self._notices.append(text)
@@ -42,13 +42,13 @@ class Journal:
                     self._on_notice(text)
 
     def tell(self, text: str) -> None:
-        """Said each time and not kept: an event in a run that may never end."""
+        """Report an event without keeping it, so that an endless run's memory stays flat."""
         if self._on_notice:
             self._on_notice(text)
 
     def damage_at(self, seconds: float) -> None:
         with self._lock:
-            for span in self._damaged[-MOST_PLACES:]:
+            for span in self._damaged[-MAX_PLACES:]:
                 if span[0] - SAME_DAMAGE_S <= seconds <= span[1] + SAME_DAMAGE_S:
                     span[:] = min(span[0], seconds), max(span[1], seconds)
                     return

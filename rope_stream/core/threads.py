@@ -14,7 +14,7 @@ Item = TypeVar("Item")
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 QUEUE_LENGTH = 3
-LONGEST_QUEUE, QUEUED_PIXELS = 8, 17_000_000
+MAX_QUEUE_LENGTH, QUEUED_PIXELS = 8, 17_000_000
 POLL_S = 0.02
 FLUSH_S = 0.8
 """How long the encoder gets to hand over what it holds, once the user asks to stop."""
@@ -22,9 +22,12 @@ JOIN_S = 0.2
 FAILED_JOIN_S = 5.0
 
 
-def patient_queue_length(pixels: int) -> int:
-    """Where delay is no harm. Encoders work in bursts, and cores would stand idle between them."""
-    return min(max(QUEUED_PIXELS // pixels, QUEUE_LENGTH), LONGEST_QUEUE)
+def file_queue_length(pixels: int) -> int:
+    """Frames to queue between stages for a file.
+
+    Delay does no harm there, and a longer queue keeps cores busy between the encoder's bursts.
+    """
+    return min(max(QUEUED_PIXELS // pixels, QUEUE_LENGTH), MAX_QUEUE_LENGTH)
 
 
 class Stages:
@@ -41,13 +44,16 @@ class Stages:
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         self._deadline = 0.0
-        hurried = self.interrupted or (kind and issubclass(kind, KeyboardInterrupt))
-        give_up = time.monotonic() + (JOIN_S if hurried else FAILED_JOIN_S)
+        is_stopping = self.interrupted or (kind and issubclass(kind, KeyboardInterrupt))
+        give_up = time.monotonic() + (JOIN_S if is_stopping else FAILED_JOIN_S)
         for thread in self._threads:
             thread.join(max(give_up - time.monotonic(), 0))
 
     def start(self, items: Iterable[Item], *, flushes: bool = False) -> Iterator[Item]:
-        """Run `items` on a thread. An interrupt ends it at once, or soon if it `flushes`."""
+        """Iterate `items` on a new thread.
+
+        Ctrl-C stops it at once, or after FLUSH_S if `flushes`.
+        """
         line: queue.Queue[tuple[Any, BaseException | None]] = queue.Queue(self.queue_length)
 
         def is_wanted() -> bool:
@@ -93,7 +99,7 @@ class Stages:
         return next(self.start(function() for _ in range(1)))
 
     def call_until_flushed(self, function: Callable[[], object]) -> None:
-        """For a call that may be stuck for good. An interrupt ends the wait for it soon."""
+        """Make a call that may block forever. After Ctrl-C, wait for it at most FLUSH_S."""
         next(self.start((function() for _ in range(1)), flushes=True), None)
 
     @contextmanager
@@ -128,8 +134,8 @@ class Stages:
             raise KeyboardInterrupt
 
 
-def run_apart(work: Callable[[threading.Event], object]) -> None:
-    """On a thread, where Ctrl-C cannot strike. It sets the event that `work` is given instead."""
+def run_in_thread(work: Callable[[threading.Event], object]) -> None:
+    """Run `work` on a thread, safe from KeyboardInterrupt. Ctrl-C sets its event instead."""
     stop = threading.Event()
     with Stages() as stages:
         try:

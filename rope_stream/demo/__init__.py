@@ -5,7 +5,7 @@ from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
 
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.demo.scenes import RATE, SHOT_FRAMES, night_frames
 from rope_stream.image.levels import Array
 from rope_stream.media.decode.reader import open_clip
@@ -37,15 +37,15 @@ def make_demo(folder: Path, *, overwrite: bool) -> list[Path]:
     enhance_video(before, after, overwrite=overwrite)
     enhance_video(before, comparison, compare=True, overwrite=overwrite)
     with Destination(picture, overwrite=overwrite) as destination:
-        destination.write(encode_still(Still(_snapshot(comparison)), picture, Journal()))
+        destination.write(encode_still(Still(_snapshot(comparison)), picture, RunLog()))
         destination.publish()
     return paths
 
 
 def _film(images: Iterable[Array], destination: Destination) -> None:
-    clip = clip_of_images("demo", enumerate(images), Fraction(RATE), Journal())
+    clip = clip_of_images("demo", enumerate(images), Fraction(RATE), RunLog())
     assert clip
-    writer = Writer(clip, destination, CAMERA, Journal())
+    writer = Writer(clip, destination, CAMERA, RunLog())
     for item in clip.items:
         writer.add(item)
     writer.finish()
@@ -53,7 +53,7 @@ def _film(images: Iterable[Array], destination: Destination) -> None:
 
 
 def _snapshot(video: str) -> Array:
-    with closing(open_clip(video, Settings(start=SHOT_FRAMES / RATE / 2), Journal())) as clip:
+    with closing(open_clip(video, Settings(start=SHOT_FRAMES / RATE / 2), RunLog())) as clip:
         return (
             Converter().convert(clip.first, Layout.of(clip.first).in_format("rgb24")).to_ndarray()
         )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rope_stream.core.errors import InputError
-from rope_stream.core.size_limits import MOST_STILL_PIXELS, check_size
+from rope_stream.core.size_limits import MAX_STILL_PIXELS, check_size
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import is_on_gpu
 
@@ -22,7 +22,7 @@ def check_image(image: Any) -> None:
             f"Cannot enhance an array of shape {image.shape}. Pass (H, W) grey, (H, W, 3) RGB or "
             "(H, W, 4) RGBA."
         )
-    check_size("The image", image.shape[1], image.shape[0], MOST_STILL_PIXELS)
+    check_size("The image", image.shape[1], image.shape[0], MAX_STILL_PIXELS)
 
 
 def colour_channels(image: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The scale that every step shares: 256 levels from black to white."""
+"""The brightness scale used at any bit depth: 256 levels from black to white."""
 
 from typing import Any
 

@@ -8,15 +8,15 @@ import numpy as np
 
 from rope_stream.image.levels import WHITE, Array
 
-FINE_DEPTH = 16
-FINE_TOP = (1 << FINE_DEPTH) - 1
-FINE_CENTRE = 1 << (FINE_DEPTH - 1)
+U16_BITS = 16
+U16_MAX = (1 << U16_BITS) - 1
+U16_CENTRE = 1 << (U16_BITS - 1)
 
 Transfer = Literal["sdr", "hlg", "pq"]
 
 
 def is_on_gpu(array: object) -> bool:
-    """There is no CuPy array unless CuPy is imported, so this need not import it."""
+    """Whether it is a CuPy array. CuPy is not imported, since such an array implies it was."""
     cupy = sys.modules.get("cupy")
     return isinstance(array, getattr(cupy, "ndarray", ()))
 
@@ -28,7 +28,7 @@ def to_host(array: Any) -> Array:
 
 
 class Matrix(NamedTuple):
-    """The shares of red and blue in luma."""
+    """The weights of red and blue in luma."""
 
     red: float
     blue: float
@@ -51,7 +51,7 @@ BT2020 = Matrix(0.2627, 0.0593)
 class Encoding:
     """How samples stand for colours.
 
-    Black and the spans are in fine units: samples shifted up to 16 bits. One set of kernels
+    Black and the spans are in 16-bit units: samples shifted up to 16 bits. One set of kernels
     then serves every bit depth, and a denoised picture keeps its fractions of a code.
     """
 
@@ -68,20 +68,20 @@ class Encoding:
     ) -> Self:
         if not full_range:
             return cls(depth, 16 << 8, 219 << 8, 224 << 8, matrix, transfer)
-        span = ((1 << depth) - 1) << (FINE_DEPTH - depth)
+        span = ((1 << depth) - 1) << (U16_BITS - depth)
         return cls(depth, 0, span, span, matrix, transfer)
 
     @property
     def shift(self) -> int:
-        """Bits from a sample up to fine units."""
-        return FINE_DEPTH - self.depth
+        """The left shift that turns a sample into 16-bit units."""
+        return U16_BITS - self.depth
 
     @property
-    def fine_per_level(self) -> float:
+    def u16_per_level(self) -> float:
         return self.luma_span / WHITE
 
-    def at_fine_depth(self) -> Self:
-        return replace(self, depth=FINE_DEPTH)
+    def as_u16(self) -> Self:
+        return replace(self, depth=U16_BITS)
 
 
 class Area(NamedTuple):

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 
 from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
-from rope_stream.image.picture import FINE_DEPTH, Encoding, Transfer
+from rope_stream.image.picture import U16_BITS, Encoding, Transfer
 
 DISPLAY_GAMMA = 2.4
 REFERENCE_WHITE_NITS = 203
@@ -16,14 +16,14 @@ HLG_SYSTEM_GAMMA = 1.2
 
 
 def _pq_signal(light: Array) -> Array:
-    """SMPTE ST 2084, for light as a share of reference white."""
+    """SMPTE ST 2084, for light as a fraction of reference white."""
     power = (light * REFERENCE_WHITE_NITS / 10_000) ** (2610 / 16384)
     ratio = (3424 / 4096 + 2413 / 128 * power) / (1 + 2392 / 128 * power)
     return np.where(light > 0, ratio ** (2523 / 32), 0)
 
 
 def _hlg_signal(light: Array) -> Array:
-    """ARIB STD-B67 on a 1000-nit display, for light as a share of reference white."""
+    """ARIB STD-B67 on a 1000-nit display, for light as a fraction of reference white."""
     scene = (light * REFERENCE_WHITE_NITS / 1000) ** (1 / HLG_SYSTEM_GAMMA)
     upper = 0.17883277 * np.log(np.maximum(12 * scene - 0.28466892, 1e-9)) + 0.55991073
     signal: Array = np.where(scene <= 1 / 12, np.sqrt(3 * scene), upper)
@@ -31,7 +31,7 @@ def _hlg_signal(light: Array) -> Array:
 
 
 def signal_of_light(light: Array, transfer: Transfer) -> Array:
-    """An HDR signal from 0 to 1, for light as a share of reference white."""
+    """An HDR signal from 0 to 1, for light as a fraction of reference white."""
     return _pq_signal(light) if transfer == "pq" else _hlg_signal(light)
 
 
@@ -51,7 +51,7 @@ def to_levels(signal: Array, transfer: Transfer) -> Array:
 
 
 def curve_to_levels(curve: Curve, transfer: Transfer) -> Curve:
-    """An equalising curve that was measured on the signal, over levels up to reference white."""
+    """Convert a curve measured on an HDR signal to one over levels up to reference white."""
     if transfer == "sdr":
         return curve
     below_white = np.interp(signal_at_levels(transfer), IDENTITY, curve)
@@ -63,16 +63,19 @@ def curve_to_levels(curve: Curve, transfer: Transfer) -> Curve:
 
 @functools.lru_cache(maxsize=16)
 def _table_signals(encoding: Encoding, shift: int) -> tuple[Array, Array]:
-    """The signal at each entry of the table, and its reciprocal."""
-    step = (1 << shift) / encoding.fine_per_level
-    signal = np.maximum(np.arange(1 << (FINE_DEPTH - shift)) * step, step)
+    """The signal (0-255) that each entry of the gain LUT stands for, and its reciprocal."""
+    step = (1 << shift) / encoding.u16_per_level
+    signal = np.maximum(np.arange(1 << (U16_BITS - shift)) * step, step)
     return signal, (1 / signal).astype(np.float32)
 
 
-def tabulate_lifts(curve: Curve, encoding: Encoding, shift: int) -> Array:
-    """T(A)/A - 1 for each A, in fine units shifted down. Whatever is above white stays put."""
+def tabulate_gain_lut(curve: Curve, encoding: Encoding, shift: int) -> Array:
+    """The gain LUT: T(A)/A - 1 for each A >> shift, with A in 16-bit units.
+
+    Values above reference white get no gain.
+    """
     knots = signal_at_levels(encoding.transfer)
     rises = np.interp(curve, IDENTITY, knots) - knots
     signal, per_signal = _table_signals(encoding, shift)
-    lifts: Array = np.interp(signal, knots, rises, right=0).astype(np.float32) * per_signal
-    return lifts
+    gain_lut: Array = np.interp(signal, knots, rises, right=0).astype(np.float32) * per_signal
+    return gain_lut

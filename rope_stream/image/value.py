@@ -1,13 +1,13 @@
-"""max(R, G, B) straight from YUV: luma plus an excess that depends on chroma alone."""
+"""ROPE's value channel, max(R, G, B), from YUV: luma plus a term that depends on chroma alone."""
 
 import numpy as np
 
 from rope_stream.image.levels import WHITE, Array
-from rope_stream.image.picture import FINE_CENTRE, Encoding, Picture
+from rope_stream.image.picture import U16_CENTRE, Encoding, Picture
 
 
-def excess_weights(encoding: Encoding) -> Array:
-    """R - Y, G - Y and B - Y (rows) per U and V (columns), all in fine units."""
+def colour_difference_weights(encoding: Encoding) -> Array:
+    """R - Y, G - Y and B - Y (rows) per U and V (columns), all in 16-bit units."""
     scale = encoding.luma_span / encoding.chroma_span
     return (encoding.matrix.chroma_to_rgb * scale).astype(np.float32)
 
@@ -17,21 +17,29 @@ def luma_above_black(picture: Picture) -> Array:
 
 
 def real_chroma(picture: Picture, colour_floor: float) -> tuple[Array, Array]:
-    """U and V about zero, less what may be rounding: none up to the floor, nearly all far above."""
+    """U and V centred on zero, with faint chroma removed.
+
+    Chroma up to `colour_floor` (16-bit units) becomes zero, and much stronger chroma is hardly
+    changed.
+    """
     scale = np.float32(1 << picture.encoding.shift)
-    u, v = (plane * scale - np.float32(FINE_CENTRE) for plane in picture.chroma)
+    u, v = (plane * scale - np.float32(U16_CENTRE) for plane in picture.chroma)
     real = np.maximum(1 - np.float32(colour_floor**2) / np.maximum(u * u + v * v, 1), 0)
     return u * real, v * real
 
 
-def compute_excess(picture: Picture, colour_floor: float) -> Array:
-    """max(R, G, B) - Y in fine units, at the size of the chroma planes."""
+def compute_max_rgb_minus_luma(picture: Picture, colour_floor: float) -> Array:
+    """max(R, G, B) - Y in 16-bit units, at the size of the chroma planes."""
     if not picture.chroma:
         return np.zeros(picture.luma.shape, np.int32)
     u, v = real_chroma(picture, colour_floor)
-    red, green, blue = (per_u * u + per_v * v for per_u, per_v in excess_weights(picture.encoding))
-    excess: Array = (np.maximum(np.maximum(red, green), blue) + np.float32(0.5)).astype(np.int32)
-    return excess
+    red, green, blue = (
+        per_u * u + per_v * v for per_u, per_v in colour_difference_weights(picture.encoding)
+    )
+    max_rgb_minus_luma: Array = (np.maximum(np.maximum(red, green), blue) + np.float32(0.5)).astype(
+        np.int32
+    )
+    return max_rgb_minus_luma
 
 
 def spread_to_luma(plane: Array, picture: Picture) -> Array:
@@ -41,14 +49,14 @@ def spread_to_luma(plane: Array, picture: Picture) -> Array:
 
 
 def compute_value(picture: Picture, colour_floor: float) -> Array:
-    """max(R, G, B) above black, in fine units."""
-    excess = spread_to_luma(compute_excess(picture, colour_floor), picture)
-    value: Array = luma_above_black(picture) + excess
+    """max(R, G, B) above black, in 16-bit units."""
+    max_rgb_minus_luma = spread_to_luma(compute_max_rgb_minus_luma(picture, colour_floor), picture)
+    value: Array = luma_above_black(picture) + max_rgb_minus_luma
     return value
 
 
 def to_whole_levels(value: Array, picture: Picture) -> Array:
-    """Round fine units to 0-255, in integers so that every back end picks the same level."""
+    """Round 16-bit units to 0-255, in integers so that every back end picks the same level."""
     span = picture.encoding.luma_span
     levels: Array = ((value * WHITE + span // 2) // span).clip(0, WHITE).astype(np.uint8)
     return levels

@@ -10,8 +10,8 @@ import av
 from rope_stream.backends import choose_backend
 from rope_stream.backends.images import full_range_picture
 from rope_stream.core.errors import GpuMemoryError, InputError
-from rope_stream.core.run_log import Journal
-from rope_stream.engine.processor import Grader
+from rope_stream.core.run_log import RunLog
+from rope_stream.engine.processor import FrameProcessor
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Picture, Transfer, is_on_gpu
@@ -22,8 +22,8 @@ from rope_stream.settings.schema import Settings
 
 Frame = TypeVar("Frame", av.VideoFrame, Array)
 
-USUAL_INTERVAL_S = 1 / 30
-SMALL_STILL = 1_000_000
+DEFAULT_INTERVAL_S = 1 / 30
+SMALL_STILL_PIXELS = 1_000_000
 
 
 class Enhancer:
@@ -38,7 +38,7 @@ class Enhancer:
         self._frames = FrameAdapter()
         self._layout: object = None
         self._time: float | None = None
-        self._interval_s = USUAL_INTERVAL_S
+        self._interval_s = DEFAULT_INTERVAL_S
 
     @property
     def backend(self) -> str:
@@ -53,7 +53,7 @@ class Enhancer:
     @property
     def curve(self) -> Curve:
         """The output level, 0-255, that the last frame's curve gave each of 256 input levels."""
-        return (self._grader.curve if self._layout else IDENTITY).copy()
+        return (self._processor.curve if self._layout else IDENTITY).copy()
 
     @overload
     def process(self, frame: av.VideoFrame, time: float | None = None) -> av.VideoFrame: ...
@@ -99,51 +99,51 @@ class Enhancer:
     def _prepare(self, layout: object) -> None:
         if layout != self._layout:
             self._backend = self._choice.create(self._settings.threads)
-            self._layout, self._grader = layout, Grader(self._settings, self._backend)
+            self._layout, self._processor = layout, FrameProcessor(self._settings, self._backend)
 
     def _process_picture(self, picture: Picture, result: Picture) -> None:
         self._prepare(picture.layout)
-        self._grader.grade(picture, self._interval_s, result)
+        self._processor.grade(picture, self._interval_s, result)
 
     def _process_image(self, image: Array, transfer: Transfer) -> Array:
         self._prepare((image.shape, image.dtype, transfer))
-        images, grader = self._backend.images, self._grader
+        images, processor = self._backend.images, self._processor
 
         def write(whole: Array, copy: Array) -> None:
             source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
-            if grader.is_curve_only and (transfer == "sdr" or not self._settings.strength):
+            if processor.is_curve_only and (transfer == "sdr" or not self._settings.strength):
                 value = full_range_picture((images.find_value(source),), transfer)
-                images.apply_curve(source, grader.find_curve(value, self._interval_s), target)
+                images.apply_curve(source, processor.find_curve(value, self._interval_s), target)
             else:
-                picture, graded = images.split(source, transfer)
-                grader.grade(picture, self._interval_s, graded)
-                images.merge(graded, target)
+                picture, mapped = images.split(source, transfer)
+                processor.grade(picture, self._interval_s, mapped)
+                images.merge(mapped, target)
 
         return images.change(image, write)
 
 
 def enhancer_for_still(settings: Settings, image: Array) -> Enhancer:
-    if settings.backend != "auto" or image.shape[0] * image.shape[1] > SMALL_STILL:
+    if settings.backend != "auto" or image.shape[0] * image.shape[1] > SMALL_STILL_PIXELS:
         return Enhancer(**asdict(settings))
     enhancer = Enhancer(**asdict(settings) | {"backend": "numpy"})
     enhancer._choice = enhancer._choice._replace(reason="it does a small still before others load")
     return enhancer
 
 
-def process_noting(enhancer: Enhancer, frame: Frame, journal: Journal) -> Frame:
+def process_with_notices(enhancer: Enhancer, frame: Frame, run_log: RunLog) -> Frame:
     """As `process`, with a notice if the back end has to change."""
     before, result = enhancer.backend, enhancer.process(frame)
     if enhancer.backend != before:
-        journal.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
+        run_log.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
     return result
 
 
 def enhance_item(
-    item: Item, enhancer: Enhancer, journal: Journal, comparison: Comparison | None = None
+    item: Item, enhancer: Enhancer, run_log: RunLog, comparison: Comparison | None = None
 ) -> Item:
     if not item.frame:
         return item
-    result = process_noting(enhancer, item.frame, journal)
+    result = process_with_notices(enhancer, item.frame, run_log)
     return item._replace(frame=comparison.join(item.frame, result) if comparison else result)
 
 

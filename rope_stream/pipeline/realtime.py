@@ -1,4 +1,4 @@
-"""What every run in real time shares: settings that can keep up, and the flow of its frames."""
+"""What live commands share: settings that can keep up, warm-up, and their frame loop."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -7,9 +7,9 @@ from dataclasses import asdict, replace
 import av
 import numpy as np
 
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.core.threads import Stages
-from rope_stream.media.capture.pacing import Arrival, Pace, keep_up
+from rope_stream.media.capture.pacing import Arrival, LagLimits, drop_late_frames
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.compare import Comparison
 from rope_stream.pipeline.enhancer import Enhancer, enhance_item
@@ -18,29 +18,29 @@ from rope_stream.settings.schema import Settings
 WARM_UP_SHAPE = (96, 64)
 
 
-class Drops:
+class DropCounter:
     """Counts the frames of a live source that there was no time for."""
 
-    def __init__(self, journal: Journal) -> None:
-        self._journal = journal
+    def __init__(self, run_log: RunLog) -> None:
+        self._run_log = run_log
         self.count = 0
 
     def add(self) -> None:
         self.count += 1
-        self._journal.notice(
+        self._run_log.notice(
             "The machine is not keeping up, so frames are dropped. Use a smaller stream, --denoise "
             "off or --encoder-preset ultrafast."
         )
 
 
-def for_real_time(settings: Settings, journal: Journal) -> Settings:
+def for_real_time(settings: Settings, run_log: RunLog) -> Settings:
     if settings.analysis == "exact":
-        journal.notice("Exact analysis takes seconds a frame, so live video gets the fast one.")
+        run_log.notice("Exact analysis takes seconds a frame, so live video gets the fast one.")
     return replace(settings, analysis="fast")
 
 
 def warm_up(settings: Settings) -> None:
-    """Loads or compiles the kernels now, while no camera is waiting."""
+    """Load or compile the kernels before a camera is opened, so that no frame waits for it."""
     enhancer = Enhancer(**asdict(settings) | {"analysis": "fast"})
     planes = np.full(WARM_UP_SHAPE, 128, np.uint8)
     for _ in range(2):
@@ -52,17 +52,17 @@ def enhancing(
     clip: Clip,
     arrivals: Iterable[Arrival],
     settings: Settings,
-    journal: Journal,
-    pace: Pace,
-    drops: Drops,
+    run_log: RunLog,
+    pace: LagLimits,
+    drops: DropCounter,
     comparison: Comparison | None = None,
 ) -> Iterator[Iterator[Arrival]]:
     """The clip's frames, decoded on one thread and enhanced on another."""
     enhancer = Enhancer(**asdict(settings))
 
     def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:
-        for item, time in keep_up(decoded, pace, drops.add):
-            yield Arrival(enhance_item(item, enhancer, journal, comparison), time)
+        for item, time in drop_late_frames(decoded, pace, drops.add):
+            yield Arrival(enhance_item(item, enhancer, run_log, comparison), time)
 
     with Stages() as stages:
         try:

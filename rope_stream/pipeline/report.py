@@ -19,14 +19,14 @@ from rope_stream.image.levels import LEVELS, Curve
 from rope_stream.media.common.paths import hash_file
 from rope_stream.media.output.destination import Destination
 from rope_stream.settings.config_file import REPORT_FORMAT, REPORT_VERSION
-from rope_stream.settings.schema import Settings, shaping_options
+from rope_stream.settings.schema import Settings, output_options
 
 STEPS_PER_LEVEL = 16
 LIBRARIES = ("av", "numpy", "numba", "opencv-python-headless", "pillow", "scipy")
 
 
 class CurveLog:
-    """Curves are smooth in level and in time, so their differences in both compress well."""
+    """Compresses each frame's curve, as differences along the levels and from frame to frame."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -78,11 +78,11 @@ def write_report(
     files: Iterable[dict[str, Any]],
     failures: Iterable[str] = (),
 ) -> None:
-    """A file at a time, since a batch's curves need not fit in memory together."""
+    """Write the report one file's entry at a time, as a batch's curves may not fit in memory."""
 
     def pieces() -> Iterator[str]:
         head = {"format": REPORT_FORMAT, "version": REPORT_VERSION}
-        head |= {"settings": shaping_options(settings), "failures": list(failures)}
+        head |= {"settings": output_options(settings), "failures": list(failures)}
         yield json.dumps(head, indent=2).removesuffix("\n}") + ',\n  "files": ['
         for number, file in enumerate(files):
             yield "," * bool(number) + ("\n" + json.dumps(file, indent=2)).replace("\n", "\n    ")

@@ -10,13 +10,18 @@ from typing import Any
 import numpy as np
 
 from rope_stream.core.errors import InputError, SettingsError
-from rope_stream.core.run_log import Journal, Progress
+from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.core.summary import Summary
-from rope_stream.core.threads import Stages, patient_queue_length
+from rope_stream.core.threads import Stages, file_queue_length
 from rope_stream.image.levels import Curve
 from rope_stream.media.capture.feeds import find_feed
-from rope_stream.media.capture.pacing import FOR_RECORDING, UNHURRIED, as_received, keep_up
+from rope_stream.media.capture.pacing import (
+    RECORDING_LAG,
+    UNLIMITED_LAG,
+    as_received,
+    drop_late_frames,
+)
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.paths import is_folder, is_special
@@ -26,22 +31,27 @@ from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
 from rope_stream.media.output.containers import choose_container, name_output
 from rope_stream.media.output.destination import Destination, check_destination
-from rope_stream.media.output.network_sink import Outlet
+from rope_stream.media.output.network_sink import NetworkSink
 from rope_stream.media.stills.reader import is_still, is_still_name, read_still, suffix_for
 from rope_stream.media.stills.writer import describe_encoder, encode_still
-from rope_stream.pipeline.enhancer import Enhancer, enhance_item, enhancer_for_still, process_noting
-from rope_stream.pipeline.realtime import Drops, for_real_time, warm_up
+from rope_stream.pipeline.enhancer import (
+    Enhancer,
+    enhance_item,
+    enhancer_for_still,
+    process_with_notices,
+)
+from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Restream
 from rope_stream.settings.schema import Settings
 
 
-class Run:
+class Transcode:
     def __init__(
-        self, inputs: list[str], settings: Settings, journal: Journal, on_progress: Progress | None
+        self, inputs: list[str], settings: Settings, run_log: RunLog, on_progress: Progress | None
     ) -> None:
         self._on_progress: Progress = on_progress or (lambda done, total: None)
         self._started = time.perf_counter()
-        self._settings, self._journal = settings, journal
+        self._settings, self._run_log = settings, run_log
         self._feed = find_feed(inputs[0], settings) if len(inputs) == 1 else None
         self._sequence = [] if self._feed else find_sequence(inputs)
         self._name = self._feed.name if self._feed else inputs[0]
@@ -49,7 +59,7 @@ class Run:
         self.files = self._sequence or ([] if is_stream else [self._name])
         self.on_curve: Callable[[Curve], None] = lambda curve: None
         self.encoder: dict[str, Any] = {}
-        self._drops = Drops(journal)
+        self._drops = DropCounter(run_log)
         self._stages = Stages()
         self._is_exact = settings.analysis == "exact" and settings.strength > 0
 
@@ -57,7 +67,7 @@ class Run:
         if output is None and self._name == PIPE:
             output = PIPE
         if output and is_address(output):
-            return self._restream(Outlet(output))
+            return self._restream(NetworkSink(output))
         named = output if output is not None and (output == PIPE or not is_folder(output)) else None
         with self._stages:
             if not (self._sequence or self._feed) and is_still(self._name):
@@ -71,7 +81,7 @@ class Run:
             with ExitStack() as until_started:
                 until_started.callback(clip.close)
                 if clip.is_live:
-                    self._settings = for_real_time(self._settings, self._journal)
+                    self._settings = for_real_time(self._settings, self._run_log)
                 elif self._is_exact:
                     check_exact_analysis_fits(clip.first.height, clip.first.width)
                 return self._enhance_clip(
@@ -89,22 +99,22 @@ class Run:
         check_destination(output, inputs, overwrite=self._settings.overwrite)
 
     def _open(self) -> Clip:
-        settings, journal = self._settings, self._journal
+        settings, run_log = self._settings, self._run_log
         if self._sequence:
-            return open_sequence(self._name, self._sequence, settings, journal)
+            return open_sequence(self._name, self._sequence, settings, run_log)
         if self._feed:
             warm_up(settings)
         return open_clip(
-            self._feed or self._name, settings, journal, None, FOR_RECORDING.patience_s
+            self._feed or self._name, settings, run_log, None, RECORDING_LAG.max_decode_lag_s
         )
 
-    def _restream(self, outlet: Outlet) -> Summary:
+    def _restream(self, sink: NetworkSink) -> Summary:
         if self._sequence:
             raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
-        sending = Restream(outlet, self._settings, self._journal, self._drops, self._on_progress)
+        sending = Restream(sink, self._settings, self._run_log, self._drops, self._on_progress)
         sending.run(self._feed or self._name)
         enhancer = Enhancer(**asdict(self._settings))
-        return self._summarise(outlet.name, enhancer, sending.frames, *sending.size, sending.codec)
+        return self._summarise(sink.name, enhancer, sending.frames, *sending.size, sending.codec)
 
     def _enhance_still(self, source: str, output: str) -> Summary:
         self._check(output)
@@ -112,13 +122,13 @@ class Run:
             raise InputError(f"{source} is a still, so it has no later part. Leave out --start.")
 
         def encode() -> tuple[Enhancer, bytes, tuple[int, ...]]:
-            still = read_still(source, self._journal, for_exact=self._is_exact)
+            still = read_still(source, self._run_log, for_exact=self._is_exact)
             enhancer = enhancer_for_still(self._settings, still.pixels)
-            pixels = process_noting(enhancer, still.pixels, self._journal)
+            pixels = process_with_notices(enhancer, still.pixels, self._run_log)
             self.on_curve(enhancer.curve)
             if self._settings.compare:
                 pixels = np.concatenate([still.pixels, pixels], axis=1)
-            data = encode_still(replace(still, pixels=pixels), output, self._journal)
+            data = encode_still(replace(still, pixels=pixels), output, self._run_log)
             return enhancer, data, pixels.shape
 
         with Destination(output, overwrite=self._settings.overwrite) as destination:
@@ -133,17 +143,17 @@ class Run:
         settings, stages = self._settings, self._stages
         enhancer = Enhancer(**asdict(settings))
         if not clip.is_live:
-            stages.queue_length = patient_queue_length(clip.first.width * clip.first.height)
+            stages.queue_length = file_queue_length(clip.first.width * clip.first.height)
         comparison = Comparison(clip) if settings.compare else None
         with Destination(output, overwrite=settings.overwrite) as destination:
             shown = comparison.clip if comparison else clip
-            writer = Writer(shown, destination, settings, self._journal, is_live=clip.is_live)
+            writer = Writer(shown, destination, settings, self._run_log, is_live=clip.is_live)
             self.encoder = writer.describe_encoder()
             with stages.deferring_interrupts():
                 # From here the reading thread closes the clip, as it may outlive this call.
                 until_started.pop_all()
                 transcode = partial(self._transcode, clip, enhancer, comparison, writer)
-                if output == PIPE:  # If its reader stalls, FFmpeg goes on waiting through a signal.
+                if output == PIPE:  # FFmpeg ignores signals while it waits on a stalled pipe.
                     stages.call_until_flushed(transcode)
                 else:
                     transcode()
@@ -162,15 +172,17 @@ class Run:
                 self._on_progress(writer.frames, clip.expected_frames)
 
     def _read(self, clip: Clip) -> Generator[Item, None, None]:
-        pace = FOR_RECORDING if clip.keeps_time else UNHURRIED
+        pace = RECORDING_LAG if clip.is_real_time else UNLIMITED_LAG
         with closing(clip):
-            yield from (item for item, _ in keep_up(as_received(clip), pace, self._drops.add))
+            yield from (
+                item for item, _ in drop_late_frames(as_received(clip), pace, self._drops.add)
+            )
 
     def _enhance(
         self, items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None
     ) -> Iterator[Item]:
         for item in items:
-            result = enhance_item(item, enhancer, self._journal, comparison)
+            result = enhance_item(item, enhancer, self._run_log, comparison)
             if result.frame:
                 self.on_curve(enhancer.curve)
             yield result
@@ -178,8 +190,8 @@ class Run:
     def _conclude(self, clip: Clip, destination: Destination, frames: int) -> None:
         self._drops.count += clip.skipped
         if clip.is_live and clip.receiver and (ending := clip.receiver.ending):
-            self._journal.notice(f"Lost {clip.name}: {ending}. `rope-stream record` reconnects.")
-        # A live source has no other end than an interrupt, so its file is whole.
+            self._run_log.notice(f"Lost {clip.name}: {ending}. `rope-stream record` reconnects.")
+        # Ctrl-C is the normal end of a live source, so its file counts as complete.
         if self._stages.interrupted and not (clip.is_live and frames):
             kept = destination.keep_as_partial() if frames else None
             raise KeyboardInterrupt(f"Kept {frames} frames as {kept}." if kept else "")
@@ -200,7 +212,7 @@ class Run:
             backend=enhancer.backend,
             backend_reason=enhancer.backend_reason,
             elapsed_s=time.perf_counter() - self._started,
-            notices=self._journal.notices,
-            damage=self._journal.damage,
+            notices=self._run_log.notices,
+            damage=self._run_log.damage,
             dropped=self._drops.count,
         )

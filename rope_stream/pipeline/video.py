@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from rope_stream.core.errors import SettingsError
-from rope_stream.core.run_log import Journal, Progress
+from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.summary import Summary
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
 from rope_stream.media.output.containers import is_media_name
 from rope_stream.media.output.destination import Destination, check_destination
-from rope_stream.pipeline.transcode import Run
+from rope_stream.pipeline.transcode import Transcode
 from rope_stream.settings.schema import Settings
 
 Name = str | os.PathLike[str]
@@ -35,7 +35,7 @@ def enhance_video(
     """
     settings = Settings.load(config, **options)
     names = [input] if isinstance(input, str | os.PathLike) else list(input)
-    run = Run([os.fspath(name) for name in names], settings, Journal(on_notice), on_progress)
+    run = Transcode([os.fspath(name) for name in names], settings, RunLog(on_notice), on_progress)
     output = None if output is None else os.fspath(output)
     if settings.dry_run or settings.scheduler:
         raise SettingsError("dry_run and scheduler are for batches. Use `rope-stream enhance`.")
@@ -46,7 +46,7 @@ def enhance_video(
     )
 
 
-def _with_report(run: Run, output: str | None, name: str, settings: Settings) -> Summary:
+def _with_report(run: Transcode, output: str | None, name: str, settings: Settings) -> Summary:
     from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
 
     if not run.files or output == PIPE or is_address(output or ""):

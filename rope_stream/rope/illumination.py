@@ -28,10 +28,10 @@ def smoothness_weights(
     gradient_scale: float = 1,
     spacing: int = 1,
 ) -> tuple[Array, Array]:
-    """How firmly each pixel's illumination is tied to its right and lower neighbours'.
+    """The weights that pull each pixel's illumination towards its right and lower neighbours'.
 
-    Texture cancels under a blur and an edge does not, so only edges loosen the tie. The last three
-    parameters fit the method to a grid that is coarser than the pixels.
+    A blur cancels texture but not edges, so only edges lower the weights. The last three parameters
+    adapt the method to a grid that is coarser than the pixels.
     """
     run, fall = forward_differences(brightness)
     gradient = np.maximum(np.sqrt(run * run + fall * fall) * gradient_scale, GRADIENT_FLOOR)
@@ -56,10 +56,12 @@ def estimate_illumination(value: Array) -> Array:
     )
     right, down = smoothness_weights(brightness, blurred)
     size, width = brightness.size, brightness.shape[1]
-    ties = sparse.diags_array(right.ravel()[:-1], offsets=1, shape=(size, size)).tocsc()
-    ties += sparse.diags_array(down.ravel()[:-width], offsets=width, shape=(size, size)).tocsc()
-    ties += ties.T
-    system = sparse.diags_array(1 + ties.sum(axis=0)) - ties
+    edge_weights = sparse.diags_array(right.ravel()[:-1], offsets=1, shape=(size, size)).tocsc()
+    edge_weights += sparse.diags_array(
+        down.ravel()[:-width], offsets=width, shape=(size, size)
+    ).tocsc()
+    edge_weights += edge_weights.T
+    system = sparse.diags_array(1 + edge_weights.sum(axis=0)) - edge_weights
     # The system is symmetric and positive definite, so it needs no pivoting. Narrow panels
     # suit a five-point grid: they are faster and take less memory.
     factors = splu(

@@ -16,10 +16,10 @@ def spread_pairs(low: Array, high: Array, weights: Array, significance: Array) -
     running = np.cumsum(significance)
     density = weights / (running[high] - running[low])
     open_density = np.cumsum(np.bincount(low, density, LEVELS) - np.bincount(high, density, LEVELS))
-    shares = np.zeros_like(significance)
+    fractions = np.zeros_like(significance)
     # Rounding leaves the running sum a hair below zero where no pair is open.
-    shares[1:] = np.maximum(open_density[:-1], 0) * significance[1:]
-    return shares
+    fractions[1:] = np.maximum(open_density[:-1], 0) * significance[1:]
+    return fractions
 
 
 def marginalise(pairs: Array, iterations: int) -> Array:

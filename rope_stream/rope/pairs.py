@@ -12,17 +12,19 @@ def count_pairs(value: Array, reflectance: Array, window: int) -> Array:
 
     Only pixels whose whole window lies inside the picture act as centres.
     """
-    reach = window // 2
+    radius = window // 2
     height, width = value.shape
     counts = np.zeros(LEVELS * LEVELS)
     if min(height, width) < window:
         return counts.reshape(LEVELS, LEVELS)
 
     def shifted(plane: Array, down: int, right: int) -> Array:
-        return plane[reach + down : height - reach + down, reach + right : width - reach + right]
+        return plane[
+            radius + down : height - radius + down, radius + right : width - radius + right
+        ]
 
     centre_rows = shifted(value, 0, 0).astype(np.intp) * LEVELS
-    for down, right in itertools.product(range(-reach, reach + 1), repeat=2):
+    for down, right in itertools.product(range(-radius, radius + 1), repeat=2):
         cells = centre_rows + shifted(value, down, right)
         weights = np.abs(shifted(reflectance, 0, 0) - shifted(reflectance, down, right))
         counts += np.bincount(cells.ravel(), weights.ravel(), counts.size)

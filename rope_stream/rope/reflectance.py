@@ -7,9 +7,9 @@ from rope_stream.image.levels import WHITE, Array
 LOG_FLOOR = 0.001
 
 
-def floored_log(share: Array) -> Array:
+def floored_log(fraction: Array) -> Array:
     """The natural logarithm, kept finite at black."""
-    logarithm: Array = np.log(np.maximum(share, LOG_FLOOR))
+    logarithm: Array = np.log(np.maximum(fraction, LOG_FLOOR))
     return logarithm
 
 

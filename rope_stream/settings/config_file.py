@@ -12,7 +12,7 @@ from rope_stream.core.errors import SettingsError
 
 FORMAT_VERSION = 1
 REPORT_FORMAT, REPORT_VERSION = "rope-stream report", 1
-LARGEST_BYTES = 1 << 20
+MAX_CONFIG_BYTES = 1 << 20
 _CAPITALISED_SWITCH = re.compile(r"(?im)^([^#=\n]+=[ \t]*)(true|false)\b")
 
 
@@ -32,7 +32,7 @@ def _decode(data: bytes) -> str:
 
 
 def _take_from_report(path: Path, text: str) -> dict[str, Any]:
-    """Its settings, with the back end that `auto` chose, since back ends can differ by a code."""
+    """A report's settings, plus the back end that it used, as back ends can differ by a code."""
     try:
         report = json.loads(text)
         if report["format"] == REPORT_FORMAT and report["version"] != REPORT_VERSION:
@@ -55,10 +55,10 @@ def _take_from_report(path: Path, text: str) -> dict[str, Any]:
 def _parse(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
-            data = file.read(LARGEST_BYTES + 1)
+            data = file.read(MAX_CONFIG_BYTES + 1)
             if _decode(data[:64]).lstrip().startswith("{"):
                 return _take_from_report(path, _decode(data + file.read()))
-        if len(data) > LARGEST_BYTES:
+        if len(data) > MAX_CONFIG_BYTES:
             raise SettingsError(f"{path} is too large to be a config file. Check the name.")
         text = "\n".join(_decode(data).replace("\N{NO-BREAK SPACE}", " ").splitlines())
         return tomllib.loads(_CAPITALISED_SWITCH.sub(lambda m: m[1] + m[2].lower(), text))
@@ -117,6 +117,6 @@ def read_cameras(path: str | os.PathLike[str]) -> dict[str, tuple[str, dict[str,
 
 
 def write_config(options: dict[str, Any]) -> str:
-    """Numbers, switches and plain strings are spelled in TOML as they are in JSON."""
+    """Write options as TOML. It spells numbers, switches and plain strings as JSON does."""
     values = {"version": FORMAT_VERSION} | options
     return "".join(f"{name} = {json.dumps(value)}\n" for name, value in values.items())

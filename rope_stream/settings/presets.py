@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 class Look:
     """How far a preset departs from the paper. Slopes are output levels per input level."""
 
-    least_slope: float
-    """Fights burnt-out highlights and timestamps. Above 0."""
-    most_slope: float
-    """Fights harsh contrast, however clean the footage."""
-    most_grain: float
-    """Fights noise and banding: the levels of either that the curve may leave in the output."""
+    min_slope: float
+    """Lowest slope in highlights. Higher keeps lamps and timestamps from burning out."""
+    max_slope: float
+    """Highest slope, however clean the footage. Lower gives a softer picture."""
+    max_output_noise: float
+    """Noise and banding allowed in the output, in levels. Lower flattens the curve sooner."""
     dusk: tuple[float, float]
-    """The mean levels between which the curve fades out, to leave daylight alone."""
+    """Mean levels between which the curve fades out, so that daylight is left alone."""
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,10 @@ class Preset:
 
 
 PRESETS = {
-    "auto": Preset(Look(least_slope=0.52, most_slope=20, most_grain=8, dusk=(72, 120))),
-    "surveillance": Preset(Look(least_slope=0.35, most_slope=36, most_grain=14, dusk=(90, 140))),
+    "auto": Preset(Look(min_slope=0.52, max_slope=20, max_output_noise=8, dusk=(72, 120))),
+    "surveillance": Preset(Look(min_slope=0.35, max_slope=36, max_output_noise=14, dusk=(90, 140))),
     "webcam": Preset(
-        Look(least_slope=0.7, most_slope=6, most_grain=4, dusk=(65, 120)), {"smoothing": 1.0}
+        Look(min_slope=0.7, max_slope=6, max_output_noise=4, dusk=(65, 120)), {"smoothing": 1.0}
     ),
     "paper": Preset(None, {"analysis": "exact", "smoothing": 0.0, "denoise": "off"}),
 }

@@ -31,13 +31,18 @@ ENHANCE, PREVIEW, RECORD, ANALYZE = COMMANDS = ("enhance", "preview", "record", 
 WRITERS = (ENHANCE, PREVIEW, RECORD)
 
 
-def _option(kind: Kind, help: str, *commands: str, shapes: bool = True) -> Any:
-    """With no commands named, it is a flag of them all. One that `shapes` changes the result."""
-    metadata = {"kind": kind, "help": help, "commands": commands or COMMANDS, "shapes": shapes}
+def _option(kind: Kind, help: str, *commands: str, affects_output: bool = True) -> Any:
+    """Define an option. It is a flag of the commands named, or of all if none is."""
+    metadata = {
+        "kind": kind,
+        "help": help,
+        "commands": commands or COMMANDS,
+        "affects_output": affects_output,
+    }
     return field(default=None, metadata=metadata)
 
 
-_of_the_run = partial(_option, shapes=False)
+_run_option = partial(_option, affects_output=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +61,7 @@ class Settings:
     backend: str = _option(
         choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
     )
-    threads: int | None = _of_the_run(
+    threads: int | None = _run_option(
         whole(1, 256), "The most cores that the numba back end uses; all by default."
     )
 
@@ -76,33 +81,33 @@ class Settings:
     )
     compare: bool = _option(SWITCH, "Put the original and the result side by side.", ENHANCE)
 
-    size: str | None = _of_the_run(SIZE, "The picture size to ask of a camera.", *WRITERS)
-    password_env: str | None = _of_the_run(
+    size: str | None = _run_option(SIZE, "The picture size to ask of a camera.", *WRITERS)
+    password_env: str | None = _run_option(
         VARIABLE,
         "The variable that holds the password for USER@HOST in an address.",
         *WRITERS,
     )
-    segment: float = _of_the_run(SEGMENT, "The length of each file, such as 10m.", RECORD)
-    web: bool = _of_the_run(SWITCH, "Serve a page for a browser, in place of the window.", PREVIEW)
-    host: str = _of_the_run(HOST, "The address that the page listens on.", PREVIEW)
-    port: int | None = _of_the_run(whole(0, 65535), "The page's port; 0 takes any.", PREVIEW)
+    segment: float = _run_option(SEGMENT, "The length of each file, such as 10m.", RECORD)
+    web: bool = _run_option(SWITCH, "Serve a page for a browser, in place of the window.", PREVIEW)
+    host: str = _run_option(HOST, "The address that the page listens on.", PREVIEW)
+    port: int | None = _run_option(whole(0, 65535), "The page's port; 0 takes any.", PREVIEW)
 
-    jobs: int | None = _of_the_run(
+    jobs: int | None = _run_option(
         whole(1, 256),
         "Files of a batch to do side by side; by default as many as fit.",
         ENHANCE,
     )
-    scheduler: str | None = _of_the_run(SCHEDULER, "Run a batch on a Dask cluster.", ENHANCE)
-    dry_run: bool = _of_the_run(SWITCH, "Show what a batch would do, and do nothing.", ENHANCE)
-    report: str | None = _of_the_run(FILE, "Write a record of what was done, as JSON.", ENHANCE)
+    scheduler: str | None = _run_option(SCHEDULER, "Run a batch on a Dask cluster.", ENHANCE)
+    dry_run: bool = _run_option(SWITCH, "Show what a batch would do, and do nothing.", ENHANCE)
+    report: str | None = _run_option(FILE, "Write a record of what was done, as JSON.", ENHANCE)
 
-    overwrite: bool = _of_the_run(
+    overwrite: bool = _run_option(
         SWITCH, "Replace the output if it exists.", ENHANCE, PREVIEW, ANALYZE
     )
-    json: bool = _of_the_run(
+    json: bool = _run_option(
         SWITCH, "Print the result's figures on stdout as JSON.", ENHANCE, ANALYZE
     )
-    quiet: bool = _of_the_run(SWITCH, "Show no progress; notices and errors still appear.")
+    quiet: bool = _run_option(SWITCH, "Show no progress; notices and errors still appear.")
 
     def __post_init__(self) -> None:
         given = check_options({name: getattr(self, name) for name in OPTIONS})
@@ -134,13 +139,17 @@ _DEFAULTS: dict[str, Any] = {
 } | {name: False for name, option in OPTIONS.items() if option["kind"] is SWITCH}
 
 
-def shaping_options(settings: Settings) -> dict[str, Any]:
-    """Those that change the result."""
-    return {name: getattr(settings, name) for name, option in OPTIONS.items() if option["shapes"]}
+def output_options(settings: Settings) -> dict[str, Any]:
+    """The options that affect the output file. Reports and batch records store these."""
+    return {
+        name: getattr(settings, name)
+        for name, option in OPTIONS.items()
+        if option["affects_output"]
+    }
 
 
 def check_options(values: dict[str, Any], origin: str = "") -> dict[str, Any]:
-    """The values that are set, in standard form. All faults are reported together."""
+    """Parse the options that are not None. One error lists every wrong value."""
     checked, faults = {}, []
     for name, value in values.items():
         if name not in OPTIONS:

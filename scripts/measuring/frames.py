@@ -12,7 +12,7 @@ import numpy as np
 from measuring.peers import decode, make_clahe
 from measuring.tables import print_table
 from rope_stream import Enhancer
-from rope_stream.backends import find_obstacle
+from rope_stream.backends import why_unavailable
 from rope_stream.media.frames.planes import frame_from_planes, plane_arrays
 
 Case = tuple[Callable[[Any], object], list[Any]]
@@ -32,8 +32,8 @@ FOURFOLD = "default, four times the pixels; a quarter of its time"
 
 def _list_gpu_cases(frames: list[av.VideoFrame]) -> dict[str, Case]:
     """`process` waits for the GPU before it returns, so the clock on the host is a fair one."""
-    if obstacle := find_obstacle("cuda"):
-        print(f"The GPU is left out, since {obstacle.cause}.\n")
+    if unavailable := why_unavailable("cuda"):
+        print(f"The GPU is left out, since {unavailable.cause}.\n")
         return {}
     import cupy
 

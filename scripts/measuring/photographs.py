@@ -8,12 +8,12 @@ import numpy as np
 
 from measuring.tables import print_table
 from rope_stream import enhance_image, metrics
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.stills.reader import read_still
 
 
 def _measure(path: Path, analysis: str) -> list[list[float]]:
-    before = read_still(str(path), Journal()).pixels
+    before = read_still(str(path), RunLog()).pixels
     after = enhance_image(before, preset="paper", analysis=analysis)
     alone, paired = (metrics.de, metrics.eme, metrics.pd), (metrics.pcqi, metrics.loe)
     return [

@@ -9,14 +9,14 @@ from rope_stream.analysis.figures import MEANINGS
 from rope_stream.analysis.scores import Sampler
 from rope_stream.analysis.survey import survey
 from rope_stream.analysis.tracing import Tracer
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from tests.support.scenes import scene, shoot, to_frame
 from tests.support.tools import ROOT, make_clip, run, write_frames
 
 
-def look(*paths, plot=None, journal=None, **options):
+def look(*paths, plot=None, run_log=None, **options):
     names = [str(path) for path in paths]
-    return survey(names, plot and str(plot), Settings(**options), journal or Journal(), None)
+    return survey(names, plot and str(plot), Settings(**options), run_log or RunLog(), None)
 
 
 def test_a_pair_of_stills_gets_the_papers_metrics(tmp_path):
@@ -65,8 +65,8 @@ def test_even_a_black_still_is_plotted(tmp_path, shape, preset):
 
 def test_pairs_that_do_not_match_and_plots_that_would_replace_a_file(tmp_path):
     long, short = make_clip(tmp_path / "a.mp4"), make_clip(tmp_path / "b.mp4", 4)
-    assert look(long, short, journal=(journal := Journal()))["frames"] == 4
-    assert "differ in length" in journal.notices[0]
+    assert look(long, short, run_log=(run_log := RunLog()))["frames"] == 4
+    assert "differ in length" in run_log.notices[0]
     with pytest.raises(InputError, match="one size"):
         look(long, make_clip(tmp_path / "c.mp4", shape=(32, 32)))
     (tmp_path / "p.png").touch()

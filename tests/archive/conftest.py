@@ -17,8 +17,8 @@ class Listener:
     def planned(self, plan):
         pass
 
-    def advanced(self, files, share):
-        assert 0 <= share <= 1
+    def advanced(self, files, fraction):
+        assert 0 <= fraction <= 1
 
     def finished(self, summary):
         self.done.append(Path(summary.input).name)
@@ -42,7 +42,7 @@ class InThisProcess:
 
 @pytest.fixture
 def batch(monkeypatch):
-    monkeypatch.setattr(Batch, "_hire", lambda *_: InThisProcess())
+    monkeypatch.setattr(Batch, "_start_workers", lambda *_: InThisProcess())
 
     def run(inputs, output, **options):
         """The names of the inputs that were enhanced, and the failures."""

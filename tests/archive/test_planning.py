@@ -10,7 +10,7 @@ from PIL import Image
 
 from rope_stream import OutputError, SettingsError
 from rope_stream.archive import publishing
-from rope_stream.archive.record import Ledger
+from rope_stream.archive.record import BatchRecord
 from tests.archive.conftest import outputs
 from tests.support.scenes import scene, shoot
 from tests.support.tools import decode, make_clip
@@ -105,7 +105,7 @@ def test_two_inputs_never_share_an_output(batch, tmp_path_factory, names, count)
 
 
 @pytest.mark.parametrize(
-    "dies_in", [(Ledger, "add"), (publishing, "exists"), (publishing, "_retire")]
+    "dies_in", [(BatchRecord, "add"), (publishing, "exists"), (publishing, "_remove_earlier")]
 )
 def test_a_death_at_any_step_of_publishing_leaves_no_file_unowned(
     batch, night, tmp_path, monkeypatch, dies_in
@@ -115,8 +115,8 @@ def test_a_death_at_any_step_of_publishing_leaves_no_file_unowned(
         patch.setattr(*dies_in, lambda *_: sys.exit())
         with pytest.raises(SystemExit):
             batch(night, tmp_path / "out", strength=0.5)
-    with (tmp_path / "out/.rope-stream/batch.jsonl").open("a") as ledger:
-        ledger.write('\n{"version": 1, "sou')
+    with (tmp_path / "out/.rope-stream/batch.jsonl").open("a") as record:
+        record.write('\n{"version": 1, "sou')
     assert batch(night, tmp_path / "out", strength=0.5)[1] == []
     assert batch(night, tmp_path / "out", strength=0.5) == ([], [])
     assert outputs(tmp_path / "out") == MIRROR
@@ -134,9 +134,9 @@ def test_a_record_in_format_1_still_counts_and_a_later_format_is_refused(batch, 
         "settings": {"crf": 9},
     }
     line |= {"output": "a.png", "output_stamp": stamps[1], "sha256": ""}
-    (ledger := tmp_path / "out/.rope-stream/batch.jsonl").write_text(json.dumps(line))
+    (record := tmp_path / "out/.rope-stream/batch.jsonl").write_text(json.dumps(line))
     assert batch(source.parent, result.parent, crf=9) == ([], [])
-    ledger.write_text(json.dumps(line | {"version": 2}))
+    record.write_text(json.dumps(line | {"version": 2}))
     with pytest.raises(OutputError, match="Upgrade"):
         batch(source.parent, result.parent)
 

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 
 from rope_stream import BackendError, Enhancer, backends
 from rope_stream.backends import choose_backend
-from rope_stream.backends.interface import Grading, Grain
+from rope_stream.backends.interface import DenoiseParams, ToneMap
 from rope_stream.backends.numba.runtime import cores
 from rope_stream.image.levels import IDENTITY
 from rope_stream.image.picture import Encoding, Picture
-from rope_stream.image.transfer import tabulate_lifts
+from rope_stream.image.transfer import tabulate_gain_lut
 from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.rope.colour import apply_curve
 from rope_stream.rope.curve import equalise, find_exact_curve
@@ -39,17 +39,17 @@ def create(backend):
     return choose_backend(backend).create(None)
 
 
-def graded(backend, picture, curve, *, floor=0.0, dither=False):
+def mapped(backend, picture, curve, *, floor=0.0, dither=False):
     result, shift = picture.empty_like(), max(picture.encoding.shift - 4, 0)
-    grading = Grading(tabulate_lifts(curve, picture.encoding, shift), shift, floor, dither)
-    create(backend).apply(picture, grading, result)
+    tone_map = ToneMap(tabulate_gain_lut(curve, picture.encoding, shift), shift, floor, dither)
+    create(backend).apply(picture, tone_map, result)
     return result
 
 
 def read_out(instance, picture):
     """The planes of a picture that a back end holds, by way of the identity."""
     result = replace(picture, planes=tuple(np.empty(p.shape, p.dtype) for p in picture.planes))
-    instance.apply(picture, Grading(np.zeros(1 << 12, np.float32), 4, 0.0, False), result)
+    instance.apply(picture, ToneMap(np.zeros(1 << 12, np.float32), 4, 0.0, False), result)
     return result.planes
 
 
@@ -63,7 +63,7 @@ def fast_curve(backend, picture):
 
 @given(pictures(), st.booleans())
 def test_the_identity_changes_no_sample(backend, picture, dither):
-    result = graded(backend, picture, IDENTITY, floor=500.0, dither=dither)
+    result = mapped(backend, picture, IDENTITY, floor=500.0, dither=dither)
     assert largest_difference(result.planes, picture.planes) == 0
 
 
@@ -71,7 +71,7 @@ def test_the_identity_changes_no_sample(backend, picture, dither):
 def test_applying_agrees_with_the_reference(backend, picture):
     curve = 255 * (IDENTITY / 255) ** 0.5
     ours, reference = (
-        graded(b, picture, curve, floor=500.0, dither=True) for b in (backend, "numpy")
+        mapped(b, picture, curve, floor=500.0, dither=True) for b in (backend, "numpy")
     )
     assert largest_difference(ours.planes, reference.planes) <= 1 << max(
         picture.encoding.depth - 12, 0
@@ -83,17 +83,17 @@ def test_applying_agrees_with_the_reference(backend, picture):
 def test_smooth_slopes_take_the_right_entry_of_the_table(backend, lowest, rise):
     luma = np.minimum(lowest + rise * np.arange(192), 65535).astype(np.uint16)[None]
     picture = Picture((luma,), Encoding.of(16, full_range=True))
-    lifts = -np.random.default_rng(0).random(1 << 12, np.float32)
+    gain_lut = -np.random.default_rng(0).random(1 << 12, np.float32)
     ours, reference = picture.empty_like(), picture.empty_like()
     for name, result in ((backend, ours), ("numpy", reference)):
-        create(name).apply(picture, Grading(lifts, 4, 0.0, False), result)
+        create(name).apply(picture, ToneMap(gain_lut, 4, 0.0, False), result)
     assert largest_difference(ours.planes, reference.planes) <= 1
 
 
 def test_faint_detail_is_denoised_as_the_reference_does(backend):
     depths = np.arange(64)[:, None] // 2 * np.random.default_rng(0).random((64, 200))
     picture = Picture(((9000 + depths).astype(np.uint16),), Encoding.of(16, full_range=True))
-    grain = Grain(90.0, 60.0)
+    grain = DenoiseParams(90.0, 60.0)
     results = (
         read_out(b, b.denoise(picture, grain, grain)) for b in map(create, (backend, "numpy"))
     )
@@ -116,7 +116,11 @@ def test_the_overview_agrees_with_the_reference(backend, picture):
 
 @given(pictures(), st.sampled_from([0.0, 9000.0]))
 def test_denoising_agrees_with_the_reference_over_a_sequence(backend, picture, banding):
-    ours, reference, grain = create(backend), create("numpy"), Grain(9000.0, 80.0, banding, 500)
+    ours, reference, grain = (
+        create(backend),
+        create("numpy"),
+        DenoiseParams(9000.0, 80.0, banding, 500),
+    )
     for step in range(3):
         moved = replace(picture, planes=tuple(np.roll(p, step // 2, 1) for p in picture.planes))
         results = (read_out(b, b.denoise(moved, grain, grain)) for b in (ours, reference))
@@ -142,7 +146,7 @@ def test_patches_of_colour_among_grey_agree_with_the_reference(backend, format, 
     image[2:9, 130:140, 0] = image[5:14, 380:520, 1] = image[12:, -3:, 2] = 90
     picture, curve = as_picture(to_frame(image, format)), 255 * (IDENTITY / 255) ** 0.4
     ours, reference = (
-        graded(b, picture, curve, floor=500.0, dither=True) for b in (backend, "numpy")
+        mapped(b, picture, curve, floor=500.0, dither=True) for b in (backend, "numpy")
     )
     assert largest_difference(ours.planes, reference.planes) <= 1
     assert (ours.luma != reference.luma).mean() < 0.001
@@ -151,7 +155,7 @@ def test_patches_of_colour_among_grey_agree_with_the_reference(backend, format, 
 @pytest.mark.parametrize("format", ["yuv420p", "yuv444p10le"])
 @pytest.mark.parametrize("denoise", ["auto", "off"])
 def test_any_number_of_threads_gives_the_same_bytes(monkeypatch, format, denoise):
-    monkeypatch.setattr(cores, "LEAST_SAMPLES", 1000)
+    monkeypatch.setattr(cores, "MIN_SAMPLES", 1000)
     image = scene(shape=(301, 333), colour=True)
     frames = [to_frame(shoot(np.roll(image, n, 0), 0.4, n), format) for n in range(4)]
     results = set()
@@ -167,7 +171,7 @@ def test_the_gain_in_yuv_is_equation_1(backend):
         255 * (IDENTITY / 255) ** 0.6,
     )
     expected = apply_curve((to_rgb(frame) * 257).round().astype(np.uint16), curve) / 257
-    as_picture(frame).copy_from(graded(backend, as_picture(frame), curve))
+    as_picture(frame).copy_from(mapped(backend, as_picture(frame), curve))
     assert np.abs(to_rgb(frame) - expected).max() < 1
 
 

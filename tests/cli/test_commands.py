@@ -192,11 +192,11 @@ def test_evaluate_prints_both_tables_and_writes_a_sheet(tmp_path):
 def test_the_benchmark_times_each_case_beside_clahe(tmp_path):
     command = [sys.executable, ROOT / "scripts/benchmark", make_clip(tmp_path / "a.mp4"), "--quick"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    shares = {
+    fractions = {
         row[1].strip(): row[4] for line in printed.splitlines() if (row := line.split("|"))[4:]
     }
-    assert float(shares["OpenCV CLAHE, 8×8 tiles"]) == 1
-    assert float(shares["default"]) > 0
+    assert float(fractions["OpenCV CLAHE, 8×8 tiles"]) == 1
+    assert float(fractions["default"]) > 0
 
 
 def test_a_reader_that_leaves_early_causes_no_traceback(tmp_path):

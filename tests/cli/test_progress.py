@@ -21,6 +21,6 @@ def test_compiling_is_not_counted_in_a_files_estimate(clock, capsys):
 
 def test_compiling_is_not_counted_in_a_batchs_estimate(clock, capsys):
     show = batch._start_log(8)
-    for clock.now, files, share in ((1, 0, 0), (14, 1, 0.125), (30, 1, 0.125), (34, 3, 0.375)):
-        show(files, share)
+    for clock.now, files, fraction in ((1, 0, 0), (14, 1, 0.125), (30, 1, 0.125), (34, 3, 0.375)):
+        show(files, fraction)
     assert capsys.readouterr().err == "3/8 files, 38%, 0:50 left\n"

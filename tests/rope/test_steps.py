@@ -56,8 +56,8 @@ def test_illumination_solves_its_equation(shape):
     brightness, light = value / 255 + 0.02, estimate_illumination(value)
     residual = light - brightness
     blurred = cv2.GaussianBlur(brightness, (11, 11), 2, borderType=cv2.BORDER_REPLICATE)
-    for axis, ties in zip((1, 0), smoothness_weights(brightness, blurred), strict=True):
-        flow = ties * (np.roll(light, -1, axis) - light)
+    for axis, edge_weights in zip((1, 0), smoothness_weights(brightness, blurred), strict=True):
+        flow = edge_weights * (np.roll(light, -1, axis) - light)
         residual += np.roll(flow, 1, axis) - flow
     np.testing.assert_allclose(residual, 0, atol=1e-9)
 

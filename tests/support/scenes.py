@@ -6,7 +6,7 @@ import numpy as np
 
 from rope_stream import Enhancer
 from rope_stream.backends.sampling import summarise
-from rope_stream.engine.scene.stats import Glance
+from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, depth_of, working_format
 from rope_stream.media.frames.planes import plane_arrays
@@ -40,8 +40,8 @@ def play(images, rate=25, noise=1.0, **options):
     return np.array(frames, float)
 
 
-def glance_at(grey):
-    return Glance(summarise(None, grey, grey), "sdr")
+def stats_of(grey):
+    return FrameStats(summarise(None, grey, grey), "sdr")
 
 
 def brightness(frames):

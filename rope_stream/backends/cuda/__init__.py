@@ -8,7 +8,7 @@ from rope_stream.backends.cuda.denoise import PlaneDenoiser
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.images import GpuImages
 from rope_stream.backends.cuda.measure import measure_picture
-from rope_stream.backends.interface import Grading, Grain, Measurement
+from rope_stream.backends.interface import DenoiseParams, Measurement, ToneMap
 from rope_stream.image.picture import Picture, is_on_gpu
 
 
@@ -19,29 +19,29 @@ class CudaBackend:
         self._denoisers = [PlaneDenoiser(self._gpu, name) for name in "yuv"]
         self._measured: tuple[Picture, Picture] | None = None
 
-    def denoise(self, picture: Picture, luma: Grain, chroma: Grain) -> Picture:
+    def denoise(self, picture: Picture, luma: DenoiseParams, chroma: DenoiseParams) -> Picture:
         with self._gpu.working():
             source, shift = self._on_gpu(picture), picture.encoding.shift
             jobs = zip(self._denoisers, source.planes, (luma, chroma, chroma), strict=False)
             planes = tuple(denoiser.clean(plane, shift, grain) for denoiser, plane, grain in jobs)
-        return replace(picture, planes=planes, encoding=picture.encoding.at_fine_depth())
+        return replace(picture, planes=planes, encoding=picture.encoding.as_u16())
 
     def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         with self._gpu.working():
             self._measured = picture, self._on_gpu(picture)
             return measure_picture(self._gpu, self._measured[1], colour_floor)
 
-    def apply(self, picture: Picture, grading: Grading, result: Picture) -> None:
+    def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         gpu, measured = self._gpu, self._measured
         with gpu.working():
             source = measured[1] if measured and measured[0] is picture else self._on_gpu(picture)
             self._measured = None
             if is_on_gpu(result.luma):
-                self._lift(source, grading, result)
+                self._amplify(source, tone_map, result)
                 return
-            shuttle = gpu.shuttle("result", [p.shape for p in result.planes], result.luma.dtype)
-            self._lift(source, grading, replace(result, planes=tuple(shuttle.parts)))
-            result.copy_from(replace(result, planes=tuple(gpu.download(shuttle))))
+            staging = gpu.staging("result", [p.shape for p in result.planes], result.luma.dtype)
+            self._amplify(source, tone_map, replace(result, planes=tuple(staging.parts)))
+            result.copy_from(replace(result, planes=tuple(gpu.download(staging))))
 
     def _on_gpu(self, picture: Picture) -> Picture:
         self._measured = None
@@ -49,12 +49,12 @@ class CudaBackend:
             return picture
         return replace(picture, planes=tuple(self._gpu.upload("picture", picture.planes)))
 
-    def _lift(self, picture: Picture, grading: Grading, result: Picture) -> None:
+    def _amplify(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         gpu, shift = self._gpu, result.encoding.shift
-        [lifts] = gpu.upload("lifts", [grading.lifts])
-        pattern = rounding_offsets(grading.dither, DITHER_SIDE)
-        [offsets] = gpu.tables("offsets", grading.dither, pattern)
-        tone = (describe_picture(picture, grading.colour_floor), lifts, grading.shift)
-        gpu.launch("lift_luma", result.luma.shape, *tone, offsets, result.luma, shift)
+        [gain_lut] = gpu.upload("gain_lut", [tone_map.gain_lut])
+        pattern = rounding_offsets(tone_map.dither, DITHER_SIDE)
+        [offsets] = gpu.tables("offsets", tone_map.dither, pattern)
+        tone = (describe_picture(picture, tone_map.colour_floor), gain_lut, tone_map.shift)
+        gpu.launch("amplify_luma", result.luma.shape, *tone, offsets, result.luma, shift)
         if picture.chroma:
-            gpu.launch("lift_chroma", result.planes[1].shape, *tone, *result.chroma, shift)
+            gpu.launch("amplify_chroma", result.planes[1].shape, *tone, *result.chroma, shift)

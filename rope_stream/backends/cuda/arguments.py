@@ -6,7 +6,7 @@ import numpy as np
 
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
-from rope_stream.image.value import excess_weights
+from rope_stream.image.value import colour_difference_weights
 
 VIEW = np.dtype(
     [("data", "u8"), ("steps", "i8", 2), ("shape", "i4", 2), ("size", "i4")], align=True
@@ -23,7 +23,7 @@ def describe_picture(picture: Picture, colour_floor: float) -> Array:
     encoding = picture.encoding
     planes = [*map(_view, picture.planes), _NO_PLANE, _NO_PLANE][:3]
     layout = (*picture.subsampling, encoding.shift, encoding.black, encoding.luma_span)
-    (_, red_v), (green_u, green_v), (blue_u, _) = excess_weights(encoding)
+    (_, red_v), (green_u, green_v), (blue_u, _) = colour_difference_weights(encoding)
     return np.array([(planes, layout, (colour_floor**2, red_v, green_u, green_v, blue_u))], PICTURE)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from rope_stream.backends.constants import BLOCK, count_cells
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.program import BLOCK_HEIGHT, TILE
-from rope_stream.backends.interface import Grain
+from rope_stream.backends.interface import DenoiseParams
 
 
 class PlaneDenoiser:
@@ -15,30 +15,30 @@ class PlaneDenoiser:
         self._gpu, self._name = gpu, name
         self._has_history = False
 
-    def clean(self, plane: Any, shift: int, grain: Grain) -> Any:
-        gpu, variance = self._gpu, float(grain.random) ** 2
+    def clean(self, plane: Any, shift: int, grain: DenoiseParams) -> Any:
+        gpu, variance = self._gpu, float(grain.temporal_sigma) ** 2
         blocks = tuple(-(-size // BLOCK) for size in plane.shape)
         mean, result = self._buffers(("mean", "clean"), plane.shape, np.uint16)
-        uncertainty, *motion = self._buffers(("uncertainty", "shifts", "energies"), blocks)
+        kalman_gain, *motion = self._buffers(("kalman_gain", "shifts", "energies"), blocks)
         if self._has_history:
             gpu.launch("measure_motion", blocks, plane, shift, mean, *motion)
-        state = (self._has_history, uncertainty, mean)
+        state = (self._has_history, kalman_gain, mean)
         gpu.launch("update_mean", blocks, plane, shift, *motion, variance, *state)
         self._has_history = True
 
-        noise = (uncertainty, variance, float(grain.fixed) ** 2, grain.slack)
+        noise = (kalman_gain, variance, float(grain.quantisation_sigma) ** 2, grain.deadband)
         debanding = (*self._plan_debanding(mean, float(grain.banding)), bool(grain.banding))
         rows = TILE // BLOCK_HEIGHT
         gpu.launch("shrink_bands", mean.shape, mean, *noise, *debanding, result, rows_each=rows)
         return result
 
-    def _plan_debanding(self, mean: Any, reach: float) -> tuple[Any, Any]:
+    def _plan_debanding(self, mean: Any, max_change: float) -> tuple[Any, Any]:
         shape = count_cells(*mean.shape)
         cells, broad, allowed = self._buffers(("cells", "broad", "allowed"), shape)
-        if reach:
+        if max_change:
             self._gpu.launch("average_cells", shape, mean, cells)
             self._gpu.launch("blur_cells", shape, cells, broad)
-            self._gpu.launch("limit_debanding", shape, cells, broad, reach, allowed)
+            self._gpu.launch("limit_debanding", shape, cells, broad, max_change, allowed)
         return broad, allowed
 
     def _buffers(

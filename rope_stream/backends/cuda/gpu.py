@@ -25,8 +25,8 @@ def _program(cupy: Any) -> Any:
     return cupy.RawModule(code=read_source(), options=compile_options())
 
 
-class Shuttle(NamedTuple):
-    """Pinned memory and its twin on the device, cut into arrays that cross together."""
+class StagingBuffer(NamedTuple):
+    """Pinned host memory and matching device memory, split into arrays that transfer together."""
 
     pinned: Array
     device: Any
@@ -35,7 +35,7 @@ class Shuttle(NamedTuple):
 
 
 class Gpu:
-    """Work is queued, and done only once `wait` returns. Call the rest inside `working`."""
+    """One CUDA stream. Work is only queued until `wait` returns. Call methods inside `working`."""
 
     def __init__(self) -> None:
         import cupy
@@ -47,9 +47,9 @@ class Gpu:
         self._kernels: dict[str, Any] = {}
         self._buffers: dict[str, Any] = {}
         self._memory: dict[str, tuple[Array, Any]] = {}
-        self._shuttles: dict[str, tuple[object, Shuttle]] = {}
+        self._staging: dict[str, tuple[object, StagingBuffer]] = {}
         self._tables: dict[str, tuple[object, list[Any]]] = {}
-        self._crossing: set[str] = set()
+        self._in_flight: set[str] = set()
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -72,7 +72,10 @@ class Gpu:
             ) from error
 
     def copy_for_caller(self, array: Any) -> Any:
-        """A copy made on the caller's stream. Later work here waits for it. Not in `working`."""
+        """Copy an array on the caller's stream, and make ours wait for it.
+
+        Call outside `working`.
+        """
         if array.device.id != self._device.id:
             raise InputError(
                 f"The array is on GPU {array.device.id} and the enhancer on {self._device.id}. "
@@ -96,7 +99,7 @@ class Gpu:
     def wait(self) -> None:
         """The one place that blocks. CuPy lets other threads decode and encode meanwhile."""
         self._stream.synchronize()
-        self._crossing.clear()
+        self._in_flight.clear()
 
     def buffer(self, name: str, shape: Shape, dtype: DTypeLike = np.float32) -> Any:
         """Device memory that starts at zero, and lasts while its shape stays the same."""
@@ -108,35 +111,35 @@ class Gpu:
     def clear(self, array: Any) -> None:
         array.data.memset_async(0, array.nbytes, self._stream)
 
-    def shuttle(self, name: str, shapes: Sequence[Shape], dtype: DTypeLike) -> Shuttle:
-        if name not in self._shuttles or self._shuttles[name][0] != shapes:
+    def staging(self, name: str, shapes: Sequence[Shape], dtype: DTypeLike) -> StagingBuffer:
+        if name not in self._staging or self._staging[name][0] != shapes:
             self.wait()
             ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
             # Kept when a picture shrinks, as it does when bars appear, since pinning is slow.
             if name not in self._memory or self._memory[name][0].size < ends[-1]:
-                self._memory[name] = self._allocate_twins(max(ends[-1], 1), np.dtype(dtype))
+                self._memory[name] = self._allocate_pair(max(ends[-1], 1), np.dtype(dtype))
             pinned, device = (memory[: ends[-1]] for memory in self._memory[name])
             host_parts, parts = (
                 [flat[ends[n] : ends[n + 1]].reshape(shape) for n, shape in enumerate(shapes)]
                 for flat in (pinned, device)
             )
-            self._shuttles[name] = shapes, Shuttle(pinned, device, host_parts, parts)
-        return self._shuttles[name][1]
+            self._staging[name] = shapes, StagingBuffer(pinned, device, host_parts, parts)
+        return self._staging[name][1]
 
-    def _allocate_twins(self, size: int, dtype: np.dtype[Any]) -> tuple[Array, Any]:
+    def _allocate_pair(self, size: int, dtype: np.dtype[Any]) -> tuple[Array, Any]:
         pinned = self._cupy.cuda.alloc_pinned_memory(size * dtype.itemsize)
         return np.frombuffer(pinned, dtype, size), self._cupy.empty((size,), dtype)
 
     def upload(self, name: str, arrays: Sequence[Array]) -> list[Any]:
         """Copies of arrays of one type, in one transfer. They last until the name is used again."""
-        shuttle = self.shuttle(name, [array.shape for array in arrays], arrays[0].dtype)
-        if name in self._crossing:
+        staging = self.staging(name, [array.shape for array in arrays], arrays[0].dtype)
+        if name in self._in_flight:
             self.wait()
-        for staged, array in zip(shuttle.host_parts, arrays, strict=True):
+        for staged, array in zip(staging.host_parts, arrays, strict=True):
             staged[...] = array
-        shuttle.device.set(shuttle.pinned, self._stream)
-        self._crossing.add(name)
-        return shuttle.parts
+        staging.device.set(staging.pinned, self._stream)
+        self._in_flight.add(name)
+        return staging.parts
 
     def tables(self, name: str, key: object, *arrays: Array) -> list[Any]:
         """As `upload`, for arrays that stay the same for as long as `key` does."""
@@ -144,8 +147,8 @@ class Gpu:
             self._tables[name] = key, self.upload(name, arrays)
         return self._tables[name][1]
 
-    def download(self, shuttle: Shuttle) -> list[Array]:
-        """Waits. The arrays last until the shuttle is used again."""
-        shuttle.device.get(self._stream, out=shuttle.pinned, blocking=False)
+    def download(self, staging: StagingBuffer) -> list[Array]:
+        """Transfer to the host and wait. The arrays are valid until the buffer is used again."""
+        staging.device.get(self._stream, out=staging.pinned, blocking=False)
         self.wait()
-        return shuttle.host_parts
+        return staging.host_parts

@@ -31,7 +31,7 @@ class GpuImages:
             return result
         with gpu.working():
             [source] = gpu.upload("image", [image])
-            target = gpu.shuttle("changed image", [image.shape], image.dtype)
+            target = gpu.staging("changed image", [image.shape], image.dtype)
             target.parts[0][...] = source
             write(source, target.parts[0])
             return gpu.download(target)[0].copy()
@@ -44,7 +44,7 @@ class GpuImages:
             [matrix] = self._gpu.tables("to yuv", image.dtype, rgb_to_yuv(image.dtype))
             self._gpu.launch("mix_channels", image.shape[:2], *_channels(image), matrix, *planes)
             picture = full_range_picture(planes, transfer)
-        blanks = self._planes("graded", len(picture.planes), image.shape[:2], picture.luma.dtype)
+        blanks = self._planes("mapped", len(picture.planes), image.shape[:2], picture.luma.dtype)
         return picture, replace(picture, planes=blanks)
 
     def merge(self, picture: Picture, image: Array) -> None:

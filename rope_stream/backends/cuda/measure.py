@@ -23,7 +23,7 @@ def illuminate(gpu: Gpu, value: Any, plan: Thumbnail) -> Any:
     gpu.launch("blur_rows", shape, brightness, taps, taps.size, right)
     gpu.launch("blur_rows", shape[::-1], right.T, taps, taps.size, blurred.T)
     scales = (plan.shrink, plan.smoothness, plan.gradient_scale)
-    gpu.launch("compute_ties", shape, brightness, blurred, *scales, right, down)
+    gpu.launch("compute_smoothness_weights", shape, brightness, blurred, *scales, right, down)
     gpu.launch("smooth_columns", (1, plan.height), brightness.T, right.T)
     gpu.launch("smooth_columns", (1, plan.width), brightness, down)
     return brightness
@@ -31,7 +31,7 @@ def illuminate(gpu: Gpu, value: Any, plan: Thumbnail) -> Any:
 
 def measure_picture(gpu: Gpu, picture: Picture, colour_floor: float) -> Measurement:
     source, plan = describe_picture(picture, colour_floor), plan_thumbnail(*picture.luma.shape)
-    overview = gpu.shuttle("overview", [OVERVIEW, OVERVIEW, (1,)], np.float32)
+    overview = gpu.staging("overview", [OVERVIEW, OVERVIEW, (1,)], np.float32)
     luma_overview, value_overview, peak = overview.parts
     cells = plan.height, plan.width
     luma, value = gpu.buffer("luma", cells), gpu.buffer("value", cells)
@@ -46,7 +46,7 @@ def measure_picture(gpu: Gpu, picture: Picture, colour_floor: float) -> Measurem
             sampling, light = (*picture.luma.shape, window), illuminate(gpu, value, plan)
             places, counts = plan_pairs(*sampling), gpu.buffer("counts", PAIRS, np.uint64)
             rows, columns = gpu.tables("places", sampling, places.rows, places.columns)
-            pairs = gpu.shuttle("pairs", [PAIRS], np.float32)
+            pairs = gpu.staging("pairs", [PAIRS], np.float32)
             gpu.launch("count_pairs", rows.shape, source, rows, columns, light, plan.shrink, counts)
             gpu.launch("collect_pairs", PAIRS, counts, *pairs.parts)
             return gpu.download(pairs)[0]

@@ -21,10 +21,10 @@ def read_source() -> str:
 
 
 def define_constants() -> tuple[str, ...]:
-    """As macros, so that each number is written once for all back ends."""
+    """The shared constants as -D macros, so that each is written once for all back ends."""
     numbers = {name: n for name, n in vars(constants).items() if isinstance(n, int | float)} | {
-        "FINE_CENTRE": picture.FINE_CENTRE,
-        "FINE_TOP": picture.FINE_TOP,
+        "U16_CENTRE": picture.U16_CENTRE,
+        "U16_MAX": picture.U16_MAX,
         "GRADIENT_FLOOR": illumination.GRADIENT_FLOOR,
         "LOG_FLOOR": reflectance.LOG_FLOOR,
         "PEDESTAL": illumination.PEDESTAL,
@@ -36,5 +36,5 @@ def define_constants() -> tuple[str, ...]:
 
 
 def compile_options() -> tuple[str, ...]:
-    # Unfused, a product and a sum round as they do in NumPy, and alike on every GPU.
+    # Without fused multiply-add, results round as in NumPy, and alike on every GPU.
     return ("--std=c++17", "--fmad=false", "-DNDEBUG", *define_constants())

@@ -5,24 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from rope_stream.backends.cuda import CudaBackend
-from rope_stream.backends.interface import Backend, Grading, Grain
+from rope_stream.backends.interface import Backend, DenoiseParams, ToneMap
 from rope_stream.backends.numpy import NumpyBackend
 from rope_stream.image.levels import IDENTITY, WHITE, Array
-from rope_stream.image.picture import FINE_DEPTH, Encoding, Picture
+from rope_stream.image.picture import U16_BITS, Encoding, Picture
 from rope_stream.rope.curve import equalise
 from rope_stream.rope.marginal import marginalise
 
 HEIGHT, WIDTH = 45, 71
 """Odd, and more than one block of threads each way."""
-GRAIN = Grain(random=900.0, fixed=80.0, banding=900.0, slack=40)
+GRAIN = DenoiseParams(temporal_sigma=900.0, quantisation_sigma=80.0, banding=900.0, deadband=40)
 COLOUR_FLOOR = 500.0
-LIFTS_SHIFT = 4
+LUT_SHIFT = 4
 
 Findings = Iterator[tuple[str, Array]]
 """What was done, and its result in levels."""
 
 
-def _shoot(shape: tuple[int, ...], start: int, seed: int) -> Array:
+def _noisy_gradient(shape: tuple[int, ...], start: int, seed: int) -> Array:
     slope = np.indices(shape).sum(axis=0) // 3
     noisy: Array = start + slope + np.random.RandomState(seed).randint(8, size=shape)
     return noisy.astype(np.uint8)
@@ -30,20 +30,24 @@ def _shoot(shape: tuple[int, ...], start: int, seed: int) -> Array:
 
 def _try_pictures(backend: Backend) -> Findings:
     half = ((HEIGHT + 1) // 2, (WIDTH + 1) // 2)
-    lifts = np.linspace(3, 0, 1 << (FINE_DEPTH - LIFTS_SHIFT), dtype=np.float32)
+    gain_lut = np.linspace(3, 0, 1 << (U16_BITS - LUT_SHIFT), dtype=np.float32)
     for seed in range(2):
-        planes = _shoot((HEIGHT, WIDTH), 16, seed), _shoot(half, 110, seed), _shoot(half, 125, seed)
+        planes = (
+            _noisy_gradient((HEIGHT, WIDTH), 16, seed),
+            _noisy_gradient(half, 110, seed),
+            _noisy_gradient(half, 125, seed),
+        )
         picture = Picture(planes, Encoding.of(8, full_range=False), (1, 1))
         clean = backend.denoise(picture, GRAIN, GRAIN)
         measured, result = backend.measure(clean, COLOUR_FLOOR), picture.empty_like()
         yield "the curve", equalise(marginalise(measured.count_pairs(7), 2))
         yield "the overview", np.append([measured.luma, measured.value], measured.peak)
-        backend.apply(clean, Grading(lifts, LIFTS_SHIFT, COLOUR_FLOOR, dither=True), result)
+        backend.apply(clean, ToneMap(gain_lut, LUT_SHIFT, COLOUR_FLOOR, dither=True), result)
         yield from (("the picture", plane) for plane in result.planes)
 
 
 def _try_images(backend: Backend) -> Findings:
-    images, image = backend.images, _shoot((HEIGHT, WIDTH, 3), 0, 0)
+    images, image = backend.images, _noisy_gradient((HEIGHT, WIDTH, 3), 0, 0)
 
     def swap_chroma(source: Array, target: Array) -> None:
         picture, _ = images.split(source, "sdr")

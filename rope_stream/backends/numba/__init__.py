@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from rope_stream.backends.constants import rounding_offsets
 from rope_stream.backends.images import CpuImages
-from rope_stream.backends.interface import Grading, Grain, Measurement
+from rope_stream.backends.interface import DenoiseParams, Measurement, ToneMap
 from rope_stream.backends.numba import apply, illumination, measure, value
 from rope_stream.backends.numba.denoise import PlaneDenoiser
 from rope_stream.backends.numba.runtime.cores import Cores
@@ -18,7 +18,7 @@ from rope_stream.backends.numba.runtime.jit import rows, writable_rows
 from rope_stream.backends.numba.runtime.lanes import LANES
 from rope_stream.backends.sampling import (
     Thumbnail,
-    find_ties,
+    find_smoothness_weights,
     plan_pairs,
     plan_thumbnail,
     sample_thumbnail,
@@ -26,7 +26,7 @@ from rope_stream.backends.sampling import (
 )
 from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
 from rope_stream.image.picture import Picture
-from rope_stream.image.value import excess_weights
+from rope_stream.image.value import colour_difference_weights
 from rope_stream.rope.illumination import PEDESTAL
 from rope_stream.rope.reflectance import floored_log
 
@@ -40,20 +40,24 @@ class NumbaBackend:
         self._cores = Cores(threads)
         self._denoisers: list[PlaneDenoiser] = []
         self._buffers: dict[str, Array] = {}
-        self._excess_of: tuple[Picture, float] | None = None
+        self._extra_of: tuple[Picture, float] | None = None
 
-    def denoise(self, picture: Picture, luma: Grain, chroma: Grain) -> Picture:
+    def denoise(self, picture: Picture, luma: DenoiseParams, chroma: DenoiseParams) -> Picture:
         cores, shift, size = self._cores, picture.encoding.shift, picture.luma.size
         self._denoisers = self._denoisers or [PlaneDenoiser(p.shape, cores) for p in picture.planes]
         work = list(zip(self._denoisers, picture.planes, (luma, chroma, chroma), strict=False))
         cores.run((job for d, plane, grain in work for job in d.blend(plane, shift, grain)), size)
         cores.run((job for d, _, grain in work for job in d.shrink(grain)), size)
         planes = tuple(denoiser.result for denoiser in self._denoisers)
-        return replace(picture, planes=planes, encoding=picture.encoding.at_fine_depth())
+        return replace(picture, planes=planes, encoding=picture.encoding.as_u16())
 
     def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         encoding, plan = picture.encoding, plan_thumbnail(*picture.luma.shape)
-        planes = (rows(picture.luma), self._excess(picture, colour_floor), picture.subsampling)
+        planes = (
+            rows(picture.luma),
+            self._max_rgb_minus_luma(picture, colour_floor),
+            picture.subsampling,
+        )
         source = (*planes, encoding.shift, encoding.black, encoding.luma_span)
         small_luma = self._buffer("small luma", (plan.height, plan.width))
         small_value = self._buffer("small value", (plan.height, plan.width))
@@ -73,20 +77,27 @@ class NumbaBackend:
 
         return summarise(count_pairs, small_luma, small_value)
 
-    def apply(self, picture: Picture, grading: Grading, result: Picture) -> None:
+    def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         encoding, (height, width) = picture.encoding, picture.luma.shape
-        excess = self._excess(picture, grading.colour_floor)
+        max_rgb_minus_luma = self._max_rgb_minus_luma(picture, tone_map.colour_floor)
         source = apply.Source(width, *picture.subsampling, encoding.shift, encoding.black)
-        tone = (excess, source, grading.lifts, grading.shift, result.encoding.shift)
-        luma, offsets = rows(picture.luma), rounding_offsets(grading.dither, LANES)
-        lift = partial(apply.lift_luma, luma, *tone, offsets, writable_rows(result.luma))
-        jobs = [partial(lift, band) for band in self._cores.split(height, picture.luma.size)]
+        tone = (
+            max_rgb_minus_luma,
+            source,
+            tone_map.gain_lut,
+            tone_map.shift,
+            result.encoding.shift,
+        )
+        luma, offsets = rows(picture.luma), rounding_offsets(tone_map.dither, LANES)
+        amplify = partial(apply.amplify_luma, luma, *tone, offsets, writable_rows(result.luma))
+        jobs = [partial(amplify, band) for band in self._cores.split(height, picture.luma.size)]
         if picture.chroma:
             planes = (luma, rows(picture.planes[1]), rows(picture.planes[2]))
             targets = (writable_rows(result.planes[1]), writable_rows(result.planes[2]))
-            lift = partial(apply.lift_chroma, planes, *tone, grading.colour_floor, targets)
+            amplify = partial(apply.amplify_chroma, planes, *tone, tone_map.colour_floor, targets)
             jobs += [
-                partial(lift, band) for band in self._cores.split(len(excess), 2 * excess.size)
+                partial(amplify, band)
+                for band in self._cores.split(len(max_rgb_minus_luma), 2 * max_rgb_minus_luma.size)
             ]
         self._cores.run(jobs, picture.luma.size)
 
@@ -95,26 +106,34 @@ class NumbaBackend:
             self._buffers[name] = np.zeros(shape, dtype)
         return self._buffers[name]
 
-    def _excess(self, picture: Picture, colour_floor: float) -> Array:
-        """Worked out once for a picture that is measured and then graded."""
+    def _max_rgb_minus_luma(self, picture: Picture, colour_floor: float) -> Array:
+        """max(R, G, B) - Y, cached between the measuring and the applying of one picture."""
         height, width = picture.planes[-1].shape
-        if not self._excess_of or self._excess_of[0].planes[-1].shape != (height, width):
-            self._buffers["excess"] = make_grid(height, width, np.uint16)
-        excess = self._buffers["excess"]
-        known, self._excess_of = self._excess_of, (picture, colour_floor)
+        if not self._extra_of or self._extra_of[0].planes[-1].shape != (height, width):
+            self._buffers["max_rgb_minus_luma"] = make_grid(height, width, np.uint16)
+        max_rgb_minus_luma = self._buffers["max_rgb_minus_luma"]
+        known, self._extra_of = self._extra_of, (picture, colour_floor)
         if picture.chroma and not (known and known[0] is picture and known[1] == colour_floor):
             u, v = (rows(plane) for plane in picture.chroma)
-            weights = excess_weights(picture.encoding)
+            weights = colour_difference_weights(picture.encoding)
             find = partial(
-                value.compute_excess, u, v, width, picture.encoding.shift, colour_floor, weights
+                value.compute_max_rgb_minus_luma,
+                u,
+                v,
+                width,
+                picture.encoding.shift,
+                colour_floor,
+                weights,
             )
-            bands = self._cores.split(len(excess), excess.size)
-            self._cores.run((partial(find, excess, band) for band in bands), excess.size)
-        return excess
+            bands = self._cores.split(len(max_rgb_minus_luma), max_rgb_minus_luma.size)
+            self._cores.run(
+                (partial(find, max_rgb_minus_luma, band) for band in bands), max_rgb_minus_luma.size
+            )
+        return max_rgb_minus_luma
 
     def _illuminate(self, small_value: Array, plan: Thumbnail) -> Array:
         brightness = small_value / WHITE + PEDESTAL
-        right, down = find_ties(brightness, plan)
+        right, down = find_smoothness_weights(brightness, plan)
         # Rows are solved as the columns of the transpose, where they vectorise.
         turned = cv2.transpose(brightness)
         scratch = self._buffer("solver", (2, max(plan.height, plan.width)))

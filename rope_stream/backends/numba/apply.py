@@ -20,9 +20,9 @@ from rope_stream.backends.numba.runtime.lanes import (
     to_words,
 )
 from rope_stream.backends.numba.runtime.tables import look_up, look_up_alike
-from rope_stream.backends.numba.value import read_chroma, real_share
+from rope_stream.backends.numba.value import read_chroma, real_fraction
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import FINE_CENTRE, FINE_TOP
+from rope_stream.image.picture import U16_CENTRE, U16_MAX
 
 TWICE, FOUR_TIMES = 2 * LANES, 4 * LANES
 
@@ -36,12 +36,12 @@ class Source(NamedTuple):
 
 
 @kernel
-def lift_luma(
+def amplify_luma(
     luma: Array,
-    excess: Array,
+    max_rgb_minus_luma: Array,
     source: Source,
-    lifts: Array,
-    lifts_shift: int,
+    gain_lut: Array,
+    lut_shift: int,
     result_shift: int,
     offsets: Array,
     result: Array,
@@ -49,33 +49,33 @@ def lift_luma(
 ) -> None:
     align_stack()
     width, down, across, shift, black = source
-    scale, top, half = 1 / (1 << result_shift), FINE_TOP >> result_shift, 1 << lifts_shift >> 1
+    scale, top, half = 1 / (1 << result_shift), U16_MAX >> result_shift, 1 << lut_shift >> 1
     is_deep = luma.itemsize > 1
     for y in range(band[0], band[1]):
         rounding = deal(load(offsets, y % DITHER_SIDE, 0))
         for x in range(0, width, LANES):
             prefetch(luma, y + 1, x)
             prefetch(result, y + 1, x)
-            prefetch(excess, (y >> down) + 1, x >> across)
-            fine = read(luma, y, x, width, LANES) << shift
-            extra = load(excess, y >> down, x >> across)
+            prefetch(max_rgb_minus_luma, (y >> down) + 1, x >> across)
+            u16 = read(luma, y, x, width, LANES) << shift
+            extra = load(max_rgb_minus_luma, y >> down, x >> across)
             if across == 1:
                 extra = spread(extra, 2, 0)
             elif across == 2:
                 extra = spread(extra, 4, 0)
             # In 16 bits, where a sum that overflows stops at the table's end as it should.
-            above = minus(fine, black)
-            value = plus(above, minus(plus(extra, half), minus(black, fine)))
-            index = value >> lifts_shift
-            # Neighbours are seldom that alike until they are denoised, and so have 16 bits.
-            lift = look_up_alike(lifts, index) if is_deep else look_up(lifts, index)
-            lifted = to_floats(above) * lift + to_floats(fine)
-            write(result, y, x, width, to_words(min(max(lifted * scale + rounding, 0), top)))
+            above = minus(u16, black)
+            value = plus(above, minus(plus(extra, half), minus(black, u16)))
+            index = value >> lut_shift
+            # Denoised (16-bit) neighbours are usually close enough for the faster lookup.
+            extra_gain = look_up_alike(gain_lut, index) if is_deep else look_up(gain_lut, index)
+            amplified = to_floats(above) * extra_gain + to_floats(u16)
+            write(result, y, x, width, to_words(min(max(amplified * scale + rounding, 0), top)))
 
 
 @step
 def sum_under_chroma(luma: Array, y: int, x: int, width: int, across: int) -> Lanes:
-    """Of one row, repeating the last row and column if need be."""
+    """Sum one luma row's samples under each chroma sample, repeating the picture's edges."""
     y = min(y, len(luma) - 1)
     if across == 1:
         prefetch(luma, y + 2, 2 * x)
@@ -87,12 +87,12 @@ def sum_under_chroma(luma: Array, y: int, x: int, width: int, across: int) -> La
 
 
 @kernel
-def lift_chroma(
+def amplify_chroma(
     planes: tuple[Array, Array, Array],
-    excess: Array,
+    max_rgb_minus_luma: Array,
     source: Source,
-    lifts: Array,
-    lifts_shift: int,
+    gain_lut: Array,
+    lut_shift: int,
     result_shift: int,
     colour_floor: float,
     results: tuple[Array, Array],
@@ -102,23 +102,25 @@ def lift_chroma(
     luma, u, v = planes
     luma_width, down, across, shift, black = source
     width, to_mean = (luma_width - 1 >> across) + 1, (1 << shift) / (1 << (down + across))
-    scale, top, to_index = 1 / (1 << result_shift), FINE_TOP >> result_shift, 1 / (1 << lifts_shift)
-    middle = FINE_CENTRE * scale + 0.5
+    scale, top, to_index = 1 / (1 << result_shift), U16_MAX >> result_shift, 1 / (1 << lut_shift)
+    middle = U16_CENTRE * scale + 0.5
     for y in range(band[0], band[1]):
         for x in range(0, width, LANES):
             cb, cr = read_chroma(u, y, x, width, shift), read_chroma(v, y, x, width, shift)
-            prefetch(excess, y + 1, x)
+            prefetch(max_rgb_minus_luma, y + 1, x)
             prefetch(results[0], y + 1, x)
             prefetch(results[1], y + 1, x)
-            extra = load(excess, y, x)
+            extra = load(max_rgb_minus_luma, y, x)
             # Much of the night has no real colour, and infrared has none.
             if not are_zero(extra):
                 total = to_floats(minus(extra, extra))
                 for row in range(y << down, y + 1 << down):
                     total = total + sum_under_chroma(luma, row, x, luma_width, across)
                 value = (total * to_mean - black + to_floats(extra)) * to_index + 0.5
-                lift = look_up(lifts, to_words(min(max(value, 0), len(lifts) - 1)))
-                gain = real_share(cb, cr, colour_floor) * lift * min(to_floats(extra), 1) + 1
+                extra_gain = look_up(gain_lut, to_words(min(max(value, 0), len(gain_lut) - 1)))
+                gain = (
+                    real_fraction(cb, cr, colour_floor) * extra_gain * min(to_floats(extra), 1) + 1
+                )
                 cb, cr = cb * gain, cr * gain
             write(results[0], y, x, width, to_words(min(max(cb * scale + middle, 0), top)))
             write(results[1], y, x, width, to_words(min(max(cr * scale + middle, 0), top)))

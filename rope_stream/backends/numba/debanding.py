@@ -31,7 +31,7 @@ def blur_cells(cells: Array, y: int, width: int, scratch: Array, result: Array) 
 
 @kernel
 def plan_debanding(
-    cells: Array, width: int, reach: float, scratch: Array, broad: Array, allowed: Array
+    cells: Array, width: int, max_change: float, scratch: Array, broad: Array, allowed: Array
 ) -> None:
     """It uses up `cells`."""
     align_stack()
@@ -39,13 +39,13 @@ def plan_debanding(
         blur_cells(cells, y, width, scratch, broad)
     for y in range(len(cells)):
         for x in range(0, width, LANES):
-            difference = (load(cells, y, x) - load(broad, y, x)) * (1 / reach)
+            difference = (load(cells, y, x) - load(broad, y, x)) * (1 / max_change)
             store(cells, y, x, difference * difference)
     for y in range(len(cells)):
         blur_cells(cells, y, width, scratch, allowed)
         for x in range(0, width, LANES):
             unevenness = load(allowed, y, x)
-            store(allowed, y, x, reach / (1 + unevenness * unevenness))
+            store(allowed, y, x, max_change / (1 + unevenness * unevenness))
 
 
 @step

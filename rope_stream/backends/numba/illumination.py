@@ -5,21 +5,21 @@ from rope_stream.image.levels import Array
 
 
 @kernel
-def smooth_columns(plane: Array, ties: Array, scratch: Array) -> None:
-    """Solves in place, and uses up `ties`."""
+def smooth_columns(plane: Array, edge_weights: Array, scratch: Array) -> None:
+    """Solve down every column in place. `edge_weights` is overwritten."""
     height, width = plane.shape
-    slack, pull = scratch[0], scratch[1]
+    surplus, pull = scratch[0], scratch[1]
     for x in range(width):
-        slack[x] = pull[x] = ZERO
+        surplus[x] = pull[x] = ZERO
     for y in range(height):
-        row, tie_row = plane[y], ties[y]
+        row, weight_row = plane[y], edge_weights[y]
         for x in range(width):
-            stiffness, held = tie_row[x], ONE + slack[x]
+            stiffness, held = weight_row[x], ONE + surplus[x]
             inverse = ONE / (held + stiffness)
             solved, carried = (row[x] + pull[x]) * inverse, stiffness * inverse
-            row[x], tie_row[x] = solved, carried
-            slack[x], pull[x] = held * carried, stiffness * solved
+            row[x], weight_row[x] = solved, carried
+            surplus[x], pull[x] = held * carried, stiffness * solved
     for y in range(height - 2, -1, -1):
-        row, below, tie_row = plane[y], plane[y + 1], ties[y]
+        row, below, weight_row = plane[y], plane[y + 1], edge_weights[y]
         for x in range(width):
-            row[x] += tie_row[x] * below[x]
+            row[x] += weight_row[x] * below[x]

@@ -8,7 +8,7 @@ from rope_stream.image.levels import WHITE, Array
 @kernel
 def shrink_picture(
     luma: Array,
-    excess: Array,
+    max_rgb_minus_luma: Array,
     subsampling: tuple[int, int],
     shift: int,
     black: int,
@@ -23,14 +23,17 @@ def shrink_picture(
     for cell_y in range(plan.height):
         y = cell_y * plan.shrink
         upper, lower = luma[y + first], luma[y + second]
-        upper_excess, lower_excess = excess[(y + first) >> down], excess[(y + second) >> down]
+        upper_extra, lower_extra = (
+            max_rgb_minus_luma[(y + first) >> down],
+            max_rgb_minus_luma[(y + second) >> down],
+        )
         luma_row, value_row = small_luma[cell_y], small_value[cell_y]
         for x in range(plan.width):
             left, right = u32(x * plan.shrink + first), u32(x * plan.shrink + second)
             total = (i32(upper[left]) + upper[right] + lower[left] + lower[right]) << shift
             left, right = u32(left >> across), u32(right >> across)
-            extra = upper_excess[left] + upper_excess[right]
-            extra += lower_excess[left] + lower_excess[right]
+            extra = upper_extra[left] + upper_extra[right]
+            extra += lower_extra[left] + lower_extra[right]
             luma_row[x], value_row[x] = i32(total), i32(total + extra)
         for x in range(plan.width):
             luma_row[x] = min(max(luma_row[x] * scale - offset, ZERO), top)
@@ -40,7 +43,7 @@ def shrink_picture(
 @kernel
 def sample_picture(
     luma: Array,
-    excess: Array,
+    max_rgb_minus_luma: Array,
     subsampling: tuple[int, int],
     shift: int,
     black: int,
@@ -52,7 +55,9 @@ def sample_picture(
     down, across = subsampling
     for n in range(rows.size):
         y, x = rows[n], columns[n]
-        levels[n] = (i32(luma[y, x]) << shift) + excess[u32(y >> down), u32(x >> across)]
+        levels[n] = (i32(luma[y, x]) << shift) + max_rgb_minus_luma[
+            u32(y >> down), u32(x >> across)
+        ]
     # Doubles hold these products exactly, and unlike integers they divide in vectors.
     for n in range(rows.size):
         level = (float(levels[n] - black) * WHITE + span // 2) / span

@@ -3,9 +3,9 @@
 from rope_stream.backends.constants import (
     BLOCK,
     CELL,
-    DRIFT,
     ENERGY_ALLOWED,
     ENERGY_WEIGHT,
+    PROCESS_NOISE,
     SHIFT_ALLOWED,
     SHIFT_WEIGHT,
 )
@@ -31,7 +31,7 @@ from rope_stream.backends.numba.runtime.lanes import (
     to_words,
 )
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import FINE_TOP
+from rope_stream.image.picture import U16_MAX
 
 
 @step
@@ -71,24 +71,28 @@ def measure_motion(
 
 
 @step
-def update_uncertainty(
-    shifts: Array, energies: Array, y: int, blocks: int, variance: float, uncertainty: Array
+def update_kalman_gain(
+    shifts: Array, energies: Array, y: int, blocks: int, variance: float, kalman_gain: Array
 ) -> None:
     for x in range(0, blocks, LANES):
         shift = blur_blocks(shifts, y, x) * (BLOCK**2 / variance / 16)
         energy = blur_blocks(energies, y, x) * (1 / variance / 16)
-        old = load(uncertainty, y, x)
-        doubt = old + DRIFT + SHIFT_WEIGHT * max(shift - SHIFT_ALLOWED * (1 + old), 0)
-        doubt = doubt + ENERGY_WEIGHT * max(energy - ENERGY_ALLOWED * (1 + old), 0)
-        store(uncertainty, y, x, doubt / (1 + doubt))
-    repeat_edges(uncertainty, y, blocks)
+        old = load(kalman_gain, y, x)
+        prior_variance = (
+            old + PROCESS_NOISE + SHIFT_WEIGHT * max(shift - SHIFT_ALLOWED * (1 + old), 0)
+        )
+        prior_variance = prior_variance + ENERGY_WEIGHT * max(
+            energy - ENERGY_ALLOWED * (1 + old), 0
+        )
+        store(kalman_gain, y, x, prior_variance / (1 + prior_variance))
+    repeat_edges(kalman_gain, y, blocks)
 
 
 @step
-def blend(plane: Array, width: int, shift: int, uncertainty: Array, y: int, mean: Array) -> None:
+def blend(plane: Array, width: int, shift: int, kalman_gain: Array, y: int, mean: Array) -> None:
     """Up to the end of its last cell, the mean goes on repeating its last column."""
     for x in range(0, width, LANES):
-        weight = to_words(spread(load(uncertainty, y, x // BLOCK), BLOCK, 0) * FINE_TOP)
+        weight = to_words(spread(load(kalman_gain, y, x // BLOCK), BLOCK, 0) * U16_MAX)
         for row in range(y * BLOCK, min((y + 1) * BLOCK, len(mean))):
             old, new = load(mean, row, x), read(plane, row, x, width, LANES) << shift
             store(mean, row, x, plus(minus(old, share_of(old, weight)), share_of(new, weight)))
@@ -112,7 +116,7 @@ def update_mean(
     shift: int,
     variance: float,
     motion: tuple[Array, Array],
-    uncertainty: Array,
+    kalman_gain: Array,
     mean: Array,
     cells: Array,
     measured: Band,
@@ -130,8 +134,8 @@ def update_mean(
             measure_motion(plane, width, shift, mean, y + 1, shifts, energies)
         if blended[0] <= y < blended[1]:
             if variance:
-                update_uncertainty(shifts, energies, y, blocks, variance, uncertainty)
-            blend(plane, width, shift, uncertainty, y, mean)
+                update_kalman_gain(shifts, energies, y, blocks, variance, kalman_gain)
+            blend(plane, width, shift, kalman_gain, y, mean)
             for row in range(y * BLOCK, (y + 1) * BLOCK):
                 if len(cells) and row < height and row % CELL == min(CELL // 2, height - 1):
                     average_cells(mean, row, width, cells)

@@ -4,8 +4,8 @@ from rope_stream.backends.constants import (
     BLOCK,
     BROAD_EVIDENCE,
     BROAD_THRESHOLD,
+    DEADBAND_DECAY,
     FINE_THRESHOLD,
-    WEAR,
 )
 from rope_stream.backends.numba.debanding import prepare_row, stretch
 from rope_stream.backends.numba.runtime.cores import Band
@@ -29,7 +29,7 @@ from rope_stream.backends.numba.runtime.lanes import (
     to_words,
 )
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import FINE_TOP
+from rope_stream.image.picture import U16_MAX
 
 RING = 5
 """The wide blur needs this many rows of the near one. One more row after them is scratch."""
@@ -45,8 +45,8 @@ def soften_down(grid: Array, rows: tuple[int, int, int], width: int, ring: Array
 
 
 @step
-def soften_across(ring: Array, x: int, reach: int) -> Lanes:
-    outer = halfway(load(ring, RING, x - reach), load(ring, RING, x + reach))
+def soften_across(ring: Array, x: int, radius: int) -> Lanes:
+    outer = halfway(load(ring, RING, x - radius), load(ring, RING, x + radius))
     return halfway(outer, load(ring, RING, x))
 
 
@@ -64,9 +64,9 @@ def find_removal(fine: Lanes, broad: Lanes, threshold: Lanes) -> Lanes:
 def shrink_bands(
     mean: Array,
     width: int,
-    uncertainty: Array,
+    kalman_gain: Array,
     variances: tuple[float, float],
-    slack: int,
+    deadband: int,
     debanding: tuple[Array, Array],
     result: Array,
     scratch: tuple[Array, Array],
@@ -77,7 +77,7 @@ def shrink_bands(
     ring, prepared = scratch
     random, fixed = variances[0] * BROAD_THRESHOLD, variances[1] * BROAD_THRESHOLD
     # Less than half a unit is left of detail up to this size, so it need not be worked out.
-    faint = min(int((0.4 * fixed) ** (1 / 3)), FINE_TOP)
+    faint = min(int((0.4 * fixed) ** (1 / 3)), U16_MAX)
     first, last = band[0] * BLOCK, len(mean) - 1
     blurred, is_debanding = max(first - 2, 0), len(debanding[0]) > 0
     for y in range(first, min(band[1] * BLOCK, last + 1)):
@@ -97,13 +97,19 @@ def shrink_bands(
             sample = smooth = to_floats(base)
             detail = minus(max(max(own, near), base), min(min(own, near), base))
             if not are_zero(minus(detail, faint)):
-                doubt = load(uncertainty, y // BLOCK, x // BLOCK)
-                threshold, sample = spread(doubt * random + fixed, BLOCK, 0), to_floats(own)
+                prior_variance = load(kalman_gain, y // BLOCK, x // BLOCK)
+                threshold, sample = (
+                    spread(prior_variance * random + fixed, BLOCK, 0),
+                    to_floats(own),
+                )
                 fine, broad = sample - to_floats(near), to_floats(near) - smooth
                 sample = sample - find_removal(fine, broad, threshold)
             if is_debanding:
                 limit = stretch(prepared, 1, x)
                 sample = sample + min(max(stretch(prepared, 0, x) - smooth, 0 - limit), limit)
-            fresh, held = to_words(min(max(sample + 0.5, 0), FINE_TOP)), load(result, y, x)
-            rise, fall = minus(minus(fresh, held), WEAR), minus(minus(held, fresh), WEAR)
-            store(result, y, x, plus(minus(fresh, min(rise, slack)), min(fall, slack)))
+            fresh, held = to_words(min(max(sample + 0.5, 0), U16_MAX)), load(result, y, x)
+            rise, fall = (
+                minus(minus(fresh, held), DEADBAND_DECAY),
+                minus(minus(held, fresh), DEADBAND_DECAY),
+            )
+            store(result, y, x, plus(minus(fresh, min(rise, deadband)), min(fall, deadband)))

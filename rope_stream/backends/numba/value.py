@@ -5,30 +5,30 @@ from rope_stream.backends.numba.runtime.grids import align_stack, prefetch, read
 from rope_stream.backends.numba.runtime.jit import kernel, step
 from rope_stream.backends.numba.runtime.lanes import LANES, Lanes, to_floats, to_words
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import FINE_CENTRE
+from rope_stream.image.picture import U16_CENTRE
 
 
 @step
 def read_chroma(plane: Array, y: int, x: int, width: int, shift: int) -> Lanes:
-    """About zero, in fine units."""
+    """About zero, in 16-bit units."""
     prefetch(plane, y + 2, x)
-    return to_floats(read(plane, y, x, width, LANES) << shift) - FINE_CENTRE
+    return to_floats(read(plane, y, x, width, LANES) << shift) - U16_CENTRE
 
 
 @step
-def real_share(u: Lanes, v: Lanes, colour_floor: float) -> Lanes:
+def real_fraction(u: Lanes, v: Lanes, colour_floor: float) -> Lanes:
     return max(1 - colour_floor * colour_floor / max(u * u + v * v, 1), 0)
 
 
 @kernel
-def compute_excess(
+def compute_max_rgb_minus_luma(
     u: Array,
     v: Array,
     width: int,
     shift: int,
     colour_floor: float,
     weights: Array,
-    excess: Array,
+    max_rgb_minus_luma: Array,
     band: Band,
 ) -> None:
     align_stack()
@@ -37,4 +37,9 @@ def compute_excess(
         for x in range(0, width, LANES):
             cb, cr = read_chroma(u, y, x, width, shift), read_chroma(v, y, x, width, shift)
             highest = max(max(red_v * cr, blue_u * cb), green_u * cb + green_v * cr)
-            store(excess, y, x, to_words(highest * real_share(cb, cr, colour_floor) + 0.5))
+            store(
+                max_rgb_minus_luma,
+                y,
+                x,
+                to_words(highest * real_fraction(cb, cr, colour_floor) + 0.5),
+            )

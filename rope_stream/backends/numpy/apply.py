@@ -3,20 +3,20 @@
 import numpy as np
 
 from rope_stream.backends.constants import DITHER_SIDE, rounding_offsets
-from rope_stream.backends.interface import Grading
+from rope_stream.backends.interface import ToneMap
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 from rope_stream.image.value import (
-    compute_excess,
+    compute_max_rgb_minus_luma,
     luma_above_black,
     real_chroma,
     spread_to_luma,
 )
 
 
-def look_up_lifts(value: Array, grading: Grading) -> Array:
-    index = (value / (1 << grading.shift) + 0.5).astype(np.intp)
-    return grading.lifts.take(index, mode="clip")
+def look_up_gain(value: Array, tone_map: ToneMap) -> Array:
+    index = (value / (1 << tone_map.shift) + 0.5).astype(np.intp)
+    return tone_map.gain_lut.take(index, mode="clip")
 
 
 def mean_per_chroma_sample(luma: Array, picture: Picture) -> Array:
@@ -28,20 +28,22 @@ def mean_per_chroma_sample(luma: Array, picture: Picture) -> Array:
     return means
 
 
-def apply_grading(picture: Picture, grading: Grading, result: Picture) -> None:
+def apply_tone_map(picture: Picture, tone_map: ToneMap, result: Picture) -> None:
     def write(target: Array, source: Array, change: Array, rounding: Array | float) -> None:
-        fine = source * np.float32(1 << picture.encoding.shift) + change
-        codes = fine / (1 << result.encoding.shift) + rounding
+        u16 = source * np.float32(1 << picture.encoding.shift) + change
+        codes = u16 / (1 << result.encoding.shift) + rounding
         target[...] = codes.clip(0, (1 << result.encoding.depth) - 1)
 
     luma = luma_above_black(picture)
-    excess = compute_excess(picture, grading.colour_floor)
-    lifts = look_up_lifts(luma + spread_to_luma(excess, picture), grading)
+    max_rgb_minus_luma = compute_max_rgb_minus_luma(picture, tone_map.colour_floor)
+    gain_lut = look_up_gain(luma + spread_to_luma(max_rgb_minus_luma, picture), tone_map)
     height, width = luma.shape
-    rounding = rounding_offsets(grading.dither, width)[np.arange(height) % DITHER_SIDE]
-    write(result.luma, picture.luma, np.maximum(luma, 0).astype(np.float32) * lifts, rounding)
+    rounding = rounding_offsets(tone_map.dither, width)[np.arange(height) % DITHER_SIDE]
+    write(result.luma, picture.luma, np.maximum(luma, 0).astype(np.float32) * gain_lut, rounding)
     if picture.chroma:
-        lifts = look_up_lifts(mean_per_chroma_sample(luma, picture) + excess, grading)
-        reals = real_chroma(picture, grading.colour_floor)
+        gain_lut = look_up_gain(
+            mean_per_chroma_sample(luma, picture) + max_rgb_minus_luma, tone_map
+        )
+        reals = real_chroma(picture, tone_map.colour_floor)
         for target, source, real in zip(result.chroma, picture.chroma, reals, strict=True):
-            write(target, source, real * lifts * (excess > 0), 0.5)
+            write(target, source, real * gain_lut * (max_rgb_minus_luma > 0), 0.5)

@@ -5,7 +5,7 @@ import numpy as np
 from rope_stream.backends.interface import Measurement
 from rope_stream.backends.sampling import (
     Thumbnail,
-    find_ties,
+    find_smoothness_weights,
     plan_pairs,
     plan_thumbnail,
     sample_thumbnail,
@@ -18,26 +18,26 @@ from rope_stream.rope.illumination import PEDESTAL
 from rope_stream.rope.reflectance import compute_reflectance
 
 
-def shrink_plane(plane: Array, plan: Thumbnail, fine_per_level: float) -> Array:
+def shrink_plane(plane: Array, plan: Thumbnail, u16_per_level: float) -> Array:
     cells = plane[: plan.height * plan.shrink, : plan.width * plan.shrink]
     taps = [cells[y :: plan.shrink, x :: plan.shrink] for y in plan.taps for x in plan.taps]
     means = np.mean(taps, axis=0)
-    levels: Array = (means / fine_per_level).clip(0, WHITE).astype(np.float32)
+    levels: Array = (means / u16_per_level).clip(0, WHITE).astype(np.float32)
     return levels
 
 
-def smooth_columns(plane: Array, ties: Array) -> Array:
+def smooth_columns(plane: Array, edge_weights: Array) -> Array:
     """Solve (Id + D' W D) x = plane down every column, by the Thomas algorithm.
 
-    `ties` joins each row to the next, and is zero in the last row.
+    `edge_weights` joins each row to the next, and is zero in the last row.
     """
     result, carried = np.empty_like(plane), np.empty_like(plane)
-    slack = pull = np.zeros_like(plane[0])
-    for row, tie in enumerate(ties):
-        # Carrying the slack, not the pivot, avoids subtracting large and nearly equal numbers.
-        inverse = 1 / (1 + slack + tie)
-        result[row], carried[row] = (plane[row] + pull) * inverse, tie * inverse
-        slack, pull = (1 + slack) * carried[row], tie * result[row]
+    surplus = pull = np.zeros_like(plane[0])
+    for row, edge_weight in enumerate(edge_weights):
+        # Tracking the diagonal's surplus, not the pivot, avoids cancellation in float32.
+        inverse = 1 / (1 + surplus + edge_weight)
+        result[row], carried[row] = (plane[row] + pull) * inverse, edge_weight * inverse
+        surplus, pull = (1 + surplus) * carried[row], edge_weight * result[row]
     for row in reversed(range(len(plane) - 1)):
         result[row] += carried[row] * result[row + 1]
     return result
@@ -46,7 +46,7 @@ def smooth_columns(plane: Array, ties: Array) -> Array:
 def approximate_illumination(value: Array, plan: Thumbnail) -> Array:
     """Relative total variation as one solve along rows and one along columns (Min, 2014)."""
     brightness = value / WHITE + PEDESTAL
-    right, down = find_ties(brightness, plan)
+    right, down = find_smoothness_weights(brightness, plan)
     return smooth_columns(smooth_columns(brightness.T, right.T).T, down)
 
 
@@ -54,7 +54,7 @@ def measure_picture(picture: Picture, colour_floor: float) -> Measurement:
     plan = plan_thumbnail(*picture.luma.shape)
     value = compute_value(picture, colour_floor)
     small_luma, small_value = (
-        shrink_plane(plane, plan, picture.encoding.fine_per_level)
+        shrink_plane(plane, plan, picture.encoding.u16_per_level)
         for plane in (luma_above_black(picture), value)
     )
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rope_stream.backends.sampling import spread_points
-from rope_stream.engine.scene.easing import ramp
+from rope_stream.engine.scene.easing import smoothstep
 from rope_stream.engine.scene.stats import quantile
 from rope_stream.image.levels import WHITE, Array
-from rope_stream.image.picture import FINE_TOP, Picture, to_host
+from rope_stream.image.picture import U16_MAX, Picture, to_host
 
 PATCH = 8
 PATCHES = 192
@@ -20,7 +20,7 @@ FLATTEST_BIAS = 0.93
 CALMEST = 0.03
 CALMEST_ALLOWANCE = 1.9
 """Pure noise is 1.4 times its calmest patches. The rest allows for it to vary with the light."""
-MOST_COARSENESS = 1.7
+MAX_COARSENESS = 1.7
 """Cameras and codecs blur noise, so it is stronger in the middle band, but only by so much."""
 DAYLIGHT_LEVELS = (60.0, 100.0)
 COARSEST_STEP = 8.0
@@ -71,7 +71,7 @@ def _deviation(patches: Array, daylight: float) -> float:
     if not (typical and lively.size):
         return 0.0
     coarseness = max(quantile(middle, FLATTEST) / typical, 1)
-    estimate = typical * min(coarseness, MOST_COARSENESS) / FLATTEST_BIAS
+    estimate = typical * min(coarseness, MAX_COARSENESS) / FLATTEST_BIAS
     # Noise is everywhere, while even a thicket has a few calm patches.
     estimate = min(estimate, quantile(lively, CALMEST) * CALMEST_ALLOWANCE)
     # In good light, coarse grain is grass or gravel far more often than it is noise.
@@ -90,19 +90,19 @@ def estimate_noise(picture: Picture) -> Noise:
     per_code = 1 << encoding.shift
     luma = _sample_patches(picture.luma, PATCHES)
     means = luma.mean(axis=1) * per_code
-    mean = (float(means.mean()) - encoding.black) / encoding.fine_per_level if len(means) else 0.0
-    daylight = ramp(mean, *DAYLIGHT_LEVELS)
+    mean = (float(means.mean()) - encoding.black) / encoding.u16_per_level if len(means) else 0.0
+    daylight = smoothstep(mean, *DAYLIGHT_LEVELS)
     # Clipping hides noise.
-    top = min(encoding.black + encoding.luma_span, FINE_TOP)
+    top = min(encoding.black + encoding.luma_span, U16_MAX)
     luma = luma[(means > encoding.black + 128) & (means < top - 1024)]
     chroma = [
         _deviation(_sample_patches(plane, PATCHES // 3), daylight) for plane in picture.chroma
     ]
-    step = _step(luma) * per_code / encoding.fine_per_level
+    step = _step(luma) * per_code / encoding.u16_per_level
     return Noise(
-        luma=_deviation(luma, daylight) * per_code / encoding.fine_per_level,
+        luma=_deviation(luma, daylight) * per_code / encoding.u16_per_level,
         chroma=max(chroma, default=0.0) * per_code * WHITE / encoding.chroma_span,
-        step=step if step <= COARSEST_STEP else per_code / encoding.fine_per_level,
+        step=step if step <= COARSEST_STEP else per_code / encoding.u16_per_level,
     )
 
 
@@ -116,7 +116,7 @@ class NoiseMeter:
     def read(self, picture: Picture, elapsed_s: float) -> Noise:
         rows, columns = spread_points(PROBES, *picture.luma.shape).T
         fine = to_host(picture.luma[rows, columns]) * np.float32(1 << picture.encoding.shift)
-        probes = np.abs(fine - picture.encoding.black) + picture.encoding.fine_per_level
+        probes = np.abs(fine - picture.encoding.black) + picture.encoding.u16_per_level
         self._age_s += elapsed_s
         if self._last and self._age_s < REFRESH_S:
             noise, old = self._last

@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from rope_stream.backends.interface import Grain
+from rope_stream.backends.interface import DenoiseParams
 from rope_stream.engine.denoise.noise import Noise
-from rope_stream.engine.scene.easing import ramp
+from rope_stream.engine.scene.easing import smoothstep
 from rope_stream.image.picture import Picture
 
 STRONGEST_NOISE = 8.0
 """The noise, in levels, that `denoise = 1` is set for."""
-LEAST_NOISE = 0.4
+MIN_NOISE = 0.4
 """Compression wipes out the fine grain that is measured, but leaves about this much shimmer."""
 ROUNDING = 1 / math.sqrt(12)
 """The deviation of rounding to a step of 1."""
@@ -22,10 +22,10 @@ CHROMA_BLOTCHES = 2.0
 LEFT_AFTER_DENOISING = 0.35
 BANDING = 0.6
 """The share of a step by which a flat area may move, about what rounding took from it."""
-SLACK = 0.17
+DEADBAND = 0.17
 """The share of a step by which the result may lag: less than rounding blurs, but the curve would
 turn it into shimmer, which also costs the encoder a third of its bits and time."""
-BLOCKY_SLACKS = (0.35, 0.47)
+BLOCKY_DEADBANDS = (0.35, 0.47)
 """The same in luma and chroma where a codec's blocks are melted, since they come and go by whole
 steps. Under a half, the lag rounds away wherever it is not amplified, as in grey."""
 DEBANDED_SIZES = (280, 720)
@@ -40,7 +40,7 @@ NOISY_COLOUR_FLOOR = 2.5
 
 
 @dataclass(frozen=True)
-class Cleaning:
+class DenoiseStrength:
     """In levels."""
 
     noise: Noise
@@ -53,51 +53,61 @@ class Cleaning:
             return cls(noise, float(denoise == "auto"))
         return cls(noise, max(STRONGEST_NOISE * denoise**2 / _shimmer(noise), 0.01))
 
-    def grains(self, picture: Picture, *, is_settled: bool) -> tuple[Grain, Grain]:
-        """What to remove from luma and from chroma, in fine units."""
-        noise, level = self.noise, picture.encoding.fine_per_level
-        random, fixed = self.effort * level, min(self.effort, 1) * level
-        size = ramp(min(picture.luma.shape), *DEBANDED_SIZES)
-        blockiness, banding = size * _undithered(noise.luma / noise.step), BANDING * fixed
-        luma_slack, chroma_slack = (
-            round((SLACK + (most - SLACK) * blockiness) * min(noise.step, 1) * fixed * is_settled)
-            for most in BLOCKY_SLACKS
+    def grains(self, picture: Picture, *, is_settled: bool) -> tuple[DenoiseParams, DenoiseParams]:
+        """What to remove from luma and from chroma, in 16-bit units."""
+        noise, level = self.noise, picture.encoding.u16_per_level
+        temporal_sigma, quantisation_sigma = self.effort * level, min(self.effort, 1) * level
+        size = smoothstep(min(picture.luma.shape), *DEBANDED_SIZES)
+        blockiness, banding = (
+            size * _undithered(noise.luma / noise.step),
+            BANDING * quantisation_sigma,
         )
-        chroma = max(noise.chroma, LEAST_NOISE) * random
+        luma_deadband, chroma_deadband = (
+            round(
+                (DEADBAND + (maximum - DEADBAND) * blockiness)
+                * min(noise.step, 1)
+                * quantisation_sigma
+                * is_settled
+            )
+            for maximum in BLOCKY_DEADBANDS
+        )
+        chroma = max(noise.chroma, MIN_NOISE) * temporal_sigma
         return (
-            Grain(
-                random=_shimmer(noise) * random,
-                fixed=LUMA_ROUNDING * noise.step * fixed,
+            DenoiseParams(
+                temporal_sigma=_shimmer(noise) * temporal_sigma,
+                quantisation_sigma=LUMA_ROUNDING * noise.step * quantisation_sigma,
                 banding=banding * noise.step * blockiness,
-                slack=luma_slack,
+                deadband=luma_deadband,
             ),
-            Grain(
-                random=chroma,
-                fixed=math.hypot(CHROMA_ROUNDING * fixed, CHROMA_BLOTCHES * chroma),
+            DenoiseParams(
+                temporal_sigma=chroma,
+                quantisation_sigma=math.hypot(
+                    CHROMA_ROUNDING * quantisation_sigma, CHROMA_BLOTCHES * chroma
+                ),
                 banding=banding * size * _undithered(noise.chroma),
-                slack=chroma_slack,
+                deadband=chroma_deadband,
             ),
         )
 
     @property
-    def grain_left(self) -> float:
+    def residual_sigma(self) -> float:
         """The noise and rounding in luma that the curve will amplify."""
-        return math.hypot(self._share_left * self.noise.luma, ROUNDING * self.noise.step)
+        return math.hypot(self._residual_fraction * self.noise.luma, ROUNDING * self.noise.step)
 
     @property
     def colour_floor(self) -> float:
         """Chroma up to this size cannot be told from rounding or noise."""
         rounding = COMPRESSED_COLOUR_FLOOR * _undithered(self.noise.chroma)
-        return max(rounding, NOISY_COLOUR_FLOOR * self._share_left * self.noise.chroma)
+        return max(rounding, NOISY_COLOUR_FLOOR * self._residual_fraction * self.noise.chroma)
 
     @property
-    def _share_left(self) -> float:
+    def _residual_fraction(self) -> float:
         return 1 - (1 - LEFT_AFTER_DENOISING) * min(self.effort, 1)
 
 
 def _undithered(noise_in_steps: float) -> float:
-    return 1 - ramp(noise_in_steps, *DITHERING_NOISE)
+    return 1 - smoothstep(noise_in_steps, *DITHERING_NOISE)
 
 
 def _shimmer(noise: Noise) -> float:
-    return max(noise.luma, LEAST_NOISE * min(noise.step, 1))
+    return max(noise.luma, MIN_NOISE * min(noise.step, 1))

@@ -7,25 +7,27 @@ from rope_stream.image.picture import Area, Picture, to_host
 
 SAMPLES = 48
 BLACK_LEVEL = 0.6
-"""A bar's lines are darker than this on average."""
+"""A row or column whose mean level is below this can be part of a bar."""
 RINGING = 4
 """Pixels over which a codec smears the edge of a bar."""
-WIDEST_SHARE = 0.42
+WIDEST_FRACTION = 0.42
 
 
 def _thickness(lines: Array, picture: Picture) -> int:
     """How many of the first lines form a bar."""
 
     def levels(samples: Array) -> Array:
-        fine = samples * np.float32(1 << picture.encoding.shift) - picture.encoding.black
-        return fine / picture.encoding.fine_per_level
+        u16 = samples * np.float32(1 << picture.encoding.shift) - picture.encoding.black
+        return u16 / picture.encoding.u16_per_level
 
     def are_black(samples: Array) -> Array:
         # Capped, so that a caption in the bar does not end it.
         black: Array = np.minimum(levels(samples), 2).mean(axis=-1) < BLACK_LEVEL
         return black
 
-    lines = to_host(lines[: int(len(lines) * WIDEST_SHARE), :: max(lines.shape[1] // SAMPLES, 1)])
+    lines = to_host(
+        lines[: int(len(lines) * WIDEST_FRACTION), :: max(lines.shape[1] // SAMPLES, 1)]
+    )
     if len(lines) <= RINGING or not are_black(lines[:2]).all():
         return 0
     thickness = int(are_black(lines).argmin())
@@ -35,7 +37,7 @@ def _thickness(lines: Array, picture: Picture) -> int:
 
 
 def _inner_range(lines: Array, picture: Picture, chroma_bits: int) -> tuple[int, int]:
-    nearly_black = picture.encoding.black + 2 * picture.encoding.fine_per_level
+    nearly_black = picture.encoding.black + 2 * picture.encoding.u16_per_level
     edges = lines[:: max(len(lines) - 1, 1), :: max(lines.shape[1] // SAMPLES, 1)]
     if int(to_host(edges).sum()) << picture.encoding.shift > nearly_black * edges.size:
         return 0, len(lines)
@@ -47,8 +49,8 @@ def _inner_range(lines: Array, picture: Picture, chroma_bits: int) -> tuple[int,
     return start, min(end + -end % (1 << chroma_bits), len(lines))
 
 
-def find_scene(picture: Picture) -> Area:
-    """The picture less its bars. Bars come in opposite pairs of about the same size."""
+def detect_active_area(picture: Picture) -> Area:
+    """The area inside any black bars. Bars come in opposite pairs of about the same size."""
     down, across = picture.subsampling
     top, bottom = _inner_range(picture.luma, picture, down)
     left, right = _inner_range(picture.luma[top:bottom].T, picture, across)
@@ -58,7 +60,7 @@ def find_scene(picture: Picture) -> Area:
     return Area(*_inner_range(picture.luma[:, left:right], picture, down), left, right)
 
 
-def copy_bars(source: Picture, scene: Area, result: Picture) -> None:
+def copy_letterbox(source: Picture, scene: Area, result: Picture) -> None:
     _, height, _, width = source.area
     for bar in (
         Area(0, scene.top, 0, width),

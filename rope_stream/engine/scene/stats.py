@@ -1,4 +1,4 @@
-"""A frame reduced to a few thousand numbers, which is all that the scene logic needs."""
+"""A frame's statistics, from a 64×36 overview. Cuts, limits and smoothing need no more."""
 
 from functools import cached_property
 
@@ -11,7 +11,7 @@ from rope_stream.image.picture import Transfer
 from rope_stream.image.transfer import to_levels
 
 BLOCK_CELLS = 4
-PEDESTAL = 2.0
+LOG_OFFSET = 2.0
 """Levels added before a logarithm, so that noise near black does not count as change."""
 
 
@@ -21,19 +21,19 @@ def shrink(plane: Array, by: int) -> Array:
 
 
 def mean(values: Array) -> float:
-    """Of a plane. Like `quantile`, it is here because NumPy's is slow to start."""
+    """A plane's mean. NumPy's has more overhead on arrays this small."""
     return float(cv2.mean(values.view(np.uint8) if values.dtype == bool else values)[0])
 
 
-def quantile(values: Array, share: float) -> float:
-    """Without interpolation, and several times quicker than NumPy's on small arrays."""
-    rank = int(share * (values.size - 1) + 0.5)
+def quantile(values: Array, fraction: float) -> float:
+    """The nearest-rank quantile. It is several times faster than NumPy's on small arrays."""
+    rank = int(fraction * (values.size - 1) + 0.5)
     ranked = values.flatten()
     ranked.partition(rank)
     return float(ranked[rank])
 
 
-class Glance:
+class FrameStats:
     def __init__(self, measured: Measurement, transfer: Transfer) -> None:
         self.luma, self.value = (to_levels(p, transfer) for p in (measured.luma, measured.value))
         self.brightness = mean(self.value)
@@ -41,21 +41,21 @@ class Glance:
 
     @cached_property
     def log_luma(self) -> Array:
-        """At half size. A change of light is a shift here, however dark the scene."""
-        logarithm: Array = np.log(shrink(self.luma, 2) + PEDESTAL)
+        """Log luma at half the overview's size. A change of exposure adds a constant to it."""
+        logarithm: Array = np.log(shrink(self.luma, 2) + LOG_OFFSET)
         return logarithm
 
     @cached_property
     def colourfulness(self) -> float:
-        """How far max(R, G, B) stands above luma, as a share of it: 0 for grey."""
-        return (self.brightness - mean(self.luma)) / (self.brightness + PEDESTAL)
+        """Mean max(R, G, B) - Y as a fraction of mean brightness. It is 0 for a grey picture."""
+        return (self.brightness - mean(self.luma)) / (self.brightness + LOG_OFFSET)
 
-    def graded_blocks(self, curve: Curve) -> Array:
+    def output_block_means(self, curve: Curve) -> Array:
         """The mean luma that the curve would give each of 16×9 blocks."""
-        below, fraction, luma_share = self._lookup
+        below, fraction, luma_fraction = self._lookup
         lower = curve.take(below)
-        graded = (lower + (curve[1:].take(below) - lower) * fraction) * luma_share
-        return shrink(graded, BLOCK_CELLS)
+        mapped = (lower + (curve[1:].take(below) - lower) * fraction) * luma_fraction
+        return shrink(mapped, BLOCK_CELLS)
 
     @cached_property
     def _lookup(self) -> tuple[Array, Array, Array]:

@@ -26,7 +26,10 @@ DENOISE_STEPS = ("auto", "off", 0.3, 0.6, 1.0)
 
 
 def adjust(settings: Settings, changes: dict[str, Any]) -> Settings:
-    """With a new preset come its own values for whatever still has the old one's."""
+    """Apply a viewer's changes.
+
+    A new preset also resets options left at the old preset's values.
+    """
     if not changes.keys() <= set(ADJUSTABLE):
         raise SettingsError(f"Only {', '.join(ADJUSTABLE)} can change here. Restart for the rest.")
     if "preset" in changes:

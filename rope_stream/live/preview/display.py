@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from rope_stream.image.levels import WHITE, Array
-from rope_stream.image.picture import FINE_TOP, Transfer
+from rope_stream.image.picture import U16_MAX, Transfer
 from rope_stream.image.transfer import DISPLAY_GAMMA, signal_of_light
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.converter import Converter
@@ -16,7 +16,7 @@ from rope_stream.media.frames.orientation import Orientation
 from rope_stream.media.frames.planes import plane_arrays
 
 KNEE = 0.6
-"""HDR light up to this share of reference white is shown as it is, and the rest squeezed in."""
+"""HDR light up to this fraction of reference white is shown as it is. The rest is compressed."""
 BRIGHTEST = 50.0
 PRIMARIES_BT2020 = 9
 BT2020_TO_BT709 = np.array(
@@ -33,7 +33,7 @@ def _screen_light(transfer: Transfer) -> Array:
     light = np.linspace(0, 1, 4096) ** 4 * BRIGHTEST
     above = np.maximum(light - KNEE, 0)
     squeezed = np.minimum(light, KNEE) + (1 - KNEE) * above / (above + 1 - KNEE)
-    signals = np.arange(FINE_TOP + 1) / FINE_TOP
+    signals = np.arange(U16_MAX + 1) / U16_MAX
     return np.asarray(np.interp(signals, signal_of_light(light, transfer), squeezed), np.float32)
 
 

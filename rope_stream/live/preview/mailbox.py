@@ -1,27 +1,27 @@
-"""Handing things between threads so that the taker always gets the newest."""
+"""Passing values between threads so that the reader always gets the newest."""
 
 import threading
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-Thing = TypeVar("Thing")
+Value = TypeVar("Value")
 
 
-class Newest(Generic[Thing]):
-    """Holds one thing for one taker."""
+class Mailbox(Generic[Value]):
+    """Holds one value for one reader. A new value is merged with an unread one."""
 
-    def __init__(self, merge: Callable[[Thing, Thing], Thing] = lambda old, new: new) -> None:
+    def __init__(self, merge: Callable[[Value, Value], Value] = lambda old, new: new) -> None:
         self._merge = merge
         self._changed = threading.Condition()
-        self._thing: Thing | None = None
+        self._value: Value | None = None
 
-    def put(self, thing: Thing) -> None:
+    def put(self, value: Value) -> None:
         with self._changed:
-            self._thing = thing if self._thing is None else self._merge(self._thing, thing)
+            self._value = value if self._value is None else self._merge(self._value, value)
             self._changed.notify()
 
-    def take(self, timeout_s: float) -> Thing | None:
+    def take(self, timeout_s: float) -> Value | None:
         with self._changed:
-            self._changed.wait_for(lambda: self._thing is not None, timeout_s)
-            thing, self._thing = self._thing, None
-            return thing
+            self._changed.wait_for(lambda: self._value is not None, timeout_s)
+            value, self._value = self._value, None
+            return value

@@ -9,23 +9,23 @@ from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
 from rope_stream.core.errors import InputError, SettingsError
-from rope_stream.core.memory import set_libraries_aside
-from rope_stream.core.run_log import Journal, list_places
+from rope_stream.core.memory import freeze_gc
+from rope_stream.core.run_log import RunLog, list_places
 from rope_stream.core.threads import Stages
 from rope_stream.live.cameras import Camera
 from rope_stream.live.preview.display import Geometry
-from rope_stream.live.preview.mailbox import Newest
-from rope_stream.live.preview.recorder import Tape
-from rope_stream.live.preview.state import Showing, View
+from rope_stream.live.preview.mailbox import Mailbox
+from rope_stream.live.preview.recorder import PreviewRecorder
+from rope_stream.live.preview.state import PreviewState, View
 from rope_stream.media.capture.feeds import Feed
-from rope_stream.media.capture.pacing import FOR_WATCHING, at_own_speed
+from rope_stream.media.capture.pacing import WATCHING_LAG, at_own_speed
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.paths import exists, numbered_names
-from rope_stream.media.decode.reconnection import Follower
+from rope_stream.media.decode.reconnection import Reconnector
 from rope_stream.media.output.destination import check_destination
 from rope_stream.media.stills.reader import is_still
-from rope_stream.pipeline.enhancer import Enhancer, process_noting
+from rope_stream.pipeline.enhancer import Enhancer, process_with_notices
 from rope_stream.pipeline.realtime import for_real_time, warm_up
 
 POLL_S = 0.03
@@ -33,12 +33,12 @@ STOP_S = 10.0
 
 
 class Viewer(Protocol):
-    """Entering one checks that it can work, before any camera is opened."""
+    """A window or a page. Entering it checks that it can work, before any camera is opened."""
 
     def __enter__(self) -> object: ...
     def __exit__(self, *_: object) -> None: ...
     def show(self, session: "Session") -> None:
-        """For a session that has a picture. Returns when it ends or the user leaves."""
+        """Show a session that has a picture, until it ends or the user leaves."""
 
 
 class _Waiting(NamedTuple):
@@ -47,16 +47,16 @@ class _Waiting(NamedTuple):
     arrived: float
 
 
-class Session(Showing):
+class Session(PreviewState):
     """Runs on its own threads inside `with`."""
 
     def __init__(
         self, camera: Camera, output: str | None, log: Callable[[str], None], *, loops: bool
     ) -> None:
-        self._log, self._journal, self._output = log, Journal(log), output
+        self._log, self._run_log, self._output = log, RunLog(log), output
         self._source = source = camera.find_source()
         self.name = camera.name or (source.name if isinstance(source, Feed) else Path(source).name)
-        super().__init__(settings := for_real_time(camera.settings, self._journal))
+        super().__init__(settings := for_real_time(camera.settings, self._run_log))
         if isinstance(source, str) and is_still(source):
             raise InputError(f"{source} is a still. Use `rope-stream enhance --compare` to see it.")
         if output == PIPE or is_address(output or ""):
@@ -72,7 +72,7 @@ class Session(Showing):
         self.enhanced = self.received = 0
         self.ended = threading.Event()
         self._stop = threading.Event()
-        self._follower = self._follow()
+        self._reconnector = self._follow()
         self._failure: BaseException | None = None
         self._thread = threading.Thread(target=self._run, name="rope-stream", daemon=True)
 
@@ -92,7 +92,7 @@ class Session(Showing):
     def status(self) -> str:
         if self.is_paused:
             return "paused"
-        return "reconnecting" if self._follower.is_reconnecting else "playing"
+        return "reconnecting" if self._reconnector.is_reconnecting else "playing"
 
     @property
     def is_recording(self) -> bool:
@@ -103,22 +103,22 @@ class Session(Showing):
             pass
         return self.shown is not None
 
-    def _follow(self) -> Follower:
-        return Follower(self._source, self.settings, self._journal, self._stop, self._log)
+    def _follow(self) -> Reconnector:
+        return Reconnector(self._source, self.settings, self._run_log, self._stop, self._log)
 
     def _run(self) -> None:
         try:
             warm_up(self.settings)
-            set_libraries_aside()
+            freeze_gc()
             names = self._name_recordings()
             while True:
-                with closing(self._follower.clips(FOR_WATCHING.patience_s)) as clips:
+                with closing(self._reconnector.clips(WATCHING_LAG.max_decode_lag_s)) as clips:
                     for clip in clips:
                         self._play(clip, next(names, None))
                 if self._stop.is_set() or not self._loops or clip.is_live:
                     break
-                self._follower = self._follow()
-            if damage := self._journal.damage:
+                self._reconnector = self._follow()
+            if damage := self._run_log.damage:
                 self._log(f"Warning: {self.name} is {list_places(damage)}.")
         except BaseException as error:
             self._failure = error
@@ -134,14 +134,14 @@ class Session(Showing):
             yield from (str(name) for name in later if not exists(name))
 
     def _play(self, clip: Clip, output: str | None) -> None:
-        tape = Tape(clip, output, self.settings, self._journal) if output else None
-        inbox, geometry = Newest(_keep_the_sound), Geometry(clip)
-        is_read, hurry = threading.Event(), threading.Event()
+        recorder = PreviewRecorder(clip, output, self.settings, self._run_log) if output else None
+        inbox, geometry = Mailbox(_merge_packets), Geometry(clip)
+        is_read, stop_reading = threading.Event(), threading.Event()
         settings = None
         with Stages() as stages:
             try:
-                reading = stages.start(self._read(clip, inbox, hurry, is_read))
-                while not (self._stop.is_set() or (tape and tape.failure)):
+                reading = stages.start(self._read(clip, inbox, stop_reading, is_read))
+                while not (self._stop.is_set() or (recorder and recorder.failure)):
                     was_read, waiting = is_read.is_set(), inbox.take(POLL_S)
                     if settings is not self.settings:
                         # A new enhancer has no history, so the change shows in the very next frame.
@@ -149,24 +149,28 @@ class Session(Showing):
                         enhancer = Enhancer(**asdict(settings))
                     if waiting:
                         item = self._enhance(waiting, enhancer, geometry)
-                        if tape:
-                            tape.add(item)
+                        if recorder:
+                            recorder.add(item)
                     elif was_read:
                         next(reading, None)  # Raises whatever ended it.
                         break
                     self._refresh_held()
             finally:
-                hurry.set()
+                stop_reading.set()
                 clip.hang_up()
-                if tape:
-                    tape.finish(self._log)
+                if recorder:
+                    recorder.finish(self._log)
 
     def _read(
-        self, clip: Clip, inbox: Newest[_Waiting], hurry: threading.Event, is_read: threading.Event
+        self,
+        clip: Clip,
+        inbox: Mailbox[_Waiting],
+        stop_reading: threading.Event,
+        is_read: threading.Event,
     ) -> Iterator[None]:
         skipped = 0
         try:
-            for item, arrived in at_own_speed(clip, hurry, lambda: self.is_paused):
+            for item, arrived in at_own_speed(clip, stop_reading, lambda: self.is_paused):
                 self.received += (item.frame is not None) + clip.skipped - skipped
                 skipped = clip.skipped
                 inbox.put(_Waiting(item, self.received, arrived))
@@ -178,12 +182,12 @@ class Session(Showing):
         item, number, arrived = waiting
         if not item.frame:
             return item
-        after = process_noting(enhancer, item.frame, self._journal)
+        after = process_with_notices(enhancer, item.frame, self._run_log)
         self.enhanced += 1
         self._present(View(number, arrived, item.frame, after, enhancer.curve, geometry))
         return item._replace(frame=after)
 
 
-def _keep_the_sound(old: _Waiting, new: _Waiting) -> _Waiting:
+def _merge_packets(old: _Waiting, new: _Waiting) -> _Waiting:
     newest = new if new.item.frame else old
     return newest._replace(item=Item(newest.item.frame, old.item.packets + new.item.packets))

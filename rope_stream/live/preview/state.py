@@ -25,8 +25,8 @@ class View:
     geometry: Geometry
 
 
-class Showing:
-    """Its public methods may be called from any thread."""
+class PreviewState:
+    """The preview's shared state. Its public methods may be called from any thread."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -48,7 +48,7 @@ class Showing:
         self._announce()
 
     def pause(self, is_paused: bool) -> None:
-        """A file waits. A camera, and its recording, go on behind the held picture."""
+        """Hold the picture. A file stops playing, but a camera and its recording go on."""
         self._held_with, self.is_paused = self.settings, is_paused
         self._announce()
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from rope_stream.core.errors import RopeStreamError, first_line
-from rope_stream.core.memory import set_libraries_aside
+from rope_stream.core.memory import freeze_gc
 from rope_stream.live.cameras import Camera, stem_of
 from rope_stream.live.record.camera_recorder import CameraRecorder
 from rope_stream.media.common.clip import PIPE
@@ -40,7 +40,7 @@ class Recorder:
 
     def run(self) -> None:
         """Returns once every camera has ended. Ctrl-C comes through once the files are closed."""
-        set_libraries_aside()
+        freeze_gc()
         try:
             for thread in self._threads:
                 thread.start()

@@ -6,11 +6,11 @@ from fractions import Fraction
 from pathlib import Path
 
 from rope_stream.core.memory import release_memory
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.live.record.segments import Segment
 from rope_stream.media.capture.pacing import Arrival
 from rope_stream.media.common.clip import Clip, Item, Packet
-from rope_stream.media.decode.cutting import SLACK_S
+from rope_stream.media.decode.cutting import TIME_TOLERANCE_S
 from rope_stream.media.decode.reconnection import format_utc
 from rope_stream.media.output.destination import write_failure
 from rope_stream.settings.schema import Settings
@@ -23,17 +23,17 @@ RETRY_S = 2.0
 
 
 class Recording:
-    """One camera's files. It outlasts a connection, and so does the knowledge of a full disk."""
+    """Writes one camera's segments. It lives across connections, so a full disk is logged once."""
 
     def __init__(
         self,
         place: Path,
         settings: Settings,
-        journal: Journal,
+        run_log: RunLog,
         log: Callable[[str], None],
         on_segment: Callable[[Clip, Segment], None],
     ) -> None:
-        self._place, self._settings, self._journal = place, settings, journal
+        self._place, self._settings, self._run_log = place, settings, run_log
         self._log, self._on_segment = log, on_segment
         self._current: Segment | None = None
         self._previous: Segment | None = None
@@ -49,7 +49,7 @@ class Recording:
             shown_s = (frame.pts or 0) * (frame.time_base or Fraction(1))
             if self._previous and self._current and shown_s > self._current.start_s + LATE_SOUND_S:
                 self._finish_previous(clip)
-            is_due = not self._current or shown_s >= self._due_s - SLACK_S
+            is_due = not self._current or shown_s >= self._due_s - TIME_TOLERANCE_S
             if is_due and time.monotonic() >= self._retry_at:
                 self._begin(clip, shown_s, arrival.time)
         if not (current := self._current):
@@ -72,7 +72,10 @@ class Recording:
             self._finish_previous(clip)
 
     def _belongs(self, packet: Packet, current: Segment, clip: Clip) -> bool:
-        """Hands a packet that is older than the current segment to the one before."""
+        """Whether a packet is for the current segment.
+
+        An older one goes to the previous segment.
+        """
         early_s = 0 if packet.pts is None else current.start_s - packet.pts * packet.time_base
         if early_s > 0 and self._previous:
             self._previous.add(Item(None, [packet]))
@@ -80,7 +83,7 @@ class Recording:
         if early_s > 0 and clip.is_live and not current.frames:
             return False
         if early_s > EARLIEST_SOUND_S:
-            self._journal.notice(f"Sound over {EARLIEST_SOUND_S} s out of step is dropped.")
+            self._run_log.notice(f"Sound over {EARLIEST_SOUND_S} s out of step is dropped.")
         return bool(early_s <= EARLIEST_SOUND_S)
 
     def _begin(self, clip: Clip, start_s: Fraction, arrived: float) -> None:
@@ -92,7 +95,7 @@ class Recording:
         utc = self._started_utc + float(start_s)
         if clip.is_live:
             utc = time.time() - (time.monotonic() - arrived)
-        segment = Segment(clip, start_s, utc, self._place, self._settings, self._journal)
+        segment = Segment(clip, start_s, utc, self._place, self._settings, self._run_log)
         self._previous, self._current = self._current, segment
 
     def _finish_previous(self, clip: Clip) -> None:

@@ -9,7 +9,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.common.paths import numbered_names
 from rope_stream.media.decode.timeline import shift_packet
@@ -22,9 +22,9 @@ SUFFIX = ".mkv"
 
 
 class SegmentFile(io.RawIOBase):
-    """Keeps the header in memory until a picture follows it, and keeps a failure for later.
+    """A file that is created only once a frame follows its header, and that stores write errors.
 
-    An exception that is raised inside FFmpeg's write would be printed with its traceback.
+    An exception raised inside FFmpeg's write callback would be printed with its traceback.
     """
 
     def __init__(self, path: Path) -> None:
@@ -95,7 +95,7 @@ class Segment:
         started_utc: float,
         place: Path,
         settings: Settings,
-        journal: Journal,
+        run_log: RunLog,
     ) -> None:
         """`place` is the folder and the camera's name. `start_s` is on the clip's clock."""
         self.start_s = start_s
@@ -104,7 +104,7 @@ class Segment:
         tags = {"creation_time": began.isoformat(), "title": place.name}
         described = replace(clip, metadata=clip.metadata | tags, chapters=())
         self._writer = Writer(
-            described, self.file, settings, journal, CONTAINERS[SUFFIX], is_live=True
+            described, self.file, settings, run_log, CONTAINERS[SUFFIX], is_live=True
         )
         self._header_bytes = self.file.tell()
 

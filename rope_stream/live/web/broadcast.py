@@ -21,14 +21,14 @@ def _to_jpeg(pixels: np.ndarray, quality: int) -> bytes:
 
 
 class Broadcast:
-    """Lives on the event loop. The work on pixels is done on a thread beside it."""
+    """Used from the event loop. Encoding runs on a separate thread."""
 
     def __init__(self, session: Session) -> None:
         self._loop = asyncio.get_running_loop()
         self._worker, self._display = ThreadPoolExecutor(1, "rope-stream"), Display()
         self._made: dict[object, tuple[View, asyncio.Future[bytes]]] = {}
         self.changed = asyncio.Event()
-        """Replaced at each change, so take it before looking at the session."""
+        """Set and replaced at each change. Read it before reading the session, to miss none."""
         session.listen(self._on_change)
 
     def close(self) -> None:

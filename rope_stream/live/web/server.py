@@ -15,13 +15,13 @@ from typing import Self
 from aiohttp import web
 
 from rope_stream.core.errors import OutputError, SettingsError
-from rope_stream.core.threads import run_apart
+from rope_stream.core.threads import run_in_thread
 from rope_stream.live.preview.session import Session
 from rope_stream.live.web.broadcast import Broadcast
 from rope_stream.live.web.routes import Routes
 
 TOKEN_VARIABLE = "ROPE_STREAM_TOKEN"
-USUAL_PORT = 8750
+DEFAULT_PORT = 8750
 POLL_S = 0.1
 SHUTDOWN_S = 0.2
 
@@ -38,7 +38,7 @@ def _choose_token() -> str:
 def _listen(host: str, port: int | None) -> socket.socket:
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, USUAL_PORT if port is None else port), family=family)
+        return socket.create_server((host, DEFAULT_PORT if port is None else port), family=family)
     except (OSError, UnicodeError) as error:
         is_taken = getattr(error, "errno", None) == errno.EADDRINUSE
         if is_taken and port is None:
@@ -72,8 +72,8 @@ class Server:
         self._socket.close()
 
     def show(self, session: Session) -> None:
-        # On a thread, so that Ctrl-C does not strike inside a request.
-        run_apart(lambda stop: asyncio.run(self._serve(session, stop)))
+        # On a thread, so that Ctrl-C does not interrupt a request.
+        run_in_thread(lambda stop: asyncio.run(self._serve(session, stop)))
 
     async def _serve(self, session: Session, stop: threading.Event) -> None:
         broadcast = Broadcast(session)

@@ -25,7 +25,7 @@ FIGURES_S = 0.5
 MESSAGE_S = 3.0
 WIPE_STEP = 0.05
 SMALLEST = (640, 360)
-SHARE_OF_DESKTOP = 0.9
+FRACTION_OF_DESKTOP = 0.9
 BACKGROUND = (8, 9, 13)
 
 
@@ -45,7 +45,7 @@ class Window:
 
     def __enter__(self) -> Self:
         if sys.platform == "linux" and not os.environ.get("WAYLAND_DISPLAY"):
-            # Else SDL goes on to Wayland, which complains aloud.
+            # Otherwise SDL falls back to Wayland, which prints errors.
             os.environ.setdefault("SDL_VIDEODRIVER", "x11")
             # Plain shared memory is quicker than a detour through OpenGL.
             os.environ.setdefault("SDL_FRAMEBUFFER_ACCELERATION", "0")
@@ -82,7 +82,7 @@ class Window:
         if size[0] < SMALLEST[0] and size[1] < SMALLEST[1]:
             size = fit(size, SMALLEST)
         largest = fit(
-            size, (int(desktop[0] * SHARE_OF_DESKTOP), int(desktop[1] * SHARE_OF_DESKTOP))
+            size, (int(desktop[0] * FRACTION_OF_DESKTOP), int(desktop[1] * FRACTION_OF_DESKTOP))
         )
         try:
             pygame.display.set_mode(min(size, largest), pygame.RESIZABLE)
@@ -134,8 +134,8 @@ class Window:
             case pygame.K_h | pygame.K_F1:
                 self._has_help = not self._has_help
 
-    def _move_wipe(self, share: float) -> None:
-        self._wipe = min(max(share, 0), 1)
+    def _move_wipe(self, fraction: float) -> None:
+        self._wipe = min(max(fraction, 0), 1)
 
     def _say(self, message: str) -> None:
         self._message, self._message_until = message, time.monotonic() + MESSAGE_S

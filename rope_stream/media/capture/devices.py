@@ -7,8 +7,8 @@ import av
 from rope_stream.settings.schema import Settings
 
 CAPTURE_FORMATS = ("v4l2", "avfoundation", "dshow", "x11grab", "gdigrab")
-USUAL_FPS = 30
-"""avfoundation refuses its own default of 29.97."""
+DEFAULT_FPS = 30
+"""The rate to ask of a camera. avfoundation refuses its own default of 29.97."""
 
 
 def camera_format() -> str:
@@ -46,7 +46,7 @@ def device_url(format: str, name: str) -> str:
 
 def list_modes(format: str, settings: Settings) -> tuple[dict[str, str], ...]:
     """Options to try in turn. Over USB, most cameras reach their full rate only as MJPEG."""
-    mode = {"framerate": f"{settings.fps or USUAL_FPS:g}"}
+    mode = {"framerate": f"{settings.fps or DEFAULT_FPS:g}"}
     if settings.size:
         mode["video_size"] = settings.size
     if format == "dshow" and not settings.fps:

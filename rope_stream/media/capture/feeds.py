@@ -18,7 +18,7 @@ SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp")
 OPEN_TIMEOUT_S = 10.0
 SILENCE_S = 5.0
 WEB_SILENCE_S = 20.0
-"""A playlist's picture comes several seconds at a time."""
+"""The timeout for HTTP, longer because HLS delivers several seconds at a time."""
 NETWORK_OPTIONS = {
     # No `file`, so that a playlist from the network cannot name one.
     "protocol_whitelist": ",".join((*SCHEMES, "rtp", "tcp", "tls", "crypto", "httpproxy")),
@@ -73,7 +73,8 @@ class Feed:
                 failure = self._explain(error)
             except ValueError:
                 failure = InputError(f"{self.format} does not work on this system. Use another.")
-        raise failure  # Outside the handler, so that it does not carry the address along.
+        # Raised outside `except`, so that PyAV's error and its password are not chained.
+        raise failure
 
     def _explain(self, error: av.FFmpegError) -> InputError:
         if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):

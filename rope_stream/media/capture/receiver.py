@@ -1,4 +1,4 @@
-"""Reading a feed on a thread of its own, so that each packet's arrival is known and waits end."""
+"""Reading a feed on its own thread, which records arrival times and lets a wait be cancelled."""
 
 import queue
 import threading
@@ -16,9 +16,9 @@ from rope_stream.media.common.clip import Packet
 POLL_S = 0.05
 RETRY_S = 0.002
 DRAIN_S = 1.0
-"""Once asked to stop, it hands out what has arrived for at most this long."""
+"""After a stop request, packets already received are handed out for this many seconds."""
 READ_AHEAD_BYTES = 4 << 20
-MOST_WAITING_BYTES = 512 << 20
+MAX_WAITING_BYTES = 512 << 20
 FIRST_PICTURE_S = 30.0
 UNTIMED_FORMATS = ("mpjpeg", "mjpeg")
 """These carry no times, and FFmpeg takes them for 25 fps whatever the camera sends."""
@@ -27,7 +27,7 @@ BUFFERED_S = 0.003
 
 
 def _time_by_arrival(packets: Iterator[Packet]) -> Iterator[Packet]:
-    """From the first that has to be waited for. Those before came during the probing."""
+    """Time packets by their arrival. Those buffered while FFmpeg probed are left out."""
     zero, asked = None, time.monotonic()
     for packet in packets:
         now = time.monotonic()
@@ -42,15 +42,15 @@ def _time_by_arrival(packets: Iterator[Packet]) -> Iterator[Packet]:
 class Receiver:
     """Connects when it is made. `packets` is for one thread at a time."""
 
-    def __init__(self, feed: Feed, stop: threading.Event, patience_s: float) -> None:
-        self.feed, self._stop, self._patience_s = feed, stop, patience_s
+    def __init__(self, feed: Feed, stop: threading.Event, max_decode_lag_s: float) -> None:
+        self.feed, self._stop, self._max_decode_lag_s = feed, stop, max_decode_lag_s
         self.ending: str | None = None
-        """Why the packets ran out, unless that was asked for or is a recording's own end."""
+        """Why the stream broke off. None if it was stopped on request or reached its normal end."""
         self.arrived = time.monotonic()
         """When the last packet of video that was handed out came in."""
         self.skipped = 0
         self.has_picture = False
-        self._line: queue.SimpleQueue[tuple[float, Packet | str | None]] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[tuple[float, Packet | str | None]] = queue.SimpleQueue()
         self._bytes_in = self._bytes_out = 0
         self._opened, self._hung_up, self._closed = (threading.Event() for _ in range(3))
         self._failure: RopeStreamError | None = None
@@ -64,11 +64,11 @@ class Receiver:
             raise self._failure
 
     def packets(self, video: av.VideoStream) -> Iterator[Packet]:
-        """If decoding falls behind by more than the patience, video skips to a key frame."""
+        """Yield packets. When decoding lags over `max_decode_lag_s`, video skips to a key frame."""
         is_skipping = False
         for arrived, packet in self._take(video):
             if packet.stream is video:
-                is_late = self.keeps_time and time.monotonic() - arrived > self._patience_s
+                is_late = self.is_real_time and time.monotonic() - arrived > self._max_decode_lag_s
                 is_skipping = (is_late and self.has_picture) or (
                     is_skipping and not packet.is_keyframe
                 )
@@ -93,10 +93,10 @@ class Receiver:
         while not self._hung_up.is_set():
             if not self._stop.is_set():
                 running = time.monotonic()
-            elif self._line.empty() or time.monotonic() - running > DRAIN_S * self.keeps_time:
+            elif self._queue.empty() or time.monotonic() - running > DRAIN_S * self.is_real_time:
                 return
             try:
-                now, packet = self._line.get(timeout=POLL_S)
+                now, packet = self._queue.get(timeout=POLL_S)
             except queue.Empty:
                 now = time.monotonic()
             else:
@@ -105,8 +105,8 @@ class Receiver:
                     return
                 self._bytes_out += packet.size
                 yield now, packet
-                if packet.stream is video or not self.keeps_time:
-                    heard = now if self.keeps_time else time.monotonic()
+                if packet.stream is video or not self.is_real_time:
+                    heard = now if self.is_real_time else time.monotonic()
             if now - heard > self.feed.silence_s or (
                 now - started > FIRST_PICTURE_S and self.is_live and not self.has_picture
             ):
@@ -118,7 +118,7 @@ class Receiver:
             self.container = self.feed.open()
             self.is_live = not (self.feed.is_web and self.container.duration)
             # A playlist, like a recording, can be read faster than it plays.
-            self.keeps_time = self.is_live and self.container.format.name != "hls"
+            self.is_real_time = self.is_live and self.container.format.name != "hls"
             self.is_untimed = self.is_live and self.container.format.name in UNTIMED_FORMATS
         except RopeStreamError as error:
             self._failure = error
@@ -127,7 +127,7 @@ class Receiver:
             self._opened.set()
         try:
             ending = self._read()
-            self._line.put((time.monotonic(), ending))
+            self._queue.put((time.monotonic(), ending))
             self._closed.wait()
         finally:
             with suppress(av.FFmpegError):
@@ -139,7 +139,7 @@ class Receiver:
                 packets = self.container.demux()
                 for packet in _time_by_arrival(packets) if self.is_untimed else packets:
                     self._bytes_in += packet.size
-                    self._line.put((time.monotonic(), packet))
+                    self._queue.put((time.monotonic(), packet))
                     if not self._wait_for_room():
                         return "it came in faster than it could be used"
                     if self._hung_up.is_set() or self._stop.is_set():
@@ -155,7 +155,7 @@ class Receiver:
         return None
 
     def _wait_for_room(self) -> bool:
-        while not self.keeps_time and self._bytes_in - self._bytes_out > READ_AHEAD_BYTES:
+        while not self.is_real_time and self._bytes_in - self._bytes_out > READ_AHEAD_BYTES:
             if self._hung_up.wait(POLL_S):
                 break
-        return self._bytes_in - self._bytes_out < MOST_WAITING_BYTES
+        return self._bytes_in - self._bytes_out < MAX_WAITING_BYTES

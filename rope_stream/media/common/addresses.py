@@ -8,7 +8,7 @@ from urllib.parse import quote, unquote
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.redaction import redact
 
-USUAL_PASSWORD_VARIABLE = "ROPE_STREAM_PASSWORD"
+DEFAULT_PASSWORD_VARIABLE = "ROPE_STREAM_PASSWORD"
 
 _SCHEME = re.compile(r"(?is)([a-z][a-z0-9+]+)://(.*)")
 _USER = re.compile(r"(?s)([^/?#:]*)(?::(.*))?@(.*)")
@@ -55,4 +55,4 @@ def _read_password(variable: str | None) -> str | None:
         raise SettingsError(
             "The environment variable that password_env names is not set. Set it to the password."
         )
-    return os.environ.get(variable or USUAL_PASSWORD_VARIABLE)
+    return os.environ.get(variable or DEFAULT_PASSWORD_VARIABLE)

@@ -1,4 +1,4 @@
-"""An opened input, as the rest of a run sees it."""
+"""An opened input: its frames, its other tracks and its metadata."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ class Connection(Protocol):
     """The link to a camera or a network address. `capture.receiver` explains the attributes."""
 
     is_live: bool
-    keeps_time: bool
+    is_real_time: bool
     skipped: int
     arrived: float
     ending: str | None
@@ -63,13 +63,13 @@ class Clip:
 
     @property
     def is_live(self) -> bool:
-        """Whether it has no end of its own."""
+        """Whether the source never ends by itself, as with a camera."""
         return bool(self.receiver and self.receiver.is_live)
 
     @property
-    def keeps_time(self) -> bool:
-        """Whether its frames come at their own pace, ready or not."""
-        return bool(self.receiver and self.receiver.keeps_time)
+    def is_real_time(self) -> bool:
+        """Whether frames arrive in real time, whether or not the reader is ready."""
+        return bool(self.receiver and self.receiver.is_real_time)
 
     @property
     def skipped(self) -> int:
@@ -77,6 +77,6 @@ class Clip:
         return self.receiver.skipped if self.receiver else 0
 
     def hang_up(self) -> None:
-        """Ends a wait for the next item."""
+        """Unblock a thread that is waiting for the next item."""
         if self.receiver:
             self.receiver.hang_up()

@@ -10,21 +10,21 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from rope_stream.core.errors import InputError
-from rope_stream.core.size_limits import MOST_VIDEO_PIXELS, check_size
+from rope_stream.core.size_limits import MAX_VIDEO_PIXELS, check_size
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.truncation import lacks_mp4_index
 
 # Decoders round a picture's size up before they compare it with this.
-DECODER_LIMIT = {"max_pixels": str(MOST_VIDEO_PIXELS + (1 << 21))}
+DECODER_LIMIT = {"max_pixels": str(MAX_VIDEO_PIXELS + (1 << 21))}
 DEMUXER_OPTIONS = {
     "pattern_type": "none",
-    # Else a clock that steps back by over a minute is taken to have wrapped, and gains 26 hours.
+    # Otherwise a clock that steps back over a minute counts as wrapped, and gains 26 hours.
     "correct_ts_overflow": "0",
     # Makes AVI follow its index, without which picture and sound drift apart after damage.
     "fflags": "+sortdts",
 }
 TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
-"""FFmpeg draws text files as video."""
+"""Formats in which FFmpeg would render a text file as video."""
 
 
 def describe(name: str) -> str:
@@ -37,7 +37,7 @@ def file_url(path: Path) -> str:
 
 
 class StandardInput:
-    """Counts what it reads, since a pipe has no size. It cannot seek, and FFmpeg sees that."""
+    """Standard input as an unseekable file. It counts bytes read, since a pipe has no size."""
 
     def __init__(self) -> None:
         self.size = 0
@@ -101,7 +101,7 @@ def find_video(container: InputContainer, name: str) -> av.VideoStream:
                 f"{describe(name)} uses a video codec that cannot be decoded here. "
                 "Export it as H.264 from the program that made it."
             )
-        check_size(describe(name), stream.width, stream.height, MOST_VIDEO_PIXELS)
+        check_size(describe(name), stream.width, stream.height, MAX_VIDEO_PIXELS)
         return stream
     holds = "only audio" if container.streams.audio else "other data"
     raise InputError(f"{describe(name)} has no video track, {holds}. Choose a video or a still.")

@@ -1,4 +1,4 @@
-"""Asking about a path, and naming another after it. A yes or no never raises, for any name."""
+"""Path tests that never raise, whatever the name, and ways to derive one name from another."""
 
 import hashlib
 import itertools
@@ -6,8 +6,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-LONGEST_NAME = 250
-"""In bytes. Most disks take 255, which leaves room for a number."""
+MAX_NAME_BYTES = 250
+"""Most disks allow 255 bytes. The rest leaves room to add a number."""
 
 
 def exists(path: str | Path) -> bool:
@@ -32,7 +32,7 @@ def numbered_names(path: Path) -> Iterator[Path]:
 def mark_name(path: Path, ending: str) -> Path:
     """With `ending` in place of the suffix, and the stem cut so that a disk takes the name."""
     stem = path.stem
-    while len(os.fsencode(stem + ending)) > LONGEST_NAME:
+    while len(os.fsencode(stem + ending)) > MAX_NAME_BYTES:
         stem = stem[:-1]
     return path.parent / (stem + ending)
 

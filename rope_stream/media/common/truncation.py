@@ -1,4 +1,4 @@
-"""Telling from a file's own framing that its end is missing. FFmpeg just stops there."""
+"""Detecting a truncated file from its container's structure. FFmpeg does not report it."""
 
 import struct
 from collections.abc import Iterator

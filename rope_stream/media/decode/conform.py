@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 import av
 import av.filter
 
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Item
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, working_format
@@ -44,14 +44,14 @@ class Deinterlacer:
             yield result
 
 
-def deinterlace(items: Iterable[Item], journal: Journal) -> Iterator[Item]:
+def deinterlace(items: Iterable[Item], run_log: RunLog) -> Iterator[Item]:
     active: Deinterlacer | None = None
     for frame, packets in items:
         if frame and active and active.shape != (frame.width, frame.height, frame.format.name):
             yield from (Item(done, []) for done in active.push(None))
             active = None
         if frame and not active and frame.interlaced_frame and min(frame.width, frame.height) >= 8:
-            journal.notice("The video is interlaced; it is deinterlaced at the same frame count.")
+            run_log.notice("The video is interlaced; it is deinterlaced at the same frame count.")
             active = Deinterlacer(frame)
         if not (frame and active):
             yield Item(frame, packets)
@@ -62,9 +62,9 @@ def deinterlace(items: Iterable[Item], journal: Journal) -> Iterator[Item]:
         yield from (Item(done, []) for done in active.push(None))
 
 
-def conform(items: Iterable[Item], journal: Journal, format: str | None = None) -> Iterator[Item]:
+def conform(items: Iterable[Item], run_log: RunLog, format: str | None = None) -> Iterator[Item]:
     converter, first, layout = Converter(), None, None
-    for frame, packets in deinterlace(items, journal):
+    for frame, packets in deinterlace(items, run_log):
         if frame is None:
             yield Item(None, packets)
             continue
@@ -72,11 +72,11 @@ def conform(items: Iterable[Item], journal: Journal, format: str | None = None) 
             first = Layout.of(frame)
             layout = first.in_format(format or working_format(first.format))
         if (frame.width, frame.height) != (first.width, first.height):
-            journal.notice(
+            run_log.notice(
                 f"The size changes part-way; all is scaled to {first.width}x{first.height}."
             )
         elif Layout.of(frame) != first:
-            journal.notice(
+            run_log.notice(
                 f"The pixel format changes part-way; all is converted to {first.format}."
             )
         yield Item(converter.convert(frame, layout), packets)

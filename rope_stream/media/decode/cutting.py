@@ -10,11 +10,11 @@ from rope_stream.media.common.clip import Item, Packet
 from rope_stream.media.decode.timeline import shift_packet
 from rope_stream.settings.schema import Settings
 
-SLACK_S = Fraction(1, 1500)
-"""Timestamps are often rounded to milliseconds."""
+TIME_TOLERANCE_S = Fraction(1, 1500)
+"""Times this close count as equal, since timestamps are often rounded to milliseconds."""
 OVERRUN_S = 2
 """How far past the end to look for sound that is stored behind its picture."""
-MOST_WAITING_PACKETS = 256
+MAX_WAITING_PACKETS = 256
 
 
 def exact_seconds(seconds: float) -> Fraction:
@@ -47,14 +47,16 @@ class Cutter:
             if isinstance(event, av.VideoFrame):
                 self.saw_frames = True
                 start, end = _span(event)
-                self._is_over |= self._limit is not None and start >= self._limit - SLACK_S
+                self._is_over |= self._limit is not None and start >= self._limit - TIME_TOLERANCE_S
                 if self._is_over and not self._may_sound_follow(start):
                     break
-                if not self._is_over and (self._start is None or start >= self._start - SLACK_S):
+                if not self._is_over and (
+                    self._start is None or start >= self._start - TIME_TOLERANCE_S
+                ):
                     yield self._show(event, start, end)
             else:
                 self._admit(event)
-                if len(self._waiting) > MOST_WAITING_PACKETS and (due := self._release()):
+                if len(self._waiting) > MAX_WAITING_PACKETS and (due := self._release()):
                     yield Item(None, due)
         if self._shown_until is not None:
             if not self._is_over:  # The picture ran out, but sound may go on to the limit.
@@ -89,7 +91,7 @@ class Cutter:
         blocked: set[int] = set()
         for packet in waiting:
             start, end = _span(packet)
-            # Sound goes with the side that has most of it; a subtitle counts if it shows at all.
+            # A sound packet is kept if its middle is inside; a subtitle if any of it is.
             middle = (start + end) / 2
             first, last = (start, end) if packet.stream.type == "subtitle" else (middle, middle)
             if packet.stream.index in blocked or (self._has_end and first >= self._shown_until):

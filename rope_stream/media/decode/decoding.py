@@ -11,13 +11,13 @@ from typing import cast
 import av
 from av.container import InputContainer
 
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.capture.receiver import ARRIVAL_BASE, Receiver
 from rope_stream.media.common.clip import Packet
 from rope_stream.media.common.opening import DECODER_LIMIT, StandardInput
 from rope_stream.media.common.truncation import is_cut_short
-from rope_stream.media.decode.packet_gaps import HoleFinder
-from rope_stream.media.decode.timeline import ByteClock, FrameClock, JumpMender
+from rope_stream.media.decode.packet_gaps import PacketGapDetector
+from rope_stream.media.decode.timeline import ByteClock, DiscontinuityCorrector, FrameClock
 from rope_stream.media.decode.untimed import (
     DEFAULT_RATE,
     assume_rate,
@@ -29,18 +29,18 @@ from rope_stream.media.frames.formats import COLOUR_TAGS
 from rope_stream.media.frames.sidedata import has_dolby_vision_nal
 
 LEAD_IN_S = 1
-"""Reading begins this far before a cut, for sound that is stored ahead of its picture."""
+"""Seconds before --start at which reading begins, for sound stored ahead of its picture."""
 SEEKABLE_FORMATS = ("mov,", "matroska")
-MOST_FAILED_READS = 100
+MAX_FAILED_READS = 100
 PEEKED_PACKETS = 64
-LONGEST_BROADCAST_GAP_S = 3600
-"""MPEG streams carry the camera's own clock, which also jumps ahead when it is set."""
-LONGEST_LIVE_GAP_S = 30
-"""A real gap of this length would have ended the connection."""
+MAX_BROADCAST_GAP_S = 3600
+"""In MPEG streams, a longer forward jump is the camera's clock being set, not a real gap."""
+MAX_LIVE_GAP_S = 30
+"""In live streams, a longer jump is a clock change: a real gap would have timed out."""
 
 
 def make_decoder(stream: av.VideoStream) -> av.VideoCodecContext:
-    """Without frame threads, under which PyAV loses the good frames around a bad one."""
+    """Frame threads stay off, since with them PyAV loses the good frames around a bad one."""
     decoder = stream.codec_context
     has_alpha = {key.lower(): value for key, value in stream.metadata.items()}.get("alpha_mode")
     if has_alpha == "1" and decoder.name in ("vp8", "vp9"):
@@ -59,12 +59,12 @@ class Decoding:
         source: Path | StandardInput | Receiver,
         container: InputContainer,
         video: av.VideoStream,
-        journal: Journal,
+        run_log: RunLog,
         fps: float | None,
     ) -> None:
         """`fps` is the rate to use if the video turns out to have no frame times."""
         self._source, self._container, self._video = source, container, video
-        self._journal, self._fps = journal, fps
+        self._run_log, self._fps = run_log, fps
         self._is_live = isinstance(source, Receiver) and source.is_live
         self._bytes_used = 0
         self._source_base = video.time_base or 1 / DEFAULT_RATE
@@ -76,13 +76,13 @@ class Decoding:
         """The timestamp at which a player's clock shows zero."""
         self.has_dolby_vision = self.is_untimed = False
         self._decoder = make_decoder(video)
-        self._clock = FrameClock(self._source_base, self.rate, journal)
+        self._clock = FrameClock(self._source_base, self.rate, run_log)
         self._start = self._now = self.origin
         self._has_picture = False
 
     @property
     def time_base(self) -> Fraction:
-        """Of the frames; final once the first is out."""
+        """The time base of the frames. It is final once the first frame has been yielded."""
         return self._clock.time_base
 
     def events(self, start_s: Fraction) -> Iterator[av.VideoFrame | Packet]:
@@ -100,7 +100,7 @@ class Decoding:
                 yield packet
         yield from self._decode(None)
         if self._is_cut_short():
-            self._journal.cut_short_at = float(self._now - self.origin)
+            self._run_log.cut_short_at = float(self._now - self.origin)
 
     @property
     def _counts_frames(self) -> bool:
@@ -125,13 +125,13 @@ class Decoding:
                 break
         self.has_dolby_vision = any(map(has_dolby_vision_nal, video[:2]))
         if video and not video[0].is_keyframe and self._start == self.origin and not self._is_live:
-            self._journal.notice("The file begins between key frames; the picture starts later.")
-        # Two packets are too few to condemn a camera's clock, and waiting for more adds delay.
+            self._run_log.notice("The file begins between key frames; the picture starts later.")
+        # A camera is not judged by its opening: reading enough packets would add delay.
         opening = [] if self._is_live else video
         if not self._is_timed_by_arrival and is_untimed(self._container, opening, self._fps):
             self._use_even_times()
         elif len(video) > 1 and video[0].pts == video[1].pts is not None:
-            self._clock.make_room_for_repeats()
+            self._clock.use_microseconds()
         return itertools.chain(seen, packets)
 
     def _use_even_times(self) -> None:
@@ -139,9 +139,9 @@ class Decoding:
             self.rate = exact_rate(self._fps)
         else:
             self.rate, notice = assume_rate(self._video)
-            self._journal.notice(notice)
+            self._run_log.notice(notice)
         self.is_untimed, self._source_base = True, 1 / self.rate
-        self._clock = FrameClock(self._source_base, self.rate, self._journal)
+        self._clock = FrameClock(self._source_base, self.rate, self._run_log)
         self._numbers = itertools.count(round(self.origin * self.rate))
 
     def _number_packets(self, packets: Iterator[Packet]) -> Iterator[Packet]:
@@ -154,13 +154,13 @@ class Decoding:
 
     def _demux(self) -> Iterator[Packet]:
         format = self._container.format.name
-        gap_s = LONGEST_BROADCAST_GAP_S if format in ("mpeg", "mpegts") else math.inf
-        mender = JumpMender(
-            self.origin, self._journal, LONGEST_LIVE_GAP_S if self._is_live else gap_s
+        gap_s = MAX_BROADCAST_GAP_S if format in ("mpeg", "mpegts") else math.inf
+        corrector = DiscontinuityCorrector(
+            self.origin, self._run_log, MAX_LIVE_GAP_S if self._is_live else gap_s
         )
-        byte_clock, holes = ByteClock(), HoleFinder(format, self.rate)
+        byte_clock, gaps = ByteClock(), PacketGapDetector(format, self.rate)
         failures = 0
-        while failures < MOST_FAILED_READS:
+        while failures < MAX_FAILED_READS:
             try:
                 for packet in self._read():
                     if not packet.size:
@@ -168,8 +168,8 @@ class Decoding:
                     failures, self._bytes_used = 0, (packet.pos or 0) + packet.size
                     if format == "avi":
                         byte_clock.stamp(packet)
-                    mender.mend(packet)
-                    if holes.follows_hole(packet):
+                    corrector.correct(packet)
+                    if gaps.follows_gap(packet):
                         self._report_damage(None)
                         self._report_damage(packet)
                     elif packet.is_corrupt:
@@ -180,7 +180,7 @@ class Decoding:
                 self._report_damage(None)
             else:
                 return
-        self._journal.cut_short_at = float(self._now - self.origin)
+        self._run_log.cut_short_at = float(self._now - self.origin)
 
     def _read(self) -> Iterator[Packet]:
         source = self._source
@@ -199,7 +199,7 @@ class Decoding:
         try:
             self._container.seek(int(lead_in / self._source_base), stream=self._video)
         except av.FFmpegError:
-            self._journal.notice("The file cannot be sought in, so it is read from its start.")
+            self._run_log.notice("The file cannot be sought in, so it is read from its start.")
             return False
         return True
 
@@ -242,4 +242,4 @@ class Decoding:
         if packet is not None and packet.pts is not None and not self.is_untimed:
             time = packet.pts * packet.time_base
         if time >= self._start or self._start == self.origin:
-            self._journal.damage_at(float(time - self.origin))
+            self._run_log.damage_at(float(time - self.origin))

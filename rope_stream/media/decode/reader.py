@@ -13,8 +13,8 @@ import av
 from av.container import InputContainer
 
 from rope_stream.core.errors import InputError
-from rope_stream.core.run_log import Journal, format_time
-from rope_stream.core.size_limits import MOST_VIDEO_PIXELS
+from rope_stream.core.run_log import RunLog, format_time
+from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.receiver import Receiver
 from rope_stream.media.common.clip import PIPE, Clip, Item
@@ -32,16 +32,16 @@ if TYPE_CHECKING:
 def open_clip(
     source: str | Feed,
     settings: Settings,
-    journal: Journal,
+    run_log: RunLog,
     stop: threading.Event | None = None,
-    patience_s: float = math.inf,
+    max_decode_lag_s: float = math.inf,
 ) -> Clip:
     """Reads as far as the first frame, which alone knows the true format and the rotation."""
     supply: Path | StandardInput | Receiver
     receiver, format = None, None
     with ExitStack() as on_failure:
         if isinstance(source, Feed):
-            supply = receiver = Receiver(source, stop or threading.Event(), patience_s)
+            supply = receiver = Receiver(source, stop or threading.Event(), max_decode_lag_s)
             on_failure.callback(receiver.close)
             name, container = source.name, receiver.container
             # A camera's own formats are slower to enhance, and few players show them.
@@ -51,18 +51,18 @@ def open_clip(
             name, supply = source, pipe or Path(source)
             container = on_failure.enter_context(open_container(name, pipe))
         video = find_video(container, name)
-        decoding = Decoding(supply, container, video, journal, settings.fps)
+        decoding = Decoding(supply, container, video, run_log, settings.fps)
         cutter = Cutter(settings, decoding.origin)
         decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
-        first, items = peek(conform(items, journal, format))
+        first, items = peek(conform(items, run_log, format))
         if receiver and receiver.is_live:
-            _greet(receiver, first, decoding, settings, journal)
+            _check_first_picture(receiver, first, decoding, settings, run_log)
         if decoded is None or first is None:
             raise _nothing_to_show(name, settings, cutter.saw_frames)
         for notice in sidedata.dropped_data(decoded):
-            journal.notice(notice)
+            run_log.notice(notice)
         if decoding.has_dolby_vision:
-            journal.notice(sidedata.DOLBY_VISION)
+            run_log.notice(sidedata.DOLBY_VISION)
         return Clip(
             name=name,
             first=first,
@@ -86,12 +86,12 @@ def open_clip(
         )
 
 
-def _greet(
+def _check_first_picture(
     receiver: Receiver,
     first: av.VideoFrame | None,
     decoding: Decoding,
     settings: Settings,
-    journal: Journal,
+    run_log: RunLog,
 ) -> None:
     name = receiver.feed.name
     if first is None:
@@ -100,13 +100,13 @@ def _greet(
     if receiver.feed.format:
         # A driver may quietly take the nearest mode that it has.
         rate = float(decoding.rate)
-        journal.notice(f"{name} gives {first.width}x{first.height} at {rate:.4g} fps.")
+        run_log.notice(f"{name} gives {first.width}x{first.height} at {rate:.4g} fps.")
     elif settings.size or (settings.fps and not decoding.is_untimed):
-        journal.notice("A network camera ignores --size and --fps. Set them on its own page.")
+        run_log.notice("A network camera ignores --size and --fps. Set them on its own page.")
 
 
 def peek(items: Iterator[Item]) -> tuple[av.VideoFrame | None, Iterator[Item]]:
-    """The first frame, and the items with none used up."""
+    """Return the first frame, and an iterator that still yields every item."""
     seen = []
     for item in items:
         seen.append(item)
@@ -125,14 +125,14 @@ def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputEr
         return InputError("The input pipe holds no frame that decodes. Send Y4M or NUT.")
     return InputError(
         f"{name} has no frame that decodes: it is damaged, not a video, or above the limit of "
-        f"{MOST_VIDEO_PIXELS // 10**6} megapixels. Check that it is the right file, and whole."
+        f"{MAX_VIDEO_PIXELS // 10**6} megapixels. Check that it is the right file, and whole."
     )
 
 
 def _estimate_frames(
     container: InputContainer, video: av.VideoStream, decoding: Decoding, settings: Settings
 ) -> int | None:
-    """Only a hint: recorders get both the count and the duration wrong."""
+    """Estimate the frame count. It is a hint: recorders get both count and duration wrong."""
     rate = decoding.rate if decoding.is_untimed else video.average_rate or decoding.rate
     total = video.frames or (container.duration or 0) * rate / av.time_base
     counts = (

@@ -12,8 +12,8 @@ import av
 import numpy as np
 
 from rope_stream.core.errors import InputError
-from rope_stream.core.run_log import Journal
-from rope_stream.core.size_limits import MOST_VIDEO_PIXELS
+from rope_stream.core.run_log import RunLog
+from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.image.levels import Array
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.paths import exists, is_folder
@@ -70,7 +70,7 @@ def find_sequence(inputs: list[str]) -> list[str]:
 
 
 def clip_of_images(
-    name: str, numbered: Iterable[tuple[int, Array]], rate: Fraction, journal: Journal
+    name: str, numbered: Iterable[tuple[int, Array]], rate: Fraction, run_log: RunLog
 ) -> Clip | None:
     def to_item(number: int, pixels: Array) -> Item:
         if pixels.shape[2:] == (2,):
@@ -80,13 +80,13 @@ def clip_of_images(
         frame.pts, frame.duration, frame.time_base = number, 1, 1 / rate
         return Item(frame, [])
 
-    first, items = peek(conform(itertools.starmap(to_item, numbered), journal))
+    first, items = peek(conform(itertools.starmap(to_item, numbered), run_log))
     if first is None:
         return None
     return Clip(name=name, first=first, items=items, time_base=1 / rate, rate=rate)
 
 
-def open_sequence(name: str, files: list[str], settings: Settings, journal: Journal) -> Clip:
+def open_sequence(name: str, files: list[str], settings: Settings, run_log: RunLog) -> Clip:
     rate = exact_rate(settings.fps) if settings.fps else DEFAULT_RATE
     end = settings.duration and math.ceil((settings.start + settings.duration) * rate - 1e-6)
     files = files[math.ceil(settings.start * rate - 1e-6) : end or None][: settings.frames]
@@ -94,16 +94,16 @@ def open_sequence(name: str, files: list[str], settings: Settings, journal: Jour
     def read() -> Iterator[tuple[int, Array]]:
         for number, file in enumerate(files):
             try:
-                yield number, read_still(file, journal, MOST_VIDEO_PIXELS).pixels
+                yield number, read_still(file, run_log, MAX_VIDEO_PIXELS).pixels
             except InputError:
                 if not number:
                     raise
-                journal.notice(f"{file} cannot be read and is left out.")
-                journal.damage_at(float(number / rate))
+                run_log.notice(f"{file} cannot be read and is left out.")
+                run_log.damage_at(float(number / rate))
 
     path = Path(name).absolute()
     title = str(path.with_name(_NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames"))
-    if not (clip := clip_of_images(title, read(), rate, journal)):
+    if not (clip := clip_of_images(title, read(), rate, run_log)):
         raise InputError(f"The sequence {name} ends before --start. Use an earlier one.")
-    journal.notice(f"The stills are joined at {float(rate):g} frames a second; --fps sets that.")
+    run_log.notice(f"The stills are joined at {float(rate):g} frames a second; --fps sets that.")
     return replace(clip, expected_frames=len(files))

@@ -6,50 +6,50 @@ from fractions import Fraction
 
 import av
 
-from rope_stream.core.run_log import Journal, format_time
+from rope_stream.core.run_log import RunLog, format_time
 from rope_stream.media.common.clip import Packet
 
 JUMP_S = Fraction(1, 4)
-"""A smaller step backwards is jitter, and a larger one is a clock that was reset."""
+"""A backward step of more seconds than this is a clock reset. A smaller one is jitter."""
 
 
 @dataclass
 class _TrackClock:
-    era: int = 0
+    segment: int = 0
     last: Fraction | None = None
     step: Fraction = Fraction(0)
 
 
-class JumpMender:
+class DiscontinuityCorrector:
     """Closes jumps of the clock. Tracks that jump together move by one amount, to stay in step."""
 
-    def __init__(self, origin: Fraction, journal: Journal, longest_gap_s: float) -> None:
-        self._origin, self._journal = origin, journal
+    def __init__(self, origin: Fraction, run_log: RunLog, longest_gap_s: float) -> None:
+        self._origin, self._run_log = origin, run_log
         self._longest_gap_s = longest_gap_s
         self._offsets = [Fraction(0)]
         self._clocks: dict[int, _TrackClock] = defaultdict(_TrackClock)
 
-    def mend(self, packet: Packet) -> None:
+    def correct(self, packet: Packet) -> None:
         if packet.stream.type not in ("video", "audio"):
             shift_packet(packet, self._offsets[-1])
             return
         clock = self._clocks[packet.stream.index]
         if packet.dts is not None:
             time = packet.dts * packet.time_base
-            leap = 0 if clock.last is None else time + self._offsets[clock.era] - clock.last
+            leap = 0 if clock.last is None else time + self._offsets[clock.segment] - clock.last
             if clock.last is not None and not -JUMP_S <= leap <= self._longest_gap_s:
-                clock.era += 1
-                if clock.era == len(self._offsets):
+                clock.segment += 1
+                if clock.segment == len(self._offsets):
                     self._offsets.append(clock.last + clock.step - time)
                     self._report(clock.last - self._origin)
-            time += self._offsets[clock.era]
+            time += self._offsets[clock.segment]
             step = Fraction(0 if clock.last is None else max(time - clock.last, 0))
             clock.last, clock.step = time, (packet.duration or 0) * packet.time_base or step
-        shift_packet(packet, self._offsets[clock.era])
+        shift_packet(packet, self._offsets[clock.segment])
 
     def _report(self, seconds: Fraction) -> None:
         if len(self._offsets) == 2:
-            self._journal.notice(
+            self._run_log.notice(
                 f"Timestamps jump backwards or by hours, first at {format_time(float(seconds))}; "
                 "the output runs on without a break."
             )
@@ -82,8 +82,8 @@ class ByteClock:
 class FrameClock:
     """Gives each decoded frame a pts later than the one before, and a duration."""
 
-    def __init__(self, time_base: Fraction, rate: Fraction, journal: Journal) -> None:
-        self.time_base, self._journal = time_base, journal
+    def __init__(self, time_base: Fraction, rate: Fraction, run_log: RunLog) -> None:
+        self.time_base, self._run_log = time_base, run_log
         self._usual_duration = max(round(1 / (rate * time_base)), 1)
         self._ticks = 1
         self._last: int | None = None
@@ -91,8 +91,8 @@ class FrameClock:
         self._seen: list[int | None] = [None, None]
         self._faults = [0, 0]
 
-    def make_room_for_repeats(self) -> None:
-        """Count in microseconds, so that parting frames with one timestamp hardly moves them."""
+    def use_microseconds(self) -> None:
+        """Switch to microseconds, so that separating equal timestamps hardly moves the frames."""
         self._ticks = max(int(self.time_base * 10**6), 1)
         self.time_base /= self._ticks
 
@@ -103,7 +103,7 @@ class FrameClock:
             frame.duration if frame.duration > 0 else self._usual_duration
         ) * self._ticks
         if self._last is not None and pts <= self._last:
-            self._journal.notice("Some frames have repeated or backward timestamps; put in order.")
+            self._run_log.notice("Some frames have repeated or backward timestamps; put in order.")
             jumped = (self._last - pts) * self.time_base > JUMP_S
             pts = self._next if jumped else self._last + 1
         frame.pts, frame.time_base = pts, self.time_base

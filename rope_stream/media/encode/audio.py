@@ -7,13 +7,13 @@ from typing import cast
 import av
 from av.container import OutputContainer
 
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Packet
 
 BITS_PER_SECOND_PER_CHANNEL = 96_000
 PRIMING_S = 0.065
 GAP_S = 0.03
-LONGEST_FILLED_GAP_S = 60
+MAX_FILLED_GAP_S = 60
 
 
 def can_decode(track: av.AudioStream) -> bool:
@@ -49,8 +49,8 @@ def add_converted(
 class AudioCopier:
     """Decodes as it copies, to find damage and to leave out packets that would stop a player."""
 
-    def __init__(self, track: av.AudioStream, journal: Journal, *, has_edit_list: bool) -> None:
-        self._decoder, self._journal = track.codec_context, journal
+    def __init__(self, track: av.AudioStream, run_log: RunLog, *, has_edit_list: bool) -> None:
+        self._decoder, self._run_log = track.codec_context, run_log
         self._has_edit_list = has_edit_list
         self._has_decoded = False
 
@@ -60,11 +60,11 @@ class AudioCopier:
         try:
             self._has_decoded |= bool(self._decoder.decode(packet))
         except av.FFmpegError as error:
-            # Until something has decoded, the fault may be the decoder's.
+            # Before any packet has decoded, an error may mean an unsupported codec, not damage.
             if self._has_decoded and not isinstance(error, av.PatchWelcomeError):
-                self._journal.damage_at(float((packet.pts or 0) * packet.time_base))
+                self._run_log.damage_at(float((packet.pts or 0) * packet.time_base))
                 return
-        # Sound that the source hides would be heard, but the decoder needs the last of it.
+        # Drop sound that an edit list hides, except the end of it, which primes the decoder.
         is_hidden = packet.is_discard and (packet.pts or 0) * packet.time_base < -PRIMING_S
         if self._has_edit_list or not is_hidden:
             yield packet
@@ -73,11 +73,11 @@ class AudioCopier:
 class AudioConverter:
     """Keeps the sound in step: a gap in the source becomes silence, and an overlap is skipped."""
 
-    def __init__(self, track: av.AudioStream, stream: av.AudioStream, journal: Journal) -> None:
-        self._decoder, self._encoder, self._journal = (
+    def __init__(self, track: av.AudioStream, stream: av.AudioStream, run_log: RunLog) -> None:
+        self._decoder, self._encoder, self._run_log = (
             track.codec_context,
             stream.codec_context,
-            journal,
+            run_log,
         )
         self._rate = self._encoder.sample_rate
         self._resampler: av.AudioResampler | None = None
@@ -88,17 +88,17 @@ class AudioConverter:
         try:
             decoded = self._decoder.decode(packet)
         except av.FFmpegError:
-            self._journal.damage_at((self._next or 0) / self._rate)
+            self._run_log.damage_at((self._next or 0) / self._rate)
             decoded = []
         if decoded and packet is not None and packet.pts is not None:
             wanted = round(packet.pts * packet.time_base * self._rate)
             gap = 0 if self._next is None else wanted - self._next
-            if self._next is None or gap > LONGEST_FILLED_GAP_S * self._rate:
+            if self._next is None or gap > MAX_FILLED_GAP_S * self._rate:
                 self._next = wanted
             elif gap > GAP_S * self._rate:
                 yield from self._encode(self._silence(gap))
             elif -gap > GAP_S * self._rate + decoded[0].samples:
-                self._journal.notice("Sound that overlaps itself is skipped, to keep it in step.")
+                self._run_log.notice("Sound that overlaps itself is skipped, to keep it in step.")
                 decoded = []
         for frame in decoded:
             yield from self._resample(frame)

@@ -9,7 +9,7 @@ import av
 from av.codec.codec import UnknownCodecError
 
 from rope_stream.core.errors import SettingsError
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.encode.layout_choice import choose_layout, report_losses
 from rope_stream.media.encode.tuning import choose_options
@@ -21,9 +21,9 @@ from rope_stream.settings.parsers import nearest
 from rope_stream.settings.schema import Settings
 
 KEY_FRAME_S = 1
-"""The longest that a new viewer of a stream waits for a picture."""
-HIGHEST_RATE = 240
-"""The most that SVT-AV1 takes. The rate is only a hint, since each frame carries its own time."""
+"""Seconds between a stream's key frames, which is the longest a new viewer waits."""
+MAX_RATE = 240
+"""The highest frame rate that SVT-AV1 accepts. It is only a hint, as frames carry times."""
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,11 @@ class EncoderPlan:
         context.sample_aspect_ratio = self.pixel_aspect
         context.thread_type, context.options = "AUTO", dict(self.options)
 
-    def find_obstacle(self) -> str | None:
-        """Why it will not open. FFmpeg lists hardware encoders with or without the hardware."""
+    def why_unavailable(self) -> str | None:
+        """Try to open the encoder, and say why it fails.
+
+        FFmpeg lists encoders for absent hardware.
+        """
         try:
             context = cast(av.VideoCodecContext, av.CodecContext.create(self.name, "w"))
             self.configure(context)
@@ -58,7 +61,7 @@ class EncoderPlan:
 
 
 def plan_encoder(
-    clip: Clip, container: Container, settings: Settings, journal: Journal, *, is_live: bool
+    clip: Clip, container: Container, settings: Settings, run_log: RunLog, *, is_live: bool
 ) -> EncoderPlan:
     source = Layout.of(clip.first)
     is_deep = formats.depth_of(clip.first.format) > 8
@@ -66,12 +69,12 @@ def plan_encoder(
     if source.format == "yuva420p" and container.format == "matroska":
         usual = "vp9"  # The one lossy codec here that keeps transparency.
     codec = _find_codec(settings.codec or usual)
-    if settings.codec and not holds_codec(container.trial_format, codec.name):
+    if settings.codec and not holds_codec(container.format_to_probe, codec.name):
         raise SettingsError(f"{container.format} cannot hold {settings.codec}. Write an .mkv file.")
     for_browsers = (container.is_mp4 or container.is_stream) and not (settings.codec or is_deep)
     layout = choose_layout(source, codec, container, for_browsers=for_browsers)
-    rate = min(clip.rate, Fraction(HIGHEST_RATE)).limit_denominator(1001)
-    options = choose_options(codec, clip, settings, journal, is_live=is_live)
+    rate = min(clip.rate, Fraction(MAX_RATE)).limit_denominator(1001)
+    options = choose_options(codec, clip, settings, run_log, is_live=is_live)
     if container.is_stream:
         options["g"] = str(max(round(KEY_FRAME_S * rate), 1))
     plan = EncoderPlan(
@@ -82,13 +85,13 @@ def plan_encoder(
         pixel_aspect=clip.pixel_aspect,
         options=options,
     )
-    report_losses(source, layout, codec, journal)
-    if (layout.width % 2 or layout.height % 2) and plan.find_obstacle():
+    report_losses(source, layout, codec, run_log)
+    if (layout.width % 2 or layout.height % 2) and plan.why_unavailable():
         width, height = (size + size % 2 for size in layout[:2])
         plan = replace(plan, layout=layout._replace(width=width, height=height))
-        if plan.find_obstacle():  # The size is not the cause, which the writer will name.
+        if plan.why_unavailable():  # The size is not the cause, which the writer will name.
             return plan
-        journal.notice(
+        run_log.notice(
             f"{codec.name} needs an even size, so {source.width}x{source.height} is padded to "
             f"{width}x{height}."
         )

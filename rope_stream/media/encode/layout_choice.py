@@ -3,7 +3,7 @@
 import av
 
 from rope_stream.core.errors import OutputError
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.encode.tuning import TUNINGS
 from rope_stream.media.frames import formats
 from rope_stream.media.frames.formats import Layout
@@ -53,20 +53,20 @@ def _cost(source: str, target: str) -> tuple[int, ...]:
     )
 
 
-def report_losses(source: Layout, result: Layout, codec: av.Codec, journal: Journal) -> None:
+def report_losses(source: Layout, result: Layout, codec: av.Codec, run_log: RunLog) -> None:
     old, new = av.VideoFormat(source.format), av.VideoFormat(result.format)
     if formats.depth_of(new) < formats.depth_of(old):
         if formats.depth_of(new) == 8 and source.transfer != "sdr":
             raise OutputError(
                 f"{codec.name} writes 8 bits, too few for HDR. Use --codec hevc or av1."
             )
-        journal.notice(
+        run_log.notice(
             f"{codec.name} writes {formats.depth_of(new)} bits, so the input's "
             f"{formats.depth_of(old)} are rounded. --codec ffv1 keeps them."
         )
     if formats.has_alpha(old) and not formats.has_alpha(new):
-        journal.notice(f"{codec.name} has no alpha, so any transparency is dropped. ffv1 keeps it.")
+        run_log.notice(f"{codec.name} has no alpha, so any transparency is dropped. ffv1 keeps it.")
     if _chroma_lost(old, new):
-        journal.notice(f"Colour is stored as {result.format}. --codec ffv1 keeps {source.format}.")
+        run_log.notice(f"Colour is stored as {result.format}. --codec ffv1 keeps {source.format}.")
     if result.color_range != source.color_range and not old.is_rgb and not new.is_rgb:
-        journal.notice("Raw video cannot be marked as full range, so it is made limited range.")
+        run_log.notice("Raw video cannot be marked as full range, so it is made limited range.")

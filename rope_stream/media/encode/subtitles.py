@@ -9,7 +9,7 @@ from av.container import OutputContainer
 from av.stream import Stream
 from av.subtitles.codeccontext import SubtitleCodecContext
 
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Packet
 
 
@@ -26,10 +26,10 @@ def add_converted(container: OutputContainer, track: Stream, encoder: str) -> St
 
 
 class SubtitleConverter:
-    def __init__(self, track: Stream, stream: Stream, journal: Journal) -> None:
+    def __init__(self, track: Stream, stream: Stream, run_log: RunLog) -> None:
         self._decoder = cast(SubtitleCodecContext, track.codec_context)
         self._encoder = cast(SubtitleCodecContext, stream.codec_context)
-        self._journal = journal
+        self._run_log = run_log
 
     def convert(self, packet: Packet | None) -> Iterator[Packet]:
         if packet is None or packet.pts is None:
@@ -40,7 +40,7 @@ class SubtitleConverter:
                 return
             result = self._encoder.encode_subtitle(cue)
         except av.FFmpegError:
-            self._journal.damage_at(float(packet.pts * packet.time_base))
+            self._run_log.damage_at(float(packet.pts * packet.time_base))
             return
         if result.size:
             result.pts = result.dts = packet.pts

@@ -3,20 +3,21 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import cast
 
 import av
 from av.container import OutputContainer
 from av.stream import Disposition, Stream
 
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip, Packet
 from rope_stream.media.encode import audio, subtitles
 from rope_stream.media.output.capabilities import accepts, add_copy, can_copy
 from rope_stream.media.output.containers import Container
 
 MP4_AUDIO = {"aac", "mp3", "ac3", "eac3", "opus", "flac", "alac", "dts"}
-"""The muxer takes more, such as PCM and MP2, which browsers and phones then do not play."""
+"""Sound codecs to copy into MP4. It also holds PCM and MP2, but browsers do not play them."""
 STALE_TAGS = (
     "encoder",
     "duration",
@@ -35,14 +36,14 @@ Convert = Callable[[Packet | None], Iterator[Packet]]
 
 
 @dataclass(frozen=True)
-class Carrier:
+class TrackMapping:
     stream: Stream
     convert: Convert
     """From a source packet, or None at the end, to the packets to write."""
 
 
-def lasting_tags(metadata: dict[str, str]) -> dict[str, str]:
-    """Without those that describe the old encoding."""
+def tags_to_keep(metadata: dict[str, str]) -> dict[str, str]:
+    """The tags, less those that describe the old encoding."""
     tags = {key: value for key, value in metadata.items() if not key.lower().startswith(STALE_TAGS)}
     if "creation_time" in tags:  # FFmpeg joins the two that an MP4 can hold.
         tags["creation_time"] = tags["creation_time"].partition(";")[0]
@@ -50,7 +51,7 @@ def lasting_tags(metadata: dict[str, str]) -> dict[str, str]:
 
 
 def copy_labels(track: Stream, stream: Stream) -> None:
-    stream.metadata.update(lasting_tags(track.metadata))
+    stream.metadata.update(tags_to_keep(track.metadata))
     stream.disposition = track.disposition
 
 
@@ -86,16 +87,16 @@ class TrackPlanner:
     """Adds the clip's other tracks to an output whose header is not yet written."""
 
     def __init__(
-        self, clip: Clip, output: OutputContainer, kind: Container, journal: Journal
+        self, clip: Clip, output: OutputContainer, kind: Container, run_log: RunLog
     ) -> None:
-        self._clip, self._output, self._kind, self._journal = clip, output, kind, journal
-        self.carriers: dict[int, Carrier] = {}
+        self._clip, self._output, self._kind, self._run_log = clip, output, kind, run_log
+        self.mappings: dict[int, TrackMapping] = {}
         self.cover_packets: list[tuple[Stream, Packet]] = []
         # Attachments go last, because Matroska numbers its tracks by their position.
         for track in sorted(clip.other_tracks, key=self._is_attached):
             if not (self._is_rebuilt(track) or self._carry(track)):
                 remedy = " An .mkv output keeps it." if self._fits_matroska(track) else ""
-                journal.notice(
+                run_log.notice(
                     f"{_label(track)} does not fit {kind.format} and is dropped.{remedy}"
                 )
 
@@ -115,7 +116,7 @@ class TrackPlanner:
     def _carry(self, track: Stream) -> bool:
         if self._kind.is_stream:
             # Encoded anew, since each protocol wants its own framing of even the same codec.
-            is_first_sound = track.type == "audio" and track.codec_context and not self.carriers
+            is_first_sound = track.type == "audio" and track.codec_context and not self.mappings
             return bool(is_first_sound) and self._convert_audio(cast(av.AudioStream, track))
         if track.disposition & Disposition.attached_pic:
             return self._carry_cover(track)
@@ -129,12 +130,12 @@ class TrackPlanner:
     def _make_copier(self, track: Stream) -> Convert:
         if track.type == "audio":
             return audio.AudioCopier(
-                cast(av.AudioStream, track), self._journal, has_edit_list=self._kind.is_mp4
+                cast(av.AudioStream, track), self._run_log, has_edit_list=self._kind.is_mp4
             ).copy
         if track.type != "video":
             return _copy_all
         start = " from its next key frame" if self._clip.is_cut else ""
-        self._journal.notice(f"{_label(track)} is copied{start}; only the first is enhanced.")
+        self._run_log.notice(f"{_label(track)} is copied{start}; only the first is enhanced.")
         return _copy_from_key_frame()
 
     def _should_copy(self, track: Stream) -> bool:
@@ -153,12 +154,15 @@ class TrackPlanner:
             return False
         lossless = self._kind.lossless_audio if audio.is_lossless(track) else ()
         for encoder in (*lossless, *self._kind.audio):
-            if accepts(self._kind.trial_format, lambda c: audio.add_converted(c, track, encoder)):  # noqa: B023
+            if accepts(
+                self._kind.format_to_probe,
+                partial(audio.add_converted, track=track, encoder=encoder),
+            ):
                 stream = audio.add_converted(self._output, track, encoder)
                 self._keep(
-                    track, stream, audio.AudioConverter(track, stream, self._journal).convert
+                    track, stream, audio.AudioConverter(track, stream, self._run_log).convert
                 )
-                self._journal.notice(f"{_label(track)} is converted to {_codec_name(stream)}.")
+                self._run_log.notice(f"{_label(track)} is converted to {_codec_name(stream)}.")
                 return True
         return False
 
@@ -167,12 +171,12 @@ class TrackPlanner:
         if not (encoder and subtitles.is_text(track)):
             return False
         if not accepts(
-            self._kind.trial_format, lambda c: subtitles.add_converted(c, track, encoder)
+            self._kind.format_to_probe, lambda c: subtitles.add_converted(c, track, encoder)
         ):
             return False
         stream = subtitles.add_converted(self._output, track, encoder)
-        self._keep(track, stream, subtitles.SubtitleConverter(track, stream, self._journal).convert)
-        self._journal.notice(f"{_label(track)} is converted to {encoder}.")
+        self._keep(track, stream, subtitles.SubtitleConverter(track, stream, self._run_log).convert)
+        self._run_log.notice(f"{_label(track)} is converted to {encoder}.")
         return True
 
     def _carry_cover(self, track: Stream) -> bool:
@@ -197,4 +201,4 @@ class TrackPlanner:
 
     def _keep(self, track: Stream, stream: Stream, convert: Convert) -> None:
         copy_labels(track, stream)
-        self.carriers[track.index] = Carrier(stream, convert)
+        self.mappings[track.index] = TrackMapping(stream, convert)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import av
 
 from rope_stream.core.errors import SettingsError
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
 from rope_stream.settings.parsers import nearest
 from rope_stream.settings.schema import Settings
@@ -29,18 +29,22 @@ class Tuning:
     """What `--crf` and `--encoder-preset` mean to one encoder, and its defaults."""
 
     options: dict[str, str]
-    most_crf: int = 63
+    max_crf: int = 63
     speed_key: str = "preset"
     speeds: tuple[str, ...] = ()
     live: dict[str, str] = field(default_factory=dict)
-    """What keeps it from holding frames back."""
+    """Options for live output, which stop the encoder from holding frames back."""
 
 
-_PROMPT = {"tune": "zerolatency"}
+_LOW_LATENCY = {"tune": "zerolatency"}
 _OTHER = Tuning({}, live={"bf": "0", "zerolatency": "1", "delay": "0"})
 TUNINGS = {
-    "libx264": Tuning({"crf": "20", "preset": "veryfast"}, 51, speeds=X26X_PRESETS, live=_PROMPT),
-    "libx265": Tuning({"crf": "22", "preset": "veryfast"}, 51, speeds=X26X_PRESETS, live=_PROMPT),
+    "libx264": Tuning(
+        {"crf": "20", "preset": "veryfast"}, 51, speeds=X26X_PRESETS, live=_LOW_LATENCY
+    ),
+    "libx265": Tuning(
+        {"crf": "22", "preset": "veryfast"}, 51, speeds=X26X_PRESETS, live=_LOW_LATENCY
+    ),
     "libsvtav1": Tuning(
         {"crf": "28", "preset": "10"},
         speeds=tuple(map(str, range(14))),
@@ -56,20 +60,20 @@ TUNINGS = {
 
 
 def choose_options(
-    codec: av.Codec, clip: Clip, settings: Settings, journal: Journal, *, is_live: bool
+    codec: av.Codec, clip: Clip, settings: Settings, run_log: RunLog, *, is_live: bool
 ) -> dict[str, str]:
     tuning = TUNINGS.get(codec.name, _OTHER)
     options = dict(tuning.options)
     known = {option.name for option in av.CodecContext.create(codec, "w").supported_options.private}
     if settings.crf is not None:
-        if settings.crf > tuning.most_crf:
+        if settings.crf > tuning.max_crf:
             raise SettingsError(
-                f"crf cannot be {settings.crf} for {codec.name}: the nearest is {tuning.most_crf}."
+                f"crf cannot be {settings.crf} for {codec.name}: the nearest is {tuning.max_crf}."
             )
         if key := next((key for key in ("crf", "cq", "qp") if key in known), None):
             options[key] = str(settings.crf)
         else:
-            journal.notice(f"{codec.name} has no quality setting, so crf has no effect.")
+            run_log.notice(f"{codec.name} has no quality setting, so crf has no effect.")
     if speed := settings.encoder_preset:
         if tuning.speeds and speed not in tuning.speeds:
             raise SettingsError(
@@ -79,7 +83,7 @@ def choose_options(
         if tuning.speed_key in known:
             options[tuning.speed_key] = speed
         else:
-            journal.notice(f"{codec.name} has no presets, so encoder_preset has no effect.")
+            run_log.notice(f"{codec.name} has no presets, so encoder_preset has no effect.")
     if codec.name == "libx264" and not is_live:
         # A longer queue between its own threads. The output is the same, and cores idle less.
         options["x264-params"] = "sync-lookahead=10"
@@ -87,7 +91,7 @@ def choose_options(
         parameters = {"log-level": "none"} | clip.hdr_metadata
         options["x265-params"] = ":".join(f"{key}={value}" for key, value in parameters.items())
     elif clip.hdr_metadata:
-        journal.notice("The HDR mastering display and light levels are kept only by --codec hevc.")
+        run_log.notice("The HDR mastering display and light levels are kept only by --codec hevc.")
     if codec.name == "ffv1" and min(clip.first.width, clip.first.height) >= 64:
         # Version 3 has slices, which encode in parallel.
         options["level"] = "3"

@@ -11,11 +11,11 @@ from av.stream import Stream
 
 from rope_stream.core.errors import OutputError
 from rope_stream.core.redaction import raise_alone
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip, Item, Packet
 from rope_stream.media.encode.aspect import set_stream_aspect
 from rope_stream.media.encode.encoders import plan_encoder
-from rope_stream.media.encode.tracks import TrackPlanner, copy_labels, lasting_tags
+from rope_stream.media.encode.tracks import TrackPlanner, copy_labels, tags_to_keep
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.planes import pad_frame
 from rope_stream.media.output.containers import Container, container_for
@@ -25,7 +25,7 @@ from rope_stream.settings.schema import Settings
 
 MP4_TAGS = {"title", "artist", "album_artist", "album", "composer", "date", "comment", "genre"}
 MP4_TAGS |= {"copyright", "description", "synopsis", "creation_time", "location", "location-eng"}
-"""MP4 has boxes for these, and needs QuickTime's list of keys for any other."""
+"""Tags that MP4 has boxes for. Any other needs QuickTime's list of keys."""
 
 
 class Target(Protocol):
@@ -46,21 +46,21 @@ class Writer:
         clip: Clip,
         target: Target,
         settings: Settings,
-        journal: Journal,
+        run_log: RunLog,
         kind: Container | None = None,
         *,
         is_live: bool = False,
     ) -> None:
-        self._name, self._journal = target.name, journal
+        self._name, self._run_log = target.name, run_log
         self._kind = kind = kind or container_for(target.name, clip, settings.codec)
-        self._plan = plan_encoder(clip, kind, settings, journal, is_live=is_live)
+        self._plan = plan_encoder(clip, kind, settings, run_log, is_live=is_live)
         self.frames = self._frames_sent = 0
         self.size = self._plan.layout.width, self._plan.layout.height
         self._converter = Converter()
         self._durations: dict[int, int] = {}
         self._last_pts: int | None = None
         self._last_dts: dict[int, int] = {}
-        tags = lasting_tags(clip.metadata)
+        tags = tags_to_keep(clip.metadata)
         with self._explaining_failure(), ExitStack() as on_failure:
             self._output = av.open(
                 target.url,
@@ -74,12 +74,12 @@ class Writer:
             self._video = self._add_video(clip)
             self._encoder = self._video.codec_context
             self.codec = self._encoder.codec.canonical_name
-            tracks = TrackPlanner(clip, self._output, kind, journal)
-            self._carriers = tracks.carriers
+            tracks = TrackPlanner(clip, self._output, kind, run_log)
+            self._mappings = tracks.mappings
             self._add_chapters(clip)
             self._output.start_encoding()
             # The muxer may have chosen a coarser clock, as Matroska does.
-            self._least_step = math.ceil((self._video.time_base or 1) / self._plan.time_base)
+            self._min_step = math.ceil((self._video.time_base or 1) / self._plan.time_base)
             for cover in tracks.cover_packets:
                 self.write(cover)
             on_failure.pop_all()
@@ -116,22 +116,22 @@ class Writer:
             self._output.close()
 
     def _abandon(self) -> None:
-        """An error from closing would hide the cause, which may be Ctrl-C."""
+        """Close after a failure, ignoring errors that would hide the original cause."""
         with suppress(av.FFmpegError):
             self._output.close()
 
     def _encode_item(self, item: Item) -> Iterator[tuple[Stream, Packet]]:
         with self._explaining_failure():
             for packet in item.packets:
-                if carrier := self._carriers.get(packet.stream_index):
-                    yield from ((carrier.stream, done) for done in carrier.convert(packet))
+                if mapping := self._mappings.get(packet.stream_index):
+                    yield from ((mapping.stream, done) for done in mapping.convert(packet))
             if item.frame:
                 yield from self._encode_frame(self._prepare(item.frame))
 
     def _encode_the_rest(self) -> Iterator[tuple[Stream, Packet]]:
         with self._explaining_failure():
-            for carrier in self._carriers.values():
-                yield from ((carrier.stream, done) for done in carrier.convert(None))
+            for mapping in self._mappings.values():
+                yield from ((mapping.stream, done) for done in mapping.convert(None))
             yield from self._encode_frame(None)
 
     def _muxer_options(self, clip: Clip, tags: dict[str, str], is_live: bool) -> dict[str, str]:
@@ -141,7 +141,7 @@ class Writer:
         if not (kind.is_mp4 and unusual):
             return options
         if clip.covers:  # The list of keys has no place for a cover.
-            self._journal.notice(
+            self._run_log.notice(
                 f"{kind.format} has no place for these tags: {', '.join(unusual)}."
             )
             return options
@@ -157,15 +157,15 @@ class Writer:
         if clip.video:
             copy_labels(clip.video, stream)
         if plan.pixel_aspect != 1 and not set_stream_aspect(stream, plan.pixel_aspect):
-            self._journal.notice(
+            self._run_log.notice(
                 "The pixel aspect is set in the video alone, not in its container."
             )
         if clip.display_matrix and kind.has_tags:
             stream.set_display_matrix(clip.display_matrix)
         elif clip.display_matrix:
-            self._journal.notice(f"{kind.format} cannot record the rotation, so it is dropped.")
+            self._run_log.notice(f"{kind.format} cannot record the rotation, so it is dropped.")
         if not kind.has_tags and plan.name in (kind.video, "ffv1") and plan.layout.has_colour_tags:
-            self._journal.notice(
+            self._run_log.notice(
                 f"{kind.format} cannot record the colour tags, so they are dropped."
             )
         try:
@@ -182,17 +182,17 @@ class Writer:
         if self._kind.has_tags or self._kind.format == "nut":
             self._output.set_chapters(list(clip.chapters))
         elif clip.chapters:
-            self._journal.notice(f"{self._kind.format} has no chapters, so they are dropped.")
+            self._run_log.notice(f"{self._kind.format} has no chapters, so they are dropped.")
 
     def _prepare(self, frame: av.VideoFrame) -> av.VideoFrame:
         layout, scale = self._plan.layout, (frame.time_base or Fraction(1)) / self._plan.time_base
         pts, duration = round((frame.pts or 0) * scale), max(round(frame.duration * scale), 1)
         if self._last_pts is not None:
             if self._kind.is_constant_rate and pts != self._last_pts + 1:
-                self._journal.notice(
+                self._run_log.notice(
                     f"{self._kind.format} has one frame rate, so frame times move."
                 )
-            pts = max(pts, self._last_pts + self._least_step)
+            pts = max(pts, self._last_pts + self._min_step)
         self._frames_sent += 1
         self._last_pts, self._durations[pts] = pts, duration
         frame = self._converter.convert(pad_frame(frame, layout.width, layout.height), layout)

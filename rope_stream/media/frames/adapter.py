@@ -6,7 +6,7 @@ import av
 import numpy as np
 
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import FINE_TOP, Picture, Transfer
+from rope_stream.image.picture import U16_MAX, Picture, Transfer
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, depth_of, has_alpha, working_format
 from rope_stream.media.frames.planes import (
@@ -20,7 +20,7 @@ from rope_stream.media.frames.planes import (
 def _on_planar_rgb(frame: av.VideoFrame, on_image: Callable[[Array], Array]) -> list[Array]:
     """By way of 16 bits. The scaler's own way there and back does not return every sample."""
     green, blue, red, *alpha = plane_arrays(frame)
-    scale = np.float32(FINE_TOP / ((1 << depth_of(frame.format)) - 1))
+    scale = np.float32(U16_MAX / ((1 << depth_of(frame.format)) - 1))
     image = on_image(np.rint(np.dstack([red, green, blue]) * scale).astype(np.uint16))
     return [np.rint(image[..., channel] / scale) for channel in (1, 2, 0)] + alpha
 

@@ -26,7 +26,7 @@ _SCALER_FLAGS = (
 
 
 def _with_neutral_chroma(grey: av.VideoFrame) -> av.VideoFrame:
-    """The scaler takes all grey for full range, but believes the tag on YUV."""
+    """Grey as YUV. FFmpeg's scaler assumes that grey is full range, but obeys YUV's range tag."""
     frame = av.VideoFrame(grey.width, grey.height, grey.format.name.replace("gray", "yuv444p"))
     copy_properties(grey, frame)
     luma, *chroma = plane_arrays(frame)
@@ -40,7 +40,8 @@ class Converter:
     """Keeps its scaler from frame to frame, since building one is slow."""
 
     def __init__(self, *, for_display: bool = False) -> None:
-        """For display, it puts speed before exact rounding, and guesses a matrix as players do."""
+        """With `for_display`, favour speed over exact rounding, and guess a matrix as players
+        do."""
         self._reformatter, self._for_display = VideoReformatter(), for_display
 
     def convert(self, frame: av.VideoFrame, layout: Layout) -> av.VideoFrame:

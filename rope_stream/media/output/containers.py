@@ -27,22 +27,25 @@ class Container:
     is_constant_rate: bool = False
     is_stream: bool = False
     """Whether it is sent over a network, where only one picture and one sound track play."""
-    stand_in: str = ""
-    """The format to try codecs on, if not its own."""
+    probe_format: str = ""
+    """The muxer on which to test codecs, if this one cannot be opened for a test."""
     options: dict[str, str] = field(default_factory=dict)
 
     @property
-    def trial_format(self) -> str:
-        return self.stand_in or self.format
+    def format_to_probe(self) -> str:
+        return self.probe_format or self.format
 
     @property
     def live_options(self) -> dict[str, str]:
-        """For a file that has to play after a crash, with under a second lost."""
-        prompt = self.options | {"flush_packets": "1", "max_interleave_delta": "300000"}
+        """Muxer options for a file that must play after a crash, with under a second lost."""
+        low_latency = self.options | {"flush_packets": "1", "max_interleave_delta": "300000"}
         if self.is_mp4:
             # Written as fragments, and made an ordinary MP4 when it is closed.
-            return prompt | {"movflags": "+hybrid_fragmented+delay_moov", "frag_duration": "500000"}
-        return self.options if self.is_stream else prompt | {"cluster_time_limit": "500"}
+            return low_latency | {
+                "movflags": "+hybrid_fragmented+delay_moov",
+                "frag_duration": "500000",
+            }
+        return self.options if self.is_stream else low_latency | {"cluster_time_limit": "500"}
 
     @property
     def is_mp4(self) -> bool:

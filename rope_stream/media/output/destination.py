@@ -53,7 +53,7 @@ def check_destination(name: str, inputs: Iterable[str], *, overwrite: bool) -> N
 
 
 def claim_name(file: Path, name: Path) -> bool:
-    """Give the file this name, unless it is taken. It may keep its old one as well."""
+    """Give the file this name if it is free, and say whether it was. The old name may remain."""
     try:
         os.link(file, name)
     except OSError:
@@ -102,7 +102,7 @@ class Destination:
         if self.name == PIPE:
             return
         try:
-            # Else a power cut could leave the name on a file whose data never reached the disk.
+            # Otherwise a power cut could leave the final name on a file with missing data.
             with self.temporary.open("rb+") as file:
                 os.fsync(file.fileno())
             if self._overwrite:

@@ -10,21 +10,23 @@ from rope_stream.media.output.containers import Container
 
 TIMEOUT_US = "5000000"
 _STREAM = Container("", lossless_audio=(), has_tags=False, is_stream=True)
-_PROMPT = {"flush_packets": "1", "max_interleave_delta": "200000", "rw_timeout": TIMEOUT_US}
+_LOW_LATENCY = {"flush_packets": "1", "max_interleave_delta": "200000", "rw_timeout": TIMEOUT_US}
 _RTSP = replace(
     _STREAM,
     format="rtsp",
     # Trying the RTSP muxer would open a connection, so one that takes the same codecs stands in.
-    stand_in="mpegts",
-    options=_PROMPT | {"rtsp_transport": "tcp", "timeout": TIMEOUT_US},
+    probe_format="mpegts",
+    options=_LOW_LATENCY | {"rtsp_transport": "tcp", "timeout": TIMEOUT_US},
 )
 _RTMP = replace(
     _STREAM,
     format="flv",
-    options=_PROMPT | {"flvflags": "no_duration_filesize", "tcp_nodelay": "1"},
+    options=_LOW_LATENCY | {"flvflags": "no_duration_filesize", "tcp_nodelay": "1"},
 )
 # Seven transport packets are the most that fit one Ethernet frame.
-_UDP = replace(_STREAM, format="mpegts", options=_PROMPT | {"pkt_size": "1316", "max_delay": "0"})
+_UDP = replace(
+    _STREAM, format="mpegts", options=_LOW_LATENCY | {"pkt_size": "1316", "max_delay": "0"}
+)
 STREAMS = {"rtsp": _RTSP, "rtsps": _RTSP, "rtmp": _RTMP, "rtmps": _RTMP, "udp": _UDP}
 
 
@@ -36,7 +38,7 @@ def send_failure(name: str, error: av.FFmpegError) -> RopeStreamError:
     )
 
 
-class Outlet:
+class NetworkSink:
     def __init__(self, text: str) -> None:
         address = parse_address(text, tuple(STREAMS))
         self.name, self.url, self.container = address.name, address.url, STREAMS[address.scheme]

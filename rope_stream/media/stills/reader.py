@@ -12,8 +12,8 @@ import numpy as np
 from PIL import ExifTags, Image, ImageOps, PngImagePlugin
 
 from rope_stream.core.errors import InputError
-from rope_stream.core.run_log import Journal
-from rope_stream.core.size_limits import MOST_STILL_PIXELS, check_exact_analysis_fits, check_size
+from rope_stream.core.run_log import RunLog
+from rope_stream.core.size_limits import MAX_STILL_PIXELS, check_exact_analysis_fits, check_size
 from rope_stream.image.levels import Array
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
@@ -30,7 +30,7 @@ FORMATS = {
 PILLOW_FORMATS = sorted(set(FORMATS.values()))
 TIFF_MAGIC = (b"II*\0", b"MM\0*")
 MOVING_SUFFIXES = (".mjpg", ".mjpeg", ".apng")
-"""Videos that begin like a still."""
+"""Suffixes of videos whose first bytes look like a still's."""
 PNG_DEPTH_BYTE = 24
 LAYOUT_TAGS = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324}
 LAYOUT_TAGS |= {700, 325, 338, 339, 347, 529, 530, 531, 532, 34675, ExifTags.Base.Orientation}
@@ -65,7 +65,7 @@ def _open(name: str) -> Iterator[Image.Image]:
 
 
 def is_still(name: str) -> bool:
-    """By content, since names lie."""
+    """Whether the file is a still, judged by its content and not its name."""
     if name == PIPE:
         return False
     check_readable(name)
@@ -83,20 +83,20 @@ def is_still(name: str) -> bool:
 
 
 def read_still(
-    name: str, journal: Journal, most_pixels: int = MOST_STILL_PIXELS, *, for_exact: bool = False
+    name: str, run_log: RunLog, max_pixels: int = MAX_STILL_PIXELS, *, for_exact: bool = False
 ) -> Still:
     try:
         with _open(name) as image:
-            check_size(name, *image.size, most_pixels)
+            check_size(name, *image.size, max_pixels)
             if for_exact:
                 check_exact_analysis_fits(image.height, image.width)
             if (count := getattr(image, "n_frames", 1)) > 1:
-                journal.notice(f"{name} holds {count} pictures; all but the first are dropped.")
+                run_log.notice(f"{name} holds {count} pictures; all but the first are dropped.")
             metadata = _read_metadata(image)
             if image.info.get("xmp"):
-                journal.notice("XMP data is dropped, as it may describe the old pixels.")
+                run_log.notice("XMP data is dropped, as it may describe the old pixels.")
             if image.mode in ("CMYK", "LAB", "YCbCr"):
-                journal.notice(f"{name} is in {image.mode}; the result is RGB.")
+                run_log.notice(f"{name} is in {image.mode}; the result is RGB.")
                 metadata.pop("icc_profile", None)
             deep = _is_deep_colour(name, image)
             return Still(_read_deep_colour(name, image) if deep else _read(name, image), metadata)
@@ -104,7 +104,7 @@ def read_still(
         raise
     except Image.DecompressionBombError:
         raise InputError(
-            f"{name} is above the limit of {most_pixels // 10**6} megapixels. Scale it down first."
+            f"{name} is above the limit of {max_pixels // 10**6} megapixels. Scale it down first."
         ) from None
     except PILLOW_FAULTS:
         raise InputError(

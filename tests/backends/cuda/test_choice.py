@@ -99,7 +99,7 @@ def test_a_cpu_back_end_does_not_import_cupy():
 
 @pytest.mark.gpu
 def test_the_real_gpu_passes_its_trial():
-    assert backends.find_obstacle("cuda") is None
+    assert backends.why_unavailable("cuda") is None
 
 
 def test_the_benchmark_includes_a_gpu_that_works(cupy, tmp_path, capsys):

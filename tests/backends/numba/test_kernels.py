@@ -16,7 +16,7 @@ from numba.core.codegen import get_host_cpu_features
 
 from rope_stream import Settings
 from rope_stream.backends import choose_backend
-from rope_stream.engine.processor import Grader
+from rope_stream.engine.processor import FrameProcessor
 from rope_stream.image.picture import Encoding, Picture
 from tests.support.tools import ROOT
 
@@ -42,7 +42,7 @@ for number in range(3):
     assert numpy.abs(result - wanted).max() <= 1
 for kernel in (
     running_mean.update_mean, debanding.plan_debanding, shrinking.shrink_bands,
-    value.compute_excess, apply.lift_luma, apply.lift_chroma,
+    value.compute_max_rgb_minus_luma, apply.amplify_luma, apply.amplify_chroma,
 ):
     print(*kernel.inspect_asm().values(), end="\\f")
 """
@@ -89,7 +89,7 @@ def test_compiling_is_announced_and_is_repeated_only_when_a_source_changes(tmp_p
     assert start() == (1, "True")
     assert start() == (0, "False")
     with (package / "backends/constants.py").open("a") as file:
-        file.write("DRIFT = 0.005\n")
+        file.write("DITHER_SIDE = 4\n")
     assert start() == (1, "True")
 
 
@@ -142,7 +142,7 @@ def test_no_kernel_reaches_beyond_a_plane(width, denoise, across):
     for plane, lowest in zip(source.planes, (5, 100, 140), strict=True):
         plane[...] = np.random.default_rng(0).integers(lowest, lowest + 20, plane.shape)
     for backend, target in (("numba", result), ("numpy", wanted)):
-        grader = Grader(Settings(denoise=denoise), choose_backend(backend).create(1))
-        grader.grade(source, 0.04, target)
+        processor = FrameProcessor(Settings(denoise=denoise), choose_backend(backend).create(1))
+        processor.grade(source, 0.04, target)
     for ours, reference in zip(result.planes, wanted.planes, strict=True):
         assert np.abs(ours.astype(int) - reference).max() <= 1

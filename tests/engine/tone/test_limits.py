@@ -11,7 +11,7 @@ from rope_stream.engine.tone.limits import limit_curve, limit_slopes
 from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.rope.curve import equalise
 from rope_stream.settings.presets import PRESETS
-from tests.support.scenes import brightness, glance_at, play, scene, shoot, to_frame
+from tests.support.scenes import brightness, play, scene, shoot, stats_of, to_frame
 
 histograms = arrays(float, 255, elements=st.floats(0, 1, width=16))
 
@@ -35,7 +35,7 @@ def test_limited_slopes_stay_inside_their_bounds(weights, least, most):
     st.floats(-1, 1),
 )
 def test_every_limited_curve_rises_from_black_to_white(weights, small, preset, grain, correction):
-    limited = limit_curve(curve_of(weights), glance_at(small), PRESETS[preset].look, grain)
+    limited = limit_curve(curve_of(weights), stats_of(small), PRESETS[preset].look, grain)
     curve = expose(limited, correction)
     assert (curve[0], curve[-1]) == pytest.approx((0, 255))
     assert (np.diff(curve) > 0).all()

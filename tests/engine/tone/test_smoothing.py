@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from rope_stream.engine.tone.smoothing import Steadier
+from rope_stream.engine.tone.smoothing import CurveSmoother
 from rope_stream.image.levels import IDENTITY
-from tests.support.scenes import brightness, glance_at, play, scene
+from tests.support.scenes import brightness, play, scene, stats_of
 
 NIGHT = scene(top=24)
 STEADY_PAPER = {"preset": "paper", "analysis": "fast", "smoothing": 1}
@@ -15,9 +15,9 @@ def settled(image, **options):
 
 @pytest.mark.parametrize("rate", [12, 60])
 def test_a_step_closes_by_one_time_constant_in_one_second(rate):
-    steadier, glance = Steadier(1.0, guarded=False), glance_at(NIGHT)
-    assert steadier.steady(lambda: IDENTITY, glance, 1 / rate) is IDENTITY
-    curves = [steadier.steady(lambda: IDENTITY + 10, glance, 1 / rate) for _ in range(rate)]
+    smoother, stats = CurveSmoother(1.0, stabilised=False), stats_of(NIGHT)
+    assert smoother.steady(lambda: IDENTITY, stats, 1 / rate) is IDENTITY
+    curves = [smoother.steady(lambda: IDENTITY + 10, stats, 1 / rate) for _ in range(rate)]
     np.testing.assert_allclose(curves[-1] - IDENTITY, 10 * (1 - np.exp(-1)))
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from rope_stream import Enhancer, Settings, SettingsError
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.image.transfer import signal_at_levels
 from rope_stream.live.cameras import choose_cameras
 from rope_stream.live.preview.controls import adjust, as_config
 from rope_stream.live.preview.display import Display, Geometry
 from rope_stream.live.preview.session import Session
 from rope_stream.media.capture import pacing
-from rope_stream.media.capture.pacing import FOR_RECORDING, Arrival, keep_up
+from rope_stream.media.capture.pacing import RECORDING_LAG, Arrival, drop_late_frames
 from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.decode.reader import open_clip
@@ -116,7 +116,7 @@ def test_a_recorder_rides_out_a_stall_but_not_a_lasting_overload(
             now[0] = max(now[0], number / 25) + stall_s * (number == 100)
             yield Arrival(Item("frame", ["packet"]), number / 25)
 
-    for item, arrived in keep_up(arrive(), FOR_RECORDING, lambda: dropped.append(1)):
+    for item, arrived in drop_late_frames(arrive(), RECORDING_LAG, lambda: dropped.append(1)):
         sound += len(item.packets)
         if item.frame:
             delays.append(now[0] - arrived)
@@ -174,7 +174,7 @@ def render(clip):
 )
 def test_rotation_and_pixel_aspect_are_shown_as_ffmpeg_shows_them(tmp_path, name):
     source = SHARED / "data/formats" / name
-    clip = open_clip(str(source), Settings(), Journal())
+    clip = open_clip(str(source), Settings(), RunLog())
     clip.close()
     ffmpeg("-i {} -frames:v 1 -vf scale=iw*sar:ih {}", source, tmp_path / "a.png")
     assert np.abs(render(clip) * 1.0 - cv2.imread(tmp_path / "a.png")).mean() < 4

@@ -74,14 +74,14 @@ def test_segments_join_without_a_lost_frame_or_sample_and_outlive_a_kill(camera,
 def test_it_recovers_from_a_kill_and_from_a_freeze_and_logs_each_gap(camera, tmp_path):
     secret = {"ROPE_STREAM_PASSWORD": PASSWORD}
     with Running("record", camera.address(None), "-o", tmp_path, env=secret) as recorder:
-        for count, (fail, mend) in enumerate(
+        for count, (fail, correct) in enumerate(
             [(camera.kill, camera.start), (camera.freeze, camera.thaw)], 1
         ):
             wait_until(lambda: len(segments(tmp_path)) == count)  # noqa: B023
             fail()
             recorder.hear("Lost", count)
             time.sleep(2)
-            mend()
+            correct()
             wait_until(lambda: len(segments(tmp_path)) > count, timeout_s=10)  # noqa: B023
         assert recorder.end(signal.SIGTERM) == 143
     gaps = [float(seconds) for seconds in re.findall(r"gap of (\S+) s from 20", recorder.said)]

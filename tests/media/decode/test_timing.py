@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rope_stream import InputError, enhance_video
-from rope_stream.core.run_log import Journal
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.decode.timeline import FrameClock
 from tests.support.tools import (
     UNTOUCHED,
@@ -27,7 +27,7 @@ def times(path):
 
 @given(st.lists(st.tuples(*[st.none() | st.integers(-5000, 5000)] * 2), min_size=2))
 def test_frame_times_always_rise(stamps):
-    clock, stamped = FrameClock(Fraction(1, 1000), Fraction(25), Journal()), []
+    clock, stamped = FrameClock(Fraction(1, 1000), Fraction(25), RunLog()), []
     for pts, dts in stamps:
         frame = av.VideoFrame(2, 2)
         frame.pts, frame.dts = pts, dts

@@ -32,7 +32,7 @@ struct Grid : View {
 };
 
 using Floats = Grid<float>;
-using FinePlane = Grid<unsigned short>;
+using U16Plane = Grid<unsigned short>;
 
 // Samples of 8 or 16 bits. All threads take the same branch, so one kernel serves every depth.
 struct Plane : View {
@@ -71,7 +71,7 @@ __device__ Place locate(int width) {
     return {corner.y + int(threadIdx.y), corner.x + int(threadIdx.x)};
 }
 
-__device__ float mix(float from, float to, float share) { return from + share * (to - from); }
+__device__ float mix(float from, float to, float fraction) { return from + fraction * (to - from); }
 
 __device__ float bilinear(const Floats& grid, float y, float x) {
     const int top = int(floorf(y)), left = int(floorf(x));

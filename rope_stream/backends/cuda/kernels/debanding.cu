@@ -7,7 +7,7 @@ __device__ float blur_five(Read read) {
     return blur(taps, 5, read);
 }
 
-extern "C" __global__ void average_cells(FinePlane plane, Floats cells) {
+extern "C" __global__ void average_cells(U16Plane plane, Floats cells) {
     const auto [y, x] = locate(cells.width);
     if (!cells.has(y, x)) return;
     const int row = min(CELL / 2, plane.height - 1) + y * CELL;
@@ -24,7 +24,7 @@ extern "C" __global__ void blur_cells(Floats cells, Floats broad) {
 }
 
 extern "C" __global__ void limit_debanding(
-    Floats cells, Floats broad, float reach, Floats allowed
+    Floats cells, Floats broad, float max_change, Floats allowed
 ) {
     const Place at = locate(cells.width);
     if (!cells.has(at.y, at.x)) return;
@@ -33,8 +33,8 @@ extern "C" __global__ void limit_debanding(
         const float difference = cells.nearest(y, x) - broad.nearest(y, x);
         return difference * difference;
     });
-    const float unevenness = spread / (reach * reach);
-    allowed(at.y, at.x) = reach / (1 + unevenness * unevenness);
+    const float unevenness = spread / (max_change * max_change);
+    allowed(at.y, at.x) = max_change / (1 + unevenness * unevenness);
 }
 
 // The change that evens out the steps in `base`, at one sample.

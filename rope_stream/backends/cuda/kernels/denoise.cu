@@ -7,7 +7,7 @@ __device__ float blur_blocks(const Floats& grid, int y, int x) {
 
 // 1-2-1 down and then across, over whatever `read(down, across)` gives, as means that round up.
 template <typename Read>
-__device__ int soften(Read read) {
+__device__ int binomial_blur(Read read) {
     const auto weigh = [](int before, int middle, int after) {
         return ((before + after + 1) / 2 + middle + 1) / 2;
     };
@@ -17,7 +17,7 @@ __device__ int soften(Read read) {
 
 // A thread for each block of samples.
 extern "C" __global__ void measure_motion(
-    Plane plane, int shift, FinePlane mean, Floats shifts, Floats energies
+    Plane plane, int shift, U16Plane mean, Floats shifts, Floats energies
 ) {
     const auto [y, x] = locate(shifts.width);
     if (!shifts.has(y, x)) return;
@@ -38,22 +38,22 @@ extern "C" __global__ void measure_motion(
 // A thread for each block of samples: one Kalman step, and the blend that it calls for.
 extern "C" __global__ void update_mean(
     Plane plane, int shift, Floats shifts, Floats energies, float variance, int has_history,
-    Floats uncertainty, FinePlane mean
+    Floats kalman_gain, U16Plane mean
 ) {
-    const auto [y, x] = locate(uncertainty.width);
-    if (!uncertainty.has(y, x)) return;
+    const auto [y, x] = locate(kalman_gain.width);
+    if (!kalman_gain.has(y, x)) return;
     float weight = 1;
     if (has_history) {
-        const float expected = 1 + uncertainty(y, x);
+        const float expected = 1 + kalman_gain(y, x);
         const float shifted = blur_blocks(shifts, y, x) * (BLOCK * BLOCK / variance);
         const float stirred = blur_blocks(energies, y, x) / variance;
-        float doubt = uncertainty(y, x) + DRIFT;
-        doubt += SHIFT_WEIGHT * fmaxf(shifted - SHIFT_ALLOWED * expected, 0);
-        doubt += ENERGY_WEIGHT * fmaxf(stirred - ENERGY_ALLOWED * expected, 0);
-        weight = doubt / (1 + doubt);
+        float prior_variance = kalman_gain(y, x) + PROCESS_NOISE;
+        prior_variance += SHIFT_WEIGHT * fmaxf(shifted - SHIFT_ALLOWED * expected, 0);
+        prior_variance += ENERGY_WEIGHT * fmaxf(stirred - ENERGY_ALLOWED * expected, 0);
+        weight = prior_variance / (1 + prior_variance);
     }
-    uncertainty(y, x) = weight;
-    const unsigned fraction = weight * FINE_TOP;
+    kalman_gain(y, x) = weight;
+    const unsigned fraction = weight * U16_MAX;
     for (int row = y * BLOCK; row < min((y + 1) * BLOCK, mean.height); ++row) {
         for (int column = x * BLOCK; column < min((x + 1) * BLOCK, mean.width); ++column) {
             const unsigned current = plane(row, column) << shift;
@@ -65,8 +65,8 @@ extern "C" __global__ void update_mean(
 
 // A block for each square tile, whose near blur it keeps in shared memory with a margin.
 extern "C" __global__ void shrink_bands(
-    FinePlane mean, Floats uncertainty, float random_variance, float fixed_variance, int slack,
-    Floats broad_means, Floats allowed, int is_debanding, FinePlane result
+    U16Plane mean, Floats kalman_gain, float random_variance, float fixed_variance, int deadband,
+    Floats broad_means, Floats allowed, int is_debanding, U16Plane result
 ) {
     constexpr int MARGIN = 2, SIDE = TILE + 2 * MARGIN;
     __shared__ int nears[SIDE][SIDE];
@@ -76,7 +76,7 @@ extern "C" __global__ void shrink_bands(
         const int y = clamp(corner.y - MARGIN + n / SIDE, 0, mean.height - 1);
         const int x = clamp(corner.x - MARGIN + n % SIDE, 0, mean.width - 1);
         nears[n / SIDE][n % SIDE] =
-            soften([&](int down, int across) { return mean.nearest(y + down, x + across); });
+            binomial_blur([&](int down, int across) { return mean.nearest(y + down, x + across); });
     }
     __syncthreads();
 
@@ -86,16 +86,17 @@ extern "C" __global__ void shrink_bands(
         const auto spaced = [&](int down, int across) {
             return nears[row + MARGIN * (1 + down)][column + MARGIN * (1 + across)];
         };
-        float base = soften(spaced);
+        float base = binomial_blur(spaced);
         const float fine = mean(y, x) - spaced(0, 0), broad = spaced(0, 0) - base;
         if (is_debanding) base += deband(base, broad_means, allowed, y, x);
-        const float variance = uncertainty(y / BLOCK, x / BLOCK) * random_variance + fixed_variance;
+        const float variance = kalman_gain(y / BLOCK, x / BLOCK) * random_variance + fixed_variance;
         const float broad_energy = broad * broad;
         const float fine_energy = fine * fine + BROAD_EVIDENCE * broad_energy;
         base += broad * broad_energy / (broad_energy + BROAD_THRESHOLD * variance);
         base += fine * fine_energy / (fine_energy + FINE_THRESHOLD * variance);
-        const int fresh = clamp(base + 0.5f, 0.0f, float(FINE_TOP));
+        const int fresh = clamp(base + 0.5f, 0.0f, float(U16_MAX));
         const int lag = result(y, x) - fresh;
-        result(y, x) = fresh + clamp(lag - clamp(lag, -WEAR, WEAR), -slack, slack);
+        const int decayed = lag - clamp(lag, -DEADBAND_DECAY, DEADBAND_DECAY);
+        result(y, x) = fresh + clamp(decayed, -deadband, deadband);
     }
 }

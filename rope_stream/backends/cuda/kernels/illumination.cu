@@ -16,7 +16,7 @@ extern "C" __global__ void blur_rows(Floats plane, const float* taps, int count,
     blurred(y, x) = total;
 }
 
-extern "C" __global__ void compute_ties(
+extern "C" __global__ void compute_smoothness_weights(
     Floats brightness, Floats blurred, int shrink, float smoothness, float gradient_scale,
     Floats right, Floats down
 ) {
@@ -25,26 +25,26 @@ extern "C" __global__ void compute_ties(
     const float run = brightness.nearest(y, x + 1) - brightness(y, x);
     const float fall = brightness.nearest(y + 1, x) - brightness(y, x);
     const float gradient = fmaxf(sqrtf(run * run + fall * fall) * gradient_scale, GRADIENT_FLOOR);
-    const auto tie = [&](float step) {
+    const auto edge_weight = [&](float step) {
         return smoothness / (gradient * fmaxf(fabsf(step) / shrink, STRUCTURE_FLOOR));
     };
-    right(y, x) = right.has(y, x + 1) ? tie(blurred(y, x + 1) - blurred(y, x)) : 0;
-    down(y, x) = down.has(y + 1, x) ? tie(blurred(y + 1, x) - blurred(y, x)) : 0;
+    right(y, x) = right.has(y, x + 1) ? edge_weight(blurred(y, x + 1) - blurred(y, x)) : 0;
+    down(y, x) = down.has(y + 1, x) ? edge_weight(blurred(y + 1, x) - blurred(y, x)) : 0;
 }
 
-// The Thomas algorithm, a thread for each column. It solves in place and uses up `ties`.
+// The Thomas algorithm, a thread for each column. It solves in place and uses up `edge_weights`.
 // Rows are solved as the columns of transposed views.
-extern "C" __global__ void smooth_columns(Floats plane, Floats ties) {
+extern "C" __global__ void smooth_columns(Floats plane, Floats edge_weights) {
     const int x = locate(plane.width).x;
     if (x >= plane.width) return;
     // Each step waits for the one before, so a run is loaded at once to pay the latency once.
     constexpr int RUN = 8;
-    float values[RUN], weights[RUN], slack = 0, pull = 0, below = 0;
+    float values[RUN], weights[RUN], surplus = 0, pull = 0, below = 0;
     const auto load = [&](int first) {
 #pragma unroll
         for (int n = 0; n < RUN; ++n) {
             values[n] = plane.nearest(first + n, x);
-            weights[n] = ties.nearest(first + n, x);
+            weights[n] = edge_weights.nearest(first + n, x);
         }
     };
     for (int first = 0; first < plane.height; first += RUN) {
@@ -52,11 +52,11 @@ extern "C" __global__ void smooth_columns(Floats plane, Floats ties) {
 #pragma unroll
         for (int n = 0; n < RUN; ++n) {
             if (first + n >= plane.height) break;
-            const float inverse = 1 / (1 + slack + weights[n]);
+            const float inverse = 1 / (1 + surplus + weights[n]);
             const float solved = (values[n] + pull) * inverse, carried = weights[n] * inverse;
             plane(first + n, x) = solved;
-            ties(first + n, x) = carried;
-            slack = (1 + slack) * carried;
+            edge_weights(first + n, x) = carried;
+            surplus = (1 + surplus) * carried;
             pull = weights[n] * solved;
         }
     }

@@ -12,14 +12,14 @@ struct Picture {
 
     __device__ int above_black(int y, int x) const { return (luma(y, x) << shift) - black; }
 
-    // Less what may be rounding. Like `excess`, it counts in chroma samples.
+    // Less what may be rounding. Like `max_rgb_minus_luma`, it counts in chroma samples.
     __device__ Chroma real_chroma(int y, int x) const {
-        const float cb = (u(y, x) << shift) - FINE_CENTRE, cr = (v(y, x) << shift) - FINE_CENTRE;
+        const float cb = (u(y, x) << shift) - U16_CENTRE, cr = (v(y, x) << shift) - U16_CENTRE;
         const float real = fmaxf(1 - colour_floor_squared / fmaxf(cb * cb + cr * cr, 1), 0);
         return {cb * real, cr * real};
     }
 
-    __device__ int excess(int y, int x) const {
+    __device__ int max_rgb_minus_luma(int y, int x) const {
         if (!u.width) return 0;
         const Chroma real = real_chroma(y, x);
         const float green = green_u * real.u + green_v * real.v;
@@ -27,7 +27,7 @@ struct Picture {
     }
 
     __device__ int value(int y, int x) const {
-        return above_black(y, x) + excess(y >> down, x >> across);
+        return above_black(y, x) + max_rgb_minus_luma(y >> down, x >> across);
     }
 
     __device__ int level(int y, int x) const {

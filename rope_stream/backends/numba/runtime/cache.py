@@ -22,10 +22,10 @@ def _digest_sources() -> str:
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
-    """Numba's own looks only at a kernel's file, and not at what the kernel takes from others.
+    """A disk cache that notices changes in any source file that a kernel depends on.
 
-    It also imports the whole compiler before it loads anything, which takes over a second.
-    Kernels that allocate nothing need none of it.
+    Numba's own checks only the kernel's file. It also imports the whole compiler before loading,
+    which takes over a second and which kernels that allocate nothing do not need.
     """
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:

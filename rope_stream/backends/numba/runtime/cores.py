@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numba
 
-LEAST_SAMPLES = 300_000
-"""A smaller band is done sooner than another thread wakes."""
-LEAST_ROWS = 4
+MIN_SAMPLES = 300_000
+"""Samples in the smallest band worth a thread. Less work takes less time than waking one."""
+MIN_ROWS = 4
 
 Band = tuple[int, int]
 Job = Callable[[], None]
@@ -17,12 +17,12 @@ Job = Callable[[], None]
 
 @functools.cache
 def _helpers() -> ThreadPoolExecutor:
-    """Not Numba's own pool, which ends the process when two streams use it at once."""
+    """The shared thread pool. Numba's own would abort if two streams used it at once."""
     return ThreadPoolExecutor(max(usable_cores() - 1, 1), "rope-stream kernels")
 
 
 def usable_cores() -> int:
-    """Those that the process may run on, unless NUMBA_NUM_THREADS says fewer."""
+    """The number of cores available to the process, or NUMBA_NUM_THREADS if lower."""
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
@@ -31,18 +31,18 @@ class Cores:
         self._count = count or usable_cores()
 
     def split(self, rows: int, samples: int) -> list[Band]:
-        count = max(min(self._count, samples // LEAST_SAMPLES, rows // LEAST_ROWS), 1)
+        count = max(min(self._count, samples // MIN_SAMPLES, rows // MIN_ROWS), 1)
         return list(itertools.pairwise(rows * n // count for n in range(count + 1)))
 
     def run(self, jobs: Iterable[Job], samples: int) -> None:
-        """The caller works too, so it never waits for a helper that is busy with another stream."""
+        """Run the jobs on this thread and the pool's, never waiting for a busy pool thread."""
         waiting = iter(list(jobs))
 
         def work() -> None:
             for job in waiting:
                 job()
 
-        count = min(self._count, samples // LEAST_SAMPLES)
+        count = min(self._count, samples // MIN_SAMPLES)
         try:
             helpers = [_helpers().submit(work) for _ in range(count - 1)]
         except RuntimeError:  # The main thread has ended, and has closed every pool.

@@ -45,7 +45,7 @@ def as_lanes(builder: Any, address: Any, count: int) -> Any:
 
 
 def keep_in_memory(builder: Any, address: Any) -> None:
-    """LLVM must take it that what lies there is read and changed here."""
+    """A compiler barrier: LLVM must assume that memory at the address is read and written."""
     builder.asm(ir.FunctionType(ir.VoidType(), [address.type]), "", "r,~{memory}", [address], True)
 
 
@@ -129,7 +129,7 @@ def write(_typing: Any, plane: Any, y: Any, x: Any, width: Any, words: Any) -> A
 
 @primitive
 def prefetch(_typing: Any, grid: Any, y: Any, x: Any) -> Any:
-    """Begins to fetch what `load` would, which need not exist."""
+    """Prefetch what `load` would read. The address may lie outside the array."""
 
     def generate(context: Any, builder: Any, signature: Any, operands: Any) -> None:
         first = builder.bitcast(_locate(context, builder, signature, operands), BYTE.as_pointer())
@@ -143,7 +143,7 @@ def prefetch(_typing: Any, grid: Any, y: Any, x: Any) -> Any:
 
 @primitive
 def align_stack(_typing: Any) -> Any:
-    """Of the kernel that calls it. Else the lanes that it spills may straddle cache lines."""
+    """Align the calling kernel's stack, so that spilled vectors do not straddle cache lines."""
 
     def generate(_context: Any, builder: Any, _signature: Any, _operands: Any) -> None:
         anchor = cgutils.alloca_once(builder, BYTE)
@@ -155,7 +155,7 @@ def align_stack(_typing: Any) -> Any:
 
 @step
 def repeat_edges(grid: Array, y: int, width: int) -> None:
-    """Into the two items of the margin on either side."""
+    """Repeat a row's first and last items twice into its margins."""
     first, last = grid[y, 0], grid[y, width - 1]
     for n in range(2):
         store(grid, y, -1 - n, first)

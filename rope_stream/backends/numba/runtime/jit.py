@@ -1,4 +1,4 @@
-"""How the kernels are compiled and called. They allocate nothing, and count no references."""
+"""How kernels are compiled and called. They allocate no memory and count no references."""
 
 import logging
 from collections.abc import Callable
@@ -31,15 +31,15 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-class _Announcer(event.Listener):
+class _CompileListener(event.Listener):
     """Numba sends its event only when a function is not in the cache."""
 
-    has_spoken = False
+    has_logged = False
 
     def on_start(self, happening: Any) -> None:
         is_ours = str(happening.data["dispatcher"].py_func.__module__).startswith("rope_stream.")
-        if is_ours and not self.has_spoken:
-            self.has_spoken = True
+        if is_ours and not self.has_logged:
+            self.has_logged = True
             logging.getLogger("rope_stream").info(
                 "Compiling the kernels for this CPU and kind of picture. It happens once, and "
                 "takes some seconds."
@@ -49,7 +49,7 @@ class _Announcer(event.Listener):
         pass
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _CompileListener())
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -22,7 +22,7 @@ Lanes = Any
 Emit = Callable[[Any, Any, Any], Any]
 
 LANES = 64
-"""Several registers' worth, so that one's long chain of work fills the others' waits."""
+"""Samples in a vector. It spans several registers, so that their latencies overlap."""
 
 WORD, INDEX, QUAD, FLOAT = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.FloatType()
 
@@ -155,13 +155,13 @@ def _on_words(emit: Emit) -> Callable[[Lanes, Lanes], Lanes]:
 
 @_on_words
 def plus(builder: Any, a: Any, b: Any) -> Any:
-    """The sum, or 65535."""
+    """Saturating addition of 16-bit words."""
     return call(builder, f"uadd.sat.v{a.type.count}i16", a.type, a, b)
 
 
 @_on_words
 def minus(builder: Any, a: Any, b: Any) -> Any:
-    """The difference, or 0."""
+    """Saturating subtraction of 16-bit words."""
     return call(builder, f"usub.sat.v{a.type.count}i16", a.type, a, b)
 
 
@@ -196,7 +196,7 @@ halfway = _by_name(
 
 @primitive
 def to_floats(_typing: Any, words: Any) -> Any:
-    """Dealt."""
+    """Convert 16-bit words to floats, with the even samples first."""
 
     def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         [value] = operands
