@@ -1,16 +1,19 @@
 """Running the method over a clip, and keeping what it saw for the plot."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from rope_stream.analysis.scores import Sample
 from rope_stream.backends import choose_backend
-from rope_stream.backends.numpy.measure import approximate_illumination, shrink_plane
+from rope_stream.backends.numpy.measure import (
+    approximate_illumination,
+    count_sampled_pairs,
+    shrink_plane,
+)
 from rope_stream.backends.sampling import plan_thumbnail
-from rope_stream.engine.processor import FrameProcessor, Sight
-from rope_stream.engine.scene.cuts import CutDetector
+from rope_stream.engine.processor import FrameAnalysis, FrameProcessor
 from rope_stream.image.levels import Array, Curve
 from rope_stream.image.transfer import curve_to_levels
 from rope_stream.image.value import compute_value, luma_above_black, to_whole_levels
@@ -40,12 +43,10 @@ class Steps:
 
 class Tracer:
     def __init__(self, settings: Settings) -> None:
-        # At a strength of 0 the method would not look at all.
-        self._settings = settings = replace(settings, strength=settings.strength or 1e-6)
+        self._settings = settings
         self._processor = FrameProcessor(
             settings, choose_backend(settings.backend).create(settings.threads)
         )
-        self._cuts = CutDetector()
         self.times: list[float] = []
         self.cuts: list[float] = []
         self.curves: list[Array] = []
@@ -55,18 +56,18 @@ class Tracer:
     def add(self, sample: Sample, time_s: float, *, in_detail: bool) -> None:
         elapsed_s = time_s - self.times[-1] if self.times else DEFAULT_INTERVAL_S
         result = sample.picture.empty_like()
-        self._processor.grade(sample.picture, elapsed_s, result)
-        if self._cuts.is_cut(self._processor.sight.stats, elapsed_s) and self.times:
+        analysis = self._processor.process(sample.picture, elapsed_s, result)
+        if analysis.is_cut and self.times:
             self.cuts.append(time_s)
         self.times.append(time_s)
-        self.curves.append(self._processor.curve.astype(np.float16))
+        self.curves.append(analysis.curve.astype(np.float16))
         self.brightness.append(luma_above_black(result).mean() / result.encoding.u16_per_level)
         if in_detail:
-            self.steps = self._retrace(self._processor.sight, sample, time_s)
+            self.steps = self._retrace(analysis, sample, time_s)
 
-    def _retrace(self, sight: Sight, sample: Sample, time_s: float) -> Steps:
-        scene, settings = sight.scene.on_host(), self._settings
-        u16 = compute_value(scene, sight.colour_floor)
+    def _retrace(self, analysis: FrameAnalysis, sample: Sample, time_s: float) -> Steps:
+        scene, settings = analysis.scene.on_host(), self._settings
+        u16 = compute_value(scene, analysis.colour_floor)
         value, is_exact = to_whole_levels(u16, scene), settings.analysis == "exact"
         if is_exact:
             light = estimate_illumination(value)
@@ -78,10 +79,9 @@ class Tracer:
         if is_exact:
             pairs = count_pairs(value, reflectance, settings.window)
         else:
-            pairs = sight.measured.count_pairs(settings.window).copy()
+            pairs = count_sampled_pairs(scene, u16, settings.window)
         histogram = marginalise(pairs, settings.iterations)
         found = curve_to_levels(equalise(histogram), scene.encoding.transfer)
-        limited = self._processor.limit(found, sight)
         return Steps(
-            time_s, sample.rgb, value, light, reflectance, pairs, histogram, found, limited
+            time_s, sample.rgb, value, light, reflectance, pairs, histogram, found, analysis.target
         )

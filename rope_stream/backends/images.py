@@ -1,7 +1,8 @@
 """RGB and grey arrays on the CPU, and the conversion to YUV that every back end uses."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import cv2
@@ -33,10 +34,12 @@ def full_range_picture(planes: tuple[Array, ...], transfer: Transfer) -> Picture
 
 
 class CpuImages:
-    def change(self, image: Array, write: Callable[[Array, Array], None]) -> Array:
-        result = image.copy()
-        write(image, result)
-        return result
+    @contextmanager
+    def open(self, image: Array) -> Iterator[tuple[Array, Array]]:
+        yield image, image.copy()
+
+    def collect(self, copy: Array, image: Array) -> Array:
+        return copy
 
     def split(self, image: Array, transfer: Transfer) -> tuple[Picture, Picture]:
         planes: tuple[Array, ...] = (image,)

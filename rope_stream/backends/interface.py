@@ -1,6 +1,6 @@
 """What a back end does, and what passes between it and the rest of the package."""
 
-from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -23,11 +23,6 @@ class UnavailableReason(NamedTuple):
 
 @dataclass(frozen=True)
 class Measurement:
-    count_pairs: Callable[[int], Array]
-    """Eq. 5 for a window of this side, on a sample of the pixels, as an upper triangle.
-
-    It is the costly part, so it runs only when asked, which must be before the next picture.
-    """
     luma: Array
     """An overview of the luma, in levels."""
     value: Array
@@ -63,10 +58,13 @@ class ToneMap:
 
 
 class Images(Protocol):
-    """The work on (H, W) and (H, W, 3) arrays. The rest is called only from within `change`."""
+    """The work on (H, W) and (H, W, 3) arrays. Call the other methods inside `open`."""
 
-    def change(self, image: Array, write: Callable[[Array, Array], None]) -> Array:
-        """A copy that `write(image, copy)` has changed, with both held where the back end works."""
+    def open(self, image: Array) -> AbstractContextManager[tuple[Array, Array]]:
+        """The image and a copy to write to, both held where the back end works."""
+
+    def collect(self, copy: Array, image: Array) -> Array:
+        """The finished copy, held where the caller's image is."""
 
     def split(self, image: Array, transfer: Transfer) -> tuple[Picture, Picture]:
         """The image as a picture, and a blank one like it."""
@@ -93,8 +91,14 @@ class Backend(Protocol):
         The 16-bit result lasts to the next call, and stays where the back end works.
         """
 
+    def forget_history(self) -> None:
+        """Denoise the next picture as if it were the first."""
+
     def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         """Begin the fast analysis."""
+
+    def count_pairs(self, window: int) -> Array:
+        """Eq. 5 on a sample of the picture that was measured last, as an upper triangle."""
 
     def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         """Eq. 1 on YUV, written into `result` at its own bit depth."""

@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import cv2
@@ -116,11 +115,9 @@ def sample_thumbnail(thumbnail: Array, pairs: Pairs) -> Array:
     return cv2.remap(thumbnail, *position, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
-def summarise(count_pairs: Callable[[int], Array], luma: Array, value: Array) -> Measurement:
+def summarise(luma: Array, value: Array) -> Measurement:
     """Reduce the thumbnails to overview size, via twice that size, where averaging is fast."""
     height, width = OVERVIEW
     doubled = (cv2.resize(plane, (2 * width, 2 * height)) for plane in (luma, value))
     small = (cv2.resize(plane, (width, height), interpolation=cv2.INTER_AREA) for plane in doubled)
-    return Measurement(
-        count_pairs, next(small), next(small), float(cv2.erode(value, SPECK_KERNEL).max())
-    )
+    return Measurement(next(small), next(small), float(cv2.erode(value, SPECK_KERNEL).max()))

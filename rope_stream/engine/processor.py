@@ -1,22 +1,19 @@
-"""The flow for one stream of pictures: denoise, measure, curve, limit, smooth, apply."""
+"""The path of a frame: find cuts, denoise, measure, find the curve, smooth it and apply it."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from rope_stream.backends.interface import Backend, Measurement, ToneMap
-from rope_stream.core.size_limits import check_exact_analysis_fits
+from rope_stream.backends.interface import Backend, ToneMap
 from rope_stream.engine.denoise.noise import NoiseMeter
 from rope_stream.engine.denoise.strength import DenoiseStrength
+from rope_stream.engine.scene.cuts import CutDetector
 from rope_stream.engine.scene.letterbox import copy_letterbox, detect_active_area
 from rope_stream.engine.scene.stats import FrameStats
-from rope_stream.engine.tone.adaptation import content_weight, low_light_weight
-from rope_stream.engine.tone.limits import limit_curve
+from rope_stream.engine.scene.thumbnail import sample_stats
 from rope_stream.engine.tone.smoothing import CurveSmoother
-from rope_stream.image.levels import IDENTITY, WHITE, Curve
+from rope_stream.engine.tone.target import TargetFinder
+from rope_stream.image.levels import WHITE, Curve
 from rope_stream.image.picture import Picture
-from rope_stream.image.transfer import curve_to_levels, tabulate_gain_lut
-from rope_stream.image.value import compute_value, to_whole_levels
-from rope_stream.rope.curve import equalise, find_exact_curve
-from rope_stream.rope.marginal import marginalise
+from rope_stream.image.transfer import tabulate_gain_lut
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings
 
@@ -24,28 +21,36 @@ TABLE_BITS = 4
 """The table of gains has 2**this entries for each code of the output."""
 
 
-class Sight(NamedTuple):
-    """What was made of a picture before its curve. It lasts until the next picture."""
+@dataclass(frozen=True)
+class FrameAnalysis:
+    """What was found in one frame."""
 
+    is_cut: bool
+    """Whether the frame starts a new shot, as the first frame does."""
     scene: Picture
-    denoising: DenoiseStrength | None
+    """The denoised picture inside any black bars. The next frame overwrites it."""
     colour_floor: float
-    measured: Measurement
-    stats: FrameStats
+    """Chroma up to this size, in 16-bit units, was not amplified."""
+    target: Curve
+    """ROPE's curve, after the limits and the strength."""
+    curve: Curve
+    """The curve that was applied: the target, smoothed over time."""
 
 
 class FrameProcessor:
-    """Holds the history of pictures that share one layout."""
+    """Enhances pictures that share one layout, in order, and holds their history."""
 
     def __init__(self, settings: Settings, backend: Backend) -> None:
         self._settings = settings
         self._backend = backend
         self._look = PRESETS[settings.preset].look
+        self._cuts = CutDetector()
         self._noise = NoiseMeter()
-        self._smoother = CurveSmoother(settings.smoothing, stabilised=self._look is not None)
-        self._exact_fits = False
-        self.curve = IDENTITY
-        """The last that was applied."""
+        self._targets = TargetFinder(settings, backend)
+        # At a strength of 0 the brightness is left alone, so flicker is not cancelled either.
+        smoothing_s = settings.smoothing if settings.strength else 0.0
+        self._smoother = CurveSmoother(smoothing_s, stabilised=self._look is not None)
+        self._frames_since_cut = 0
 
     @property
     def is_curve_only(self) -> bool:
@@ -53,72 +58,37 @@ class FrameProcessor:
         settings = self._settings
         return settings.denoise == "off" and (self._look is None or not settings.strength)
 
-    def find_curve(self, picture: Picture, elapsed_s: float) -> Curve:
-        """The curve alone, for a caller that applies it. Only if `is_curve_only`."""
-        return self._curve(picture, None, elapsed_s)
-
-    def grade(self, picture: Picture, elapsed_s: float, result: Picture) -> None:
+    def process(self, picture: Picture, elapsed_s: float, result: Picture | None) -> FrameAnalysis:
+        """Enhance a picture into `result`. Without one, the caller applies the curve itself."""
+        settings, backend, encoding = self._settings, self._backend, picture.encoding
         area = detect_active_area(picture) if self._look else picture.area
-        denoising = None
-        source = picture
-        if not self.is_curve_only:
-            noise = self._noise.read(picture.crop(area), elapsed_s)
-            denoising = DenoiseStrength.plan(noise, self._settings.denoise)
-        if denoising and denoising.effort:
-            source = self._backend.denoise(
-                picture, *denoising.grains(picture, is_settled=self._smoother.is_settled)
+        scene = picture.crop(area)
+
+        is_cut = self._cuts.is_cut(sample_stats(scene), elapsed_s)
+        self._frames_since_cut = 0 if is_cut else self._frames_since_cut + 1
+        if is_cut:
+            backend.forget_history()
+            self._noise = NoiseMeter()
+
+        denoising = DenoiseStrength.plan(self._noise.read(scene, elapsed_s), settings.denoise)
+        if denoising.effort:
+            params = denoising.grains(picture, is_settled=self._frames_since_cut > 1)
+            scene = backend.denoise(picture, *params).crop(area)
+        colour_floor = denoising.colour_floor * encoding.chroma_span / WHITE if self._look else 0.0
+
+        stats = FrameStats(backend.measure(scene, colour_floor), encoding.transfer)
+        if self._targets.is_due(stats, elapsed_s) or is_cut:
+            noise = denoising.noise.luma, denoising.residual_sigma
+            self._target = self._targets.find(scene, stats, noise, colour_floor)
+        curve = self._smoother.smooth(self._target, stats, elapsed_s, is_cut=is_cut)
+
+        if result:
+            shift = max(result.encoding.shift - TABLE_BITS, 0)
+            # Without dither, a flat sky would step by a whole code at once as the curve drifts.
+            dither = self._look is not None and settings.strength > 0
+            tone_map = ToneMap(
+                tabulate_gain_lut(curve, encoding, shift), shift, colour_floor, dither
             )
-        scene = source.crop(area)
-        curve = self._curve(scene, denoising, elapsed_s)
-        shift = max(result.encoding.shift - TABLE_BITS, 0)
-        tone_map = ToneMap(
-            gain_lut=tabulate_gain_lut(curve, picture.encoding, shift),
-            shift=shift,
-            colour_floor=self._colour_floor(picture, denoising),
-            # Without it a flat sky would step by a whole code at once as the curve drifts.
-            dither=self._look is not None and self._settings.strength > 0,
-        )
-        self._backend.apply(scene, tone_map, result.crop(area))
-        copy_letterbox(picture, area, result)
-
-    def limit(self, curve: Curve, sight: Sight) -> Curve:
-        """What the look and the strength leave of ROPE's curve."""
-        fraction, denoising, stats = self._settings.strength, sight.denoising, sight.stats
-        if self._look and denoising:
-            curve = limit_curve(curve, stats, self._look, denoising.residual_sigma)
-            fraction *= content_weight(stats, denoising.noise.luma, sight.scene.luma.size)
-            fraction *= low_light_weight(stats, self._look)
-        return IDENTITY + fraction * (curve - IDENTITY)
-
-    def _colour_floor(self, picture: Picture, denoising: DenoiseStrength | None) -> float:
-        if not (denoising and self._look):
-            return 0.0
-        return denoising.colour_floor * picture.encoding.chroma_span / WHITE
-
-    def _curve(self, scene: Picture, denoising: DenoiseStrength | None, elapsed_s: float) -> Curve:
-        settings, transfer = self._settings, scene.encoding.transfer
-        if not settings.strength:
-            return IDENTITY
-        colour_floor = self._colour_floor(scene, denoising)
-        measured = self._backend.measure(scene, colour_floor)
-        self.sight = sight = Sight(
-            scene, denoising, colour_floor, measured, FrameStats(measured, transfer)
-        )
-        self.curve = self._smoother.steady(lambda: self._find_target(sight), sight.stats, elapsed_s)
-        return self.curve
-
-    def _find_target(self, sight: Sight) -> Curve:
-        settings = self._settings
-        if settings.analysis == "exact":
-            found = self._find_exact_curve(sight.scene, sight.colour_floor)
-        else:
-            pairs = sight.measured.count_pairs(settings.window)
-            found = equalise(marginalise(pairs, settings.iterations))
-        return self.limit(curve_to_levels(found, sight.scene.encoding.transfer), sight)
-
-    def _find_exact_curve(self, scene: Picture, colour_floor: float) -> Curve:
-        if not self._exact_fits:
-            check_exact_analysis_fits(*scene.luma.shape)
-            self._exact_fits = True
-        value = to_whole_levels(compute_value(scene.on_host(), colour_floor), scene)
-        return find_exact_curve(value, self._settings.window, self._settings.iterations)
+            backend.apply(scene, tone_map, result.crop(area))
+            copy_letterbox(picture, area, result)
+        return FrameAnalysis(is_cut, scene, colour_floor, self._target, curve)

@@ -2,8 +2,8 @@
 
 import math
 import os
-from dataclasses import asdict
-from typing import Any, TypeVar, overload
+from dataclasses import asdict, replace
+from typing import Any, Self, TypeVar, overload
 
 import av
 
@@ -14,10 +14,12 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import FrameProcessor
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
-from rope_stream.image.picture import Picture, Transfer, is_on_gpu
+from rope_stream.image.picture import Transfer, is_on_gpu
 from rope_stream.media.common.clip import Item
-from rope_stream.media.frames.adapter import FrameAdapter
+from rope_stream.media.frames.adapter import FrameAdapter, blank_like, image_to_rgb, rgb_to_image
 from rope_stream.media.frames.compare import Comparison
+from rope_stream.media.frames.formats import Layout
+from rope_stream.media.frames.planes import as_picture
 from rope_stream.settings.schema import Settings
 
 Frame = TypeVar("Frame", av.VideoFrame, Array)
@@ -39,6 +41,11 @@ class Enhancer:
         self._layout: object = None
         self._time: float | None = None
         self._interval_s = DEFAULT_INTERVAL_S
+        self._curve = IDENTITY
+
+    @classmethod
+    def from_settings(cls, settings: Settings) -> Self:
+        return cls(**asdict(settings))
 
     @property
     def backend(self) -> str:
@@ -53,7 +60,7 @@ class Enhancer:
     @property
     def curve(self) -> Curve:
         """The output level, 0-255, that the last frame's curve gave each of 256 input levels."""
-        return (self._processor.curve if self._layout else IDENTITY).copy()
+        return self._curve.copy()
 
     @overload
     def process(self, frame: av.VideoFrame, time: float | None = None) -> av.VideoFrame: ...
@@ -81,7 +88,7 @@ class Enhancer:
 
     def _process(self, frame: av.VideoFrame | Array) -> av.VideoFrame | Array:
         if isinstance(frame, av.VideoFrame):
-            return self._frames.transform(frame, self._process_picture, self._process_image)
+            return self._process_frame(frame)
         if is_on_gpu(frame) and self.backend != "cuda":
             raise InputError(
                 f"A CuPy array needs the cuda back end, and this is {self.backend} "
@@ -101,31 +108,39 @@ class Enhancer:
             self._backend = self._choice.create(self._settings.threads)
             self._layout, self._processor = layout, FrameProcessor(self._settings, self._backend)
 
-    def _process_picture(self, picture: Picture, result: Picture) -> None:
-        self._prepare(picture.layout)
-        self._processor.grade(picture, self._interval_s, result)
+    def _process_frame(self, frame: av.VideoFrame) -> av.VideoFrame:
+        source = self._frames.to_working_format(frame)
+        if source.format.is_rgb:
+            image = self._process_image(rgb_to_image(source), Layout.of(frame).transfer)
+            result = image_to_rgb(image, source)
+        else:
+            picture, result = as_picture(source), blank_like(source)
+            self._prepare(picture.layout)
+            self._curve = self._processor.process(
+                picture, self._interval_s, as_picture(result)
+            ).curve
+        return self._frames.restore_format(result, frame)
 
     def _process_image(self, image: Array, transfer: Transfer) -> Array:
         self._prepare((image.shape, image.dtype, transfer))
         images, processor = self._backend.images, self._processor
-
-        def write(whole: Array, copy: Array) -> None:
+        with images.open(image) as (whole, copy):
             source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
             if processor.is_curve_only and (transfer == "sdr" or not self._settings.strength):
                 value = full_range_picture((images.find_value(source),), transfer)
-                images.apply_curve(source, processor.find_curve(value, self._interval_s), target)
+                self._curve = processor.process(value, self._interval_s, None).curve
+                images.apply_curve(source, self._curve, target)
             else:
                 picture, mapped = images.split(source, transfer)
-                processor.grade(picture, self._interval_s, mapped)
+                self._curve = processor.process(picture, self._interval_s, mapped).curve
                 images.merge(mapped, target)
-
-        return images.change(image, write)
+            return images.collect(copy, image)
 
 
 def enhancer_for_still(settings: Settings, image: Array) -> Enhancer:
     if settings.backend != "auto" or image.shape[0] * image.shape[1] > SMALL_STILL_PIXELS:
-        return Enhancer(**asdict(settings))
-    enhancer = Enhancer(**asdict(settings) | {"backend": "numpy"})
+        return Enhancer.from_settings(settings)
+    enhancer = Enhancer.from_settings(replace(settings, backend="numpy"))
     enhancer._choice = enhancer._choice._replace(reason="it does a small still before others load")
     return enhancer
 

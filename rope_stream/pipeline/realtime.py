@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import av
 import numpy as np
@@ -41,7 +41,7 @@ def for_real_time(settings: Settings, run_log: RunLog) -> Settings:
 
 def warm_up(settings: Settings) -> None:
     """Load or compile the kernels before a camera is opened, so that no frame waits for it."""
-    enhancer = Enhancer(**asdict(settings) | {"analysis": "fast"})
+    enhancer = Enhancer.from_settings(replace(settings, analysis="fast"))
     planes = np.full(WARM_UP_SHAPE, 128, np.uint8)
     for _ in range(2):
         enhancer.process(av.VideoFrame.from_ndarray(planes, format="yuv420p"))
@@ -58,7 +58,7 @@ def enhancing(
     comparison: Comparison | None = None,
 ) -> Iterator[Iterator[Arrival]]:
     """The clip's frames, decoded on one thread and enhanced on another."""
-    enhancer = Enhancer(**asdict(settings))
+    enhancer = Enhancer.from_settings(settings)
 
     def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:
         for item, time in drop_late_frames(decoded, pace, drops.add):

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -113,7 +113,7 @@ class Transcode:
             raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
         sending = Restream(sink, self._settings, self._run_log, self._drops, self._on_progress)
         sending.run(self._feed or self._name)
-        enhancer = Enhancer(**asdict(self._settings))
+        enhancer = Enhancer.from_settings(self._settings)
         return self._summarise(sink.name, enhancer, sending.frames, *sending.size, sending.codec)
 
     def _enhance_still(self, source: str, output: str) -> Summary:
@@ -141,7 +141,7 @@ class Transcode:
 
     def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
         settings, stages = self._settings, self._stages
-        enhancer = Enhancer(**asdict(settings))
+        enhancer = Enhancer.from_settings(settings)
         if not clip.is_live:
             stages.queue_length = file_queue_length(clip.first.width * clip.first.height)
         comparison = Comparison(clip) if settings.compare else None

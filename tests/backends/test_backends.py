@@ -58,7 +58,9 @@ def largest_difference(planes, others):
 
 
 def fast_curve(backend, picture):
-    return equalise(marginalise(create(backend).measure(picture, 0.0).count_pairs(7), 2))
+    instance = create(backend)
+    instance.measure(picture, 0.0)
+    return equalise(marginalise(instance.count_pairs(7), 2))
 
 
 @given(pictures(), st.booleans())

@@ -43,7 +43,9 @@ def test_the_fast_curve_is_near_the_exact_one_on_real_clips():
         value = to_whole_levels(compute_value(picture, 0), picture)
         exact = find_exact_curve(value, 7, 2)
         for name in ("numpy", "numba"):
-            pairs = choose_backend(name).create(None).measure(picture, 0.0).count_pairs(7)
+            backend = choose_backend(name).create(None)
+            backend.measure(picture, 0.0)
+            pairs = backend.count_pairs(7)
             errors.append(np.abs(equalise(marginalise(pairs, 2)) - exact)[value].mean())
     assert np.mean(errors) <= 1.5
     assert max(errors) <= 5

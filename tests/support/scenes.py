@@ -41,7 +41,7 @@ def play(images, rate=25, noise=1.0, **options):
 
 
 def stats_of(grey):
-    return FrameStats(summarise(None, grey, grey), "sdr")
+    return FrameStats(summarise(grey, grey), "sdr")
 
 
 def brightness(frames):

@@ -7,8 +7,9 @@ from rope_stream.backends.cuda.arguments import describe_picture
 from rope_stream.backends.cuda.denoise import PlaneDenoiser
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.images import GpuImages
-from rope_stream.backends.cuda.measure import measure_picture
+from rope_stream.backends.cuda.measure import count_sampled_pairs, measure_picture
 from rope_stream.backends.interface import DenoiseParams, Measurement, ToneMap
+from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture, is_on_gpu
 
 
@@ -26,10 +27,19 @@ class CudaBackend:
             planes = tuple(denoiser.clean(plane, shift, grain) for denoiser, plane, grain in jobs)
         return replace(picture, planes=planes, encoding=picture.encoding.as_u16())
 
+    def forget_history(self) -> None:
+        for denoiser in self._denoisers:
+            denoiser.forget_history()
+
     def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         with self._gpu.working():
             self._measured = picture, self._on_gpu(picture)
-            return measure_picture(self._gpu, self._measured[1], colour_floor)
+            self._sampled = self._measured[1], colour_floor
+            return measure_picture(self._gpu, *self._sampled)
+
+    def count_pairs(self, window: int) -> Array:
+        with self._gpu.working():
+            return count_sampled_pairs(self._gpu, *self._sampled, window)
 
     def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         gpu, measured = self._gpu, self._measured

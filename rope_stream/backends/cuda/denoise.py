@@ -13,6 +13,9 @@ from rope_stream.backends.interface import DenoiseParams
 class PlaneDenoiser:
     def __init__(self, gpu: Gpu, name: str) -> None:
         self._gpu, self._name = gpu, name
+        self.forget_history()
+
+    def forget_history(self) -> None:
         self._has_history = False
 
     def clean(self, plane: Any, shift: int, grain: DenoiseParams) -> Any:

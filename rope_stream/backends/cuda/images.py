@@ -1,6 +1,7 @@
 """Launches of images.cu: RGB and grey arrays on the GPU, from NumPy or from CuPy."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -21,20 +22,25 @@ class GpuImages:
     def __init__(self, gpu: Gpu) -> None:
         self._gpu = gpu
 
-    def change(self, image: Array, write: Callable[[Array, Array], None]) -> Array:
+    @contextmanager
+    def open(self, image: Array) -> Iterator[tuple[Array, Array]]:
         gpu = self._gpu
         if is_on_gpu(image):
-            result: Array = gpu.copy_for_caller(image)
+            copy = gpu.copy_for_caller(image)
             with gpu.working():
-                write(image, result)
-                gpu.wait()
-            return result
+                yield image, copy
+            return
         with gpu.working():
             [source] = gpu.upload("image", [image])
-            target = gpu.staging("changed image", [image.shape], image.dtype)
-            target.parts[0][...] = source
-            write(source, target.parts[0])
-            return gpu.download(target)[0].copy()
+            self._staged = gpu.staging("changed image", [image.shape], image.dtype)
+            self._staged.parts[0][...] = source
+            yield source, self._staged.parts[0]
+
+    def collect(self, copy: Array, image: Array) -> Array:
+        if is_on_gpu(image):
+            self._gpu.wait()
+            return copy
+        return self._gpu.download(self._staged)[0].copy()
 
     def split(self, image: Array, transfer: Transfer) -> tuple[Picture, Picture]:
         if image.ndim == 2:

@@ -12,6 +12,7 @@ from rope_stream.image.levels import LEVELS, Array
 from rope_stream.image.picture import Picture
 
 PAIRS = (LEVELS, LEVELS)
+UPPER_TRIANGLE = np.triu(np.ones(PAIRS, bool), 1)
 
 
 def illuminate(gpu: Gpu, value: Any, plan: Thumbnail) -> Any:
@@ -40,16 +41,20 @@ def measure_picture(gpu: Gpu, picture: Picture, colour_floor: float) -> Measurem
     gpu.launch("reduce_thumbnail", OVERVIEW, value, value_overview)
     gpu.clear(peak)
     gpu.launch("find_peak", cells, value, peak)
-
-    def count_pairs(window: int) -> Array:
-        with gpu.working():
-            sampling, light = (*picture.luma.shape, window), illuminate(gpu, value, plan)
-            places, counts = plan_pairs(*sampling), gpu.buffer("counts", PAIRS, np.uint64)
-            rows, columns = gpu.tables("places", sampling, places.rows, places.columns)
-            pairs = gpu.staging("pairs", [PAIRS], np.float32)
-            gpu.launch("count_pairs", rows.shape, source, rows, columns, light, plan.shrink, counts)
-            gpu.launch("collect_pairs", PAIRS, counts, *pairs.parts)
-            return gpu.download(pairs)[0]
-
     luma_overview, value_overview, peak = gpu.download(overview)
-    return Measurement(count_pairs, luma_overview.copy(), value_overview.copy(), float(peak[0]))
+    return Measurement(luma_overview.copy(), value_overview.copy(), float(peak[0]))
+
+
+def count_sampled_pairs(gpu: Gpu, picture: Picture, colour_floor: float, window: int) -> Array:
+    """For the picture whose thumbnail `measure_picture` has just left on the device."""
+    source, plan = describe_picture(picture, colour_floor), plan_thumbnail(*picture.luma.shape)
+    light = illuminate(gpu, gpu.buffer("value", (plan.height, plan.width)), plan)
+    sampling = (*picture.luma.shape, window)
+    places, counts = plan_pairs(*sampling), gpu.buffer("counts", PAIRS, np.uint64)
+    rows, columns = gpu.tables("places", sampling, places.rows, places.columns)
+    triangle = gpu.staging("pairs", [(LEVELS * (LEVELS - 1) // 2,)], np.float32)
+    gpu.launch("count_pairs", rows.shape, source, rows, columns, light, plan.shrink, counts)
+    gpu.launch("collect_pairs", PAIRS, counts, *triangle.parts)
+    pairs = np.zeros(PAIRS, np.float32)
+    [pairs[UPPER_TRIANGLE]] = gpu.download(triangle)
+    return pairs

@@ -40,7 +40,7 @@ def _try_pictures(backend: Backend) -> Findings:
         picture = Picture(planes, Encoding.of(8, full_range=False), (1, 1))
         clean = backend.denoise(picture, GRAIN, GRAIN)
         measured, result = backend.measure(clean, COLOUR_FLOOR), picture.empty_like()
-        yield "the curve", equalise(marginalise(measured.count_pairs(7), 2))
+        yield "the curve", equalise(marginalise(backend.count_pairs(7), 2))
         yield "the overview", np.append([measured.luma, measured.value], measured.peak)
         backend.apply(clean, ToneMap(gain_lut, LUT_SHIFT, COLOUR_FLOOR, dither=True), result)
         yield from (("the picture", plane) for plane in result.planes)
@@ -48,16 +48,15 @@ def _try_pictures(backend: Backend) -> Findings:
 
 def _try_images(backend: Backend) -> Findings:
     images, image = backend.images, _noisy_gradient((HEIGHT, WIDTH, 3), 0, 0)
-
-    def swap_chroma(source: Array, target: Array) -> None:
+    with images.open(image) as (source, target):
         picture, _ = images.split(source, "sdr")
         images.merge(Picture((picture.luma, *picture.chroma[::-1]), picture.encoding), target)
-
-    def brighten(source: Array, target: Array) -> None:
+        swapped = images.collect(target, image)
+    yield "RGB to YUV and back", swapped
+    with images.open(image) as (source, target):
         images.apply_curve(source, np.sqrt(IDENTITY * WHITE), target)
-
-    yield "RGB to YUV and back", images.change(image, swap_chroma)
-    yield "the gain on RGB", images.change(image, brighten)
+        brightened = images.collect(target, image)
+    yield "the gain on RGB", brightened
 
 
 def find_mismatch() -> str | None:

@@ -51,6 +51,10 @@ class NumbaBackend:
         planes = tuple(denoiser.result for denoiser in self._denoisers)
         return replace(picture, planes=planes, encoding=picture.encoding.as_u16())
 
+    def forget_history(self) -> None:
+        for denoiser in self._denoisers:
+            denoiser.forget_history()
+
     def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         encoding, plan = picture.encoding, plan_thumbnail(*picture.luma.shape)
         planes = (
@@ -62,20 +66,19 @@ class NumbaBackend:
         small_luma = self._buffer("small luma", (plan.height, plan.width))
         small_value = self._buffer("small value", (plan.height, plan.width))
         measure.shrink_picture(*source, plan, small_luma, small_value)
+        self._measured = source, picture.luma.shape, small_value
+        return summarise(small_luma, small_value)
 
-        def count_pairs(window: int) -> Array:
-            places = plan_pairs(*picture.luma.shape, window)
-            levels = self._buffer("levels", places.rows.shape, np.int32)
-            measure.sample_picture(
-                *source, places.rows.ravel(), places.columns.ravel(), levels.ravel()
-            )
-            light = sample_thumbnail(self._illuminate(small_value, plan), places)
-            pairs = self._buffer("pairs", (LEVELS, LEVELS))
-            pairs.fill(0)
-            measure.count_pairs(levels, np.log(light, out=light), LOG_LEVELS, pairs)
-            return pairs
-
-        return summarise(count_pairs, small_luma, small_value)
+    def count_pairs(self, window: int) -> Array:
+        source, shape, small_value = self._measured
+        places = plan_pairs(*shape, window)
+        levels = self._buffer("levels", places.rows.shape, np.int32)
+        measure.sample_picture(*source, places.rows.ravel(), places.columns.ravel(), levels.ravel())
+        light = sample_thumbnail(self._illuminate(small_value, plan_thumbnail(*shape)), places)
+        pairs = self._buffer("pairs", (LEVELS, LEVELS))
+        pairs.fill(0)
+        measure.count_pairs(levels, np.log(light, out=light), LOG_LEVELS, pairs)
+        return pairs
 
     def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         encoding, (height, width) = picture.encoding, picture.luma.shape

@@ -23,7 +23,6 @@ class PlaneDenoiser:
         self._result, self._mean = (make_grid(height, width, np.uint16) for _ in range(2))
         self.result = self._result[:, :width]
         self._kalman_gain, shifts, energies = (make_grid(*blocks, np.float32) for _ in range(3))
-        self._kalman_gain.fill(1)
         self._cells, broad, allowed = (make_grid(*cells, np.float32) for _ in range(3))
         self._motion, self._plan = (shifts, energies), (broad, allowed)
         self._bands = cores.split(blocks[0], height * width)
@@ -31,7 +30,11 @@ class PlaneDenoiser:
             (make_grid(shrinking.RING + 1, width, np.uint16), make_grid(2, cells[1], np.float32))
             for _ in self._bands
         ]
+        self.forget_history()
+
+    def forget_history(self) -> None:
         self._has_history = False
+        self._kalman_gain.fill(1)
 
     def blend(self, plane: Array, shift: int, grain: DenoiseParams) -> list[Job]:
         width, variance = self._width, float(grain.temporal_sigma**2) if self._has_history else 0.0

@@ -13,7 +13,7 @@ from rope_stream.backends.sampling import (
 )
 from rope_stream.image.levels import LEVELS, WHITE, Array
 from rope_stream.image.picture import Picture
-from rope_stream.image.value import compute_value, luma_above_black, to_whole_levels
+from rope_stream.image.value import luma_above_black, to_whole_levels
 from rope_stream.rope.illumination import PEDESTAL
 from rope_stream.rope.reflectance import compute_reflectance
 
@@ -50,22 +50,20 @@ def approximate_illumination(value: Array, plan: Thumbnail) -> Array:
     return smooth_columns(smooth_columns(brightness.T, right.T).T, down)
 
 
-def measure_picture(picture: Picture, colour_floor: float) -> Measurement:
-    plan = plan_thumbnail(*picture.luma.shape)
-    value = compute_value(picture, colour_floor)
-    small_luma, small_value = (
-        shrink_plane(plane, plan, picture.encoding.u16_per_level)
-        for plane in (luma_above_black(picture), value)
+def measure_picture(picture: Picture, value: Array) -> Measurement:
+    plan, per_level = plan_thumbnail(*value.shape), picture.encoding.u16_per_level
+    return summarise(
+        *(shrink_plane(p, plan, per_level) for p in (luma_above_black(picture), value))
     )
 
-    def count_pairs(window: int) -> Array:
-        pairs = plan_pairs(*picture.luma.shape, window)
-        levels = to_whole_levels(value[pairs.rows, pairs.columns], picture).astype(np.intp)
-        light = sample_thumbnail(approximate_illumination(small_value, plan), pairs)
-        reflectance = compute_reflectance(levels, light)
-        cells = levels[0] * LEVELS + levels[1:]
-        weights = np.abs(reflectance[0] - reflectance[1:])
-        ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS**2).reshape(LEVELS, LEVELS)
-        return np.triu(ordered + ordered.T, 1)
 
-    return summarise(count_pairs, small_luma, small_value)
+def count_sampled_pairs(picture: Picture, value: Array, window: int) -> Array:
+    plan, pairs = plan_thumbnail(*value.shape), plan_pairs(*value.shape, window)
+    levels = to_whole_levels(value[pairs.rows, pairs.columns], picture).astype(np.intp)
+    small_value = shrink_plane(value, plan, picture.encoding.u16_per_level)
+    light = sample_thumbnail(approximate_illumination(small_value, plan), pairs)
+    reflectance = compute_reflectance(levels, light)
+    cells = levels[0] * LEVELS + levels[1:]
+    weights = np.abs(reflectance[0] - reflectance[1:])
+    ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS**2).reshape(LEVELS, LEVELS)
+    return np.triu(ordered + ordered.T, 1)

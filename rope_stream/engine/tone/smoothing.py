@@ -1,19 +1,13 @@
 """Smoothing the curve over time. Nothing looks ahead, so files and live sources agree."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from rope_stream.engine.scene.cuts import CutDetector, is_same_scene
+from rope_stream.engine.scene.cuts import is_same_scene
 from rope_stream.engine.scene.easing import ema_alpha, smoothstep
-from rope_stream.engine.scene.stats import LOG_OFFSET, FrameStats, mean, quantile
+from rope_stream.engine.scene.stats import FrameStats, mean, quantile
 from rope_stream.engine.tone.deflicker import Deflicker
-from rope_stream.image.levels import IDENTITY, Curve
+from rope_stream.image.levels import Curve
 
-TARGET_LIFE = 0.12
-"""Recompute the curve every 0.12 × `smoothing` seconds; smoothing would hide faster updates."""
-MAX_TARGET_LIFE_S = 0.18
-NEW_LIGHT = 0.04
 FLASH_S = 0.5
 """A shot that returns within this many seconds, as after a flash, resumes its old curve."""
 BACKGROUND_S = 3.0
@@ -83,29 +77,16 @@ class CurveSmoother:
     def __init__(self, smoothing_s: float, *, stabilised: bool) -> None:
         self._smoothing_s = smoothing_s
         self._kind = StabilisedShot if stabilised else SmoothedShot
-        self._cuts = CutDetector()
         self._shot: SmoothedShot | None = None
         self._interrupted: SmoothedShot | None = None
         self._interrupted_s = 0.0
-        self._target, self._target_age_s, self._lit = IDENTITY, 0.0, 0.0
-        self.is_settled = False
-        """Whether the last frame belonged to the same shot as the one before it."""
-        self._target_life_s = min(smoothing_s * TARGET_LIFE, MAX_TARGET_LIFE_S) * stabilised
 
-    def steady(
-        self, find_target: Callable[[], Curve], stats: FrameStats, elapsed_s: float
-    ) -> Curve:
+    def smooth(self, target: Curve, stats: FrameStats, elapsed_s: float, *, is_cut: bool) -> Curve:
         if not self._smoothing_s:
-            return find_target()
+            return target
         if self._interrupted_s > FLASH_S:
             self._interrupted = None
         self._interrupted_s += elapsed_s
-        is_cut = self._cuts.is_cut(stats, elapsed_s)
-        self.is_settled = not is_cut
-        self._target_age_s += elapsed_s
-        if is_cut or self._is_target_stale(stats):
-            self._target, self._target_age_s, self._lit = find_target(), 0.0, stats.brightness
-        target = self._target
         if not is_cut and self._shot:
             return self._shot.follow(target, stats, elapsed_s)
         if self._interrupted and is_same_scene(self._interrupted.stats, stats):
@@ -115,7 +96,3 @@ class CurveSmoother:
             self._interrupted, self._interrupted_s = self._shot, 0.0
         self._shot = self._kind(target, stats, self._smoothing_s)
         return target
-
-    def _is_target_stale(self, stats: FrameStats) -> bool:
-        is_relit = abs(stats.brightness - self._lit) > NEW_LIGHT * (self._lit + LOG_OFFSET)
-        return is_relit or self._target_age_s >= self._target_life_s

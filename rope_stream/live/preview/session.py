@@ -4,7 +4,6 @@ import itertools
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
-from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
@@ -146,7 +145,7 @@ class Session(PreviewState):
                     if settings is not self.settings:
                         # A new enhancer has no history, so the change shows in the very next frame.
                         settings = self.settings
-                        enhancer = Enhancer(**asdict(settings))
+                        enhancer = Enhancer.from_settings(settings)
                     if waiting:
                         item = self._enhance(waiting, enhancer, geometry)
                         if recorder:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import av
@@ -65,7 +65,7 @@ class PreviewState:
     def _refresh_held(self) -> None:
         settings = self.settings
         if self.is_paused and self.shown and self._held_with is not settings:
-            self._held_with, enhancer = settings, Enhancer(**asdict(settings))
+            self._held_with, enhancer = settings, Enhancer.from_settings(settings)
             after = enhancer.process(self.shown.before)
             self.shown = replace(self.shown, after=after, curve=enhancer.curve)
             self._announce()

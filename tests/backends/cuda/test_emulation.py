@@ -99,7 +99,7 @@ def test_a_frame_goes_up_once_and_comes_down_once_through_memory_pinned_once(
     emulated.log.clear()
     enhancer.process(frame)
     planes, table = sum(p.nbytes for p in plane_arrays(frame)), 4 << (14 if "10" in format else 12)
-    histogram = [("down", 4 * 256 * 256)] * ("preset" in options)
+    histogram = [("down", 4 * 256 * 255 // 2)] * ("preset" in options)
     assert [entry for entry in emulated.log if entry[1]] == [
         ("up", planes),
         ("down", 4 * (2 * 36 * 64 + 1)),

@@ -143,6 +143,6 @@ def test_no_kernel_reaches_beyond_a_plane(width, denoise, across):
         plane[...] = np.random.default_rng(0).integers(lowest, lowest + 20, plane.shape)
     for backend, target in (("numba", result), ("numpy", wanted)):
         processor = FrameProcessor(Settings(denoise=denoise), choose_backend(backend).create(1))
-        processor.grade(source, 0.04, target)
+        processor.process(source, 0.04, target)
     for ours, reference in zip(result.planes, wanted.planes, strict=True):
         assert np.abs(ours.astype(int) - reference).max() <= 1

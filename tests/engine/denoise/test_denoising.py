@@ -2,8 +2,10 @@ import cv2
 import numpy as np
 import pytest
 
-from rope_stream import Enhancer, enhance_image
-from rope_stream.media.frames.planes import plane_arrays
+from rope_stream import Enhancer, Settings, enhance_image
+from rope_stream.backends.numpy import NumpyBackend
+from rope_stream.engine.processor import FrameProcessor
+from rope_stream.media.frames.planes import as_picture, plane_arrays
 from tests.support.scenes import play, scene, shoot, to_frame, to_rgb
 
 
@@ -114,8 +116,19 @@ def test_among_a_codecs_blocks_a_trail_is_under_half_a_code_and_fades():
     assert abs(trails[-1]) < 0.02
 
 
-def test_the_slack_carries_no_ghost_across_a_cut(backend):
+def test_the_first_frame_after_a_cut_owes_nothing_to_the_old_shot(backend):
     flat = np.full((144, 256), 4.0)
     flat[:, :80] = scene(1, top=12)[:, :80].round()
-    result = play([scene().round() - 8] * 5 + [flat] * 2, noise=0, backend=backend)
-    assert result[-1, :, 128:].std() < 0.6
+    after_cut = play([scene().round() - 8] * 5 + [flat], noise=0, backend=backend)[-1]
+    np.testing.assert_array_equal(after_cut, play([flat], noise=0, backend=backend)[0])
+
+
+@pytest.mark.parametrize("options", [{"smoothing": 0}, {"strength": 0}])
+def test_the_tone_options_do_not_change_the_denoiser(options):
+    def denoised(**options):
+        processor = FrameProcessor(Settings(**options), NumpyBackend())
+        for number, image in enumerate([scene(0)] * 6 + [scene(1)] * 4):
+            picture = as_picture(to_frame(shoot(np.dstack([image] * 3), 0.4, number)))
+            yield processor.process(picture, 0.04, None).scene.luma.copy()
+
+    np.testing.assert_array_equal(list(denoised(**options)), list(denoised()))

@@ -173,7 +173,7 @@ def test_interlaced_video_is_deinterlaced_at_the_same_frame_count(tmp_path):
 def test_a_change_of_size_is_scaled_to_the_first(tmp_path):
     parts = [make_clip(tmp_path / f"{n}.h264", 5, (72 * n, 128 * n)) for n in (1, 2, 1)]
     (tmp_path / "in.h264").write_bytes(b"".join(part.read_bytes() for part in parts))
-    summary = enhance_video(tmp_path / "in.h264")
+    summary = enhance_video(tmp_path / "in.h264", fps=25)
     assert lumas(summary.output).shape == (15, 72, 128)
     assert summary.notices == ("The size changes part-way; all is scaled to 128x72.",)
 

@@ -78,10 +78,11 @@ extern "C" __global__ void count_pairs(
     atomicAdd(&counts(min(centre, neighbour), max(centre, neighbour)), units);
 }
 
-// A thread for each pair of levels. It leaves the counts at 0 for the next frame.
-extern "C" __global__ void collect_pairs(Counts counts, Floats pairs) {
-    const auto [y, x] = locate(pairs.width);
-    if (!pairs.has(y, x)) return;
-    pairs(y, x) = counts(y, x) * WEIGHT_UNIT;
+// A thread for each pair of levels. It packs the upper triangle row by row, and leaves the counts
+// at 0 for the next frame.
+extern "C" __global__ void collect_pairs(Counts counts, float* triangle) {
+    const auto [y, x] = locate(counts.width);
+    if (!counts.has(y, x) || x <= y) return;
+    triangle[y * counts.width - y * (y + 1) / 2 + x - y - 1] = counts(y, x) * WEIGHT_UNIT;
     counts(y, x) = 0;
 }
