@@ -9,7 +9,7 @@ import numpy as np
 from rope_stream.analysis import metrics
 from rope_stream.analysis.scores import FlickerMeter, PairScorer, Sample
 from rope_stream.core.errors import InputError
-from rope_stream.engine.denoise.noise import estimate_noise
+from rope_stream.engine.denoise.grain import estimate_noise
 
 MEANINGS = {
     "brightness": "mean luma, from 0 to 255",

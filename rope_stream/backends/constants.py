@@ -6,41 +6,12 @@ import numpy as np
 
 from rope_stream.image.levels import Array
 
-BLOCK = 4
-"""Motion is judged per square of this side."""
-
-# Two tests for motion, each in units of what noise alone would give: the shift of a block's
-# mean, which finds faint broad things, and the size of its differences, which finds small ones.
-SHIFT_ALLOWED = 1.5
-SHIFT_WEIGHT = 0.6
-ENERGY_ALLOWED = 1.2
-ENERGY_WEIGHT = 1.0
-PROCESS_NOISE = 0.004
-"""Uncertainty added per frame, so that even a still block forgets within about 16 frames."""
-
-# The spatial filter splits a plane into a fine band, a broad band and a base. A band is halved
-# where its energy is this many times the noise's variance.
-FINE_THRESHOLD = 40.0
-BROAD_THRESHOLD = 0.25
-BROAD_EVIDENCE = 12.0
-"""How much energy in the broad band vouches for the fine band: edges have both, noise does not."""
-
-DEADBAND_DECAY = 2
-"""16-bit units by which a held sample moves to its true value each frame."""
-
-CELL = 8
-"""For debanding, a cell is the mean of this many samples along the middle row of such a square."""
-CELL_TAPS = np.array([1, 4, 6, 4, 1], np.float32) / 16
+CELL = 4
+"""The denoiser measures energy, and sets its gains, per square of this side at each level."""
+CUBIC_SHARPNESS = 0.7
+"""Minus Keys' parameter. At the usual 0.5, warping frame after frame would blur the mean."""
 
 DITHER_SIDE = 8
-
-
-def first_cell_row(height: int) -> int:
-    return min(CELL // 2, height - 1)
-
-
-def count_cells(height: int, width: int) -> tuple[int, int]:
-    return len(range(first_cell_row(height), height, CELL)), -(-width // CELL)
 
 
 @functools.lru_cache(maxsize=16)

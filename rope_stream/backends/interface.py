@@ -4,6 +4,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from rope_stream.backends.workspace import Workspace
 from rope_stream.image.levels import Array, Curve
 from rope_stream.image.picture import Picture, Transfer
 
@@ -29,20 +30,6 @@ class Measurement:
     """An overview of max(R, G, B), in levels."""
     peak: float
     """The highest max(R, G, B) in levels, ignoring isolated bright specks."""
-
-
-@dataclass(frozen=True)
-class DenoiseParams:
-    """The standard deviation of what denoising should remove from a plane, in 16-bit units."""
-
-    temporal_sigma: float
-    """New in every frame, so it averages away over time. Above zero."""
-    quantisation_sigma: float
-    """Rounding and compression, which only the spatial filter can reach. Above zero."""
-    banding: float = 0.0
-    """How far a flat area may be moved to even out its steps. 0 is off."""
-    deadband: int = 0
-    """How far the result may lag, to fight shimmer. 0 is off, as it must be for a new scene."""
 
 
 @dataclass(frozen=True)
@@ -85,14 +72,8 @@ class Backend(Protocol):
     @property
     def images(self) -> Images: ...
 
-    def denoise(self, picture: Picture, luma: DenoiseParams, chroma: DenoiseParams) -> Picture:
-        """Blend with the pictures before and smooth.
-
-        The 16-bit result lasts to the next call, and stays where the back end works.
-        """
-
-    def forget_history(self) -> None:
-        """Denoise the next picture as if it were the first."""
+    @property
+    def workspace(self) -> Workspace: ...
 
     def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         """Begin the fast analysis."""

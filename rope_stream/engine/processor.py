@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from rope_stream.backends.interface import Backend, ToneMap
-from rope_stream.engine.denoise.noise import NoiseMeter
+from rope_stream.engine.denoise.denoiser import Denoiser
+from rope_stream.engine.denoise.grain import NoiseMeter
 from rope_stream.engine.denoise.strength import DenoiseStrength
 from rope_stream.engine.scene.cuts import CutDetector
 from rope_stream.engine.scene.letterbox import copy_letterbox, detect_active_area
@@ -45,12 +46,10 @@ class FrameProcessor:
         self._backend = backend
         self._look = PRESETS[settings.preset].look
         self._cuts = CutDetector()
-        self._noise = NoiseMeter()
         self._targets = TargetFinder(settings, backend)
         # At a strength of 0 the brightness is left alone, so flicker is not cancelled either.
         smoothing_s = settings.smoothing if settings.strength else 0.0
         self._smoother = CurveSmoother(smoothing_s, stabilised=self._look is not None)
-        self._frames_since_cut = 0
 
     @property
     def is_curve_only(self) -> bool:
@@ -65,15 +64,17 @@ class FrameProcessor:
         scene = picture.crop(area)
 
         is_cut = self._cuts.is_cut(sample_stats(scene), elapsed_s)
-        self._frames_since_cut = 0 if is_cut else self._frames_since_cut + 1
         if is_cut:
-            backend.forget_history()
-            self._noise = NoiseMeter()
+            self._grain, self._denoiser = (
+                NoiseMeter(),
+                Denoiser(backend.workspace, settings.denoise),
+            )
 
-        denoising = DenoiseStrength.plan(self._noise.read(scene, elapsed_s), settings.denoise)
-        if denoising.effort:
-            params = denoising.grains(picture, is_settled=self._frames_since_cut > 1)
-            scene = backend.denoise(picture, *params).crop(area)
+        grain, effort = self._grain.read(scene, elapsed_s), 0.0
+        if settings.denoise != "off":
+            scene = self._denoiser.clean(picture, grain.step, elapsed_s).crop(area)
+            effort = self._denoiser.effort
+        denoising = DenoiseStrength(grain, effort)
         colour_floor = denoising.colour_floor * encoding.chroma_span / WHITE if self._look else 0.0
 
         stats = FrameStats(backend.measure(scene, colour_floor), encoding.transfer)

@@ -8,8 +8,11 @@ from hypothesis import strategies as st
 
 from rope_stream import BackendError, Enhancer, backends
 from rope_stream.backends import choose_backend
-from rope_stream.backends.interface import DenoiseParams, ToneMap
+from rope_stream.backends.interface import ToneMap
+from rope_stream.backends.kernel_trial import try_kernels
 from rope_stream.backends.numba.runtime import cores
+from rope_stream.backends.workspace import Kernels
+from rope_stream.engine.denoise.denoiser import Denoiser
 from rope_stream.image.levels import IDENTITY
 from rope_stream.image.picture import Encoding, Picture
 from rope_stream.image.transfer import tabulate_gain_lut
@@ -44,13 +47,6 @@ def mapped(backend, picture, curve, *, floor=0.0, dither=False):
     tone_map = ToneMap(tabulate_gain_lut(curve, picture.encoding, shift), shift, floor, dither)
     create(backend).apply(picture, tone_map, result)
     return result
-
-
-def read_out(instance, picture):
-    """The planes of a picture that a back end holds, by way of the identity."""
-    result = replace(picture, planes=tuple(np.empty(p.shape, p.dtype) for p in picture.planes))
-    instance.apply(picture, ToneMap(np.zeros(1 << 12, np.float32), 4, 0.0, False), result)
-    return result.planes
 
 
 def largest_difference(planes, others):
@@ -92,14 +88,15 @@ def test_smooth_slopes_take_the_right_entry_of_the_table(backend, lowest, rise):
     assert largest_difference(ours.planes, reference.planes) <= 1
 
 
-def test_faint_detail_is_denoised_as_the_reference_does(backend):
-    depths = np.arange(64)[:, None] // 2 * np.random.default_rng(0).random((64, 200))
-    picture = Picture(((9000 + depths).astype(np.uint16),), Encoding.of(16, full_range=True))
-    grain = DenoiseParams(90.0, 60.0)
-    results = (
-        read_out(b, b.denoise(picture, grain, grain)) for b in map(create, (backend, "numpy"))
+@given(st.integers(1, 70), st.integers(1, 130))
+def test_each_denoising_kernel_agrees_with_the_reference(backend, height, width):
+    ours, reference = (
+        dict(try_kernels(create(b).workspace, height, width)) for b in (backend, "numpy")
     )
-    assert largest_difference(*results) <= 1
+    assert tuple(ours) == Kernels._fields
+    for name in ours:
+        tolerance = 1 if name == "store_u16" else 0.02
+        np.testing.assert_allclose(ours[name], reference[name], atol=tolerance, err_msg=name)
 
 
 @given(pictures())
@@ -116,17 +113,16 @@ def test_the_overview_agrees_with_the_reference(backend, picture):
         np.testing.assert_allclose(getattr(ours, name), getattr(reference, name), atol=0.02)
 
 
-@given(pictures(), st.sampled_from([0.0, 9000.0]))
-def test_denoising_agrees_with_the_reference_over_a_sequence(backend, picture, banding):
-    ours, reference, grain = (
-        create(backend),
-        create("numpy"),
-        DenoiseParams(9000.0, 80.0, banding, 500),
-    )
+@given(pictures())
+def test_denoising_agrees_with_the_reference_over_a_sequence(backend, picture):
+    workspaces = [create(name).workspace for name in (backend, "numpy")]
+    denoisers = [Denoiser(workspace, "auto") for workspace in workspaces]
     for step in range(3):
-        moved = replace(picture, planes=tuple(np.roll(p, step // 2, 1) for p in picture.planes))
-        results = (read_out(b, b.denoise(moved, grain, grain)) for b in (ours, reference))
-        assert largest_difference(*results) <= 4
+        moved = replace(picture, planes=tuple(np.roll(p, step, 1) for p in picture.planes))
+        results = [denoiser.clean(moved, 1.0, 0.04) for denoiser in denoisers]
+        with workspaces[0].working():
+            ours, reference = (result.on_host().planes for result in results)
+        assert largest_difference(ours, reference) <= 16
 
 
 @pytest.mark.parametrize("format", ["yuv420p", "yuv422p10le"])

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from rope_stream.backends.constants import DITHER_SIDE, rounding_offsets
 from rope_stream.backends.cuda.arguments import describe_picture
-from rope_stream.backends.cuda.denoise import PlaneDenoiser
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.images import GpuImages
 from rope_stream.backends.cuda.measure import count_sampled_pairs, measure_picture
-from rope_stream.backends.interface import DenoiseParams, Measurement, ToneMap
+from rope_stream.backends.cuda.workspace import GpuWorkspace
+from rope_stream.backends.interface import Measurement, ToneMap
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture, is_on_gpu
 
@@ -17,19 +17,8 @@ class CudaBackend:
     def __init__(self) -> None:
         self._gpu = Gpu()
         self.images = GpuImages(self._gpu)
-        self._denoisers = [PlaneDenoiser(self._gpu, name) for name in "yuv"]
+        self.workspace = GpuWorkspace(self._gpu)
         self._measured: tuple[Picture, Picture] | None = None
-
-    def denoise(self, picture: Picture, luma: DenoiseParams, chroma: DenoiseParams) -> Picture:
-        with self._gpu.working():
-            source, shift = self._on_gpu(picture), picture.encoding.shift
-            jobs = zip(self._denoisers, source.planes, (luma, chroma, chroma), strict=False)
-            planes = tuple(denoiser.clean(plane, shift, grain) for denoiser, plane, grain in jobs)
-        return replace(picture, planes=planes, encoding=picture.encoding.as_u16())
-
-    def forget_history(self) -> None:
-        for denoiser in self._denoisers:
-            denoiser.forget_history()
 
     def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         with self._gpu.working():
@@ -55,9 +44,7 @@ class CudaBackend:
 
     def _on_gpu(self, picture: Picture) -> Picture:
         self._measured = None
-        if is_on_gpu(picture.luma):
-            return picture
-        return replace(picture, planes=tuple(self._gpu.upload("picture", picture.planes)))
+        return self.workspace.place(picture)
 
     def _amplify(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         gpu, shift = self._gpu, result.encoding.shift

@@ -10,7 +10,17 @@ TILE = 32
 """The width of a block of threads: a warp, so that it reads one run of memory."""
 BLOCK_HEIGHT = 8
 
-_PARTS = ("common", "value", "debanding", "denoise", "illumination", "measure", "apply", "images")
+_PARTS = (
+    "common",
+    "value",
+    "planes",
+    "temporal",
+    "spatial",
+    "illumination",
+    "measure",
+    "apply",
+    "images",
+)
 
 
 def read_source() -> str:

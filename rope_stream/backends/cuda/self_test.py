@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rope_stream.backends.cuda import CudaBackend
-from rope_stream.backends.interface import Backend, DenoiseParams, ToneMap
+from rope_stream.backends.interface import Backend, ToneMap
+from rope_stream.backends.kernel_trial import try_kernels
 from rope_stream.backends.numpy import NumpyBackend
 from rope_stream.image.levels import IDENTITY, WHITE, Array
 from rope_stream.image.picture import U16_BITS, Encoding, Picture
@@ -14,7 +15,6 @@ from rope_stream.rope.marginal import marginalise
 
 HEIGHT, WIDTH = 45, 71
 """Odd, and more than one block of threads each way."""
-GRAIN = DenoiseParams(temporal_sigma=900.0, quantisation_sigma=80.0, banding=900.0, deadband=40)
 COLOUR_FLOOR = 500.0
 LUT_SHIFT = 4
 
@@ -28,6 +28,10 @@ def _noisy_gradient(shape: tuple[int, ...], start: int, seed: int) -> Array:
     return noisy.astype(np.uint8)
 
 
+def _try_denoising(backend: Backend) -> Findings:
+    return try_kernels(backend.workspace, HEIGHT, WIDTH)
+
+
 def _try_pictures(backend: Backend) -> Findings:
     half = ((HEIGHT + 1) // 2, (WIDTH + 1) // 2)
     gain_lut = np.linspace(3, 0, 1 << (U16_BITS - LUT_SHIFT), dtype=np.float32)
@@ -38,11 +42,10 @@ def _try_pictures(backend: Backend) -> Findings:
             _noisy_gradient(half, 125, seed),
         )
         picture = Picture(planes, Encoding.of(8, full_range=False), (1, 1))
-        clean = backend.denoise(picture, GRAIN, GRAIN)
-        measured, result = backend.measure(clean, COLOUR_FLOOR), picture.empty_like()
+        measured, result = backend.measure(picture, COLOUR_FLOOR), picture.empty_like()
         yield "the curve", equalise(marginalise(backend.count_pairs(7), 2))
         yield "the overview", np.append([measured.luma, measured.value], measured.peak)
-        backend.apply(clean, ToneMap(gain_lut, LUT_SHIFT, COLOUR_FLOOR, dither=True), result)
+        backend.apply(picture, ToneMap(gain_lut, LUT_SHIFT, COLOUR_FLOOR, dither=True), result)
         yield from (("the picture", plane) for plane in result.planes)
 
 
@@ -61,7 +64,7 @@ def _try_images(backend: Backend) -> Findings:
 
 def find_mismatch() -> str | None:
     """The first result that is more than a level from NumPy's."""
-    for attempt in (_try_pictures, _try_images):
+    for attempt in (_try_denoising, _try_pictures, _try_images):
         pairs = zip(attempt(CudaBackend()), attempt(NumpyBackend()), strict=True)
         for (name, ours), (_, reference) in pairs:
             difference = np.abs(ours.astype(float) - reference).max()

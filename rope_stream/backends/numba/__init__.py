@@ -1,6 +1,5 @@
 """The CPU back end: vectorised kernels that release the GIL, with buffers made once."""
 
-from dataclasses import replace
 from functools import partial
 
 import cv2
@@ -9,13 +8,21 @@ from numpy.typing import DTypeLike
 
 from rope_stream.backends.constants import rounding_offsets
 from rope_stream.backends.images import CpuImages
-from rope_stream.backends.interface import DenoiseParams, Measurement, ToneMap
-from rope_stream.backends.numba import apply, illumination, measure, value
-from rope_stream.backends.numba.denoise import PlaneDenoiser
+from rope_stream.backends.interface import Measurement, ToneMap
+from rope_stream.backends.numba import (
+    apply,
+    illumination,
+    measure,
+    planes,
+    spatial,
+    temporal,
+    value,
+)
 from rope_stream.backends.numba.runtime.cores import Cores
 from rope_stream.backends.numba.runtime.grids import make_grid
 from rope_stream.backends.numba.runtime.jit import rows, writable_rows
 from rope_stream.backends.numba.runtime.lanes import LANES
+from rope_stream.backends.numba.runtime.launcher import Launcher
 from rope_stream.backends.sampling import (
     Thumbnail,
     find_smoothness_weights,
@@ -24,6 +31,7 @@ from rope_stream.backends.sampling import (
     sample_thumbnail,
     summarise,
 )
+from rope_stream.backends.workspace import CpuWorkspace, Kernels
 from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
 from rope_stream.image.picture import Picture
 from rope_stream.image.value import colour_difference_weights
@@ -38,31 +46,21 @@ class NumbaBackend:
 
     def __init__(self, threads: int | None) -> None:
         self._cores = Cores(threads)
-        self._denoisers: list[PlaneDenoiser] = []
+        functions, launcher = vars(planes) | vars(temporal) | vars(spatial), Launcher(self._cores)
+        self.workspace = CpuWorkspace(
+            Kernels.collect(lambda name: partial(launcher.run, functions[name]))
+        )
         self._buffers: dict[str, Array] = {}
         self._extra_of: tuple[Picture, float] | None = None
 
-    def denoise(self, picture: Picture, luma: DenoiseParams, chroma: DenoiseParams) -> Picture:
-        cores, shift, size = self._cores, picture.encoding.shift, picture.luma.size
-        self._denoisers = self._denoisers or [PlaneDenoiser(p.shape, cores) for p in picture.planes]
-        work = list(zip(self._denoisers, picture.planes, (luma, chroma, chroma), strict=False))
-        cores.run((job for d, plane, grain in work for job in d.blend(plane, shift, grain)), size)
-        cores.run((job for d, _, grain in work for job in d.shrink(grain)), size)
-        planes = tuple(denoiser.result for denoiser in self._denoisers)
-        return replace(picture, planes=planes, encoding=picture.encoding.as_u16())
-
-    def forget_history(self) -> None:
-        for denoiser in self._denoisers:
-            denoiser.forget_history()
-
     def measure(self, picture: Picture, colour_floor: float) -> Measurement:
         encoding, plan = picture.encoding, plan_thumbnail(*picture.luma.shape)
-        planes = (
+        grids = (
             rows(picture.luma),
             self._max_rgb_minus_luma(picture, colour_floor),
             picture.subsampling,
         )
-        source = (*planes, encoding.shift, encoding.black, encoding.luma_span)
+        source = (*grids, encoding.shift, encoding.black, encoding.luma_span)
         small_luma = self._buffer("small luma", (plan.height, plan.width))
         small_value = self._buffer("small value", (plan.height, plan.width))
         measure.shrink_picture(*source, plan, small_luma, small_value)
@@ -95,9 +93,9 @@ class NumbaBackend:
         amplify = partial(apply.amplify_luma, luma, *tone, offsets, writable_rows(result.luma))
         jobs = [partial(amplify, band) for band in self._cores.split(height, picture.luma.size)]
         if picture.chroma:
-            planes = (luma, rows(picture.planes[1]), rows(picture.planes[2]))
+            sources = (luma, rows(picture.planes[1]), rows(picture.planes[2]))
             targets = (writable_rows(result.planes[1]), writable_rows(result.planes[2]))
-            amplify = partial(apply.amplify_chroma, planes, *tone, tone_map.colour_floor, targets)
+            amplify = partial(apply.amplify_chroma, sources, *tone, tone_map.colour_floor, targets)
             jobs += [
                 partial(amplify, band)
                 for band in self._cores.split(len(max_rgb_minus_luma), 2 * max_rgb_minus_luma.size)

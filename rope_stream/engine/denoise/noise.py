@@ -1,126 +1,163 @@
-"""How noisy and how coarsely rounded a picture is, judged from a few of its flattest patches."""
+"""One plane's noise, by scale and by level, read over time and checked against its flattest areas.
 
-import functools
-import math
-from dataclasses import dataclass
+Variances are in levels², one for each band of the pyramid, finest first.
+"""
 
 import numpy as np
 
-from rope_stream.backends.sampling import spread_points
 from rope_stream.engine.scene.easing import smoothstep
-from rope_stream.engine.scene.stats import quantile
-from rope_stream.image.levels import WHITE, Array
-from rope_stream.image.picture import U16_MAX, Picture, to_host
+from rope_stream.image.levels import Array
 
-PATCH = 8
-PATCHES = 192
-FLATTEST = 0.35
-FLATTEST_BIAS = 0.93
-"""What that quantile reads on pure noise, as a share of the truth."""
-CALMEST = 0.03
-CALMEST_ALLOWANCE = 1.9
-"""Pure noise is 1.4 times its calmest patches. The rest allows for it to vary with the light."""
-MAX_COARSENESS = 1.7
-"""Cameras and codecs blur noise, so it is stronger in the middle band, but only by so much."""
+BANDS = 5
+WHITE_SPECTRUM = np.array([0.857, 0.069, 0.013, 0.0032, 0.0008])
+"""The variance of each band of white noise of variance 1."""
+COARSENESS = (0.08, 0.18, 0.45, 0.83, 1.55, 2.8)
+"""The next coarser band's variance over a band's own, for white noise under more and more blur."""
+SUBBAND_FRACTIONS = (
+    (0.052, 0.092, 0.166, 0.231, 0.295, 0.348),
+    (0.164, 0.169, 0.139, 0.105, 0.080, 0.063),
+    (0.164, 0.169, 0.139, 0.105, 0.080, 0.063),
+    (0.164, 0.077, 0.020, 0.006, 0.002, 0.001),
+)
+"""For such noise, the variance of the broad, across, down and diagonal subbands over the band's."""
+MAX_COARSENESS = np.array([1.8, 0.9, 0.6, 0.6])
+"""A camera's noise is no coarser than this. Anything coarser is the scene, or failed motion."""
+FIRST_FRAME_COARSENESS = 0.67
+"""The fraction of that allowed before there is a reading over time."""
 DAYLIGHT_LEVELS = (60.0, 100.0)
-COARSEST_STEP = 8.0
-REFRESH_S = 0.25
-PROBES = 32
-JUMP = 0.25
+"""Over these mean levels, coarse grain becomes far more likely to be grass or gravel than noise."""
+
+TEMPORAL_QUANTILE, TEMPORAL_BIAS = 0.3, 0.87
+SPATIAL_QUANTILE, SPATIAL_BIAS = 0.1, 0.74
+"""A low quantile ignores motion and texture. The bias is what it reads on noise of variance 1."""
+SPATIAL_ALLOWANCE = 2.0
+"""Noise may exceed the spatial reading by this factor, since it varies over the picture."""
+FINE_BANDS = 2
+CALM_FRACTION = 0.6
+MAX_PATCHINESS = 4.0
+"""The most by which patchy noise's mean variance may exceed the low quantile's."""
+SMOOTHING = 0.15
+"""A new reading's weight."""
+MAX_PULSE = 4.0
+"""A key frame renews the noise all at once. It may raise the variance by this much for a frame."""
+MIN_VARIANCE = 1e-6
+
+LEVEL_KNOTS = np.array([1, 3, 6, 12, 24, 48, 96, 192])
+LEVEL_FACTORS = (0.3, 2.5)
+"""The range of the variance at one level, over the whole picture's."""
+MIN_SAMPLES = 16
+UNCLIPPED = (0.5, 250.0)
 
 
-@dataclass(frozen=True)
-class Noise:
-    """In levels."""
-
-    luma: float
-    chroma: float
-    step: float
-    """The distance between the luma values in use: 1 for 8 bits, more if posterised."""
+def _low_quantile(samples: Array, fraction: float) -> Array:
+    rank = int(fraction * samples.shape[-1])
+    return np.partition(samples, rank, axis=-1)[..., rank]
 
 
-@functools.cache
-def _bands() -> tuple[Array, Array]:
-    """Cosine patterns over a patch, and weights that average them into a fine and a middle band."""
-    index = np.arange(PATCH)
-    waves = np.cos(np.outer(index, index + 0.5) * np.pi / PATCH)
-    waves /= np.linalg.norm(waves, axis=1, keepdims=True)
-    order = np.add.outer(index, index).ravel()
-    bands = np.column_stack([order >= 9, (order >= 5) & (order < 8)])
-    used = bands.any(axis=1)
-    patterns = np.kron(waves, waves)[used].T
-    return patterns.astype(np.float32), (bands[used] / bands.sum(axis=0)).astype(np.float32)
+def _limit_coarseness(variances: Array, limits: Array) -> Array:
+    limited = np.maximum(variances, MIN_VARIANCE)
+    for band, limit in enumerate(limits):
+        limited[band + 1] = min(limited[band + 1], limit * limited[band])
+    return limited
 
 
-def _sample_patches(plane: Array, count: int) -> Array:
-    height, width = (size - PATCH + 1 for size in plane.shape)
-    if min(height, width) < 1:
-        return np.empty((0, PATCH * PATCH), np.float32)
-    rows, columns = spread_points(count, height, width).T[..., None]
-    down, across = np.divmod(np.arange(PATCH * PATCH), PATCH)
-    return to_host(plane[rows + down, columns + across]).astype(np.float32)
+def _fraction_without_texture(residuals: Array, details: Array) -> Array:
+    """The part of each band's residual that would remain where the picture had no detail.
 
-
-def _deviation(patches: Array, daylight: float) -> float:
-    if not len(patches):
-        return 0.0
-    patterns, bands = _bands()
-    fine, middle = np.sqrt((patches @ patterns) ** 2 @ bands).T
-    typical = quantile(fine, FLATTEST)
-    lively = fine[fine > 0.01 * typical]
-    if not (typical and lively.size):
-        return 0.0
-    coarseness = max(quantile(middle, FLATTEST) / typical, 1)
-    estimate = typical * min(coarseness, MAX_COARSENESS) / FLATTEST_BIAS
-    # Noise is everywhere, while even a thicket has a few calm patches.
-    estimate = min(estimate, quantile(lively, CALMEST) * CALMEST_ALLOWANCE)
-    # In good light, coarse grain is grass or gravel far more often than it is noise.
-    return float(estimate / coarseness ** (2 * daylight))
-
-
-def _step(patches: Array) -> float:
-    """The smallest difference between neighbours; infinite if there are too few to tell."""
-    steps = np.abs(patches[:, 1:] - patches[:, :-1])
-    steps = steps[steps > 0]
-    return float(steps.min()) if steps.size > PATCH * PATCH else math.inf
-
-
-def estimate_noise(picture: Picture) -> Noise:
-    encoding = picture.encoding
-    per_code = 1 << encoding.shift
-    luma = _sample_patches(picture.luma, PATCHES)
-    means = luma.mean(axis=1) * per_code
-    mean = (float(means.mean()) - encoding.black) / encoding.u16_per_level if len(means) else 0.0
-    daylight = smoothstep(mean, *DAYLIGHT_LEVELS)
-    # Clipping hides noise.
-    top = min(encoding.black + encoding.luma_span, U16_MAX)
-    luma = luma[(means > encoding.black + 128) & (means < top - 1024)]
-    chroma = [
-        _deviation(_sample_patches(plane, PATCHES // 3), daylight) for plane in picture.chroma
-    ]
-    step = _step(luma) * per_code / encoding.u16_per_level
-    return Noise(
-        luma=_deviation(luma, daylight) * per_code / encoding.u16_per_level,
-        chroma=max(chroma, default=0.0) * per_code * WHITE / encoding.chroma_span,
-        step=step if step <= COARSEST_STEP else per_code / encoding.u16_per_level,
+    Imperfect motion leaves a residual in proportion to the texture, and noise does not. The line
+    through the flatter and the busier half of the samples is extended to no texture at all.
+    """
+    order, half = np.argsort(details.sum(axis=0)), details.shape[1] // 2
+    (flat, busy), (flat_detail, busy_detail) = (
+        [
+            _low_quantile(values[:, part], 0.5) + MIN_VARIANCE
+            for part in (order[:half], order[half:])
+        ]
+        for values in (residuals, details)
     )
+    slope = np.maximum(busy - flat, 0) / np.maximum(busy_detail - flat_detail, flat_detail)
+    fraction: Array = np.maximum(1 - slope * flat_detail / flat, 0.1)
+    return fraction
 
 
-class NoiseMeter:
-    """Noise changes slowly, so it is measured afresh only now and then, or when the light jumps."""
+def subband_fractions(variances: Array) -> Array:
+    """A row for each band but the last, with each subband's variance over the band's."""
+    coarseness = variances[1:] / variances[:-1]
+    return np.column_stack([np.interp(coarseness, COARSENESS, f) for f in SUBBAND_FRACTIONS])
+
+
+class NoiseModel:
+    """Each frame calls `locate`, `read_residual` (unless it is the first) and `read_detail`."""
 
     def __init__(self) -> None:
-        self._last: tuple[Noise, Array] | None = None
-        self._age_s = 0.0
+        self.variances = np.full(BANDS, MIN_VARIANCE)
+        self._factors = np.ones(len(LEVEL_KNOTS))
+        self._ceiling = np.full(BANDS, np.inf)
+        self._readings = 0
 
-    def read(self, picture: Picture, elapsed_s: float) -> Noise:
-        rows, columns = spread_points(PROBES, *picture.luma.shape).T
-        fine = to_host(picture.luma[rows, columns]) * np.float32(1 << picture.encoding.shift)
-        probes = np.abs(fine - picture.encoding.black) + picture.encoding.u16_per_level
-        self._age_s += elapsed_s
-        if self._last and self._age_s < REFRESH_S:
-            noise, old = self._last
-            if np.abs(probes - old).sum() < JUMP * old.sum():
-                return noise
-        self._last, self._age_s = (estimate_noise(picture), probes), 0.0
-        return self._last[0]
+    def factor_at(self, levels: Array) -> Array:
+        """The variance at each luma level, over the whole picture's."""
+        factors: Array = np.interp(levels, LEVEL_KNOTS, self._factors).astype(np.float32)
+        return factors
+
+    def locate(self, levels: Array) -> None:
+        """Take the luma level at each sample of this frame."""
+        usable = (levels > UNCLIPPED[0]) & (levels < UNCLIPPED[1])
+        self._usable = usable if usable.sum() >= MIN_SAMPLES else np.ones_like(usable)
+        self._levels = levels[self._usable]
+        self._daylight = smoothstep(float(self._levels.mean()), *DAYLIGHT_LEVELS)
+
+    def read_residual(self, energies: Array, kalman_gains: Array) -> Array:
+        """Learn from samples of the residual's bands, and return this frame's own variances."""
+        # The residual holds the new frame's noise and what is left in the running mean.
+        samples = (energies / (1 + kalman_gains))[:, self._usable]
+        self._readings += 1
+        weight = max(1 / self._readings, SMOOTHING)
+        self._learn_factors(samples[0] + samples[1], weight)
+        samples /= self.factor_at(self._levels)
+        reading = _low_quantile(samples, TEMPORAL_QUANTILE) / TEMPORAL_BIAS
+        reading = self._limit(np.minimum(reading, self._ceiling), 1.0)
+        reading[:FINE_BANDS] = self._allow_for_patches(reading[:FINE_BANDS], samples)
+        reading[:-1] *= _fraction_without_texture(samples[:-1], self._detail[:, self._usable])
+        self.variances += weight * (reading - self.variances)
+        pulse: Array = reading.clip(self.variances, MAX_PULSE * self.variances)
+        return pulse
+
+    def read_detail(self, energies: Array, kalman_gains: Array, *, is_split: bool) -> None:
+        """Learn from samples of the running mean's bands, which may be sums over subbands."""
+        left = kalman_gains[:-1, self._usable] * self.factor_at(self._levels)
+        reading = _low_quantile(energies[:, self._usable] / left, SPATIAL_QUANTILE) / SPATIAL_BIAS
+        reading = np.maximum(np.append(reading, reading[-1]), MIN_VARIANCE)
+        if is_split:
+            reading[:-1] /= subband_fractions(reading).sum(axis=1)
+        self._detail = energies
+        self._ceiling = SPATIAL_ALLOWANCE * reading
+        if not self._readings:
+            self.variances = self._limit(reading, FIRST_FRAME_COARSENESS)
+
+    def _allow_for_patches(self, reading: Array, samples: Array) -> Array:
+        """A codec keeps noise in some blocks and wipes it from others, so a quantile reads low.
+
+        Where the coarser band is flat and calm, the mean is safe to use instead.
+        """
+        activity = self._detail[FINE_BANDS, self._usable] + samples[FINE_BANDS]
+        calm = activity <= _low_quantile(activity, CALM_FRACTION)
+        patchiness = 1 + (MAX_PATCHINESS - 1) * (1 - self._daylight)
+        means: Array = samples[:FINE_BANDS, calm].mean(axis=1).clip(reading, patchiness * reading)
+        return means
+
+    def _limit(self, variances: Array, fraction: float) -> Array:
+        white, coarsest = WHITE_SPECTRUM[1:] / WHITE_SPECTRUM[:-1], fraction * MAX_COARSENESS
+        limits = coarsest + self._daylight * (white - coarsest)
+        excess = max(variances[1] / max(variances[0], MIN_VARIANCE) / limits[0], 1)
+        return _limit_coarseness(variances / excess**self._daylight, limits)
+
+    def _learn_factors(self, samples: Array, weight: float) -> None:
+        overall = float(_low_quantile(samples, TEMPORAL_QUANTILE)) + MIN_VARIANCE
+        knots = np.searchsorted(LEVEL_KNOTS[:-1] * 1.4, self._levels)
+        counts = np.bincount(knots, minlength=len(LEVEL_KNOTS))
+        known = counts >= min(MIN_SAMPLES, counts.max())
+        ranks = np.cumsum(counts) - counts + (TEMPORAL_QUANTILE * counts).astype(int)
+        readings = samples[np.lexsort((samples, knots))[ranks[known]]] / overall
+        factors = np.interp(LEVEL_KNOTS, LEVEL_KNOTS[known], readings.clip(*LEVEL_FACTORS))
+        self._factors += weight * (factors - self._factors)

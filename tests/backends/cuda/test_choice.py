@@ -10,7 +10,7 @@ import pytest
 from measuring.frames import time_frames
 from rope_stream import BackendError, Enhancer, backends, doctor, enhance_video
 from rope_stream.backends import gpu_check
-from rope_stream.backends.cuda.denoise import PlaneDenoiser
+from rope_stream.backends.cuda.workspace import GpuWorkspace
 from tests.backends.cuda.emulation import fake_cupy, load_afresh
 from tests.support.scenes import scene, shoot
 from tests.support.tools import lumas, make_clip
@@ -25,10 +25,6 @@ def raising(error):
     return fail
 
 
-def leave_black(self, plane, shift, grain):
-    return fake_cupy.zeros(plane.shape, np.uint16)
-
-
 FAULTS = {
     "CuPy is not installed": (sys.modules, "cupy", None),
     "no NVIDIA driver": (gpu_check, "has_driver", lambda: False),
@@ -40,7 +36,7 @@ FAULTS = {
     "do not run (status 700)": (fake_cupy, "zeros", raising(cuda.runtime.CUDARuntimeError(700))),
     "GPU is out of memory": (fake_cupy, "empty", raising(cuda.memory.OutOfMemoryError())),
     "out of memory": (cuda, "Stream", raising(cuda.runtime.CUDARuntimeError(2))),
-    "does not match": (PlaneDenoiser, "clean", leave_black),
+    "does not match": (GpuWorkspace, "_launch", lambda *arguments: None),
 }
 
 

@@ -80,7 +80,7 @@ def test_the_order_of_threads_and_blocks_changes_nothing(emulated, monkeypatch):
 
 def test_the_emulation_notices_a_missing_barrier(emulated, monkeypatch):
     def build_without(source, options):
-        return build(source.replace("__syncthreads();", "", 1), options)
+        return build(source.replace("__syncthreads();", ""), options)
 
     monkeypatch.setattr(emulated, "build", build_without)
     assert "is off by" in find_mismatch()
@@ -94,24 +94,25 @@ def test_a_frame_goes_up_once_and_comes_down_once_through_memory_pinned_once(
     emulated, options, format
 ):
     enhancer = Enhancer(backend="cuda", **options)
-    frame = to_frame(shoot(scene(shape=(360, 640), colour=True)), format)
-    enhancer.process(frame)
-    emulated.log.clear()
-    enhancer.process(frame)
-    planes, table = sum(p.nbytes for p in plane_arrays(frame)), 4 << (14 if "10" in format else 12)
-    histogram = [("down", 4 * 256 * 255 // 2)] * ("preset" in options)
-    assert [entry for entry in emulated.log if entry[1]] == [
+    image = scene(shape=(756, 1344), colour=True)
+    frames = [to_frame(shoot(image, seed=seed), format) for seed in range(3)]
+    for frame in frames:
+        emulated.log.clear()
+        enhancer.process(frame)
+    planes = sum(plane.nbytes for plane in plane_arrays(frame))
+    transfers = [entry for entry in emulated.log if entry[1]]
+    assert {name for name, _ in transfers} == {"up", "down"}
+    assert [entry for entry in transfers if entry[1] > planes / 4] == [
         ("up", planes),
-        ("down", 4 * (2 * 36 * 64 + 1)),
-        *histogram,
-        ("up", table),
         ("down", planes),
     ]
+    assert sum(size for _, size in transfers) < 2.4 * planes
 
 
-def test_only_samples_of_a_device_array_reach_the_host(emulated):
-    image = emulated.asarray(shoot(scene(shape=(720, 1280), colour=True)))
-    enhancer = Enhancer(backend="cuda")
+@pytest.mark.parametrize(("denoise", "shape"), [("off", (720, 1280)), ("auto", (1080, 1920))])
+def test_only_samples_of_a_device_array_reach_the_host(emulated, denoise, shape):
+    image = emulated.asarray(shoot(scene(shape=shape, colour=True)))
+    enhancer = Enhancer(backend="cuda", denoise=denoise)
     emulated.log.clear()
     enhancer.process(image)
     assert sum(size for name, size in emulated.log if "down" in name) < image.nbytes / 8
@@ -119,7 +120,8 @@ def test_only_samples_of_a_device_array_reach_the_host(emulated):
 
 def test_bars_that_come_and_go_pin_no_more_memory(emulated):
     enhancer, image = Enhancer(backend="cuda"), shoot(scene(colour=True))
-    enhancer.process(to_frame(image))
+    for pan in (0, 3):
+        enhancer.process(to_frame(np.roll(image, pan, 1)))
     emulated.log.clear()
     for bar in (20, 0, 30):
         framed = np.pad(image[bar : len(image) - bar], ((bar, bar), (0, 0), (0, 0)))

@@ -12,7 +12,6 @@ import sys
 import numba
 import numpy as np
 import pytest
-from numba.core.codegen import get_host_cpu_features
 
 from rope_stream import Settings
 from rope_stream.backends import choose_backend
@@ -33,38 +32,15 @@ print("numba.np.arraymath" in sys.modules)
 EVERY_KERNEL = """
 import numpy
 from rope_stream import Enhancer
-from rope_stream.backends.numba import apply, debanding, running_mean, shrinking, value
+from rope_stream.backends.numba import apply, value
 from tests.support.scenes import scene, shoot, to_frame
 ours, reference = (Enhancer(backend=backend) for backend in ("numba", "numpy"))
 for number in range(3):
     frame = to_frame(shoot(scene(shape=(402, 458), colour=True), 0.3, number), "yuv420p")
     result, wanted = (e.process(frame).to_ndarray().astype(int) for e in (ours, reference))
     assert numpy.abs(result - wanted).max() <= 1
-for kernel in (
-    running_mean.update_mean, debanding.plan_debanding, shrinking.shrink_bands,
-    value.compute_max_rgb_minus_luma, apply.amplify_luma, apply.amplify_chroma,
-):
+for kernel in (value.compute_max_rgb_minus_luma, apply.amplify_luma, apply.amplify_chroma):
     print(*kernel.inspect_asm().values(), end="\\f")
-"""
-
-SHARES = """
-import numba, numpy
-from rope_stream.backends.numba.runtime.grids import load, store
-from rope_stream.backends.numba.runtime.lanes import LANES, halfway, share_of
-@numba.njit
-def multiply(grid, means):
-    shares = load(grid, 0, 0)
-    for y in range(1, len(grid)):
-        store(means, y, 0, halfway(load(grid, y, 0), shares))
-        store(grid, y, 0, share_of(load(grid, y, 0), shares))
-grid = numpy.random.default_rng(0).integers(0, 65536, (5, LANES), "u2")
-grid[:, 0] = 65535
-wanted = grid[1:].astype(int) * grid[0] >> 16
-means, wanted_means = numpy.zeros_like(grid), grid[1:].astype(int) + grid[0] + 1 >> 1
-multiply(grid, means)
-assert (grid[1:] == wanted).all()
-assert (means[1:] == wanted_means).all()
-print(*multiply.inspect_asm().values())
 """
 
 
@@ -97,21 +73,13 @@ def test_compiling_is_announced_and_is_repeated_only_when_a_source_changes(tmp_p
 def test_the_oldest_cpu_gets_vector_code_that_agrees_with_the_reference(tmp_path):
     printed = run(EVERY_KERNEL, ROOT, tmp_path, NUMBA_CPU_NAME="generic").stdout
     listings = printed.split("\f")[:-1]
-    assert len(listings) == 6
+    assert len(listings) == 3
     for listing in listings:
         packed, single = (len(re.findall(rf"\t(?:mul|add|div){k}s\t", listing)) for k in "ps")
         assert packed >= 16
         assert single <= 4  # Some releases of LLVM work out a constant so, before the loops.
         assert "NRT_" not in listing
         assert "andq\t$-64, %rsp" in listing  # What is spilled straddles no cache line.
-
-
-@pytest.mark.parametrize("feature", ["+avx2", "+avx512bw"])
-def test_words_are_multiplied_and_averaged_exactly_and_without_widening(tmp_path, feature):
-    # The oldest CPU stands in for any that this one cannot imitate.
-    features = feature if feature in get_host_cpu_features() else ""
-    done = run(SHARES, ROOT, tmp_path, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES=features)
-    assert "pmovzxwd" not in done.stdout
 
 
 def test_a_programs_own_numba_code_is_left_as_it_was():

@@ -62,10 +62,11 @@ def test_a_dark_gradient_does_not_turn_into_bands(backend):
     assert np.bincount(result.astype(int).ravel())[int(result.min()) + 10 : -10].min() > 0
 
 
-def test_a_codecs_one_code_blocks_melt_away(backend):
-    image = np.full((720, 720), 4.0)
-    image[:, :200] = scene(shape=(720, 200))
-    image += np.random.default_rng(0).integers(0, 2, (90, 90)).repeat(8, 0).repeat(8, 1)
+@pytest.mark.parametrize("height", [240, 720])
+def test_a_codecs_one_code_blocks_melt_away(backend, height):
+    image = np.full((height, 720), 4.0)
+    image[:, :200] = scene(shape=(height, 200))
+    image += np.random.default_rng(0).integers(0, 2, (height // 8, 90)).repeat(8, 0).repeat(8, 1)
     plain, cleaned = (
         play([image], noise=0, denoise=d, backend=backend)[0, :, 300:] for d in ("off", "auto")
     )
@@ -106,14 +107,12 @@ def test_a_still_scene_stops_shimmering_but_a_passer_by_leaves_no_stain(backend)
     )
 
 
-def test_among_a_codecs_blocks_a_trail_is_under_half_a_code_and_fades():
-    images = np.full((50, 720, 720), 10, np.uint8)
-    images[3, 150:250, 350:450] = 40
-    enhancer = Enhancer(strength=1e-6)
-    results = [enhancer.process(image) for image in images]
-    trails = [result[176:224, 376:424].mean() - 10 for result in results]
-    assert 0.2 < trails[4] < 0.4
-    assert abs(trails[-1]) < 0.02
+def test_a_passing_light_leaves_under_one_level_behind_it(backend):
+    images = np.full((8, 288, 512), 10.0)
+    images[:, :, :160] = scene(shape=(288, 160)).round()
+    images[3, 100:160, 300:360] = 40
+    result = play(images, noise=0, backend=backend, smoothing=0)
+    assert np.abs(result[4:, 90:170, 290:370] - result[2, 90:170, 290:370]).max() <= 1
 
 
 def test_the_first_frame_after_a_cut_owes_nothing_to_the_old_shot(backend):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from rope_stream import Enhancer, enhance_image
-from rope_stream.engine.denoise.noise import estimate_noise
+from rope_stream.engine.denoise.grain import estimate_noise
 from rope_stream.engine.tone.deflicker import expose
 from rope_stream.engine.tone.limits import limit_curve, limit_slopes
 from rope_stream.media.frames.planes import as_picture, plane_arrays

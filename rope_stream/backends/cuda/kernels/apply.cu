@@ -5,7 +5,7 @@ __device__ float look_up_gain(const float* gain_lut, int lut_shift, float value)
     return gain_lut[int(clamp(value / (1 << lut_shift) + 0.5f, 0.0f, last))];
 }
 
-__device__ void store_u16(
+__device__ void store_code(
     const Plane& plane, int y, int x, int shift, float u16, float rounding
 ) {
     plane.store(y, x, u16 / (1 << shift) + rounding, U16_MAX >> shift);
@@ -20,7 +20,7 @@ extern "C" __global__ void amplify_luma(
     const int luma = picture.above_black(y, x);
     const float change = max(luma, 0) * look_up_gain(gain_lut, lut_shift, picture.value(y, x));
     const float rounding = offsets(y % DITHER_SIDE, x % DITHER_SIDE);
-    store_u16(result, y, x, result_shift, luma + picture.black + change, rounding);
+    store_code(result, y, x, result_shift, luma + picture.black + change, rounding);
 }
 
 extern "C" __global__ void amplify_chroma(
@@ -40,7 +40,7 @@ extern "C" __global__ void amplify_chroma(
         max_rgb_minus_luma > 0 ? look_up_gain(gain_lut, lut_shift, mean + max_rgb_minus_luma) : 0;
     const Chroma real = picture.real_chroma(y, x);
     const float new_u = (picture.u(y, x) << picture.shift) + real.u * extra_gain;
-    store_u16(u, y, x, result_shift, new_u, 0.5f);
+    store_code(u, y, x, result_shift, new_u, 0.5f);
     const float new_v = (picture.v(y, x) << picture.shift) + real.v * extra_gain;
-    store_u16(v, y, x, result_shift, new_v, 0.5f);
+    store_code(v, y, x, result_shift, new_v, 0.5f);
 }

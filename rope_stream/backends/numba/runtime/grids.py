@@ -12,7 +12,6 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numpy.typing import DTypeLike
 
-from rope_stream.backends.numba.runtime.jit import step
 from rope_stream.backends.numba.runtime.lanes import INDEX, LANES, LanesType, call, fill, primitive
 from rope_stream.image.levels import Array
 
@@ -151,12 +150,3 @@ def align_stack(_typing: Any) -> Any:
         keep_in_memory(builder, anchor)
 
     return types.void(), generate
-
-
-@step
-def repeat_edges(grid: Array, y: int, width: int) -> None:
-    """Repeat a row's first and last items twice into its margins."""
-    first, last = grid[y, 0], grid[y, width - 1]
-    for n in range(2):
-        store(grid, y, -1 - n, first)
-        store(grid, y, width + n, last)

@@ -67,6 +67,13 @@ def step(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return cast(Callable[Arguments, Result], compiled)
 
 
+def routine(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """As `step`, for a function with loops of its own. It is compiled once for all its callers."""
+    inner: dict[str, Any] = {"no_cpython_wrapper": True}
+    compiled = numba.njit(**inner, **_OPTIONS)(function)
+    return cast(Callable[Arguments, Result], compiled)
+
+
 def writable_rows(plane: Array) -> Array:
     """The plane widened to its stride, so that Numba sees one kind of array whatever its padding.
 

@@ -26,8 +26,6 @@ LANES = 64
 
 WORD, INDEX, QUAD, FLOAT = ir.IntType(16), ir.IntType(32), ir.IntType(64), ir.FloatType()
 
-WORD_INSTRUCTIONS = (("avx512bw", 32, "x86.avx512.{}.w.512"), ("avx2", 16, "x86.avx2.{}.w"))
-
 
 class LanesType(types.Type):
     def __init__(self, element: Any, count: int) -> None:
@@ -163,35 +161,6 @@ def plus(builder: Any, a: Any, b: Any) -> Any:
 def minus(builder: Any, a: Any, b: Any) -> Any:
     """Saturating subtraction of 16-bit words."""
     return call(builder, f"usub.sat.v{a.type.count}i16", a.type, a, b)
-
-
-def _by_name(instruction: str, otherwise: Emit) -> Callable[..., Any]:
-    """An operation on words that LLVM would do in 32 bits if it were left to find the instruction.
-
-    `otherwise` does it in 32 bits, for other CPUs.
-    """
-
-    def generate(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
-        a, b = operands
-        for feature, count, pattern in WORD_INSTRUCTIONS:
-            if cpu_has(context, feature):
-                name = pattern.format(instruction)
-                pairs = zip(split(builder, a, count), split(builder, b, count), strict=True)
-                return join(builder, [call(builder, name, own[0].type, *own) for own in pairs])
-        wide = like(a, INDEX)
-        result = otherwise(builder, builder.zext(a, wide), builder.zext(b, wide))
-        return builder.trunc(result, a.type)
-
-    return primitive(lambda _typing, a, b: (a(a, b), generate))
-
-
-share_of = _by_name("pmulhu", lambda builder, a, b: builder.lshr(builder.mul(a, b), a.type(16)))
-"""words × shares / 65536, rounded down."""
-
-halfway = _by_name(
-    "pavg", lambda builder, a, b: builder.lshr(builder.add(builder.add(a, b), a.type(1)), a.type(1))
-)
-"""The mean, rounded up."""
 
 
 @primitive

@@ -1,0 +1,47 @@
+"""Calling the denoiser's kernels, each on bands of the rows of its first argument."""
+
+import threading
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rope_stream.backends.numba.runtime.cores import Band, Cores
+from rope_stream.backends.numba.runtime.jit import rows
+from rope_stream.backends.workspace import Kernel
+from rope_stream.image.levels import Array
+
+SCRATCH_ROWS = 8
+SCRATCH_MARGIN = 160
+"""Spare columns, for repeated edges and for a last cell, box or block that is not whole."""
+
+Samples = tuple[Array, int]
+"""A plane of integers that is read, widened to its stride, and its true width."""
+
+
+def _to_argument(value: Any) -> object:
+    if isinstance(value, float):
+        return np.float32(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "u":
+        return rows(value), value.shape[1]
+    return value
+
+
+class Launcher:
+    def __init__(self, cores: Cores) -> None:
+        self._cores = cores
+        self._own = threading.local()
+
+    def run(self, kernel: Kernel, out: Array, *arguments: Any) -> None:
+        """A kernel takes these arguments, then rows of scratch memory and its band of rows."""
+        planes = [out, *(a for a in arguments if isinstance(a, np.ndarray))]
+        width, samples = max(p.shape[1] for p in planes), max(p.size for p in planes)
+        job = partial(self._run_band, partial(kernel, out, *map(_to_argument, arguments)), width)
+        self._cores.run([partial(job, b) for b in self._cores.split(len(out), samples)], samples)
+
+    def _run_band(self, kernel: Kernel, width: int, band: Band) -> None:
+        own = self._own
+        if getattr(own, "width", 0) < width:
+            own.width = width
+            own.scratch = np.zeros((SCRATCH_ROWS, 2 * width + SCRATCH_MARGIN), np.float32)
+        kernel(own.scratch, band)

@@ -1,0 +1,101 @@
+"""Denoising one plane: estimate its noise, filter over time, then filter what is left."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from rope_stream.engine.denoise.noise import BANDS, WHITE_SPECTRUM, NoiseModel
+from rope_stream.engine.denoise.pyramid import SAMPLE_POINTS, SAMPLES, Pyramid
+from rope_stream.engine.denoise.spatial import SHRUNK_BANDS, ChromaFilter, LumaFilter, Thresholds
+from rope_stream.engine.denoise.temporal import TemporalFilter
+from rope_stream.engine.denoise.tuning import Tuning
+from rope_stream.image.levels import Array
+
+STRONGEST_NOISE = 8.0
+"""The noise, in levels, that `denoise = 1` is set for."""
+SHIMMER = np.array([0.08, 0.02, 0.01, 0.01, 0.01])
+"""The variance, per step², by which compressed video changes in each band even when it is still."""
+ROUGHNESS, ROUGHNESS_WEIGHTS = (0.08, 0.32), (1.0, 0.01)
+"""Noise or texture dithers the rounding, so rough blocks have no contours to remove."""
+CONTOUR_ROWS = 130
+"""In a band with fewer rows than this, a faint step is more and more likely to be an object."""
+CONTOUR_LEVELS, CONTOUR_WEIGHTS = (50, 120), (1.0, 0.02)
+"""Contours show only where the curve amplifies them, so brighter areas keep their faint detail."""
+
+
+class PlaneInput(NamedTuple):
+    samples: Array
+    row_terms: Array
+    """A scale and an offset for each row, which turn its samples into levels."""
+    block_levels: Array
+    """The luma level of each motion block."""
+    roughness: Array
+    step: float
+    """The distance between the values in use, in levels."""
+
+
+def _map_contours(new: PlaneInput) -> Array:
+    """How far each block's faint detail is taken for a codec's blocks and one-code steps."""
+    flat = np.interp(cv2.blur(new.roughness, (3, 3)), ROUGHNESS, ROUGHNESS_WEIGHTS)
+    return (flat * np.interp(new.block_levels, CONTOUR_LEVELS, CONTOUR_WEIGHTS)).astype(np.float32)
+
+
+class PlaneDenoiser:
+    def __init__(
+        self,
+        pyramid: Pyramid,
+        spatial: LumaFilter | ChromaFilter,
+        tuning: Tuning,
+        amount: str | float,
+    ) -> None:
+        self._pyramid, self._spatial, self._tuning, self._amount = pyramid, spatial, tuning, amount
+        self.temporal = TemporalFilter(pyramid, tuning)
+        self._noise = NoiseModel()
+        self._kalman_gains: Array | None = None
+        self.effort = 1.0
+        """The noise that the filters are set for, over the measured noise."""
+
+    @property
+    def sigma(self) -> float:
+        """The noise's deviation in levels. The bands overlap, so this is a little low."""
+        return math.sqrt(self._noise.variances.sum())
+
+    def clean(self, new: PlaneInput, luma_changes: Sequence[Array]) -> Array:
+        """The denoised plane in levels, until the next call."""
+        pyramid, temporal, noise = self._pyramid, self.temporal, self._noise
+        height, width = new.block_levels.shape
+        rows, columns = (SAMPLE_POINTS * [[height], [width]]).astype(np.intp)
+        noise.locate(new.block_levels[rows, columns])
+        inputs = new.row_terms, SAMPLE_POINTS, noise.factor_at(new.block_levels), _map_contours(new)
+        row_terms, points, noise_map, floor_map = pyramid.upload(inputs)
+
+        temporal.compare(new.samples, row_terms)
+        variances = noise.variances
+        if self._kalman_gains is not None:
+            energies = pyramid.sample("residual", temporal.energies[:BANDS], points)
+            variances = noise.read_residual(energies, self._kalman_gains)
+        variances = np.maximum(variances, SHIMMER * new.step**2) * self.effort**2
+        temporal.blend(variances, noise_map, luma_changes)
+
+        grids = [*temporal.gains[:BANDS], *self._spatial.measure(temporal.mean)]
+        self._kalman_gains, energies = np.split(pyramid.sample("mean", grids, points), [BANDS])
+        is_split = len(energies) > SHRUNK_BANDS
+        energies = energies.reshape(SHRUNK_BANDS, -1, SAMPLES).sum(axis=1)
+        noise.read_detail(energies, self._kalman_gains, is_split=is_split)
+
+        self._set_effort(new.step)
+        left = np.maximum(noise.variances, WHITE_SPECTRUM * new.step**2 / 12)
+        sizes = min(new.samples.shape) / 2.0 ** np.arange(SHRUNK_BANDS) / CONTOUR_ROWS
+        floors = self._tuning.contours * sizes.clip(0, 1) * (new.step * min(self.effort, 1)) ** 2
+        left *= self._tuning.shrinkage * self.effort**2
+        thresholds = Thresholds(left, floors, temporal.gains, noise_map, floor_map)
+        self._spatial.shrink(temporal.spare, thresholds)
+        return temporal.spare
+
+    def _set_effort(self, step: float) -> None:
+        if not isinstance(self._amount, str):
+            measured = max(self.sigma, math.sqrt(SHIMMER.sum()) * min(step, 1))
+            self.effort = max(STRONGEST_NOISE * self._amount**2 / measured, 0.01)

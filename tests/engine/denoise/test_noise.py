@@ -1,0 +1,96 @@
+import numpy as np
+import pytest
+
+from rope_stream.backends.numpy.planes import downsample
+from rope_stream.backends.numpy.spatial import split_subbands
+from rope_stream.engine.denoise.noise import BANDS, WHITE_SPECTRUM, subband_fractions
+from tests.support.noise import Denoising, add_noise, denoise, grain, rms
+from tests.support.scenes import scene
+
+SHAPE = (288, 512)
+IMAGE = scene(shape=SHAPE) + 12
+
+
+@pytest.mark.parametrize("blur", [0, 0.7, 1.2])
+def test_the_tables_describe_blurred_white_noise(blur):
+    levels = [grain((1024, 1024), 1, 0, blur)]
+    for _ in range(BANDS):
+        levels.append(np.empty([size // 2 for size in levels[-1].shape], np.float32))
+        downsample(levels[-1], levels[-2])
+    subbands = [split_subbands(*levels[n : n + 2]) for n in range(BANDS)]
+    variances = np.array([sum(parts).var() for parts in subbands])
+    fractions = (
+        np.array([[part.var() for part in parts] for parts in subbands]) / variances[:, None]
+    )
+    np.testing.assert_allclose(subband_fractions(variances), fractions[:-1], atol=0.02)
+    if not blur:
+        np.testing.assert_allclose(variances, WHITE_SPECTRUM, rtol=0.1)
+
+
+@pytest.mark.parametrize("sigma", [0.7, 2, 6])
+@pytest.mark.parametrize("blur", [0, 1.2])
+def test_noise_is_measured_and_removed_at_any_strength_and_coarseness(sigma, blur):
+    denoising = Denoising()
+    results = [denoising.clean(frame)[0] for frame in add_noise([IMAGE] * 12, sigma, blur)]
+    assert denoising.denoiser.sigmas[0] == pytest.approx(sigma, rel=0.25)
+    assert rms(results[0] - IMAGE) < 0.8 * sigma
+    assert rms(results[-1] - IMAGE) < 0.35 * sigma
+
+
+def test_noise_that_grows_with_the_level_is_removed_in_the_bright_part_too():
+    image = IMAGE.copy()
+    image[:, 340:] += 60
+    sigmas = np.where(np.arange(512) < 340, 2, 3.2)
+    result = denoise([image + sigmas * grain(SHAPE, 1, n, 1.0) for n in range(14)])[-1]
+    assert rms((result - image)[:, 350:]) < 0.33 * 3.2
+
+
+def test_repeated_frames_change_nothing():
+    frames = add_noise([IMAGE] * 5, 3)
+    repeated = denoise([frame for frame in frames for _ in range(3)])
+    np.testing.assert_array_equal(repeated, denoise(frames).repeat(3, axis=0))
+
+
+def test_a_key_frames_fresh_noise_does_not_pulse():
+    held = [grain(SHAPE, 1.5, 50 + n // 12, 0.8) for n in range(13)]
+    frames = add_noise([IMAGE + noise for noise in held], 1.0, 0.8)
+    result = denoise(frames)
+    assert rms(result[12] - result[11]) < 0.3 * rms(frames[12] - frames[11])
+
+
+def test_noise_that_a_codec_left_in_patches_is_removed():
+    def patches(seed):
+        kept = np.random.default_rng(seed).random((36, 64)) < 0.4
+        return grain(SHAPE, 1, seed) * (0.6 + 1.2 * kept.repeat(8, 0).repeat(8, 1))
+
+    frames = [IMAGE + patches(n) for n in range(12)]
+    assert rms(denoise(frames)[-1] - IMAGE) < 0.29 * rms(frames[-1] - IMAGE)
+
+
+def test_a_clean_dark_picture_keeps_its_faint_texture():
+    image = 20 + grain(SHAPE, 1.0, 0, 2.5)
+    image[:, :128] = IMAGE[:, :128]
+    assert rms(denoise([image])[0] - image) < 0.25
+
+
+def test_colour_noise_goes_and_colour_stays_within_its_luma_edge(backend):
+    luma, colour = np.full((144, 256), 15.0), np.full((72, 128), 128.0)
+    luma[:, 130:], colour[:, 65:] = 40, 133
+    noisy = [
+        plane + grain(plane.shape, 2, n, 1.0) for n, plane in enumerate((luma, colour, colour))
+    ]
+    _, u, _ = Denoising(backend).clean(*noisy)
+    assert rms(u - colour) < 0.4 * 2
+    assert u[:, 65].mean() - u[:, 64].mean() > 0.65 * 5
+
+
+def test_a_small_lamps_colour_does_not_bleed(backend):
+    luma, colour = np.full((144, 256), 8.0), np.full((72, 128), 128.0)
+    luma[68:76, 124:132], colour[34:38, 62:66] = 150, 200
+    denoising = Denoising(backend)
+    for n in range(6):
+        planes = (luma, colour, colour)
+        _, u, _ = denoising.clean(*(p + grain(p.shape, 2, 3 * n + k) for k, p in enumerate(planes)))
+    assert u[34:38, 62:66].mean() > 196
+    u[34:38, 62:66] = 128
+    assert abs(u[30:42, 58:70].mean() - 128) < 0.3
