@@ -21,6 +21,7 @@ MEANINGS = {
     "pcqi": "contrast gained without distortion; 1 is no change",
     "loe": "pairs of pixels whose order was reversed, per pixel",
     "shadow_gain": "how much detail grew in the shadows",
+    "midtones_kept": "the same in the mid-tones",
     "highlights_kept": "the share of detail left in the highlights",
     "false_colour": "colour where the input was grey but for rounding, in levels",
     "colour_kept": "saturation against the input's",

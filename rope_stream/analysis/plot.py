@@ -4,6 +4,7 @@ import io
 import warnings
 from typing import Any
 
+import cv2
 import numpy as np
 from matplotlib.colors import LogNorm, PowerNorm
 from matplotlib.figure import Figure
@@ -22,10 +23,11 @@ def draw_plot(
 ) -> bytes:
     """`brightness` is the input's, and then the given output's if there is one."""
     is_video = len(tracer.times) > 1
-    rows = [["frame", "light", "reflectance"], ["pairs", "levels", "curve"]]
-    rows += [["brightness"] * 3, ["history"] * 3] * is_video
-    heights = [0.85, 1.15, 0.65, 0.65][: len(rows)]
-    figure = Figure((14, 3.4 * sum(heights)), layout="constrained")
+    rows = [["frame"] * 3 + ["light"] * 3 + ["reflectance"] * 3 + ["tiles"] * 3]
+    rows += [["pairs"] * 4 + ["levels"] * 4 + ["curve"] * 4]
+    rows += [["brightness"] * 12, ["history"] * 12] * is_video
+    heights = [0.7, 1.15, 0.65, 0.65][: len(rows)]
+    figure = Figure((16, 3.4 * sum(heights)), layout="constrained")
     axes: dict[Any, Any] = figure.subplot_mosaic(rows, height_ratios=heights)  # type: ignore[arg-type]
     moment = f", at {tracer.steps.time_s:.2f} s" * is_video
     figure.suptitle(name.encode(errors="replace").decode() + moment, parse_math=False)
@@ -55,8 +57,10 @@ def _draw_pictures(axes: dict[str, Any], steps: Steps, turned: Orientation) -> N
     )
     low, high = np.percentile(steps.reflectance, (2, 99.5))
     detail = show("reflectance", "Reflectance", steps.reflectance, cmap="gray", vmin=low, vmax=high)
-    for image, unit in ((light, "level"), (detail, "ln(value / illumination)")):
-        _add_scale(image, unit)
+    gains = cv2.resize(steps.tile_gains, steps.value.shape[::-1], interpolation=cv2.INTER_NEAREST)
+    _add_scale(show("tiles", "Gain of each tile", gains, cmap="viridis"), "gain")
+    _add_scale(light, "level")
+    _add_scale(detail, "ln(value / illumination)")
 
 
 def _draw_histograms(axes: dict[str, Any], steps: Steps) -> None:

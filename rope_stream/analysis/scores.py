@@ -14,7 +14,7 @@ from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, depth_of, is_rgb
 from rope_stream.media.frames.planes import as_picture, plane_arrays
 
-PAIR_FIGURES = ("shadow_gain", "highlights_kept", "false_colour", "colour_kept")
+PAIR_FIGURES = ("shadow_gain", "midtones_kept", "highlights_kept", "false_colour", "colour_kept")
 MIN_PIXELS = 5000
 
 
@@ -112,8 +112,10 @@ class PairScorer:
         old, new = before.band(), after.band()
         is_dark = before.luma_at(*before.colour.shape) < 64
         is_rounding = is_dark & (before.colour > 0) & (_highest_near(before.colour, 5) < 1.7)
+        around = cv2.blur(before.luma, (9, 9))
         terms = (
             (_highest_near(before.luma, 17) < 64, old * new, old * old),
+            ((around >= 64) & (around < 144), old * new, old * old),
             (_highest_near(-before.luma, 9) < -144, old * new, old * old),
             (is_rounding, after.colour, is_rounding),
             (before.colour > 8, after.saturation(), before.saturation()),

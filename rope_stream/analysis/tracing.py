@@ -14,7 +14,8 @@ from rope_stream.backends.numpy.measure import (
 )
 from rope_stream.backends.sampling import plan_thumbnail
 from rope_stream.engine.processor import FrameAnalysis, FrameProcessor
-from rope_stream.image.levels import Array, Curve
+from rope_stream.engine.tone.regions import plan_grid
+from rope_stream.image.levels import LEVELS, Array, Curve
 from rope_stream.image.transfer import curve_to_levels
 from rope_stream.image.value import compute_value, luma_above_black, to_whole_levels
 from rope_stream.pipeline.enhancer import DEFAULT_INTERVAL_S
@@ -39,6 +40,17 @@ class Steps:
     histogram: Array
     found: Curve
     limited: Curve
+    tile_gains: Array
+    """The gain that each tile gave its pixels' mean value."""
+
+
+def _find_tile_gains(analysis: FrameAnalysis, value: Array) -> Array:
+    curves = analysis.tile_curves
+    if curves is None:
+        curves = np.broadcast_to(analysis.curve, (*plan_grid(*value.shape), LEVELS))
+    means = cv2.resize(value, curves.shape[1::-1], interpolation=cv2.INTER_AREA).clip(1)
+    gains: Array = np.take_along_axis(curves, means[..., None].astype(np.intp), 2)[..., 0] / means
+    return gains
 
 
 class Tracer:
@@ -67,7 +79,7 @@ class Tracer:
 
     def _retrace(self, analysis: FrameAnalysis, sample: Sample, time_s: float) -> Steps:
         scene, settings = analysis.scene.on_host(), self._settings
-        u16 = compute_value(scene, analysis.colour_floor)
+        u16 = compute_value(scene)
         value, is_exact = to_whole_levels(u16, scene), settings.analysis == "exact"
         if is_exact:
             light = estimate_illumination(value)
@@ -83,5 +95,14 @@ class Tracer:
         histogram = marginalise(pairs, settings.iterations)
         found = curve_to_levels(equalise(histogram), scene.encoding.transfer)
         return Steps(
-            time_s, sample.rgb, value, light, reflectance, pairs, histogram, found, analysis.target
+            time_s,
+            sample.rgb,
+            value,
+            light,
+            reflectance,
+            pairs,
+            histogram,
+            found,
+            analysis.target.curves[0],
+            _find_tile_gains(analysis, value),
         )

@@ -11,6 +11,13 @@ CELL = 4
 CUBIC_SHARPNESS = 0.7
 """Minus Keys' parameter. At the usual 0.5, warping frame after frame would blur the mean."""
 
+LAMP_LEVEL = 245.0
+LAMP_RANGE = 90.0
+"""White balance fades out over this many levels of luma, up to that level."""
+
+WEIGHT_SCALE = 128.0
+"""A sampled pair's weight is kept in 8 bits, as its square root times this."""
+
 DITHER_SIDE = 8
 
 

@@ -28,6 +28,7 @@ def _list_calls(height: int, width: int) -> dict[str, list[Any]]:
         return floats(CELL, 1, count)
 
     samples, rows = floats(1, 255)[0].astype(np.uint8), random.rand(height, 2).astype(np.float32)
+    codes = [plane.astype(np.uint16) for plane in floats(1, 60_000, 3)]
     out, level, guide = floats(1, 9, 3)
     coarser, coarser_guide, result = floats(2, 9, 3)
     vectors = [part - 3 for part in floats(BLOCK, 6, 2)]
@@ -49,6 +50,7 @@ def _list_calls(height: int, width: int) -> dict[str, list[Any]]:
         "measure_guided": [*cells(3), level, coarser, guide, coarser_guide],
         "find_guided_gains": [*cells(6), *maps, 0.5, 0.2, 2.0],
         "shrink_guided": [out, level, coarser, result, guide, coarser_guide, *cells(2)],
+        "fade_chroma": [words(1), *codes, 0.0, 0.004, 0.004, 1.0, -1.0, 0.01, 0.001, 3.0, 0.8, 0.2],
     }
 
 

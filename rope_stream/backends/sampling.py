@@ -7,8 +7,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from rope_stream.backends.constants import WEIGHT_SCALE
 from rope_stream.backends.filters import blur
-from rope_stream.backends.interface import OVERVIEW, Measurement
+from rope_stream.backends.interface import OVERVIEW, Measurement, PairSample
 from rope_stream.image.levels import Array
 from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA, smoothness_weights
 
@@ -20,7 +21,6 @@ CENTRES = 8_000
 NEIGHBOURS = 6
 PAIRS = CENTRES * NEIGHBOURS
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
-SPECK_KERNEL = np.ones((2, 2), np.uint8)
 
 
 class Thumbnail(NamedTuple):
@@ -115,9 +115,14 @@ def sample_thumbnail(thumbnail: Array, pairs: Pairs) -> Array:
     return cv2.remap(thumbnail, *position, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
+def weigh_pairs(levels: Array, reflectance: Array) -> PairSample:
+    roots = np.sqrt(np.abs(reflectance[0] - reflectance[1:])) * WEIGHT_SCALE + 0.5
+    return PairSample(levels.astype(np.uint8), np.minimum(roots, 255).astype(np.uint8))
+
+
 def summarise(luma: Array, value: Array) -> Measurement:
     """Reduce the thumbnails to overview size, via twice that size, where averaging is fast."""
     height, width = OVERVIEW
     doubled = (cv2.resize(plane, (2 * width, 2 * height)) for plane in (luma, value))
     small = (cv2.resize(plane, (width, height), interpolation=cv2.INTER_AREA) for plane in doubled)
-    return Measurement(next(small), next(small), float(cv2.erode(value, SPECK_KERNEL).max()))
+    return Measurement(next(small), next(small))

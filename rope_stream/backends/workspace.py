@@ -1,4 +1,4 @@
-"""What the denoiser needs of a back end: memory, and kernels that pass over planes."""
+"""What denoising and colour need of a back end: memory, and kernels that pass over planes."""
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -33,6 +33,7 @@ class Kernels(NamedTuple):
     measure_guided: Kernel
     find_guided_gains: Kernel
     shrink_guided: Kernel
+    fade_chroma: Kernel
 
     @classmethod
     def collect(cls, find: Callable[[str], Kernel]) -> "Kernels":

@@ -1,4 +1,4 @@
-"""A made-up night clip: a street with a walker, then a cut to a yard, under sensor noise."""
+"""A made-up night clip: a pan past a walker under a street lamp, then a cut to a yard."""
 
 from collections.abc import Iterator
 
@@ -11,6 +11,7 @@ WIDTH, HEIGHT = 640, 360
 RATE = 25
 SHOT_FRAMES = 50
 GROUND = 250
+ZOOM = 1.1
 BRICKS = ((150, 82, 62), (196, 176, 140), (104, 124, 150), (170, 120, 84), (120, 140, 110))
 
 
@@ -60,26 +61,34 @@ def _draw_walker(scene: Array, x: int, stride: float) -> None:
     cv2.circle(scene, (x, 199), 8, (222, 172, 140), -1, cv2.LINE_AA)
 
 
-def _light(lamp_x: int) -> tuple[Array, Array]:
+def _light(lamp_x: int, lamp: tuple[float, ...]) -> tuple[Array, Array]:
     """How much of each surface's colour reaches the camera, and the lamp's own glow."""
     y, x = np.mgrid[:HEIGHT, :WIDTH].astype(np.float32)
-    pool = np.exp(-((x - lamp_x) ** 2 + (y - 230) ** 2) / 130**2)[..., None]
+    pool = np.exp(-((x - lamp_x) ** 2 + (y - 230) ** 2) / 85**2)[..., None]
     glow = np.exp(-((x - lamp_x) ** 2 + (y - 132) ** 2) / 8**2)[..., None]
-    return 0.09 + pool * np.array([0.15, 0.13, 0.09]), glow * np.array([300, 270, 200])
+    return 0.09 + pool * np.array(lamp), glow * np.array([300, 270, 200])
+
+
+def _pan(level: Array, shift: float) -> Array:
+    """The view of a camera that is zoomed in a little, and has turned by `shift` pixels."""
+    matrix = np.array([[1 / ZOOM, 0, shift], [0, 1 / ZOOM, HEIGHT * (1 - 1 / ZOOM) / 2]])
+    return cv2.warpAffine(
+        level, matrix, (WIDTH, HEIGHT), flags=cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+    )
 
 
 def night_frames() -> Iterator[Array]:
     rng = np.random.default_rng(0)
-    for houses, sign, lamp_x, start, pace in (
-        (4, "ROPE LANE", 158, 190, 4),
-        (2, "BACK YARD", 560, 380, -4),
+    for houses, sign, lamp_x, lamp, start, pace, turn in (
+        (4, "ROPE LANE", 158, (0.8, 0.7, 0.5), 110, 3, 1.1),
+        (2, "BACK YARD", 560, (0.15, 0.13, 0.09), 380, -4, 0.0),
     ):
         scene = _draw_scene(rng, houses, sign)
         cv2.line(scene, (lamp_x, 136), (lamp_x, 280), (60, 62, 66), 4)
-        light, glow = _light(lamp_x)
+        light, glow = _light(lamp_x, lamp)
         for number in range(SHOT_FRAMES):
             frame = scene.copy()
             _draw_walker(frame, start + pace * number, number / 2.5)
-            level = frame * light + glow
+            level = _pan(frame * light + glow, turn * number).clip(0)
             level += rng.standard_normal(level.shape, np.float32) * np.sqrt(2 + 0.1 * level)
             yield level.round().clip(0, WHITE).astype(np.uint8)

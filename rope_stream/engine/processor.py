@@ -1,25 +1,32 @@
-"""The path of a frame: find cuts, denoise, measure, find the curve, smooth it and apply it."""
+"""The path of a frame: find cuts, denoise, correct colour, find the curves, smooth and apply."""
 
+import math
 from dataclasses import dataclass
 
 from rope_stream.backends.interface import Backend, ToneMap
+from rope_stream.engine.colour.correction import correct_colour
+from rope_stream.engine.colour.model import ColourModel
 from rope_stream.engine.denoise.denoiser import Denoiser
 from rope_stream.engine.denoise.grain import NoiseMeter
-from rope_stream.engine.denoise.strength import DenoiseStrength
 from rope_stream.engine.scene.cuts import CutDetector
 from rope_stream.engine.scene.letterbox import copy_letterbox, detect_active_area
 from rope_stream.engine.scene.stats import FrameStats
-from rope_stream.engine.scene.thumbnail import sample_stats
+from rope_stream.engine.scene.thumbnail import sample_picture
+from rope_stream.engine.tone.adaptation import low_light_weight
+from rope_stream.engine.tone.curves import adjust_brightness
+from rope_stream.engine.tone.regions import plan_grid
 from rope_stream.engine.tone.smoothing import CurveSmoother
-from rope_stream.engine.tone.target import TargetFinder
-from rope_stream.image.levels import WHITE, Curve
+from rope_stream.engine.tone.target import NoiseLevel, Target, TargetFinder
+from rope_stream.image.levels import Array, Curve
 from rope_stream.image.picture import Picture
-from rope_stream.image.transfer import tabulate_gain_lut
+from rope_stream.image.transfer import tabulate_gain_lut, tabulate_tile_gains
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings
 
 TABLE_BITS = 4
 """The table of gains has 2**this entries for each code of the output."""
+ROUNDING = 1 / math.sqrt(12)
+"""The deviation of rounding to a step of 1."""
 
 
 @dataclass(frozen=True)
@@ -29,13 +36,13 @@ class FrameAnalysis:
     is_cut: bool
     """Whether the frame starts a new shot, as the first frame does."""
     scene: Picture
-    """The denoised picture inside any black bars. The next frame overwrites it."""
-    colour_floor: float
-    """Chroma up to this size, in 16-bit units, was not amplified."""
-    target: Curve
-    """ROPE's curve, after the limits and the strength."""
+    """The picture inside any black bars, as the curves met it. The next frame overwrites it."""
+    target: Target
+    """What this frame called for, before smoothing."""
     curve: Curve
-    """The curve that was applied: the target, smoothed over time."""
+    """The frame's curve, as applied."""
+    tile_curves: Array | None
+    """The curves applied around it, by row and column of tiles. None if there is one curve."""
 
 
 class FrameProcessor:
@@ -46,50 +53,71 @@ class FrameProcessor:
         self._backend = backend
         self._look = PRESETS[settings.preset].look
         self._cuts = CutDetector()
-        self._targets = TargetFinder(settings, backend)
-        # At a strength of 0 the brightness is left alone, so flicker is not cancelled either.
-        smoothing_s = settings.smoothing if settings.strength else 0.0
-        self._smoother = CurveSmoother(smoothing_s, stabilised=self._look is not None)
+        self._grid: tuple[int, int] | None = None
 
     @property
     def is_curve_only(self) -> bool:
-        """Whether Eq. 1 is all that happens to the pixels."""
+        """Whether Eq. 1, with one curve, is all that happens to the pixels."""
         settings = self._settings
-        return settings.denoise == "off" and (self._look is None or not settings.strength)
+        is_plain = self._look is None or not settings.strength
+        return is_plain and settings.denoise == settings.white_balance == "off"
 
     def process(self, picture: Picture, elapsed_s: float, result: Picture | None) -> FrameAnalysis:
         """Enhance a picture into `result`. Without one, the caller applies the curve itself."""
-        settings, backend, encoding = self._settings, self._backend, picture.encoding
-        area = detect_active_area(picture) if self._look else picture.area
+        settings, backend, look = self._settings, self._backend, self._look
+        area = detect_active_area(picture) if look else picture.area
         scene = picture.crop(area)
+        grid = self._grid or self._start(scene)
 
-        is_cut = self._cuts.is_cut(sample_stats(scene), elapsed_s)
+        raw_stats, colour_sample = sample_picture(scene)
+        is_cut = self._cuts.is_cut(raw_stats, elapsed_s)
         if is_cut:
-            self._grain, self._denoiser = (
-                NoiseMeter(),
-                Denoiser(backend.workspace, settings.denoise),
-            )
+            self._grain, self._colour = NoiseMeter(), ColourModel()
+            self._denoiser = Denoiser(backend.workspace, settings.denoise)
 
-        grain, effort = self._grain.read(scene, elapsed_s), 0.0
+        grain = self._grain.read(scene, elapsed_s)
+        luma_noise, chroma_noise, fraction_left = grain.luma, grain.chroma, 1.0
         if settings.denoise != "off":
             scene = self._denoiser.clean(picture, grain.step, elapsed_s).crop(area)
-            effort = self._denoiser.effort
-        denoising = DenoiseStrength(grain, effort)
-        colour_floor = denoising.colour_floor * encoding.chroma_span / WHITE if self._look else 0.0
+            fraction_left = self._denoiser.fraction_left
 
-        stats = FrameStats(backend.measure(scene, colour_floor), encoding.transfer)
+        fading = settings.strength * low_light_weight(raw_stats, look) if look else 0.0
+        if colour_sample and (fading or settings.white_balance == "auto"):
+            scene = correct_colour(
+                scene,
+                self._colour.update(colour_sample, elapsed_s),
+                backend.workspace,
+                chroma_noise=fraction_left**2 * chroma_noise,
+                amount=fading,
+                is_balancing=settings.white_balance == "auto",
+            )
+
+        stats = FrameStats(backend.measure(scene), scene.encoding.transfer)
         if self._targets.is_due(stats, elapsed_s) or is_cut:
-            noise = denoising.noise.luma, denoising.residual_sigma
-            self._target = self._targets.find(scene, stats, noise, colour_floor)
-        curve = self._smoother.smooth(self._target, stats, elapsed_s, is_cut=is_cut)
+            left = math.hypot(fraction_left * luma_noise, ROUNDING * grain.step)
+            self._target = self._targets.find(scene, stats, NoiseLevel(luma_noise, left))
+        curves = self._smoother.smooth(self._target.curves, stats, elapsed_s, is_cut=is_cut)
+        curves = adjust_brightness(curves, settings.brightness)
+        tile_curves = curves[1:].reshape(*grid, -1) if len(curves) > 1 else None
 
         if result:
-            shift = max(result.encoding.shift - TABLE_BITS, 0)
-            # Without dither, a flat sky would step by a whole code at once as the curve drifts.
-            dither = self._look is not None and settings.strength > 0
-            tone_map = ToneMap(
-                tabulate_gain_lut(curve, encoding, shift), shift, colour_floor, dither
-            )
-            backend.apply(scene, tone_map, result.crop(area))
+            backend.apply(scene, self._tabulate(curves[0], tile_curves, picture), result.crop(area))
             copy_letterbox(picture, area, result)
-        return FrameAnalysis(is_cut, scene, colour_floor, self._target, curve)
+        return FrameAnalysis(is_cut, scene, self._target, curves[0], tile_curves)
+
+    def _start(self, scene: Picture) -> tuple[int, int]:
+        settings = self._settings
+        self._grid = grid = plan_grid(*scene.luma.shape)
+        self._targets = TargetFinder(settings, self._backend, grid)
+        # At a strength of 0 the brightness is left alone, so flicker is not cancelled either.
+        smoothing_s = settings.smoothing if settings.strength else 0.0
+        self._smoother = CurveSmoother(smoothing_s, grid, stabilised=self._look is not None)
+        return grid
+
+    def _tabulate(self, curve: Curve, tile_curves: Array | None, picture: Picture) -> ToneMap:
+        encoding, shift = picture.encoding, max(picture.encoding.shift - TABLE_BITS, 0)
+        # Without dither, a flat sky would step by a whole code at once as the curve drifts.
+        dither = self._look is not None and self._settings.strength > 0
+        if tile_curves is None:
+            return ToneMap(tabulate_gain_lut(curve, encoding, shift), shift, dither)
+        return ToneMap(tabulate_tile_gains(tile_curves, encoding), shift, dither)

@@ -7,12 +7,16 @@ import functools
 
 import numpy as np
 
-from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
+from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array, Curve
 from rope_stream.image.picture import U16_BITS, Encoding, Transfer
 
 DISPLAY_GAMMA = 2.4
 REFERENCE_WHITE_NITS = 203
 HLG_SYSTEM_GAMMA = 1.2
+
+KNOTS = 256
+KNOT_SCALE = (KNOTS - 1) / 256
+"""The knots of a tile's gains lie closer in the shadows, where the gain changes fastest."""
 
 
 def _pq_signal(light: Array) -> Array:
@@ -79,3 +83,20 @@ def tabulate_gain_lut(curve: Curve, encoding: Encoding, shift: int) -> Array:
     signal, per_signal = _table_signals(encoding, shift)
     gain_lut: Array = np.interp(signal, knots, rises, right=0).astype(np.float32) * per_signal
     return gain_lut
+
+
+@functools.lru_cache(maxsize=16)
+def _plan_knots(encoding: Encoding) -> tuple[Array, Array]:
+    """The signal (0-255) of each knot, and the matrix that interpolates a curve's rises there."""
+    u16 = (np.maximum(np.arange(KNOTS), 1) / KNOT_SCALE) ** 2
+    signal, shown = u16 / encoding.u16_per_level, signal_at_levels(encoding.transfer)
+    weights = np.array([np.interp(signal, shown, unit, right=0) for unit in np.eye(LEVELS)])
+    return shown, (weights / signal).astype(np.float32)
+
+
+def tabulate_tile_gains(curves: Array, encoding: Encoding) -> Array:
+    """T(A)/A - 1 for each curve, at knots where sqrt(A in 16-bit units) × KNOT_SCALE is whole."""
+    shown, weights = _plan_knots(encoding)
+    outputs = curves if encoding.transfer == "sdr" else np.interp(curves, IDENTITY, shown)
+    gains: Array = (outputs - shown).astype(np.float32) @ weights
+    return gains

@@ -16,23 +16,17 @@ def luma_above_black(picture: Picture) -> Array:
     return (picture.luma.astype(np.int32) << picture.encoding.shift) - picture.encoding.black
 
 
-def real_chroma(picture: Picture, colour_floor: float) -> tuple[Array, Array]:
-    """U and V centred on zero, with faint chroma removed.
-
-    Chroma up to `colour_floor` (16-bit units) becomes zero, and much stronger chroma is hardly
-    changed.
-    """
+def centred_chroma(picture: Picture) -> list[Array]:
+    """U and V around zero, in 16-bit units."""
     scale = np.float32(1 << picture.encoding.shift)
-    u, v = (plane * scale - np.float32(U16_CENTRE) for plane in picture.chroma)
-    real = np.maximum(1 - np.float32(colour_floor**2) / np.maximum(u * u + v * v, 1), 0)
-    return u * real, v * real
+    return [plane * scale - np.float32(U16_CENTRE) for plane in picture.chroma]
 
 
-def compute_max_rgb_minus_luma(picture: Picture, colour_floor: float) -> Array:
+def compute_max_rgb_minus_luma(picture: Picture) -> Array:
     """max(R, G, B) - Y in 16-bit units, at the size of the chroma planes."""
     if not picture.chroma:
         return np.zeros(picture.luma.shape, np.int32)
-    u, v = real_chroma(picture, colour_floor)
+    u, v = centred_chroma(picture)
     red, green, blue = (
         per_u * u + per_v * v for per_u, per_v in colour_difference_weights(picture.encoding)
     )
@@ -48,9 +42,9 @@ def spread_to_luma(plane: Array, picture: Picture) -> Array:
     return plane.repeat(1 << down, axis=0).repeat(1 << across, axis=1)[:height, :width]
 
 
-def compute_value(picture: Picture, colour_floor: float) -> Array:
+def compute_value(picture: Picture) -> Array:
     """max(R, G, B) above black, in 16-bit units."""
-    max_rgb_minus_luma = spread_to_luma(compute_max_rgb_minus_luma(picture, colour_floor), picture)
+    max_rgb_minus_luma = spread_to_luma(compute_max_rgb_minus_luma(picture), picture)
     value: Array = luma_above_black(picture) + max_rgb_minus_luma
     return value
 

@@ -14,12 +14,13 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import FrameProcessor
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
-from rope_stream.image.picture import Transfer, is_on_gpu
+from rope_stream.image.picture import Picture, Transfer, is_on_gpu
 from rope_stream.media.common.clip import Item
 from rope_stream.media.frames.adapter import FrameAdapter, blank_like, image_to_rgb, rgb_to_image
 from rope_stream.media.frames.compare import Comparison
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.frames.planes import as_picture
+from rope_stream.pipeline.unchanged import UnchangedTally
 from rope_stream.settings.schema import Settings
 
 Frame = TypeVar("Frame", av.VideoFrame, Array)
@@ -42,6 +43,7 @@ class Enhancer:
         self._time: float | None = None
         self._interval_s = DEFAULT_INTERVAL_S
         self._curve = IDENTITY
+        self._unchanged = UnchangedTally()
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
@@ -108,6 +110,12 @@ class Enhancer:
             self._backend = self._choice.create(self._settings.threads)
             self._layout, self._processor = layout, FrameProcessor(self._settings, self._backend)
 
+    def _process_picture(self, picture: Picture, result: Picture | None) -> None:
+        analysis = self._processor.process(picture, self._interval_s, result)
+        self._curve = analysis.curve
+        if not self._settings.brightness:
+            self._unchanged.add(analysis.target)
+
     def _process_frame(self, frame: av.VideoFrame) -> av.VideoFrame:
         source = self._frames.to_working_format(frame)
         if source.format.is_rgb:
@@ -116,9 +124,7 @@ class Enhancer:
         else:
             picture, result = as_picture(source), blank_like(source)
             self._prepare(picture.layout)
-            self._curve = self._processor.process(
-                picture, self._interval_s, as_picture(result)
-            ).curve
+            self._process_picture(picture, as_picture(result))
         return self._frames.restore_format(result, frame)
 
     def _process_image(self, image: Array, transfer: Transfer) -> Array:
@@ -128,11 +134,11 @@ class Enhancer:
             source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
             if processor.is_curve_only and (transfer == "sdr" or not self._settings.strength):
                 value = full_range_picture((images.find_value(source),), transfer)
-                self._curve = processor.process(value, self._interval_s, None).curve
+                self._process_picture(value, None)
                 images.apply_curve(source, self._curve, target)
             else:
                 picture, mapped = images.split(source, transfer)
-                self._curve = processor.process(picture, self._interval_s, mapped).curve
+                self._process_picture(picture, mapped)
                 images.merge(mapped, target)
             return images.collect(copy, image)
 
@@ -143,6 +149,10 @@ def enhancer_for_still(settings: Settings, image: Array) -> Enhancer:
     enhancer = Enhancer.from_settings(replace(settings, backend="numpy"))
     enhancer._choice = enhancer._choice._replace(reason="it does a small still before others load")
     return enhancer
+
+
+def unchanged_frames(enhancer: Enhancer) -> UnchangedTally:
+    return enhancer._unchanged
 
 
 def process_with_notices(enhancer: Enhancer, frame: Frame, run_log: RunLog) -> Frame:

@@ -12,7 +12,7 @@ from rope_stream.core.threads import Stages
 from rope_stream.media.capture.pacing import Arrival, LagLimits, drop_late_frames
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.pipeline.enhancer import Enhancer, enhance_item
+from rope_stream.pipeline.enhancer import Enhancer, enhance_item, unchanged_frames
 from rope_stream.settings.schema import Settings
 
 WARM_UP_SHAPE = (96, 64)
@@ -63,6 +63,7 @@ def enhancing(
     def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:
         for item, time in drop_late_frames(decoded, pace, drops.add):
             yield Arrival(enhance_item(item, enhancer, run_log, comparison), time)
+            unchanged_frames(enhancer).explain_live(run_log)
 
     with Stages() as stages:
         try:

@@ -39,6 +39,7 @@ from rope_stream.pipeline.enhancer import (
     enhance_item,
     enhancer_for_still,
     process_with_notices,
+    unchanged_frames,
 )
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Restream
@@ -202,6 +203,7 @@ class Transcode:
     def _summarise(
         self, output: str, enhancer: Enhancer, frames: int, width: int, height: int, codec: str
     ) -> Summary:
+        unchanged_frames(enhancer).explain(self._run_log)
         return Summary(
             input=self._name,
             output=output,

@@ -13,23 +13,53 @@ class Look:
     """Highest slope, however clean the footage. Lower gives a softer picture."""
     max_output_noise: float
     """Noise and banding allowed in the output, in levels. Lower flattens the curve sooner."""
+    mid_grey: float
+    """The level towards which tiles are drawn. Higher lifts dark regions further."""
+    shadow_slope: float
+    """Lowest slope in a tile's shadows. Higher shows more there, and looks harsher."""
     dusk: tuple[float, float]
-    """Mean levels between which the curve fades out, so that daylight is left alone."""
+    """Typical luma levels between which the curve fades out, so that daylight is left alone."""
 
 
 @dataclass(frozen=True)
 class Preset:
     look: Look | None
-    """None is the published method: no limits, colour cleaning or flicker cancelling."""
+    """None is the published method: no limits, tiles, colour fading or flicker cancelling."""
     options: dict[str, object] = field(default_factory=dict)
     """Where the preset differs from the defaults in `Settings`."""
 
 
 PRESETS = {
-    "auto": Preset(Look(min_slope=0.52, max_slope=20, max_output_noise=8, dusk=(72, 120))),
-    "surveillance": Preset(Look(min_slope=0.35, max_slope=36, max_output_noise=14, dusk=(90, 140))),
-    "webcam": Preset(
-        Look(min_slope=0.7, max_slope=6, max_output_noise=4, dusk=(65, 120)), {"smoothing": 1.0}
+    "auto": Preset(
+        Look(
+            min_slope=0.52,
+            max_slope=22,
+            max_output_noise=8,
+            mid_grey=115,
+            shadow_slope=2.8,
+            dusk=(52, 95),
+        )
     ),
-    "paper": Preset(None, {"analysis": "exact", "smoothing": 0.0, "denoise": "off"}),
+    "surveillance": Preset(
+        Look(
+            min_slope=0.35,
+            max_slope=36,
+            max_output_noise=14,
+            mid_grey=130,
+            shadow_slope=7.0,
+            dusk=(68, 112),
+        )
+    ),
+    "webcam": Preset(
+        Look(
+            min_slope=0.7,
+            max_slope=6,
+            max_output_noise=4,
+            mid_grey=105,
+            shadow_slope=2.0,
+            dusk=(46, 95),
+        ),
+        {"smoothing": 1.0},
+    ),
+    "paper": Preset(None, {"analysis": "exact", "smoothing": 0.0, "denoise": "off", "local": 0.0}),
 }

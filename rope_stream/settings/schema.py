@@ -53,6 +53,11 @@ class Settings:
     strength: float = _option(
         number(0, 1), "How far the tone moves from the original; 0 leaves it alone."
     )
+    brightness: float = _option(number(-2, 2, "STOPS"), "Brighter or darker than the default 0.")
+    local: float = _option(
+        number(0, 1), "How far regions may depart from the frame's curve; 0 is one curve."
+    )
+    white_balance: str = _option(choice("auto", "off"), "Take out the colour cast of the lamps.")
     smoothing: float = _option(number(0, 3600, "SECONDS"), "Time constant of the curve; 0 is off.")
     denoise: str | float = _option(AMOUNT, "Denoising; auto follows the measured noise.")
     analysis: str = _option(choice("fast", "exact"), "How the curve is measured.")
@@ -127,6 +132,9 @@ OPTIONS = {option.name: option.metadata for option in fields(Settings)}
 _DEFAULTS: dict[str, Any] = {
     "preset": "auto",
     "strength": 1.0,
+    "brightness": 0.0,
+    "local": 1.0,
+    "white_balance": "off",
     "smoothing": 1.5,
     "denoise": "auto",
     "analysis": "fast",

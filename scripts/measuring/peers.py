@@ -34,7 +34,7 @@ def _ours(path: Path, count: int, **options: Any) -> Iterator[av.VideoFrame]:
     return map(Enhancer(**options).process, decode(path, count))
 
 
-def _clahe(path: Path, count: int) -> Iterator[av.VideoFrame]:
+def clahe_frames(path: Path, count: int) -> Iterator[av.VideoFrame]:
     clahe, converter = make_clahe(), Converter()
     for frame in decode(path, count):
         frame = converter.convert(frame, Layout.of(frame).in_format("yuvj420p"))
@@ -57,7 +57,7 @@ def list_methods() -> dict[str, Method]:
     methods: dict[str, Method] = {
         "rope-stream": _ours,
         "ROPE per frame": partial(_ours, preset="paper", analysis="fast"),
-        "CLAHE": _clahe,
+        "CLAHE": clahe_frames,
     }
     if shutil.which("ffmpeg"):
         return methods | {name: partial(_ffmpeg, filter=f) for name, f in FFMPEG_FILTERS.items()}

@@ -15,7 +15,7 @@ from rope_stream.backends.workspace import Kernels
 from rope_stream.engine.denoise.denoiser import Denoiser
 from rope_stream.image.levels import IDENTITY
 from rope_stream.image.picture import Encoding, Picture
-from rope_stream.image.transfer import tabulate_gain_lut
+from rope_stream.image.transfer import tabulate_gain_lut, tabulate_tile_gains
 from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.rope.colour import apply_curve
 from rope_stream.rope.curve import equalise, find_exact_curve
@@ -42,9 +42,9 @@ def create(backend):
     return choose_backend(backend).create(None)
 
 
-def mapped(backend, picture, curve, *, floor=0.0, dither=False):
+def mapped(backend, picture, curve, *, dither=False):
     result, shift = picture.empty_like(), max(picture.encoding.shift - 4, 0)
-    tone_map = ToneMap(tabulate_gain_lut(curve, picture.encoding, shift), shift, floor, dither)
+    tone_map = ToneMap(tabulate_gain_lut(curve, picture.encoding, shift), shift, dither)
     create(backend).apply(picture, tone_map, result)
     return result
 
@@ -55,25 +55,43 @@ def largest_difference(planes, others):
 
 def fast_curve(backend, picture):
     instance = create(backend)
-    instance.measure(picture, 0.0)
+    instance.measure(picture)
     return equalise(marginalise(instance.count_pairs(7), 2))
 
 
 @given(pictures(), st.booleans())
 def test_the_identity_changes_no_sample(backend, picture, dither):
-    result = mapped(backend, picture, IDENTITY, floor=500.0, dither=dither)
+    result = mapped(backend, picture, IDENTITY, dither=dither)
     assert largest_difference(result.planes, picture.planes) == 0
 
 
 @given(pictures())
 def test_applying_agrees_with_the_reference(backend, picture):
     curve = 255 * (IDENTITY / 255) ** 0.5
-    ours, reference = (
-        mapped(b, picture, curve, floor=500.0, dither=True) for b in (backend, "numpy")
-    )
+    ours, reference = (mapped(b, picture, curve, dither=True) for b in (backend, "numpy"))
     assert largest_difference(ours.planes, reference.planes) <= 1 << max(
         picture.encoding.depth - 12, 0
     )
+
+
+@given(pictures(), st.integers(1, 4), st.integers(1, 7))
+def test_applying_tiles_agrees_with_the_reference(backend, picture, rows, columns):
+    gammas = np.random.default_rng(0).uniform(0.4, 1, (rows, columns, 1))
+    gains = tabulate_tile_gains(255 * (IDENTITY / 255) ** gammas, picture.encoding)
+    ours, reference = picture.empty_like(), picture.empty_like()
+    for name, result in ((backend, ours), ("numpy", reference)):
+        create(name).apply(picture, ToneMap(gains, 0, True), result)
+    assert largest_difference(ours.planes, reference.planes) <= 1
+
+
+@given(pictures())
+def test_sampled_pairs_agree_with_the_reference(backend, picture):
+    instances = create(backend), create("numpy")
+    for instance in instances:
+        instance.measure(picture)
+    ours, reference = (instance.sample_pairs(7) for instance in instances)
+    np.testing.assert_array_equal(ours.levels, reference.levels)
+    np.testing.assert_allclose(ours.weights, reference.weights, atol=0.06)
 
 
 @pytest.mark.parametrize("lowest", [0, 300, 30_000, 64_000])
@@ -84,7 +102,7 @@ def test_smooth_slopes_take_the_right_entry_of_the_table(backend, lowest, rise):
     gain_lut = -np.random.default_rng(0).random(1 << 12, np.float32)
     ours, reference = picture.empty_like(), picture.empty_like()
     for name, result in ((backend, ours), ("numpy", reference)):
-        create(name).apply(picture, ToneMap(gain_lut, 4, 0.0, False), result)
+        create(name).apply(picture, ToneMap(gain_lut, 4, False), result)
     assert largest_difference(ours.planes, reference.planes) <= 1
 
 
@@ -95,7 +113,7 @@ def test_each_denoising_kernel_agrees_with_the_reference(backend, height, width)
     )
     assert tuple(ours) == Kernels._fields
     for name in ours:
-        tolerance = 1 if name == "store_u16" else 0.02
+        tolerance = 1 if name in ("store_u16", "fade_chroma") else 0.02
         np.testing.assert_allclose(ours[name], reference[name], atol=tolerance, err_msg=name)
 
 
@@ -108,8 +126,8 @@ def test_every_fast_curve_rises_and_agrees_with_the_reference(backend, picture):
 
 @given(pictures())
 def test_the_overview_agrees_with_the_reference(backend, picture):
-    ours, reference = (create(b).measure(picture, 500.0) for b in (backend, "numpy"))
-    for name in ("luma", "value", "peak"):
+    ours, reference = (create(b).measure(picture) for b in (backend, "numpy"))
+    for name in ("luma", "value"):
         np.testing.assert_allclose(getattr(ours, name), getattr(reference, name), atol=0.02)
 
 
@@ -143,9 +161,7 @@ def test_patches_of_colour_among_grey_agree_with_the_reference(backend, format, 
     image = np.dstack([scene(shape=(19, width))] * 3)
     image[2:9, 130:140, 0] = image[5:14, 380:520, 1] = image[12:, -3:, 2] = 90
     picture, curve = as_picture(to_frame(image, format)), 255 * (IDENTITY / 255) ** 0.4
-    ours, reference = (
-        mapped(b, picture, curve, floor=500.0, dither=True) for b in (backend, "numpy")
-    )
+    ours, reference = (mapped(b, picture, curve, dither=True) for b in (backend, "numpy"))
     assert largest_difference(ours.planes, reference.planes) <= 1
     assert (ours.luma != reference.luma).mean() < 0.001
 

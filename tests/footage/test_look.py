@@ -1,17 +1,16 @@
 """The picture's targets, on real footage and by an independent scorer."""
 
-import cv2
 import numpy as np
 import pytest
 
-from rope_stream import enhance_image, enhance_video
+from measuring.scoring import LOSSLESS, Scorer, measure_bands, score_photograph
+from rope_stream import enhance_video
 from tests.support.tools import SHARED, shared_tool
 
 pytestmark = pytest.mark.shared
 
 VIDEO = SHARED / "data/video"
 NIGHTS = sorted([*VIDEO.glob("night_*"), *VIDEO.glob("arid_*")]) or [VIDEO / "absent"]
-LOSSLESS = {"codec": "h264", "crf": 0, "encoder_preset": "ultrafast"}
 FAST_PAPER = {"preset": "paper", "analysis": "fast"}
 
 
@@ -24,9 +23,10 @@ def look(folder, source, **options):
 @pytest.mark.parametrize("source", NIGHTS, ids=lambda path: path.stem)
 def test_night_footage_looks_right(tmp_path, source):
     ours, paper = look(tmp_path, source), look(tmp_path, source, **FAST_PAPER)
-    assert ours.get("false_colour", 0) <= 3
+    assert ours.get("false_colour", 0) <= 5
     assert ours.get("colour_kept", 1) >= 0.85
-    assert ours.get("highlight_kept", 1) >= 0.45
+    assert ours.get("highlight_kept", 1) >= 0.65
+    assert ours.get("midtone_kept", 1) >= 0.9
     assert ours["flicker"] <= 0.15
     assert ours["shadow_gain"] >= 0.65 * paper["shadow_gain"]
     if any(word in source.name for word in ("driveway", "dashcam", "trailcam")):
@@ -61,24 +61,23 @@ def test_denoising_beats_ffmpeg_by_a_decibel(tmp_path, name, ffmpegs_best):
     assert (scores["moving_gain_db"] or 0) >= 0
 
 
-def ssim(a, b):
-    def mean(image):
-        return cv2.GaussianBlur(image, (11, 11), 1.5)[5:-5, 5:-5]
+@pytest.mark.parametrize(
+    ("pattern", "psnr", "ssim"), [("lol/low/*", 19.5, 0.79), ("pairs/low/lol_*", 17.7, 0.75)]
+)
+def test_dark_photographs_come_near_their_bright_twins(pattern, psnr, ssim):
+    scores = [score_photograph(path) for path in (SHARED / "data").glob(pattern)]
+    assert np.mean([one["psnr"] for one in scores]) >= psnr
+    assert np.mean([one["ssim"] for one in scores]) >= ssim
 
-    a, b, c1, c2 = a * 1.0, b * 1.0, (0.01 * 255) ** 2, (0.03 * 255) ** 2
-    product, squares = mean(a) * mean(b), mean(a) ** 2 + mean(b) ** 2
-    structure = (2 * (mean(a * b) - product) + c2) / (mean(a * a + b * b) - squares + c2)
-    return ((2 * product + c1) / (squares + c1) * structure).mean()
+
+@pytest.mark.parametrize(
+    ("name", "luma", "chroma"), [("night_crowd_720p", 0.5, 0.2), ("very_dark_room_noisy", 0.6, 0.2)]
+)
+def test_real_noise_is_removed(name, luma, chroma):
+    left = Scorer(SHARED).real(SHARED / f"data/night/handheld_{name}.mp4", "noise")
+    assert left["luma"] <= luma
+    assert left["chroma"] <= chroma
 
 
-def test_dark_photographs_come_near_their_bright_twins():
-    scores = []
-    for path in (SHARED / "data/lol/low").iterdir():
-        dark, bright = (
-            cv2.imread(str(path.parents[1] / kind / path.name)) for kind in ("low", "high")
-        )
-        result = enhance_image(dark[..., ::-1])[..., ::-1].copy()
-        scores.append((cv2.PSNR(result, bright), ssim(result, bright)))
-    psnr, similarity = np.mean(scores, axis=0)
-    assert psnr >= 18.5
-    assert similarity >= 0.76
+def test_rolling_bands_are_no_stronger_than_in_the_input():
+    assert measure_bands(SHARED / "data/cases/bands.mp4") <= 1

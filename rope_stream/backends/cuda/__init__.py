@@ -6,9 +6,9 @@ from rope_stream.backends.constants import DITHER_SIDE, rounding_offsets
 from rope_stream.backends.cuda.arguments import describe_picture
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.images import GpuImages
-from rope_stream.backends.cuda.measure import count_sampled_pairs, measure_picture
+from rope_stream.backends.cuda.measure import count_sampled_pairs, measure_picture, sample_pairs
 from rope_stream.backends.cuda.workspace import GpuWorkspace
-from rope_stream.backends.interface import Measurement, ToneMap
+from rope_stream.backends.interface import Measurement, PairSample, ToneMap
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture, is_on_gpu
 
@@ -20,15 +20,19 @@ class CudaBackend:
         self.workspace = GpuWorkspace(self._gpu)
         self._measured: tuple[Picture, Picture] | None = None
 
-    def measure(self, picture: Picture, colour_floor: float) -> Measurement:
+    def measure(self, picture: Picture) -> Measurement:
         with self._gpu.working():
             self._measured = picture, self._on_gpu(picture)
-            self._sampled = self._measured[1], colour_floor
-            return measure_picture(self._gpu, *self._sampled)
+            self._sampled = self._measured[1]
+            return measure_picture(self._gpu, self._sampled)
 
     def count_pairs(self, window: int) -> Array:
         with self._gpu.working():
-            return count_sampled_pairs(self._gpu, *self._sampled, window)
+            return count_sampled_pairs(self._gpu, self._sampled, window)
+
+    def sample_pairs(self, window: int) -> PairSample:
+        with self._gpu.working():
+            return sample_pairs(self._gpu, self._sampled, window)
 
     def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         gpu, measured = self._gpu, self._measured
@@ -48,10 +52,11 @@ class CudaBackend:
 
     def _amplify(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         gpu, shift = self._gpu, result.encoding.shift
-        [gain_lut] = gpu.upload("gain_lut", [tone_map.gain_lut])
+        [gain_lut] = gpu.upload("gain_lut", [tone_map.gain_lut.ravel()])
         pattern = rounding_offsets(tone_map.dither, DITHER_SIDE)
         [offsets] = gpu.tables("offsets", tone_map.dither, pattern)
-        tone = (describe_picture(picture, tone_map.colour_floor), gain_lut, tone_map.shift)
+        grid = tone_map.gain_lut.shape[:-1] or (0, 0)
+        tone = (describe_picture(picture), gain_lut, tone_map.shift, *grid)
         gpu.launch("amplify_luma", result.luma.shape, *tone, offsets, result.luma, shift)
         if picture.chroma:
             gpu.launch("amplify_chroma", result.planes[1].shape, *tone, *result.chroma, shift)

@@ -11,7 +11,7 @@ from rope_stream.image.value import colour_difference_weights
 VIEW = np.dtype(
     [("data", "u8"), ("steps", "i8", 2), ("shape", "i4", 2), ("size", "i4")], align=True
 )
-PICTURE = np.dtype([("planes", VIEW, 3), ("layout", "i4", 5), ("colour", "f4", 5)], align=True)
+PICTURE = np.dtype([("planes", VIEW, 3), ("layout", "i4", 5), ("colour", "f4", 4)], align=True)
 _NO_PLANE = (0, (0, 0), (0, 0), 1)
 
 
@@ -19,12 +19,12 @@ def _view(array: Any) -> tuple[object, ...]:
     return array.data.ptr, array.strides, array.shape, array.itemsize
 
 
-def describe_picture(picture: Picture, colour_floor: float) -> Array:
+def describe_picture(picture: Picture) -> Array:
     encoding = picture.encoding
     planes = [*map(_view, picture.planes), _NO_PLANE, _NO_PLANE][:3]
     layout = (*picture.subsampling, encoding.shift, encoding.black, encoding.luma_span)
     (_, red_v), (green_u, green_v), (blue_u, _) = colour_difference_weights(encoding)
-    return np.array([(planes, layout, (colour_floor**2, red_v, green_u, green_v, blue_u))], PICTURE)
+    return np.array([(planes, layout, (red_v, green_u, green_v, blue_u))], PICTURE)
 
 
 def to_argument(value: Any) -> object:

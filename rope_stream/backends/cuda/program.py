@@ -3,7 +3,7 @@
 from importlib.resources import files
 
 from rope_stream.backends import constants
-from rope_stream.image import levels, picture
+from rope_stream.image import levels, picture, transfer
 from rope_stream.rope import illumination, reflectance
 
 TILE = 32
@@ -16,6 +16,7 @@ _PARTS = (
     "planes",
     "temporal",
     "spatial",
+    "colour",
     "illumination",
     "measure",
     "apply",
@@ -36,6 +37,8 @@ def define_constants() -> tuple[str, ...]:
         "U16_CENTRE": picture.U16_CENTRE,
         "U16_MAX": picture.U16_MAX,
         "GRADIENT_FLOOR": illumination.GRADIENT_FLOOR,
+        "KNOTS": transfer.KNOTS,
+        "KNOT_SCALE": transfer.KNOT_SCALE,
         "LOG_FLOOR": reflectance.LOG_FLOOR,
         "PEDESTAL": illumination.PEDESTAL,
         "STRUCTURE_FLOOR": illumination.STRUCTURE_FLOOR,

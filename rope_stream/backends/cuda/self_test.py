@@ -10,12 +10,12 @@ from rope_stream.backends.kernel_trial import try_kernels
 from rope_stream.backends.numpy import NumpyBackend
 from rope_stream.image.levels import IDENTITY, WHITE, Array
 from rope_stream.image.picture import U16_BITS, Encoding, Picture
+from rope_stream.image.transfer import KNOTS
 from rope_stream.rope.curve import equalise
 from rope_stream.rope.marginal import marginalise
 
 HEIGHT, WIDTH = 45, 71
 """Odd, and more than one block of threads each way."""
-COLOUR_FLOOR = 500.0
 LUT_SHIFT = 4
 
 Findings = Iterator[tuple[str, Array]]
@@ -35,17 +35,19 @@ def _try_denoising(backend: Backend) -> Findings:
 def _try_pictures(backend: Backend) -> Findings:
     half = ((HEIGHT + 1) // 2, (WIDTH + 1) // 2)
     gain_lut = np.linspace(3, 0, 1 << (U16_BITS - LUT_SHIFT), dtype=np.float32)
-    for seed in range(2):
+    tile_gains = np.linspace(0, 2, 6 * KNOTS, dtype=np.float32).reshape(2, 3, KNOTS)
+    for seed, gains in enumerate((gain_lut, tile_gains)):
         planes = (
             _noisy_gradient((HEIGHT, WIDTH), 16, seed),
             _noisy_gradient(half, 110, seed),
             _noisy_gradient(half, 125, seed),
         )
         picture = Picture(planes, Encoding.of(8, full_range=False), (1, 1))
-        measured, result = backend.measure(picture, COLOUR_FLOOR), picture.empty_like()
+        measured, result = backend.measure(picture), picture.empty_like()
         yield "the curve", equalise(marginalise(backend.count_pairs(7), 2))
-        yield "the overview", np.append([measured.luma, measured.value], measured.peak)
-        backend.apply(picture, ToneMap(gain_lut, LUT_SHIFT, COLOUR_FLOOR, dither=True), result)
+        yield "the pairs", np.concatenate(backend.sample_pairs(7)).mean(axis=1)
+        yield "the overview", np.array([measured.luma, measured.value])
+        backend.apply(picture, ToneMap(gains, LUT_SHIFT, dither=True), result)
         yield from (("the picture", plane) for plane in result.planes)
 
 

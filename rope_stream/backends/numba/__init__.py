@@ -1,6 +1,7 @@
 """The CPU back end: vectorised kernels that release the GIL, with buffers made once."""
 
 from functools import partial
+from typing import Any
 
 import cv2
 import numpy as np
@@ -8,14 +9,16 @@ from numpy.typing import DTypeLike
 
 from rope_stream.backends.constants import rounding_offsets
 from rope_stream.backends.images import CpuImages
-from rope_stream.backends.interface import Measurement, ToneMap
+from rope_stream.backends.interface import Measurement, PairSample, ToneMap
 from rope_stream.backends.numba import (
     apply,
+    colour,
     illumination,
     measure,
     planes,
     spatial,
     temporal,
+    tiles,
     value,
 )
 from rope_stream.backends.numba.runtime.cores import Cores
@@ -30,13 +33,14 @@ from rope_stream.backends.sampling import (
     plan_thumbnail,
     sample_thumbnail,
     summarise,
+    weigh_pairs,
 )
 from rope_stream.backends.workspace import CpuWorkspace, Kernels
 from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
 from rope_stream.image.picture import Picture
 from rope_stream.image.value import colour_difference_weights
 from rope_stream.rope.illumination import PEDESTAL
-from rope_stream.rope.reflectance import floored_log
+from rope_stream.rope.reflectance import compute_reflectance, floored_log
 
 LOG_LEVELS = floored_log(IDENTITY / WHITE).astype(np.float32)
 
@@ -46,18 +50,19 @@ class NumbaBackend:
 
     def __init__(self, threads: int | None) -> None:
         self._cores = Cores(threads)
-        functions, launcher = vars(planes) | vars(temporal) | vars(spatial), Launcher(self._cores)
+        self._launcher = Launcher(self._cores)
+        functions = vars(planes) | vars(colour) | vars(temporal) | vars(spatial)
         self.workspace = CpuWorkspace(
-            Kernels.collect(lambda name: partial(launcher.run, functions[name]))
+            Kernels.collect(lambda name: partial(self._launcher.run, functions[name]))
         )
         self._buffers: dict[str, Array] = {}
-        self._extra_of: tuple[Picture, float] | None = None
+        self._extra_of: Picture | None = None
 
-    def measure(self, picture: Picture, colour_floor: float) -> Measurement:
+    def measure(self, picture: Picture) -> Measurement:
         encoding, plan = picture.encoding, plan_thumbnail(*picture.luma.shape)
         grids = (
             rows(picture.luma),
-            self._max_rgb_minus_luma(picture, colour_floor),
+            self._max_rgb_minus_luma(picture),
             picture.subsampling,
         )
         source = (*grids, encoding.shift, encoding.black, encoding.luma_span)
@@ -68,53 +73,60 @@ class NumbaBackend:
         return summarise(small_luma, small_value)
 
     def count_pairs(self, window: int) -> Array:
-        source, shape, small_value = self._measured
-        places = plan_pairs(*shape, window)
-        levels = self._buffer("levels", places.rows.shape, np.int32)
-        measure.sample_picture(*source, places.rows.ravel(), places.columns.ravel(), levels.ravel())
-        light = sample_thumbnail(self._illuminate(small_value, plan_thumbnail(*shape)), places)
+        levels, light = self._sample(window)
         pairs = self._buffer("pairs", (LEVELS, LEVELS))
         pairs.fill(0)
         measure.count_pairs(levels, np.log(light, out=light), LOG_LEVELS, pairs)
         return pairs
 
+    def sample_pairs(self, window: int) -> PairSample:
+        levels, light = self._sample(window)
+        return weigh_pairs(levels, compute_reflectance(levels, light))
+
+    def _sample(self, window: int) -> tuple[Array, Array]:
+        source, shape, small_value = self._measured
+        places = plan_pairs(*shape, window)
+        levels = self._buffer("levels", places.rows.shape, np.int32)
+        measure.sample_picture(*source, places.rows.ravel(), places.columns.ravel(), levels.ravel())
+        return levels, sample_thumbnail(
+            self._illuminate(small_value, plan_thumbnail(*shape)), places
+        )
+
     def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
         encoding, (height, width) = picture.encoding, picture.luma.shape
-        max_rgb_minus_luma = self._max_rgb_minus_luma(picture, tone_map.colour_floor)
+        max_rgb_minus_luma = self._max_rgb_minus_luma(picture)
         source = apply.Source(width, *picture.subsampling, encoding.shift, encoding.black)
-        tone = (
-            max_rgb_minus_luma,
-            source,
-            tone_map.gain_lut,
-            tone_map.shift,
-            result.encoding.shift,
-        )
-        luma, offsets = rows(picture.luma), rounding_offsets(tone_map.dither, LANES)
-        amplify = partial(apply.amplify_luma, luma, *tone, offsets, writable_rows(result.luma))
-        jobs = [partial(amplify, band) for band in self._cores.split(height, picture.luma.size)]
+        is_local = tone_map.gain_lut.ndim > 1
+        kernels: Any = tiles if is_local else apply
+        table = (tone_map.gain_lut,) if is_local else (tone_map.gain_lut, tone_map.shift)
+        tone = (max_rgb_minus_luma, source, *table, result.encoding.shift)
+        luma, offsets = rows(picture.luma), rounding_offsets(tone_map.dither, max(width, LANES))
+        amplify = partial(kernels.amplify_luma, luma, *tone, offsets, writable_rows(result.luma))
+        jobs = [(amplify, band) for band in self._cores.split(height, picture.luma.size)]
         if picture.chroma:
             sources = (luma, rows(picture.planes[1]), rows(picture.planes[2]))
             targets = (writable_rows(result.planes[1]), writable_rows(result.planes[2]))
-            amplify = partial(apply.amplify_chroma, sources, *tone, tone_map.colour_floor, targets)
-            jobs += [
-                partial(amplify, band)
-                for band in self._cores.split(len(max_rgb_minus_luma), 2 * max_rgb_minus_luma.size)
-            ]
-        self._cores.run(jobs, picture.luma.size)
+            amplify = partial(kernels.amplify_chroma, sources, *tone, targets)
+            bands = self._cores.split(len(max_rgb_minus_luma), 2 * max_rgb_minus_luma.size)
+            jobs += [(amplify, band) for band in bands]
+        if is_local:
+            room = max(width, tone_map.gain_lut[0].size)
+            jobs = [(partial(self._launcher.run_band, job, room), band) for job, band in jobs]
+        self._cores.run((partial(job, band) for job, band in jobs), picture.luma.size)
 
     def _buffer(self, name: str, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
         if name not in self._buffers or self._buffers[name].shape != shape:
             self._buffers[name] = np.zeros(shape, dtype)
         return self._buffers[name]
 
-    def _max_rgb_minus_luma(self, picture: Picture, colour_floor: float) -> Array:
+    def _max_rgb_minus_luma(self, picture: Picture) -> Array:
         """max(R, G, B) - Y, cached between the measuring and the applying of one picture."""
         height, width = picture.planes[-1].shape
-        if not self._extra_of or self._extra_of[0].planes[-1].shape != (height, width):
+        if not self._extra_of or self._extra_of.planes[-1].shape != (height, width):
             self._buffers["max_rgb_minus_luma"] = make_grid(height, width, np.uint16)
         max_rgb_minus_luma = self._buffers["max_rgb_minus_luma"]
-        known, self._extra_of = self._extra_of, (picture, colour_floor)
-        if picture.chroma and not (known and known[0] is picture and known[1] == colour_floor):
+        known, self._extra_of = self._extra_of, picture
+        if picture.chroma and known is not picture:
             u, v = (rows(plane) for plane in picture.chroma)
             weights = colour_difference_weights(picture.encoding)
             find = partial(
@@ -123,7 +135,6 @@ class NumbaBackend:
                 v,
                 width,
                 picture.encoding.shift,
-                colour_floor,
                 weights,
             )
             bands = self._cores.split(len(max_rgb_minus_luma), max_rgb_minus_luma.size)

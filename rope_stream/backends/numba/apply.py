@@ -20,7 +20,7 @@ from rope_stream.backends.numba.runtime.lanes import (
     to_words,
 )
 from rope_stream.backends.numba.runtime.tables import look_up, look_up_alike
-from rope_stream.backends.numba.value import read_chroma, real_fraction
+from rope_stream.backends.numba.value import read_chroma
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_CENTRE, U16_MAX
 
@@ -94,7 +94,6 @@ def amplify_chroma(
     gain_lut: Array,
     lut_shift: int,
     result_shift: int,
-    colour_floor: float,
     results: tuple[Array, Array],
     band: Band,
 ) -> None:
@@ -111,16 +110,14 @@ def amplify_chroma(
             prefetch(results[0], y + 1, x)
             prefetch(results[1], y + 1, x)
             extra = load(max_rgb_minus_luma, y, x)
-            # Much of the night has no real colour, and infrared has none.
+            # Infrared has no colour.
             if not are_zero(extra):
                 total = to_floats(minus(extra, extra))
                 for row in range(y << down, y + 1 << down):
                     total = total + sum_under_chroma(luma, row, x, luma_width, across)
                 value = (total * to_mean - black + to_floats(extra)) * to_index + 0.5
                 extra_gain = look_up(gain_lut, to_words(min(max(value, 0), len(gain_lut) - 1)))
-                gain = (
-                    real_fraction(cb, cr, colour_floor) * extra_gain * min(to_floats(extra), 1) + 1
-                )
+                gain = extra_gain * min(to_floats(extra), 1) + 1
                 cb, cr = cb * gain, cr * gain
             write(results[0], y, x, width, to_words(min(max(cb * scale + middle, 0), top)))
             write(results[1], y, x, width, to_words(min(max(cr * scale + middle, 0), top)))

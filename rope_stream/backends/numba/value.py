@@ -15,18 +15,12 @@ def read_chroma(plane: Array, y: int, x: int, width: int, shift: int) -> Lanes:
     return to_floats(read(plane, y, x, width, LANES) << shift) - U16_CENTRE
 
 
-@step
-def real_fraction(u: Lanes, v: Lanes, colour_floor: float) -> Lanes:
-    return max(1 - colour_floor * colour_floor / max(u * u + v * v, 1), 0)
-
-
 @kernel
 def compute_max_rgb_minus_luma(
     u: Array,
     v: Array,
     width: int,
     shift: int,
-    colour_floor: float,
     weights: Array,
     max_rgb_minus_luma: Array,
     band: Band,
@@ -41,5 +35,5 @@ def compute_max_rgb_minus_luma(
                 max_rgb_minus_luma,
                 y,
                 x,
-                to_words(highest * real_fraction(cb, cr, colour_floor) + 0.5),
+                to_words(highest + 0.5),
             )

@@ -57,12 +57,17 @@ def measure_picture(picture: Picture, value: Array) -> Measurement:
     )
 
 
-def count_sampled_pairs(picture: Picture, value: Array, window: int) -> Array:
+def sample_reflectance(picture: Picture, value: Array, window: int) -> tuple[Array, Array]:
+    """The level and the reflectance at each place of `plan_pairs`."""
     plan, pairs = plan_thumbnail(*value.shape), plan_pairs(*value.shape, window)
     levels = to_whole_levels(value[pairs.rows, pairs.columns], picture).astype(np.intp)
     small_value = shrink_plane(value, plan, picture.encoding.u16_per_level)
     light = sample_thumbnail(approximate_illumination(small_value, plan), pairs)
-    reflectance = compute_reflectance(levels, light)
+    return levels, compute_reflectance(levels, light)
+
+
+def count_sampled_pairs(picture: Picture, value: Array, window: int) -> Array:
+    levels, reflectance = sample_reflectance(picture, value, window)
     cells = levels[0] * LEVELS + levels[1:]
     weights = np.abs(reflectance[0] - reflectance[1:])
     ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS**2).reshape(LEVELS, LEVELS)

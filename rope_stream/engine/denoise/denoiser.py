@@ -18,6 +18,7 @@ from rope_stream.engine.denoise.tuning import CHROMA, LUMA
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_CENTRE, Picture
 
+FRACTION_LEFT = 0.35
 WORKING_ZERO = 16.0
 """Added to levels while filtering. A mean that decayed towards 0.0 would reach slow denormals."""
 
@@ -54,8 +55,9 @@ class Denoiser:
         return [plane.sigma for plane in self._planes]
 
     @property
-    def effort(self) -> float:
-        return self._planes[0].effort
+    def fraction_left(self) -> float:
+        """Roughly how much of the noise's deviation is left."""
+        return 1 - (1 - FRACTION_LEFT) * min(self._planes[0].effort, 1)
 
     def clean(self, picture: Picture, step: float, elapsed_s: float) -> Picture:
         """The 16-bit result lasts to the next call, and stays where the back end works.

@@ -18,6 +18,8 @@ STRONGEST_NOISE = 8.0
 """The noise, in levels, that `denoise = 1` is set for."""
 SHIMMER = np.array([0.08, 0.02, 0.01, 0.01, 0.01])
 """The variance, per step², by which compressed video changes in each band even when it is still."""
+LONE_FRAME_SHRINKAGE = 2.0
+"""A first frame or a still is filtered harder: its flattest areas are also its least noisy."""
 ROUGHNESS, ROUGHNESS_WEIGHTS = (0.08, 0.32), (1.0, 0.01)
 """Noise or texture dithers the rounding, so rough blocks have no contours to remove."""
 CONTOUR_ROWS = 130
@@ -73,7 +75,7 @@ class PlaneDenoiser:
         row_terms, points, noise_map, floor_map = pyramid.upload(inputs)
 
         temporal.compare(new.samples, row_terms)
-        variances = noise.variances
+        variances, is_first = noise.variances, self._kalman_gains is None
         if self._kalman_gains is not None:
             energies = pyramid.sample("residual", temporal.energies[:BANDS], points)
             variances = noise.read_residual(energies, self._kalman_gains)
@@ -90,7 +92,7 @@ class PlaneDenoiser:
         left = np.maximum(noise.variances, WHITE_SPECTRUM * new.step**2 / 12)
         sizes = min(new.samples.shape) / 2.0 ** np.arange(SHRUNK_BANDS) / CONTOUR_ROWS
         floors = self._tuning.contours * sizes.clip(0, 1) * (new.step * min(self.effort, 1)) ** 2
-        left *= self._tuning.shrinkage * self.effort**2
+        left *= self._tuning.shrinkage * self.effort**2 * (LONE_FRAME_SHRINKAGE if is_first else 1)
         thresholds = Thresholds(left, floors, temporal.gains, noise_map, floor_map)
         self._spatial.shrink(temporal.spare, thresholds)
         return temporal.spare

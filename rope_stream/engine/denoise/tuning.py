@@ -28,15 +28,15 @@ LUMA = Tuning(
     luma_weight=0.0,
     process_noise=0.002,
     shrinkage=1.5,
-    contours=(0.15, 0.15, 0.22, 0.3),
+    contours=(0.25, 0.18, 0.22, 0.3),
 )
 CHROMA = Tuning(
-    allowance=1.8,
+    allowance=2.5,
     change_weight=0.4,
     coarser_weight=0.2,
     luma_weight=0.1,
     process_noise=0.002,
-    shrinkage=4.0,
+    shrinkage=6.0,
     contours=(0.2, 0.2, 0.22, 0.3),
 )
 GUIDE_WEIGHT = 2.0

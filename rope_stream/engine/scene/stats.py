@@ -6,11 +6,12 @@ import cv2
 import numpy as np
 
 from rope_stream.backends.interface import Measurement
-from rope_stream.image.levels import IDENTITY, Array, Curve
+from rope_stream.image.levels import Array
 from rope_stream.image.picture import Transfer
 from rope_stream.image.transfer import to_levels
 
-BLOCK_CELLS = 4
+COLOUR_ROUNDING = 3.0
+"""Levels of max(R, G, B) - Y that rounding and a camera's off-grey black can give."""
 LOG_OFFSET = 2.0
 """Levels added before a logarithm, so that noise near black does not count as change."""
 
@@ -37,7 +38,6 @@ class FrameStats:
     def __init__(self, measured: Measurement, transfer: Transfer) -> None:
         self.luma, self.value = (to_levels(p, transfer) for p in (measured.luma, measured.value))
         self.brightness = mean(self.value)
-        self.peak = float(to_levels(np.array(measured.peak), transfer))
 
     @cached_property
     def log_luma(self) -> Array:
@@ -48,16 +48,6 @@ class FrameStats:
     @cached_property
     def colourfulness(self) -> float:
         """Mean max(R, G, B) - Y as a fraction of mean brightness. It is 0 for a grey picture."""
-        return (self.brightness - mean(self.luma)) / (self.brightness + LOG_OFFSET)
-
-    def output_block_means(self, curve: Curve) -> Array:
-        """The mean luma that the curve would give each of 16×9 blocks."""
-        below, fraction, luma_fraction = self._lookup
-        lower = curve.take(below)
-        mapped = (lower + (curve[1:].take(below) - lower) * fraction) * luma_fraction
-        return shrink(mapped, BLOCK_CELLS)
-
-    @cached_property
-    def _lookup(self) -> tuple[Array, Array, Array]:
-        below = np.minimum(self.value, IDENTITY[-2]).astype(np.intp)
-        return below, self.value - below, self.luma / np.maximum(self.value, 1e-3)
+        return mean(np.maximum(self.value - self.luma - COLOUR_ROUNDING, 0)) / (
+            self.brightness + LOG_OFFSET
+        )

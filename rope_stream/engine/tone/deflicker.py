@@ -1,12 +1,16 @@
 """Cancelling the source's own flicker with an exposure correction in front of the curve."""
 
+import functools
 import math
 
+import cv2
 import numpy as np
 
+from rope_stream.backends.interface import OVERVIEW
 from rope_stream.engine.scene.easing import ema_alpha
-from rope_stream.engine.scene.stats import FrameStats, quantile
-from rope_stream.image.levels import IDENTITY, WHITE, Curve
+from rope_stream.engine.scene.stats import FrameStats, quantile, shrink
+from rope_stream.engine.tone.curves import Curves, evaluate
+from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
 
 LEAK_S = 2.5
 """The correction decays with this time constant, so that a lasting change comes through."""
@@ -24,50 +28,78 @@ FADE_ENDED = 0.015
 KNEE = 0.7 * WHITE
 PROBE = 0.03
 MAX_ROUNDS = 4
+BLOCK_CELLS = 4
 
 
-def expose(curve: Curve, correction: float) -> Curve:
-    """The curve after a gain of exp(correction), which eases off so that white stays white."""
+def expose(levels: Array, correction: float) -> Array:
+    """The levels after a gain of exp(correction), which eases off so that white stays white."""
     gain = math.exp(correction)
     knee = KNEE / max(gain, 1)
-    return np.interp(
-        np.interp(IDENTITY, (0, knee, WHITE), (0, knee * gain, WHITE)), IDENTITY, curve
+    exposed: Array = np.interp(levels, (0, knee, WHITE), (0, knee * gain, WHITE))
+    return exposed
+
+
+@functools.lru_cache(maxsize=16)
+def _plan_blocks(grid: tuple[int, int]) -> tuple[Array, Array]:
+    """Each tile's weight at each block's centre, and where each overview cell's curve starts."""
+    blocks = OVERVIEW[0] // BLOCK_CELLS, OVERVIEW[1] // BLOCK_CELLS
+    down, across = (
+        cv2.resize(np.eye(tiles), (tiles, size)) for tiles, size in zip(grid, blocks, strict=True)
     )
+    starts = np.arange(math.prod(blocks)).reshape(blocks) * LEVELS
+    return np.kron(down, across), starts.repeat(BLOCK_CELLS, axis=0).repeat(BLOCK_CELLS, axis=1)
+
+
+class Prediction:
+    """The mean luma that the curves would give each of 16×9 blocks of a frame."""
+
+    def __init__(self, stats: FrameStats, curves: Curves, grid: tuple[int, int]) -> None:
+        weights, self._starts = _plan_blocks(grid if len(curves) > 1 else (1, 1))
+        self._curves = (weights @ curves[-weights.shape[1] :]).ravel()
+        self._value, self._luma_fraction = stats.value, stats.luma / np.maximum(stats.value, 1e-3)
+
+    def block_means(self, correction: float) -> Array:
+        levels = expose(self._value, correction)
+        below = np.minimum(levels, WHITE - 1).astype(np.intp)
+        lower, upper = (self._curves.take(self._starts + below + n) for n in range(2))
+        return shrink(
+            (lower + (upper - lower) * (levels - below)) * self._luma_fraction, BLOCK_CELLS
+        )
 
 
 class Deflicker:
     """Keeps the output's median block constant. The median ignores moving objects."""
 
-    def __init__(self, stats: FrameStats, curve: Curve) -> None:
+    def __init__(self, stats: FrameStats, curves: Curves, grid: tuple[int, int]) -> None:
+        self._grid = grid
         self._correction = self._average = 0.0
         self._fading = False
-        self._last = stats, curve
+        self._last = Prediction(stats, curves, grid)
 
     @property
     def is_dimming(self) -> bool:
         """Whether the source is in a fade towards black."""
         return self._fading and self._average > 0
 
-    def steady(self, stats: FrameStats, curve: Curve, elapsed_s: float) -> Curve:
+    def steady(self, stats: FrameStats, curves: Curves, elapsed_s: float) -> Curves:
+        prediction = Prediction(stats, curves, self._grid)
         self._correction *= 1 - ema_alpha(elapsed_s, FADE_LEAK_S if self._fading else LEAK_S)
-        self._correction += self._cancel_step(stats, curve)
+        self._correction += self._cancel_step(prediction)
         self._correction = min(max(self._correction, -2 * MAX_CORRECTION), 2 * MAX_CORRECTION)
         self._average += (self._correction - self._average) * ema_alpha(elapsed_s, FADE_AVERAGING_S)
         self._fading = abs(self._average) > (FADE_ENDED if self._fading else FADE_CORRECTION)
-        self._last = stats, curve
+        self._last = prediction
         # The whole correction is remembered, so that a flash and its end cancel exactly.
-        return expose(curve, min(max(self._correction, -MAX_CORRECTION), MAX_CORRECTION))
+        correction = min(max(self._correction, -MAX_CORRECTION), MAX_CORRECTION)
+        return evaluate(curves, expose(IDENTITY, correction))
 
-    def _cancel_step(self, stats: FrameStats, curve: Curve) -> float:
+    def _cancel_step(self, prediction: Prediction) -> float:
         """The further correction that brings the median block back to where it was."""
-        last_stats, last_curve = self._last
-        wanted = last_stats.output_block_means(expose(last_curve, self._correction))
+        wanted = self._last.block_means(self._correction)
         correction = self._correction
         for _ in range(MAX_ROUNDS):
-            blocks = stats.output_block_means(expose(curve, correction))
-            response = (
-                stats.output_block_means(expose(curve, correction + PROBE)) - blocks
-            ) / PROBE
+            blocks = prediction.block_means(correction)
+            response = (prediction.block_means(correction + PROBE) - blocks) / PROBE
             alive = response > 0.5
             step = quantile((wanted - blocks)[alive] / response[alive], 0.5) if alive.any() else 0.0
             correction += min(max(step, -MAX_CORRECTION), MAX_CORRECTION)

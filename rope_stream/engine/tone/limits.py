@@ -5,7 +5,6 @@ import functools
 import numpy as np
 
 from rope_stream.engine.scene.easing import smoothstep
-from rope_stream.engine.scene.stats import FrameStats, quantile
 from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 from rope_stream.settings.presets import Look
 
@@ -14,16 +13,20 @@ HIGHLIGHTS = (110.0, 150.0)
 MIDTONE_FRACTION = 0.35
 """The minimum slope in mid-tones, as a fraction of the highlights'. Lower favours shadows."""
 UNUSED_FRACTION = 0.4
-"""The fraction of the minimum slope kept above the scene's peak, in case a light appears."""
-SHADOW_DEPTHS = (24.0, 56.0)
-SHADOW_SLOPE = 1.9
+"""The fraction of the minimum slope kept at unused levels, in case a light appears."""
+PRESENT = 0.004
+"""The fraction of a tile's pairs that must span a level for it to count as half in use."""
+FRAME_SENSITIVITY = 60
+"""The frame has about this many times a tile's pairs, so it notices as small a thing."""
+SHADOW_DEPTHS = (23.0, 52.0)
+SHADOW_SLOPE = 2.5
 """The minimum slope just above the scene's darkest level. It fades out over SHADOW_DEPTHS."""
 
-UNDEREXPOSED = (50.0, 100.0)
+UNDEREXPOSED = (47.0, 94.0)
 """Levels of the 98th percentile over which plain exposure stops being mixed in."""
-EXPOSURE_FRACTION = 0.45
-EXPOSURE_TARGET = 210.0
-EXPOSURE_GAMMA = 0.7
+EXPOSURE_FRACTION = 0.73
+EXPOSURE_TARGET = 186.0
+EXPOSURE_GAMMA = 0.6
 
 
 @functools.cache
@@ -35,14 +38,18 @@ def _slope_blur() -> Array:
     return blur
 
 
+def blur_slopes(slopes: Array) -> Array:
+    blurred: Array = slopes.astype(np.float32) @ _slope_blur().T
+    return blurred
+
+
 def limit_slopes(curve: Curve, minimum: Array, maximum: float) -> Curve:
     """The curve with each slope held between its bounds, still running from black to white.
 
     Range that the lower bounds need is taken from the steeper slopes in proportion. Range that
     the upper bounds free goes to the flattest slopes.
     """
-    blurred = np.einsum("ij,j", _slope_blur(), np.diff(curve).astype(np.float32))
-    slopes = np.minimum(blurred, maximum)
+    slopes = np.minimum(blur_slopes(np.diff(curve)), maximum)
     held = np.maximum(slopes, minimum)
     if held.sum() > WHITE:
         scale = _solve_for_white(slopes, minimum)
@@ -64,23 +71,33 @@ def _solve_for_white(scaled: Array, fixed: Array) -> float:
     return float(((WHITE - rest) / np.cumsum(scaled[order])).min())
 
 
-def min_slopes(curve: Curve, stats: FrameStats, highlight_slope: float) -> Array:
+def level_at(areas: Array, fraction: float) -> float:
+    """The level below which this fraction of the pixels lies."""
+    return min(float(np.searchsorted(np.cumsum(areas), fraction)), WHITE)
+
+
+def find_presence(coverage: Array) -> Array:
+    """For each level above black, 1 if a region clearly holds it and 0 if not at all."""
+    spread = blur_slopes(coverage[..., 1:])
+    presence: Array = spread / (spread + PRESENT)
+    return presence
+
+
+def min_slopes(areas: Array, coverage: Array, highlight_slope: float) -> Array:
     """The minimum slope at each level, however few pairs ROPE finds there."""
     levels = IDENTITY[1:]
     minimum = np.interp(levels, HIGHLIGHTS, (highlight_slope * MIDTONE_FRACTION, highlight_slope))
+    minimum *= np.maximum(find_presence(coverage * FRAME_SENSITIVITY), UNUSED_FRACTION)
     # ROPE darkens the shadows of a scene whose detail lies higher up, which hides what is in them.
-    darkest = quantile(stats.value, 0.005)
+    darkest = level_at(areas, 0.005)
     shadows = np.interp(levels - darkest, (-0.4 * darkest - 1, 0, *SHADOW_DEPTHS), (0, 1, 1, 0))
-    minimum = np.maximum(minimum, SHADOW_SLOPE * shadows)
-    # A timestamp is too thin to show in the thumbnail, but the curve shows its level.
-    peak = max(stats.peak, float(np.searchsorted(curve, WHITE - 1)))
-    slopes: Array = minimum * np.interp(levels - peak, (0, 24), (1, UNUSED_FRACTION))
+    slopes: Array = np.maximum(minimum, SHADOW_SLOPE * shadows)
     return slopes
 
 
-def mix_in_exposure(curve: Curve, stats: FrameStats) -> Curve:
+def mix_in_exposure(curve: Curve, areas: Array) -> Curve:
     """Mix in plain exposure where the whole scene is dark: equalising alone looks harsh there."""
-    bright = max(quantile(stats.value, 0.98), 1.0)
+    bright = max(level_at(areas, 0.98), 1.0)
     fraction = EXPOSURE_FRACTION * (1 - smoothstep(bright, *UNDEREXPOSED))
     ratio = IDENTITY / bright
     shoulder = WHITE - (WHITE - EXPOSURE_TARGET) * np.exp(1 - ratio)
@@ -88,9 +105,15 @@ def mix_in_exposure(curve: Curve, stats: FrameStats) -> Curve:
     return curve + fraction * (exposure - curve)
 
 
-def limit_curve(curve: Curve, stats: FrameStats, look: Look, grain: float) -> Curve:
-    """Limit the curve's slopes, given the noise (in levels) that it will amplify."""
-    maximum = min(max(look.max_output_noise / grain, MIN_CEILING), look.max_slope)
-    return limit_slopes(
-        mix_in_exposure(curve, stats), min_slopes(curve, stats, look.min_slope), maximum
-    )
+def find_max_slope(look: Look, noise: float) -> float:
+    """Given the noise, in levels, that the curve will amplify."""
+    return min(max(look.max_output_noise / noise, MIN_CEILING), look.max_slope)
+
+
+def limit_curve(curve: Curve, areas: Array, coverage: Array, slopes: tuple[float, float]) -> Curve:
+    """`areas` and `coverage` are the frame's, as in `Regions`.
+
+    `slopes` is the minimum in highlights, and the maximum.
+    """
+    minimum = min_slopes(areas, coverage, slopes[0])
+    return limit_slopes(mix_in_exposure(curve, areas), minimum, slopes[1])

@@ -1,10 +1,13 @@
 """Smoothing the curve over time. Nothing looks ahead, so files and live sources agree."""
 
+from functools import partial
+
 import numpy as np
 
 from rope_stream.engine.scene.cuts import is_same_scene
 from rope_stream.engine.scene.easing import ema_alpha, smoothstep
 from rope_stream.engine.scene.stats import FrameStats, mean, quantile
+from rope_stream.engine.tone.curves import Curves
 from rope_stream.engine.tone.deflicker import Deflicker
 from rope_stream.image.levels import Curve
 
@@ -20,28 +23,32 @@ OVEREXPOSED_MARGIN = 25.0
 
 
 class SmoothedShot:
-    """The curve of one shot: an exponential average that starts from the first frame's."""
+    """The curves of one shot: an exponential average that starts from the first frame's."""
 
-    def __init__(self, target: Curve, stats: FrameStats, smoothing_s: float) -> None:
-        self.curve = target
+    def __init__(self, target: Curves, stats: FrameStats, smoothing_s: float) -> None:
+        self.curves: Curves = target
         self.stats = stats
         self._smoothing_s = smoothing_s
 
-    def follow(self, target: Curve, stats: FrameStats, elapsed_s: float) -> Curve:
-        self.curve = self.curve + (target - self.curve) * ema_alpha(elapsed_s, self._smoothing_s)
-        self.stats = stats
-        return self.curve
+    def follow(self, target: Curves, stats: FrameStats, elapsed_s: float) -> Curves:
+        curves: Curves = self.curves + (target - self.curves) * ema_alpha(
+            elapsed_s, self._smoothing_s
+        )
+        self.curves, self.stats = curves, stats
+        return curves
 
 
 class StabilisedShot(SmoothedShot):
     """Also cancels flicker, ignores passing lights and fades, and avoids overexposure."""
 
-    def __init__(self, target: Curve, stats: FrameStats, smoothing_s: float) -> None:
+    def __init__(
+        self, target: Curves, stats: FrameStats, smoothing_s: float, grid: tuple[int, int]
+    ) -> None:
         super().__init__(target, stats, smoothing_s)
-        self._deflicker = Deflicker(stats, target)
+        self._deflicker = Deflicker(stats, target, grid)
         self._background = stats.log_luma.copy()
 
-    def follow(self, target: Curve, stats: FrameStats, elapsed_s: float) -> Curve:
+    def follow(self, target: Curves, stats: FrameStats, elapsed_s: float) -> Curves:
         transient_light_fraction = self._measure_transient_light(stats, elapsed_s)
         pace = (
             0
@@ -50,9 +57,10 @@ class StabilisedShot(SmoothedShot):
         )
         smoothed = super().follow(target, stats, elapsed_s * pace)
         steadied = self._deflicker.steady(stats, smoothed, elapsed_s)
-        retreat = self._measure_overexposure(steadied, target, stats)
-        self.curve = smoothed + (target - smoothed) * retreat
-        return steadied + (target - steadied) * retreat
+        retreat = self._measure_overexposure(steadied[0], target[0], stats)
+        self.curves = smoothed + (target - smoothed) * retreat
+        applied: Curves = steadied + (target - steadied) * retreat
+        return applied
 
     def _measure_transient_light(self, stats: FrameStats, elapsed_s: float) -> float:
         """The fraction of the picture that is newly lit while the rest is unchanged."""
@@ -74,14 +82,16 @@ class StabilisedShot(SmoothedShot):
 class CurveSmoother:
     """Follows one shot at a time, and starts afresh at a cut."""
 
-    def __init__(self, smoothing_s: float, *, stabilised: bool) -> None:
+    def __init__(self, smoothing_s: float, grid: tuple[int, int], *, stabilised: bool) -> None:
         self._smoothing_s = smoothing_s
-        self._kind = StabilisedShot if stabilised else SmoothedShot
+        self._kind = partial(StabilisedShot, grid=grid) if stabilised else SmoothedShot
         self._shot: SmoothedShot | None = None
         self._interrupted: SmoothedShot | None = None
         self._interrupted_s = 0.0
 
-    def smooth(self, target: Curve, stats: FrameStats, elapsed_s: float, *, is_cut: bool) -> Curve:
+    def smooth(
+        self, target: Curves, stats: FrameStats, elapsed_s: float, *, is_cut: bool
+    ) -> Curves:
         if not self._smoothing_s:
             return target
         if self._interrupted_s > FLASH_S:

@@ -1,30 +1,57 @@
-"""The curve that one frame calls for: ROPE's, within the preset's limits."""
+"""The curves that one frame calls for: ROPE's, within the preset's limits."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
 
 from rope_stream.backends.interface import Backend
 from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.engine.scene.stats import LOG_OFFSET, FrameStats
 from rope_stream.engine.tone.adaptation import content_weight, low_light_weight
-from rope_stream.engine.tone.limits import limit_curve
+from rope_stream.engine.tone.curves import Curves, keep_shadows
+from rope_stream.engine.tone.limits import find_max_slope, limit_curve
+from rope_stream.engine.tone.local import find_tile_curves, measure_unevenness
+from rope_stream.engine.tone.regions import measure_regions
 from rope_stream.image.levels import IDENTITY, Curve
 from rope_stream.image.picture import Picture
 from rope_stream.image.transfer import curve_to_levels
 from rope_stream.image.value import compute_value, to_whole_levels
 from rope_stream.rope.curve import equalise, find_exact_curve
 from rope_stream.rope.marginal import marginalise
-from rope_stream.settings.presets import PRESETS
+from rope_stream.settings.presets import PRESETS, Look
 from rope_stream.settings.schema import Settings
 
 TARGET_LIFE = 0.12
 """Recompute the curve every 0.12 × `smoothing` seconds; smoothing would hide faster updates."""
 MAX_TARGET_LIFE_S = 0.18
+TILES_RELIEF = 0.5
+"""Tiles protect the highlights, so the frame's curve gives up this part of its own minimum."""
 NEW_LIGHT = 0.04
 """A change of mean brightness by this fraction recomputes the curve at once."""
 
 
+class NoiseLevel(NamedTuple):
+    """Luma's deviation in levels."""
+
+    before: float
+    after: float
+    """What the curve will amplify: the noise that denoising leaves, and rounding."""
+
+
+class Target(NamedTuple):
+    curves: Curves
+    content: float = 1.0
+    """0 for a frame with nothing in it to lift, and 1 for a scene."""
+    low_light: float = 1.0
+    """Near 0 by day, and 1 at night."""
+
+
 class TargetFinder:
-    def __init__(self, settings: Settings, backend: Backend) -> None:
+    def __init__(self, settings: Settings, backend: Backend, grid: tuple[int, int]) -> None:
         self._settings, self._backend = settings, backend
         self._look = PRESETS[settings.preset].look
+        self._grid = grid
         life_s = min(settings.smoothing * TARGET_LIFE, MAX_TARGET_LIFE_S)
         self._life_s = life_s if self._look else 0.0
         self._age_s = self._brightness = 0.0
@@ -36,30 +63,44 @@ class TargetFinder:
         change = abs(stats.brightness - self._brightness)
         return change > NEW_LIGHT * (self._brightness + LOG_OFFSET) or self._age_s >= self._life_s
 
-    def find(
-        self, scene: Picture, stats: FrameStats, noise: tuple[float, float], colour_floor: float
-    ) -> Curve:
-        """For the scene that the back end measured last.
-
-        `noise` is the luma's deviation in levels, before and after denoising.
-        """
+    def find(self, scene: Picture, stats: FrameStats, noise: NoiseLevel) -> Target:
+        """For the scene that the back end measured last."""
         self._age_s, self._brightness = 0.0, stats.brightness
-        fraction = self._settings.strength
-        if not fraction:
-            return IDENTITY
-        curve = curve_to_levels(self._run_rope(scene, colour_floor), scene.encoding.transfer)
-        if self._look:
-            curve = limit_curve(curve, stats, self._look, noise[1])
-            fraction *= content_weight(stats, noise[0], scene.luma.size)
-            fraction *= low_light_weight(stats, self._look)
-        return IDENTITY + fraction * (curve - IDENTITY)
+        strength = self._settings.strength
+        if not strength:
+            return Target(IDENTITY[None])
+        if not self._look:
+            return Target(IDENTITY + strength * (self._run_paper(scene)[None] - IDENTITY))
+        content = content_weight(stats, noise.before, scene.luma.size)
+        low_light = low_light_weight(stats, self._look)
+        curves = keep_shadows(self._run_limited(scene, self._look, noise))
+        fraction = strength * content * low_light
+        return Target(IDENTITY + fraction * (curves - IDENTITY), content, low_light)
 
-    def _run_rope(self, scene: Picture, colour_floor: float) -> Curve:
+    def _run_limited(self, scene: Picture, look: Look, noise: NoiseLevel) -> Curves:
+        settings, transfer = self._settings, scene.encoding.transfer
+        sample = self._backend.sample_pairs(settings.window).in_levels(transfer)
+        shape = scene.luma.shape
+        regions = measure_regions(sample, shape, self._grid, settings.window, settings.iterations)
+        is_exact = settings.analysis == "exact"
+        rope = self._run_paper(scene) if is_exact else equalise(regions.histograms[0])
+        max_slope = find_max_slope(look, noise.after)
+        min_slope = look.min_slope * (1 - TILES_RELIEF * settings.local)
+        frame = limit_curve(rope, regions.areas[0], regions.coverage[0], (min_slope, max_slope))
+        curves = np.tile(frame, (1 + math.prod(self._grid) * bool(settings.local), 1))
+        if locality := settings.local * measure_unevenness(regions):
+            curves[1:] += locality * (find_tile_curves(regions, frame, look, max_slope) - frame)
+        return curves
+
+    def _run_paper(self, scene: Picture) -> Curve:
         window, iterations = self._settings.window, self._settings.iterations
         if self._settings.analysis == "fast":
-            return equalise(marginalise(self._backend.count_pairs(window), iterations))
-        if not self._exact_fits:
-            check_exact_analysis_fits(*scene.luma.shape)
-            self._exact_fits = True
-        value = to_whole_levels(compute_value(scene.on_host(), colour_floor), scene)
-        return find_exact_curve(value, window, iterations)
+            curve = equalise(marginalise(self._backend.count_pairs(window), iterations))
+        else:
+            if not self._exact_fits:
+                check_exact_analysis_fits(*scene.luma.shape)
+                self._exact_fits = True
+            curve = find_exact_curve(
+                to_whole_levels(compute_value(scene.on_host()), scene), window, iterations
+            )
+        return curve_to_levels(curve, scene.encoding.transfer)

@@ -8,7 +8,7 @@ from rope_stream.settings.config_file import write_config
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings
 
-ADJUSTABLE = ("preset", "strength", "smoothing", "denoise")
+ADJUSTABLE = ("preset", "strength", "brightness", "local", "white_balance", "smoothing", "denoise")
 OF_THIS_RUN = (
     "start",
     "duration",
@@ -22,6 +22,8 @@ OF_THIS_RUN = (
     "port",
 )
 STRENGTH_STEP = 0.1
+BRIGHTNESS_STEP = 0.25
+LOCAL_STEPS = (1.0, 0.5, 0.0)
 DENOISE_STEPS = ("auto", "off", 0.3, 0.6, 1.0)
 
 
@@ -43,6 +45,18 @@ def stronger(settings: Settings, steps: int) -> dict[str, Any]:
     return {"strength": round(min(max(settings.strength + steps * STRENGTH_STEP, 0), 1), 2)}
 
 
+def brighter(settings: Settings, steps: int) -> dict[str, Any]:
+    return {"brightness": min(max(settings.brightness + steps * BRIGHTNESS_STEP, -2), 2)}
+
+
+def next_local(settings: Settings) -> dict[str, Any]:
+    return {"local": _after(settings.local, LOCAL_STEPS)}
+
+
+def next_white_balance(settings: Settings) -> dict[str, Any]:
+    return {"white_balance": _after(settings.white_balance, ("off", "auto"))}
+
+
 def next_denoise(settings: Settings) -> dict[str, Any]:
     return {"denoise": _after(settings.denoise, DENOISE_STEPS)}
 
@@ -55,6 +69,16 @@ def _after(current: object, choices: tuple[object, ...]) -> object:
     return (
         choices[(choices.index(current) + 1) % len(choices)] if current in choices else choices[0]
     )
+
+
+def describe(settings: Settings) -> str:
+    """The main adjustable options, and the others where they differ from the preset's."""
+    usual = Settings(preset=settings.preset)
+    parts = [settings.preset, f"strength {settings.strength:g}", f"denoise {settings.denoise}"]
+    for name in ("brightness", "local", "white_balance"):
+        if (value := getattr(settings, name)) != getattr(usual, name):
+            parts.append(f"{name.replace('_', ' ')} {value}")
+    return "   ".join(parts)
 
 
 def as_config(settings: Settings) -> str:

@@ -24,7 +24,7 @@ from rope_stream.media.common.paths import exists, numbered_names
 from rope_stream.media.decode.reconnection import Reconnector
 from rope_stream.media.output.destination import check_destination
 from rope_stream.media.stills.reader import is_still
-from rope_stream.pipeline.enhancer import Enhancer, process_with_notices
+from rope_stream.pipeline.enhancer import Enhancer, process_with_notices, unchanged_frames
 from rope_stream.pipeline.realtime import for_real_time, warm_up
 
 POLL_S = 0.03
@@ -182,6 +182,7 @@ class Session(PreviewState):
         if not item.frame:
             return item
         after = process_with_notices(enhancer, item.frame, self._run_log)
+        unchanged_frames(enhancer).explain_live(self._run_log)
         self.enhanced += 1
         self._present(View(number, arrived, item.frame, after, enhancer.curve, geometry))
         return item._replace(frame=after)

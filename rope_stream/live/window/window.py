@@ -118,6 +118,14 @@ class Window:
                 session.change(controls.stronger(session.settings, 1 if key == pygame.K_UP else -1))
             case pygame.K_LEFT | pygame.K_RIGHT:
                 self._move_wipe(self._wipe + (WIPE_STEP if key == pygame.K_RIGHT else -WIPE_STEP))
+            case pygame.K_PLUS | pygame.K_EQUALS | pygame.K_KP_PLUS:
+                session.change(controls.brighter(session.settings, 1))
+            case pygame.K_MINUS | pygame.K_KP_MINUS:
+                session.change(controls.brighter(session.settings, -1))
+            case pygame.K_l:
+                session.change(controls.next_local(session.settings))
+            case pygame.K_w:
+                session.change(controls.next_white_balance(session.settings))
             case pygame.K_d:
                 session.change(controls.next_denoise(session.settings))
             case pygame.K_p:
@@ -184,7 +192,7 @@ class Window:
         lines = [
             (self._figures, FAINT),
             (
-                f"{settings.preset}   strength {settings.strength:g}   denoise {settings.denoise}",
+                controls.describe(settings),
                 INK,
             ),
             ("recording" * session.is_recording, ALARM),

@@ -78,12 +78,15 @@ def test_the_order_of_threads_and_blocks_changes_nothing(emulated, monkeypatch):
     assert enhance_a_few() == forwards
 
 
-def test_the_emulation_notices_a_missing_barrier(emulated, monkeypatch):
-    def build_without(source, options):
-        return build(source.replace("__syncthreads();", ""), options)
+def test_the_emulation_notices_a_race(emulated, monkeypatch):
+    def build_racing(source, options):
+        racing = "mean(y, x) + 0.1f * out.nearest(y, x - 1)"
+        return build(source.replace("mean(y, x);", f"{racing};", 1), options)
 
-    monkeypatch.setattr(emulated, "build", build_without)
-    assert "is off by" in find_mismatch()
+    monkeypatch.setattr(emulated, "build", build_racing)
+    forwards = enhance_a_few()
+    monkeypatch.setattr(emulated, "reverses_threads", True)
+    assert enhance_a_few() != forwards
 
 
 @pytest.mark.parametrize(

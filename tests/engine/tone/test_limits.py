@@ -1,17 +1,23 @@
+import cv2
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from rope_stream import Enhancer, enhance_image
+from rope_stream import Enhancer, Settings, enhance_image
+from rope_stream.backends.numpy import NumpyBackend
 from rope_stream.engine.denoise.grain import estimate_noise
+from rope_stream.engine.scene.stats import FrameStats
+from rope_stream.engine.tone.curves import evaluate
 from rope_stream.engine.tone.deflicker import expose
-from rope_stream.engine.tone.limits import limit_curve, limit_slopes
+from rope_stream.engine.tone.limits import limit_slopes
+from rope_stream.engine.tone.target import NoiseLevel, TargetFinder
+from rope_stream.image.levels import IDENTITY
+from rope_stream.image.picture import Encoding, Picture
 from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.rope.curve import equalise
-from rope_stream.settings.presets import PRESETS
-from tests.support.scenes import brightness, play, scene, shoot, stats_of, to_frame
+from tests.support.scenes import brightness, play, scene, shoot, to_frame
 
 histograms = arrays(float, 255, elements=st.floats(0, 1, width=16))
 
@@ -28,17 +34,23 @@ def test_limited_slopes_stay_inside_their_bounds(weights, least, most):
 
 
 @given(
-    histograms,
-    arrays(np.float32, (4, 6), elements=st.floats(0, 255, width=32)),
+    arrays(np.uint8, (7, 40)),
+    st.integers(0, 5),
     st.sampled_from(["auto", "surveillance", "webcam"]),
     st.floats(0.001, 60),
     st.floats(-1, 1),
 )
-def test_every_limited_curve_rises_from_black_to_white(weights, small, preset, grain, correction):
-    limited = limit_curve(curve_of(weights), stats_of(small), PRESETS[preset].look, grain)
-    curve = expose(limited, correction)
-    assert (curve[0], curve[-1]) == pytest.approx((0, 255))
-    assert (np.diff(curve) > 0).all()
+def test_every_limited_curve_rises_from_black_to_white(small, stops, preset, noise, correction):
+    image = cv2.resize(small >> stops, (90, 60))
+    picture, backend = Picture((image,), Encoding.of(8, full_range=True)), NumpyBackend()
+    stats = FrameStats(backend.measure(picture), "sdr")
+    finder = TargetFinder(Settings(preset=preset), backend, (2, 3))
+    curves = evaluate(
+        finder.find(picture, stats, NoiseLevel(0, noise)).curves, expose(IDENTITY, correction)
+    )
+    assert len(curves) == 7
+    np.testing.assert_allclose(curves[:, [0, -1]], [(0, 255)] * 7, atol=0.01)
+    assert (np.diff(curves) > 0).all()
 
 
 @pytest.mark.parametrize("noise", [1, 2, 5])

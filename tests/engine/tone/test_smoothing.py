@@ -15,7 +15,7 @@ def settled(image, **options):
 
 @pytest.mark.parametrize("rate", [12, 60])
 def test_a_step_closes_by_one_time_constant_in_one_second(rate):
-    smoother, stats = CurveSmoother(1.0, stabilised=False), stats_of(NIGHT)
+    smoother, stats = CurveSmoother(1.0, (1, 1), stabilised=False), stats_of(NIGHT)
     assert smoother.smooth(IDENTITY, stats, 1 / rate, is_cut=True) is IDENTITY
     curves = [smoother.smooth(IDENTITY + 10, stats, 1 / rate, is_cut=False) for _ in range(rate)]
     np.testing.assert_allclose(curves[-1] - IDENTITY, 10 * (1 - np.exp(-1)))

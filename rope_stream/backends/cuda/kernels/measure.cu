@@ -41,29 +41,16 @@ extern "C" __global__ void reduce_thumbnail(Floats thumbnail, Floats overview) {
     overview(y, x) = total / 4;
 }
 
-// A thread for each cell. `peak` starts at 0. Floats that are not negative sort as integers do.
-extern "C" __global__ void find_peak(Floats value, float* peak) {
-    __shared__ int highest;
-    const bool leads = threadIdx.x == 0 && threadIdx.y == 0;
-    if (leads) highest = 0;
-    __syncthreads();
-    const auto [y, x] = locate(value.width);
-    if (value.has(y, x)) {
-        const float upper = fminf(value.nearest(y - 1, x - 1), value.nearest(y - 1, x));
-        const float lower = fminf(value.nearest(y, x - 1), value(y, x));
-        atomicMax(&highest, __float_as_int(fminf(upper, lower)));
-    }
-    __syncthreads();
-    if (leads) atomicMax(reinterpret_cast<int*>(peak), highest);
-}
+struct WeightedPair {
+    int centre, neighbour;
+    float weight;
+};
 
-// Eq. 5, with a thread for each position. Row 0 of the positions holds the centres.
-extern "C" __global__ void count_pairs(
-    Picture picture, Grid<unsigned> rows, Grid<unsigned> columns, Floats light, int shrink,
-    Counts counts
+// Eq. 5 for one position. Row 0 of the positions holds the centres.
+__device__ WeightedPair weigh_pair(
+    const Picture& picture, const Grid<unsigned>& rows, const Grid<unsigned>& columns,
+    const Floats& light, int shrink, Place pair
 ) {
-    const Place pair = locate(rows.width);
-    if (pair.y == 0 || !rows.has(pair.y, pair.x)) return;
     const auto level = [&](int n) { return picture.level(rows(n, pair.x), columns(n, pair.x)); };
     const auto reflectance = [&](int n, int level) {
         const float y = (rows(n, pair.x) + 0.5f) / shrink - 0.5f;
@@ -72,8 +59,30 @@ extern "C" __global__ void count_pairs(
         return logf(fmaxf(float(level) / WHITE, LOG_FLOOR) / lit);
     };
     const int centre = level(0), neighbour = level(pair.y);
+    return {centre, neighbour, fabsf(reflectance(0, centre) - reflectance(pair.y, neighbour))};
+}
+
+// A thread for each position.
+extern "C" __global__ void sample_pairs(
+    Picture picture, Grid<unsigned> rows, Grid<unsigned> columns, Floats light, int shrink,
+    Plane levels, Plane weight_roots
+) {
+    const Place at = locate(rows.width);
+    if (!rows.has(at.y, at.x)) return;
+    const WeightedPair pair = weigh_pair(picture, rows, columns, light, shrink, at);
+    levels.store(at.y, at.x, pair.neighbour, WHITE);
+    if (at.y) weight_roots.store(at.y - 1, at.x, sqrtf(pair.weight) * WEIGHT_SCALE + 0.5f, 255);
+}
+
+// A thread for each position.
+extern "C" __global__ void count_pairs(
+    Picture picture, Grid<unsigned> rows, Grid<unsigned> columns, Floats light, int shrink,
+    Counts counts
+) {
+    const Place at = locate(rows.width);
+    if (at.y == 0 || !rows.has(at.y, at.x)) return;
+    const auto [centre, neighbour, weight] = weigh_pair(picture, rows, columns, light, shrink, at);
     if (centre == neighbour) return;
-    const float weight = fabsf(reflectance(0, centre) - reflectance(pair.y, neighbour));
     const auto units = (unsigned long long)(weight / WEIGHT_UNIT);
     atomicAdd(&counts(min(centre, neighbour), max(centre, neighbour)), units);
 }

@@ -8,22 +8,20 @@ struct Chroma {
 struct Picture {
     Plane luma, u, v;
     int down, across, shift, black, span;
-    float colour_floor_squared, red_v, green_u, green_v, blue_u;
+    float red_v, green_u, green_v, blue_u;
 
     __device__ int above_black(int y, int x) const { return (luma(y, x) << shift) - black; }
 
-    // Less what may be rounding. Like `max_rgb_minus_luma`, it counts in chroma samples.
-    __device__ Chroma real_chroma(int y, int x) const {
-        const float cb = (u(y, x) << shift) - U16_CENTRE, cr = (v(y, x) << shift) - U16_CENTRE;
-        const float real = fmaxf(1 - colour_floor_squared / fmaxf(cb * cb + cr * cr, 1), 0);
-        return {cb * real, cr * real};
+    // Around zero. Like `max_rgb_minus_luma`, it counts in chroma samples.
+    __device__ Chroma chroma(int y, int x) const {
+        return {float((u(y, x) << shift) - U16_CENTRE), float((v(y, x) << shift) - U16_CENTRE)};
     }
 
     __device__ int max_rgb_minus_luma(int y, int x) const {
         if (!u.width) return 0;
-        const Chroma real = real_chroma(y, x);
-        const float green = green_u * real.u + green_v * real.v;
-        return int(fmaxf(fmaxf(red_v * real.v, green), blue_u * real.u) + 0.5f);
+        const Chroma colour = chroma(y, x);
+        const float green = green_u * colour.u + green_v * colour.v;
+        return int(fmaxf(fmaxf(red_v * colour.v, green), blue_u * colour.u) + 0.5f);
     }
 
     __device__ int value(int y, int x) const {

@@ -36,10 +36,11 @@ class Launcher:
         """A kernel takes these arguments, then rows of scratch memory and its band of rows."""
         planes = [out, *(a for a in arguments if isinstance(a, np.ndarray))]
         width, samples = max(p.shape[1] for p in planes), max(p.size for p in planes)
-        job = partial(self._run_band, partial(kernel, out, *map(_to_argument, arguments)), width)
+        job = partial(self.run_band, partial(kernel, out, *map(_to_argument, arguments)), width)
         self._cores.run([partial(job, b) for b in self._cores.split(len(out), samples)], samples)
 
-    def _run_band(self, kernel: Kernel, width: int, band: Band) -> None:
+    def run_band(self, kernel: Kernel, width: int, band: Band) -> None:
+        """Call a kernel with this thread's scratch rows, which hold at least twice the width."""
         own = self._own
         if getattr(own, "width", 0) < width:
             own.width = width

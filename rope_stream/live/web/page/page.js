@@ -4,6 +4,7 @@ const RETRY_MS = 1000;
 const FIGURES_MS = 500;
 const WIPE_STEP = 0.05;
 const STRENGTH_STEP = 0.1;
+const BRIGHTNESS_STEP = 0.25;
 
 const find = (id) => document.getElementById(id);
 const withToken = (path) => new URL(path + location.search, location.href);
@@ -67,13 +68,18 @@ const setDenoiseMode = (mode) =>
 function showSettings(latest) {
   if (JSON.stringify(latest) === JSON.stringify(settings)) return;
   settings = latest;
-  for (const [id, chosen] of [["presets", settings.preset], ["denoising", denoiseMode()]]) {
+  const choices = { presets: settings.preset, denoising: denoiseMode(), balancing: settings.white_balance };
+  for (const [id, chosen] of Object.entries(choices)) {
     for (const button of find(id).children) {
       button.setAttribute("aria-pressed", button.value === chosen);
     }
   }
   find("strength").value = settings.strength;
   find("strength-value").textContent = `${Math.round(100 * settings.strength)}%`;
+  find("brightness").value = settings.brightness;
+  find("brightness-value").textContent = `${settings.brightness > 0 ? "+" : ""}${settings.brightness} stops`;
+  find("local").value = settings.local;
+  find("local-value").textContent = `${Math.round(100 * settings.local)}%`;
   find("smoothing").value = settings.smoothing;
   find("smoothing-value").textContent = settings.smoothing ? `${settings.smoothing} s` : "off";
   find("denoise").classList.toggle("unused", denoiseMode() !== "amount");
@@ -135,12 +141,18 @@ function connect() {
 }
 
 const stronger = (step) => change({ strength: +clamp(settings.strength + step).toFixed(2) });
+const brighter = (step) => change({ brightness: Math.min(Math.max(settings.brightness + step, -2), 2) });
 const KEYS = {
   " ": () => change({ paused: !settings.paused }),
   arrowup: () => stronger(STRENGTH_STEP),
   arrowdown: () => stronger(-STRENGTH_STEP),
   arrowleft: () => moveWipe(wipe - WIPE_STEP),
   arrowright: () => moveWipe(wipe + WIPE_STEP),
+  "+": () => brighter(BRIGHTNESS_STEP),
+  "=": () => brighter(BRIGHTNESS_STEP),
+  "-": () => brighter(-BRIGHTNESS_STEP),
+  l: () => change({ local: after(settings.local, [1, 0.5, 0]) }),
+  w: () => change({ white_balance: after(settings.white_balance, ["off", "auto"]) }),
   d: () => setDenoiseMode(after(denoiseMode(), ["auto", "off", "amount"])),
   p: () => change({ preset: after(settings.preset, presets) }),
   s: () => find("snapshot").click(),
@@ -149,7 +161,7 @@ const KEYS = {
 
 addEventListener("keydown", (event) => {
   const key = event.key.toLowerCase();
-  const isTheControls = event.target.matches(key === " " ? "button, summary" : "input") && !/^\w$/.test(key);
+  const isTheControls = event.target.matches(key === " " ? "button, summary" : "input") && !/^[\w+=-]$/.test(key);
   if (!KEYS[key] || isTheControls || event.ctrlKey || event.metaKey || event.altKey) return;
   event.preventDefault();
   KEYS[key]();
@@ -162,11 +174,12 @@ frame.onpointerdown = frame.onpointermove = (event) => {
   const { left, width } = frame.getBoundingClientRect();
   moveWipe((event.clientX - left) / width);
 };
-for (const name of ["strength", "smoothing", "denoise"]) {
+for (const name of ["strength", "brightness", "local", "smoothing", "denoise"]) {
   find(name).oninput = ({ target }) => change({ [name]: target.valueAsNumber });
 }
 find("presets").onclick = ({ target }) => target.value && change({ preset: target.value });
 find("denoising").onclick = ({ target }) => target.value && setDenoiseMode(target.value);
+find("balancing").onclick = ({ target }) => target.value && change({ white_balance: target.value });
 find("pause").onclick = KEYS[" "];
 for (const link of document.links) link.href = withToken(link.getAttribute("href"));
 moveWipe(wipe);

@@ -1,0 +1,39 @@
+"""A frame's curve with its tiles' curves, and the changes that apply to all of them."""
+
+import functools
+
+import numpy as np
+
+from rope_stream.image.levels import IDENTITY, WHITE, Array
+
+Curves = Array
+"""The frame's curve in row 0, then any tiles' curves row by row. Each has LEVELS entries."""
+GAMMA = 2.2
+
+
+def evaluate(curves: Curves, levels: Array) -> Curves:
+    """Every curve's output at each of the levels."""
+    below = np.minimum(levels, WHITE - 1).astype(np.intp)
+    lower = curves.take(below, axis=-1)
+    outputs: Curves = lower + (curves.take(below + 1, axis=-1) - lower) * (levels - below)
+    return outputs
+
+
+def adjust_brightness(curves: Curves, stops: float) -> Curves:
+    """Scale the light in the shadows by 2**stops, easing off so that white stays white."""
+    if not stops:
+        return curves
+    light, gain = (curves.clip(0) / WHITE) ** GAMMA, 2**stops
+    adjusted: Curves = WHITE * (gain * light / (1 + (gain - 1) * light)) ** (1 / GAMMA)
+    return adjusted
+
+
+@functools.cache
+def _shadow_floor() -> Array:
+    return np.interp(IDENTITY, (0, 64, WHITE), (0, 64, 160))
+
+
+def keep_shadows(curves: Curves) -> Curves:
+    """Raise any part of a curve that would make the shadows darker than they were."""
+    kept: Curves = np.maximum(curves, _shadow_floor())
+    return kept

@@ -1,0 +1,39 @@
+"""Telling the user why a picture was left nearly as it was."""
+
+from collections import Counter
+
+from rope_stream.core.run_log import RunLog
+from rope_stream.engine.tone.target import Target
+
+NEARLY_UNCHANGED = 0.25
+"""A frame that gets less than this fraction of its curve counts as left alone."""
+MOST_FRAMES = 0.8
+LIVE_FRAMES = 50
+"""A live source has no end to wait for, so it is judged after this many frames."""
+
+
+class UnchangedTally:
+    def __init__(self) -> None:
+        self._reasons: Counter[str | None] = Counter()
+
+    def add(self, target: Target) -> None:
+        reason = None
+        if target.low_light < NEARLY_UNCHANGED:
+            reason = "it is already as bright as daylight"
+        elif target.content < NEARLY_UNCHANGED:
+            reason = "it shows nothing but noise to lift"
+        self._reasons[reason] += 1
+
+    def explain(self, run_log: RunLog) -> None:
+        """Give a notice if most frames so far were left alone for one reason."""
+        for reason, count in self._reasons.most_common(1):
+            if reason and count >= MOST_FRAMES * self._reasons.total():
+                run_log.notice(
+                    f"The picture is left nearly as it was, since {reason}. "
+                    "--brightness 1 brightens it anyway."
+                )
+
+    def explain_live(self, run_log: RunLog) -> None:
+        """Call it after each frame."""
+        if self._reasons.total() == LIVE_FRAMES:
+            self.explain(run_log)

@@ -1,0 +1,107 @@
+"""The tables of docs/quality.md that come from the evaluation folder's footage and scorer."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from measuring.scoring import Scorer, Scores, measure_bands, score_photograph
+from measuring.tables import print_table
+
+SECTIONS = ("denoising", "night", "look", "stills")
+NOISY_CLIPS = ("handheld_night_crowd_720p", "handheld_very_dark_room_noisy")
+PHOTOGRAPHS = ("lol/low/*", "pairs/low/lol_*", "pairs/low/bracket_*")
+LOOK_FIGURES = (
+    "midtone_kept",
+    "highlight_kept",
+    "colour_kept",
+    "false_colour",
+    "flicker_in",
+    "flicker",
+)
+
+
+def _known(scores: Iterable[Scores], name: str) -> list[float]:
+    return [value for one in scores if (value := one[name]) is not None]
+
+
+def _mean(scores: Iterable[Scores], name: str, digits: int = 2) -> str:
+    return f"{np.mean(_known(scores, name)):.{digits}f}"
+
+
+class Tables:
+    def __init__(self, shared: Path, pool: ProcessPoolExecutor) -> None:
+        self._data, self._scorer, self._pool = shared / "data", Scorer(shared), pool
+        self._daylight = self._find("daylight/*")
+
+    def _find(self, *patterns: str) -> list[Path]:
+        return [path for pattern in patterns for path in sorted(self._data.glob(pattern))]
+
+    def _score(
+        self, job: Callable[..., Scores], paths: Sequence[Path], *more: object
+    ) -> list[Scores]:
+        return [run.result() for run in [self._pool.submit(job, path, *more) for path in paths]]
+
+    def denoising(self) -> None:
+        rows = []
+        for name, *flags in (("white",), ("coarse", "--coarse")):
+            scores = self._score(self._scorer.darkened, self._daylight, *flags)
+            worst = min(_known(scores, "gain_db"))
+            rows.append((name, _mean(scores, "gain_db"), _mean(scores, "moving_gain_db"), worst))
+        print_table(["synthetic noise", "dB gained", "where things move", "worst clip"], rows)
+
+        clips = self._find(*(f"night/{name}.mp4" for name in NOISY_CLIPS))
+        left = zip(NOISY_CLIPS, self._score(self._scorer.real, clips, "noise"), strict=True)
+        print_table(["real noise left", "luma", "chroma"], [(n, *one.values()) for n, one in left])
+
+        bands = self._pool.submit(measure_bands, self._data / "cases/bands.mp4")
+        clean = _mean(self._score(self._scorer.restored, self._daylight, None), "ssim", 3)
+        others = [
+            ("rolling bands, over the input's", bands.result()),
+            ("clean daylight, SSIM", clean),
+        ]
+        print_table(["case", "result"], others)
+
+    def night(self) -> None:
+        rows = []
+        for lamps in (2, 0):
+            scores = self._score(self._scorer.restored, self._daylight, lamps)
+            rows.append(
+                (
+                    lamps,
+                    _mean(scores, "ssim", 3),
+                    _mean(scores, "detail_db"),
+                    _mean(scores, "colour"),
+                )
+            )
+        print_table(["lamps", "SSIM", "detail, dB", "colour"], rows)
+
+    def look(self) -> None:
+        clips = self._find("video/night_*", "video/arid_*", "night/*")
+        ours, surveillance = (
+            self._score(self._scorer.real, clips, "look", name) for name in ("auto", "surveillance")
+        )
+        clahe = _known(self._score(self._scorer.clahe, clips), "shadow_gain")
+        ratios = [
+            np.divide(_known(scores, "shadow_gain"), clahe) for scores in (ours, surveillance)
+        ]
+        rows: list[Sequence[object]] = [
+            (clip.stem, ratios[0][n], ratios[1][n], *(ours[n][name] for name in LOOK_FIGURES))
+            for n, clip in enumerate(clips)
+        ]
+        medians = [np.median(_known(ours, name)) for name in LOOK_FIGURES]
+        rows.append(("median", *map(np.median, ratios), *medians))
+        print_table(["clip", "shadow gain over CLAHE's", "with surveillance", *LOOK_FIGURES], rows)
+
+    def stills(self) -> None:
+        scored = [(name, self._score(score_photograph, self._find(name))) for name in PHOTOGRAPHS]
+        rows = [(name, _mean(scores, "psnr"), _mean(scores, "ssim", 3)) for name, scores in scored]
+        print_table(["photographs", "PSNR", "SSIM"], rows)
+
+
+def print_scores(shared: Path, sections: Sequence[str], jobs: int) -> None:
+    with ProcessPoolExecutor(jobs) as pool:
+        tables = Tables(shared, pool)
+        for section in sections:
+            getattr(tables, section)()
