@@ -26,8 +26,8 @@ def draw_plot(
     rows = [["frame"] * 3 + ["light"] * 3 + ["reflectance"] * 3 + ["tiles"] * 3]
     rows += [["pairs"] * 4 + ["levels"] * 4 + ["curve"] * 4]
     rows += [["brightness"] * 12, ["history"] * 12] * is_video
-    heights = [0.7, 1.15, 0.65, 0.65][: len(rows)]
-    figure = Figure((16, 3.4 * sum(heights)), layout="constrained")
+    heights = [0.7, 1.2, 0.7, 0.7][: len(rows)]
+    figure = Figure((14, 3.4 * sum(heights)), layout="constrained")
     axes: dict[Any, Any] = figure.subplot_mosaic(rows, height_ratios=heights)  # type: ignore[arg-type]
     moment = f", at {tracer.steps.time_s:.2f} s" * is_video
     figure.suptitle(name.encode(errors="replace").decode() + moment, parse_math=False)

@@ -4,6 +4,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from rope_stream.backends.constants import WEIGHT_SCALE
 from rope_stream.backends.workspace import Workspace
 from rope_stream.image.levels import IDENTITY, Array, Curve
@@ -48,7 +50,13 @@ class PairSample(NamedTuple):
 
     def in_levels(self, transfer: Transfer) -> "PairSample":
         """With an HDR signal turned into levels."""
-        return self._replace(levels=to_levels(IDENTITY, transfer).round()[self.levels])
+        if transfer == "sdr":
+            return self
+        levels = to_levels(IDENTITY, transfer)
+        # A weight is a difference of logarithms, so it scales with the slope between the two.
+        slopes = np.gradient(np.log(levels + 1), np.log(IDENTITY + 1))
+        roots = self.weight_roots * np.sqrt(slopes.clip(0))[self.levels[0]]
+        return PairSample(levels.round()[self.levels], roots)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ class Look:
     """Highest slope, however clean the footage. Lower gives a softer picture."""
     max_output_noise: float
     """Noise and banding allowed in the output, in levels. Lower flattens the curve sooner."""
+    exposure: float
+    """The level that plain exposure gives the bright parts of a scene that is dark all over."""
     mid_grey: float
     """The level towards which tiles are drawn. Higher lifts dark regions further."""
     shadow_slope: float
@@ -35,6 +37,7 @@ PRESETS = {
             min_slope=0.52,
             max_slope=22,
             max_output_noise=8,
+            exposure=186,
             mid_grey=115,
             shadow_slope=2.8,
             dusk=(52, 95),
@@ -45,6 +48,7 @@ PRESETS = {
             min_slope=0.35,
             max_slope=36,
             max_output_noise=14,
+            exposure=215,
             mid_grey=130,
             shadow_slope=7.0,
             dusk=(68, 112),
@@ -55,6 +59,7 @@ PRESETS = {
             min_slope=0.7,
             max_slope=6,
             max_output_noise=4,
+            exposure=186,
             mid_grey=105,
             shadow_slope=2.0,
             dusk=(46, 95),

@@ -37,7 +37,10 @@ def average_boxes(
         for x in range(width, out.shape[1] * box_width):
             columns[x] = columns[width - 1]
         means = out[y]
-        if box_width == 2:
+        if box_width == 1:
+            for x in range(len(means)):
+                means[x] = f32(columns[x]) * f32((1 << shift) / area)
+        elif box_width == 2:
             for x in range(len(means)):
                 means[x] = f32(i32(columns[2 * x] + columns[2 * x + 1])) * f32((1 << shift) / area)
         elif box_width == 4:
@@ -137,8 +140,15 @@ def warp(
     for block_y in range(band[0] // block_height, (band[1] - 1) // block_height + 1):
         first = max(block_y * block_height, band[0])
         end = min((block_y + 1) * block_height, band[1])
+        # Most blocks of a fixed camera stay, and this also draws the rows into the cache.
+        for y in range(first, end):
+            row, old = out[y], plane[y]
+            for x in range(width):
+                row[x] = old[x]
         for block_x in range((width - 1) // block_width + 1):
             dy, dx, start = down[block_y, block_x], across[block_y, block_x], block_x * block_width
+            if dy == dx == 0:
+                continue
             rise, run, count = math.floor(dy), math.floor(dx), min(block_width, width - start)
             vertical, horizontal = cubic_weights(dy - f32(rise)), cubic_weights(dx - f32(run))
             left = start + run - 1

@@ -71,7 +71,10 @@ class PlaneDenoiser:
         height, width = new.block_levels.shape
         rows, columns = (SAMPLE_POINTS * [[height], [width]]).astype(np.intp)
         noise.locate(new.block_levels[rows, columns])
-        inputs = new.row_terms, SAMPLE_POINTS, noise.factor_at(new.block_levels), _map_contours(new)
+        # Only measured noise depends on the level. The shimmer that is assumed does not.
+        measured = float(noise.variances[0] / (noise.variances[0] + SHIMMER[0] * new.step**2))
+        factors = 1 + measured * (noise.factor_at(new.block_levels) - 1)
+        inputs = new.row_terms, SAMPLE_POINTS, factors, _map_contours(new)
         row_terms, points, noise_map, floor_map = pyramid.upload(inputs)
 
         temporal.compare(new.samples, row_terms)

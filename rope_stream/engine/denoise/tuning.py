@@ -39,7 +39,7 @@ CHROMA = Tuning(
     shrinkage=6.0,
     contours=(0.2, 0.2, 0.22, 0.3),
 )
-GUIDE_WEIGHT = 2.0
+GUIDE_WEIGHT = 0.7
 """Luma detail steers chroma once its energy is this many times chroma's threshold."""
 ISOLATION = (4.0, 1.0, 0.0, 0.0)
 """Luma detail with none in the coarser band needs this much more energy. It fights codec specks."""

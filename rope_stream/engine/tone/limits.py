@@ -25,7 +25,6 @@ SHADOW_SLOPE = 2.5
 UNDEREXPOSED = (47.0, 94.0)
 """Levels of the 98th percentile over which plain exposure stops being mixed in."""
 EXPOSURE_FRACTION = 0.73
-EXPOSURE_TARGET = 186.0
 EXPOSURE_GAMMA = 0.6
 
 
@@ -95,13 +94,13 @@ def min_slopes(areas: Array, coverage: Array, highlight_slope: float) -> Array:
     return slopes
 
 
-def mix_in_exposure(curve: Curve, areas: Array) -> Curve:
+def mix_in_exposure(curve: Curve, areas: Array, target: float) -> Curve:
     """Mix in plain exposure where the whole scene is dark: equalising alone looks harsh there."""
     bright = max(level_at(areas, 0.98), 1.0)
     fraction = EXPOSURE_FRACTION * (1 - smoothstep(bright, *UNDEREXPOSED))
     ratio = IDENTITY / bright
-    shoulder = WHITE - (WHITE - EXPOSURE_TARGET) * np.exp(1 - ratio)
-    exposure = np.where(ratio < 1, EXPOSURE_TARGET * ratio**EXPOSURE_GAMMA, shoulder)
+    shoulder = WHITE - (WHITE - target) * np.exp(1 - ratio)
+    exposure = np.where(ratio < 1, target * ratio**EXPOSURE_GAMMA, shoulder)
     return curve + fraction * (exposure - curve)
 
 
@@ -110,10 +109,7 @@ def find_max_slope(look: Look, noise: float) -> float:
     return min(max(look.max_output_noise / noise, MIN_CEILING), look.max_slope)
 
 
-def limit_curve(curve: Curve, areas: Array, coverage: Array, slopes: tuple[float, float]) -> Curve:
-    """`areas` and `coverage` are the frame's, as in `Regions`.
-
-    `slopes` is the minimum in highlights, and the maximum.
-    """
-    minimum = min_slopes(areas, coverage, slopes[0])
-    return limit_slopes(mix_in_exposure(curve, areas), minimum, slopes[1])
+def limit_curve(curve: Curve, areas: Array, coverage: Array, look: Look, max_slope: float) -> Curve:
+    """`areas` and `coverage` are the frame's, as in `Regions`."""
+    minimum = min_slopes(areas, coverage, look.min_slope)
+    return limit_slopes(mix_in_exposure(curve, areas, look.exposure), minimum, max_slope)

@@ -1,6 +1,7 @@
 """The curves that one frame calls for: ROPE's, within the preset's limits."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -85,8 +86,8 @@ class TargetFinder:
         is_exact = settings.analysis == "exact"
         rope = self._run_paper(scene) if is_exact else equalise(regions.histograms[0])
         max_slope = find_max_slope(look, noise.after)
-        min_slope = look.min_slope * (1 - TILES_RELIEF * settings.local)
-        frame = limit_curve(rope, regions.areas[0], regions.coverage[0], (min_slope, max_slope))
+        look = replace(look, min_slope=look.min_slope * (1 - TILES_RELIEF * settings.local))
+        frame = limit_curve(rope, regions.areas[0], regions.coverage[0], look, max_slope)
         curves = np.tile(frame, (1 + math.prod(self._grid) * bool(settings.local), 1))
         if locality := settings.local * measure_unevenness(regions):
             curves[1:] += locality * (find_tile_curves(regions, frame, look, max_slope) - frame)

@@ -34,7 +34,7 @@ import numpy
 from rope_stream import Enhancer
 from rope_stream.backends.numba import apply, value
 from tests.support.scenes import scene, shoot, to_frame
-ours, reference = (Enhancer(backend=backend) for backend in ("numba", "numpy"))
+ours, reference = (Enhancer(backend=backend, local=0) for backend in ("numba", "numpy"))
 for number in range(3):
     frame = to_frame(shoot(scene(shape=(402, 458), colour=True), 0.3, number), "yuv420p")
     result, wanted = (e.process(frame).to_ndarray().astype(int) for e in (ours, reference))

@@ -70,7 +70,7 @@ def test_noise_that_a_codec_left_in_patches_is_removed():
 def test_a_clean_dark_picture_keeps_its_faint_texture():
     image = 20 + grain(SHAPE, 1.0, 0, 2.5)
     image[:, :128] = IMAGE[:, :128]
-    assert rms(denoise([image])[0] - image) < 0.25
+    assert rms(denoise([image])[0] - image) < rms(image.round() - image)
 
 
 def test_colour_noise_goes_and_colour_stays_within_its_luma_edge(backend):

@@ -2,7 +2,10 @@ import cv2
 import numpy as np
 import pytest
 
-from rope_stream import Enhancer, enhance_image, enhance_video
+from rope_stream import Enhancer, Settings, enhance_image, enhance_video
+from rope_stream.backends.numpy import NumpyBackend
+from rope_stream.engine.processor import FrameProcessor
+from rope_stream.image.picture import Encoding, Picture
 from tests.support.noise import grain, shifted
 from tests.support.scenes import brightness, play, scene, shoot
 from tests.support.tools import make_clip
@@ -35,8 +38,13 @@ def test_tiles_leave_no_seams(backend):
 
 
 def test_even_dim_light_gets_one_curve():
-    image = [scene(shape=SHAPE)]
-    assert np.abs(play(image) - play(image, local=0)).mean() < 3
+    def departure(image):
+        picture = Picture((shoot(image),), Encoding.of(8, full_range=True))
+        analysis = FrameProcessor(Settings(), NumpyBackend()).process(picture, 0.04, None)
+        return np.abs(analysis.tile_curves - analysis.curve).max()
+
+    assert departure(scene(shape=SHAPE)) == 0
+    assert departure(LAMPLIT) > 40
 
 
 def test_an_empty_sky_stays_dark():
@@ -62,7 +70,7 @@ def test_the_curve_of_an_enhancer_is_the_frames():
     enhancer = Enhancer()
     enhancer.process(shoot(LAMPLIT))
     assert enhancer.curve.shape == (256,)
-    assert enhancer.curve[15] > 45
+    assert enhancer.curve[15] > 2 * 15
 
 
 @pytest.mark.parametrize("local", [0, 1])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rope_stream.backends.numba.runtime.cores import Band, Cores
+from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Band, Cores
 from rope_stream.backends.numba.runtime.jit import rows
 from rope_stream.backends.workspace import Kernel
 from rope_stream.image.levels import Array
@@ -19,14 +19,6 @@ Samples = tuple[Array, int]
 """A plane of integers that is read, widened to its stride, and its true width."""
 
 
-def _to_argument(value: Any) -> object:
-    if isinstance(value, float):
-        return np.float32(value)
-    if isinstance(value, np.ndarray) and value.dtype.kind == "u":
-        return rows(value), value.shape[1]
-    return value
-
-
 class Launcher:
     def __init__(self, cores: Cores) -> None:
         self._cores = cores
@@ -34,10 +26,22 @@ class Launcher:
 
     def run(self, kernel: Kernel, out: Array, *arguments: Any) -> None:
         """A kernel takes these arguments, then rows of scratch memory and its band of rows."""
-        planes = [out, *(a for a in arguments if isinstance(a, np.ndarray))]
-        width, samples = max(p.shape[1] for p in planes), max(p.size for p in planes)
-        job = partial(self.run_band, partial(kernel, out, *map(_to_argument, arguments)), width)
-        self._cores.run([partial(job, b) for b in self._cores.split(len(out), samples)], samples)
+        converted: list[Any] = [out]
+        largest = out
+        for value in arguments:
+            if isinstance(value, np.ndarray):
+                largest = value if value.size > largest.size else largest
+                converted.append(
+                    (rows(value), value.shape[1]) if value.dtype.kind == "u" else value
+                )
+            else:
+                converted.append(np.float32(value) if isinstance(value, float) else value)
+        call, width = partial(kernel, *converted), max(out.shape[1], largest.shape[1])
+        if largest.size < 2 * MIN_SAMPLES:
+            self.run_band(call, width, (0, len(out)))
+            return
+        bands = self._cores.split(len(out), largest.size)
+        self._cores.run([partial(self.run_band, call, width, band) for band in bands], largest.size)
 
     def run_band(self, kernel: Kernel, width: int, band: Band) -> None:
         """Call a kernel with this thread's scratch rows, which hold at least twice the width."""
