@@ -23,10 +23,9 @@ def draw_plot(
 ) -> bytes:
     """`brightness` is the input's, and then the given output's if there is one."""
     is_video = len(tracer.times) > 1
-    rows = [["frame"] * 3 + ["light"] * 3 + ["reflectance"] * 3 + ["tiles"] * 3]
-    rows += [["pairs"] * 4 + ["levels"] * 4 + ["curve"] * 4]
-    rows += [["brightness"] * 12, ["history"] * 12] * is_video
-    heights = [0.7, 1.2, 0.7, 0.7][: len(rows)]
+    rows = [["frame", "light", "reflectance", "tiles"], ["pairs", "levels", "levels", "curve"]]
+    rows += [["brightness"] * 4, ["history"] * 4] * is_video
+    heights = [0.7, 1.0, 0.8, 0.8][: len(rows)]
     figure = Figure((14, 3.4 * sum(heights)), layout="constrained")
     axes: dict[Any, Any] = figure.subplot_mosaic(rows, height_ratios=heights)  # type: ignore[arg-type]
     moment = f", at {tracer.steps.time_s:.2f} s" * is_video

@@ -4,8 +4,6 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from rope_stream.backends.constants import WEIGHT_SCALE
 from rope_stream.backends.workspace import Workspace
 from rope_stream.image.levels import IDENTITY, Array, Curve
@@ -50,13 +48,7 @@ class PairSample(NamedTuple):
 
     def in_levels(self, transfer: Transfer) -> "PairSample":
         """With an HDR signal turned into levels."""
-        if transfer == "sdr":
-            return self
-        levels = to_levels(IDENTITY, transfer)
-        # A weight is a difference of logarithms, so it scales with the slope between the two.
-        slopes = np.gradient(np.log(levels + 1), np.log(IDENTITY + 1))
-        roots = self.weight_roots * np.sqrt(slopes.clip(0))[self.levels[0]]
-        return PairSample(levels.round()[self.levels], roots)
+        return self._replace(levels=to_levels(IDENTITY, transfer).round()[self.levels])
 
 
 @dataclass(frozen=True)

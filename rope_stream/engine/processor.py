@@ -25,6 +25,8 @@ from rope_stream.settings.schema import Settings
 
 TABLE_BITS = 4
 """The table of gains has 2**this entries for each code of the output."""
+CHROMA_BLOTCHES = 1.0
+"""Levels of error that a codec leaves in chroma, too coarse to be measured as grain."""
 ROUNDING = 1 / math.sqrt(12)
 """The deviation of rounding to a step of 1."""
 
@@ -76,7 +78,7 @@ class FrameProcessor:
             self._denoiser = Denoiser(backend.workspace, settings.denoise)
 
         grain = self._grain.read(scene, elapsed_s)
-        luma_noise, chroma_noise, fraction_left = grain.luma, grain.chroma, 1.0
+        fraction_left = 1.0
         if settings.denoise != "off":
             scene = self._denoiser.clean(picture, grain.step, elapsed_s).crop(area)
             fraction_left = self._denoiser.fraction_left
@@ -87,15 +89,15 @@ class FrameProcessor:
                 scene,
                 self._colour.update(colour_sample, elapsed_s),
                 backend.workspace,
-                chroma_noise=fraction_left**2 * chroma_noise,
+                chroma_noise=fraction_left**2 * math.hypot(grain.chroma, CHROMA_BLOTCHES),
                 amount=fading,
                 is_balancing=settings.white_balance == "auto",
             )
 
         stats = FrameStats(backend.measure(scene), scene.encoding.transfer)
         if self._targets.is_due(stats, elapsed_s) or is_cut:
-            left = math.hypot(fraction_left * luma_noise, ROUNDING * grain.step)
-            self._target = self._targets.find(scene, stats, NoiseLevel(luma_noise, left))
+            left = math.hypot(fraction_left * grain.luma, ROUNDING * grain.step)
+            self._target = self._targets.find(scene, stats, NoiseLevel(grain.luma, left))
         curves = self._smoother.smooth(self._target.curves, stats, elapsed_s, is_cut=is_cut)
         curves = adjust_brightness(curves, settings.brightness)
         tile_curves = curves[1:].reshape(*grid, -1) if len(curves) > 1 else None

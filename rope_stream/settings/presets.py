@@ -35,12 +35,12 @@ PRESETS = {
     "auto": Preset(
         Look(
             min_slope=0.52,
-            max_slope=22,
+            max_slope=26,
             max_output_noise=8,
             exposure=186,
             mid_grey=115,
-            shadow_slope=2.8,
-            dusk=(52, 95),
+            shadow_slope=2.9,
+            dusk=(58, 95),
         )
     ),
     "surveillance": Preset(

@@ -19,7 +19,7 @@ class ColourTuning:
     """The error in chroma that rounding and compression leave, in levels. Higher fades more."""
     chroma_weight: float = 0.28
     """How far a pixel's own chroma vouches for it, beside the shot's saturation."""
-    toe: float = 6.0
+    toe: float = 6.5
     """A camera's curve makes colour too strong below about this level, so it is paled there."""
     balance: float = 0.85
     """The part of the light's colour that white balance removes. All of it would look like day."""
@@ -29,6 +29,8 @@ class ColourTuning:
 
 TUNING = ColourTuning()
 UNCLIPPED = 200.0
+OPPOSED_WEIGHT = 2.5
+"""A blue sky's U is about this many times its negative V. That much U is not taken for black."""
 
 
 class ShotColour(NamedTuple):
@@ -48,7 +50,7 @@ def _find_black(luma: Array, chroma: Array) -> Array:
     black = low - (high - low) * low_luma / (high_luma - low_luma + 1)
     # Lamps and skies range from orange to blue, where U and V have opposite signs. A sensor's
     # black errs towards purple, since white balance amplifies red and blue, or else towards green.
-    purple = np.minimum(black, low + np.minimum(low[::-1], 0)).clip(0)
+    purple = np.minimum(black, low + OPPOSED_WEIGHT * np.minimum(low[::-1], 0)).clip(0)
     green = min(max(*black, *low), 0)
     # Stronger chroma than that in the shadows is their real colour.
     trust = min(TUNING.max_black_offset / (np.hypot(*low) + 1e-6), 1) ** 2

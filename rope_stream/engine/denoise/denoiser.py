@@ -19,6 +19,7 @@ from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_CENTRE, Picture
 
 FRACTION_LEFT = 0.35
+"""Of luma's noise, where things move. Chroma keeps about the square of this."""
 WORKING_ZERO = 16.0
 """Added to levels while filtering. A mean that decayed towards 0.0 would reach slow denormals."""
 

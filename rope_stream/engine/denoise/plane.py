@@ -22,6 +22,8 @@ LONE_FRAME_SHRINKAGE = 2.0
 """A first frame or a still is filtered harder: its flattest areas are also its least noisy."""
 ROUGHNESS, ROUGHNESS_WEIGHTS = (0.08, 0.32), (1.0, 0.01)
 """Noise or texture dithers the rounding, so rough blocks have no contours to remove."""
+ROUGHNESS_SMOOTHING = 0.1
+"""A new frame's weight. A codec's frames differ in roughness, which would make the filter pulse."""
 CONTOUR_ROWS = 130
 """In a band with fewer rows than this, a faint step is more and more likely to be an object."""
 CONTOUR_LEVELS, CONTOUR_WEIGHTS = (50, 120), (1.0, 0.02)
@@ -39,12 +41,6 @@ class PlaneInput(NamedTuple):
     """The distance between the values in use, in levels."""
 
 
-def _map_contours(new: PlaneInput) -> Array:
-    """How far each block's faint detail is taken for a codec's blocks and one-code steps."""
-    flat = np.interp(cv2.blur(new.roughness, (3, 3)), ROUGHNESS, ROUGHNESS_WEIGHTS)
-    return (flat * np.interp(new.block_levels, CONTOUR_LEVELS, CONTOUR_WEIGHTS)).astype(np.float32)
-
-
 class PlaneDenoiser:
     def __init__(
         self,
@@ -57,6 +53,7 @@ class PlaneDenoiser:
         self.temporal = TemporalFilter(pyramid, tuning)
         self._noise = NoiseModel()
         self._kalman_gains: Array | None = None
+        self._roughness: Array | None = None
         self.effort = 1.0
         """The noise that the filters are set for, over the measured noise."""
 
@@ -74,7 +71,7 @@ class PlaneDenoiser:
         # Only measured noise depends on the level. The shimmer that is assumed does not.
         measured = float(noise.variances[0] / (noise.variances[0] + SHIMMER[0] * new.step**2))
         factors = 1 + measured * (noise.factor_at(new.block_levels) - 1)
-        inputs = new.row_terms, SAMPLE_POINTS, factors, _map_contours(new)
+        inputs = new.row_terms, SAMPLE_POINTS, factors, self._map_contours(new)
         row_terms, points, noise_map, floor_map = pyramid.upload(inputs)
 
         temporal.compare(new.samples, row_terms)
@@ -99,6 +96,14 @@ class PlaneDenoiser:
         thresholds = Thresholds(left, floors, temporal.gains, noise_map, floor_map)
         self._spatial.shrink(temporal.spare, thresholds)
         return temporal.spare
+
+    def _map_contours(self, new: PlaneInput) -> Array:
+        """How far each block's faint detail is taken for a codec's blocks and one-code steps."""
+        last = new.roughness if self._roughness is None else self._roughness
+        self._roughness = last + ROUGHNESS_SMOOTHING * (new.roughness - last)
+        flat = np.interp(cv2.blur(self._roughness, (3, 3)), ROUGHNESS, ROUGHNESS_WEIGHTS)
+        weights: Array = flat * np.interp(new.block_levels, CONTOUR_LEVELS, CONTOUR_WEIGHTS)
+        return weights.astype(np.float32)
 
     def _set_effort(self, step: float) -> None:
         if not isinstance(self._amount, str):

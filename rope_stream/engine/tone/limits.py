@@ -24,7 +24,7 @@ SHADOW_SLOPE = 2.5
 
 UNDEREXPOSED = (47.0, 94.0)
 """Levels of the 98th percentile over which plain exposure stops being mixed in."""
-EXPOSURE_FRACTION = 0.73
+EXPOSURE_FRACTION = 0.74
 EXPOSURE_GAMMA = 0.6
 
 

@@ -16,7 +16,7 @@ LEVELS_ABOVE_BLACK = IDENTITY[1:]
 
 @dataclass(frozen=True)
 class LocalTuning:
-    own_fraction: float = 0.7
+    own_fraction: float = 0.6
     """The part of a tile's slopes that comes from its own histogram. The rest is the frame's."""
     frame_headroom: float = 1.4
     """A tile may always be this many times as steep as the frame's curve."""
@@ -25,7 +25,7 @@ class LocalTuning:
     min_contrast: float = 0.9
     """The least slope around a tile's key, as a fraction of its gain. Lower looks hazier."""
     lit_levels: tuple[float, ...] = (55, 75, 100, 145)
-    lit_slopes: tuple[float, ...] = (1.8, 1.8, 0.85)
+    lit_slopes: tuple[float, ...] = (1.9, 1.9, 1.25)
     """The least slopes at those levels, where a tile holds them. The first is the preset's."""
     dark_pull: float = 0.33
     bright_pull: float = 0.5

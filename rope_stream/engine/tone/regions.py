@@ -14,9 +14,9 @@ from rope_stream.rope.marginal import SIGNIFICANCE_FLOOR
 
 TILES = 60
 MIN_TILE_PIXELS = 24
-NEIGHBOURS = np.array([0.15, 0.7, 0.15])
+NEIGHBOURS = np.array([0.08, 0.84, 0.08])
 """Each tile also counts the pairs of the tiles around it. More hides seams, and is less local."""
-CAPTION_CONTRAST = 80
+CAPTION_CONTRAST = 76
 """Levels within one window that mark a burnt-in caption or a lamp's rim, which need no help."""
 MAX_TILE_WEIGHT = 3.0
 """No tile counts for more than this many average tiles in the frame's histogram."""

@@ -16,7 +16,7 @@ from rope_stream.engine.tone.local import find_tile_curves, measure_unevenness
 from rope_stream.engine.tone.regions import measure_regions
 from rope_stream.image.levels import IDENTITY, Curve
 from rope_stream.image.picture import Picture
-from rope_stream.image.transfer import curve_to_levels
+from rope_stream.image.transfer import curve_to_levels, signal_at_levels
 from rope_stream.image.value import compute_value, to_whole_levels
 from rope_stream.rope.curve import equalise, find_exact_curve
 from rope_stream.rope.marginal import marginalise
@@ -85,7 +85,9 @@ class TargetFinder:
         regions = measure_regions(sample, shape, self._grid, settings.window, settings.iterations)
         is_exact = settings.analysis == "exact"
         rope = self._run_paper(scene) if is_exact else equalise(regions.histograms[0])
-        max_slope = find_max_slope(look, noise.after)
+        # Noise is measured on the signal, whose steps in HDR are not levels.
+        signal_per_level = np.gradient(signal_at_levels(transfer)) @ regions.areas[0] or 1.0
+        max_slope = find_max_slope(look, noise.after / signal_per_level)
         look = replace(look, min_slope=look.min_slope * (1 - TILES_RELIEF * settings.local))
         frame = limit_curve(rope, regions.areas[0], regions.coverage[0], look, max_slope)
         curves = np.tile(frame, (1 + math.prod(self._grid) * bool(settings.local), 1))

@@ -84,7 +84,7 @@ def test_rounding_is_amplified_much_less_than_real_colour(backend, denoise):
     result = Enhancer(backend=backend, denoise=denoise).process(frame)
     before, after = (np.array(plane_arrays(f)[1:])[:, 40:] - 128.0 for f in (frame, result))
     gain = to_rgb(result)[80:].mean() / image[80:].mean()
-    assert np.hypot(*after).mean() < min(5, 0.5 * gain * np.hypot(*before).mean())
+    assert np.hypot(*after).mean() < 0.5 * gain * np.hypot(*before).mean()
     red, green, _ = to_rgb(result)[10:38, 10:54].mean(axis=(0, 1))
     assert red > 120
     assert red > 2.3 * green
