@@ -39,7 +39,7 @@ PRESETS = {
             max_output_noise=8,
             exposure=186,
             mid_grey=115,
-            shadow_slope=2.9,
+            shadow_slope=3.0,
             dusk=(58, 95),
         )
     ),

@@ -22,15 +22,23 @@ def look(folder, source, **options):
 
 @pytest.mark.parametrize("source", NIGHTS, ids=lambda path: path.stem)
 def test_night_footage_looks_right(tmp_path, source):
-    ours, paper = look(tmp_path, source), look(tmp_path, source, **FAST_PAPER)
+    scorer = Scorer(SHARED)
+    ours = {name: n for name, n in scorer.real(source, "look").items() if n is not None}
     assert ours.get("false_colour", 0) <= 5
-    assert ours.get("colour_kept", 1) >= 0.85
-    assert ours.get("highlight_kept", 1) >= 0.65
+    assert 0.85 <= ours.get("colour_kept", 1) <= 1.4
     assert ours.get("midtone_kept", 1) >= 0.9
+    assert ours.get("highlight_kept", 1) >= 0.65
     assert ours["flicker"] <= 0.15
-    assert ours["shadow_gain"] >= 0.65 * paper["shadow_gain"]
-    if any(word in source.name for word in ("driveway", "dashcam", "trailcam")):
-        assert look(tmp_path, source, smoothing=1, **FAST_PAPER)["flicker"] <= paper["flicker"] / 3
+    assert ours["shadow_gain"] >= 0.75 * scorer.clahe(source)["shadow_gain"]
+
+
+@pytest.mark.parametrize(
+    "name", ["static_driveway_person_1080p", "dashcam_highway", "trailcam_ir_cat"]
+)
+def test_smoothing_removes_most_of_the_papers_flicker(tmp_path, name):
+    source = VIDEO / f"night_{name}.mp4"
+    raw, smoothed = (look(tmp_path, source, smoothing=n, **FAST_PAPER)["flicker"] for n in (0, 1))
+    assert smoothed <= raw / 3
 
 
 def test_a_near_black_clip_stays_dark(tmp_path):

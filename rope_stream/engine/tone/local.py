@@ -24,8 +24,8 @@ class LocalTuning:
     """Otherwise its own slope is at most this times its gain. Higher looks harsher."""
     min_contrast: float = 0.9
     """The least slope around a tile's key, as a fraction of its gain. Lower looks hazier."""
-    lit_levels: tuple[float, ...] = (55, 75, 100, 145)
-    lit_slopes: tuple[float, ...] = (1.9, 1.9, 1.25)
+    lit_levels: tuple[float, ...] = (55, 75, 100, 145, 255)
+    lit_slopes: tuple[float, ...] = (2.0, 2.0, 1.05, 1.42)
     """The least slopes at those levels, where a tile holds them. The first is the preset's."""
     dark_pull: float = 0.33
     bright_pull: float = 0.5
