@@ -132,6 +132,14 @@ def test_the_pages_controls_work_in_a_browser_and_fit_a_phone(page, browser, tmp
     find("#pause").click()
     becomes(paused=False, preset="surveillance")
 
+    find("#balancing [value=auto]").click()
+    find("#local").send_keys(webdriver.Keys.HOME)
+    find("#brightness").send_keys(webdriver.Keys.END)
+    becomes(white_balance="auto", local=0, brightness=2)
+    wait_until(lambda: find("#brightness-value").text == "+2 stops", 10)
+    find("body").send_keys("-")
+    becomes(brightness=1.75)
+
     find("#config").click()
     find("#snapshot").click()
     [config] = wait_until(lambda: list(tmp_path.glob("*.toml")), 10)

@@ -48,7 +48,7 @@ def test_the_window_answers_the_mouse_and_every_key(screen, numbered, tmp_path):
         wait_until(
             lambda: (desktop.look()[:20] == (time.sleep(0.3) or desktop.look())[:20]).all(), 10
         )
-        for key in ("p", "d", "Right", "h", "h"):
+        for key in ("p", "d", "minus", "plus", "Right", "h", "h"):
             before = desktop.look()[100:200].astype(int)
             desktop.do("key", key)
             wait_until(lambda: np.abs(desktop.look()[100:200] - before).mean() > 0.2, 10)  # noqa: B023
