@@ -25,6 +25,8 @@ from rope_stream.settings.schema import Settings
 
 TABLE_BITS = 4
 """The table of gains has 2**this entries for each code of the output."""
+FULL_FADING_STRENGTH = 0.25
+"""From this strength on, the gain in the shadows is large enough to show chroma's errors."""
 CHROMA_BLOTCHES = 1.0
 """Levels of error that a codec leaves in chroma, too coarse to be measured as grain."""
 ROUNDING = 1 / math.sqrt(12)
@@ -83,7 +85,8 @@ class FrameProcessor:
             scene = self._denoiser.clean(picture, grain.step, elapsed_s).crop(area)
             fraction_left = self._denoiser.fraction_left
 
-        fading = settings.strength * low_light_weight(raw_stats, look) if look else 0.0
+        lift = min(settings.strength / FULL_FADING_STRENGTH, 1.0)
+        fading = lift * low_light_weight(raw_stats, look) if look else 0.0
         if colour_sample and (fading or settings.white_balance == "auto"):
             scene = correct_colour(
                 scene,

@@ -40,7 +40,7 @@ def test_the_fast_curve_is_near_the_exact_one_on_real_clips():
         *DATA.glob("video/*trail*"),
     ]:
         picture = as_picture(decode(path)[20])
-        value = to_whole_levels(compute_value(picture, 0), picture)
+        value = to_whole_levels(compute_value(picture), picture)
         exact = find_exact_curve(value, 7, 2)
         for name in ("numpy", "numba"):
             backend = choose_backend(name).create(None)
