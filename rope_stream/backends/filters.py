@@ -1,10 +1,20 @@
-"""The one blur that the CPU back ends share, so that they treat edges alike."""
+"""The filters that the engine and the CPU back ends share, so that they treat edges alike."""
 
 import cv2
+import numpy as np
 
 from rope_stream.image.levels import Array
+
+NEAR = np.array([1, 2, 1], np.float32) / 4
 
 
 def blur(plane: Array, taps: Array) -> Array:
     """The same taps across and down, with the edge repeated."""
     return cv2.sepFilter2D(plane, -1, taps, taps, borderType=cv2.BORDER_REPLICATE)
+
+
+def block_means(plane: Array, side: int) -> Array:
+    height, width = (-(-size // side) for size in plane.shape[:2])
+    missing = 0, height * side - plane.shape[0], 0, width * side - plane.shape[1]
+    padded = cv2.copyMakeBorder(plane, *missing, cv2.BORDER_REPLICATE)
+    return cv2.resize(padded, (width, height), interpolation=cv2.INTER_AREA)

@@ -86,11 +86,11 @@ class Gpu:
             self._stream.wait_event(self._cupy.cuda.get_current_stream().record())
         return copy
 
-    def launch(self, name: str, shape: Shape, *arguments: Any, rows_each: int = 1) -> None:
-        """Run a kernel with a thread for each item of `shape`, or for each few of a column."""
+    def launch(self, name: str, shape: Shape, *arguments: Any) -> None:
+        """Run a kernel with a thread for each item of `shape`."""
         height, width = shape
-        block_height = BLOCK_HEIGHT if height * rows_each > 1 else 1
-        blocks = -(-height // (block_height * rows_each)) * -(-width // TILE)
+        block_height = BLOCK_HEIGHT if height > 1 else 1
+        blocks = -(-height // block_height) * -(-width // TILE)
         if name not in self._kernels:
             self._kernels[name] = _program(self._cupy).get_function(name)
         if blocks:

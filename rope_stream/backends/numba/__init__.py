@@ -5,7 +5,6 @@ from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import DTypeLike
 
 from rope_stream.backends.constants import rounding_offsets
 from rope_stream.backends.images import CpuImages
@@ -55,7 +54,6 @@ class NumbaBackend:
         self.workspace = CpuWorkspace(
             Kernels.collect(lambda name: partial(self._launcher.run, functions[name]))
         )
-        self._buffers: dict[str, Array] = {}
         self._extra_of: Picture | None = None
 
     def measure(self, picture: Picture) -> Measurement:
@@ -66,15 +64,15 @@ class NumbaBackend:
             picture.subsampling,
         )
         source = (*grids, encoding.shift, encoding.black, encoding.luma_span)
-        small_luma = self._buffer("small luma", (plan.height, plan.width))
-        small_value = self._buffer("small value", (plan.height, plan.width))
+        small_luma = self.workspace.buffer("small luma", (plan.height, plan.width))
+        small_value = self.workspace.buffer("small value", (plan.height, plan.width))
         measure.shrink_picture(*source, plan, small_luma, small_value)
         self._measured = source, picture.luma.shape, small_value
         return summarise(small_luma, small_value)
 
     def count_pairs(self, window: int) -> Array:
         levels, light = self._sample(window)
-        pairs = self._buffer("pairs", (LEVELS, LEVELS))
+        pairs = self.workspace.buffer("pairs", (LEVELS, LEVELS))
         pairs.fill(0)
         measure.count_pairs(levels, np.log(light, out=light), LOG_LEVELS, pairs)
         return pairs
@@ -86,7 +84,7 @@ class NumbaBackend:
     def _sample(self, window: int) -> tuple[Array, Array]:
         source, shape, small_value = self._measured
         places = plan_pairs(*shape, window)
-        levels = self._buffer("levels", places.rows.shape, np.int32)
+        levels = self.workspace.buffer("levels", places.rows.shape, np.int32)
         measure.sample_picture(*source, places.rows.ravel(), places.columns.ravel(), levels.ravel())
         return levels, sample_thumbnail(
             self._illuminate(small_value, plan_thumbnail(*shape)), places
@@ -114,17 +112,12 @@ class NumbaBackend:
             jobs = [(partial(self._launcher.run_band, job, room), band) for job, band in jobs]
         self._cores.run((partial(job, band) for job, band in jobs), picture.luma.size)
 
-    def _buffer(self, name: str, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Array:
-        if name not in self._buffers or self._buffers[name].shape != shape:
-            self._buffers[name] = np.zeros(shape, dtype)
-        return self._buffers[name]
-
     def _max_rgb_minus_luma(self, picture: Picture) -> Array:
         """max(R, G, B) - Y, cached between the measuring and the applying of one picture."""
         height, width = picture.planes[-1].shape
         if not self._extra_of or self._extra_of.planes[-1].shape != (height, width):
-            self._buffers["max_rgb_minus_luma"] = make_grid(height, width, np.uint16)
-        max_rgb_minus_luma = self._buffers["max_rgb_minus_luma"]
+            self._extra = make_grid(height, width, np.uint16)
+        max_rgb_minus_luma = self._extra
         known, self._extra_of = self._extra_of, picture
         if picture.chroma and known is not picture:
             u, v = (rows(plane) for plane in picture.chroma)
@@ -148,7 +141,7 @@ class NumbaBackend:
         right, down = find_smoothness_weights(brightness, plan)
         # Rows are solved as the columns of the transpose, where they vectorise.
         turned = cv2.transpose(brightness)
-        scratch = self._buffer("solver", (2, max(plan.height, plan.width)))
+        scratch = self.workspace.buffer("solver", (2, max(plan.height, plan.width)))
         illumination.smooth_columns(turned, cv2.transpose(right), scratch)
         light = cv2.transpose(turned)
         illumination.smooth_columns(light, down, scratch)

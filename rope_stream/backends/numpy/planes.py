@@ -4,11 +4,10 @@ import cv2
 import numpy as np
 
 from rope_stream.backends.constants import CELL, CUBIC_SHARPNESS
-from rope_stream.backends.filters import blur
+from rope_stream.backends.filters import NEAR, block_means, blur
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_MAX
 
-NEAR = np.array([1, 2, 1], np.float32) / 4
 HALVING = np.array([1, 3, 3, 1], np.float32) / 8
 
 
@@ -25,9 +24,7 @@ def upsample(coarse: Array, like: Array) -> Array:
 
 
 def cell_means(plane: Array) -> Array:
-    height, width = (-(-size // CELL) for size in plane.shape)
-    padded = _pad_to(plane, height * CELL, width * CELL)
-    return cv2.resize(padded, (width, height), interpolation=cv2.INTER_AREA)
+    return block_means(plane, CELL)
 
 
 def blur_cells(cells: Array) -> Array:

@@ -7,8 +7,8 @@ keeps the part of each band that follows luma's, so that colour ends where the o
 import cv2
 import numpy as np
 
+from rope_stream.backends.filters import NEAR
 from rope_stream.backends.numpy.planes import (
-    NEAR,
     blur_cells,
     cell_means,
     spread_cells,

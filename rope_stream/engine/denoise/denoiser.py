@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rope_stream.backends.filters import block_means
 from rope_stream.backends.workspace import Workspace
 from rope_stream.engine.denoise.mains import MainsBands, resize_rows
-from rope_stream.engine.denoise.motion import Motion, MotionEstimator, block_means
+from rope_stream.engine.denoise.motion import Motion, MotionEstimator
 from rope_stream.engine.denoise.noise import BANDS
 from rope_stream.engine.denoise.plane import PlaneDenoiser, PlaneInput
 from rope_stream.engine.denoise.pyramid import Pyramid

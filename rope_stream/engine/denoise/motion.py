@@ -6,7 +6,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rope_stream.backends.filters import blur
+from rope_stream.backends.filters import NEAR, block_means, blur
 from rope_stream.engine.scene.stats import quantile
 from rope_stream.image.levels import Array
 
@@ -28,7 +28,6 @@ FULL_SEARCH_EVERY = 10
 """Frames. It finds a drift that is too slow to make any block stand out."""
 REFERENCE_WEIGHT = 0.3
 """The new thumbnail's weight in the reference, where the two match. Lower is less noisy."""
-NEAR = np.array([1, 2, 1], np.float32) / 4
 
 
 class Motion(NamedTuple):
@@ -38,13 +37,6 @@ class Motion(NamedTuple):
     across: Array
     block: int
     """A block's side in luma pixels."""
-
-
-def block_means(plane: Array, side: int) -> Array:
-    height, width = (-(-size // side) for size in plane.shape[:2])
-    missing = 0, height * side - plane.shape[0], 0, width * side - plane.shape[1]
-    padded = cv2.copyMakeBorder(plane, *missing, cv2.BORDER_REPLICATE)
-    return cv2.resize(padded, (width, height), interpolation=cv2.INTER_AREA)
 
 
 def _create_flow() -> cv2.DISOpticalFlow:

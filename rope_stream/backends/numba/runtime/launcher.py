@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Band, Cores
+from rope_stream.backends.numba.runtime.cores import Band, Cores
 from rope_stream.backends.numba.runtime.jit import rows
 from rope_stream.backends.workspace import Kernel
 from rope_stream.image.levels import Array
@@ -37,10 +37,10 @@ class Launcher:
             else:
                 converted.append(np.float32(value) if isinstance(value, float) else value)
         call, width = partial(kernel, *converted), max(out.shape[1], largest.shape[1])
-        if largest.size < 2 * MIN_SAMPLES:
-            self.run_band(call, width, (0, len(out)))
-            return
         bands = self._cores.split(len(out), largest.size)
+        if len(bands) == 1:
+            self.run_band(call, width, bands[0])
+            return
         self._cores.run([partial(self.run_band, call, width, band) for band in bands], largest.size)
 
     def run_band(self, kernel: Kernel, width: int, band: Band) -> None:
