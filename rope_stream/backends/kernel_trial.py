@@ -27,30 +27,35 @@ def _list_calls(height: int, width: int) -> dict[str, list[Any]]:
     def cells(count: int) -> list[Array]:
         return floats(CELL, 1, count)
 
-    samples, rows = floats(1, 255)[0].astype(np.uint8), random.rand(height, 2).astype(np.float32)
-    codes = [plane.astype(np.uint16) for plane in floats(1, 60_000, 3)]
+    samples = floats(1, 255)[0].astype(np.uint8)
+    rows = random.uniform(0, 0.04, (height, 2)).astype(np.float32)
+    codes = [floats(side, 60_000)[0].astype(np.uint16) for side in (1, 2, 2)]
+    fading = 0.0, 0.004, 0.004, 1.0, -1.0, 0.01, 0.001, 3.0, 0.8, 0.2, -0.1
     out, level, guide = floats(1, 9, 3)
     coarser, coarser_guide, result = floats(2, 9, 3)
+    guides = guide, coarser_guide
     vectors = [part - 3 for part in floats(BLOCK, 6, 2)]
     maps, points = floats(BLOCK, 1, 2), random.rand(2, 40).astype(np.float32)
     return {
-        "average_boxes": [words(4), samples, 8, 4, 4],
+        "average_boxes": [words(4), samples, 256.0, 4, 4],
         "count_uneven": [words(BLOCK), samples, 40, BLOCK, BLOCK],
-        "subtract_mean": [out, samples, rows, level],
         "downsample": [result, level],
-        "warp": [out, level, *vectors, BLOCK, BLOCK],
+        "warp_blocks": [out, level, *vectors, BLOCK, BLOCK],
+        "copy_blocks": [out, level, vectors[0].clip(0), BLOCK, BLOCK],
         "sample_cells": [points[:1], *cells(1), points],
-        "store_u16": [words(1), level, 90.0, -50.0],
+        "downsample_residual": [result, samples, rows, level],
         "measure_band": [*cells(1), level, coarser],
+        "measure_finest_band": [*cells(1), samples, rows, level, coarser],
         "update_kalman_gain": [*cells(3), *floats(2 * CELL), *maps, 0.3, 1.4, 0.5, 0.3, 0.1, 0.01],
-        "blend_band": [out, 1.0, level, coarser, *cells(1), result],
+        "blend_band": [out, level, coarser, *cells(1), result],
+        "blend_finest_band": [out, samples, rows, coarser, *cells(1), result],
         "measure_subbands": [*cells(4), level, coarser],
         "find_wiener_gain": [*cells(3), *maps, 0.5, 0.2, *floats(2 * CELL), 2.0],
-        "shrink_subbands": [out, level, coarser, result, *cells(4)],
-        "measure_guided": [*cells(3), level, coarser, guide, coarser_guide],
+        "shrink_subbands": [words(1), level, coarser, result, *cells(4), 90.0, -50.0],
+        "measure_guided": [*cells(3), level, coarser, *guides],
         "find_guided_gains": [*cells(6), *maps, 0.5, 0.2, 2.0],
-        "shrink_guided": [out, level, coarser, result, guide, coarser_guide, *cells(2)],
-        "fade_chroma": [words(1), *codes, 0.0, 0.004, 0.004, 1.0, -1.0, 0.01, 0.001, 3.0, 0.8, 0.2],
+        "shrink_guided": [out, level, coarser, result, *guides, *cells(2), 1.0, 0.0],
+        "fade_chroma": [words(2), words(2), *codes, 0, 1, 1, *fading],
     }
 
 

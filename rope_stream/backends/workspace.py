@@ -19,14 +19,16 @@ class Kernels(NamedTuple):
 
     average_boxes: Kernel
     count_uneven: Kernel
-    subtract_mean: Kernel
     downsample: Kernel
-    warp: Kernel
+    warp_blocks: Kernel
+    copy_blocks: Kernel
     sample_cells: Kernel
-    store_u16: Kernel
+    downsample_residual: Kernel
     measure_band: Kernel
+    measure_finest_band: Kernel
     update_kalman_gain: Kernel
     blend_band: Kernel
+    blend_finest_band: Kernel
     measure_subbands: Kernel
     find_wiener_gain: Kernel
     shrink_subbands: Kernel

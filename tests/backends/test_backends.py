@@ -113,7 +113,7 @@ def test_each_denoising_kernel_agrees_with_the_reference(backend, height, width)
     )
     assert tuple(ours) == Kernels._fields
     for name in ours:
-        tolerance = 1 if name in ("store_u16", "fade_chroma") else 0.02
+        tolerance = 1 if name in ("shrink_subbands", "fade_chroma") else 0.02
         np.testing.assert_allclose(ours[name], reference[name], atol=tolerance, err_msg=name)
 
 

@@ -1,123 +1,153 @@
-"""Kernels that apply the curve. See `backends.numpy.apply`."""
+"""Kernels that apply the curves. See `backends.numpy.apply`."""
 
-from typing import NamedTuple
+import functools
+
+import numpy as np
 
 from rope_stream.backends.constants import DITHER_SIDE
+from rope_stream.backends.interface import ToneMap
+from rope_stream.backends.numba.planes import sum_boxes
 from rope_stream.backends.numba.runtime.cores import Band
-from rope_stream.backends.numba.runtime.grids import align_stack, load, prefetch, read, write
 from rope_stream.backends.numba.runtime.jit import kernel, step
-from rope_stream.backends.numba.runtime.lanes import (
-    LANES,
-    Lanes,
-    add_groups,
-    add_pairs,
-    are_zero,
-    deal,
-    minus,
-    plus,
-    spread,
-    to_floats,
-    to_words,
+from rope_stream.backends.numba.runtime.lanes import LANES, interleave, sqrt, truncate
+from rope_stream.backends.numba.runtime.memory import (
+    Row,
+    as_indices,
+    load,
+    look_up,
+    look_up_four,
+    row_of,
+    store,
 )
-from rope_stream.backends.numba.runtime.tables import look_up, look_up_alike
-from rope_stream.backends.numba.value import read_chroma
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_CENTRE, U16_MAX
+from rope_stream.image.transfer import KNOT_SCALE, KNOTS
 
-TWICE, FOUR_TIMES = 2 * LANES, 4 * LANES
+ONE_CURVE = np.zeros((0, 0), np.float32)
+"""In place of `locate_columns`."""
 
 
-class Source(NamedTuple):
-    width: int
-    down: int
-    across: int
-    shift: int
-    black: int
+def arrange_table(tone_map: ToneMap) -> Array:
+    """A row for each row of tiles, with each gain beside that of the tile to its right.
+
+    The four gains that a sample needs are then neighbours in memory.
+    """
+    gains = tone_map.gain_lut
+    if gains.ndim == 1:
+        return gains[None]
+    rows, columns, _ = gains.shape
+    pairs = np.empty((rows, max(columns - 1, 1), KNOTS, 2), np.float32)
+    pairs[..., 0], pairs[..., 1] = gains[:, : pairs.shape[1]], gains[:, -pairs.shape[1] :]
+    return pairs.reshape(rows, -1)
+
+
+@functools.lru_cache(maxsize=16)
+def locate_columns(width: int, tiles: int) -> Array:
+    """For each column, where its two tiles start in a row of the table, and the second's weight."""
+    columns = np.arange(width + LANES, dtype=np.float32)
+    position = ((columns + 0.5) * (tiles / width) - 0.5).clip(0, tiles - 1)
+    first = np.minimum(np.floor(position), max(tiles - 2, 0))
+    return np.array([first * (2 * KNOTS), position - first])
+
+
+@step
+def look_up_gains(
+    values: Row, width: int, down: float, table: Array, shift: int, columns: Array, scratch: Array
+) -> None:
+    """Replace each value by its gain. `down` is the row's place in the picture, from 0 to 1."""
+    indices, blended = as_indices(row_of(scratch, 1)), row_of(scratch, 2)
+    if columns.shape[0] == 0:
+        for x in range(0, width, LANES):
+            place = load(values, x) * (1 / (1 << shift)) + 0.5
+            store(indices, x, min(max(place, 0), table.shape[1] - 1))
+        for x in range(0, width, LANES):
+            store(values, x, look_up(row_of(table, 0), indices, x))
+        return
+    position = max(down * table.shape[0] - 0.5, 0.0)
+    upper, lower = row_of(table, int(position)), row_of(table, int(position) + 1)
+    for x in range(0, table.shape[1], LANES):
+        above = load(upper, x)
+        store(blended, x, above + (position - int(position)) * (load(lower, x) - above))
+    starts, across = row_of(columns, 0), row_of(columns, 1)
+    for x in range(0, width, LANES):
+        place = min(sqrt(max(load(values, x), 0)) * KNOT_SCALE, KNOTS - 1.001)
+        knot = truncate(place)
+        store(indices, x, load(starts, x) + 2 * knot)
+        store(values, x, place - knot)
+    for x in range(0, width, LANES):
+        left, right, next_left, next_right = look_up_four(blended, indices, x)
+        gain = left + load(across, x) * (right - left)
+        next_gain = next_left + load(across, x) * (next_right - next_left)
+        store(values, x, gain + load(values, x) * (next_gain - gain))
 
 
 @kernel
 def amplify_luma(
+    result: Array,
     luma: Array,
     max_rgb_minus_luma: Array,
-    source: Source,
-    gain_lut: Array,
-    lut_shift: int,
+    down: int,
+    across: int,
+    shift: int,
+    black: int,
+    table: Array,
+    table_shift: int,
+    columns: Array,
     result_shift: int,
     offsets: Array,
-    result: Array,
+    scratch: Array,
     band: Band,
 ) -> None:
-    align_stack()
-    width, down, across, shift, black = source
-    scale, top, half = 1 / (1 << result_shift), U16_MAX >> result_shift, 1 << lut_shift >> 1
-    is_deep = luma.itemsize > 1
+    (height, width), gains = result.shape, row_of(scratch, 0)
+    to_code, top = 1 / (1 << result_shift), U16_MAX >> result_shift
     for y in range(band[0], band[1]):
-        rounding = deal(load(offsets, y % DITHER_SIDE, 0))
+        row, extras = row_of(luma, y), row_of(max_rgb_minus_luma, y >> down)
         for x in range(0, width, LANES):
-            prefetch(luma, y + 1, x)
-            prefetch(result, y + 1, x)
-            prefetch(max_rgb_minus_luma, (y >> down) + 1, x >> across)
-            u16 = read(luma, y, x, width, LANES) << shift
-            extra = load(max_rgb_minus_luma, y >> down, x >> across)
-            if across == 1:
-                extra = spread(extra, 2, 0)
-            elif across == 2:
-                extra = spread(extra, 4, 0)
-            # In 16 bits, where a sum that overflows stops at the table's end as it should.
-            above = minus(u16, black)
-            value = plus(above, minus(plus(extra, half), minus(black, u16)))
-            index = value >> lut_shift
-            # Denoised (16-bit) neighbours are usually close enough for the faster lookup.
-            extra_gain = look_up_alike(gain_lut, index) if is_deep else look_up(gain_lut, index)
-            amplified = to_floats(above) * extra_gain + to_floats(u16)
-            write(result, y, x, width, to_words(min(max(amplified * scale + rounding, 0), top)))
-
-
-@step
-def sum_under_chroma(luma: Array, y: int, x: int, width: int, across: int) -> Lanes:
-    """Sum one luma row's samples under each chroma sample, repeating the picture's edges."""
-    y = min(y, len(luma) - 1)
-    if across == 1:
-        prefetch(luma, y + 2, 2 * x)
-        prefetch(luma, y + 2, 2 * x + LANES)
-        return deal(add_pairs(read(luma, y, 2 * x, width, TWICE)))
-    if across == 2:
-        return deal(add_groups(to_floats(read(luma, y, 4 * x, width, FOUR_TIMES)), 4))
-    return to_floats(read(luma, y, x, width, LANES))
+            extra = load(extras, x >> across)
+            if across > 0:
+                extra = interleave(extra, extra)
+            if across > 1:
+                extra = interleave(extra, extra)
+            store(gains, x, load(row, x) * (1 << shift) - black + extra)
+        look_up_gains(gains, width, (y + 0.5) / height, table, table_shift, columns, scratch)
+        codes, rounding = row_of(result, y), load(row_of(offsets, y % DITHER_SIDE), 0)
+        for x in range(0, width, LANES):
+            u16 = load(row, x) * (1 << shift)
+            amplified = max(u16 - black, 0) * load(gains, x) + u16
+            store(codes, x, min(amplified * to_code + rounding, top))
 
 
 @kernel
 def amplify_chroma(
-    planes: tuple[Array, Array, Array],
+    new_u: Array,
+    new_v: Array,
+    luma: Array,
+    u: Array,
+    v: Array,
     max_rgb_minus_luma: Array,
-    source: Source,
-    gain_lut: Array,
-    lut_shift: int,
+    down: int,
+    across: int,
+    shift: int,
+    black: int,
+    table: Array,
+    table_shift: int,
+    columns: Array,
     result_shift: int,
-    results: tuple[Array, Array],
+    scratch: Array,
     band: Band,
 ) -> None:
-    align_stack()
-    luma, u, v = planes
-    luma_width, down, across, shift, black = source
-    width, to_mean = (luma_width - 1 >> across) + 1, (1 << shift) / (1 << (down + across))
-    scale, top, to_index = 1 / (1 << result_shift), U16_MAX >> result_shift, 1 / (1 << lut_shift)
-    middle = U16_CENTRE * scale + 0.5
+    (height, width), gains = new_u.shape, row_of(scratch, 0)
+    to_code, top = 1 / (1 << result_shift), U16_MAX >> result_shift
+    to_mean, middle = (1 << shift) / (1 << down + across), U16_CENTRE * to_code + 0.5
     for y in range(band[0], band[1]):
+        extras = row_of(max_rgb_minus_luma, y)
+        sum_boxes(gains, luma, y, 1 << down, 1 << across)
         for x in range(0, width, LANES):
-            cb, cr = read_chroma(u, y, x, width, shift), read_chroma(v, y, x, width, shift)
-            prefetch(max_rgb_minus_luma, y + 1, x)
-            prefetch(results[0], y + 1, x)
-            prefetch(results[1], y + 1, x)
-            extra = load(max_rgb_minus_luma, y, x)
-            # Infrared has no colour.
-            if not are_zero(extra):
-                total = to_floats(minus(extra, extra))
-                for row in range(y << down, y + 1 << down):
-                    total = total + sum_under_chroma(luma, row, x, luma_width, across)
-                value = (total * to_mean - black + to_floats(extra)) * to_index + 0.5
-                extra_gain = look_up(gain_lut, to_words(min(max(value, 0), len(gain_lut) - 1)))
-                gain = extra_gain * min(to_floats(extra), 1) + 1
-                cb, cr = cb * gain, cr * gain
-            write(results[0], y, x, width, to_words(min(max(cb * scale + middle, 0), top)))
-            write(results[1], y, x, width, to_words(min(max(cr * scale + middle, 0), top)))
+            store(gains, x, load(gains, x) * to_mean - black + load(extras, x))
+        look_up_gains(gains, width, (y + 0.5) / height, table, table_shift, columns, scratch)
+        for x in range(0, width, LANES):
+            gain = load(gains, x) * min(load(extras, x), 1) + 1
+            cb = (load(row_of(u, y), x) * (1 << shift) - U16_CENTRE) * gain
+            cr = (load(row_of(v, y), x) * (1 << shift) - U16_CENTRE) * gain
+            store(row_of(new_u, y), x, min(cb * to_code + middle, top))
+            store(row_of(new_v, y), x, min(cr * to_code + middle, top))

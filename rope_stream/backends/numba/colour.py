@@ -1,51 +1,71 @@
-"""The kernel that corrects chroma. See `backends.numpy.colour`."""
+"""Kernels for chroma. See `backends.numpy.colour` and `image.value`."""
 
 from rope_stream.backends.constants import LAMP_LEVEL, LAMP_RANGE
+from rope_stream.backends.numba.planes import sum_boxes
 from rope_stream.backends.numba.runtime.cores import Band
-from rope_stream.backends.numba.runtime.jit import ONE, ZERO, f32, i32, kernel, step
-from rope_stream.backends.numba.runtime.launcher import Samples
+from rope_stream.backends.numba.runtime.jit import kernel
+from rope_stream.backends.numba.runtime.lanes import LANES
+from rope_stream.backends.numba.runtime.memory import load, row_of, store
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import U16_CENTRE, U16_MAX
+from rope_stream.image.picture import U16_CENTRE
 
 
-@step
-def remove_black(chroma: float, black: float) -> float:
-    removed: float = min(max(chroma, min(black, ZERO)), max(black, ZERO))
-    return chroma - removed
+@kernel
+def compute_max_rgb_minus_luma(
+    out: Array, u: Array, v: Array, shift: int, weights: Array, scratch: Array, band: Band
+) -> None:
+    red_v, green_u, green_v, blue_u = weights[0, 1], weights[1, 0], weights[1, 1], weights[2, 0]
+    for y in range(band[0], band[1]):
+        row, u_row, v_row = row_of(out, y), row_of(u, y), row_of(v, y)
+        for x in range(0, out.shape[1], LANES):
+            cb = load(u_row, x) * (1 << shift) - U16_CENTRE
+            cr = load(v_row, x) * (1 << shift) - U16_CENTRE
+            store(row, x, max(max(red_v * cr, blue_u * cb), green_u * cb + green_v * cr) + 0.5)
 
 
 @kernel
 def fade_chroma(
-    out: Array,
-    own: Samples,
-    other: Samples,
-    luma: Samples,
+    new_u: Array,
+    new_v: Array,
+    luma: Array,
+    u: Array,
+    v: Array,
+    shift: int,
+    down: int,
+    across: int,
     luma_black: float,
     luma_scale: float,
     chroma_scale: float,
-    own_black: float,
-    other_black: float,
+    u_black: float,
+    v_black: float,
     luma_weight: float,
     chroma_weight: float,
     toe: float,
     amount: float,
-    cast: float,
+    u_cast: float,
+    v_cast: float,
     scratch: Array,
     band: Band,
 ) -> None:
-    centre, to_u16 = f32(U16_CENTRE), ONE / chroma_scale
+    sums, to_level = row_of(scratch, 0), (1 << shift) * luma_scale / (1 << down + across)
+    to_chroma, grey = (1 << shift) * chroma_scale, U16_CENTRE * chroma_scale
+    to_u16, middle = 1 / chroma_scale, U16_CENTRE + 0.5
     for y in range(band[0], band[1]):
-        row, own_row, other_row, luma_row = out[y], own[0][y], other[0][y], luma[0][y]
-        for x in range(len(row)):
-            level = max((f32(luma_row[x]) - luma_black) * luma_scale, ZERO)
-            chroma = (f32(own_row[x]) - centre) * chroma_scale
-            real = remove_black(chroma, own_black)
-            other_real = remove_black((f32(other_row[x]) - centre) * chroma_scale, other_black)
-            evidence = luma_weight * level * level
-            evidence += chroma_weight * (real * real + other_real * other_real)
-            paling = f32(0.5) * toe * toe / (level * level + toe * toe)
-            fraction = evidence / (evidence + ONE) * (ONE - paling)
-            lit = level * min(max((f32(LAMP_LEVEL) - level) * f32(1 / LAMP_RANGE), ZERO), ONE)
-            kept = ONE + amount * (fraction - ONE)
-            chroma += amount * (fraction * real - chroma) - kept * cast * lit
-            row[x] = i32(min(max(chroma * to_u16 + centre + f32(0.5), ZERO), f32(U16_MAX)))
+        sum_boxes(sums, luma, y, 1 << down, 1 << across)
+        for x in range(0, new_u.shape[1], LANES):
+            level = max(load(sums, x) * to_level - luma_black * luma_scale, 0)
+            cb = load(row_of(u, y), x) * to_chroma - grey
+            cr = load(row_of(v, y), x) * to_chroma - grey
+            real_cb = cb - min(max(cb, min(u_black, 0.0)), max(u_black, 0.0))
+            real_cr = cr - min(max(cr, min(v_black, 0.0)), max(v_black, 0.0))
+            squared = level * level
+            evidence = chroma_weight * (real_cb * real_cb + real_cr * real_cr)
+            evidence += luma_weight * squared
+            paled = evidence * (squared + 0.5 * toe * toe)
+            fraction = paled / ((evidence + 1) * (squared + toe * toe))
+            lit = level * min(max((LAMP_LEVEL - level) * (1 / LAMP_RANGE), 0), 1)
+            lit *= 1 + amount * (fraction - 1)
+            cb += amount * (fraction * real_cb - cb) - u_cast * lit
+            cr += amount * (fraction * real_cr - cr) - v_cast * lit
+            store(row_of(new_u, y), x, cb * to_u16 + middle)
+            store(row_of(new_v, y), x, cr * to_u16 + middle)

@@ -1,6 +1,7 @@
 """The solver for illumination on the thumbnail. See `backends.numpy.measure`."""
 
 from rope_stream.backends.numba.runtime.jit import ONE, ZERO, kernel
+from rope_stream.backends.numba.runtime.memory import row_of
 from rope_stream.image.levels import Array
 
 
@@ -8,11 +9,11 @@ from rope_stream.image.levels import Array
 def smooth_columns(plane: Array, edge_weights: Array, scratch: Array) -> None:
     """Solve down every column in place. `edge_weights` is overwritten."""
     height, width = plane.shape
-    surplus, pull = scratch[0], scratch[1]
+    surplus, pull = row_of(scratch, 0), row_of(scratch, 1)
     for x in range(width):
         surplus[x] = pull[x] = ZERO
     for y in range(height):
-        row, weight_row = plane[y], edge_weights[y]
+        row, weight_row = row_of(plane, y), row_of(edge_weights, y)
         for x in range(width):
             stiffness, held = weight_row[x], ONE + surplus[x]
             inverse = ONE / (held + stiffness)
@@ -20,6 +21,6 @@ def smooth_columns(plane: Array, edge_weights: Array, scratch: Array) -> None:
             row[x], weight_row[x] = solved, carried
             surplus[x], pull[x] = held * carried, stiffness * solved
     for y in range(height - 2, -1, -1):
-        row, below, weight_row = plane[y], plane[y + 1], edge_weights[y]
+        row, below, weight_row = row_of(plane, y), row_of(plane, y + 1), row_of(edge_weights, y)
         for x in range(width):
             row[x] += weight_row[x] * below[x]

@@ -2,131 +2,129 @@
 
 import math
 
-import numpy as np
-
 from rope_stream.backends.constants import CUBIC_SHARPNESS
-from rope_stream.backends.numba.rows import QUARTER
+from rope_stream.backends.numba.blocks import blur_across
 from rope_stream.backends.numba.runtime.cores import Band
-from rope_stream.backends.numba.runtime.jit import ONE, ZERO, f32, i32, kernel, step
-from rope_stream.backends.numba.runtime.launcher import Samples
-from rope_stream.backends.numba.runtime.vectors import WIDTH, filter_four_taps
+from rope_stream.backends.numba.runtime.jit import ONE, f32, i32, kernel, step
+from rope_stream.backends.numba.runtime.lanes import LANES, Lanes, add_pairs, add_rows, fill, stack
+from rope_stream.backends.numba.runtime.memory import (
+    Row,
+    load,
+    repeat_edges,
+    row_of,
+    rows_of,
+    store,
+)
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import U16_MAX
+
+Weights = tuple[float, float, float, float]
+
+
+@step
+def sum_boxes(sums: Row, plane: Array, y: int, box_height: int, box_width: int) -> None:
+    """The sum of each box in the y-th row of them."""
+    width, top = plane.shape[1], y * box_height
+    for x in range(0, width, LANES):
+        store(sums, x, load(row_of(plane, top), x))
+    for n in range(top + 1, top + box_height):
+        for x in range(0, width, LANES):
+            store(sums, x, load(sums, x) + load(row_of(plane, n), x))
+    for x in range(width, width + box_width, LANES):
+        store(sums, x, fill(sums[width - 1]))
+    width += box_width - 1
+    while box_width > 1:
+        box_width, width = box_width >> 1, width >> 1
+        for x in range(0, width, LANES):
+            store(sums, x, add_pairs(load(sums, 2 * x), load(sums, 2 * x + LANES)))
 
 
 @kernel
 def average_boxes(
     out: Array,
-    samples: Samples,
-    shift: int,
+    plane: Array,
+    scale: float,
     box_height: int,
     box_width: int,
     scratch: Array,
     band: Band,
 ) -> None:
-    plane, width = samples
-    columns = scratch[0].view(np.int32)
-    area = box_height * box_width
+    sums, to_mean = row_of(scratch, 0), scale / (box_height * box_width)
     for y in range(band[0], band[1]):
-        for x in range(width):
-            columns[x] = 0
-        for n in range(box_height):
-            row = plane[min(y * box_height + n, len(plane) - 1)]
-            for x in range(width):
-                columns[x] += row[x]
-        for x in range(width, out.shape[1] * box_width):
-            columns[x] = columns[width - 1]
-        means = out[y]
-        if box_width == 1:
-            for x in range(len(means)):
-                means[x] = f32(columns[x]) * f32((1 << shift) / area)
-        elif box_width == 2:
-            for x in range(len(means)):
-                means[x] = f32(i32(columns[2 * x] + columns[2 * x + 1])) * f32((1 << shift) / area)
-        elif box_width == 4:
-            for x in range(len(means)):
-                pair = columns[4 * x] + columns[4 * x + 1]
-                four = i32(pair + columns[4 * x + 2] + columns[4 * x + 3])
-                means[x] = f32(four) * f32((1 << shift) / area)
-        else:
-            for x in range(len(means)):
-                box, total = columns[x * box_width :], 0
-                for n in range(box_width):
-                    total += box[n]
-                means[x] = (total << shift) / area
+        sum_boxes(sums, plane, y, box_height, box_width)
+        means = row_of(out, y)
+        for x in range(0, out.shape[1], LANES):
+            store(means, x, load(sums, x) * to_mean)
+        repeat_edges(means, out.shape[1])
 
 
 @kernel
 def count_uneven(
     out: Array,
-    samples: Samples,
+    plane: Array,
     tolerance: int,
     box_height: int,
     box_width: int,
     scratch: Array,
     band: Band,
 ) -> None:
-    plane, width = samples
-    counts, squares = scratch[0].view(np.int32), box_width // 2
+    counts, squares, width = row_of(scratch, 0), box_width // 2, plane.shape[1]
     for y in range(band[0], band[1]):
-        for x in range(out.shape[1] * squares):
-            counts[x] = 0
-        for top in range(y * box_height, min((y + 1) * box_height, len(plane) - 1), 2):
-            upper, lower = plane[top], plane[top + 1]
+        for x in range(0, out.shape[1] * squares, LANES):
+            store(counts, x, fill(0))
+        for top in range(y * box_height, (y + 1) * box_height, 2):
+            upper, lower = row_of(plane, top), row_of(plane, top + 1)
             for x in range(width // 2):
-                left, right = (
-                    i32(upper[2 * x]) - i32(lower[2 * x]),
-                    i32(upper[2 * x + 1]) - i32(lower[2 * x + 1]),
-                )
-                counts[x] += abs(i32(left - right)) > i32(tolerance)
-        for x in range(out.shape[1]):
-            box, total = counts[x * squares :], 0
-            for n in range(squares):
-                total += box[n]
-            out[y, x] = total
+                left = i32(upper[2 * x]) - i32(lower[2 * x])
+                right = i32(upper[2 * x + 1]) - i32(lower[2 * x + 1])
+                counts[x] += f32(abs(i32(left - right)) > i32(tolerance))
+        for n in range(out.shape[1]):
+            total = f32(0)
+            for x in range(n * squares, (n + 1) * squares):
+                total += counts[x]
+            row_of(out, y)[n] = total
 
 
-@kernel
-def subtract_mean(
-    out: Array, samples: Samples, row_terms: Array, mean: Array, scratch: Array, band: Band
-) -> None:
-    plane, width = samples
-    for y in range(band[0], band[1]):
-        residual, row, old = out[y], plane[y], mean[y]
-        scale, offset = row_terms[y, 0], row_terms[y, 1]
-        for x in range(width):
-            residual[x] = f32(row[x]) * scale + offset - old[x]
+@step
+def halve_across(out: Row, columns: Row, width: int) -> None:
+    """Finish a row of the next coarser level, from columns that were summed 1-3-3-1."""
+    repeat_edges(columns, width)
+    for x in range(0, width, 2 * LANES):
+        sums = add_pairs(blur_across(columns, x), blur_across(columns, x + LANES))
+        store(out, x >> 1, sums * (1 / 64))
+    repeat_edges(out, width + 1 >> 1)
 
 
 @kernel
 def downsample(out: Array, plane: Array, scratch: Array, band: Band) -> None:
-    (height, width), columns = plane.shape, scratch[0]
+    columns, width = row_of(scratch, 0), plane.shape[1]
+    taps = stack(fill(1), fill(3), fill(3), fill(1))
     for y in range(band[0], band[1]):
-        first, second = plane[max(2 * y - 1, 0)], plane[2 * y]
-        third, fourth = plane[min(2 * y + 1, height - 1)], plane[min(2 * y + 2, height - 1)]
-        for x in range(width):
-            columns[x + 1] = first[x] + fourth[x] + f32(3) * (second[x] + third[x])
-        columns[0], columns[width + 1], columns[width + 2] = (
-            columns[1],
-            columns[width],
-            columns[width],
-        )
-        row = out[y]
-        for x in range(len(row)):
-            inner = columns[2 * x + 1] + columns[2 * x + 2]
-            row[x] = (columns[2 * x] + columns[2 * x + 3] + f32(3) * inner) * f32(1 / 64)
+        rows = rows_of(plane, 2 * y - 1)
+        for x in range(0, width, LANES):
+            store(columns, x, add_rows(taps * load(rows, x)))
+        halve_across(row_of(out, y), columns, width)
 
 
 @step
-def cubic_weights(fraction: float) -> tuple[float, float, float, float]:
+def cubic_weights(fraction: float) -> Weights:
     rest, sharpness = ONE - fraction, f32(CUBIC_SHARPNESS)
     before, after = -sharpness * fraction * rest * rest, -sharpness * fraction * fraction * rest
     second = fraction * fraction * (f32(3) - f32(2) * fraction) - before
     return before, ONE - before - second - after, second, after
 
 
+@step
+def interpolate_across(row: Row, left: int, width: int, weights: Weights, spare: Row) -> Lanes:
+    if left < 0 or left >= width - 3:
+        for x in range(LANES + 3):
+            spare[x] = row[min(max(left + x, 0), width - 1)]
+        row, left = spare, 0
+    near = weights[0] * load(row, left) + weights[1] * load(row, left + 1)
+    return near + weights[2] * load(row, left + 2) + weights[3] * load(row, left + 3)
+
+
 @kernel
-def warp(
+def warp_blocks(
     out: Array,
     plane: Array,
     down: Array,
@@ -136,67 +134,56 @@ def warp(
     scratch: Array,
     band: Band,
 ) -> None:
-    (height, width), columns = out.shape, scratch[0]
+    width, spare = out.shape[1], row_of(scratch, 0)
     for block_y in range(band[0] // block_height, (band[1] - 1) // block_height + 1):
         first = max(block_y * block_height, band[0])
         end = min((block_y + 1) * block_height, band[1])
-        # Most blocks of a fixed camera stay, and this also draws the rows into the cache.
-        for y in range(first, end):
-            row, old = out[y], plane[y]
-            for x in range(width):
-                row[x] = old[x]
-        for block_x in range((width - 1) // block_width + 1):
-            dy, dx, start = down[block_y, block_x], across[block_y, block_x], block_x * block_width
-            if dy == dx == 0:
+        for block_x in range(down.shape[1]):
+            dy, dx = row_of(down, block_y)[block_x], row_of(across, block_y)[block_x]
+            if dy == 0 and dx == 0:
                 continue
-            rise, run, count = math.floor(dy), math.floor(dx), min(block_width, width - start)
+            rise, run = math.floor(dy), math.floor(dx)
             vertical, horizontal = cubic_weights(dy - f32(rise)), cubic_weights(dx - f32(run))
-            left = start + run - 1
-            is_inside = first + rise >= 1 and end + rise + 2 <= height
-            if is_inside and count % WIDTH == 0 and 0 <= left <= width - count - WIDTH:
-                # All rows are filtered down first. Reading values just written would stall the CPU.
+            # A narrow block spills into the next, which either is still or is written later.
+            for x in range(block_x * block_width, min((block_x + 1) * block_width, width), LANES):
+                a = b = c = d = fill(0)
+                for y in range(first - 3, end):
+                    row = row_of(plane, y + rise + 2)
+                    a, b, c = b, c, d
+                    d = interpolate_across(row, x + run - 1, width, horizontal, spare)
+                    if y >= first:
+                        total = vertical[0] * a + vertical[1] * b + vertical[2] * c
+                        store(row_of(out, y), x, total + vertical[3] * d)
+
+
+@kernel
+def copy_blocks(
+    out: Array,
+    plane: Array,
+    chosen: Array,
+    block_height: int,
+    block_width: int,
+    scratch: Array,
+    band: Band,
+) -> None:
+    width = out.shape[1]
+    for block_y in range(band[0] // block_height, (band[1] - 1) // block_height + 1):
+        first = max(block_y * block_height, band[0])
+        end = min((block_y + 1) * block_height, band[1])
+        for block_x in range(chosen.shape[1]):
+            if row_of(chosen, block_y)[block_x] != 0:
                 for y in range(first, end):
-                    for x in range(0, count + WIDTH, WIDTH):
-                        corner = (y + rise - 1) * width + left + x
-                        target = (y - first) * (count + WIDTH) + x
-                        filter_four_taps(scratch, target, plane, corner, width, vertical)
-                for y in range(first, end):
-                    for x in range(0, count, WIDTH):
-                        source = (y - first) * (count + WIDTH) + x
-                        filter_four_taps(out, y * width + start + x, scratch, source, 1, horizontal)
-                continue
-            for y in range(first, end):
-                for x in range(count + 3):
-                    column, total = min(max(left + x, 0), width - 1), ZERO
-                    for n in range(4):
-                        total += (
-                            vertical[n] * plane[min(max(y + rise - 1 + n, 0), height - 1), column]
-                        )
-                    columns[x] = total
-                for x in range(count):
-                    total = ZERO
-                    for n in range(4):
-                        total += horizontal[n] * columns[x + n]
-                    out[y, start + x] = total
+                    new, row = row_of(plane, y), row_of(out, y)
+                    for x in range(block_x * block_width, min((block_x + 1) * block_width, width)):
+                        row[x] = new[x]
+        for y in range(first, end):
+            repeat_edges(row_of(out, y), width)
 
 
 @kernel
 def sample_cells(out: Array, cells: Array, points: Array, scratch: Array, band: Band) -> None:
     last_y, last_x = cells.shape[0] - 1, cells.shape[1] - 1
     for n in range(out.shape[1]):
-        y, x = int(points[0, n] * f32(last_y)), int(points[1, n] * f32(last_x))
-        below, right = min(y + 1, last_y), min(x + 1, last_x)
-        out[0, n] = (
-            cells[y, x] + cells[y, right] + cells[below, x] + cells[below, right]
-        ) * QUARTER
-
-
-@kernel
-def store_u16(
-    out: Array, plane: Array, scale: float, offset: float, scratch: Array, band: Band
-) -> None:
-    rounded = offset + f32(0.5)
-    for y in range(band[0], band[1]):
-        codes, row = out[y], plane[y]
-        for x in range(len(row)):
-            codes[x] = i32(min(max(row[x] * scale + rounded, ZERO), f32(U16_MAX)))
+        y, x = int(row_of(points, 0)[n] * f32(last_y)), int(row_of(points, 1)[n] * f32(last_x))
+        upper, lower, right = row_of(cells, y), row_of(cells, y + 1), min(x + 1, last_x)
+        row_of(out, 0)[n] = (upper[x] + upper[right] + lower[x] + lower[right]) * f32(0.25)

@@ -1,43 +1,46 @@
 """Kernels for the spatial filter. See `backends.numpy.spatial`."""
 
 from rope_stream.backends.constants import CELL
-from rope_stream.backends.numba.rows import (
-    HALF,
-    QUARTER,
-    add_products,
-    band_row,
-    blur_down,
-    blur_row,
-    clear_row,
-    collect_cells,
-    spread_row,
+from rope_stream.backends.numba.blocks import (
+    blur_cells,
+    coarser_rows,
+    repeat_block_edges,
+    spread_cells,
+    store_cell_means,
     stretch_row,
-    upsample_row,
+    upsample,
+    upsample_times_16,
 )
 from rope_stream.backends.numba.runtime.cores import Band
-from rope_stream.backends.numba.runtime.jit import ONE, ZERO, kernel, routine, step
+from rope_stream.backends.numba.runtime.jit import kernel, step
+from rope_stream.backends.numba.runtime.lanes import LANES, Lanes
+from rope_stream.backends.numba.runtime.memory import (
+    Rows,
+    load,
+    repeat_edges,
+    row_of,
+    rows_of,
+    store,
+)
 from rope_stream.image.levels import Array
 
 
-@routine
-def prepare_subbands(scratch: Array, level: Array, coarser: Array, y: int) -> None:
-    """Fill the three rows that `split_subbands` reads. The first two start a column early."""
-    padded, row = scratch[0], level[y]
-    upsample_row(scratch[2], coarser, y, padded)
-    blur_down(scratch[1], level, y)
-    for x in range(len(row)):
-        padded[x + 1] = row[x]
-    padded[0], padded[len(row) + 1] = row[0], row[len(row) - 1]
+@step
+def sharpen_across(rows: Rows, x: int) -> Lanes:
+    return 2 * load(rows, x) - (load(rows, x - 1) + load(rows, x + 1))
 
 
 @step
 def split_subbands(
-    row: Array, smooth_down: Array, coarse: Array, x: int
-) -> tuple[float, float, float, float]:
-    smooth_across = HALF * row[x + 1] + QUARTER * (row[x] + row[x + 2])
-    smooth = HALF * smooth_down[x + 1] + QUARTER * (smooth_down[x] + smooth_down[x + 2])
-    across = smooth_down[x + 1] - smooth
-    return smooth - coarse[x], across, smooth_across - smooth, row[x + 1] - smooth_across - across
+    above: Rows, rows: Rows, below: Rows, coarse: Rows, x: int
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Each is 16 times its true size, which saves dividing at every step."""
+    middle, high_across = load(rows, x), sharpen_across(rows, x)
+    across = 2 * high_across + (sharpen_across(above, x) + sharpen_across(below, x))
+    diagonal = 4 * high_across - across
+    down = 4 * (2 * middle - (load(above, x) + load(below, x))) - diagonal
+    broad = 16 * middle - upsample_times_16(coarse, x) - 4 * high_across - down
+    return broad, across, down, diagonal
 
 
 @kernel
@@ -51,47 +54,27 @@ def measure_subbands(
     scratch: Array,
     band: Band,
 ) -> None:
-    height, width = level.shape
-    row, smooth_down, coarse = scratch[0], scratch[1], scratch[2]
-    totals = scratch[3], scratch[4], scratch[5], scratch[6]
-    for total in totals:
-        clear_row(total, width)
     for cell_y in range(band[0], band[1]):
-        for y in range(cell_y * CELL, (cell_y + 1) * CELL):
-            prepare_subbands(scratch, level, coarser, min(y, height - 1))
-            for x in range(width):
-                subbands = split_subbands(row, smooth_down, coarse, x)
-                totals[0][x] += subbands[0] * subbands[0]
-                totals[1][x] += subbands[1] * subbands[1]
-                totals[2][x] += subbands[2] * subbands[2]
-                totals[3][x] += subbands[3] * subbands[3]
-        collect_cells(broad[cell_y], totals[0], width)
-        collect_cells(across[cell_y], totals[1], width)
-        collect_cells(down[cell_y], totals[2], width)
-        collect_cells(diagonal[cell_y], totals[3], width)
+        y, coarse = cell_y * CELL, coarser_rows(coarser, cell_y)
+        above, rows, below = rows_of(level, y - 1), rows_of(level, y), rows_of(level, y + 1)
+        cells = (
+            row_of(broad, cell_y),
+            row_of(across, cell_y),
+            row_of(down, cell_y),
+            row_of(diagonal, cell_y),
+        )
+        for x in range(0, level.shape[1], LANES):
+            a, b, c, d = split_subbands(above, rows, below, coarse, x)
+            store_cell_means(cells[0], x, a * a, 1 / 16**2)
+            store_cell_means(cells[1], x, b * b, 1 / 16**2)
+            store_cell_means(cells[2], x, c * c, 1 / 16**2)
+            store_cell_means(cells[3], x, d * d, 1 / 16**2)
+        repeat_block_edges(cells, broad.shape[1])
 
 
 @step
-def wiener_gain(energy: float, threshold: float) -> float:
+def wiener_gain(energy: Lanes, threshold: Lanes) -> Lanes:
     return energy * energy / (energy * energy + threshold * threshold)
-
-
-@routine
-def find_threshold(
-    out: Array,
-    kalman_gain: Array,
-    noise_map: Array,
-    floor_map: Array,
-    noise_weight: float,
-    floor: float,
-    y: int,
-    spare: Array,
-) -> None:
-    stretch_row(out, noise_map, kalman_gain, y)
-    stretch_row(spare, floor_map, kalman_gain, y)
-    left = kalman_gain[y]
-    for x in range(len(left)):
-        out[x] = noise_weight * (left[x] * out[x]) + floor * spare[x]
 
 
 @kernel
@@ -108,15 +91,16 @@ def find_wiener_gain(
     scratch: Array,
     band: Band,
 ) -> None:
-    spare, threshold, energies, coarser = scratch[0], scratch[1], scratch[2], scratch[3]
+    noise, floors, coarser, _ = rows_of(scratch, 0)
     for y in range(band[0], band[1]):
-        find_threshold(threshold, kalman_gain, noise_map, floor_map, noise_weight, floor, y, spare)
-        blur_row(energies, energy, y, spare)
-        stretch_row(coarser, coarser_gain, gain, y)
-        gains = gain[y]
-        for x in range(len(gains)):
-            raised = threshold[x] * (ONE + isolation * (ONE - coarser[x]))
-            gains[x] = wiener_gain(energies[x], raised)
+        stretch_row(noise, noise_map, gain, y, band[0])
+        stretch_row(floors, floor_map, gain, y, band[0])
+        stretch_row(coarser, coarser_gain, gain, y, band[0])
+        gains, left = row_of(gain, y), row_of(kalman_gain, y)
+        for x in range(0, gain.shape[1], LANES):
+            threshold = noise_weight * (load(left, x) * load(noise, x)) + floor * load(floors, x)
+            threshold *= 1 + isolation * (1 - load(coarser, x))
+            store(gains, x, wiener_gain(blur_cells(energy, y, x), threshold))
 
 
 @kernel
@@ -129,24 +113,23 @@ def shrink_subbands(
     across: Array,
     down: Array,
     diagonal: Array,
+    scale: float,
+    offset: float,
     scratch: Array,
     band: Band,
 ) -> None:
-    row, smooth_down, coarse, base = scratch[0], scratch[1], scratch[2], scratch[3]
-    gains = scratch[4], scratch[5], scratch[6], scratch[7]
-    for y in range(band[0], band[1]):
-        if y % CELL == 0 or y == band[0]:
-            spread_row(gains[0], broad[y // CELL])
-            spread_row(gains[1], across[y // CELL])
-            spread_row(gains[2], down[y // CELL])
-            spread_row(gains[3], diagonal[y // CELL])
-        upsample_row(base, coarser_result, y, row)
-        prepare_subbands(scratch, level, coarser, y)
-        result = out[y]
-        for x in range(len(result)):
-            subbands = split_subbands(row, smooth_down, coarse, x)
-            kept = gains[0][x] * subbands[0] + gains[1][x] * subbands[1]
-            result[x] = base[x] + kept + gains[2][x] * subbands[2] + gains[3][x] * subbands[3]
+    for y in range(band[0], band[1], CELL):
+        above, rows, below = rows_of(level, y - 1), rows_of(level, y), rows_of(level, y + 1)
+        cell_y, results = y // CELL, rows_of(out, y)
+        coarse, base = coarser_rows(coarser, cell_y), coarser_rows(coarser_result, cell_y)
+        for x in range(0, out.shape[1], LANES):
+            a, b, c, d = split_subbands(above, rows, below, coarse, x)
+            result = upsample_times_16(base, x) + a * spread_cells(row_of(broad, cell_y), x)
+            result += b * spread_cells(row_of(across, cell_y), x)
+            result += c * spread_cells(row_of(down, cell_y), x)
+            result += d * spread_cells(row_of(diagonal, cell_y), x)
+            store(results, x, result * (scale / 16) + offset)
+        repeat_block_edges(results, out.shape[1])
 
 
 @kernel
@@ -161,21 +144,21 @@ def measure_guided(
     scratch: Array,
     band: Band,
 ) -> None:
-    height, width = level.shape
-    spare, detail, guide_detail = scratch[0], scratch[1], scratch[2]
-    totals = scratch[3], scratch[4], scratch[5]
-    for total in totals:
-        clear_row(total, width)
     for cell_y in range(band[0], band[1]):
-        for y in range(cell_y * CELL, (cell_y + 1) * CELL):
-            band_row(detail, level, coarser, min(y, height - 1), spare)
-            band_row(guide_detail, guide, coarser_guide, min(y, height - 1), spare)
-            add_products(totals[0], detail, detail, width)
-            add_products(totals[1], detail, guide_detail, width)
-            add_products(totals[2], guide_detail, guide_detail, width)
-        collect_cells(energy[cell_y], totals[0], width)
-        collect_cells(covariance[cell_y], totals[1], width)
-        collect_cells(guide_energy[cell_y], totals[2], width)
+        rows, coarse = rows_of(level, cell_y * CELL), coarser_rows(coarser, cell_y)
+        guide_rows, coarse_guide = (
+            rows_of(guide, cell_y * CELL),
+            coarser_rows(coarser_guide, cell_y),
+        )
+        cells = row_of(energy, cell_y), row_of(covariance, cell_y), row_of(guide_energy, cell_y)
+        for x in range(0, level.shape[1], LANES):
+            detail = load(rows, x) - upsample(coarse, x)
+            guide_detail = load(guide_rows, x) - upsample(coarse_guide, x)
+            store_cell_means(cells[0], x, detail * detail, 1.0)
+            store_cell_means(cells[1], x, detail * guide_detail, 1.0)
+            store_cell_means(cells[2], x, guide_detail * guide_detail, 1.0)
+        for row in cells:
+            repeat_edges(row, energy.shape[1])
 
 
 @kernel
@@ -194,18 +177,18 @@ def find_guided_gains(
     scratch: Array,
     band: Band,
 ) -> None:
-    spare, threshold = scratch[0], scratch[1]
-    own, shared, guide = scratch[2], scratch[3], scratch[4]
+    noise, floors = row_of(scratch, 0), row_of(scratch, 1)
     for y in range(band[0], band[1]):
-        find_threshold(threshold, kalman_gain, noise_map, floor_map, noise_weight, floor, y, spare)
-        blur_row(own, energy, y, spare)
-        blur_row(shared, covariance, y, spare)
-        blur_row(guide, guide_energy, y, spare)
-        gains, guide_gains = gain[y], guide_gain[y]
-        for x in range(len(gains)):
-            slope = shared[x] / (guide[x] + guide_weight * threshold[x])
-            kept = wiener_gain(max(own[x] - slope * shared[x], ZERO), threshold[x])
-            gains[x], guide_gains[x] = kept, (ONE - kept) * slope
+        stretch_row(noise, noise_map, gain, y, band[0])
+        stretch_row(floors, floor_map, gain, y, band[0])
+        gains, guide_gains, left = row_of(gain, y), row_of(guide_gain, y), row_of(kalman_gain, y)
+        for x in range(0, gain.shape[1], LANES):
+            threshold = noise_weight * (load(left, x) * load(noise, x)) + floor * load(floors, x)
+            shared = blur_cells(covariance, y, x)
+            slope = shared / (blur_cells(guide_energy, y, x) + guide_weight * threshold)
+            kept = wiener_gain(max(blur_cells(energy, y, x) - slope * shared, 0), threshold)
+            store(gains, x, kept)
+            store(guide_gains, x, (1 - kept) * slope)
 
 
 @kernel
@@ -218,18 +201,21 @@ def shrink_guided(
     coarser_guide: Array,
     gain: Array,
     guide_gain: Array,
+    scale: float,
+    offset: float,
     scratch: Array,
     band: Band,
 ) -> None:
-    spare, detail, guide_detail, base = scratch[0], scratch[1], scratch[2], scratch[3]
-    gains, guide_gains = scratch[4], scratch[5]
-    for y in range(band[0], band[1]):
-        if y % CELL == 0 or y == band[0]:
-            spread_row(gains, gain[y // CELL])
-            spread_row(guide_gains, guide_gain[y // CELL])
-        band_row(detail, level, coarser, y, spare)
-        band_row(guide_detail, guide, coarser_guide, y, spare)
-        upsample_row(base, coarser_result, y, spare)
-        result = out[y]
-        for x in range(len(result)):
-            result[x] = base[x] + gains[x] * detail[x] + guide_gains[x] * guide_detail[x]
+    for y in range(band[0], band[1], CELL):
+        cell_y, results = y // CELL, rows_of(out, y)
+        rows, coarse = rows_of(level, y), coarser_rows(coarser, cell_y)
+        guide_rows, coarse_guide = rows_of(guide, y), coarser_rows(coarser_guide, cell_y)
+        base = coarser_rows(coarser_result, cell_y)
+        gains, guide_gains = row_of(gain, cell_y), row_of(guide_gain, cell_y)
+        for x in range(0, out.shape[1], LANES):
+            result = upsample(base, x)
+            result += spread_cells(gains, x) * (load(rows, x) - upsample(coarse, x))
+            guide_detail = load(guide_rows, x) - upsample(coarse_guide, x)
+            result += spread_cells(guide_gains, x) * guide_detail
+            store(results, x, result * scale + offset)
+        repeat_block_edges(results, out.shape[1])

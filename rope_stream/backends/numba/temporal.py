@@ -1,30 +1,65 @@
 """Kernels for the temporal filter. See `backends.numpy.temporal`."""
 
 from rope_stream.backends.constants import CELL
-from rope_stream.backends.numba.rows import (
-    add_products,
-    band_row,
-    clear_row,
-    collect_cells,
-    spread_row,
+from rope_stream.backends.numba.blocks import (
+    coarser_rows,
+    repeat_block_edges,
+    spread_cells,
+    spread_row_terms,
+    store_cell_means,
     stretch_row,
-    upsample_row,
+    upsample,
 )
+from rope_stream.backends.numba.planes import halve_across
 from rope_stream.backends.numba.runtime.cores import Band
-from rope_stream.backends.numba.runtime.jit import ONE, ZERO, kernel
+from rope_stream.backends.numba.runtime.jit import kernel
+from rope_stream.backends.numba.runtime.lanes import LANES, add_rows, fill, stack
+from rope_stream.backends.numba.runtime.memory import load, repeat_edges, row_of, rows_of, store
 from rope_stream.image.levels import Array
 
 
 @kernel
+def downsample_residual(
+    out: Array, plane: Array, row_terms: Array, mean: Array, scratch: Array, band: Band
+) -> None:
+    columns, width = row_of(scratch, 0), mean.shape[1]
+    taps = stack(fill(1), fill(3), fill(3), fill(1))
+    for y in range(band[0], band[1]):
+        top = 2 * y - 1
+        new, old = rows_of(plane, top), rows_of(mean, top)
+        scales, offsets = spread_row_terms(row_terms, top, 0), spread_row_terms(row_terms, top, 1)
+        for x in range(0, width, LANES):
+            store(columns, x, add_rows(taps * (load(new, x) * scales + offsets - load(old, x))))
+        halve_across(row_of(out, y), columns, width)
+
+
+@kernel
 def measure_band(energy: Array, level: Array, coarser: Array, scratch: Array, band: Band) -> None:
-    height, width = level.shape
-    spare, detail, totals = scratch[0], scratch[1], scratch[2]
-    clear_row(totals, width)
     for cell_y in range(band[0], band[1]):
-        for y in range(cell_y * CELL, (cell_y + 1) * CELL):
-            band_row(detail, level, coarser, min(y, height - 1), spare)
-            add_products(totals, detail, detail, width)
-        collect_cells(energy[cell_y], totals, width)
+        rows, coarse = rows_of(level, cell_y * CELL), coarser_rows(coarser, cell_y)
+        cells = row_of(energy, cell_y)
+        for x in range(0, level.shape[1], LANES):
+            detail = load(rows, x) - upsample(coarse, x)
+            store_cell_means(cells, x, detail * detail, 1.0)
+
+
+@kernel
+def measure_finest_band(
+    energy: Array,
+    plane: Array,
+    row_terms: Array,
+    mean: Array,
+    coarser: Array,
+    scratch: Array,
+    band: Band,
+) -> None:
+    for cell_y in range(band[0], band[1]):
+        y, cells = cell_y * CELL, row_of(energy, cell_y)
+        new, old, coarse = rows_of(plane, y), rows_of(mean, y), coarser_rows(coarser, cell_y)
+        scales, offsets = spread_row_terms(row_terms, y, 0), spread_row_terms(row_terms, y, 1)
+        for x in range(0, mean.shape[1], LANES):
+            detail = load(new, x) * scales + offsets - load(old, x) - upsample(coarse, x)
+            store_cell_means(cells, x, detail * detail, 1.0)
 
 
 @kernel
@@ -44,25 +79,25 @@ def update_kalman_gain(
     scratch: Array,
     band: Band,
 ) -> None:
-    noise, coarser, luma = scratch[0], scratch[1], scratch[2]
+    noise, coarser, luma, _ = rows_of(scratch, 0)
     for y in range(band[0], band[1]):
-        stretch_row(noise, noise_map, gain, y)
-        stretch_row(coarser, coarser_change, gain, y)
-        stretch_row(luma, luma_change, gain, y)
-        gains, changes, energies = gain[y], change[y], energy[y]
-        for x in range(len(gains)):
-            expected = allowance * (ONE + gains[x])
-            changes[x] = max(energies[x] / (variance * noise[x]) - expected, ZERO)
-        for x in range(len(gains)):
-            prior_variance = gains[x] + process_noise + change_weight * changes[x]
-            prior_variance += coarser_weight * coarser[x] + luma_weight * luma[x]
-            gains[x] = prior_variance / (ONE + prior_variance)
+        stretch_row(noise, noise_map, gain, y, band[0])
+        stretch_row(coarser, coarser_change, gain, y, band[0])
+        stretch_row(luma, luma_change, gain, y, band[0])
+        gains, changes, energies = row_of(gain, y), row_of(change, y), row_of(energy, y)
+        for x in range(0, gain.shape[1], LANES):
+            old = load(gains, x)
+            excess = max(load(energies, x) / (variance * load(noise, x)) - allowance * (1 + old), 0)
+            prior_variance = old + process_noise + change_weight * excess
+            prior_variance += coarser_weight * load(coarser, x) + luma_weight * load(luma, x)
+            store(changes, x, excess)
+            store(gains, x, prior_variance / (1 + prior_variance))
+        repeat_edges(gains, gain.shape[1])
 
 
 @kernel
 def blend_band(
     out: Array,
-    kept: float,
     residual: Array,
     coarser: Array,
     gain: Array,
@@ -70,12 +105,32 @@ def blend_band(
     scratch: Array,
     band: Band,
 ) -> None:
-    spare, smooth, update, gains = scratch[0], scratch[1], scratch[2], scratch[3]
-    for y in range(band[0], band[1]):
-        if y % CELL == 0 or y == band[0]:
-            spread_row(gains, gain[y // CELL])
-        upsample_row(smooth, coarser, y, spare)
-        upsample_row(update, coarser_update, y, spare)
-        row, residuals = out[y], residual[y]
-        for x in range(len(row)):
-            row[x] = kept * row[x] + gains[x] * (residuals[x] - smooth[x]) + update[x]
+    for y in range(band[0], band[1], CELL):
+        rows, residuals, gains = rows_of(out, y), rows_of(residual, y), row_of(gain, y // CELL)
+        coarse, update = coarser_rows(coarser, y // CELL), coarser_rows(coarser_update, y // CELL)
+        for x in range(0, out.shape[1], LANES):
+            detail = load(residuals, x) - upsample(coarse, x)
+            store(rows, x, spread_cells(gains, x) * detail + upsample(update, x))
+        repeat_block_edges(rows, out.shape[1])
+
+
+@kernel
+def blend_finest_band(
+    mean: Array,
+    plane: Array,
+    row_terms: Array,
+    coarser: Array,
+    gain: Array,
+    coarser_update: Array,
+    scratch: Array,
+    band: Band,
+) -> None:
+    for y in range(band[0], band[1], CELL):
+        rows, new, gains = rows_of(mean, y), rows_of(plane, y), row_of(gain, y // CELL)
+        coarse, update = coarser_rows(coarser, y // CELL), coarser_rows(coarser_update, y // CELL)
+        scales, offsets = spread_row_terms(row_terms, y, 0), spread_row_terms(row_terms, y, 1)
+        for x in range(0, mean.shape[1], LANES):
+            old = load(rows, x)
+            detail = load(new, x) * scales + offsets - old - upsample(coarse, x)
+            store(rows, x, old + spread_cells(gains, x) * detail + upsample(update, x))
+        repeat_block_edges(rows, mean.shape[1])

@@ -11,7 +11,7 @@ from rope_stream.image.picture import U16_MAX
 HALVING = np.array([1, 3, 3, 1], np.float32) / 8
 
 
-def _pad_to(plane: Array, height: int, width: int) -> Array:
+def pad_to(plane: Array, height: int, width: int) -> Array:
     missing = [
         (0, max(size - own, 0)) for size, own in zip((height, width), plane.shape, strict=True)
     ]
@@ -21,6 +21,18 @@ def _pad_to(plane: Array, height: int, width: int) -> Array:
 def upsample(coarse: Array, like: Array) -> Array:
     """Bilinear, to the next finer level."""
     return cv2.resize(coarse, None, fx=2, fy=2)[: like.shape[0], : like.shape[1]]
+
+
+def pad_to_cells(level: Array, coarser: Array) -> tuple[Array, Array]:
+    """A level made up to whole cells, and the next coarser one to match."""
+    height, width = (size + -size % CELL for size in level.shape)
+    return pad_to(level, height, width), pad_to(coarser, height // 2, width // 2)
+
+
+def whole_cells_of_band(level: Array, coarser: Array) -> Array:
+    level, coarser = pad_to_cells(level, coarser)
+    band: Array = level - upsample(coarser, level)
+    return band
 
 
 def cell_means(plane: Array) -> Array:
@@ -45,26 +57,29 @@ def stretch(grid: Array, like: Array) -> Array:
     return stretched
 
 
-def average_boxes(out: Array, plane: Array, shift: int, box_height: int, box_width: int) -> None:
-    """Means in 16-bit units, rounded down. They are exact, so all back ends find one motion."""
+def store(out: Array, values: Array) -> None:
+    """For 16-bit planes, rounded down and clipped."""
+    out[...] = values.clip(0, U16_MAX) if out.dtype == np.uint16 else values
+
+
+def average_boxes(out: Array, plane: Array, scale: float, box_height: int, box_width: int) -> None:
+    """Scaled means of boxes whose sides are powers of two.
+
+    With a power of two as the scale they are exact, so all back ends find one motion.
+    """
     height, width = out.shape
-    padded = _pad_to(plane, height * box_height, width * box_width)
+    padded = pad_to(plane, height * box_height, width * box_width)
     rows = padded.reshape(height, box_height, -1).sum(axis=1, dtype=np.int64)
-    out[...] = (rows.reshape(height, width, -1).sum(axis=2) << shift) // (box_height * box_width)
+    store(out, rows.reshape(height, width, -1).sum(axis=2) * (scale / (box_height * box_width)))
 
 
 def count_uneven(out: Array, plane: Array, tolerance: int, box_height: int, box_width: int) -> None:
     """How many 2×2 squares of each box are neither flat nor crossed by one straight step."""
     height, width = out.shape
-    padded = _pad_to(plane, height * box_height, width * box_width).astype(np.int32)
+    padded = pad_to(plane, height * box_height, width * box_width).astype(np.int32)
     steps = padded[::2] - padded[1::2]
     uneven = np.abs(steps[:, ::2] - steps[:, 1::2]) > tolerance
     out[...] = uneven.reshape(height, box_height // 2, width, box_width // 2).sum(axis=(1, 3))
-
-
-def subtract_mean(out: Array, plane: Array, row_terms: Array, mean: Array) -> None:
-    """The plane in levels, less its running mean. Each row has its own scale and offset."""
-    out[...] = plane * row_terms[:, :1] + row_terms[:, 1:] - mean
 
 
 def downsample(out: Array, plane: Array) -> None:
@@ -83,15 +98,19 @@ def cubic_weights(fraction: Array) -> list[Array]:
     return [before, 1 - before - second - after, second, after]
 
 
-def warp(
+def _spread_blocks(blocks: Array, height: int, width: int, like: Array) -> Array:
+    return blocks.repeat(height, axis=0).repeat(width, axis=1)[: like.shape[0], : like.shape[1]]
+
+
+def warp_blocks(
     out: Array, plane: Array, down: Array, across: Array, block_height: int, block_width: int
 ) -> None:
-    """Fill each block from where its motion vector points in `plane`."""
+    """Fill each block from where its motion vector points in `plane`.
+
+    A back end may leave anything in a block whose vector is zero.
+    """
     height, width = out.shape
-    dy, dx = (
-        part.repeat(block_height, axis=0).repeat(block_width, axis=1)[:height, :width]
-        for part in (down, across)
-    )
+    dy, dx = (_spread_blocks(part, block_height, block_width, out) for part in (down, across))
     top = np.arange(height)[:, None] + np.floor(dy).astype(np.intp) - 1
     left = np.arange(width) + np.floor(dx).astype(np.intp) - 1
     starts = [(top + n).clip(0, height - 1) * width for n in range(4)]
@@ -103,6 +122,12 @@ def warp(
         out += weight * sum(w * plane.take(start + columns) for w, start in taps)
 
 
+def copy_blocks(
+    out: Array, plane: Array, chosen: Array, block_height: int, block_width: int
+) -> None:
+    np.copyto(out, plane, where=_spread_blocks(chosen != 0, block_height, block_width, out))
+
+
 def sample_cells(out: Array, cells: Array, points: Array) -> None:
     """The mean of 2×2 cells at each point. `points` has a row of y and a row of x, from 0 to 1."""
     y, x = (
@@ -111,7 +136,3 @@ def sample_cells(out: Array, cells: Array, points: Array) -> None:
     )
     below, right = np.minimum(y + 1, len(cells) - 1), np.minimum(x + 1, cells.shape[1] - 1)
     out[0] = (cells[y, x] + cells[y, right] + cells[below, x] + cells[below, right]) / 4
-
-
-def store_u16(out: Array, plane: Array, scale: float, offset: float) -> None:
-    out[...] = (plane * np.float32(scale) + np.float32(offset + 0.5)).clip(0, U16_MAX)

@@ -11,9 +11,12 @@ from rope_stream.backends.filters import NEAR
 from rope_stream.backends.numpy.planes import (
     blur_cells,
     cell_means,
+    pad_to_cells,
     spread_cells,
+    store,
     stretch,
     upsample,
+    whole_cells_of_band,
 )
 from rope_stream.image.levels import Array
 
@@ -34,7 +37,9 @@ def measure_subbands(
     broad: Array, across: Array, down: Array, diagonal: Array, level: Array, coarser: Array
 ) -> None:
     energies = broad, across, down, diagonal
-    for energy, subband in zip(energies, split_subbands(level, coarser), strict=True):
+    for energy, subband in zip(
+        energies, split_subbands(*pad_to_cells(level, coarser)), strict=True
+    ):
         energy[...] = cell_means(subband**2)
 
 
@@ -79,11 +84,15 @@ def shrink_subbands(
     across: Array,
     down: Array,
     diagonal: Array,
+    scale: float,
+    offset: float,
 ) -> None:
-    out[...] = upsample(coarser_result, out)
+    """The scale and offset apply to the result, so that the finest level can be 16-bit."""
+    result = upsample(coarser_result, out)
     gains = broad, across, down, diagonal
     for gain, subband in zip(gains, split_subbands(level, coarser), strict=True):
-        out += spread_cells(gain, out) * subband
+        result += spread_cells(gain, out) * subband
+    store(out, result * scale + offset)
 
 
 def measure_guided(
@@ -95,7 +104,8 @@ def measure_guided(
     guide: Array,
     coarser_guide: Array,
 ) -> None:
-    band, guide_band = level - upsample(coarser, level), guide - upsample(coarser_guide, level)
+    band = whole_cells_of_band(level, coarser)
+    guide_band = whole_cells_of_band(guide, coarser_guide)
     energy[...] = cell_means(band**2)
     covariance[...] = cell_means(band * guide_band)
     guide_energy[...] = cell_means(guide_band**2)
@@ -131,7 +141,9 @@ def shrink_guided(
     coarser_guide: Array,
     gain: Array,
     guide_gain: Array,
+    scale: float,
+    offset: float,
 ) -> None:
     band, guide_band = level - upsample(coarser, out), guide - upsample(coarser_guide, out)
-    out[...] = upsample(coarser_result, out) + spread_cells(gain, out) * band
-    out += spread_cells(guide_gain, out) * guide_band
+    result = upsample(coarser_result, out) + spread_cells(gain, out) * band
+    store(out, (result + spread_cells(guide_gain, out) * guide_band) * scale + offset)

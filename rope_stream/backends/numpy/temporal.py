@@ -1,17 +1,40 @@
 """The temporal filter: a Kalman step for each cell of each band of a Laplacian pyramid.
 
 A band is one level of the pyramid less the next coarser level. The residual is the new frame
-less the running mean.
+less the running mean. Its finest level is never stored, since memory is slower than working it out.
 """
 
 import numpy as np
 
-from rope_stream.backends.numpy.planes import cell_means, spread_cells, stretch, upsample
+from rope_stream.backends.numpy.planes import (
+    cell_means,
+    downsample,
+    spread_cells,
+    stretch,
+    upsample,
+    whole_cells_of_band,
+)
 from rope_stream.image.levels import Array
 
 
+def find_residual(plane: Array, row_terms: Array, mean: Array) -> Array:
+    """In levels. Each row of the plane has its own scale and offset."""
+    residual: Array = plane * row_terms[:, :1] + row_terms[:, 1:] - mean
+    return residual
+
+
+def downsample_residual(out: Array, plane: Array, row_terms: Array, mean: Array) -> None:
+    downsample(out, find_residual(plane, row_terms, mean))
+
+
 def measure_band(energy: Array, level: Array, coarser: Array) -> None:
-    energy[...] = cell_means((level - upsample(coarser, level)) ** 2)
+    energy[...] = cell_means(whole_cells_of_band(level, coarser) ** 2)
+
+
+def measure_finest_band(
+    energy: Array, plane: Array, row_terms: Array, mean: Array, coarser: Array
+) -> None:
+    measure_band(energy, find_residual(plane, row_terms, mean), coarser)
 
 
 def update_kalman_gain(
@@ -42,8 +65,17 @@ def update_kalman_gain(
 
 
 def blend_band(
-    out: Array, kept: float, residual: Array, coarser: Array, gain: Array, coarser_update: Array
+    out: Array, residual: Array, coarser: Array, gain: Array, coarser_update: Array
 ) -> None:
-    """Add the gain times the residual's band, and the coarser bands' update, to `kept` × `out`."""
+    """The update to the mean: the gain times the residual's band, and the coarser bands' update."""
     band = residual - upsample(coarser, out)
-    out[...] = kept * out + spread_cells(gain, out) * band + upsample(coarser_update, out)
+    out[...] = spread_cells(gain, out) * band + upsample(coarser_update, out)
+
+
+def blend_finest_band(
+    mean: Array, plane: Array, row_terms: Array, coarser: Array, gain: Array, coarser_update: Array
+) -> None:
+    """Add the whole update to the mean."""
+    update = find_residual(plane, row_terms, mean)
+    blend_band(update, update, coarser, gain, coarser_update)
+    mean += update

@@ -13,7 +13,7 @@ from rope_stream.engine.denoise.noise import BANDS
 from rope_stream.engine.denoise.plane import PlaneDenoiser, PlaneInput
 from rope_stream.engine.denoise.pyramid import Pyramid
 from rope_stream.engine.denoise.row_noise import RowNoise
-from rope_stream.engine.denoise.spatial import ChromaFilter, LumaFilter
+from rope_stream.engine.denoise.spatial import ChromaFilter, LumaFilter, Output
 from rope_stream.engine.denoise.survey import Survey, block_side, survey_picture, thumbnail_factor
 from rope_stream.engine.denoise.tuning import CHROMA, LUMA
 from rope_stream.image.levels import WHITE, Array
@@ -76,7 +76,7 @@ class Denoiser:
         return self._last[1]
 
     def _filter(self, picture: Picture, survey: Survey, step: float, elapsed_s: float) -> Picture:
-        encoding, kernels = picture.encoding, self._workspace.kernels
+        encoding = picture.encoding
         luma_scale = Scale(encoding.black, encoding.u16_per_level)
         scales = [luma_scale] + [Scale(U16_CENTRE, encoding.chroma_span / WHITE)] * len(
             picture.chroma
@@ -101,10 +101,11 @@ class Denoiser:
             terms = scale.row_terms(encoding.shift, band_gains[n], offsets)
             own_step = (1 << encoding.shift) / scale.per_level if n else step
             new = PlaneInput(samples, terms, block_levels, survey.roughness[n], own_step)
-            levels = plane.clean(new, self._luma_changes(picture, is_luma=n == 0))
             results.append(self._workspace.buffer(f"denoised {n}", samples.shape, np.uint16))
-            zero = scale.zero - WORKING_ZERO * scale.per_level
-            kernels.store_u16(results[n], levels, scale.per_level, zero)
+            out = Output(
+                results[n], scale.per_level, scale.zero - WORKING_ZERO * scale.per_level + 0.5
+            )
+            plane.clean(new, self._luma_changes(picture, is_luma=n == 0), out)
             if n == 0 and picture.chroma:
                 self._build_guide(results[0], luma_scale, picture.subsampling)
         return replace(picture, planes=tuple(results), encoding=encoding.as_u16())
@@ -126,7 +127,7 @@ class Denoiser:
             down, across = picture.subsampling if n else (0, 0)
             vectors = [motion.down / (1 << down), motion.across / (1 << across)]
             block = motion.block >> down, motion.block >> across
-            plane.temporal.follow_motion(self._workspace.upload(f"motion {n}", vectors), block)
+            plane.temporal.follow_motion(vectors, block)
 
     def _luma_changes(self, picture: Picture, *, is_luma: bool) -> list[Array]:
         """Luma's change at the scale of each of a plane's bands. Luma itself gets zeros."""
@@ -135,10 +136,6 @@ class Denoiser:
 
     def _build_guide(self, luma: Array, scale: Scale, subsampling: tuple[int, int]) -> None:
         """The pyramid of the denoised luma, at chroma's size."""
-        kernels, levels = self._workspace.kernels, self._guide.planes("level")
-        means = self._workspace.buffer("guide means", levels[0].shape, np.uint16)
-        kernels.average_boxes(means, luma, 0, *(1 << bits for bits in subsampling))
-        unchanged = np.ones(len(means)), np.zeros(len(means))
-        [terms] = self._guide.upload([scale.row_terms(0, *unchanged)])
-        kernels.subtract_mean(levels[0], means, terms, self._guide.plane("zero"))
+        levels, box = self._guide.planes("level"), [1 << bits for bits in subsampling]
+        self._workspace.kernels.average_boxes(levels[0], luma, 1 / scale.per_level, *box)
         self._guide.build(levels)

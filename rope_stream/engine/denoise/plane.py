@@ -9,7 +9,13 @@ import numpy as np
 
 from rope_stream.engine.denoise.noise import BANDS, WHITE_SPECTRUM, NoiseModel
 from rope_stream.engine.denoise.pyramid import SAMPLE_POINTS, SAMPLES, Pyramid
-from rope_stream.engine.denoise.spatial import SHRUNK_BANDS, ChromaFilter, LumaFilter, Thresholds
+from rope_stream.engine.denoise.spatial import (
+    SHRUNK_BANDS,
+    ChromaFilter,
+    LumaFilter,
+    Output,
+    Thresholds,
+)
 from rope_stream.engine.denoise.temporal import TemporalFilter
 from rope_stream.engine.denoise.tuning import Tuning
 from rope_stream.image.levels import Array
@@ -62,8 +68,7 @@ class PlaneDenoiser:
         """The noise's deviation in levels. The bands overlap, so this is a little low."""
         return math.sqrt(self._noise.variances.sum())
 
-    def clean(self, new: PlaneInput, luma_changes: Sequence[Array]) -> Array:
-        """The denoised plane in levels, until the next call."""
+    def clean(self, new: PlaneInput, luma_changes: Sequence[Array], out: Output) -> None:
         pyramid, temporal, noise = self._pyramid, self.temporal, self._noise
         height, width = new.block_levels.shape
         rows, columns = (SAMPLE_POINTS * [[height], [width]]).astype(np.intp)
@@ -72,7 +77,7 @@ class PlaneDenoiser:
         measured = float(noise.variances[0] / (noise.variances[0] + SHIMMER[0] * new.step**2))
         factors = 1 + measured * (noise.factor_at(new.block_levels) - 1)
         inputs = new.row_terms, SAMPLE_POINTS, factors, self._map_contours(new)
-        row_terms, points, noise_map, floor_map = pyramid.upload(inputs)
+        row_terms, points, noise_map, floor_map = pyramid.upload("inputs", inputs)
 
         temporal.compare(new.samples, row_terms)
         variances, is_first = noise.variances, self._kalman_gains is None
@@ -94,8 +99,7 @@ class PlaneDenoiser:
         floors = self._tuning.contours * sizes.clip(0, 1) * (new.step * min(self.effort, 1)) ** 2
         left *= self._tuning.shrinkage * self.effort**2 * (LONE_FRAME_SHRINKAGE if is_first else 1)
         thresholds = Thresholds(left, floors, temporal.gains, noise_map, floor_map)
-        self._spatial.shrink(temporal.spare, thresholds)
-        return temporal.spare
+        self._spatial.shrink(out, thresholds)
 
     def _map_contours(self, new: PlaneInput) -> Array:
         """How far each block's faint detail is taken for a codec's blocks and one-code steps."""

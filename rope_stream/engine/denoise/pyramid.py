@@ -50,5 +50,5 @@ class Pyramid:
             workspace.kernels.sample_cells(out, grid, points)
         return np.concatenate(workspace.fetch(name))
 
-    def upload(self, arrays: Sequence[Array]) -> list[Array]:
-        return self.workspace.upload(f"{self._name} inputs", arrays)
+    def upload(self, name: str, arrays: Sequence[Array]) -> list[Array]:
+        return self.workspace.upload(f"{self._name} {name}", arrays)

@@ -29,11 +29,19 @@ class Thresholds(NamedTuple):
         return [self.kalman_gains[band], self.noise_map, self.floor_map, *map(float, weights)]
 
 
+class Output(NamedTuple):
+    """A plane to fill with levels × scale + offset."""
+
+    plane: Array
+    scale: float = 1.0
+    offset: float = 0.0
+
+
 class SpatialFilter:
     def __init__(self, pyramid: Pyramid, measures: Sequence[str], gains: Sequence[str]) -> None:
         self._pyramid, self._kernels = pyramid, pyramid.workspace.kernels
-        self._coarser_levels = pyramid.planes("level", 1)
         # The temporal filter has finished with these by the time they are written.
+        self._coarser_levels = pyramid.planes("residual", 1)
         self._coarser_results = pyramid.planes("update", 1)[: SHRUNK_BANDS - 1]
         self._measures = list(zip(*map(pyramid.cells, measures), strict=True))[:SHRUNK_BANDS]
         self._gains = list(zip(*(pyramid.cells(f"{name} gain") for name in gains), strict=True))
@@ -43,8 +51,8 @@ class SpatialFilter:
         self._pyramid.build(self._levels)
         return self._levels
 
-    def _results(self, out: Array) -> list[Array]:
-        return [out, *self._coarser_results, self._levels[SHRUNK_BANDS]]
+    def _results(self, out: Output) -> list[Output]:
+        return [out, *map(Output, [*self._coarser_results, self._levels[SHRUNK_BANDS]])]
 
 
 class LumaFilter(SpatialFilter):
@@ -58,7 +66,7 @@ class LumaFilter(SpatialFilter):
             self._kernels.measure_subbands(*energies, levels[band], levels[band + 1])
         return [energy for energies in self._measures for energy in energies]
 
-    def shrink(self, out: Array, thresholds: Thresholds) -> None:
+    def shrink(self, out: Output, thresholds: Thresholds) -> None:
         levels, results = self._levels, self._results(out)
         fractions = subband_fractions(thresholds.noise)
         for band in reversed(range(SHRUNK_BANDS)):
@@ -70,8 +78,9 @@ class LumaFilter(SpatialFilter):
                 self._kernels.find_wiener_gain(
                     gains[n], energy, *threshold, vouching, ISOLATION[band]
                 )
+            result, *scaling = results[band]
             self._kernels.shrink_subbands(
-                results[band], levels[band], levels[band + 1], results[band + 1], *gains
+                result, *levels[band : band + 2], results[band + 1].plane, *gains, *scaling
             )
 
 
@@ -88,15 +97,17 @@ class ChromaFilter(SpatialFilter):
             self._kernels.measure_guided(*measures, *pairs)
         return [measures[0] for measures in self._measures]
 
-    def shrink(self, out: Array, thresholds: Thresholds) -> None:
+    def shrink(self, out: Output, thresholds: Thresholds) -> None:
         levels, results = self._levels, self._results(out)
         for band in reversed(range(SHRUNK_BANDS)):
             gains, threshold = self._gains[band], thresholds.for_band(band, 1, 1)
             self._kernels.find_guided_gains(*gains, *self._measures[band], *threshold, GUIDE_WEIGHT)
+            result, *scaling = results[band]
             self._kernels.shrink_guided(
-                results[band],
+                result,
                 *levels[band : band + 2],
-                results[band + 1],
+                results[band + 1].plane,
                 *self._guide[band : band + 2],
                 *gains,
+                *scaling,
             )

@@ -12,7 +12,7 @@ from rope_stream.image.picture import Picture
 
 THUMBNAIL_PIXELS = 240_000
 """The most pixels in the thumbnail. More finds finer motion, and costs in proportion."""
-SEGMENTS = 16
+MIN_SEGMENTS = 11
 BLOCK_PIXELS = 16
 """The side of a block, which has one motion vector and one level."""
 MIN_BLOCK = 4
@@ -23,7 +23,7 @@ class Survey(NamedTuple):
     thumbnail: Array
     """Of luma, in 16-bit units."""
     segments: tuple[Array, ...]
-    """For each plane, the means of up to SEGMENTS equal runs of each row, in 16-bit units."""
+    """For each plane, the means of equal runs of each row, in 16-bit units."""
     roughness: tuple[Array, ...]
     """For each plane, the uneven fraction of each block. Near 0 means plateaus with steps."""
 
@@ -47,6 +47,10 @@ def block_side(pixels: int) -> int:
     return max(BLOCK_PIXELS, MIN_BLOCK * thumbnail_factor(pixels))
 
 
+def _segment_length(width: int) -> int:
+    return 1 << max(width // MIN_SEGMENTS, 1).bit_length() - 1
+
+
 def _count_boxes(plane: Array, box: tuple[int, int]) -> tuple[int, int]:
     return -(-plane.shape[0] // box[0]), -(-plane.shape[1] // box[1])
 
@@ -56,15 +60,16 @@ def survey_picture(picture: Picture, workspace: Workspace, steps: Sequence[int])
     planes, kernels, shift = picture.planes, workspace.kernels, picture.encoding.shift
     factor, side = thumbnail_factor(picture.luma.size), block_side(picture.luma.size)
     down, across = picture.subsampling
-    averaged = [(picture.luma, (factor, factor))]
-    averaged += [(plane, (1, -(-plane.shape[1] // SEGMENTS))) for plane in planes]
+    segments = [(plane, (1, _segment_length(plane.shape[1]))) for plane in planes]
+    averaged = [(picture.luma, (factor, factor)), *segments]
     blocks = [(side, side)] + [(side >> down, side >> across)] * len(picture.chroma)
     counted = list(zip(planes, blocks, strict=True))
-    outputs = workspace.outputs(
-        "survey", [_count_boxes(*job) for job in averaged + counted], np.uint16
-    )
+    shapes = [_count_boxes(*averaged[0])]
+    shapes += [(len(plane), plane.shape[1] // length) for plane, (_, length) in segments]
+    shapes += [_count_boxes(*job) for job in counted]
+    outputs = workspace.outputs("survey", shapes, np.uint16)
     for out, (plane, box) in zip(outputs, averaged, strict=False):
-        kernels.average_boxes(out, plane, shift, *box)
+        kernels.average_boxes(out, plane, float(1 << shift), *box)
     for out, (plane, box), step in zip(outputs[len(averaged) :], counted, steps, strict=False):
         kernels.count_uneven(out, plane, step // 2, *box)
     thumbnail, *parts = (part.astype(np.float32) for part in workspace.fetch("survey"))

@@ -80,8 +80,8 @@ def test_the_order_of_threads_and_blocks_changes_nothing(emulated, monkeypatch):
 
 def test_the_emulation_notices_a_race(emulated, monkeypatch):
     def build_racing(source, options):
-        racing = "mean(y, x) + 0.1f * out.nearest(y, x - 1)"
-        return build(source.replace("mean(y, x);", f"{racing};", 1), options)
+        racing = "mean(y, x) += 0.01f * mean.nearest(y, x - 1) +"
+        return build(source.replace("mean(y, x) +=", racing, 1), options)
 
     monkeypatch.setattr(emulated, "build", build_racing)
     forwards = enhance_a_few()

@@ -55,20 +55,27 @@ struct Plane : View {
     }
 };
 
+// Floats, or 16-bit samples that are rounded down.
+struct Result : Plane {
+    __device__ void store(int y, int x, float value) const {
+        if (item_size == sizeof(float)) {
+            item<float>(y, x) = value;
+        } else {
+            Plane::store(y, x, value, U16_MAX);
+        }
+    }
+};
+
 struct Place {
     int y, x;
 };
 
-// The corner of this block's tile. Grids are 1D, since only that dimension has room for any size.
-__device__ Place tile_corner(int width, int tile_height) {
-    const unsigned across = (width + blockDim.x - 1) / blockDim.x;
-    return {int(blockIdx.x / across) * tile_height, int(blockIdx.x % across * blockDim.x)};
-}
-
 // This thread's item in a launch with one thread for each. It may lie beyond the array.
+// Grids are 1D, since only that dimension has room for any size.
 __device__ Place locate(int width) {
-    const Place corner = tile_corner(width, blockDim.y);
-    return {corner.y + int(threadIdx.y), corner.x + int(threadIdx.x)};
+    const unsigned across = (width + blockDim.x - 1) / blockDim.x;
+    const unsigned y = blockIdx.x / across * blockDim.y, x = blockIdx.x % across * blockDim.x;
+    return {int(y + threadIdx.y), int(x + threadIdx.x)};
 }
 
 __device__ float mix(float from, float to, float fraction) { return from + fraction * (to - from); }

@@ -10,16 +10,14 @@ __device__ float upsample(const Floats& coarse, int y, int x) {
 }
 
 __device__ float band_at(const Floats& level, const Floats& coarser, int y, int x) {
-    return level(y, x) - upsample(coarser, y, x);
+    return level.nearest(y, x) - upsample(coarser, y, x);
 }
 
-// Calls `visit(row, column)` for each sample of a cell, with the plane's edges repeated.
+// Calls `visit(row, column)` for each sample of a cell, which may reach beyond the plane.
 template <typename Visit>
-__device__ void visit_cell(const View& plane, int y, int x, Visit visit) {
+__device__ void visit_cell(int y, int x, Visit visit) {
     for (int row = y * CELL; row < (y + 1) * CELL; ++row) {
-        for (int column = x * CELL; column < (x + 1) * CELL; ++column) {
-            visit(min(row, plane.height - 1), min(column, plane.width - 1));
-        }
+        for (int column = x * CELL; column < (x + 1) * CELL; ++column) visit(row, column);
     }
 }
 
@@ -42,18 +40,21 @@ __device__ float stretch(const Floats& grid, const View& like, int y, int x) {
     return grid(nearest(y, grid.height, like.height), nearest(x, grid.width, like.width));
 }
 
-extern "C" __global__ void average_boxes(
-    U16Plane out, Plane plane, int shift, int box_height, int box_width
-) {
-    const auto [y, x] = locate(out.width);
-    if (!out.has(y, x)) return;
+__device__ float average_box(const Plane& plane, int y, int x, int box_height, int box_width) {
     unsigned long long total = 0;
     for (int row = y * box_height; row < (y + 1) * box_height; ++row) {
         for (int column = x * box_width; column < (x + 1) * box_width; ++column) {
             total += plane.nearest(row, column);
         }
     }
-    out(y, x) = (total << shift) / (box_height * box_width);
+    return float(total) / (box_height * box_width);
+}
+
+extern "C" __global__ void average_boxes(
+    Result out, Plane plane, float scale, int box_height, int box_width
+) {
+    const auto [y, x] = locate(out.width);
+    if (out.has(y, x)) out.store(y, x, scale * average_box(plane, y, x, box_height, box_width));
 }
 
 extern "C" __global__ void count_uneven(
@@ -72,19 +73,20 @@ extern "C" __global__ void count_uneven(
     out(y, x) = count;
 }
 
-extern "C" __global__ void subtract_mean(Floats out, Plane plane, Floats row_terms, Floats mean) {
-    const auto [y, x] = locate(out.width);
-    if (out.has(y, x)) out(y, x) = plane(y, x) * row_terms(y, 0) + row_terms(y, 1) - mean(y, x);
+// A sample of the next coarser level of whatever `read(row, column)` gives.
+template <typename Read>
+__device__ float halve(int y, int x, Read read) {
+    const auto column = [&](int n) {
+        const auto row = [&](int m) { return read(2 * y + m, 2 * x + n); };
+        return row(-1) + row(2) + 3 * (row(0) + row(1));
+    };
+    return (column(-1) + column(2) + 3 * (column(0) + column(1))) / 64;
 }
 
 extern "C" __global__ void downsample(Floats out, Floats plane) {
-    const Place at = locate(out.width);
-    if (!out.has(at.y, at.x)) return;
-    const auto column = [&](int n) {
-        const auto row = [&](int m) { return plane.nearest(2 * at.y + m, 2 * at.x + n); };
-        return row(-1) + row(2) + 3 * (row(0) + row(1));
-    };
-    out(at.y, at.x) = (column(-1) + column(2) + 3 * (column(0) + column(1))) / 64;
+    const auto [y, x] = locate(out.width);
+    if (!out.has(y, x)) return;
+    out(y, x) = halve(y, x, [&](int row, int column) { return plane.nearest(row, column); });
 }
 
 // Keys' interpolation between `read(0)` and `read(1)`.
@@ -98,7 +100,7 @@ __device__ float cubic(float fraction, Read read) {
     return before * read(-1) + first * read(0) + second * read(1) + after * read(2);
 }
 
-extern "C" __global__ void warp(
+extern "C" __global__ void warp_blocks(
     Floats out, Floats plane, Floats down, Floats across, int block_height, int block_width
 ) {
     const auto [y, x] = locate(out.width);
@@ -111,15 +113,17 @@ extern "C" __global__ void warp(
     });
 }
 
+extern "C" __global__ void copy_blocks(
+    Floats out, Floats plane, Floats chosen, int block_height, int block_width
+) {
+    const auto [y, x] = locate(out.width);
+    if (out.has(y, x) && chosen(y / block_height, x / block_width) != 0) out(y, x) = plane(y, x);
+}
+
 extern "C" __global__ void sample_cells(Floats out, Floats cells, Floats points) {
     const auto [row, n] = locate(out.width);
     if (!out.has(row, n)) return;
     const int y = points(0, n) * (cells.height - 1), x = points(1, n) * (cells.width - 1);
     const float upper = cells(y, x) + cells.nearest(y, x + 1);
     out(0, n) = (upper + cells.nearest(y + 1, x) + cells.nearest(y + 1, x + 1)) / 4;
-}
-
-extern "C" __global__ void store_u16(Plane out, Floats plane, float scale, float offset) {
-    const auto [y, x] = locate(out.width);
-    if (out.has(y, x)) out.store(y, x, plane(y, x) * scale + (offset + 0.5f), U16_MAX);
 }

@@ -5,7 +5,7 @@ struct Subbands {
 };
 
 __device__ Subbands split_subbands(const Floats& level, const Floats& coarser, int y, int x) {
-    const float middle = level(y, x), smooth = blur_both_ways(level, y, x);
+    const float middle = level.nearest(y, x), smooth = blur_both_ways(level, y, x);
     const float smooth_across = blur_near(level.nearest(y, x - 1), middle, level.nearest(y, x + 1));
     const float across = blur_down(level, y, x) - smooth;
     return {
@@ -20,7 +20,7 @@ extern "C" __global__ void measure_subbands(
     const auto [y, x] = locate(broad.width);
     if (!broad.has(y, x)) return;
     Subbands totals = {};
-    visit_cell(level, y, x, [&](int row, int column) {
+    visit_cell(y, x, [&](int row, int column) {
         const Subbands detail = split_subbands(level, coarser, row, column);
         totals.broad += detail.broad * detail.broad;
         totals.across += detail.across * detail.across;
@@ -57,16 +57,16 @@ extern "C" __global__ void find_wiener_gain(
 }
 
 extern "C" __global__ void shrink_subbands(
-    Floats out, Floats level, Floats coarser, Floats coarser_result, Floats broad, Floats across,
-    Floats down, Floats diagonal
+    Result out, Floats level, Floats coarser, Floats coarser_result, Floats broad, Floats across,
+    Floats down, Floats diagonal, float scale, float offset
 ) {
     const auto [y, x] = locate(out.width);
     if (!out.has(y, x)) return;
     const Subbands detail = split_subbands(level, coarser, y, x);
     const int row = y / CELL, column = x / CELL;
-    out(y, x) = upsample(coarser_result, y, x) + broad(row, column) * detail.broad +
-                across(row, column) * detail.across + down(row, column) * detail.down +
-                diagonal(row, column) * detail.diagonal;
+    const float kept = broad(row, column) * detail.broad + across(row, column) * detail.across +
+                       down(row, column) * detail.down + diagonal(row, column) * detail.diagonal;
+    out.store(y, x, (upsample(coarser_result, y, x) + kept) * scale + offset);
 }
 
 extern "C" __global__ void measure_guided(
@@ -76,7 +76,7 @@ extern "C" __global__ void measure_guided(
     const auto [y, x] = locate(energy.width);
     if (!energy.has(y, x)) return;
     float own_total = 0, shared_total = 0, guide_total = 0;
-    visit_cell(level, y, x, [&](int row, int column) {
+    visit_cell(y, x, [&](int row, int column) {
         const float detail = band_at(level, coarser, row, column);
         const float guide_detail = band_at(guide, coarser_guide, row, column);
         own_total += detail * detail;
@@ -104,12 +104,12 @@ extern "C" __global__ void find_guided_gains(
 }
 
 extern "C" __global__ void shrink_guided(
-    Floats out, Floats level, Floats coarser, Floats coarser_result, Floats guide,
-    Floats coarser_guide, Floats gain, Floats guide_gain
+    Result out, Floats level, Floats coarser, Floats coarser_result, Floats guide,
+    Floats coarser_guide, Floats gain, Floats guide_gain, float scale, float offset
 ) {
     const auto [y, x] = locate(out.width);
     if (!out.has(y, x)) return;
-    out(y, x) = upsample(coarser_result, y, x) +
-                gain(y / CELL, x / CELL) * band_at(level, coarser, y, x) +
-                guide_gain(y / CELL, x / CELL) * band_at(guide, coarser_guide, y, x);
+    const float kept = gain(y / CELL, x / CELL) * band_at(level, coarser, y, x) +
+                       guide_gain(y / CELL, x / CELL) * band_at(guide, coarser_guide, y, x);
+    out.store(y, x, (upsample(coarser_result, y, x) + kept) * scale + offset);
 }

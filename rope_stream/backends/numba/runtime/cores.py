@@ -2,14 +2,15 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
 
+from rope_stream.backends.constants import CELL
+
 MIN_SAMPLES = 300_000
 """Samples in the smallest band worth a thread. Less work takes less time than waking one."""
-MIN_ROWS = 4
 
 Band = tuple[int, int]
 Job = Callable[[], None]
@@ -31,20 +32,23 @@ class Cores:
         self._count = count or usable_cores()
 
     def split(self, rows: int, samples: int) -> list[Band]:
-        count = max(min(self._count, samples // MIN_SAMPLES, rows // MIN_ROWS), 1)
-        return list(itertools.pairwise(rows * n // count for n in range(count + 1)))
+        """Bands of whole cells."""
+        count, cells = min(self._count, samples // MIN_SAMPLES), -(-rows // CELL)
+        if count < 2:
+            return [(0, rows)]
+        edges = {min(cells * n // count * CELL, rows) for n in range(count + 1)}
+        return list(itertools.pairwise(sorted(edges)))
 
-    def run(self, jobs: Iterable[Job], samples: int) -> None:
+    def run(self, jobs: Sequence[Job]) -> None:
         """Run the jobs on this thread and the pool's, never waiting for a busy pool thread."""
-        waiting = iter(list(jobs))
+        waiting = iter(jobs)
 
         def work() -> None:
             for job in waiting:
                 job()
 
-        count = min(self._count, samples // MIN_SAMPLES)
         try:
-            helpers = [_helpers().submit(work) for _ in range(count - 1)]
+            helpers = [_helpers().submit(work) for _ in jobs[1:]]
         except RuntimeError:  # The main thread has ended, and has closed every pool.
             helpers = []
         try:

@@ -1,34 +1,27 @@
-"""How kernels are compiled and called. They allocate no memory and count no references."""
+"""How kernels are compiled, and kept on disk."""
 
+import functools
+import hashlib
 import logging
 from collections.abc import Callable
-from contextlib import suppress
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
-
-from rope_stream.backends.numba.runtime.cache import KernelCache
-from rope_stream.image.levels import Array
+from numba.extending import register_jitable
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 f32: Any = np.float32
 i32: Any = np.int32
-u32: Any = np.uint32
 ZERO, ONE = f32(0), f32(1)
 
 FAST_MATH = {"nnan", "nsz", "contract"}
 """No reassociation, so that the output does not depend on the width of the vectors."""
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": FAST_MATH,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,
-}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": FAST_MATH}
 
 
 class _CompileListener(event.Listener):
@@ -52,43 +45,51 @@ class _CompileListener(event.Listener):
 event.register("numba:compile", _CompileListener())
 
 
-def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a function that Python calls, and keep the code on disk if there is a place."""
-    compiled = numba.njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):
-        compiled._cache = KernelCache(function)
-    return cast(Callable[Arguments, Result], compiled)
+@functools.cache
+def _digest_sources() -> str:
+    package = Path(__file__).parents[3]
+    files = [
+        *package.glob("image/*.py"),
+        *package.glob("backends/*.py"),
+        *package.glob("backends/numba/**/*.py"),
+    ]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:8]
+
+
+def _type_of(value: Any) -> Any:
+    """One type for all arrays of a dtype, whatever their strides, so that one compilation serves.
+
+    Only a read-only type admits them all. Kernels write through `row_of`, which ignores that.
+    """
+    if isinstance(value, np.ndarray):
+        return numba.types.Array(numba.from_dtype(value.dtype), value.ndim, "A", readonly=True)
+    return numba.typeof(value)
+
+
+def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Compile a function that Python calls, on its first use with each set of dtypes."""
+    # Numba names its cache after the function, and checks no source file but the function's own.
+    function.__qualname__ += f"_{_digest_sources()}"
+    versions: dict[tuple[Any, ...], Callable[..., None]] = {}
+
+    def compile_for(arguments: tuple[Any, ...]) -> Any:
+        signature = numba.void(*map(_type_of, arguments))
+        try:
+            return numba.njit(signature, nogil=True, cache=True, **_OPTIONS)(function)
+        except RuntimeError:  # There is nowhere to keep a cache.
+            return numba.njit(signature, nogil=True, **_OPTIONS)(function)
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> None:
+        key = tuple([a.dtype.char if type(a) is np.ndarray else type(a) for a in arguments])
+        if key not in versions:
+            versions[key] = compile_for(arguments)
+        versions[key](*arguments)
+
+    return cast(Callable[Arguments, None], call)
 
 
 def step(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Compile a function that only kernels call."""
-    inner: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True}
-    compiled = numba.njit(**inner, **_OPTIONS)(function)
-    return cast(Callable[Arguments, Result], compiled)
-
-
-def routine(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """As `step`, for a function with loops of its own. It is compiled once for all its callers."""
-    inner: dict[str, Any] = {"no_cpython_wrapper": True}
-    compiled = numba.njit(**inner, **_OPTIONS)(function)
-    return cast(Callable[Arguments, Result], compiled)
-
-
-def writable_rows(plane: Array) -> Array:
-    """The plane widened to its stride, so that Numba sees one kind of array whatever its padding.
-
-    Kernels are told the true width and never touch the columns beyond it.
-    """
-    if plane.flags.c_contiguous:
-        return plane.view()
-    shape = (plane.shape[0], max(plane.strides[0] // plane.itemsize, plane.shape[1]))
-    return np.lib.stride_tricks.as_strided(plane, shape, (plane.strides[0], plane.itemsize))
-
-
-def rows(plane: Array) -> Array:
-    """As `writable_rows`, for any plane. Always read-only, so that one compilation serves all."""
-    if plane.strides[1] != plane.itemsize or plane.strides[0] < plane.shape[1] * plane.itemsize:
-        plane = plane.copy()
-    view = writable_rows(plane)
-    view.flags.writeable = False
-    return view
+    """Compile a function into the kernels that call it."""
+    register_jitable(forceinline=True, **_OPTIONS)(function)
+    return function
