@@ -14,7 +14,18 @@ def blur(plane: Array, taps: Array) -> Array:
 
 
 def block_means(plane: Array, side: int) -> Array:
+    """The side is a power of two."""
     height, width = (-(-size // side) for size in plane.shape[:2])
     missing = 0, height * side - plane.shape[0], 0, width * side - plane.shape[1]
-    padded = cv2.copyMakeBorder(plane, *missing, cv2.BORDER_REPLICATE)
-    return cv2.resize(padded, (width, height), interpolation=cv2.INTER_AREA)
+    if any(missing):
+        plane = cv2.copyMakeBorder(plane, *missing, cv2.BORDER_REPLICATE)
+    # OpenCV has vector code for halving, and for no other factor.
+    while side > 1:
+        side //= 2
+        plane = cv2.resize(plane, (width * side, height * side), interpolation=cv2.INTER_AREA)
+    return plane
+
+
+def spread_blocks(blocks: Array, side: int, like: Array) -> Array:
+    wide = cv2.resize(blocks, None, None, side, 1, cv2.INTER_NEAREST)[:, : like.shape[1]]
+    return wide.repeat(side, axis=0)[: len(like)]
