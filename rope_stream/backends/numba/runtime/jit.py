@@ -21,7 +21,7 @@ ZERO, ONE = f32(0), f32(1)
 
 FAST_MATH = {"nnan", "nsz", "contract"}
 """No reassociation, so that the output does not depend on the width of the vectors."""
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": FAST_MATH}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": FAST_MATH, "no_cfunc_wrapper": True}
 
 
 class _CompileListener(event.Listener):
