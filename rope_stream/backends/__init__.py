@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rope_stream.backends.interface import Backend, UnavailableReason
 from rope_stream.core.errors import BackendError, first_line
+from rope_stream.core.memory import pausing_gc
 
 FASTEST_FIRST = ("cuda", "numba", "numpy")
 
@@ -38,7 +39,8 @@ def _load(name: str) -> Factory | UnavailableReason:
     if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
         return UnavailableReason("NUMBA_DISABLE_JIT is set", "Unset it")
     try:
-        from rope_stream.backends.numba import NumbaBackend
+        with pausing_gc():
+            from rope_stream.backends.numba import NumbaBackend
     except (ImportError, OSError) as error:
         return UnavailableReason(
             f"Numba does not load ({first_line(error)})", "Run pip install -U numba"

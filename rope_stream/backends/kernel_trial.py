@@ -33,7 +33,7 @@ def _list_calls(height: int, width: int) -> dict[str, list[Any]]:
     fading = 0.0, 0.004, 0.004, 1.0, -1.0, 0.01, 0.001, 3.0, 0.8, 0.2, -0.1
     out, level, guide = floats(1, 9, 3)
     coarser, coarser_guide, result = floats(2, 9, 3)
-    guides = guide, coarser_guide
+    guides, coarser_cells = (guide, coarser_guide), floats(2 * CELL, 1, 3)
     vectors = [part - 3 for part in floats(BLOCK, 6, 2)]
     maps, points = floats(BLOCK, 1, 2), random.rand(2, 40).astype(np.float32)
     return {
@@ -50,7 +50,17 @@ def _list_calls(height: int, width: int) -> dict[str, list[Any]]:
         "blend_band": [out, level, coarser, *cells(1), result],
         "blend_finest_band": [out, samples, rows, coarser, *cells(1), result],
         "measure_subbands": [*cells(4), level, coarser],
-        "find_wiener_gain": [*cells(3), *maps, 0.5, 0.2, *floats(2 * CELL), 2.0],
+        "find_subband_gains": [
+            *cells(8),
+            *coarser_cells,
+            *cells(1),
+            *maps,
+            0.5,
+            0.4,
+            0.3,
+            0.2,
+            2.0,
+        ],
         "shrink_subbands": [words(1), level, coarser, result, *cells(4), 90.0, -50.0],
         "measure_guided": [*cells(3), level, coarser, *guides],
         "find_guided_gains": [*cells(6), *maps, 0.5, 0.2, 2.0],

@@ -30,7 +30,7 @@ class Kernels(NamedTuple):
     blend_band: Kernel
     blend_finest_band: Kernel
     measure_subbands: Kernel
-    find_wiener_gain: Kernel
+    find_subband_gains: Kernel
     shrink_subbands: Kernel
     measure_guided: Kernel
     find_guided_gains: Kernel

@@ -3,12 +3,26 @@
 import ctypes
 import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 def release_memory() -> None:
     gc.collect()  # PyAV's containers and streams form cycles, which hold a codec's buffers.
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)  # Otherwise glibc keeps the peak memory of every thread that has ever run.
+
+
+@contextmanager
+def pausing_gc() -> Iterator[None]:
+    """Around loading a large library, whose many new objects would be searched again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def freeze_gc() -> None:

@@ -97,7 +97,9 @@ class FrameProcessor:
                 is_balancing=settings.white_balance == "auto",
             )
 
-        stats = FrameStats(backend.measure(scene), scene.encoding.transfer)
+        stats = raw_stats
+        if settings.strength:
+            stats = FrameStats(backend.measure(scene), scene.encoding.transfer)
         if self._targets.is_due(stats, elapsed_s) or is_cut:
             left = math.hypot(fraction_left * grain.luma, ROUNDING * grain.step)
             self._target = self._targets.find(scene, stats, NoiseLevel(grain.luma, left))
@@ -123,6 +125,6 @@ class FrameProcessor:
         encoding, shift = picture.encoding, max(picture.encoding.shift - TABLE_BITS, 0)
         # Without dither, a flat sky would step by a whole code at once as the curve drifts.
         dither = self._look is not None and self._settings.strength > 0
-        if tile_curves is None:
+        if tile_curves is None or (tile_curves == curve).all():
             return ToneMap(tabulate_gain_lut(curve, encoding, shift), shift, dither)
         return ToneMap(tabulate_tile_gains(tile_curves, encoding), shift, dither)

@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array, Curve
+from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 from rope_stream.image.picture import U16_BITS, Encoding, Transfer
 
 DISPLAY_GAMMA = 2.4
@@ -86,17 +86,21 @@ def tabulate_gain_lut(curve: Curve, encoding: Encoding, shift: int) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def _plan_knots(encoding: Encoding) -> tuple[Array, Array]:
-    """The signal (0-255) of each knot, and the matrix that interpolates a curve's rises there."""
+def _plan_knots(encoding: Encoding) -> tuple[Array, Array, Array]:
+    """For each knot, the level below it, and the weights of the rises there and at the next."""
     u16 = (np.maximum(np.arange(KNOTS), 1) / KNOT_SCALE) ** 2
     signal, shown = u16 / encoding.u16_per_level, signal_at_levels(encoding.transfer)
-    weights = np.array([np.interp(signal, shown, unit, right=0) for unit in np.eye(LEVELS)])
-    return shown, (weights / signal).astype(np.float32)
+    levels = np.interp(signal, shown, IDENTITY)
+    below = np.minimum(levels, WHITE - 1).astype(np.intp)
+    weights = np.array([below + 1 - levels, levels - below]) * (signal <= shown[-1]) / signal
+    lower, upper = weights.astype(np.float32)
+    return below, lower, upper
 
 
 def tabulate_tile_gains(curves: Array, encoding: Encoding) -> Array:
     """T(A)/A - 1 for each curve, at knots where sqrt(A in 16-bit units) × KNOT_SCALE is whole."""
-    shown, weights = _plan_knots(encoding)
+    shown, (below, lower, upper) = signal_at_levels(encoding.transfer), _plan_knots(encoding)
     outputs = curves if encoding.transfer == "sdr" else np.interp(curves, IDENTITY, shown)
-    gains: Array = (outputs - shown).astype(np.float32) @ weights
+    rises = (outputs - shown).astype(np.float32)
+    gains: Array = rises.take(below, axis=-1) * lower + rises.take(below + 1, axis=-1) * upper
     return gains

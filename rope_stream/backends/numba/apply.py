@@ -9,7 +9,7 @@ from rope_stream.backends.interface import ToneMap
 from rope_stream.backends.numba.planes import sum_boxes
 from rope_stream.backends.numba.runtime.cores import Band
 from rope_stream.backends.numba.runtime.jit import kernel, step
-from rope_stream.backends.numba.runtime.lanes import LANES, interleave, sqrt, truncate
+from rope_stream.backends.numba.runtime.lanes import LANES, Lanes, interleave, sqrt, truncate
 from rope_stream.backends.numba.runtime.memory import (
     Row,
     as_indices,
@@ -51,34 +51,40 @@ def locate_columns(width: int, tiles: int) -> Array:
 
 
 @step
-def look_up_gains(
-    values: Row, width: int, down: float, table: Array, shift: int, columns: Array, scratch: Array
-) -> None:
-    """Replace each value by its gain. `down` is the row's place in the picture, from 0 to 1."""
-    indices, blended = as_indices(row_of(scratch, 1)), row_of(scratch, 2)
+def blend_tiles(table: Array, columns: Array, down: float, scratch: Array) -> Row:
+    """The table for one row, whose place in the picture is `down`, from 0 to 1."""
     if columns.shape[0] == 0:
-        for x in range(0, width, LANES):
-            place = load(values, x) * (1 / (1 << shift)) + 0.5
-            store(indices, x, min(max(place, 0), table.shape[1] - 1))
-        for x in range(0, width, LANES):
-            store(values, x, look_up(row_of(table, 0), indices, x))
-        return
-    position = max(down * table.shape[0] - 0.5, 0.0)
+        return row_of(table, 0)
+    position, blended = max(down * table.shape[0] - 0.5, 0.0), row_of(scratch, 3)
     upper, lower = row_of(table, int(position)), row_of(table, int(position) + 1)
     for x in range(0, table.shape[1], LANES):
         above = load(upper, x)
         store(blended, x, above + (position - int(position)) * (load(lower, x) - above))
-    starts, across = row_of(columns, 0), row_of(columns, 1)
-    for x in range(0, width, LANES):
-        place = min(sqrt(max(load(values, x), 0)) * KNOT_SCALE, KNOTS - 1.001)
+    return blended
+
+
+@step
+def locate_gains(value: Lanes, x: int, shift: int, columns: Array, scratch: Array) -> None:
+    """Note where in the table a run's gains are, for a later loop to look them up."""
+    indices = as_indices(row_of(scratch, 1))
+    if columns.shape[0] == 0:
+        store(indices, x, min(max(value * (1 / (1 << shift)) + 0.5, 0), U16_MAX >> shift))
+    else:
+        place = min(sqrt(max(value, 0)) * KNOT_SCALE, KNOTS - 1.001)
         knot = truncate(place)
-        store(indices, x, load(starts, x) + 2 * knot)
-        store(values, x, place - knot)
-    for x in range(0, width, LANES):
-        left, right, next_left, next_right = look_up_four(blended, indices, x)
-        gain = left + load(across, x) * (right - left)
-        next_gain = next_left + load(across, x) * (next_right - next_left)
-        store(values, x, gain + load(values, x) * (next_gain - gain))
+        store(indices, x, load(row_of(columns, 0), x) + 2 * knot)
+        store(row_of(scratch, 2), x, place - knot)
+
+
+@step
+def look_up_gains(table: Row, x: int, columns: Array, scratch: Array) -> Lanes:
+    indices = as_indices(row_of(scratch, 1))
+    if columns.shape[0] == 0:
+        return look_up(table, indices, x)
+    left, right, next_left, next_right = look_up_four(table, indices, x)
+    across = load(row_of(columns, 1), x)
+    gain, next_gain = left + across * (right - left), next_left + across * (next_right - next_left)
+    return gain + load(row_of(scratch, 2), x) * (next_gain - gain)
 
 
 @kernel
@@ -98,7 +104,7 @@ def amplify_luma(
     scratch: Array,
     band: Band,
 ) -> None:
-    (height, width), gains = result.shape, row_of(scratch, 0)
+    height, width = result.shape
     to_code, top = 1 / (1 << result_shift), U16_MAX >> result_shift
     for y in range(band[0], band[1]):
         row, extras = row_of(luma, y), row_of(max_rgb_minus_luma, y >> down)
@@ -108,12 +114,13 @@ def amplify_luma(
                 extra = interleave(extra, extra)
             if across > 1:
                 extra = interleave(extra, extra)
-            store(gains, x, load(row, x) * (1 << shift) - black + extra)
-        look_up_gains(gains, width, (y + 0.5) / height, table, table_shift, columns, scratch)
+            value = load(row, x) * (1 << shift) - black + extra
+            locate_gains(value, x, table_shift, columns, scratch)
+        gains = blend_tiles(table, columns, (y + 0.5) / height, scratch)
         codes, rounding = row_of(result, y), load(row_of(offsets, y % DITHER_SIDE), 0)
         for x in range(0, width, LANES):
             u16 = load(row, x) * (1 << shift)
-            amplified = max(u16 - black, 0) * load(gains, x) + u16
+            amplified = max(u16 - black, 0) * look_up_gains(gains, x, columns, scratch) + u16
             store(codes, x, min(amplified * to_code + rounding, top))
 
 
@@ -136,17 +143,18 @@ def amplify_chroma(
     scratch: Array,
     band: Band,
 ) -> None:
-    (height, width), gains = new_u.shape, row_of(scratch, 0)
+    (height, width), sums = new_u.shape, row_of(scratch, 0)
     to_code, top = 1 / (1 << result_shift), U16_MAX >> result_shift
     to_mean, middle = (1 << shift) / (1 << down + across), U16_CENTRE * to_code + 0.5
     for y in range(band[0], band[1]):
         extras = row_of(max_rgb_minus_luma, y)
-        sum_boxes(gains, luma, y, 1 << down, 1 << across)
+        sum_boxes(sums, luma, y, 1 << down, 1 << across)
         for x in range(0, width, LANES):
-            store(gains, x, load(gains, x) * to_mean - black + load(extras, x))
-        look_up_gains(gains, width, (y + 0.5) / height, table, table_shift, columns, scratch)
+            value = load(sums, x) * to_mean - black + load(extras, x)
+            locate_gains(value, x, table_shift, columns, scratch)
+        gains = blend_tiles(table, columns, (y + 0.5) / height, scratch)
         for x in range(0, width, LANES):
-            gain = load(gains, x) * min(load(extras, x), 1) + 1
+            gain = look_up_gains(gains, x, columns, scratch) * min(load(extras, x), 1) + 1
             cb = (load(row_of(u, y), x) * (1 << shift) - U16_CENTRE) * gain
             cr = (load(row_of(v, y), x) * (1 << shift) - U16_CENTRE) * gain
             store(row_of(new_u, y), x, min(cb * to_code + middle, top))

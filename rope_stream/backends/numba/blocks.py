@@ -3,6 +3,7 @@
 from rope_stream.backends.constants import CELL
 from rope_stream.backends.numba.runtime.jit import step
 from rope_stream.backends.numba.runtime.lanes import (
+    LANES,
     Lanes,
     add_pairs,
     add_rows,
@@ -17,6 +18,7 @@ from rope_stream.backends.numba.runtime.memory import (
     repeat_edges,
     row_of,
     rows_of,
+    store,
     store_first_quarter,
 )
 from rope_stream.image.levels import Array
@@ -94,5 +96,12 @@ def stretch_row(out: Row, grid: Array, like: Array, y: int, first_y: int) -> Non
     source = (2 * y + 1) * down >> 16
     if y == first_y or source != (2 * y - 1) * down >> 16:
         row = row_of(grid, source)
-        for x in range(width):
-            out[x] = row[(2 * x + 1) * across >> 16]
+        if across == 1 << 15:
+            for x in range(0, width, LANES):
+                store(out, x, load(row, x))
+        elif across == 1 << 14:
+            for x in range(0, width, LANES):
+                store(out, x, interleave(load(row, x >> 1), load(row, x >> 1)))
+        else:
+            for x in range(width):
+                out[x] = row[(2 * x + 1) * across >> 16]

@@ -78,29 +78,49 @@ def wiener_gain(energy: Lanes, threshold: Lanes) -> Lanes:
 
 
 @kernel
-def find_wiener_gain(
-    gain: Array,
-    energy: Array,
+def find_subband_gains(
+    broad: Array,
+    across: Array,
+    down: Array,
+    diagonal: Array,
+    broad_energy: Array,
+    across_energy: Array,
+    down_energy: Array,
+    diagonal_energy: Array,
+    coarser_broad: Array,
+    coarser_across: Array,
+    coarser_down: Array,
     kalman_gain: Array,
     noise_map: Array,
     floor_map: Array,
-    noise_weight: float,
+    broad_weight: float,
+    oriented_weight: float,
+    diagonal_weight: float,
     floor: float,
-    coarser_gain: Array,
     isolation: float,
     scratch: Array,
     band: Band,
 ) -> None:
-    noise, floors, coarser, _ = rows_of(scratch, 0)
+    noise, floors, vouching = row_of(scratch, 0), row_of(scratch, 1), rows_of(scratch, 2)
     for y in range(band[0], band[1]):
-        stretch_row(noise, noise_map, gain, y, band[0])
-        stretch_row(floors, floor_map, gain, y, band[0])
-        stretch_row(coarser, coarser_gain, gain, y, band[0])
-        gains, left = row_of(gain, y), row_of(kalman_gain, y)
-        for x in range(0, gain.shape[1], LANES):
-            threshold = noise_weight * (load(left, x) * load(noise, x)) + floor * load(floors, x)
-            threshold *= 1 + isolation * (1 - load(coarser, x))
-            store(gains, x, wiener_gain(blur_cells(energy, y, x), threshold))
+        stretch_row(noise, noise_map, broad, y, band[0])
+        stretch_row(floors, floor_map, broad, y, band[0])
+        stretch_row(vouching[0], coarser_broad, broad, y, band[0])
+        stretch_row(vouching[1], coarser_across, broad, y, band[0])
+        stretch_row(vouching[2], coarser_down, broad, y, band[0])
+        for x in range(0, broad.shape[1], LANES):
+            left = load(row_of(kalman_gain, y), x) * load(noise, x)
+            least, coarser = floor * load(floors, x), load(vouching[0], x)
+            threshold = (broad_weight * left + least) * (1 + isolation * (1 - coarser))
+            broad_gain = wiener_gain(blur_cells(broad_energy, y, x), threshold)
+            store(row_of(broad, y), x, broad_gain)
+            threshold = (diagonal_weight * left + least) * (1 + isolation * (1 - broad_gain))
+            store(row_of(diagonal, y), x, wiener_gain(blur_cells(diagonal_energy, y, x), threshold))
+            oriented = oriented_weight * left + least
+            threshold = oriented * (1 + isolation * (1 - load(vouching[1], x)))
+            store(row_of(across, y), x, wiener_gain(blur_cells(across_energy, y, x), threshold))
+            threshold = oriented * (1 + isolation * (1 - load(vouching[2], x)))
+            store(row_of(down, y), x, wiener_gain(blur_cells(down_energy, y, x), threshold))
 
 
 @kernel

@@ -17,7 +17,7 @@ from rope_stream.backends.workspace import CpuWorkspace, Kernel, Kernels, Shape
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 
-SCRATCH_ROWS = 4
+SCRATCH_ROWS = 6
 
 
 class NumbaWorkspace(CpuWorkspace):

@@ -58,21 +58,38 @@ def find_threshold(
     return threshold
 
 
-def find_wiener_gain(
-    gain: Array,
-    energy: Array,
+def find_subband_gains(
+    broad: Array,
+    across: Array,
+    down: Array,
+    diagonal: Array,
+    broad_energy: Array,
+    across_energy: Array,
+    down_energy: Array,
+    diagonal_energy: Array,
+    coarser_broad: Array,
+    coarser_across: Array,
+    coarser_down: Array,
     kalman_gain: Array,
     noise_map: Array,
     floor_map: Array,
-    noise_weight: float,
+    broad_weight: float,
+    oriented_weight: float,
+    diagonal_weight: float,
     floor: float,
-    coarser_gain: Array,
     isolation: float,
 ) -> None:
     """Edges show at every scale. Detail with none in the coarser band has a higher threshold."""
-    threshold = find_threshold(kalman_gain, noise_map, floor_map, noise_weight, floor)
-    threshold *= 1 + isolation * (1 - stretch(coarser_gain, gain))
-    gain[...] = wiener_gain(blur_cells(energy), threshold)
+    for gain, energy, coarser_gain, noise_weight in (
+        (broad, broad_energy, coarser_broad, broad_weight),
+        (across, across_energy, coarser_across, oriented_weight),
+        (down, down_energy, coarser_down, oriented_weight),
+        # The broad subband is the next coarser thing to the diagonal one.
+        (diagonal, diagonal_energy, broad, diagonal_weight),
+    ):
+        threshold = find_threshold(kalman_gain, noise_map, floor_map, noise_weight, floor)
+        threshold *= 1 + isolation * (1 - stretch(coarser_gain, gain))
+        gain[...] = wiener_gain(blur_cells(energy), threshold)
 
 
 def shrink_subbands(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rope_stream.engine.scene.cadence import Cadence
 from rope_stream.engine.scene.easing import ema_alpha
 from rope_stream.engine.scene.stats import LOG_OFFSET, quantile
 from rope_stream.engine.scene.thumbnail import ColourSample
@@ -75,9 +76,12 @@ class ColourModel:
     def __init__(self) -> None:
         self._mean = np.zeros(5)
         self._frames = 0
+        self._cadence = Cadence()
 
     def update(self, sample: ColourSample, elapsed_s: float) -> ShotColour:
+        if self._cadence.advance():
+            self._reading = measure_colour(sample)
         self._frames += 1
         weight = max(1 / self._frames, ema_alpha(elapsed_s, TUNING.memory_s))
-        self._mean = self._mean + weight * (measure_colour(sample) - self._mean)
+        self._mean = self._mean + weight * (self._reading - self._mean)
         return ShotColour(self._mean[:2], self._mean[2:4], float(self._mean[4]))

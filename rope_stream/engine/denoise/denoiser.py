@@ -16,6 +16,7 @@ from rope_stream.engine.denoise.row_noise import RowNoise
 from rope_stream.engine.denoise.spatial import ChromaFilter, LumaFilter, Output
 from rope_stream.engine.denoise.survey import Survey, block_side, survey_picture, thumbnail_factor
 from rope_stream.engine.denoise.tuning import CHROMA, LUMA
+from rope_stream.engine.scene.cadence import Cadence
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_CENTRE, Picture
 
@@ -115,12 +116,14 @@ class Denoiser:
         pixels = picture.luma.size
         self._motion = MotionEstimator(thumbnail, thumbnail_factor(pixels), block_side(pixels))
         pyramid = Pyramid(workspace, "luma", picture.luma.shape)
-        self._planes = [PlaneDenoiser(pyramid, LumaFilter(pyramid), LUMA, self._amount)]
+        self._planes = [PlaneDenoiser(pyramid, LumaFilter(pyramid), LUMA, self._amount, Cadence())]
         for name, plane in zip("uv", picture.chroma, strict=False):
             self._guide = Pyramid(workspace, "guide", plane.shape)
             pyramid = Pyramid(workspace, name, plane.shape)
             spatial = ChromaFilter(pyramid, self._guide.planes("level"))
-            self._planes.append(PlaneDenoiser(pyramid, spatial, CHROMA, self._amount))
+            self._planes.append(
+                PlaneDenoiser(pyramid, spatial, CHROMA, self._amount, Cadence(len(self._planes)))
+            )
 
     def _follow(self, motion: Motion, picture: Picture) -> None:
         for n, plane in enumerate(self._planes):

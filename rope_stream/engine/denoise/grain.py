@@ -8,7 +8,7 @@ import numpy as np
 
 from rope_stream.backends.sampling import spread_points
 from rope_stream.engine.scene.easing import smoothstep
-from rope_stream.engine.scene.stats import quantile
+from rope_stream.engine.scene.stats import multiply, quantile
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_MAX, Picture, to_host
 
@@ -65,7 +65,7 @@ def _deviation(patches: Array, daylight: float) -> float:
     if not len(patches):
         return 0.0
     patterns, bands = _bands()
-    fine, middle = np.sqrt((patches @ patterns) ** 2 @ bands).T
+    fine, middle = np.sqrt(multiply(patches, patterns) ** 2 @ bands).T
     typical = quantile(fine, FLATTEST)
     lively = fine[fine > 0.01 * typical]
     if not (typical and lively.size):

@@ -16,10 +16,9 @@ COARSENESS = (0.08, 0.18, 0.45, 0.83, 1.55, 2.8)
 SUBBAND_FRACTIONS = (
     (0.052, 0.092, 0.166, 0.231, 0.295, 0.348),
     (0.164, 0.169, 0.139, 0.105, 0.080, 0.063),
-    (0.164, 0.169, 0.139, 0.105, 0.080, 0.063),
     (0.164, 0.077, 0.020, 0.006, 0.002, 0.001),
 )
-"""For such noise, the variance of the broad, across, down and diagonal subbands over the band's."""
+"""For such noise, each subband's variance over the band's: broad, across or down, and diagonal."""
 MAX_COARSENESS = np.array([1.8, 0.9, 0.6, 0.6])
 """A camera's noise is no coarser than this. Anything coarser is the scene, or failed motion."""
 FIRST_FRAME_COARSENESS = 0.67
@@ -81,18 +80,23 @@ def _fraction_without_texture(residuals: Array, details: Array) -> Array:
 
 
 def subband_fractions(variances: Array) -> Array:
-    """A row for each band but the last, with each subband's variance over the band's."""
+    """A row for each band but the last, as in SUBBAND_FRACTIONS."""
     coarseness = variances[1:] / variances[:-1]
     return np.column_stack([np.interp(coarseness, COARSENESS, f) for f in SUBBAND_FRACTIONS])
 
 
 class NoiseModel:
-    """Each frame calls `locate`, `read_residual` (unless it is the first) and `read_detail`."""
+    """A frame that is learnt from calls `locate`, `read_residual` and `read_detail`.
+
+    The first frame has no residual, and the other frames call `read_residual` alone.
+    """
 
     def __init__(self) -> None:
         self.variances = np.full(BANDS, MIN_VARIANCE)
         self._factors = np.ones(len(LEVEL_KNOTS))
         self._ceiling = np.full(BANDS, np.inf)
+        self._correction = np.ones(BANDS)
+        """The last full reading, over the low quantile that it started from."""
         self._readings = 0
 
     def factor_at(self, levels: Array) -> Array:
@@ -107,20 +111,24 @@ class NoiseModel:
         self._levels = levels[self._usable]
         self._daylight = smoothstep(float(self._levels.mean()), *DAYLIGHT_LEVELS)
 
-    def read_residual(self, energies: Array, kalman_gains: Array) -> Array:
-        """Learn from samples of the residual's bands, and return this frame's own variances."""
+    def read_residual(self, energies: Array, kalman_gains: Array, frames: int) -> Array:
+        """This frame's variances. They are also learnt, as if read on that many frames."""
         # The residual holds the new frame's noise and what is left in the running mean.
         samples = (energies / (1 + kalman_gains))[:, self._usable]
-        self._readings += 1
-        weight = max(1 / self._readings, SMOOTHING)
-        self._learn_factors(samples[0] + samples[1], weight)
+        self._readings += frames
+        weight = max(frames / self._readings, 1 - (1 - SMOOTHING) ** frames)
+        if frames:
+            self._learn_factors(samples[0] + samples[1], weight)
         samples /= self.factor_at(self._levels)
-        reading = _low_quantile(samples, TEMPORAL_QUANTILE) / TEMPORAL_BIAS
-        reading = self._limit(np.minimum(reading, self._ceiling), 1.0)
-        reading[:FINE_BANDS] = self._allow_for_patches(reading[:FINE_BANDS], samples)
-        reading[:-1] *= _fraction_without_texture(samples[:-1], self._detail[:, self._usable])
-        self.variances += weight * (reading - self.variances)
-        pulse: Array = reading.clip(self.variances, MAX_PULSE * self.variances)
+        low = _low_quantile(samples, TEMPORAL_QUANTILE) / TEMPORAL_BIAS
+        low = self._limit(np.minimum(low, self._ceiling), 1.0)
+        if frames:
+            reading = low.copy()
+            reading[:FINE_BANDS] = self._allow_for_patches(low[:FINE_BANDS], samples)
+            reading[:-1] *= _fraction_without_texture(samples[:-1], self._detail[:, self._usable])
+            self.variances += weight * (reading - self.variances)
+            self._correction = reading / low
+        pulse: Array = (low * self._correction).clip(self.variances, MAX_PULSE * self.variances)
         return pulse
 
     def read_detail(self, energies: Array, kalman_gains: Array, *, is_split: bool) -> None:
@@ -129,7 +137,7 @@ class NoiseModel:
         reading = _low_quantile(energies[:, self._usable] / left, SPATIAL_QUANTILE) / SPATIAL_BIAS
         reading = np.maximum(np.append(reading, reading[-1]), MIN_VARIANCE)
         if is_split:
-            reading[:-1] /= subband_fractions(reading).sum(axis=1)
+            reading[:-1] /= subband_fractions(reading) @ (1, 2, 1)
         self._detail = energies
         self._ceiling = SPATIAL_ALLOWANCE * reading
         if not self._readings:

@@ -18,6 +18,7 @@ from rope_stream.engine.denoise.spatial import (
 )
 from rope_stream.engine.denoise.temporal import TemporalFilter
 from rope_stream.engine.denoise.tuning import Tuning
+from rope_stream.engine.scene.cadence import Cadence
 from rope_stream.image.levels import Array
 
 STRONGEST_NOISE = 8.0
@@ -54,11 +55,13 @@ class PlaneDenoiser:
         spatial: LumaFilter | ChromaFilter,
         tuning: Tuning,
         amount: str | float,
+        cadence: Cadence,
     ) -> None:
         self._pyramid, self._spatial, self._tuning, self._amount = pyramid, spatial, tuning, amount
         self.temporal = TemporalFilter(pyramid, tuning)
         self._noise = NoiseModel()
-        self._kalman_gains: Array | None = None
+        self._cadence = cadence
+        self._maps: list[Array] | None = None
         self._roughness: Array | None = None
         self.effort = 1.0
         """The noise that the filters are set for, over the measured noise."""
@@ -70,41 +73,52 @@ class PlaneDenoiser:
 
     def clean(self, new: PlaneInput, luma_changes: Sequence[Array], out: Output) -> None:
         pyramid, temporal, noise = self._pyramid, self.temporal, self._noise
-        height, width = new.block_levels.shape
+        is_first, frames = self._maps is None, self._cadence.advance()
+        if self._maps is None or frames:
+            self._maps = self._map_blocks(new, frames)
+        points, noise_map, floor_map = self._maps
+        [row_terms] = pyramid.upload("rows", [new.row_terms])
+
+        temporal.compare(new.samples, row_terms)
+        variances = noise.variances
+        if not is_first:
+            grids = [*temporal.energies[:BANDS], *temporal.gains[:BANDS]]
+            samples = pyramid.sample("residual", grids, points)
+            variances = noise.read_residual(samples[:BANDS], samples[BANDS:], frames)
+        variances = np.maximum(variances, SHIMMER * new.step**2) * self.effort**2
+        temporal.blend(variances, noise_map, luma_changes)
+
+        energies = self._spatial.measure(temporal.mean)
+        if frames:
+            self._read_detail(energies, points)
+            self._set_effort(new.step)
+        left = np.maximum(noise.variances, WHITE_SPECTRUM * new.step**2 / 12)
+        sizes = min(new.samples.shape) / 2.0 ** np.arange(SHRUNK_BANDS) / CONTOUR_ROWS
+        floors = self._tuning.contours * sizes.clip(0, 1) * (new.step * min(self.effort, 1)) ** 2
+        left *= self._tuning.shrinkage * self.effort**2 * (LONE_FRAME_SHRINKAGE if is_first else 1)
+        self._spatial.shrink(out, Thresholds(left, floors, temporal.gains, noise_map, floor_map))
+
+    def _read_detail(self, energies: list[Array], points: Array) -> None:
+        samples = self._pyramid.sample("mean", [*self.temporal.gains[:BANDS], *energies], points)
+        totals = samples[BANDS:].reshape(SHRUNK_BANDS, -1, SAMPLES).sum(axis=1)
+        self._noise.read_detail(totals, samples[:BANDS], is_split=len(energies) > SHRUNK_BANDS)
+
+    def _map_blocks(self, new: PlaneInput, frames: int) -> list[Array]:
+        """The points to sample, and each block's noise and contours, where the kernels work."""
+        noise, (height, width) = self._noise, new.block_levels.shape
         rows, columns = (SAMPLE_POINTS * [[height], [width]]).astype(np.intp)
         noise.locate(new.block_levels[rows, columns])
         # Only measured noise depends on the level. The shimmer that is assumed does not.
         measured = float(noise.variances[0] / (noise.variances[0] + SHIMMER[0] * new.step**2))
         factors = 1 + measured * (noise.factor_at(new.block_levels) - 1)
-        inputs = new.row_terms, SAMPLE_POINTS, factors, self._map_contours(new)
-        row_terms, points, noise_map, floor_map = pyramid.upload("inputs", inputs)
+        return self._pyramid.upload(
+            "maps", [SAMPLE_POINTS, factors, self._map_contours(new, frames)]
+        )
 
-        temporal.compare(new.samples, row_terms)
-        variances, is_first = noise.variances, self._kalman_gains is None
-        if self._kalman_gains is not None:
-            energies = pyramid.sample("residual", temporal.energies[:BANDS], points)
-            variances = noise.read_residual(energies, self._kalman_gains)
-        variances = np.maximum(variances, SHIMMER * new.step**2) * self.effort**2
-        temporal.blend(variances, noise_map, luma_changes)
-
-        grids = [*temporal.gains[:BANDS], *self._spatial.measure(temporal.mean)]
-        self._kalman_gains, energies = np.split(pyramid.sample("mean", grids, points), [BANDS])
-        is_split = len(energies) > SHRUNK_BANDS
-        energies = energies.reshape(SHRUNK_BANDS, -1, SAMPLES).sum(axis=1)
-        noise.read_detail(energies, self._kalman_gains, is_split=is_split)
-
-        self._set_effort(new.step)
-        left = np.maximum(noise.variances, WHITE_SPECTRUM * new.step**2 / 12)
-        sizes = min(new.samples.shape) / 2.0 ** np.arange(SHRUNK_BANDS) / CONTOUR_ROWS
-        floors = self._tuning.contours * sizes.clip(0, 1) * (new.step * min(self.effort, 1)) ** 2
-        left *= self._tuning.shrinkage * self.effort**2 * (LONE_FRAME_SHRINKAGE if is_first else 1)
-        thresholds = Thresholds(left, floors, temporal.gains, noise_map, floor_map)
-        self._spatial.shrink(out, thresholds)
-
-    def _map_contours(self, new: PlaneInput) -> Array:
+    def _map_contours(self, new: PlaneInput, frames: int) -> Array:
         """How far each block's faint detail is taken for a codec's blocks and one-code steps."""
         last = new.roughness if self._roughness is None else self._roughness
-        self._roughness = last + ROUGHNESS_SMOOTHING * (new.roughness - last)
+        self._roughness = last + frames * ROUGHNESS_SMOOTHING * (new.roughness - last)
         flat = np.interp(cv2.blur(self._roughness, (3, 3)), ROUGHNESS, ROUGHNESS_WEIGHTS)
         weights: Array = flat * np.interp(new.block_levels, CONTOUR_LEVELS, CONTOUR_WEIGHTS)
         return weights.astype(np.float32)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from rope_stream.engine.denoise.noise import BANDS, subband_fractions
 from rope_stream.engine.denoise.pyramid import Pyramid
 from rope_stream.engine.denoise.tuning import GUIDE_WEIGHT, ISOLATION
@@ -11,6 +13,7 @@ from rope_stream.image.levels import Array
 SHRUNK_BANDS = BANDS - 1
 """The coarsest band is the picture's brightness, and is kept whole."""
 SUBBANDS = ("broad", "across", "down", "diagonal")
+WHOLE_BAND = np.ones(1)
 CONTOUR_FRACTION = 0.15
 """The part of a contour's energy in each subband."""
 
@@ -24,8 +27,8 @@ class Thresholds(NamedTuple):
     noise_map: Array
     floor_map: Array
 
-    def for_band(self, band: int, noise_fraction: float, floor_fraction: float) -> list[object]:
-        weights = self.noise[band] * noise_fraction, self.floors[band] * floor_fraction
+    def for_band(self, band: int, noise_fractions: Array, floor_fraction: float) -> list[object]:
+        weights = *self.noise[band] * noise_fractions, self.floors[band] * floor_fraction
         return [self.kalman_gains[band], self.noise_map, self.floor_map, *map(float, weights)]
 
 
@@ -71,13 +74,10 @@ class LumaFilter(SpatialFilter):
         fractions = subband_fractions(thresholds.noise)
         for band in reversed(range(SHRUNK_BANDS)):
             gains, coarser = self._gains[band : band + 2]
-            # The broad subband is the next coarser thing to the diagonal one.
-            for n, vouching in enumerate((*coarser[:3], gains[0])):
-                threshold = thresholds.for_band(band, fractions[band, n], CONTOUR_FRACTION)
-                energy = self._measures[band][n]
-                self._kernels.find_wiener_gain(
-                    gains[n], energy, *threshold, vouching, ISOLATION[band]
-                )
+            threshold = thresholds.for_band(band, fractions[band], CONTOUR_FRACTION)
+            self._kernels.find_subband_gains(
+                *gains, *self._measures[band], *coarser[:3], *threshold, ISOLATION[band]
+            )
             result, *scaling = results[band]
             self._kernels.shrink_subbands(
                 result, *levels[band : band + 2], results[band + 1].plane, *gains, *scaling
@@ -100,7 +100,7 @@ class ChromaFilter(SpatialFilter):
     def shrink(self, out: Output, thresholds: Thresholds) -> None:
         levels, results = self._levels, self._results(out)
         for band in reversed(range(SHRUNK_BANDS)):
-            gains, threshold = self._gains[band], thresholds.for_band(band, 1, 1)
+            gains, threshold = self._gains[band], thresholds.for_band(band, WHOLE_BAND, 1)
             self._kernels.find_guided_gains(*gains, *self._measures[band], *threshold, GUIDE_WEIGHT)
             result, *scaling = results[band]
             self._kernels.shrink_guided(

@@ -29,6 +29,7 @@ KNEE = 0.7 * WHITE
 PROBE = 0.03
 MAX_ROUNDS = 4
 BLOCK_CELLS = 4
+BLOCKS = OVERVIEW[0] // BLOCK_CELLS, OVERVIEW[1] // BLOCK_CELLS
 
 
 def expose(levels: Array, correction: float) -> Array:
@@ -39,29 +40,33 @@ def expose(levels: Array, correction: float) -> Array:
     return exposed
 
 
-@functools.lru_cache(maxsize=16)
-def _plan_blocks(grid: tuple[int, int]) -> tuple[Array, Array]:
-    """Each tile's weight at each block's centre, and where each overview cell's curve starts."""
-    blocks = OVERVIEW[0] // BLOCK_CELLS, OVERVIEW[1] // BLOCK_CELLS
-    down, across = (
-        cv2.resize(np.eye(tiles), (tiles, size)) for tiles, size in zip(grid, blocks, strict=True)
-    )
-    starts = np.arange(math.prod(blocks)).reshape(blocks) * LEVELS
-    return np.kron(down, across), starts.repeat(BLOCK_CELLS, axis=0).repeat(BLOCK_CELLS, axis=1)
+@functools.cache
+def _locate_curves() -> Array:
+    """Where the curve of each overview cell's block starts."""
+    starts = np.arange(math.prod(BLOCKS)).reshape(BLOCKS) * LEVELS
+    return starts.repeat(BLOCK_CELLS, axis=0).repeat(BLOCK_CELLS, axis=1)
+
+
+def _blend_tiles(tiles: Array) -> Array:
+    """From (rows, columns, LEVELS) tiles to each block's centre."""
+    rows, columns, _ = tiles.shape
+    down = cv2.resize(tiles.reshape(rows, -1), (columns * LEVELS, BLOCKS[0]))
+    return np.array([cv2.resize(row.reshape(columns, -1), (LEVELS, BLOCKS[1])) for row in down])
 
 
 class Prediction:
     """The mean luma that the curves would give each of 16×9 blocks of a frame."""
 
     def __init__(self, stats: FrameStats, curves: Curves, grid: tuple[int, int]) -> None:
-        weights, self._starts = _plan_blocks(grid if len(curves) > 1 else (1, 1))
-        self._curves = (weights @ curves[-weights.shape[1] :]).ravel()
+        tiles = curves[1:].reshape(*grid, -1) if len(curves) > 1 else curves[None]
+        self._curves = _blend_tiles(tiles.astype(np.float32)).ravel()
         self._value, self._luma_fraction = stats.value, stats.luma / np.maximum(stats.value, 1e-3)
 
     def block_means(self, correction: float) -> Array:
         levels = expose(self._value, correction)
         below = np.minimum(levels, WHITE - 1).astype(np.intp)
-        lower, upper = (self._curves.take(self._starts + below + n) for n in range(2))
+        places = _locate_curves() + below
+        lower, upper = self._curves.take(places), self._curves[1:].take(places)
         return shrink(
             (lower + (upper - lower) * (levels - below)) * self._luma_fraction, BLOCK_CELLS
         )

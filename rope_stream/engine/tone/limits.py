@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from rope_stream.engine.scene.easing import smoothstep
+from rope_stream.engine.scene.stats import multiply
 from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 from rope_stream.settings.presets import Look
 
@@ -38,8 +39,7 @@ def _slope_blur() -> Array:
 
 
 def blur_slopes(slopes: Array) -> Array:
-    blurred: Array = slopes.astype(np.float32) @ _slope_blur().T
-    return blurred
+    return multiply(slopes.astype(np.float32), _slope_blur().T)
 
 
 def limit_slopes(curve: Curve, minimum: Array, maximum: float) -> Curve:

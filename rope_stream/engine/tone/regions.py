@@ -9,6 +9,7 @@ import numpy as np
 
 from rope_stream.backends.interface import PairSample
 from rope_stream.backends.sampling import plan_pairs
+from rope_stream.engine.scene.stats import multiply
 from rope_stream.image.levels import LEVELS, Array
 from rope_stream.rope.marginal import SIGNIFICANCE_FLOOR
 
@@ -91,10 +92,10 @@ def measure_regions(
         density = weights / np.maximum(running[highs] - running[lows], 1e-12)
         open_density = np.cumsum(tally(lows, density) - tally(highs, density), axis=1).clip(0)
         own = np.pad(open_density[:, :-1], ((0, 0), (1, 0))) * significance
-        histograms = _normalise(np.vstack([frame_weights, sharing[1:]]) @ own)
+        histograms = _normalise(multiply(np.vstack([frame_weights, sharing[1:]]), own))
         significance = np.maximum(histograms[1:], SIGNIFICANCE_FLOOR)
 
-    starts, ends = sharing @ tally(lows), sharing @ tally(highs)
+    starts, ends = (multiply(sharing, tally(places).astype(float)) for places in (lows, highs))
     pairs = np.maximum(starts.sum(axis=1), 1)
     coverage = (np.cumsum(starts - ends, axis=1) + ends) / pairs[:, None]
     contrasts = (ends - starts) @ np.arange(LEVELS) / pairs

@@ -45,15 +45,25 @@ __device__ float find_threshold(
     return noise_weight * left + floor * stretch(floor_map, kalman_gain, y, x);
 }
 
-extern "C" __global__ void find_wiener_gain(
-    Floats gain, Floats energy, Floats kalman_gain, Floats noise_map, Floats floor_map,
-    float noise_weight, float floor, Floats coarser_gain, float isolation
+extern "C" __global__ void find_subband_gains(
+    Floats broad, Floats across, Floats down, Floats diagonal, Floats broad_energy,
+    Floats across_energy, Floats down_energy, Floats diagonal_energy, Floats coarser_broad,
+    Floats coarser_across, Floats coarser_down, Floats kalman_gain, Floats noise_map,
+    Floats floor_map, float broad_weight, float oriented_weight, float diagonal_weight, float floor,
+    float isolation
 ) {
-    const auto [y, x] = locate(gain.width);
-    if (!gain.has(y, x)) return;
-    float threshold = find_threshold(kalman_gain, noise_map, floor_map, noise_weight, floor, y, x);
-    threshold *= 1 + isolation * (1 - stretch(coarser_gain, gain, y, x));
-    gain(y, x) = wiener_gain(blur_both_ways(energy, y, x), threshold);
+    const Place at = locate(broad.width);
+    const int y = at.y, x = at.x;
+    if (!broad.has(y, x)) return;
+    const auto find_gain = [&](const Floats& energy, float coarser_gain, float weight) {
+        const float threshold = find_threshold(kalman_gain, noise_map, floor_map, weight, floor, y, x);
+        const float raised = threshold * (1 + isolation * (1 - coarser_gain));
+        return wiener_gain(blur_both_ways(energy, y, x), raised);
+    };
+    broad(y, x) = find_gain(broad_energy, stretch(coarser_broad, broad, y, x), broad_weight);
+    across(y, x) = find_gain(across_energy, stretch(coarser_across, broad, y, x), oriented_weight);
+    down(y, x) = find_gain(down_energy, stretch(coarser_down, broad, y, x), oriented_weight);
+    diagonal(y, x) = find_gain(diagonal_energy, broad(y, x), diagonal_weight);
 }
 
 extern "C" __global__ void shrink_subbands(

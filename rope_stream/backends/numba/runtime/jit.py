@@ -12,6 +12,8 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
+from rope_stream.core.memory import pausing_gc
+
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
@@ -72,6 +74,7 @@ def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
     function.__qualname__ += f"_{_digest_sources()}"
     versions: dict[tuple[Any, ...], Callable[..., None]] = {}
 
+    @pausing_gc()
     def compile_for(arguments: tuple[Any, ...]) -> Any:
         signature = numba.void(*map(_type_of, arguments))
         try:
