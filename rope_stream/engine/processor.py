@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 
 from rope_stream.backends.interface import Backend, ToneMap
 from rope_stream.engine.colour.correction import correct_colour
@@ -31,6 +32,14 @@ CHROMA_BLOTCHES = 1.0
 """Levels of error that a codec leaves in chroma, too coarse to be measured as grain."""
 ROUNDING = 1 / math.sqrt(12)
 """The deviation of rounding to a step of 1."""
+
+
+class Workload(IntEnum):
+    """How much is done to a frame, in the order in which live video gives it up."""
+
+    FULL = 0
+    NO_MOTION = 1
+    NO_DENOISING = 2
 
 
 @dataclass(frozen=True)
@@ -66,7 +75,13 @@ class FrameProcessor:
         is_plain = self._look is None or not settings.strength
         return is_plain and settings.denoise == settings.white_balance == "off"
 
-    def process(self, picture: Picture, elapsed_s: float, result: Picture | None) -> FrameAnalysis:
+    def process(
+        self,
+        picture: Picture,
+        elapsed_s: float,
+        result: Picture | None,
+        workload: Workload = Workload.FULL,
+    ) -> FrameAnalysis:
         """Enhance a picture into `result`. Without one, the caller applies the curve itself."""
         settings, backend, look = self._settings, self._backend, self._look
         area = detect_active_area(picture) if look else picture.area
@@ -81,7 +96,8 @@ class FrameProcessor:
 
         grain = self._grain.read(scene, elapsed_s)
         fraction_left = 1.0
-        if settings.denoise != "off":
+        if settings.denoise != "off" and workload != Workload.NO_DENOISING:
+            self._denoiser.follows_motion = workload == Workload.FULL
             scene = self._denoiser.clean(picture, grain.step, elapsed_s).crop(area)
             fraction_left = self._denoiser.fraction_left
 

@@ -11,7 +11,7 @@ from rope_stream.backends import choose_backend
 from rope_stream.backends.images import full_range_picture
 from rope_stream.core.errors import GpuMemoryError, InputError
 from rope_stream.core.run_log import RunLog
-from rope_stream.engine.processor import FrameProcessor
+from rope_stream.engine.processor import FrameProcessor, Workload
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Picture, Transfer, is_on_gpu
@@ -44,6 +44,7 @@ class Enhancer:
         self._interval_s = DEFAULT_INTERVAL_S
         self._curve = IDENTITY
         self._unchanged = UnchangedTally()
+        self._workload = Workload.FULL
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
@@ -111,7 +112,7 @@ class Enhancer:
             self._layout, self._processor = layout, FrameProcessor(self._settings, self._backend)
 
     def _process_picture(self, picture: Picture, result: Picture | None) -> None:
-        analysis = self._processor.process(picture, self._interval_s, result)
+        analysis = self._processor.process(picture, self._interval_s, result, self._workload)
         self._curve = analysis.curve
         if not self._settings.brightness:
             self._unchanged.add(analysis.target)
@@ -153,6 +154,10 @@ def enhancer_for_still(settings: Settings, image: Array) -> Enhancer:
 
 def unchanged_frames(enhancer: Enhancer) -> UnchangedTally:
     return enhancer._unchanged
+
+
+def set_workload(enhancer: Enhancer, workload: Workload) -> None:
+    enhancer._workload = workload
 
 
 def process_with_notices(enhancer: Enhancer, frame: Frame, run_log: RunLog) -> Frame:

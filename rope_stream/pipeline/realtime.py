@@ -9,13 +9,15 @@ import numpy as np
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.core.threads import Stages
+from rope_stream.engine.processor import Workload
 from rope_stream.media.capture.pacing import Arrival, LagLimits, drop_late_frames
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.pipeline.enhancer import Enhancer, enhance_item, unchanged_frames
+from rope_stream.pipeline.enhancer import Enhancer, enhance_item, set_workload, unchanged_frames
+from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.schema import Settings
 
-WARM_UP_SHAPE = (96, 64)
+WARM_UP_SIDE = 128
 
 
 class DropCounter:
@@ -28,8 +30,8 @@ class DropCounter:
     def add(self) -> None:
         self.count += 1
         self._run_log.notice(
-            "The machine is not keeping up, so frames are dropped. Use a smaller stream, --denoise "
-            "off or --encoder-preset ultrafast."
+            "The machine is not keeping up, so frames are dropped. Use a smaller stream or "
+            "--encoder-preset ultrafast."
         )
 
 
@@ -41,10 +43,20 @@ def for_real_time(settings: Settings, run_log: RunLog) -> Settings:
 
 def warm_up(settings: Settings) -> None:
     """Load or compile the kernels before a camera is opened, so that no frame waits for it."""
-    enhancer = Enhancer.from_settings(replace(settings, analysis="fast"))
-    planes = np.full(WARM_UP_SHAPE, 128, np.uint8)
-    for _ in range(2):
-        enhancer.process(av.VideoFrame.from_ndarray(planes, format="yuv420p"))
+    for workload in (Workload.FULL, Workload.NO_DENOISING):
+        for has_lamp in (False, True):  # Even light gets one curve, and uneven light gets tiles.
+            enhancer = Enhancer.from_settings(replace(settings, analysis="fast"))
+            set_workload(enhancer, workload)
+            for frame in _pan_over_a_night(has_lamp):
+                enhancer.process(frame)
+
+
+def _pan_over_a_night(has_lamp: bool) -> Iterator[av.VideoFrame]:
+    rows, columns = np.indices((WARM_UP_SIDE, WARM_UP_SIDE))
+    light = 1 + 3 * has_lamp * (rows > WARM_UP_SIDE / 2)
+    for shift in (0, 2):
+        grey = light * (25 + 15 * np.sin(rows / 3) * np.sin((columns + shift) / 4))
+        yield av.VideoFrame.from_ndarray(grey.astype(np.uint8), "gray").reformat(format="yuv420p")
 
 
 @contextmanager
@@ -59,10 +71,13 @@ def enhancing(
 ) -> Iterator[Iterator[Arrival]]:
     """The clip's frames, decoded on one thread and enhanced on another."""
     enhancer = Enhancer.from_settings(settings)
+    governor = Governor(enhancer, clip, settings, run_log)
 
     def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:
         for item, time in drop_late_frames(decoded, pace, drops.add):
-            yield Arrival(enhance_item(item, enhancer, run_log, comparison), time)
+            # The wait for a slow encoder counts too, since less work here leaves it more time.
+            with governor.timing(item.frame):
+                yield Arrival(enhance_item(item, enhancer, run_log, comparison), time)
             unchanged_frames(enhancer).explain_live(run_log)
 
     with Stages() as stages:

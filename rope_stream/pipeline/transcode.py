@@ -43,6 +43,7 @@ from rope_stream.pipeline.enhancer import (
 )
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Restream
+from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.schema import Settings
 
 
@@ -167,7 +168,7 @@ class Transcode:
         with closing(writer):
             decoded = self._stages.start(self._read(clip))
             self._on_progress(0, clip.expected_frames)
-            enhanced = self._stages.start(self._enhance(decoded, enhancer, comparison))
+            enhanced = self._stages.start(self._enhance(clip, decoded, enhancer, comparison))
             for packet in self._stages.start(writer.encode(enhanced), flushes=True):
                 writer.write(packet)
                 self._on_progress(writer.frames, clip.expected_frames)
@@ -180,13 +181,15 @@ class Transcode:
             )
 
     def _enhance(
-        self, items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None
+        self, clip: Clip, items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None
     ) -> Iterator[Item]:
+        governor = Governor(enhancer, clip, self._settings, self._run_log)
         for item in items:
-            result = enhance_item(item, enhancer, self._run_log, comparison)
-            if result.frame:
-                self.on_curve(enhancer.curve)
-            yield result
+            with governor.timing(item.frame):
+                result = enhance_item(item, enhancer, self._run_log, comparison)
+                if result.frame:
+                    self.on_curve(enhancer.curve)
+                yield result
 
     def _conclude(self, clip: Clip, destination: Destination, frames: int) -> None:
         self._drops.count += clip.skipped

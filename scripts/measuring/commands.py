@@ -17,6 +17,8 @@ from measuring.tables import print_table
 OURS = [sys.executable, "-m", "rope_stream"]
 X264 = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20", "-pix_fmt", "yuv420p"]
 FFMPEG = ["ffmpeg", "-v", "error", "-nostdin", "-y"]
+NEAREST_CHAIN = "hqdn3d,histeq"
+"""Denoising and then equalising: the nearest that FFmpeg comes to our job."""
 STARTS = 7
 
 
@@ -42,7 +44,9 @@ def time_commands(clip: Path, folder: Path, rounds: int, *, long: bool) -> None:
     _run(_enhance(clip, output, "--frames", "2"))
     commands = {"rope-stream": _enhance(clip, output)}
     if has_ffmpeg := bool(shutil.which("ffmpeg")):
-        for name, filter in ({"transcode": "null"} | FFMPEG_FILTERS).items():
+        for name, filter in (
+            {"transcode": "null", NEAREST_CHAIN: NEAREST_CHAIN} | FFMPEG_FILTERS
+        ).items():
             command = [*FFMPEG, "-i", str(clip), "-vf", filter, *X264, str(output)]
             commands[f"FFmpeg {name}"] = command
     else:

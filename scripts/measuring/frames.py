@@ -9,6 +9,7 @@ import av
 import cv2
 import numpy as np
 
+from measuring.hand_held import hand_held
 from measuring.peers import decode, make_clahe
 from measuring.tables import print_table
 from rope_stream import Enhancer
@@ -57,6 +58,10 @@ def time_frames(clip: Path, count: int) -> None:
     cases: dict[str, Case] = {"OpenCV CLAHE, 8×8 tiles": (make_clahe().apply, lumas)}
     for name, options in OUR_CASES.items():
         cases[name] = Enhancer(backend="numba", **options).process, frames
+    cases["default, moving and noisy"] = (
+        Enhancer(backend="numba", threads=1).process,
+        list(hand_held(frames)),
+    )
     cases[FOURFOLD] = Enhancer(backend="numba", threads=1).process, list(map(_tile, frames))
     cases |= _list_gpu_cases(frames)
     times: dict[str, list[float]] = {name: [] for name in cases}

@@ -15,6 +15,7 @@ import psutil
 from av.video.frame import PictureType
 
 from measuring.commands import OURS
+from measuring.hand_held import hand_held
 from measuring.peers import decode
 from measuring.rig import RtspCamera, virtual_screen
 from measuring.tables import print_table
@@ -22,6 +23,7 @@ from rope_stream.live.cameras import choose_cameras
 from rope_stream.live.preview.meter import Meter
 from rope_stream.live.preview.session import Session
 from rope_stream.live.window.window import Window
+from rope_stream.pipeline.shedding import SHEDDING_NOTICE
 
 RATE, WIDTH, HEIGHT = 30, 1280, 720
 SETTLE_S, WATCH_S = 3, 20
@@ -33,9 +35,10 @@ SOAK_S, RECONNECTS = 600, 20
 FREEZE_S = 7
 
 
-def make_camera_clip(source: Path, path: Path, seconds: int) -> Path:
+def make_camera_clip(source: Path, path: Path, seconds: int, *, moves: bool = False) -> Path:
     """As a camera encodes: 3 Mbit/s, no B-frames, and a key frame every two seconds."""
     frames = [frame.reformat(WIDTH, HEIGHT, "yuv420p") for frame in decode(source, 150)]
+    frames = list(hand_held(frames)) if moves else frames
     options = {"preset": "superfast", "tune": "zerolatency", "g": str(2 * RATE), "b": "3M"}
     with av.open(path, "w") as container:
         stream = container.add_stream("libx264", RATE, options, width=WIDTH, height=HEIGHT)
@@ -67,9 +70,9 @@ def _stolen_since(before: Any) -> str:
 
 
 def _watch(address: str, options: dict[str, Any]) -> list[object]:
-    before = psutil.cpu_times()
+    before, said = psutil.cpu_times(), list[str]()
     [camera] = choose_cameras([address], None, duration=SETTLE_S + WATCH_S, quiet=True, **options)
-    with Window(print) as window, Session(camera, None, print, loops=False) as session:
+    with Window(print) as window, Session(camera, None, said.append, loops=False) as session:
         window.meter = stopwatch = _Stopwatch()
         if session.wait_for_picture():
             window.show(session)
@@ -80,18 +83,19 @@ def _watch(address: str, options: dict[str, Any]) -> list[object]:
         (len(shown) - 1) / np.ptp(shown),
         dropped,
         *np.percentile(shown - arrived, (50, 95)) * 1000,
+        "yes" if SHEDDING_NOTICE in said else "no",
         _stolen_since(before),
     ]
 
 
 def time_preview(source: Path, folder: Path) -> None:
-    clip = make_camera_clip(source, folder / "camera.mkv", SETTLE_S + WATCH_S + 4)
-    with RtspCamera(clip) as camera, virtual_screen() as os.environ["DISPLAY"]:
-        rows = [(name, *_watch(camera.address(), options)) for name, options in CASES.items()]
-    print_table(
-        ["720p30 over RTSP to a window", "fps", "dropped", "median ms", "95% ms", "CPU stolen"],
-        rows,
-    )
+    rows = []
+    for scene, moves in (("as it is", False), ("moving and noisy", True)):
+        clip = make_camera_clip(source, folder / "camera.mkv", SETTLE_S + WATCH_S + 4, moves=moves)
+        with RtspCamera(clip) as camera, virtual_screen() as os.environ["DISPLAY"]:
+            rows += [(scene, name, *_watch(camera.address(), own)) for name, own in CASES.items()]
+    figures = ["fps", "dropped", "median ms", "95% ms", "work shed", "CPU stolen"]
+    print_table(["720p30 over RTSP to a window", "case", *figures], rows)
 
 
 def soak(source: Path, folder: Path) -> None:

@@ -24,6 +24,8 @@ FRACTION_LEFT = 0.35
 """Of luma's noise, where things move. Chroma keeps about the square of this."""
 WORKING_ZERO = 16.0
 """Added to levels while filtering. A mean that decayed towards 0.0 would reach slow denormals."""
+RARE_SEARCH_INTERVAL = 30
+"""Frames. Noise cannot be told from motion without a search, so a few are always made."""
 
 
 class Scale(NamedTuple):
@@ -51,6 +53,9 @@ class Denoiser:
         self._row_noise = [RowNoise() for _ in range(3)]
         self._planes: list[PlaneDenoiser] = []
         self._last: tuple[Survey, Picture] | None = None
+        self._rare_searches = Cadence(interval=RARE_SEARCH_INTERVAL)
+        self.follows_motion = True
+        """Without that, whatever moves counts as change, and is filtered only in space."""
 
     @property
     def sigmas(self) -> list[float]:
@@ -89,8 +94,11 @@ class Denoiser:
         thumbnail = luma_scale.to_levels(survey.thumbnail)
         thumbnail *= resize_rows(band_gains[0], len(thumbnail))[:, None]
 
+        searches = bool(self._rare_searches.advance()) or self.follows_motion
         if not self._planes:
             self._start(picture, thumbnail)
+        elif not searches:
+            self._motion.skip(thumbnail)
         elif motion := self._motion.estimate(thumbnail):
             self._follow(motion, picture)
         block_levels = block_means(thumbnail, self._motion.side)
@@ -101,7 +109,7 @@ class Denoiser:
             offsets = self._row_noise[n].estimate(segments[n], plane.sigma)
             terms = scale.row_terms(encoding.shift, band_gains[n], offsets)
             own_step = (1 << encoding.shift) / scale.per_level if n else step
-            new = PlaneInput(samples, terms, block_levels, survey.roughness[n], own_step)
+            new = PlaneInput(samples, terms, block_levels, survey.roughness[n], own_step, searches)
             results.append(self._workspace.buffer(f"denoised {n}", samples.shape, np.uint16))
             out = Output(
                 results[n], scale.per_level, scale.zero - WORKING_ZERO * scale.per_level + 0.5

@@ -79,6 +79,11 @@ class MotionEstimator:
         across, down = (vectors[..., n] * np.float32(self._factor) for n in range(2))
         return Motion(down, across, self.side * self._factor)
 
+    def skip(self, thumbnail: Array) -> None:
+        """Search nothing in this frame, but be ready to in the next."""
+        self._reference[...] = thumbnail
+        self._frames_to_full_search = 0
+
     def _pixels_of(self, blocks: Blocks) -> tuple[slice, slice]:
         rows, columns = (slice(part.start * self.side, part.stop * self.side) for part in blocks)
         return rows, columns

@@ -46,6 +46,8 @@ class PlaneInput(NamedTuple):
     roughness: Array
     step: float
     """The distance between the values in use, in levels."""
+    is_aligned: bool
+    """Whether the mean has followed the motion. If not, their difference is no measure of noise."""
 
 
 class PlaneDenoiser:
@@ -73,7 +75,7 @@ class PlaneDenoiser:
 
     def clean(self, new: PlaneInput, luma_changes: Sequence[Array], out: Output) -> None:
         pyramid, temporal, noise = self._pyramid, self.temporal, self._noise
-        is_first, frames = self._maps is None, self._cadence.advance()
+        is_first, frames = self._maps is None, new.is_aligned and self._cadence.advance()
         if self._maps is None or frames:
             self._maps = self._map_blocks(new, frames)
         points, noise_map, floor_map = self._maps
@@ -81,7 +83,7 @@ class PlaneDenoiser:
 
         temporal.compare(new.samples, row_terms)
         variances = noise.variances
-        if not is_first:
+        if new.is_aligned and not is_first:
             grids = [*temporal.energies[:BANDS], *temporal.gains[:BANDS]]
             samples = pyramid.sample("residual", grids, points)
             variances = noise.read_residual(samples[:BANDS], samples[BANDS:], frames)

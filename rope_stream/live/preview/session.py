@@ -26,6 +26,7 @@ from rope_stream.media.output.destination import check_destination
 from rope_stream.media.stills.reader import is_still
 from rope_stream.pipeline.enhancer import Enhancer, process_with_notices, unchanged_frames
 from rope_stream.pipeline.realtime import for_real_time, warm_up
+from rope_stream.pipeline.shedding import Governor
 
 POLL_S = 0.03
 STOP_S = 10.0
@@ -136,7 +137,7 @@ class Session(PreviewState):
         recorder = PreviewRecorder(clip, output, self.settings, self._run_log) if output else None
         inbox, geometry = Mailbox(_merge_packets), Geometry(clip)
         is_read, stop_reading = threading.Event(), threading.Event()
-        settings = None
+        settings, last_number = None, self.received
         with Stages() as stages:
             try:
                 reading = stages.start(self._read(clip, inbox, stop_reading, is_read))
@@ -146,10 +147,13 @@ class Session(PreviewState):
                         # A new enhancer has no history, so the change shows in the very next frame.
                         settings = self.settings
                         enhancer = Enhancer.from_settings(settings)
+                        governor = Governor(enhancer, clip, settings, self._run_log)
                     if waiting:
-                        item = self._enhance(waiting, enhancer, geometry)
-                        if recorder:
-                            recorder.add(item)
+                        frames, last_number = max(waiting.number - last_number, 1), waiting.number
+                        with governor.timing(waiting.item.frame, frames):
+                            item = self._enhance(waiting, enhancer, geometry)
+                            if recorder:
+                                recorder.add(item)
                     elif was_read:
                         next(reading, None)  # Raises whatever ended it.
                         break

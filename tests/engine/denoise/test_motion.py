@@ -38,6 +38,17 @@ def test_an_object_is_followed_between_full_searches():
     assert not motion.across[:, 12:].any()
 
 
+def test_objects_far_apart_are_each_followed():
+    images = np.array([texture((144, 640))] * 6)
+    for n, image in enumerate(images):
+        image[48:112, 60 + 3 * n :][:, :64] = texture((64, 64), 6, seed=7)
+        image[48:112, 520 - 2 * n :][:, :64] = texture((64, 64), 6, seed=8)
+    across = estimate(add_noise(images, 1))[-1].across
+    assert np.median(across[4:6, 5:8]) == pytest.approx(-3, abs=0.3)
+    assert np.median(across[4:6, 32:35]) == pytest.approx(2, abs=0.3)
+    assert not across[:, 14:26].any()
+
+
 @pytest.mark.parametrize("blur", [0, 1.2])
 def test_a_pan_is_cleaned_and_keeps_its_texture(backend, blur):
     images = [shifted(GROUND, 0.6 * n, 1.7 * n) for n in range(12)]

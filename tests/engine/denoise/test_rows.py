@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rope_stream.engine.denoise.mains import MainsBands
-from rope_stream.engine.denoise.row_noise import RowNoise
+from rope_stream.engine.denoise.row_noise import REST_FRAMES, RowNoise
 from tests.support.noise import Denoising, add_noise, denoise, grain, rms, shifted, texture
 from tests.support.scenes import play, scene
 
@@ -59,3 +59,13 @@ def test_lines_in_the_scene_are_not_taken_for_row_noise():
     meter, blinds = RowNoise(), grain((144, 1), 2, 0)
     for n in range(3):
         assert rms(meter.estimate(20 + blinds + grain((144, 24), 0.3, n), 5)) < 0.05
+
+
+def test_row_noise_that_sets_in_later_is_found():
+    meter = RowNoise()
+    for n in range(5):
+        meter.estimate(20 + grain((144, 24), 0.05, n), 5)
+    for n in range(REST_FRAMES + 2):
+        offsets = grain((144, 1), 1, 50 + n)
+        found = meter.estimate(20 + offsets + grain((144, 24), 0.05, n), 5)
+    assert rms(found - offsets[:, 0]) < 0.45
