@@ -26,6 +26,7 @@ def block_means(plane: Array, side: int) -> Array:
     return plane
 
 
-def spread_blocks(blocks: Array, side: int, like: Array) -> Array:
-    wide = cv2.resize(blocks, None, None, side, 1, cv2.INTER_NEAREST)[:, : like.shape[1]]
-    return wide.repeat(side, axis=0)[: len(like)]
+def spread_blocks(blocks: Array, height: int, width: int, like: Array) -> Array:
+    """Each block's value at all of its pixels, cut to the size of `like`."""
+    wide = cv2.resize(blocks, None, None, width, 1, cv2.INTER_NEAREST)[:, : like.shape[1]]
+    return wide.repeat(height, axis=0)[: len(like)]

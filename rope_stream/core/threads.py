@@ -14,20 +14,11 @@ Item = TypeVar("Item")
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 QUEUE_LENGTH = 3
-MAX_QUEUE_LENGTH, QUEUED_PIXELS = 8, 17_000_000
 POLL_S = 0.02
 FLUSH_S = 0.8
 """How long the encoder gets to hand over what it holds, once the user asks to stop."""
 JOIN_S = 0.2
 FAILED_JOIN_S = 5.0
-
-
-def file_queue_length(pixels: int) -> int:
-    """Frames to queue between stages for a file.
-
-    Delay does no harm there, and a longer queue keeps cores busy between the encoder's bursts.
-    """
-    return min(max(QUEUED_PIXELS // pixels, QUEUE_LENGTH), MAX_QUEUE_LENGTH)
 
 
 class Stages:
@@ -37,7 +28,6 @@ class Stages:
         self._threads: list[threading.Thread] = []
         self._deadline = float("inf")
         self.interrupted = False
-        self.queue_length = QUEUE_LENGTH
 
     def __enter__(self) -> Self:
         return self
@@ -54,7 +44,7 @@ class Stages:
 
         Ctrl-C stops it at once, or after FLUSH_S if `flushes`.
         """
-        line: queue.Queue[tuple[Any, BaseException | None]] = queue.Queue(self.queue_length)
+        line: queue.Queue[tuple[Any, BaseException | None]] = queue.Queue(QUEUE_LENGTH)
 
         def is_wanted() -> bool:
             return time.monotonic() < self._deadline and (flushes or not self.interrupted)

@@ -13,7 +13,7 @@ from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.core.summary import Summary
-from rope_stream.core.threads import Stages, file_queue_length
+from rope_stream.core.threads import Stages
 from rope_stream.image.levels import Curve
 from rope_stream.media.capture.feeds import find_feed
 from rope_stream.media.capture.pacing import (
@@ -144,8 +144,6 @@ class Transcode:
     def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
         settings, stages = self._settings, self._stages
         enhancer = Enhancer.from_settings(settings)
-        if not clip.is_live:
-            stages.queue_length = file_queue_length(clip.first.width * clip.first.height)
         comparison = Comparison(clip) if settings.compare else None
         with Destination(output, overwrite=settings.overwrite) as destination:
             shown = comparison.clip if comparison else clip

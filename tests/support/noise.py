@@ -34,6 +34,10 @@ class Denoising:
         self._workspace = choose_backend(backend).create(None).workspace
         self.denoiser = Denoiser(self._workspace, amount)
 
+    @property
+    def luma_sigma(self):
+        return self.denoiser._planes[0].sigma
+
     def clean(self, *planes):
         """Luma, or luma and two half-size chroma planes around 128. Returns as many planes."""
         codes = tuple(plane.round().clip(0, 255).astype(np.uint8) for plane in planes)

@@ -45,7 +45,7 @@ def look_up_gain(value: Array, tone_map: ToneMap) -> Array:
     return tone_map.gain_lut.take(index, mode="clip")
 
 
-def mean_per_chroma_sample(luma: Array, picture: Picture) -> Array:
+def _mean_per_chroma_sample(luma: Array, picture: Picture) -> Array:
     down, across = picture.subsampling
     height, width = picture.chroma[0].shape
     missing = ((0, (height << down) - luma.shape[0]), (0, (width << across) - luma.shape[1]))
@@ -68,7 +68,7 @@ def apply_tone_map(picture: Picture, tone_map: ToneMap, result: Picture) -> None
     write(result.luma, picture.luma, np.maximum(luma, 0).astype(np.float32) * gain_lut, rounding)
     if picture.chroma:
         gain_lut = look_up_gain(
-            mean_per_chroma_sample(luma, picture) + max_rgb_minus_luma, tone_map
+            _mean_per_chroma_sample(luma, picture) + max_rgb_minus_luma, tone_map
         )
         colours = centred_chroma(picture)
         for target, source, colour in zip(result.chroma, picture.chroma, colours, strict=True):

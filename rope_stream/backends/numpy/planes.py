@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from rope_stream.backends.constants import CELL, CUBIC_SHARPNESS
-from rope_stream.backends.filters import NEAR, block_means, blur
+from rope_stream.backends.filters import NEAR, block_means, blur, spread_blocks
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_MAX
 
@@ -98,10 +98,6 @@ def cubic_weights(fraction: Array) -> list[Array]:
     return [before, 1 - before - second - after, second, after]
 
 
-def _spread_blocks(blocks: Array, height: int, width: int, like: Array) -> Array:
-    return blocks.repeat(height, axis=0).repeat(width, axis=1)[: like.shape[0], : like.shape[1]]
-
-
 def warp_blocks(
     out: Array, plane: Array, down: Array, across: Array, block_height: int, block_width: int
 ) -> None:
@@ -110,7 +106,7 @@ def warp_blocks(
     A back end may leave anything in a block whose vector is zero.
     """
     height, width = out.shape
-    dy, dx = (_spread_blocks(part, block_height, block_width, out) for part in (down, across))
+    dy, dx = (spread_blocks(part, block_height, block_width, out) for part in (down, across))
     top = np.arange(height)[:, None] + np.floor(dy).astype(np.intp) - 1
     left = np.arange(width) + np.floor(dx).astype(np.intp) - 1
     starts = [(top + n).clip(0, height - 1) * width for n in range(4)]
@@ -125,7 +121,7 @@ def warp_blocks(
 def copy_blocks(
     out: Array, plane: Array, chosen: Array, block_height: int, block_width: int
 ) -> None:
-    np.copyto(out, plane, where=_spread_blocks(chosen != 0, block_height, block_width, out))
+    np.copyto(out, plane, where=spread_blocks(chosen, block_height, block_width, out) != 0)
 
 
 def sample_cells(out: Array, cells: Array, points: Array) -> None:

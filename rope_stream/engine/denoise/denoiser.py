@@ -58,11 +58,6 @@ class Denoiser:
         """Without that, whatever moves counts as change, and is filtered only in space."""
 
     @property
-    def sigmas(self) -> list[float]:
-        """Each plane's noise before denoising, in levels."""
-        return [plane.sigma for plane in self._planes]
-
-    @property
     def fraction_left(self) -> float:
         """Roughly how much of the noise's deviation is left."""
         return 1 - (1 - FRACTION_LEFT) * min(self._planes[0].effort, 1)

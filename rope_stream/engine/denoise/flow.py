@@ -40,7 +40,7 @@ class BlockFlow:
     def move(self, before: Array, area: tuple[slice, slice], vectors: Array) -> Array:
         """The area, with each block taken from where its vector points."""
         positions = self._positions[area]
-        positions = positions + spread_blocks(vectors, self._side, positions)
+        positions = positions + spread_blocks(vectors, self._side, self._side, positions)
         return cv2.remap(before, positions, None, cv2.INTER_CUBIC, borderMode=cv2.BORDER_REPLICATE)
 
     def _search(self, now: Array, before: Array) -> Array:

@@ -72,7 +72,7 @@ class MotionEstimator:
             self._typical_error = quantile(errors, 0.5)
             self._frames_to_full_search = 0 if moving > CAMERA_MOVING else FULL_SEARCH_EVERY
         old_weights = np.minimum(2 * self._typical_error / errors, 1 - REFERENCE_WEIGHT)
-        difference *= spread_blocks(old_weights, self.side, difference)
+        difference *= spread_blocks(old_weights, self.side, self.side, difference)
         np.subtract(thumbnail, difference, out=self._reference)
         if not moving:
             return None
@@ -111,7 +111,7 @@ class MotionEstimator:
         alone, together = REQUIRED_ERROR
         support = cv2.blur((errors < alone * still_errors).astype(np.float32), NEIGHBOURHOOD)
         moves = errors < (alone + (together - alone) * support) * still_errors
-        is_moved = spread_blocks(moves.view(np.uint8), self.side, difference).view(bool)
+        is_moved = spread_blocks(moves.view(np.uint8), self.side, self.side, difference).view(bool)
         np.copyto(difference, moved_difference, where=is_moved)
         return vectors * moves[..., None], np.where(moves, errors, still_errors)
 

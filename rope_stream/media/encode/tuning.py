@@ -85,8 +85,8 @@ def choose_options(
         else:
             run_log.notice(f"{codec.name} has no presets, so encoder_preset has no effect.")
     if codec.name == "libx264" and not is_live:
-        # A longer queue between its own threads. The output is the same, and cores idle less.
-        options["x264-params"] = "sync-lookahead=10"
+        # The shortest queue between its own threads. The output is the same, in less memory.
+        options["x264-params"] = "sync-lookahead=1"
     if codec.name == "libx265":
         parameters = {"log-level": "none"} | clip.hdr_metadata
         options["x265-params"] = ":".join(f"{key}={value}" for key, value in parameters.items())

@@ -90,7 +90,7 @@ def test_a_shaken_fine_texture_is_not_taken_for_noise(level):
     for _ in range(10):
         image = shifted(texture(SHAPE, 4) + level, *rng.normal(0, 4, 2))
         [result] = denoising.clean(image)
-    assert denoising.denoiser.sigmas[0] < 0.6
+    assert denoising.luma_sigma < 0.6
     assert rms(result - image) < 0.45
 
 
@@ -101,4 +101,4 @@ def test_swaying_foliage_is_not_taken_for_noise():
     for n in range(10):
         sway = grain(SHAPE, 0.3, 2 * n, 4), grain(SHAPE, 0.3, 2 * n + 1, 4)
         denoising.clean(cv2.remap(leaves, across + sway[0], down + sway[1], cv2.INTER_CUBIC))
-    assert denoising.denoiser.sigmas[0] < 0.7
+    assert denoising.luma_sigma < 0.7

@@ -32,7 +32,7 @@ def test_the_tables_describe_blurred_white_noise(blur):
 def test_noise_is_measured_and_removed_at_any_strength_and_coarseness(sigma, blur):
     denoising = Denoising()
     results = [denoising.clean(frame)[0] for frame in add_noise([IMAGE] * 12, sigma, blur)]
-    assert denoising.denoiser.sigmas[0] == pytest.approx(sigma, rel=0.25)
+    assert denoising.luma_sigma == pytest.approx(sigma, rel=0.25)
     assert rms(results[0] - IMAGE) < 0.8 * sigma
     assert rms(results[-1] - IMAGE) < 0.35 * sigma
 

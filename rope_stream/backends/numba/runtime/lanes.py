@@ -1,7 +1,8 @@
 """Several samples as one value, so that the kernels' loops are vector code by construction.
 
 Numba vectorises only simple loops, so plain kernels need a pass through memory for each filter.
-With lanes a whole stage stays in registers. docs/speed.md has what that buys.
+With lanes a whole stage stays in registers. That halves the kernels' time for a 1080p frame, from
+about 3.2 CLAHE calls to 1.6, and the speed that is aimed at needs all of that and more.
 
 A value holds float32s: either a run of LANES samples of one row, or a block of CELL such runs from
 consecutive rows. `+ - * / min max` work on both, and a number stands for lanes of it. Each
@@ -113,10 +114,6 @@ def _arithmetic(name: str) -> Emit:
     return lambda builder, a, b: getattr(builder, name)(a, b, flags=FLAGS)
 
 
-def _arithmetic_on(builder: Any, name: str) -> Emit:
-    return functools.partial(_arithmetic(name), builder)
-
-
 def _choice(test: str) -> Emit:
     return lambda builder, a, b: builder.select(
         builder.fcmp_ordered(test, a, b, flags=FLAGS), a, b, flags=FLAGS
@@ -168,4 +165,4 @@ def add_pairs(builder: Any, left: Any, right: Any) -> Any:
 
 @primitive(RUN)
 def add_rows(builder: Any, block: Any) -> Any:
-    return functools.reduce(_arithmetic_on(builder, "fadd"), split(builder, block))
+    return functools.reduce(functools.partial(_arithmetic("fadd"), builder), split(builder, block))

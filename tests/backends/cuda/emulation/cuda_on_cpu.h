@@ -1,10 +1,7 @@
 // Enough of CUDA C++ for g++ to compile the product's kernels and run them on one CPU thread.
 //
-// Blocks run one after another. A block's threads take turns, each until it returns or reaches a
-// barrier, so shared memory can be static and atomics plain. The order of both can be reversed,
-// which changes the result of a kernel that has a race.
-
-#include <ucontext.h>
+// Blocks and their threads run one after another, so atomics can be plain. The order of both can be
+// reversed, which changes the result of a kernel that has a race.
 
 #include <algorithm>
 #include <cassert>
@@ -18,7 +15,6 @@
 
 #define __device__ inline __attribute__((always_inline))
 #define __global__
-#define __shared__ static
 
 struct Index {
     unsigned x, y;
@@ -50,70 +46,7 @@ inline int __float_as_int(float value) {
 
 namespace emulation {
 
-constexpr unsigned MOST_THREADS = 1024, STACK_BYTES = 32 << 10;
-
-// A stack for each thread that waits at a barrier.
-struct Fiber {
-    void* place[5];
-    bool started, waiting;
-};
-static Fiber fibers[MOST_THREADS], scheduler, *running;
-alignas(16) static char stacks[MOST_THREADS][STACK_BYTES];
-
-static void (*run_thread)(void**);
-static void** arguments;
-static unsigned threads, next_thread;
-static bool backwards;
-
-static void require(bool holds, const char* rule) {
-    if (holds) return;
-    std::fprintf(stderr, "%s\n", rule);
-    std::abort();
-}
-
-// swapcontext makes a system call each time, and the sanitizer misreads a jump between stacks.
-// noipa keeps callers from assuming that a jump spares their scratch registers.
-#define JUMPS __attribute__((noipa, no_sanitize("address", "undefined")))
-
-JUMPS static void jump(Fiber* to) { __builtin_longjmp(to->place, 1); }
-
-JUMPS static void hand_over(Fiber* from, Fiber* to) {
-    if (!__builtin_setjmp(from->place)) jump(to);
-}
-
-// Runs the threads that have not begun, until one of them has to wait.
-static void serve() {
-    Fiber* const self = running;
-    for (;;) {
-        while (next_thread < threads) {
-            const unsigned n = backwards ? threads - ++next_thread : next_thread++;
-            threadIdx = {n % blockDim.x, n / blockDim.x};
-            run_thread(arguments);
-        }
-        hand_over(self, &scheduler);
-    }
-}
-
-JUMPS static void resume(unsigned n) {
-    running = &fibers[n];
-    if (running->started) return hand_over(&scheduler, running);
-    running->started = true;
-    static ucontext_t context;
-    getcontext(&context);
-    context.uc_stack = {stacks[n], 0, STACK_BYTES};
-    makecontext(&context, serve, 0);
-    if (!__builtin_setjmp(scheduler.place)) setcontext(&context);
-}
-
-static void run_block() {
-    unsigned used = 0;
-    for (next_thread = 0; next_thread < threads;) resume(used++);
-    const auto is_waiting = [](const Fiber& fiber) { return fiber.waiting; };
-    while (const unsigned waiting = std::count_if(fibers, fibers + used, is_waiting)) {
-        require(waiting == threads, "every thread of a block must reach the barrier");
-        for (unsigned n = 0; n < used; ++n) resume(n);
-    }
-}
+constexpr unsigned MOST_THREADS = 1024;
 
 // A parameter as its kind and size: p8 is a pointer, i4 an int, f4 a float and V40 a struct.
 template <typename T>
@@ -140,27 +73,23 @@ struct Entry<kernel> {
 
 }  // namespace emulation
 
-inline void __syncthreads() {
-    using namespace emulation;
-    const Index own = threadIdx;
-    Fiber* const self = running;
-    self->waiting = true;
-    hand_over(self, &scheduler);
-    self->waiting = false;
-    threadIdx = own;
-}
-
 extern "C" void launch(
     void (*kernel)(void**), void** values, unsigned blocks, unsigned width, unsigned height,
     bool is_reversed
 ) {
-    using namespace emulation;
-    run_thread = kernel, arguments = values, backwards = is_reversed;
-    blockDim = {width, height}, threads = width * height;
-    require(blocks && threads && threads <= MOST_THREADS, "a GPU would refuse this launch");
-    for (unsigned n = 0; n < blocks; ++n) {
-        blockIdx = {backwards ? blocks - 1 - n : n, 0};
-        run_block();
+    const unsigned threads = width * height;
+    if (!blocks || !threads || threads > emulation::MOST_THREADS) {
+        std::fputs("a GPU would refuse this launch\n", stderr);
+        std::abort();
+    }
+    blockDim = {width, height};
+    for (unsigned block = 0; block < blocks; ++block) {
+        blockIdx = {is_reversed ? blocks - 1 - block : block, 0};
+        for (unsigned thread = 0; thread < threads; ++thread) {
+            const unsigned n = is_reversed ? threads - 1 - thread : thread;
+            threadIdx = {n % width, n / width};
+            kernel(values);
+        }
     }
 }
 
