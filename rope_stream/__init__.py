@@ -1,22 +1,21 @@
 """Make dark video watchable."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
-
-from rope_stream.core.errors import (
-    BackendError,
-    InputError,
-    OutputError,
-    RopeStreamError,
-    SettingsError,
-)
-from rope_stream.settings.schema import Settings
-
+# Nothing is imported before it is used, not even `typing`. So the command's help does not wait for
+# NumPy and PyAV, and the command can take over Ctrl-C before it loads anything.
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rope_stream.analysis import metrics
+    from rope_stream.core.errors import (
+        BackendError,
+        InputError,
+        OutputError,
+        RopeStreamError,
+        SettingsError,
+    )
     from rope_stream.core.summary import Summary
     from rope_stream.pipeline.enhancer import Enhancer, enhance_image
     from rope_stream.pipeline.video import enhance_video
+    from rope_stream.settings.schema import Settings
 
 __all__ = [
     "BackendError",
@@ -32,18 +31,24 @@ __all__ = [
     "metrics",
 ]
 
-# Loaded on first use, so that the command's help does not wait for NumPy and PyAV.
-_HOMES = {
+_HOMES = {name: "core.errors" for name in __all__ if name.endswith("Error")} | {
     "Enhancer": "pipeline.enhancer",
     "enhance_image": "pipeline.enhancer",
     "enhance_video": "pipeline.video",
+    "Settings": "settings.schema",
     "Summary": "core.summary",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
+    from importlib import import_module
+
     if name == "metrics":
-        return importlib.import_module("rope_stream.analysis.metrics")
+        return import_module("rope_stream.analysis.metrics")
     if name in _HOMES:
-        return getattr(importlib.import_module(f"rope_stream.{_HOMES[name]}"), name)
+        return getattr(import_module(f"rope_stream.{_HOMES[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -15,7 +15,7 @@ from rope_stream.media.output.capabilities import ENCODERS
 from rope_stream.pipeline.enhancer import enhance_image
 
 HARDWARE = {
-    "nvenc": "an NVIDIA GPU with this codec, and its driver",
+    "nvenc": "an NVIDIA GPU with this codec, and driver 570 or later",
     "qsv": "an Intel GPU with this codec, and its driver",
     "amf": "an AMD GPU with this codec, and its driver",
     "videotoolbox": "a Mac with this codec",

@@ -9,16 +9,13 @@ from typing import NamedTuple
 from rope_stream.archive.record import FOLDER, BatchRecord, Stamp
 from rope_stream.core.errors import InputError
 from rope_stream.media.common.opening import check_readable, find_video, open_container
-from rope_stream.media.common.paths import is_special
-from rope_stream.media.output.containers import CONTAINERS
+from rope_stream.media.common.paths import RESULT_MARK, is_result_name, is_special, is_video_name
+from rope_stream.media.stills.raw import is_raw_name
 from rope_stream.media.stills.reader import is_still, is_still_name
 
-VIDEO_SUFFIXES = {*CONTAINERS, ".3gp", ".asf", ".dav", ".flv", ".h264", ".h265", ".hevc", ".ivf"}
-VIDEO_SUFFIXES |= {".264", ".265", ".m2ts", ".mjpeg", ".mjpg", ".mpeg", ".mpg", ".mts", ".wmv"}
-"""A file with one of these suffixes that does not open is a failure. Others are passed over."""
 NEVER_SUFFIXES = {".csv", ".json", ".log", ".srt", ".txt", ".xml", ".tmp", ".m3u", ".m3u8", ".sdp"}
-NEVER_SUFFIXES |= {".heic", ".heif", ".avif", ".dng", ".cr2", ".nef", ".arw", ".ico", ".svg"}
-"""Suffixes never opened: not media, or FFmpeg would misread a playlist, tile or thumbnail."""
+NEVER_SUFFIXES |= {".ico", ".svg"}
+"""Suffixes never opened: not media, or FFmpeg would misread a playlist or an icon."""
 
 
 class Source(NamedTuple):
@@ -29,10 +26,10 @@ class Source(NamedTuple):
 
 
 def is_media(path: Path) -> bool:
-    suffix = path.suffix.lower()
-    if suffix in VIDEO_SUFFIXES or is_still_name(path.name):
+    """A video's or a still's name is enough, so that a damaged file fails aloud."""
+    if is_video_name(path) or is_still_name(path.name):
         return True
-    if suffix in NEVER_SUFFIXES:
+    if path.suffix.lower() in NEVER_SUFFIXES:
         return False
     try:
         if not is_still(str(path)):
@@ -45,7 +42,7 @@ def is_media(path: Path) -> bool:
 
 
 def _marked(name: Path) -> Path:
-    return name.with_stem(f"{name.stem}.enhanced")
+    return name.with_stem(name.stem + RESULT_MARK)
 
 
 class Finder:
@@ -108,10 +105,12 @@ class Finder:
             return "hidden"
         if self._record.key_of(path) in self._record.latest and path.is_file():
             return None
-        if ".enhanced" in path.suffixes[:-1] or any(
+        if is_result_name(path) or any(
             record.owner_of(key := record.key_of(path)) and record.made(key) for record in records
         ):
             return "already enhanced"
+        if is_raw_name(path.name):
+            return f"raw {path.suffix.lower()}"
         return (
             path.suffix.lower() or "unnamed kind"
             if is_special(path) or not is_media(path)

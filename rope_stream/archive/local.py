@@ -38,7 +38,10 @@ class LocalWorkers:
         self._lock, self._is_closed = threading.Lock(), False
 
     def submit(self, task: Task) -> Future[Outcome]:
-        settings = replace(task.settings, threads=self._threads)
+        threads = (
+            self._threads if task.settings.backend in ("auto", "numba") else task.settings.threads
+        )
+        settings = replace(task.settings, threads=threads)
         return self._pool.submit(self._run_in_worker, replace(task, settings=settings))
 
     def watch(self) -> None:
@@ -83,8 +86,9 @@ def _start_worker() -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        # In its own session, so that Ctrl-C reaches only the batch.
+        # Apart from the terminal, so that Ctrl-C reaches only the batch. Windows needs the flag.
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rope_stream.archive.plan import Plan, Step
-from rope_stream.archive.record import BatchRecord, Entry, Stamp
+from rope_stream.archive.record import BatchRecord, Entry, Stamp, hash_samples
 from rope_stream.archive.task import REPORT
 from rope_stream.core.errors import OutputError
 from rope_stream.core.summary import Summary
@@ -15,6 +15,7 @@ from rope_stream.media.output.destination import (
     Destination,
     check_destination,
     claim_name,
+    replace_file,
     write_failure,
 )
 from rope_stream.pipeline.report import write_report
@@ -30,13 +31,21 @@ def publish(
     plan.check_replaceable(name)
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
-        entry = Entry(source, step.source.stamp, plan.options, name, Stamp.of(staged), sha256)
+        entry = Entry(
+            source,
+            step.source.stamp,
+            plan.options,
+            name,
+            Stamp.of(staged),
+            sha256,
+            hash_samples(staged),
+        )
         if (report := staged.with_name(REPORT)).exists():
             record.report_of(entry).parent.mkdir(exist_ok=True)
             report.replace(record.report_of(entry))
         record.add(entry)
         if exists(final):
-            staged.replace(final)
+            replace_file(staged, final)
         elif not claim_name(staged, final):
             raise OutputError(f"{final} appeared while this ran. Move it away, and run this again.")
         notices = summary.notices + _remove_earlier(step.earlier, entry, record)

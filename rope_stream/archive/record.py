@@ -13,6 +13,16 @@ from rope_stream.media.common.paths import hash_file
 
 FOLDER = ".rope-stream"
 FORMAT_VERSION = 1
+SAMPLES, SAMPLE_BYTES = 4, 1 << 16
+
+
+def hash_samples(path: Path) -> str:
+    digest, size = hashlib.sha256(), path.stat().st_size
+    with path.open("rb") as file:
+        for number in range(SAMPLES):
+            file.seek(size * number // SAMPLES)
+            digest.update(file.read(SAMPLE_BYTES))
+    return digest.hexdigest()
 
 
 class Stamp(NamedTuple):
@@ -36,6 +46,8 @@ class Entry:
     output: str
     output_stamp: Stamp
     sha256: str
+    sample_sha256: str = ""
+    """Of a few parts of the output. It bears its source's date, so its stamp proves little."""
 
 
 class BatchRecord:
@@ -86,6 +98,8 @@ class BatchRecord:
         try:
             stamp = Stamp.of(path)
             if stamp.size != entry.output_stamp.size or path.is_symlink():
+                return False
+            if entry.sample_sha256 and hash_samples(path) != entry.sample_sha256:
                 return False
             return stamp == entry.output_stamp or hash_file(path) == entry.sha256
         except OSError:

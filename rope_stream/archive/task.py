@@ -4,6 +4,7 @@ A worker writes only inside the batch's staging folder. The batch alone gives re
 so a worker that dies, or does a file a second time, can harm nothing.
 """
 
+import re
 import secrets
 import time
 from contextlib import suppress
@@ -50,13 +51,22 @@ def perform(task: Task) -> Outcome:
         return Outcome(summary, hash_file(summary.output))
     except RopeStreamError as error:
         is_fatal = type(error) in (SettingsError, BackendError)
-        return Outcome(failure=str(error), fatal=type(error) if is_fatal else None)
+        return Outcome(
+            failure=_without_staging(str(error), task), fatal=type(error) if is_fatal else None
+        )
     except MemoryError:
         return Outcome(failure="There is not enough memory. Use fewer --jobs.")
     except Exception as error:  # Whatever one file sets off, the rest are still to be done.
-        return Outcome(failure=f"{type(error).__name__}: {first_line(error)}. Try it alone.")
+        cause = _without_staging(first_line(error), task)
+        return Outcome(failure=f"{type(error).__name__}: {cause}. Try it alone.")
     finally:
         release_memory()
+
+
+def _without_staging(message: str, task: Task) -> str:
+    """Names the output folder in place of the staging folder, which means nothing to the user."""
+    staging = re.escape(str(task.staging)) + r"([/\\][0-9a-f]{8})?"
+    return re.sub(staging, lambda _: str(task.staging.parents[3]), message)
 
 
 def read_progress(task: Task) -> float:

@@ -5,7 +5,6 @@ import logging
 import os
 import pickle
 import queue
-import sys
 import threading
 
 from rope_stream.archive.task import Task, perform
@@ -13,13 +12,16 @@ from rope_stream.archive.task import Task, perform
 
 def serve() -> None:
     tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
+    orders = os.fdopen(os.dup(0), "rb")
+    # On Windows, loading NumPy waits for any read of descriptor 0, and so would wait for ever.
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     outcomes = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # A library that prints must not break into the outcomes.
 
     def listen() -> None:
         try:
             while True:
-                tasks.put(pickle.load(sys.stdin.buffer))
+                tasks.put(pickle.load(orders))
         finally:
             os._exit(0)  # The batch has ended or was killed, even if a file is half done.
 

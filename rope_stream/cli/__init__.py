@@ -2,12 +2,17 @@
 
 import gc
 import os
+import signal
 import sys
-
-from rope_stream.cli.stopping import stopping_at_signals
 
 
 def main() -> None:
+    # Until the proper handlers are loaded there is nothing to save, so Ctrl-C just exits.
+    signal.signal(signal.SIGINT, lambda number, _frame: os._exit(128 + number))
+    from rope_stream.cli.stopping import stopping_at_signals
+    from rope_stream.cli.streams import guard_standard_streams
+
+    guard_standard_streams()
     # The matrices here are tiny, and a pool of threads for them only takes time to start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # OpenCV's threads would spin after each small job, on cores that the encoder needs.

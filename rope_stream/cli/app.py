@@ -8,10 +8,12 @@ import typer
 from rope_stream.cli.analyze import analyze
 from rope_stream.cli.enhance import enhance
 from rope_stream.cli.flags import output_flag
+from rope_stream.cli.help import GroupedCommand, RootCommand
 from rope_stream.cli.live import preview, record
 from rope_stream.cli.printing import say
 
 app = typer.Typer(
+    cls=RootCommand,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -37,7 +39,7 @@ def root(
 
 
 for command in (enhance, preview, record, analyze):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 
 
 @app.command()

@@ -1,6 +1,5 @@
 """The enhance command's form for folders."""
 
-import json
 import os
 import sys
 import time
@@ -13,16 +12,18 @@ from rope_stream.archive.plan import Plan
 from rope_stream.cli.printing import (
     Throughput,
     describe_backend,
-    printable,
+    describe_size,
+    print_json,
+    print_step,
     say,
     warn_of_damage,
 )
 from rope_stream.core.errors import InputError, SettingsError
-from rope_stream.core.run_log import format_time
-from rope_stream.core.summary import FORMAT_VERSION, Summary
+from rope_stream.core.run_log import NO_EFFECT, format_time
+from rope_stream.core.summary import Summary
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
-from rope_stream.media.common.paths import exists, is_folder
+from rope_stream.media.common.paths import exists, is_folder, names_folder
 from rope_stream.media.output.containers import is_media_name
 from rope_stream.settings.schema import Settings
 
@@ -37,10 +38,14 @@ def enhance_folders(inputs: list[str], output: str | None, settings: Settings) -
         _print_plan(plan, as_json=settings.json)
     else:
         with ExitStack() as display:
+            printer = _Printer(settings, display)
             try:
-                plan = batch.run(_Printer(settings, display))
+                plan = batch.run(printer)
             except KeyboardInterrupt:
                 raise KeyboardInterrupt("Run the same command again to go on.") from None
+        if printer.summaries and not settings.quiet:
+            size = describe_size(printer.summaries, settings)
+            say(f"Wrote {_files(len(printer.summaries))}: {size}")
     if not (plan.steps or plan.finished or plan.failures):
         raise InputError(f"There are no videos or stills in {', '.join(inputs)}. Check the folder.")
     if plan.failures:
@@ -57,7 +62,7 @@ def _choose_folder(inputs: list[str], output: str | None) -> str:
         raise InputError(f"{inputs[0]} does not exist. Check the name and the folder.")
     if not output and len(inputs) == 1 and is_folder(inputs[0]):
         return f"{os.path.realpath(inputs[0])}.enhanced"
-    if not output or (not is_folder(output) and (exists(output) or is_media_name(output))):
+    if not output or (not names_folder(output) and (exists(output) or is_media_name(output))):
         raise SettingsError("A batch's results go into a folder. Name one with -o.")
     return output
 
@@ -79,23 +84,17 @@ def _say_passed_over(plan: Plan) -> None:
 
 def _print_plan(plan: Plan, *, as_json: bool) -> None:
     for step in plan.steps:
-        source, output = str(step.source.path), plan.expected_output(step)
-        if as_json:
-            _print_json(status="planned", input=source, output=output, reason=step.reason)
-        else:
-            print(printable(f"{step.reason:<18}{source} -> {output}"))
+        print_step(str(step.source.path), plan.expected_output(step), step.reason, as_json=as_json)
     _say_counts(plan)
     _say_passed_over(plan)
-
-
-def _print_json(**fields: object) -> None:
-    print(json.dumps({"version": FORMAT_VERSION} | fields), flush=True)
 
 
 class _Printer:
     def __init__(self, settings: Settings, display: ExitStack) -> None:
         self._settings, self._display = settings, display
+        self.summaries: list[Summary] = []
         self._backends: set[str] = set()
+        self._idle_flags: set[str] = set()
         self._show: Callable[[int, float], None] = lambda files, fraction: None
 
     def say(self, text: str) -> None:
@@ -117,15 +116,19 @@ class _Printer:
         if summary.backend not in self._backends and not self._settings.quiet:
             self._backends.add(summary.backend)
             say(describe_backend(summary.backend, summary.backend_reason, self._settings))
+        self.summaries.append(summary)
         for notice in summary.notices:
-            say(f"{summary.input}: {notice}")
+            if notice not in self._idle_flags:
+                say(f"{summary.input}: {notice}")
+            if NO_EFFECT in notice:  # Once is enough, or every still would repeat it.
+                self._idle_flags.add(notice)
         warn_of_damage(summary)
         if self._settings.json:
-            _print_json(**summary.as_dict())
+            print_json(**summary.as_dict())
 
     def failed(self, source: Path, failure: str) -> None:
         if self._settings.json:
-            _print_json(status="failed", input=str(source), error=failure)
+            print_json(status="failed", input=str(source), error=failure)
 
     def _start_bar(self, total: int) -> Callable[[int, float], None]:
         from rich import progress
@@ -139,7 +142,7 @@ class _Printer:
             progress.TextColumn("left"),
             console=Console(stderr=True),
             transient=True,
-            redirect_stdout=sys.stdout.isatty(),
+            redirect_stdout=bool(sys.stdout and sys.stdout.isatty()),
         )
         task = self._display.enter_context(bar).add_task("", total=1, files=0)
         return lambda files, fraction: bar.update(task, completed=fraction, files=files)

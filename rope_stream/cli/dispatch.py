@@ -1,12 +1,12 @@
 """Running the command that was typed, and turning what goes wrong into a line and a code."""
 
-import os
 import sys
 
 import typer
 
 from rope_stream.cli.app import app
 from rope_stream.cli.printing import exit_code_for, relay_log, say
+from rope_stream.cli.streams import StdoutClosedError
 from rope_stream.core.errors import RopeStreamError
 
 
@@ -15,20 +15,18 @@ def dispatch() -> int:
     relay_log()
     command = typer.main.get_command(app)
     try:
-        with command.make_context("rope-stream", sys.argv[1:] or ["--help"]) as context:
-            try:
+        try:
+            with command.make_context("rope-stream", sys.argv[1:] or ["--help"]) as context:
                 command.invoke(context)
-            finally:
-                if sys.stdout:
-                    sys.stdout.flush()
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()
     except typer.Exit as ending:
         return ending.exit_code
     except RopeStreamError as error:
         say(str(error))
         return exit_code_for(error)
-    except BrokenPipeError:
-        # Whoever read stdout has left, as `head` does. Python would complain again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except StdoutClosedError:
         return 1
     except MemoryError:
         say("There is not enough memory. Close other programs, or scale the input down.")

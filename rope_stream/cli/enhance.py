@@ -1,8 +1,6 @@
 """The enhance command."""
 
-import json
 from dataclasses import asdict
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -13,11 +11,14 @@ from rope_stream.cli.printing import (
     conclude,
     describe_backend,
     exit_code_for,
+    print_json,
+    print_step,
     relay_log,
     say,
     show_progress,
 )
-from rope_stream.core.errors import RopeStreamError, SettingsError
+from rope_stream.core.errors import RopeStreamError
+from rope_stream.core.run_log import RunLog
 from rope_stream.settings.schema import Settings
 
 
@@ -41,57 +42,40 @@ def enhance(
     **options: Any,
 ) -> None:
     """Enhance videos, stills, whole folders or a stream."""
+    from rope_stream.cli.inputs import (
+        check_for_forgotten_flag,
+        is_batch,
+        leave_out_results,
+        split_into_jobs,
+    )
+
     settings = Settings.load(config, **options)
     relay_log(quiet=settings.quiet)
-    if _is_batch(inputs, output, settings):
+    check_for_forgotten_flag(inputs, output)
+    as_batch = is_batch(inputs, output, settings)
+    if not (inputs := leave_out_results(inputs, output, settings)):
+        return
+    if as_batch:
         from rope_stream.cli.batch import enhance_folders
 
         raise typer.Exit(enhance_folders(inputs, output, settings))
     exit_code = 0
-    for job in _split_into_jobs(inputs, output, settings):
+    for job in split_into_jobs(inputs, output, settings):
         try:
-            _enhance_one(job, output, settings)
+            (_plan_one if settings.dry_run else _enhance_one)(job, output, settings)
         except RopeStreamError as error:
             say(str(error))
             exit_code = max(exit_code, exit_code_for(error))
     raise typer.Exit(exit_code)
 
 
-def _is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
-    from rope_stream.media.common.paths import is_folder
-    from rope_stream.media.output.containers import is_media_name
+def _plan_one(inputs: list[str], output: str | None, settings: Settings) -> None:
+    from rope_stream.media.common.paths import exists
+    from rope_stream.pipeline.transcode import Transcode
 
-    is_one_file = output and not is_folder(output) and (output == "-" or is_media_name(output))
-    if settings.dry_run or (settings.report and len(inputs) > 1 and not is_one_file):
-        return True
-    # One folder of stills may also become one video.
-    if any(map(is_folder, inputs)):
-        return len(inputs) > 1 or not is_one_file
-    return bool(settings.scheduler or (settings.jobs and len(inputs) > 1 and output))
-
-
-def _split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -> list[list[str]]:
-    from rope_stream.media.common.paths import is_folder
-    from rope_stream.media.stills.reader import is_still_name
-
-    if settings.json and (output == "-" or (output is None and "-" in inputs)):
-        raise SettingsError("--json and the video would both go to stdout. Write a file with -o.")
-    if len(inputs) == 1 or output is None or is_folder(output):
-        sharing = [
-            (output or path.parent, path.name if is_still_name(path.name) else path.stem)
-            for path in map(Path, inputs)
-        ]
-        if settings.overwrite and len(set(sharing)) < len(sharing):
-            raise SettingsError(
-                "Two inputs have the same name, so one result could replace the other. "
-                "Enhance them one at a time."
-            )
-        return [[name] for name in inputs]
-    if is_still_name(output) or not all(map(is_still_name, inputs)):
-        raise SettingsError(
-            f"Several inputs cannot all go to {output}. Give -o an existing folder."
-        )
-    return [inputs]
+    run = Transcode(inputs, output, settings, RunLog(), None)
+    planned = run.plan()
+    print_step(run.name, planned, "replace" if exists(planned) else "new", as_json=settings.json)
 
 
 def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> None:
@@ -114,6 +98,6 @@ def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> N
         )
     if not (announced or settings.quiet):
         say(describe_backend(summary.backend, summary.backend_reason, settings))
-    conclude(summary, quiet=settings.quiet)
+    conclude(summary, settings)
     if settings.json:
-        print(json.dumps(summary.as_dict()), flush=True)
+        print_json(**summary.as_dict())

@@ -2,12 +2,13 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
 from rope_stream.settings.parsers import SWITCH
-from rope_stream.settings.schema import OPTIONS, Settings
+from rope_stream.settings.schema import OPTIONS, OUTPUT, Settings
 
 Config = Annotated[
     str | None,
@@ -16,19 +17,20 @@ Config = Annotated[
 
 
 def output_flag(placeholder: str, help: str) -> Any:
-    return typer.Option("-o", "--output", metavar=placeholder, help=help)
+    return typer.Option("-o", "--output", metavar=placeholder, help=help, rich_help_panel=OUTPUT)
 
 
 def _parameter(name: str, default: object) -> inspect.Parameter:
-    kind, help = OPTIONS[name]["kind"], OPTIONS[name]["help"]
+    kind, help, group = (OPTIONS[name][key] for key in ("kind", "help", "group"))
+    make_option = partial(typer.Option, show_default=False, rich_help_panel=group)
     flag = name.replace("_", "-")
     if kind is SWITCH:
         # The negative form lets a flag undo a config file.
-        option = typer.Option(f"--{flag}/--no-{flag}", help=help, show_default=False)
+        option = make_option(f"--{flag}/--no-{flag}", help=help)
         annotation: object = Annotated[bool | None, option]
     else:
         shown = f"{help} Default: {default}." if default else help
-        option = typer.Option(f"--{flag}", help=shown, metavar=kind.placeholder, show_default=False)
+        option = make_option(f"--{flag}", help=shown, metavar=kind.placeholder)
         annotation = Annotated[str | None, option]
     keyword = inspect.Parameter.KEYWORD_ONLY
     return inspect.Parameter(name, keyword, default=None, annotation=annotation)

@@ -1,18 +1,21 @@
-"""Messages and progress, all on stderr."""
+"""Messages and progress on stderr, and data on stdout."""
 
+import json
 import logging
+import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from rope_stream.core.errors import RopeStreamError, SettingsError
 from rope_stream.core.redaction import redact
 from rope_stream.core.run_log import Progress, list_places
-from rope_stream.core.summary import Summary
+from rope_stream.core.summary import FORMAT_VERSION, Summary
 from rope_stream.settings.schema import Settings
 
 LOG_INTERVAL_S = 10.0
+LARGE_GROWTH = 3
 
 
 def exit_code_for(error: RopeStreamError) -> int:
@@ -30,6 +33,18 @@ def say(message: str) -> None:
     print(printable(redact(message)) + "\n", end="", file=sys.stderr, flush=True)
 
 
+def print_json(**fields: object) -> None:
+    print(json.dumps({"version": FORMAT_VERSION} | fields), flush=True)
+
+
+def print_step(source: str, output: str, reason: str, *, as_json: bool) -> None:
+    """One line of a dry run."""
+    if as_json:
+        print_json(status="planned", input=source, output=output, reason=reason)
+    else:
+        print(printable(f"{reason:<18}{source} -> {output}"))
+
+
 class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         say(record.getMessage())
@@ -43,6 +58,11 @@ def relay_log(*, quiet: bool = False) -> None:
 
 
 def describe_backend(name: str, reason: str, settings: Settings) -> str:
+    from rope_stream.backends.gpu_check import has_driver
+
+    # Why the GPU is not used matters only to someone who has one.
+    if name == "numba" and settings.backend == "auto" and not has_driver():
+        reason = "on the CPU"
     slow = "; exact analysis runs on the CPU and takes seconds a frame"
     return f"Back end: {name} ({reason}){slow * (settings.analysis == 'exact')}."
 
@@ -64,14 +84,33 @@ def warn_of_damage(summary: Summary) -> None:
         )
 
 
-def conclude(summary: Summary, *, quiet: bool) -> None:
+def _format_size(size: float) -> str:
+    power = min(int(math.log10(max(size * 1.001, 1))) // 3, 4)
+    return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
+
+
+def describe_size(summaries: Sequence[Summary], settings: Settings) -> str:
+    """The results' size against their inputs', as a sentence or two. Empty for a stream."""
+    size = sum(summary.output_bytes or 0 for summary in summaries)
+    before = sum(summary.input_bytes or 0 for summary in summaries)
+    if not (size and before):
+        return f"{_format_size(size)}." * bool(size)
+    times = f"{size / before:.1f}" if size > before / 5 else f"{size / before:.1g}"
+    text = f"{_format_size(size)}, {times} times the input's size."
+    has_video = any(summary.frames > 1 for summary in summaries)
+    if size > LARGE_GROWTH * before and has_video and settings.bitrate != "source":
+        text += " --bitrate source keeps a lossy video near the input's size."
+    return text
+
+
+def conclude(summary: Summary, settings: Settings) -> None:
     warn_of_damage(summary)
-    if not (summary.damage or quiet):
-        count = (
-            f"{summary.frames} frames at {summary.fps:.0f} fps" if summary.frames > 1 else "1 frame"
-        )
-        dropped = f", {summary.dropped} dropped" * bool(summary.dropped)
-        say(f"Wrote {summary.output}: {count}{dropped}.")
+    if not (summary.damage or settings.quiet):
+        count = f"{summary.frames} frame{'s' * (summary.frames != 1)}"
+        dropped = f" ({summary.dropped} dropped)" * bool(summary.dropped)
+        speed = f", a speed of {summary.fps:.1f} frames a second" * (summary.frames > 1)
+        work = f"{count}{dropped}, done in {summary.elapsed_s:.1f} s{speed}"
+        say(f"Wrote {summary.output}: {work}. {describe_size([summary], settings)}".strip())
 
 
 @contextmanager

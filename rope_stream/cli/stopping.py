@@ -1,4 +1,4 @@
-"""Ending the process at Ctrl-C or SIGTERM, wherever the signal finds it."""
+"""Ending the process at Ctrl-C, SIGTERM or a closed terminal, wherever the signal finds it."""
 
 import os
 import signal
@@ -18,23 +18,31 @@ RESEND_S = 0.02
 def stopping_at_signals() -> Iterator[None]:
     """Each signal raises KeyboardInterrupt. After one, leaving in any way ends the process."""
     stopped_by: int | None = None
+    is_stopping = False
 
     def interrupt(number: int, _frame: object) -> None:
-        nonlocal stopped_by
-        stopped_by = number
+        nonlocal stopped_by, is_stopping
+        # Both a terminal and its shell send SIGHUP. The second must not cut the saving short.
+        if is_stopping and signal.Signals(number).name == "SIGHUP":
+            return
+        stopped_by, is_stopping = number, True
         raise KeyboardInterrupt
 
     def resend(ignored: "sys.UnraisableHookArgs") -> None:
         """Send the signal again if Python swallowed its KeyboardInterrupt, as in a finaliser."""
+        nonlocal is_stopping
         if stopped_by and ignored.exc_type is KeyboardInterrupt:
+            is_stopping = False
             threading.Timer(RESEND_S, _signal_main_thread, [stopped_by]).start()
         else:
             sys.__unraisablehook__(ignored)
 
     sys.unraisablehook = resend
     outcome = ""
+    # `nohup` asks for a closed terminal to be ignored.
+    taken = [number for number in STOP_SIGNALS if signal.getsignal(number) != signal.SIG_IGN]
     try:
-        for number in STOP_SIGNALS:
+        for number in taken:
             signal.signal(number, interrupt)
         yield
     except KeyboardInterrupt as interruption:
@@ -43,7 +51,7 @@ def stopping_at_signals() -> Iterator[None]:
         # Also after another error: a library being imported can turn the interrupt into one.
         if stopped_by:
             _exit(stopped_by, outcome)
-    for number in STOP_SIGNALS:  # The work is done, and nothing is left to catch an interrupt.
+    for number in taken:  # The work is done, and nothing is left to catch an interrupt.
         signal.signal(number, signal.SIG_DFL)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 SAME_DAMAGE_S = 1.0
 MAX_PLACES = 8
+NO_EFFECT = "has no effect"
 
 Progress = Callable[[int, int | None], None]
 """Gets the frames done, and an estimate of the total or None."""
@@ -40,6 +41,9 @@ class RunLog:
                 self._notices.append(text)
                 if self._on_notice:
                     self._on_notice(text)
+
+    def no_effect(self, option: str, reason: str) -> None:
+        self.notice(f"--{option.replace('_', '-')} {NO_EFFECT} {reason}.")
 
     def tell(self, text: str) -> None:
         """Report an event without keeping it, so that an endless run's memory stays flat."""

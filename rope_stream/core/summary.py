@@ -23,6 +23,9 @@ class Summary:
     """Where the input was cut short or would not decode."""
     dropped: int = 0
     """Frames of a live source that the machine could not keep up with."""
+    input_bytes: int | None = None
+    """For a part of a file, that part's share of it. None for a stream."""
+    output_bytes: int | None = None
 
     @property
     def status(self) -> str:

@@ -12,7 +12,11 @@ from rope_stream.core.errors import RopeStreamError
 
 Item = TypeVar("Item")
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+STOP_SIGNALS = tuple(
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
+)
 QUEUE_LENGTH = 3
 POLL_S = 0.02
 FLUSH_S = 0.8

@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,13 +25,13 @@ from rope_stream.media.capture.pacing import (
 )
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE, Clip, Item
-from rope_stream.media.common.paths import is_folder, is_special
+from rope_stream.media.common.paths import is_special, names_folder
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.sequence import find_sequence, open_sequence
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.media.output.containers import choose_container, name_output
-from rope_stream.media.output.destination import Destination, check_destination
+from rope_stream.media.output.containers import choose_container, container_for, name_output
+from rope_stream.media.output.destination import Destination, check_destination, make_folder
 from rope_stream.media.output.network_sink import NetworkSink
 from rope_stream.media.stills.reader import is_still, is_still_name, read_still, suffix_for
 from rope_stream.media.stills.writer import describe_encoder, encode_still
@@ -41,44 +42,72 @@ from rope_stream.pipeline.enhancer import (
     process_with_notices,
     unchanged_frames,
 )
+from rope_stream.pipeline.idle_options import note_idle_options
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Restream
 from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.schema import Settings
 
 
+def _size_and_date(files: list[str]) -> tuple[int | None, int | None]:
+    """Their total size, and the latest of their modification times."""
+    try:
+        found = [Path(file).stat() for file in files]
+    except (OSError, ValueError):  # Opening the file will say what is wrong.
+        found = []
+    if not found:
+        return None, None
+    return sum(status.st_size for status in found), max(status.st_mtime_ns for status in found)
+
+
 class Transcode:
     def __init__(
-        self, inputs: list[str], settings: Settings, run_log: RunLog, on_progress: Progress | None
+        self,
+        inputs: list[str],
+        output: str | None,
+        settings: Settings,
+        run_log: RunLog,
+        on_progress: Progress | None,
     ) -> None:
         self._on_progress: Progress = on_progress or (lambda done, total: None)
         self._started = time.perf_counter()
         self._settings, self._run_log = settings, run_log
         self._feed = find_feed(inputs[0], settings) if len(inputs) == 1 else None
-        self._sequence = [] if self._feed else find_sequence(inputs)
-        self._name = self._feed.name if self._feed else inputs[0]
-        is_stream = self._feed or self._name == PIPE or is_special(self._name)
-        self.files = self._sequence or ([] if is_stream else [self._name])
+        self._sequence = [] if self._feed else find_sequence(inputs, output, run_log)
+        self.name = self._feed.name if self._feed else inputs[0]
+        self.output = PIPE if output is None and self.name == PIPE else output
+        is_stream = self._feed or self.name == PIPE or is_special(self.name)
+        self.files = self._sequence or ([] if is_stream else [self.name])
+        self._input_bytes, self._modified_ns = _size_and_date(self.files)
         self.on_curve: Callable[[Curve], None] = lambda curve: None
         self.encoder: dict[str, Any] = {}
         self._drops = DropCounter(run_log)
         self._stages = Stages()
+        self._is_still = False
         self._is_exact = settings.analysis == "exact" and settings.strength > 0
 
-    def enhance(self, output: str | None) -> Summary:
-        if output is None and self._name == PIPE:
-            output = PIPE
-        if output and is_address(output):
-            return self._restream(NetworkSink(output))
-        named = output if output is not None and (output == PIPE or not is_folder(output)) else None
+    def plan(self) -> str:
+        """The name that the result would get. It raises what `enhance` would before any work."""
+        if self.output and is_address(self.output):
+            return NetworkSink(self.output).name
+        if named := self._name_if_known():
+            self._check(named)
+        if named and self._is_still:
+            return named
+        with closing(self._open()) as clip:
+            named = named or self._name_output(clip)
+            container_for(named, clip, self._settings.codec)
+        return named
+
+    def enhance(self) -> Summary:
+        if self.output and is_address(self.output):
+            return self._restream(NetworkSink(self.output))
         with self._stages:
-            if not (self._sequence or self._feed) and is_still(self._name):
-                named = named or name_output(self._name, output, suffix_for(self._name))
-                if is_still_name(named):
-                    return self._enhance_still(self._name, named)
-                self._sequence = [self._name]
-            if named:
+            if named := self._name_if_known():
                 self._check(named)
+            note_idle_options(self._settings, self._run_log, is_still=self._is_still)
+            if named and self._is_still:
+                return self._enhance_still(self.name, named)
             clip = self._stages.call(self._open)
             with ExitStack() as until_started:
                 until_started.callback(clip.close)
@@ -86,40 +115,54 @@ class Transcode:
                     self._settings = for_real_time(self._settings, self._run_log)
                 elif self._is_exact:
                     check_exact_analysis_fits(clip.first.height, clip.first.width)
-                return self._enhance_clip(
-                    clip, named or self._name_output(clip, output), until_started
-                )
+                return self._enhance_clip(clip, named or self._name_output(clip), until_started)
 
-    def _name_output(self, clip: Clip, folder: str | None) -> str:
+    def _name_if_known(self) -> str | None:
+        """None if the name must wait for the choice of a container."""
+        output = self.output
+        named = (
+            output if output is not None and (output == PIPE or not names_folder(output)) else None
+        )
+        if not (self._sequence or self._feed) and is_still(self.name):
+            named = named or name_output(self.name, output, suffix_for(self.name))
+            self._is_still = is_still_name(named)
+            self._sequence = [] if self._is_still else [self.name]
+        return named
+
+    def _name_output(self, clip: Clip) -> str:
         suffix = choose_container(clip, self._settings.codec)
-        output = name_output(self._feed.stem if self._feed else clip.name, folder, suffix)
+        output = name_output(self._feed.stem if self._feed else clip.name, self.output, suffix)
         self._check(output)
         return output
 
     def _check(self, output: str) -> None:
-        inputs = self._sequence or [self._name]
+        inputs = self._sequence or [self.name]
         check_destination(output, inputs, overwrite=self._settings.overwrite)
+
+    def _destination(self, output: str) -> Destination:
+        if self.output and names_folder(self.output):
+            make_folder(self.output)
+        return Destination(output, overwrite=self._settings.overwrite)
 
     def _open(self) -> Clip:
         settings, run_log = self._settings, self._run_log
         if self._sequence:
-            return open_sequence(self._name, self._sequence, settings, run_log)
+            return open_sequence(self.name, self._sequence, settings, run_log)
         if self._feed:
             warm_up(settings)
         return open_clip(
-            self._feed or self._name, settings, run_log, None, RECORDING_LAG.max_decode_lag_s
+            self._feed or self.name, settings, run_log, None, RECORDING_LAG.max_decode_lag_s
         )
 
     def _restream(self, sink: NetworkSink) -> Summary:
         if self._sequence:
             raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
         sending = Restream(sink, self._settings, self._run_log, self._drops, self._on_progress)
-        sending.run(self._feed or self._name)
+        sending.run(self._feed or self.name)
         enhancer = Enhancer.from_settings(self._settings)
         return self._summarise(sink.name, enhancer, sending.frames, *sending.size, sending.codec)
 
     def _enhance_still(self, source: str, output: str) -> Summary:
-        self._check(output)
         if self._settings.start:
             raise InputError(f"{source} is a still, so it has no later part. Leave out --start.")
 
@@ -133,10 +176,10 @@ class Transcode:
             data = encode_still(replace(still, pixels=pixels), output, self._run_log)
             return enhancer, data, pixels.shape
 
-        with Destination(output, overwrite=self._settings.overwrite) as destination:
+        with self._destination(output) as destination:
             enhancer, data, (height, width, *_) = self._stages.call(encode)
             destination.write(data)
-            destination.publish()
+            destination.publish(self._modified_ns)
         self._on_progress(1, 1)
         self.encoder = describe_encoder(output)
         return self._summarise(output, enhancer, 1, width, height, self.encoder["name"])
@@ -145,7 +188,7 @@ class Transcode:
         settings, stages = self._settings, self._stages
         enhancer = Enhancer.from_settings(settings)
         comparison = Comparison(clip) if settings.compare else None
-        with Destination(output, overwrite=settings.overwrite) as destination:
+        with self._destination(output) as destination:
             shown = comparison.clip if comparison else clip
             writer = Writer(shown, destination, settings, self._run_log, is_live=clip.is_live)
             self.encoder = writer.describe_encoder()
@@ -158,6 +201,9 @@ class Transcode:
                 else:
                     transcode()
                 self._conclude(clip, destination, writer.frames)
+        if self._input_bytes and (settings.start or settings.duration or settings.frames):
+            share = clip.whole_frames and min(writer.frames / clip.whole_frames, 1)
+            self._input_bytes = round(self._input_bytes * share) or None
         return self._summarise(output, enhancer, writer.frames, *writer.size, writer.codec)
 
     def _transcode(
@@ -197,7 +243,7 @@ class Transcode:
         if self._stages.interrupted and not (clip.is_live and frames):
             kept = destination.keep_as_partial() if frames else None
             raise KeyboardInterrupt(f"Kept {frames} frames as {kept}." if kept else "")
-        destination.publish()
+        destination.publish(self._modified_ns)
         if self._stages.interrupted:
             raise KeyboardInterrupt(f"Wrote {destination.name}: {frames} frames.")
 
@@ -206,7 +252,7 @@ class Transcode:
     ) -> Summary:
         unchanged_frames(enhancer).explain(self._run_log)
         return Summary(
-            input=self._name,
+            input=self.name,
             output=output,
             frames=frames,
             width=width,
@@ -218,4 +264,6 @@ class Transcode:
             notices=self._run_log.notices,
             damage=self._run_log.damage,
             dropped=self._drops.count,
+            input_bytes=self._input_bytes,
+            output_bytes=None if output == PIPE else _size_and_date([output])[0],
         )

@@ -10,8 +10,9 @@ from rope_stream.core.summary import Summary
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
+from rope_stream.media.common.paths import names_folder
 from rope_stream.media.output.containers import is_media_name
-from rope_stream.media.output.destination import Destination, check_destination
+from rope_stream.media.output.destination import Destination, check_destination, make_folder
 from rope_stream.pipeline.transcode import Transcode
 from rope_stream.settings.schema import Settings
 
@@ -35,31 +36,31 @@ def enhance_video(
     """
     settings = Settings.load(config, **options)
     names = [input] if isinstance(input, str | os.PathLike) else list(input)
-    run = Transcode([os.fspath(name) for name in names], settings, RunLog(on_notice), on_progress)
     output = None if output is None else os.fspath(output)
+    run = Transcode(
+        [os.fspath(name) for name in names], output, settings, RunLog(on_notice), on_progress
+    )
     if settings.dry_run or settings.scheduler:
         raise SettingsError("dry_run and scheduler are for batches. Use `rope-stream enhance`.")
-    return (
-        _with_report(run, output, settings.report, settings)
-        if settings.report
-        else run.enhance(output)
-    )
+    return _with_report(run, settings.report, settings) if settings.report else run.enhance()
 
 
-def _with_report(run: Transcode, output: str | None, name: str, settings: Settings) -> Summary:
+def _with_report(run: Transcode, name: str, settings: Settings) -> Summary:
     from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
 
-    if not run.files or output == PIPE or is_address(output or ""):
+    if not run.files or run.output == PIPE or is_address(run.output or ""):
         raise SettingsError("A report identifies files, not streams. Save the stream to one first.")
     if is_media_name(name):
         raise SettingsError(f"The report cannot be called {name}. End its name in .json.")
     check_destination(name, run.files, overwrite=settings.overwrite)
     for file in run.files:
         check_readable(file)
+    if run.output and names_folder(run.output):  # The report may be meant to go there too.
+        make_folder(run.output)
     with Destination(name, overwrite=settings.overwrite) as destination:
         inputs, curves = [identify(file) for file in run.files], CurveLog()
         run.on_curve = curves.add
-        summary = run.enhance(output)
+        summary = run.enhance()
         write_report(destination, settings, [describe_file(summary, inputs, run.encoder, curves)])
         destination.publish()
     return summary

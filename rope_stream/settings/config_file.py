@@ -13,6 +13,9 @@ from rope_stream.core.errors import SettingsError
 FORMAT_VERSION = 1
 REPORT_FORMAT, REPORT_VERSION = "rope-stream report", 1
 MAX_CONFIG_BYTES = 1 << 20
+MAX_DEPTH, MAX_INTEGER = 8, 1 << 64
+_DEEP_KEY = re.compile(r"(?m)^[^#=.\n]*+(?:\.[^#=.\n]*+){100}")
+"""Python's parser would take minutes over a key of very many dotted parts."""
 _CAPITALISED_SWITCH = re.compile(r"(?im)^([^#=\n]+=[ \t]*)(true|false)\b")
 
 
@@ -61,6 +64,8 @@ def _parse(path: Path) -> dict[str, Any]:
         if len(data) > MAX_CONFIG_BYTES:
             raise SettingsError(f"{path} is too large to be a config file. Check the name.")
         text = "\n".join(_decode(data).replace("\N{NO-BREAK SPACE}", " ").splitlines())
+        if _DEEP_KEY.search(text):
+            raise RecursionError
         return tomllib.loads(_CAPITALISED_SWITCH.sub(lambda m: m[1] + m[2].lower(), text))
     except OSError as error:
         raise SettingsError(
@@ -70,6 +75,23 @@ def _parse(path: Path) -> dict[str, Any]:
         raise SettingsError(
             f'{path} is not valid TOML: {error}. Write lines like preset = "auto" or crf = 20.'
         ) from None
+    except SettingsError:
+        raise
+    except (RecursionError, ValueError):
+        raise _out_of_bounds(path) from None
+
+
+def _out_of_bounds(path: object) -> SettingsError:
+    return SettingsError(
+        f"{path} holds a huge number, or values nested too deeply. Write lines like crf = 20."
+    )
+
+
+def _is_in_bounds(value: object, depth: int = 0) -> bool:
+    if isinstance(value, dict | list):
+        parts = value.values() if isinstance(value, dict) else value
+        return depth < MAX_DEPTH and all(_is_in_bounds(part, depth + 1) for part in parts)
+    return not isinstance(value, int) or abs(value) < MAX_INTEGER
 
 
 def _with_standard_keys(table: dict[str, Any], origin: object) -> dict[str, Any]:
@@ -83,10 +105,12 @@ def _with_standard_keys(table: dict[str, Any], origin: object) -> dict[str, Any]
 
 def _read(path: str | os.PathLike[str]) -> dict[str, Any]:
     values = _with_standard_keys(_parse(Path(path)), path)
+    if not _is_in_bounds(values):
+        raise _out_of_bounds(path)
     version = values.pop("version", FORMAT_VERSION)
     if str(version) != str(FORMAT_VERSION):
         raise SettingsError(
-            f"{path} is in config format {version}, and this release reads {FORMAT_VERSION}. "
+            f"{path} is in config format {version!s:.20}, and this release reads {FORMAT_VERSION}. "
             "Upgrade rope-stream."
         )
     return values

@@ -9,6 +9,7 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,8 +24,22 @@ class Kind:
     """Whether a wrong value must not be repeated in the error."""
 
 
-def nearest(word: str, words: Iterable[str]) -> str:
-    return difflib.get_close_matches(word, list(words), n=1, cutoff=0)[0]
+NEAR = 0.7
+"""How alike two words must be, from 0 to 1, for one to pass as a slip for the other."""
+CODEC_ALIASES = {"h265": "hevc", "x265": "hevc", "x264": "h264", "avc": "h264"}
+MIN_BITRATE, MAX_BITRATE = 1e3, 2e9
+_TIME_WITH_UNITS = re.compile(
+    r"(?:(N) ?h)? ?(?:(N) ?m(?:in)?)? ?(?:(N) ?s(?:ec)?)?".replace("N", r"\d+(?:\.\d+)?")
+)
+
+
+def hint_nearest(word: str, words: Iterable[str]) -> str:
+    """The end of a remedy that names the word probably meant, or nothing if none is near."""
+    # Another number names another thing: h266 is no slip for h264.
+    digits = re.findall(r"\d", word)
+    alike = [other for other in words if re.findall(r"\d", other) in (digits, [])]
+    near = difflib.get_close_matches(word, alike, n=1, cutoff=NEAR)
+    return f"; the nearest is {near[0]}" if near else ""
 
 
 def _as_number(value: object) -> float:
@@ -38,11 +53,12 @@ def _as_number(value: object) -> float:
     return result if math.isfinite(result) else math.nan
 
 
-def choice(*words: str) -> Kind:
+def choice(*words: str, **aliases: str) -> Kind:
     def parse(value: object) -> str:
         word = str(value).strip().lower()
+        word = aliases.get(word, word)
         if word not in words:
-            raise ValueError(f"use {', '.join(words)}; the nearest is {nearest(word, words)}")
+            raise ValueError(f"use {', '.join(words)}{hint_nearest(word, words)}")
         return word
 
     return Kind("|".join(words), parse)
@@ -77,9 +93,8 @@ def whole(low: int, high: int | None = None, *, odd: bool = False) -> Kind:
 
 
 def _parse_amount(value: object) -> str | float:
-    word = "off" if value is False else str(value).strip().lower()
-    if word in ("auto", "off"):
-        return word
+    with suppress(ValueError):
+        return str(AUTO_OR_OFF.parse(value))
     try:
         amount: float = number(0, 1).parse(value)
     except ValueError as error:
@@ -91,18 +106,40 @@ def _parse_time(value: object) -> float:
     seconds = _as_number(value)
     if isinstance(value, str) and re.fullmatch(r"\d+(:[0-5]?\d){1,2}(\.\d+)?", value.strip()):
         seconds = sum(float(part) * 60**n for n, part in enumerate(reversed(value.split(":"))))
-    if found := re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|m|min|h)", str(value).strip().lower()):
-        seconds = float(found[1]) * 60 ** "smh".index(found[2][0])
+    if (found := _TIME_WITH_UNITS.fullmatch(str(value).strip().lower())) and any(found.groups()):
+        seconds = sum(float(part or 0) * 60**n for n, part in enumerate(reversed(found.groups())))
     if not 0 <= seconds < 1e9:
-        raise ValueError("use a time from 0 up, written as 90, 1:30 or 10m")
+        raise ValueError("use a time from 0 up, written as 90, 1:30 or 1m30s")
     return seconds
 
 
 def _parse_length(value: object) -> float:
     seconds = _parse_time(value)
     if not seconds:
-        raise ValueError("use a time above 0, written as 90, 1:30 or 10m")
+        raise ValueError("use a time above 0, written as 90, 1:30 or 1m30s")
     return seconds
+
+
+def _parse_smoothing(value: object) -> float:
+    with suppress(ValueError):
+        value = _parse_time(value)
+    return float(number(0, 3600).parse(value))
+
+
+def _parse_frame_rate(value: object) -> float:
+    if found := re.fullmatch(r"(\d{1,9}) ?/ ?([1-9]\d{0,8})", str(value).strip()):
+        value = int(found[1]) / int(found[2])
+    return float(number(0.01, 1000).parse(value))
+
+
+def _parse_bitrate(value: object) -> str | int:
+    if (word := str(value).strip().lower()) == "source":
+        return word
+    if found := re.fullmatch(r"(\d+(?:\.\d+)?) ?([kmg]?)(?:b(?:it)?(?:/s|ps)?)?", word):
+        rate = float(found[1]) * {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}[found[2]]
+        if MIN_BITRATE <= rate <= MAX_BITRATE:
+            return round(rate)
+    raise ValueError("use source, or bits a second from 1k to 2000M, such as 800k or 2.5M")
 
 
 def _parse_switch(value: object) -> bool:
@@ -119,9 +156,14 @@ def _parse_name(value: object) -> str:
     return word
 
 
+def _parse_codec(value: object) -> str:
+    codec, mark, maker = re.sub(r"^h[.-]26", "h26", _parse_name(value)).partition("_")
+    return CODEC_ALIASES.get(codec, codec) + mark + maker
+
+
 def _parse_segment(value: object) -> float:
     if (seconds := _parse_time(value)) < 1:
-        raise ValueError("use at least a second, written as 90, 1:30 or 10m")
+        raise ValueError("use at least a second, written as 90, 1:30 or 1m30s")
     return seconds
 
 
@@ -159,6 +201,11 @@ def _parse_file(value: object) -> str:
     return name
 
 
+AUTO_OR_OFF = choice("auto", "off", on="auto", true="auto", false="off")
+SMOOTHING = Kind("SECONDS", _parse_smoothing)
+FRAME_RATE = Kind("N", _parse_frame_rate)
+BITRATE = Kind("RATE|source", _parse_bitrate)
+CODEC = Kind("NAME", _parse_codec)
 AMOUNT = Kind("auto|off|0..1", _parse_amount)
 TIME = Kind("T", _parse_time)
 LENGTH = Kind("T", _parse_length)

@@ -25,6 +25,7 @@ class Look:
 
 @dataclass(frozen=True)
 class Preset:
+    purpose: str
     look: Look | None
     """None is the published method: no limits, tiles, colour fading or flicker cancelling."""
     options: dict[str, object] = field(default_factory=dict)
@@ -33,6 +34,7 @@ class Preset:
 
 PRESETS = {
     "auto": Preset(
+        "Any dark video. It leaves daylight nearly alone.",
         Look(
             min_slope=0.52,
             max_slope=26,
@@ -41,9 +43,10 @@ PRESETS = {
             mid_grey=115,
             shadow_slope=3.0,
             dusk=(58, 95),
-        )
+        ),
     ),
     "surveillance": Preset(
+        "Seeing as much as possible, at the cost of a harsher picture.",
         Look(
             min_slope=0.35,
             max_slope=36,
@@ -52,9 +55,10 @@ PRESETS = {
             mid_grey=130,
             shadow_slope=7.0,
             dusk=(68, 112),
-        )
+        ),
     ),
     "webcam": Preset(
+        "Natural faces in a dim room.",
         Look(
             min_slope=0.7,
             max_slope=6,
@@ -66,5 +70,9 @@ PRESETS = {
         ),
         {"smoothing": 1.0},
     ),
-    "paper": Preset(None, {"analysis": "exact", "smoothing": 0.0, "denoise": "off", "local": 0.0}),
+    "paper": Preset(
+        "The published method alone, for research. Slow and grainy.",
+        None,
+        {"analysis": "exact", "smoothing": 0.0, "denoise": "off", "local": 0.0},
+    ),
 }

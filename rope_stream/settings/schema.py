@@ -1,6 +1,7 @@
 """Every option, defined once. The flags, config keys and keywords are all made from these."""
 
 import os
+import reprlib
 from dataclasses import dataclass, field, fields
 from functools import partial
 from typing import Any, Self
@@ -9,19 +10,24 @@ from rope_stream.core.errors import SettingsError
 from rope_stream.settings.config_file import read_config
 from rope_stream.settings.parsers import (
     AMOUNT,
+    AUTO_OR_OFF,
+    BITRATE,
+    CODEC,
     FILE,
+    FRAME_RATE,
     HOST,
     LENGTH,
     NAME,
     SCHEDULER,
     SEGMENT,
     SIZE,
+    SMOOTHING,
     SWITCH,
     TIME,
     VARIABLE,
     Kind,
     choice,
-    nearest,
+    hint_nearest,
     number,
     whole,
 )
@@ -29,11 +35,15 @@ from rope_stream.settings.presets import PRESETS
 
 ENHANCE, PREVIEW, RECORD, ANALYZE = COMMANDS = ("enhance", "preview", "record", "analyze")
 WRITERS = (ENHANCE, PREVIEW, RECORD)
+GROUPS = ("Picture", "Output", "Part", "Batch", "Camera", "Page", "Expert")
+PICTURE, OUTPUT, PART, BATCH, CAMERA, PAGE, EXPERT = GROUPS
+MAX_FAULTS = 20
 
 
-def _option(kind: Kind, help: str, *commands: str, affects_output: bool = True) -> Any:
+def _option(group: str, kind: Kind, help: str, *commands: str, affects_output: bool = True) -> Any:
     """Define an option. It is a flag of the commands named, or of all if none is."""
     metadata = {
+        "group": group,
         "kind": kind,
         "help": help,
         "commands": commands or COMMANDS,
@@ -49,70 +59,94 @@ _run_option = partial(_option, affects_output=False)
 class Settings:
     """Checked options. Whatever is left out, or None, comes from the preset."""
 
-    preset: str = _option(choice(*PRESETS), "The starting point for the other options.")
+    preset: str = _option(
+        PICTURE, choice(*PRESETS, cctv="surveillance"), "The starting point for the other options."
+    )
     strength: float = _option(
-        number(0, 1), "How far the tone moves from the original; 0 leaves it alone."
+        PICTURE, number(0, 1), "How far the tone moves from the original; 0 leaves it alone."
     )
-    brightness: float = _option(number(-2, 2, "STOPS"), "Brighter or darker than the default 0.")
+    brightness: float = _option(
+        PICTURE, number(-2, 2, "STOPS"), "Brighter or darker than the default 0."
+    )
     local: float = _option(
-        number(0, 1), "How far regions may depart from the frame's curve; 0 is one curve."
+        PICTURE, number(0, 1), "How far regions may depart from the frame's curve; 0 is one curve."
     )
-    white_balance: str = _option(choice("auto", "off"), "Take out the colour cast of the lamps.")
-    smoothing: float = _option(number(0, 3600, "SECONDS"), "Time constant of the curve; 0 is off.")
-    denoise: str | float = _option(AMOUNT, "Denoising; auto follows the measured noise.")
-    analysis: str = _option(choice("fast", "exact"), "How the curve is measured.")
-    window: int = _option(whole(3, 31, odd=True), "Side of ROPE's window, in pixels.")
-    iterations: int = _option(whole(1, 100), "Rounds of ROPE's marginalisation.")
+    white_balance: str = _option(PICTURE, AUTO_OR_OFF, "Take out the colour cast of the lamps.")
+    smoothing: float = _option(PICTURE, SMOOTHING, "Time constant of the curve; 0 is off.")
+    denoise: str | float = _option(PICTURE, AMOUNT, "Denoising; auto follows the measured noise.")
+    analysis: str = _option(EXPERT, choice("fast", "exact"), "How the curve is measured.")
+    window: int = _option(EXPERT, whole(3, 31, odd=True), "Side of ROPE's window, in pixels.")
+    iterations: int = _option(EXPERT, whole(1, 100), "Rounds of ROPE's marginalisation.")
     backend: str = _option(
-        choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
+        EXPERT, choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
     )
     threads: int | None = _run_option(
-        whole(1, 256), "The most cores that the numba back end uses; all by default."
+        EXPERT, whole(1, 256), "The most cores that the numba back end uses; all by default."
     )
 
     codec: str | None = _option(
-        NAME,
+        OUTPUT,
+        CODEC,
         "h264, hevc, av1, vp9, ffv1, or an encoder's name such as h264_nvenc.",
         *WRITERS,
     )
-    crf: int | None = _option(whole(0, 63), "Encoder quality; lower is better.", *WRITERS)
-    encoder_preset: str | None = _option(NAME, "The encoder's speed, such as slow.", *WRITERS)
-    start: float = _option(TIME, "Where to begin, as 90, 1:30 or 10m.")
-    duration: float | None = _option(LENGTH, "How much to take, as 90, 1:30 or 10m.")
-    frames: int | None = _option(whole(1), "Stop after this many frames.")
+    crf: int | None = _option(OUTPUT, whole(0, 63), "Encoder quality; lower is better.", *WRITERS)
+    bitrate: str | int | None = _option(
+        OUTPUT,
+        BITRATE,
+        "Bits a second, such as 2M, in place of --crf; source keeps the input's size.",
+        *WRITERS,
+    )
+    encoder_preset: str | None = _option(
+        EXPERT, NAME, "The encoder's speed, such as slow.", *WRITERS
+    )
+    start: float = _option(PART, TIME, "Where to begin, as 90, 1:30 or 1m30s.")
+    duration: float | None = _option(PART, LENGTH, "How much to take, as 90, 1:30 or 1m30s.")
+    frames: int | None = _option(PART, whole(1), "Stop after this many frames.")
     fps: float | None = _option(
-        number(0.01, 1000, "N"),
+        CAMERA,
+        FRAME_RATE,
         "Frame rate of a camera, of stills, or of a video that has no frame times.",
     )
-    compare: bool = _option(SWITCH, "Put the original and the result side by side.", ENHANCE)
+    compare: bool = _option(
+        OUTPUT, SWITCH, "Put the original and the result side by side.", ENHANCE
+    )
 
-    size: str | None = _run_option(SIZE, "The picture size to ask of a camera.", *WRITERS)
+    size: str | None = _run_option(CAMERA, SIZE, "The picture size to ask of a camera.", *WRITERS)
     password_env: str | None = _run_option(
+        CAMERA,
         VARIABLE,
         "The variable that holds the password for USER@HOST in an address.",
         *WRITERS,
     )
-    segment: float = _run_option(SEGMENT, "The length of each file, such as 10m.", RECORD)
-    web: bool = _run_option(SWITCH, "Serve a page for a browser, in place of the window.", PREVIEW)
-    host: str = _run_option(HOST, "The address that the page listens on.", PREVIEW)
-    port: int | None = _run_option(whole(0, 65535), "The page's port; 0 takes any.", PREVIEW)
+    segment: float = _run_option(OUTPUT, SEGMENT, "The length of each file, such as 10m.", RECORD)
+    web: bool = _run_option(
+        PAGE, SWITCH, "Serve a page for a browser, in place of the window.", PREVIEW
+    )
+    host: str = _run_option(PAGE, HOST, "The address that the page listens on.", PREVIEW)
+    port: int | None = _run_option(PAGE, whole(0, 65535), "The page's port; 0 takes any.", PREVIEW)
 
     jobs: int | None = _run_option(
+        BATCH,
         whole(1, 256),
         "Files of a batch to do side by side; by default as many as fit.",
         ENHANCE,
     )
-    scheduler: str | None = _run_option(SCHEDULER, "Run a batch on a Dask cluster.", ENHANCE)
-    dry_run: bool = _run_option(SWITCH, "Show what a batch would do, and do nothing.", ENHANCE)
-    report: str | None = _run_option(FILE, "Write a record of what was done, as JSON.", ENHANCE)
+    scheduler: str | None = _run_option(BATCH, SCHEDULER, "Run a batch on a Dask cluster.", ENHANCE)
+    dry_run: bool = _run_option(
+        OUTPUT, SWITCH, "Show what would be written, and do nothing.", ENHANCE
+    )
+    report: str | None = _run_option(
+        OUTPUT, FILE, "Write a record of what was done, as JSON.", ENHANCE
+    )
 
     overwrite: bool = _run_option(
-        SWITCH, "Replace the output if it exists.", ENHANCE, PREVIEW, ANALYZE
+        OUTPUT, SWITCH, "Replace the output if it exists.", ENHANCE, PREVIEW, ANALYZE
     )
     json: bool = _run_option(
-        SWITCH, "Print the result's figures on stdout as JSON.", ENHANCE, ANALYZE
+        OUTPUT, SWITCH, "Print the result's figures on stdout as JSON.", ENHANCE, ANALYZE
     )
-    quiet: bool = _run_option(SWITCH, "Show no progress; notices and errors still appear.")
+    quiet: bool = _run_option(OUTPUT, SWITCH, "Show no progress; notices and errors still appear.")
 
     def __post_init__(self) -> None:
         given = check_options({name: getattr(self, name) for name in OPTIONS})
@@ -156,21 +190,43 @@ def output_options(settings: Settings) -> dict[str, Any]:
     }
 
 
+def _quote(value: object) -> str:
+    """Short, however long or deeply nested the value is."""
+    try:
+        return reprlib.repr(value)
+    except ValueError:  # Python refuses to spell out an integer of thousands of digits.
+        return "so large"
+
+
+def _parse(name: str, value: object) -> Any:
+    if name not in OPTIONS:
+        remedy = f"see --help{hint_nearest(name, OPTIONS)}"
+        if isinstance(value, dict):
+            remedy = f"options stand at the top, with no [{name[:40]}] line above them"
+        raise ValueError(f"{_quote(name)} is not an option: {remedy}.")
+    kind = OPTIONS[name]["kind"]
+    try:
+        return None if value is None else kind.parse(value)
+    except (ValueError, RecursionError) as remedy:
+        shown = "that" if kind.may_be_secret else _quote(value)
+        raise ValueError(f"{name} cannot be {shown}: {remedy}.") from None
+
+
 def check_options(values: dict[str, Any], origin: str = "") -> dict[str, Any]:
-    """Parse the options that are not None. One error lists every wrong value."""
-    checked, faults = {}, []
+    """Parse the options that are not None. One error lists the wrong values."""
+    checked, faults = {}, list[str]()
     for name, value in values.items():
-        if name not in OPTIONS:
-            hint = f"the nearest is {nearest(name, OPTIONS)}"
-            if isinstance(value, dict):
-                hint = f"options stand at the top, with no [{name}] line above them"
-            faults.append(f"{name!r} is not an option: {hint}.")
-        elif value is not None:
-            try:
-                checked[name] = OPTIONS[name]["kind"].parse(value)
-            except ValueError as remedy:
-                shown = "that" if OPTIONS[name]["kind"].may_be_secret else repr(value)
-                faults.append(f"{name} cannot be {shown}: {remedy}.")
+        try:
+            checked[name] = _parse(name, value)
+        except ValueError as fault:
+            if len(faults) == MAX_FAULTS:
+                faults.append("There are more faults. Check that it is the right file.")
+                break
+            faults.append(str(fault))
     if faults:
         raise SettingsError(origin + " ".join(faults))
-    return checked
+    return {name: value for name, value in checked.items() if value is not None}
+
+
+def default_of(name: str, preset: str) -> Any:
+    return PRESETS[preset].options.get(name, _DEFAULTS.get(name))

@@ -29,7 +29,7 @@ def test_enhance_talks_on_stderr_and_gives_data_on_stdout(tmp_path):
     summary = json.loads(done.stdout)
     assert summary.items() >= {"version": 1, "status": "ok", "frames": 3, "width": 128}.items()
     assert len(decode(tmp_path / "in.enhanced.mp4")) == 3
-    assert "Back end: numba (" in done.stderr
+    assert done.stderr.startswith("Back end: numba (")
     assert run("enhance", source, "--quiet", "--overwrite").stderr == ""
 
 
@@ -85,6 +85,11 @@ def folder(tmp_path):
         (["in.mp4", "--strenght", "1"], 2, "--strength"),
         (["in.mp4", "--config", "missing.toml"], 2, "missing.toml"),
         (["in.mp4", "-o", "-", "--json"], 2, "stdout"),
+        (["in.mp4", "out.mp4"], 2, "-o out.mp4"),
+        (["in.mp4", "results/"], 2, "-o results/"),
+        (["missing.mp4", "-o", "new/"], 1, "does not exist"),
+        (["in.mp4", "--dry-run", "-o", "old.mp4"], 1, "--overwrite"),
+        (["in.mp4", "--bitrate", "5"], 2, "800k"),
         (["in.mp4", "old.mp4", "-o", "out.mp4"], 2, "folder"),
     ],
 )

@@ -1,4 +1,6 @@
 import fcntl
+import os
+import pty
 import resource
 import signal
 import subprocess
@@ -17,7 +19,7 @@ from tests.support.tools import COMMAND, decode, make_clip, run, wait_until
 
 
 @contextmanager
-def running(folder, output):
+def running(folder, output, prefix=(), stderr=subprocess.PIPE, options=("--quiet",)):
     """The command on an endless pipe, once it has written something."""
 
     def feed():
@@ -26,10 +28,8 @@ def running(folder, output):
             for number in range(10**6):
                 process.stdin.write(b"FRAME\n" + shoot(scene(number), 4).tobytes())
 
-    command = [*COMMAND, "enhance", "-", "-o", folder / output, "--overwrite", "--quiet"]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0
-    ) as process:
+    command = [*prefix, *COMMAND, "enhance", "-", "-o", folder / output, "--overwrite", *options]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=stderr, bufsize=0) as process:
         feeder = threading.Thread(target=feed)
         feeder.start()
         try:
@@ -83,7 +83,7 @@ def bytes_waiting(pipe):
 
 def test_an_interrupt_while_the_result_gets_its_name_is_not_lost(tmp_path, monkeypatch, ctrl_c):
     publish = Destination.publish
-    monkeypatch.setattr(Destination, "publish", lambda self: (ctrl_c(), publish(self)))
+    monkeypatch.setattr(Destination, "publish", lambda *a: (ctrl_c(), publish(*a)))
     with pytest.raises(KeyboardInterrupt, match=r"Wrote .*out\.mp4: 10 frames"):
         enhance_video(make_clip(tmp_path / "in.mp4"), tmp_path / "out.mp4")
     assert len(decode(tmp_path / "out.mp4")) == 10
@@ -151,3 +151,28 @@ def test_running_out_of_room_is_one_line_and_leaves_nothing(tmp_path, name):
     assert (done.returncode, done.stderr.count("\n")) == (1, 1), done.stderr
     assert "too large for this disk" in done.stderr
     assert list(tmp_path.iterdir()) == [source]
+
+
+def test_a_closed_terminal_keeps_a_partial_file_and_leaves_no_other(tmp_path):
+    ours, theirs = pty.openpty()
+    with running(tmp_path, "out.mkv", stderr=theirs, options=["--no-quiet"]) as process:
+        os.close(theirs)
+        os.close(ours)
+        for _ in range(2):  # One from the terminal, and one from its shell.
+            process.send_signal(signal.SIGHUP)
+            time.sleep(0.01)
+        assert process.wait(30) == 129
+    [partial] = tmp_path.iterdir()
+    assert (partial.name, bool(decode(partial))) == ("out.partial.mkv", True)
+
+
+def test_under_nohup_a_closed_terminal_stops_nothing(tmp_path):
+    with running(
+        tmp_path, "out.mkv", prefix=["sh", "-c", 'trap "" HUP; exec "$@"', "sh"]
+    ) as process:
+        process.send_signal(signal.SIGHUP)
+        [file] = tmp_path.iterdir()
+        size = file.stat().st_size
+        wait_until(lambda: file.stat().st_size > size)
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(30) == 143

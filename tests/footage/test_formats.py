@@ -61,3 +61,9 @@ def test_sound_that_an_edit_list_hides_stays_out_of_matroska(tmp_path):
     source = SHARED / "data/formats/multi_video_audio_subs.mp4"
     assert enhance_video(source, tmp_path / "out.mkv").frames == 325
     shared_tool("faithful.py", source, tmp_path / "out.mkv")
+
+
+@pytest.mark.parametrize(("name", "size"), [("heic.heic", (640, 360)), ("crop.mov", (320, 180))])
+def test_a_case_comes_out_at_the_size_that_is_shown(tmp_path, name, size):
+    summary = enhance_video(SHARED / "data/cases" / name, tmp_path)
+    assert (summary.width, summary.height, summary.notices) == (*size, ())

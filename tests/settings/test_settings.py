@@ -102,3 +102,53 @@ def test_example_configs_load(path):
 def test_the_manual_lists_exactly_the_options():
     listed = re.findall(r"(?m)^\| `--([a-z-]+)", (ROOT / "docs/options.md").read_text())
     assert sorted(listed) == sorted(["config", *(name.replace("_", "-") for name in OPTIONS)])
+
+
+@pytest.mark.parametrize(
+    ("name", "spellings", "value"),
+    [
+        ("codec", ["h265", "H.265", "x265"], "hevc"),
+        ("codec", ["H.264", "AVC"], "h264"),
+        ("codec", ["h265_nvenc"], "hevc_nvenc"),
+        ("start", ["1m30s", "1m 30s", "1.5min"], 90),
+        ("duration", ["1h30m"], 5400),
+        ("smoothing", ["2s", "0:02"], 2),
+        ("fps", ["30000/1001"], 30000 / 1001),
+        ("denoise", ["on", True], "auto"),
+        ("white_balance", ["on", True], "auto"),
+        ("preset", ["CCTV"], "surveillance"),
+        ("bitrate", ["2.5M", "2500k", "2.5 Mbit/s", "2500kbps", 2_500_000], 2_500_000),
+    ],
+)
+def test_the_usual_spellings_are_understood(name, spellings, value):
+    assert {getattr(Settings(**{name: spelling}), name) for spelling in spellings} == {value}
+
+
+@pytest.mark.parametrize("options", [{"preset": "banana"}, {"colour": 1}, {"backend": "opencl"}])
+def test_nothing_far_off_is_called_the_nearest(options):
+    with pytest.raises(SettingsError) as caught:
+        Settings.load(**options)
+    assert "nearest" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "crf = " + "[" * 5000 + "]" * 5000,
+        "crf = " + "{a=" * 200 + "1" + "}" * 200,
+        "a." * 200_000 + "a = 1",
+        "[" + "a." * 200_000 + "a]",
+        "crf = " + "9" * 9000,
+        "version = 0x" + "f" * 9000,
+        "fps = 1e999",
+        "preset = '" + "a" * 500_000 + "'",
+        "".join(f"key{n} = 1\n" for n in range(50_000)),
+        '{"format": ' + "[" * 100_000,
+    ],
+    ids=lambda text: text[:12],
+)
+def test_an_absurd_config_gets_one_short_line(tmp_path, text):
+    (tmp_path / "a.toml").write_text(text)
+    with pytest.raises(SettingsError) as caught:
+        Settings.load(tmp_path / "a.toml")
+    assert len(str(caught.value)) < 1500

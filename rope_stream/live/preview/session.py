@@ -194,4 +194,4 @@ class Session(PreviewState):
 
 def _merge_packets(old: _Waiting, new: _Waiting) -> _Waiting:
     newest = new if new.item.frame else old
-    return newest._replace(item=Item(newest.item.frame, old.item.packets + new.item.packets))
+    return newest._replace(item=newest.item._replace(packets=old.item.packets + new.item.packets))

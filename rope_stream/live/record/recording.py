@@ -44,7 +44,7 @@ class Recording:
         self._retry_at = 0.0
 
     def add(self, clip: Clip, arrival: Arrival) -> None:
-        frame, packets = arrival.item
+        frame, packets, annotated = arrival.item
         if frame:
             shown_s = (frame.pts or 0) * (frame.time_base or Fraction(1))
             if self._previous and self._current and shown_s > self._current.start_s + LATE_SOUND_S:
@@ -57,7 +57,7 @@ class Recording:
             self._early += packets * (not clip.is_live)
             return
         packets, self._early = self._early + packets, []
-        current.add(Item(frame, [p for p in packets if self._belongs(p, current, clip)]))
+        current.add(Item(frame, [p for p in packets if self._belongs(p, current, clip)], annotated))
         if current.file.failure:
             self.finish(clip)
         elif current.file.is_on_disk and self._failed_at:

@@ -102,7 +102,10 @@ class Segment:
         began = datetime.fromtimestamp(started_utc, UTC)
         self.file = SegmentFile(place.with_name(f"{place.name}_{began:%Y%m%dT%H%M%SZ}{SUFFIX}"))
         tags = {"creation_time": began.isoformat(), "title": place.name}
-        described = replace(clip, metadata=clip.metadata | tags, chapters=())
+        start_frame = clip.start_frame + round(start_s * clip.rate)
+        described = replace(
+            clip, metadata=clip.metadata | tags, chapters=(), start_frame=start_frame
+        )
         self._writer = Writer(
             described, self.file, settings, run_log, CONTAINERS[SUFFIX], is_live=True
         )

@@ -1,12 +1,15 @@
 """The cameras that are plugged into this machine, and how each system names and opens them."""
 
 import platform
+from fractions import Fraction
 
 import av
 
 from rope_stream.settings.schema import Settings
 
 CAPTURE_FORMATS = ("v4l2", "avfoundation", "dshow", "x11grab", "gdigrab")
+MAC_SCREEN = "Capture screen "
+"""avfoundation lists each screen among the cameras, under this name."""
 DEFAULT_FPS = 30
 """The rate to ask of a camera. avfoundation refuses its own default of 29.97."""
 
@@ -24,7 +27,8 @@ def list_cameras() -> dict[str, str]:
     return {
         device.name: device.description
         for device in devices
-        if not device.media_types or "video" in device.media_types
+        if (not device.media_types or "video" in device.media_types)
+        and not device.description.startswith(MAC_SCREEN)
     }
 
 
@@ -46,7 +50,7 @@ def device_url(format: str, name: str) -> str:
 
 def list_modes(format: str, settings: Settings) -> tuple[dict[str, str], ...]:
     """Options to try in turn. Over USB, most cameras reach their full rate only as MJPEG."""
-    mode = {"framerate": f"{settings.fps or DEFAULT_FPS:g}"}
+    mode = {"framerate": str(Fraction(settings.fps or DEFAULT_FPS).limit_denominator(1001))}
     if settings.size:
         mode["video_size"] = settings.size
     if format == "dshow" and not settings.fps:

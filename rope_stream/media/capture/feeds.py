@@ -10,8 +10,10 @@ from av.container import InputContainer
 from rope_stream.core.errors import InputError, PasswordError
 from rope_stream.media.capture import devices
 from rope_stream.media.common.addresses import is_address, parse_address
+from rope_stream.media.common.error_numbers import explain
 from rope_stream.media.common.opening import DECODER_LIMIT
 from rope_stream.media.common.paths import exists, is_special
+from rope_stream.media.common.pyav_versions import KEEP_ODD_TAGS, allow_unused_options
 from rope_stream.settings.schema import Settings
 
 SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp")
@@ -58,21 +60,24 @@ class Feed:
         return "-".join(words)[:60] or "camera"
 
     def open(self) -> InputContainer:
+        allow_unused_options()
         for mode in self.modes:
             try:
-                return av.open(
+                container: InputContainer = av.open(
                     self.url,
                     "r",
                     self.format,
                     options=DECODER_LIMIT,
                     container_options=mode,
-                    metadata_errors="replace",
                     timeout=(OPEN_TIMEOUT_S, self.silence_s),
+                    **KEEP_ODD_TAGS,
                 )
             except av.FFmpegError as error:
                 failure = self._explain(error)
             except ValueError:
                 failure = InputError(f"{self.format} does not work on this system. Use another.")
+            else:
+                return container
         # Raised outside `except`, so that PyAV's error and its password are not chained.
         raise failure
 
@@ -82,13 +87,14 @@ class Feed:
                 f"{self.name} refused the user name or password. Check both; the password goes "
                 "in the address or in ROPE_STREAM_PASSWORD."
             )
-        if isinstance(error, av.ExitError | TimeoutError):
+        number, meaning = explain(error)
+        if isinstance(error, av.ExitError) or number == errno.ETIMEDOUT:
             cause = "it does not answer. Check the address and the network"
         elif isinstance(error, av.HTTPNotFoundError):
             cause = "the server has nothing at that path. Check the path"
         else:
             advice = "Check the name, --size and --fps" if self.format else "Check the address"
-            cause = _REMEDIES.get(error.errno or 0, f"{error.strerror}. {advice}")
+            cause = _REMEDIES.get(number, f"{meaning}. {advice}")
         return InputError(f"Cannot open {self.name}: {cause}.")
 
 

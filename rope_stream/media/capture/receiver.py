@@ -12,6 +12,7 @@ import av
 from rope_stream.core.errors import InputError, RopeStreamError
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.common.clip import Packet
+from rope_stream.media.common.error_numbers import explain
 
 POLL_S = 0.05
 RETRY_S = 0.002
@@ -149,7 +150,7 @@ class Receiver:
             except av.ExitError:
                 return "it stopped sending pictures"
             except av.FFmpegError as error:
-                return str(error.strerror).lower()
+                return explain(error)[1].lower()
             else:
                 return "the stream ended" if self.is_live else None
         return None

@@ -22,6 +22,27 @@ class Item(NamedTuple):
 
     frame: av.VideoFrame | None
     packets: list[Packet]
+    annotated: av.VideoFrame | None = None
+    """The decoded frame, if captions or a 3D layout ride on it."""
+
+
+class Crop(NamedTuple):
+    """Pixels that a player hides on each side."""
+
+    top: int = 0
+    bottom: int = 0
+    left: int = 0
+    right: int = 0
+
+
+class PictureTags(NamedTuple):
+    crop: Crop = Crop()
+    is_spherical: bool = False
+    is_stereo: bool = False
+
+    @property
+    def is_immersive(self) -> bool:
+        return self.is_spherical or self.is_stereo
 
 
 class Connection(Protocol):
@@ -49,12 +70,26 @@ class Clip:
     pixel_aspect: Fraction = Fraction(1)
     display_matrix: tuple[int, ...] | None = None
     hdr_metadata: dict[str, str] = field(default_factory=dict)
+    tags: PictureTags = field(default_factory=PictureTags)
+    """What the container said of the picture. The frames are cropped already."""
+    may_copy_tags: bool = False
+    """Whether all that it said is still true of these frames."""
     metadata: dict[str, str] = field(default_factory=dict)
+    start_frame: int = 0
+    """How far into the input the first frame is, at the nominal rate."""
+    mean_rate: Fraction | None = None
+    """Frames a second over the whole input, where that is known."""
+    bitrate: int | None = None
+    """Of the input's video, in bits a second. It is measured only for `bitrate = "source"`."""
+    whole_frames: int = 0
+    """An estimate for the whole input, even if only a part is taken. 0 if there is none."""
     video: Stream | None = None
     other_tracks: tuple[Stream, ...] = ()
     covers: dict[int, bytes] = field(default_factory=dict)
     """The attached pictures among the other tracks, by index."""
     chapters: "tuple[Chapter, ...]" = ()
+    is_comparison: bool = False
+    """Whether each frame holds two pictures, so that no 3D or 360-degree tag is true of it."""
     is_cut: bool = False
     """Whether only a part of the input is taken."""
     close: Callable[[], None] = lambda: None

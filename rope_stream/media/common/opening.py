@@ -12,6 +12,7 @@ from av.stream import Disposition
 from rope_stream.core.errors import InputError
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS, check_size
 from rope_stream.media.common.clip import PIPE
+from rope_stream.media.common.pyav_versions import KEEP_ODD_TAGS, allow_unused_options
 from rope_stream.media.common.truncation import lacks_mp4_index
 
 # Decoders round a picture's size up before they compare it with this.
@@ -68,15 +69,16 @@ def open_container(name: str, pipe: StandardInput | None = None) -> InputContain
         check_readable(name)
     elif sys.stdin is None or sys.stdin.isatty():
         raise InputError("Nothing is piped in. Pipe Y4M or NUT video in, or name a file.")
+    allow_unused_options()
     source, protocol = (pipe, "pipe") if name == PIPE else (file_url(Path(name)), "file")
     try:
-        return av.open(
+        container: InputContainer = av.open(
             source,
             "r",
             options=DECODER_LIMIT,
             # A playlist or an SDP file could otherwise send FFmpeg to a network address.
             container_options=DEMUXER_OPTIONS | {"protocol_whitelist": protocol},
-            metadata_errors="surrogateescape",
+            **KEEP_ODD_TAGS,
         )
     except av.FFmpegError:
         if name == PIPE:
@@ -87,6 +89,7 @@ def open_container(name: str, pipe: StandardInput | None = None) -> InputContain
                 "Copy it from its source again."
             ) from None
         raise _not_media(name) from None
+    return container
 
 
 def find_video(container: InputContainer, name: str) -> av.VideoStream:
@@ -101,7 +104,12 @@ def find_video(container: InputContainer, name: str) -> av.VideoStream:
                 f"{describe(name)} uses a video codec that cannot be decoded here. "
                 "Export it as H.264 from the program that made it."
             )
-        check_size(describe(name), stream.width, stream.height, MAX_VIDEO_PIXELS)
+        check_size(
+            describe(name),
+            stream.codec_context.width,
+            stream.codec_context.height,
+            MAX_VIDEO_PIXELS,
+        )
         return stream
     holds = "only audio" if container.streams.audio else "other data"
     raise InputError(f"{describe(name)} has no video track, {holds}. Choose a video or a still.")

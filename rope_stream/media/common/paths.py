@@ -6,6 +6,10 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+RESULT_MARK = ".enhanced"
+VIDEO_SUFFIXES = {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".ts", ".avi", ".nut", ".y4m", ".3gp"}
+VIDEO_SUFFIXES |= {".asf", ".dav", ".flv", ".h264", ".h265", ".hevc", ".ivf", ".264", ".265"}
+VIDEO_SUFFIXES |= {".m2ts", ".mjpeg", ".mjpg", ".mpeg", ".mpg", ".mts", ".wmv"}
 MAX_NAME_BYTES = 250
 """Most disks allow 255 bytes. The rest leaves room to add a number."""
 
@@ -16,6 +20,19 @@ def exists(path: str | Path) -> bool:
 
 def is_folder(path: str | Path) -> bool:
     return os.path.isdir(path)  # noqa: PTH112
+
+
+def names_folder(name: str) -> bool:
+    """Whether it is a folder, or is written as one."""
+    return is_folder(name) or name.endswith(("/", os.sep))
+
+
+def is_video_name(name: str | Path) -> bool:
+    return Path(name).suffix.lower() in VIDEO_SUFFIXES
+
+
+def is_result_name(name: str | Path) -> bool:
+    return RESULT_MARK in Path(name).suffixes[:-1]
 
 
 def is_special(path: str | Path) -> bool:

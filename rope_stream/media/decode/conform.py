@@ -1,4 +1,4 @@
-"""Making every frame progressive, and of the first one's size and format."""
+"""Making every frame progressive, cropped, and of the first one's size and format."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -7,9 +7,16 @@ import av
 import av.filter
 
 from rope_stream.core.run_log import RunLog
-from rope_stream.media.common.clip import Item
+from rope_stream.media.common.clip import Crop, Item
 from rope_stream.media.frames.converter import Converter
-from rope_stream.media.frames.formats import Layout, working_format
+from rope_stream.media.frames.formats import (
+    Layout,
+    subsampling_of,
+    with_full_chroma,
+    working_format,
+)
+from rope_stream.media.frames.planes import copy_properties, plane_arrays
+from rope_stream.media.frames.sidedata import is_annotated
 
 
 class Deinterlacer:
@@ -46,7 +53,7 @@ class Deinterlacer:
 
 def deinterlace(items: Iterable[Item], run_log: RunLog) -> Iterator[Item]:
     active: Deinterlacer | None = None
-    for frame, packets in items:
+    for frame, packets, _ in items:
         if frame and active and active.shape != (frame.width, frame.height, frame.format.name):
             yield from (Item(done, []) for done in active.push(None))
             active = None
@@ -62,9 +69,29 @@ def deinterlace(items: Iterable[Item], run_log: RunLog) -> Iterator[Item]:
         yield from (Item(done, []) for done in active.push(None))
 
 
-def conform(items: Iterable[Item], run_log: RunLog, format: str | None = None) -> Iterator[Item]:
+def crop_frame(frame: av.VideoFrame, crop: Crop) -> av.VideoFrame:
+    height, width = frame.height - crop.top - crop.bottom, frame.width - crop.left - crop.right
+    if min(height, width) < 1:
+        return frame
+    down, across = subsampling_of(frame.format)
+    if crop.top % (1 << down) or crop.left % (1 << across):  # The edge splits a chroma sample.
+        layout = Layout.of(frame)
+        whole = Converter().convert(frame, layout.in_format(with_full_chroma(layout.format)))
+        cropped = crop_frame(whole, crop)
+        return Converter().convert(cropped, layout._replace(width=width, height=height))
+    result = av.VideoFrame(width, height, frame.format.name)
+    copy_properties(frame, result)
+    for number, (new, old) in enumerate(zip(*map(plane_arrays, (result, frame)), strict=True)):
+        top, left = (crop.top >> down, crop.left >> across) if number in (1, 2) else crop[::2]
+        new[...] = old[top : top + new.shape[0], left : left + new.shape[1]]
+    return result
+
+
+def conform(
+    items: Iterable[Item], run_log: RunLog, format: str | None = None, crop: Crop | None = None
+) -> Iterator[Item]:
     converter, first, layout = Converter(), None, None
-    for frame, packets in deinterlace(items, run_log):
+    for frame, packets, _ in deinterlace(items, run_log):
         if frame is None:
             yield Item(None, packets)
             continue
@@ -79,4 +106,7 @@ def conform(items: Iterable[Item], run_log: RunLog, format: str | None = None) -
             run_log.notice(
                 f"The pixel format changes part-way; all is converted to {first.format}."
             )
-        yield Item(converter.convert(frame, layout), packets)
+        conformed = converter.convert(frame, layout)
+        if crop and any(crop):
+            conformed = crop_frame(conformed, crop)
+        yield Item(conformed, packets, frame if is_annotated(frame) else None)

@@ -15,6 +15,7 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.media.capture.receiver import ARRIVAL_BASE, Receiver
 from rope_stream.media.common.clip import Packet
 from rope_stream.media.common.opening import DECODER_LIMIT, StandardInput
+from rope_stream.media.common.pyav_versions import as_fraction
 from rope_stream.media.common.truncation import is_cut_short
 from rope_stream.media.decode.packet_gaps import PacketGapDetector
 from rope_stream.media.decode.timeline import ByteClock, DiscontinuityCorrector, FrameClock
@@ -67,11 +68,11 @@ class Decoding:
         self._run_log, self._fps = run_log, fps
         self._is_live = isinstance(source, Receiver) and source.is_live
         self._bytes_used = 0
-        self._source_base = video.time_base or 1 / DEFAULT_RATE
+        self._source_base = as_fraction(video.time_base) or 1 / DEFAULT_RATE
         self._is_timed_by_arrival = isinstance(source, Receiver) and source.is_untimed
         if self._is_timed_by_arrival:
             self._source_base = ARRIVAL_BASE
-        self.rate = video.guessed_rate or video.average_rate or DEFAULT_RATE
+        self.rate = as_fraction(video.guessed_rate or video.average_rate) or DEFAULT_RATE
         self.origin = Fraction(max(container.start_time or 0, 0), av.time_base)
         """The timestamp at which a player's clock shows zero."""
         self.has_dolby_vision = self.is_untimed = False

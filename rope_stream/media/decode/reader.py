@@ -19,7 +19,10 @@ from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.receiver import Receiver
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.opening import StandardInput, describe, find_video, open_container
+from rope_stream.media.common.pyav_versions import as_fraction
+from rope_stream.media.decode.bitrate import measure_video
 from rope_stream.media.decode.conform import conform
+from rope_stream.media.decode.container_tags import GPS_BOX_NOTICE, has_gps_box, read_picture_tags
 from rope_stream.media.decode.cutting import Cutter, exact_seconds
 from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.frames import sidedata
@@ -27,6 +30,8 @@ from rope_stream.settings.schema import Settings
 
 if TYPE_CHECKING:
     from av.container import Chapter
+
+SIZE_IS_FOR_CAMERAS = "on a file, whose size is kept. It asks a camera for a size"
 
 
 def open_clip(
@@ -54,26 +59,46 @@ def open_clip(
         decoding = Decoding(supply, container, video, run_log, settings.fps)
         cutter = Cutter(settings, decoding.origin)
         decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
-        first, items = peek(conform(items, run_log, format))
+        tags = read_picture_tags(video)
+        first, items = peek(conform(items, run_log, format, tags.crop))
         if receiver and receiver.is_live:
-            _check_first_picture(receiver, first, decoding, settings, run_log)
+            _check_first_picture(receiver, first, decoding, run_log)
         if decoded is None or first is None:
             raise _nothing_to_show(name, settings, cutter.saw_frames)
-        for notice in sidedata.dropped_data(decoded):
+        dropped = (
+            sidedata.dropped_data(decoded) + [sidedata.DOLBY_VISION] * decoding.has_dolby_vision
+        )
+        for notice in dropped + [GPS_BOX_NOTICE] * (
+            isinstance(supply, Path) and has_gps_box(supply)
+        ):
             run_log.notice(notice)
-        if decoding.has_dolby_vision:
-            run_log.notice(sidedata.DOLBY_VISION)
+        _note_idle_options(source, decoding, settings, run_log)
+        is_file = isinstance(supply, Path) and supply.is_file()
+        mean_rate = None if decoding.is_untimed else as_fraction(video.average_rate)
+        bitrate = video.codec_context.bit_rate or None
+        if settings.bitrate == "source" and is_file:
+            bitrate, mean_rate = measure_video(name, decoding.rate, is_untimed=decoding.is_untimed)
+        whole_frames = _count_frames(container, video, mean_rate or decoding.rate)
+        start_s = cutter.origin - max(
+            (video.start_time or 0) * (as_fraction(video.time_base) or 0), 0
+        )
         return Clip(
             name=name,
             first=first,
             items=items,
             time_base=decoding.time_base,
             rate=decoding.rate,
-            expected_frames=_estimate_frames(container, video, decoding, settings),
+            expected_frames=_estimate_frames(whole_frames, mean_rate or decoding.rate, settings),
             format_name=container.format.name,
-            pixel_aspect=video.sample_aspect_ratio or Fraction(1),
+            pixel_aspect=as_fraction(video.sample_aspect_ratio) or Fraction(1),
             display_matrix=sidedata.display_matrix(decoded),
             hdr_metadata=sidedata.hdr_metadata(decoded),
+            tags=tags,
+            may_copy_tags=not any(tags.crop) and sidedata.DOLBY_VISION not in dropped,
+            start_frame=round(start_s * decoding.rate) if settings.start else 0,
+            mean_rate=mean_rate,
+            bitrate=bitrate,
+            whole_frames=whole_frames,
             # A server may describe a stream by its address.
             metadata={} if receiver and receiver.is_live else dict(container.metadata),
             video=video,
@@ -87,11 +112,7 @@ def open_clip(
 
 
 def _check_first_picture(
-    receiver: Receiver,
-    first: av.VideoFrame | None,
-    decoding: Decoding,
-    settings: Settings,
-    run_log: RunLog,
+    receiver: Receiver, first: av.VideoFrame | None, decoding: Decoding, run_log: RunLog
 ) -> None:
     name = receiver.feed.name
     if first is None:
@@ -101,8 +122,22 @@ def _check_first_picture(
         # A driver may quietly take the nearest mode that it has.
         rate = float(decoding.rate)
         run_log.notice(f"{name} gives {first.width}x{first.height} at {rate:.4g} fps.")
-    elif settings.size or (settings.fps and not decoding.is_untimed):
-        run_log.notice("A network camera ignores --size and --fps. Set them on its own page.")
+
+
+def _note_idle_options(
+    source: str | Feed, decoding: Decoding, settings: Settings, run_log: RunLog
+) -> None:
+    is_feed = isinstance(source, Feed)
+    if not (isinstance(source, Feed) and source.format):
+        elsewhere = "on a network camera. Set it on the camera's own page"
+        if settings.size:
+            run_log.no_effect("size", elsewhere if is_feed else SIZE_IS_FOR_CAMERAS)
+        if settings.fps and not decoding.is_untimed:
+            run_log.no_effect(
+                "fps", elsewhere if is_feed else "on a video with its own frame times"
+            )
+    if settings.password_env and not is_feed:
+        run_log.no_effect("password_env", "on a file")
 
 
 def peek(items: Iterator[Item]) -> tuple[av.VideoFrame | None, Iterator[Item]]:
@@ -129,12 +164,12 @@ def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputEr
     )
 
 
-def _estimate_frames(
-    container: InputContainer, video: av.VideoStream, decoding: Decoding, settings: Settings
-) -> int | None:
-    """Estimate the frame count. It is a hint: recorders get both count and duration wrong."""
-    rate = decoding.rate if decoding.is_untimed else video.average_rate or decoding.rate
-    total = video.frames or (container.duration or 0) * rate / av.time_base
+def _count_frames(container: InputContainer, video: av.VideoStream, rate: Fraction) -> int:
+    """A hint, or 0: recorders get both count and duration wrong."""
+    return video.frames or round((container.duration or 0) * rate / av.time_base)
+
+
+def _estimate_frames(total: int, rate: Fraction, settings: Settings) -> int | None:
     counts = (
         total and total - settings.start * rate,
         settings.duration and settings.duration * rate,
@@ -149,7 +184,7 @@ def _cut_chapters(
     lengths = (settings.duration, settings.frames and settings.frames / rate)
     length_s = min((length for length in lengths if length), default=None)
     for chapter in container.chapters():
-        time_base = chapter["time_base"] or Fraction(1, 1000)
+        time_base = as_fraction(chapter["time_base"]) or Fraction(1, 1000)
         shift = round(origin / time_base)
         start, end = max(chapter["start"] - shift, 0), chapter["end"] - shift
         if length_s:

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -16,9 +17,9 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.image.levels import Array
 from rope_stream.media.common.clip import PIPE, Clip, Item
-from rope_stream.media.common.paths import exists, is_folder
+from rope_stream.media.common.paths import exists, is_folder, is_result_name, is_video_name
 from rope_stream.media.decode.conform import conform
-from rope_stream.media.decode.reader import peek
+from rope_stream.media.decode.reader import SIZE_IS_FOR_CAMERAS, peek
 from rope_stream.media.decode.untimed import DEFAULT_RATE, exact_rate
 from rope_stream.media.stills.reader import is_still, is_still_name, read_still
 from rope_stream.settings.schema import Settings
@@ -45,7 +46,26 @@ def _list(folder: Path) -> list[Path]:
         raise InputError(f"Cannot list {folder}: {error.strerror}. Check the folder.") from None
 
 
-def find_sequence(inputs: list[str]) -> list[str]:
+def _stills_in(folder: Path, output: str | None, run_log: RunLog) -> list[str]:
+    files = [file for file in _list(folder) if not is_result_name(file) or is_still_name(file.name)]
+    stills = [file for file in files if is_still_name(file.name)]
+    own = output and os.path.realpath(output)
+    videos = sorted(f.name for f in files if is_video_name(f) and os.path.realpath(f) != own)
+    if videos:
+        named = ", ".join(videos[:3]) + ", ..." * (len(videos) > 3)
+        thumbnails = {Path(name).stem for name in videos} | set(videos)
+        if sum(still.stem not in thumbnails for still in stills) <= len(videos):
+            raise InputError(
+                f"{folder} holds videos ({named}), which cannot all go to one file. Give -o a "
+                "folder, or name the stills to join."
+            )
+        run_log.notice(f"Only the stills are joined. The videos in {folder} are left out: {named}.")
+    if not stills:
+        raise InputError(f"{folder} is a folder with no stills in it. Name the files to enhance.")
+    return _in_number_order(stills)
+
+
+def find_sequence(inputs: list[str], output: str | None, run_log: RunLog) -> list[str]:
     """The stills that the inputs stand for, or none if they name one ordinary file.
 
     A name like frame%04d.png is a pattern only if no file has that very name.
@@ -58,10 +78,7 @@ def find_sequence(inputs: list[str]) -> list[str]:
     if inputs[0] in (PIPE, "") or not is_folder(path.parent):
         return []
     if is_folder(path):
-        found = [file for file in _list(path) if is_still_name(file.name)]
-        if not found:
-            raise InputError(f"{path} is a folder with no stills in it. Name the files to enhance.")
-        return _in_number_order(found)
+        return _stills_in(path, output, run_log)
     parts = _NUMBER_FIELD.split(path.name)
     if exists(path) or len(parts) != 2 or not is_still_name(path.name):
         return []
@@ -89,6 +106,7 @@ def clip_of_images(
 def open_sequence(name: str, files: list[str], settings: Settings, run_log: RunLog) -> Clip:
     rate = exact_rate(settings.fps) if settings.fps else DEFAULT_RATE
     end = settings.duration and math.ceil((settings.start + settings.duration) * rate - 1e-6)
+    whole_frames = len(files)
     files = files[math.ceil(settings.start * rate - 1e-6) : end or None][: settings.frames]
 
     def read() -> Iterator[tuple[int, Array]]:
@@ -101,9 +119,11 @@ def open_sequence(name: str, files: list[str], settings: Settings, run_log: RunL
                 run_log.notice(f"{file} cannot be read and is left out.")
                 run_log.damage_at(float(number / rate))
 
+    if settings.size:
+        run_log.no_effect("size", SIZE_IS_FOR_CAMERAS)
     path = Path(name).absolute()
     title = str(path.with_name(_NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames"))
     if not (clip := clip_of_images(title, read(), rate, run_log)):
         raise InputError(f"The sequence {name} ends before --start. Use an earlier one.")
     run_log.notice(f"The stills are joined at {float(rate):g} frames a second; --fps sets that.")
-    return replace(clip, expected_frames=len(files))
+    return replace(clip, expected_frames=len(files), whole_frames=whole_frames)

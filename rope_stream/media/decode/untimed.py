@@ -7,6 +7,7 @@ from av.container import InputContainer
 from av.format import Flags
 
 from rope_stream.media.common.clip import Packet
+from rope_stream.media.common.pyav_versions import as_fraction
 
 DEFAULT_RATE = Fraction(25)
 MAX_DECLARED_RATE = 240
@@ -37,7 +38,7 @@ def have_one_timestamp(packets: list[Packet]) -> bool:
 
 def assume_rate(video: av.VideoStream) -> tuple[Fraction, str]:
     """The rate in the codec's own header or else the default, and a notice that names it."""
-    declared = video.codec_context.framerate
+    declared = as_fraction(video.codec_context.framerate)
     rate, reason = DEFAULT_RATE, "are assumed"
     if declared and 0 < declared <= MAX_DECLARED_RATE:
         rate, reason = declared, "are assumed, as its header says"

@@ -7,14 +7,11 @@ import ctypes
 from fractions import Fraction
 
 import av
+from av.stream import Stream
 
-KNOWN_LIBAVFORMAT = (61, 62)
+from rope_stream.media.common.pyav_versions import as_fraction
 
-
-class _StreamObject(ctypes.Structure):
-    """The start of PyAV's Stream, after the object header."""
-
-    _fields_ = (("methods", ctypes.c_void_p), ("stream", ctypes.c_void_p))
+KNOWN_LIBAVFORMAT = (61, 62, 63)
 
 
 class _AVStream(ctypes.Structure):
@@ -36,12 +33,17 @@ class _AVStream(ctypes.Structure):
 
 def set_stream_aspect(stream: av.VideoStream, aspect: Fraction) -> bool:
     """Whether it could be set. Nothing is written unless the fields around it read as expected."""
-    if av.library_versions["libavformat"][0] not in KNOWN_LIBAVFORMAT or not stream.time_base:
+    time_base = as_fraction(stream.time_base)
+    if av.library_versions["libavformat"][0] not in KNOWN_LIBAVFORMAT or not time_base:
         return False
-    address = _StreamObject.from_address(id(stream) + object.__basicsize__).stream
-    native = _AVStream.from_address(address)
+    # In PyAV's object, the pointer to FFmpeg's struct stands just before that to the container.
+    count = Stream.__basicsize__ // ctypes.sizeof(ctypes.c_void_p)
+    pointers = list((ctypes.c_void_p * count).from_address(id(stream)))
+    if id(stream.container) not in pointers:
+        return False
+    native = _AVStream.from_address(pointers[pointers.index(id(stream.container)) - 1])
     found = native.index, tuple(native.time_base), native.disposition
-    if found != (stream.index, stream.time_base.as_integer_ratio(), stream.disposition):
+    if found != (stream.index, time_base.as_integer_ratio(), stream.disposition):
         return False
     native.sample_aspect_ratio[:] = aspect.as_integer_ratio()
     return True

@@ -11,6 +11,7 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Packet
 
 BITS_PER_SECOND_PER_CHANNEL = 96_000
+MIN_BITS_PER_SECOND_PER_CHANNEL = 12_000
 PRIMING_S = 0.065
 GAP_S = 0.03
 MAX_FILLED_GAP_S = 60
@@ -30,19 +31,23 @@ def is_lossless(track: av.AudioStream) -> bool:
 
 
 def add_converted(
-    container: OutputContainer, track: av.AudioStream, encoder: str
+    container: OutputContainer, track: av.AudioStream, encoder: str, *, keeps_size: bool
 ) -> av.AudioStream:
     codec, source = av.Codec(encoder, "w"), track.codec_context
     rates = sorted(codec.audio_rates or [source.sample_rate])
     rate = next((rate for rate in rates if rate >= source.sample_rate), rates[-1])
     stream = cast(av.AudioStream, container.add_stream(encoder, rate, time_base=Fraction(1, rate)))
     # Cameras give a count of channels with no layout, which encoders refuse.
-    layout = source.layout.name
-    stream.layout = f"{source.channels}c" if layout.endswith("channels") else layout
+    layout, encoding = source.layout.name, stream.codec_context
+    encoding.layout = f"{source.channels}c" if layout.endswith("channels") else layout
     formats = sorted(codec.audio_formats or [], key=lambda format: format.bytes)
-    stream.format = next((f for f in formats if f.bytes >= source.format.bytes), formats[-1])
+    encoding.format = next((f for f in formats if f.bytes >= source.format.bytes), formats[-1])
     if not codec.lossless:
-        stream.bit_rate = min(BITS_PER_SECOND_PER_CHANNEL, 4 * rate) * source.channels
+        usual = min(BITS_PER_SECOND_PER_CHANNEL, 4 * rate) * source.channels
+        least = MIN_BITS_PER_SECOND_PER_CHANNEL * source.channels
+        encoding.bit_rate = (
+            min(usual, max(source.bit_rate or usual, least)) if keeps_size else usual
+        )
     return stream
 
 

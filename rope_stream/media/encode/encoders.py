@@ -1,6 +1,8 @@
 """Choosing and setting up the video encoder."""
 
+import ctypes
 import os
+import sys
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import cast
@@ -12,18 +14,26 @@ from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.encode.layout_choice import choose_layout, report_losses
-from rope_stream.media.encode.tuning import choose_options
+from rope_stream.media.encode.tuning import TUNINGS, choose_options
 from rope_stream.media.frames import formats
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.output.capabilities import ENCODERS, REFUSALS, holds_codec
 from rope_stream.media.output.containers import Container
-from rope_stream.settings.parsers import nearest
+from rope_stream.settings.parsers import hint_nearest
 from rope_stream.settings.schema import Settings
 
 KEY_FRAME_S = 1
 """Seconds between a stream's key frames, which is the longest a new viewer waits."""
 MAX_RATE = 240
 """The highest frame rate that SVT-AV1 accepts. It is only a hint, as frames carry times."""
+DEEP_420_FORMATS, PLAIN_420_FORMATS = ("p010le",), ("yuv420p", "nv12")
+
+
+def _silence_svt() -> None:
+    """SVT-AV1 has no other way to be told not to print its settings."""
+    level = os.environ.setdefault("SVT_LOG", "0")
+    if sys.platform == "win32":  # FFmpeg's C runtime there keeps its own copy of the environment.
+        ctypes.cdll.msvcrt._putenv(f"SVT_LOG={level}".encode())
 
 
 @dataclass(frozen=True)
@@ -36,14 +46,18 @@ class EncoderPlan:
     pixel_aspect: Fraction
     options: dict[str, str]
 
-    def configure(self, context: av.VideoCodecContext) -> None:
-        # SVT-AV1 has no other way to be told not to print its settings.
-        os.environ.setdefault("SVT_LOG", "0")
+    def describe(self, context: av.VideoCodecContext) -> None:
         context.width, context.height, context.pix_fmt = self.layout[:3]
         for tag in formats.COLOUR_TAGS:
             setattr(context, tag, getattr(self.layout, tag))
-        context.time_base, context.framerate = self.time_base, self.rate
+        context.framerate = self.rate
         context.sample_aspect_ratio = self.pixel_aspect
+        context.bit_rate = 0
+
+    def configure(self, context: av.VideoCodecContext) -> None:
+        _silence_svt()
+        self.describe(context)
+        context.time_base = self.time_base
         context.thread_type, context.options = "AUTO", dict(self.options)
 
     def why_unavailable(self) -> str | None:
@@ -68,12 +82,17 @@ def plan_encoder(
     usual = container.deep_video if is_deep else container.video
     if source.format == "yuva420p" and container.format == "matroska":
         usual = "vp9"  # The one lossy codec here that keeps transparency.
+    if clip.video and clip.tags.is_immersive:
+        own = clip.video.codec_context.codec.canonical_name  # Its tags go only with its codec.
+        usual = own if own in ENCODERS and holds_codec(container.format_to_probe, own) else usual
     codec = _find_codec(settings.codec or usual)
     if settings.codec and not holds_codec(container.format_to_probe, codec.name):
         raise SettingsError(f"{container.format} cannot hold {settings.codec}. Write an .mkv file.")
     for_browsers = (container.is_mp4 or container.is_stream) and not (settings.codec or is_deep)
     layout = choose_layout(source, codec, container, for_browsers=for_browsers)
-    rate = min(clip.rate, Fraction(MAX_RATE)).limit_denominator(1001)
+    # Some encoders share out a bit rate by this rate, and not by the frames' times.
+    rate = clip.mean_rate if settings.bitrate and not container.is_constant_rate else None
+    rate = min(rate or clip.rate, Fraction(MAX_RATE)).limit_denominator(1001)
     options = choose_options(codec, clip, settings, run_log, is_live=is_live)
     if container.is_stream:
         options["g"] = str(max(round(KEY_FRAME_S * rate), 1))
@@ -85,15 +104,36 @@ def plan_encoder(
         pixel_aspect=clip.pixel_aspect,
         options=options,
     )
-    report_losses(source, layout, codec, run_log)
-    if (layout.width % 2 or layout.height % 2) and plan.why_unavailable():
-        width, height = (size + size % 2 for size in layout[:2])
-        plan = replace(plan, layout=layout._replace(width=width, height=height))
-        if plan.why_unavailable():  # The size is not the cause, which the writer will name.
-            return plan
+    plan = _find_working_plan(plan, codec, run_log)
+    report_losses(source, plan.layout, codec, run_log)
+    return plan
+
+
+def _find_working_plan(wanted: EncoderPlan, codec: av.Codec, run_log: RunLog) -> EncoderPlan:
+    """Encoders list formats and sizes that they, or the graphics card, then refuse."""
+    layout = wanted.layout
+    even = layout._replace(
+        width=layout.width + layout.width % 2, height=layout.height + layout.height % 2
+    )
+    layouts = [layout, even]
+    if codec.name not in TUNINGS:
+        offered = {format.name for format in codec.video_formats or ()}
+        is_deep = formats.depth_of(av.VideoFormat(layout.format)) > 8
+        plainer = [*DEEP_420_FORMATS * is_deep, *PLAIN_420_FORMATS]
+        layouts += [even.in_format(name) for name in plainer if name in offered]
+    plans = [replace(wanted, layout=layout) for layout in dict.fromkeys(layouts)]
+    if len(plans) == 1:
+        return wanted
+    # If none opens, the picture is not the cause, and the writer will name the one that is.
+    plan = next((plan for plan in plans if not plan.why_unavailable()), wanted)
+    if plan.layout[:2] != layout[:2]:
         run_log.notice(
-            f"{codec.name} needs an even size, so {source.width}x{source.height} is padded to "
-            f"{width}x{height}."
+            f"{codec.name} needs an even size, so {layout.width}x{layout.height} is padded to "
+            f"{even.width}x{even.height}."
+        )
+    if plan.layout.format != layout.format:
+        run_log.notice(
+            f"{codec.name} refuses {layout.format} here, so it gets {plan.layout.format}."
         )
     return plan
 
@@ -107,5 +147,5 @@ def _find_codec(name: str) -> av.Codec:
         pass
     raise SettingsError(
         f"codec cannot be {name!r}: use {', '.join(ENCODERS)} or an encoder that `rope-stream "
-        f"doctor` lists; the nearest is {nearest(name, ENCODERS)}."
+        f"doctor` lists{hint_nearest(name, ENCODERS)}."
     )

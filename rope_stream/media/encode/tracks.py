@@ -1,6 +1,7 @@
 """Carrying everything beside the main picture: copy each track, else convert it, else say so."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
@@ -12,9 +13,9 @@ from av.stream import Disposition, Stream
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip, Packet
-from rope_stream.media.encode import audio, subtitles
+from rope_stream.media.encode import audio, subtitles, timecode
 from rope_stream.media.output.capabilities import accepts, add_copy, can_copy
-from rope_stream.media.output.containers import Container
+from rope_stream.media.output.containers import CONTAINERS, Container
 
 MP4_AUDIO = {"aac", "mp3", "ac3", "eac3", "opus", "flac", "alac", "dts"}
 """Sound codecs to copy into MP4. It also holds PCM and MP2, but browsers do not play them."""
@@ -42,16 +43,19 @@ class TrackMapping:
     """From a source packet, or None at the end, to the packets to write."""
 
 
-def tags_to_keep(metadata: dict[str, str]) -> dict[str, str]:
+def tags_to_keep(metadata: dict[str, str], clip: Clip) -> dict[str, str]:
     """The tags, less those that describe the old encoding."""
     tags = {key: value for key, value in metadata.items() if not key.lower().startswith(STALE_TAGS)}
     if "creation_time" in tags:  # FFmpeg joins the two that an MP4 can hold.
         tags["creation_time"] = tags["creation_time"].partition(";")[0]
+    for key in tags:
+        if key.lower() == timecode.TAG and clip.start_frame:
+            tags[key] = timecode.advance(tags[key], clip.start_frame, clip.rate)
     return tags
 
 
-def copy_labels(track: Stream, stream: Stream) -> None:
-    stream.metadata.update(tags_to_keep(track.metadata))
+def copy_labels(track: Stream, stream: Stream, clip: Clip) -> None:
+    stream.metadata.update(tags_to_keep(track.metadata, clip))
     stream.disposition = track.disposition
 
 
@@ -59,6 +63,11 @@ def _codec_name(track: Stream) -> str:
     if track.codec_context is None:
         return str(getattr(track, "name", None) or track.metadata.get("handler_name") or "unknown")
     return track.codec_context.codec.canonical_name
+
+
+def _is_timecode(track: Stream) -> bool:
+    """A telemetry track may bear a timecode too, but it has a sample for each frame."""
+    return track.type == "data" and timecode.TAG in track.metadata and track.frames <= 1
 
 
 def _label(track: Stream) -> str:
@@ -87,31 +96,44 @@ class TrackPlanner:
     """Adds the clip's other tracks to an output whose header is not yet written."""
 
     def __init__(
-        self, clip: Clip, output: OutputContainer, kind: Container, run_log: RunLog
+        self,
+        clip: Clip,
+        output: OutputContainer,
+        kind: Container,
+        run_log: RunLog,
+        *,
+        keeps_size: bool,
     ) -> None:
+        self._keeps_size = keeps_size
         self._clip, self._output, self._kind, self._run_log = clip, output, kind, run_log
         self.mappings: dict[int, TrackMapping] = {}
         self.cover_packets: list[tuple[Stream, Packet]] = []
         # Attachments go last, because Matroska numbers its tracks by their position.
         for track in sorted(clip.other_tracks, key=self._is_attached):
             if not (self._is_rebuilt(track) or self._carry(track)):
-                remedy = " An .mkv output keeps it." if self._fits_matroska(track) else ""
-                run_log.notice(
-                    f"{_label(track)} does not fit {kind.format} and is dropped.{remedy}"
-                )
+                run_log.notice(self._explain_loss(track))
+
+    def _explain_loss(self, track: Stream) -> str:
+        format = self._kind.format
+        if track.type in ("data", "unknown"):
+            suffixes = [s for s in (".mp4", ".ts") if can_copy(track, CONTAINERS[s].format)]
+            if not suffixes and not _is_timecode(track):
+                return f"{_label(track)} is dropped, as PyAV cannot write this kind of track."
+            remedy = f" An output that ends in {(suffixes or ['.mp4'])[0]} keeps it."
+        else:
+            fits = self._is_attached(track) or can_copy(track, "matroska")
+            remedy = " An .mkv output keeps it." * (fits and format != "matroska")
+        return f"{_label(track)} does not fit {format} and is dropped.{remedy}"
 
     def _is_attached(self, track: Stream) -> bool:
         return track.type == "attachment" or bool(track.disposition & Disposition.attached_pic)
 
-    def _fits_matroska(self, track: Stream) -> bool:
-        fits = self._is_attached(track) or (track.type != "data" and can_copy(track, "matroska"))
-        return fits and self._kind.format != "matroska"
-
     def _is_rebuilt(self, track: Stream) -> bool:
-        """MP4 keeps its chapter titles in a track, which the muxer makes anew."""
-        return (
-            track.type == "data" and bool(self._clip.chapters) and _codec_name(track) == "bin_data"
-        )
+        """MP4 keeps its timecode and chapter titles in tracks. The muxer makes both anew."""
+        if _is_timecode(track):
+            return self._kind.has_tags
+        is_text = _codec_name(track) == "bin_data" and not can_copy(track, "mp4")
+        return track.type == "data" and bool(self._clip.chapters) and is_text
 
     def _carry(self, track: Stream) -> bool:
         if self._kind.is_stream:
@@ -121,11 +143,28 @@ class TrackPlanner:
         if track.disposition & Disposition.attached_pic:
             return self._carry_cover(track)
         if self._should_copy(track):
-            self._keep(track, add_copy(self._output, track), self._make_copier(track))
+            stream = add_copy(self._output, track, self._choose_codec_tag(track))
+            if self._clip.start_frame and hasattr(stream.codec_context, "initial_padding"):
+                # PyAV 19 would have players skip the encoder's lead-in, which a later part lacks.
+                stream.codec_context.initial_padding = 0
+            self._keep(track, stream, self._make_copier(track))
             return True
         if track.type == "audio" and track.codec_context is not None:
             return self._convert_audio(cast(av.AudioStream, track))
         return track.type == "subtitle" and self._convert_subtitles(track)
+
+    def _choose_codec_tag(self, track: Stream) -> str | None:
+        """The muxer would choose its own, and Apple's players refuse its choice for HEVC."""
+        if not (self._kind.is_mp4 and track.type == "video" and track.codec_context):
+            return None
+        tags = ["hvc1"] * (_codec_name(track) == "hevc")
+        if self._clip.format_name.startswith("mov,"):
+            with suppress(UnicodeError):
+                tags.insert(0, track.codec_context.codec_tag)
+        format = self._kind.format
+        return next(
+            (t for t in tags if accepts(format, partial(add_copy, track=track, tag=t))), None
+        )
 
     def _make_copier(self, track: Stream) -> Convert:
         if track.type == "audio":
@@ -142,9 +181,6 @@ class TrackPlanner:
         format = self._kind.format
         if format == "yuv4mpegpipe" or (track.type == "attachment" and format != "matroska"):
             return False
-        if track.type in ("data", "unknown"):
-            # Muxers write these without the description that a reader needs.
-            return False
         if track.type == "audio" and format == "mp4" and _codec_name(track) not in MP4_AUDIO:
             return False
         return can_copy(track, format)
@@ -153,12 +189,13 @@ class TrackPlanner:
         if not audio.can_decode(track):
             return False
         lossless = self._kind.lossless_audio if audio.is_lossless(track) else ()
-        for encoder in (*lossless, *self._kind.audio):
-            if accepts(
-                self._kind.format_to_probe,
-                partial(audio.add_converted, track=track, encoder=encoder),
-            ):
-                stream = audio.add_converted(self._output, track, encoder)
+        usual = self._kind.audio[-1:] if self._keeps_size else self._kind.audio
+        for encoder in (*lossless, *usual):
+            add = partial(
+                audio.add_converted, track=track, encoder=encoder, keeps_size=self._keeps_size
+            )
+            if accepts(self._kind.format_to_probe, add):
+                stream = add(self._output)
                 self._keep(
                     track, stream, audio.AudioConverter(track, stream, self._run_log).convert
                 )
@@ -193,12 +230,12 @@ class TrackPlanner:
         if self._kind.format != "mp4" or codec not in COVER_TYPES:
             return False
         stream = add_copy(self._output, track)
-        copy_labels(track, stream)
+        copy_labels(track, stream, self._clip)
         packet: Packet = av.Packet(data)
         packet.pts, packet.dts, packet.time_base = 0, 0, Fraction(1, 1000)
         self.cover_packets.append((stream, packet))
         return True
 
     def _keep(self, track: Stream, stream: Stream, convert: Convert) -> None:
-        copy_labels(track, stream)
+        copy_labels(track, stream, self._clip)
         self.mappings[track.index] = TrackMapping(stream, convert)

@@ -1,5 +1,6 @@
 """The options that each video encoder is given."""
 
+import math
 from dataclasses import dataclass, field
 
 import av
@@ -7,7 +8,7 @@ import av
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
-from rope_stream.settings.parsers import nearest
+from rope_stream.settings.parsers import MIN_BITRATE, hint_nearest
 from rope_stream.settings.schema import Settings
 
 X26X_PRESETS = (
@@ -30,6 +31,7 @@ class Tuning:
 
     options: dict[str, str]
     max_crf: int = 63
+    quality_keys: tuple[str, ...] = ("crf",)
     speed_key: str = "preset"
     speeds: tuple[str, ...] = ()
     live: dict[str, str] = field(default_factory=dict)
@@ -37,7 +39,21 @@ class Tuning:
 
 
 _LOW_LATENCY = {"tune": "zerolatency"}
-_OTHER = Tuning({}, live={"bf": "0", "zerolatency": "1", "delay": "0"})
+_NO_DELAY = {"bf": "0", "zerolatency": "1", "delay": "0"}
+_OTHER = Tuning({}, live=_NO_DELAY)
+HARDWARE_TUNINGS = {
+    "nvenc": Tuning({"cq": "23"}, quality_keys=("cq",), live=_NO_DELAY),
+    "qsv": Tuning({"global_quality": "23"}, quality_keys=("global_quality",), live=_NO_DELAY),
+    "amf": Tuning({"qp_i": "22", "qp_p": "22"}, quality_keys=("qp_i", "qp_p"), live=_NO_DELAY),
+}
+"""By the end of an encoder's name. These need a quality, since PyAV sets no bit rate."""
+CAPTIONS_OPTION = "a53cc"
+VP9_KEY_INTERVAL = 500
+MAX_BUFFER_S = 10.0
+BUFFER_SHARE = 0.2
+"""Of a clip's length. An encoder may overspend by its buffer, so a short clip gets a small one."""
+INDEX_BITS_PER_FRAME, HEADER_BITS = 100, 12_000
+"""What a container adds. It matters to the lowest bit rates."""
 TUNINGS = {
     "libx264": Tuning(
         {"crf": "20", "preset": "veryfast"}, 51, speeds=X26X_PRESETS, live=_LOW_LATENCY
@@ -59,31 +75,76 @@ TUNINGS = {
 }
 
 
+def _set_quality(
+    options: dict[str, str],
+    crf: int,
+    codec: av.Codec,
+    tuning: Tuning,
+    known: set[str],
+    run_log: RunLog,
+) -> None:
+    if crf > tuning.max_crf:
+        raise SettingsError(
+            f"crf cannot be {crf} for {codec.name}: the nearest is {tuning.max_crf}."
+        )
+    keys = [key for key in tuning.quality_keys if key in known or key in options]
+    keys = keys or sorted(known & {"cq", "qp"})[:1]
+    options.update(dict.fromkeys(keys, str(crf)))
+    if not keys:
+        run_log.no_effect("crf", f"with {codec.name}, which has no quality setting")
+
+
+def _bitrate_options(
+    wanted: str | int, codec: av.Codec, clip: Clip, *, is_live: bool
+) -> dict[str, str]:
+    rate = clip.mean_rate or clip.rate
+    length_s = float(clip.expected_frames / rate) if clip.expected_frames else math.inf
+    if isinstance(wanted, int):
+        bitrate = wanted
+    elif clip.bitrate:
+        overhead = INDEX_BITS_PER_FRAME * rate + HEADER_BITS / length_s
+        bitrate = round(max(clip.bitrate - overhead, clip.bitrate / 2, MIN_BITRATE))
+    else:
+        raise SettingsError(
+            f"The bit rate of {clip.name} is not known. Give --bitrate a number, such as 2M."
+        )
+    if codec.name == "libsvtav1":  # It can double a target rate, but it keeps under a ceiling.
+        return {"crf": "10", "maxrate": str(bitrate), "svtav1-params": "mbr-overshoot-pct=0"}
+    buffer_s = min(BUFFER_SHARE * length_s, 2.0 if is_live else MAX_BUFFER_S)
+    buffer = min(round(bitrate * buffer_s), (1 << 31) - 1)
+    options = {"b": str(bitrate), "maxrate": str(round(1.05 * bitrate)), "bufsize": str(buffer)}
+    if codec.name == "libvpx-vp9":  # Its usual key frames alone can exceed a low rate.
+        options |= {"minrate": str(bitrate), "maxrate": str(bitrate), "g": str(VP9_KEY_INTERVAL)}
+    return options
+
+
 def choose_options(
     codec: av.Codec, clip: Clip, settings: Settings, run_log: RunLog, *, is_live: bool
 ) -> dict[str, str]:
-    tuning = TUNINGS.get(codec.name, _OTHER)
+    tuning = TUNINGS.get(codec.name) or HARDWARE_TUNINGS.get(codec.name.rpartition("_")[2], _OTHER)
     options = dict(tuning.options)
     known = {option.name for option in av.CodecContext.create(codec, "w").supported_options.private}
-    if settings.crf is not None:
-        if settings.crf > tuning.max_crf:
-            raise SettingsError(
-                f"crf cannot be {settings.crf} for {codec.name}: the nearest is {tuning.max_crf}."
-            )
-        if key := next((key for key in ("crf", "cq", "qp") if key in known), None):
-            options[key] = str(settings.crf)
-        else:
-            run_log.notice(f"{codec.name} has no quality setting, so crf has no effect.")
+    if settings.bitrate and not codec.lossy:
+        run_log.no_effect("bitrate", f"with {codec.name}, which loses nothing")
+    if settings.bitrate and codec.lossy:
+        options = {key: value for key, value in options.items() if key not in tuning.quality_keys}
+        options |= _bitrate_options(settings.bitrate, codec, clip, is_live=is_live)
+        if settings.crf is not None:
+            run_log.no_effect("crf", "beside --bitrate")
+    elif settings.crf is not None:
+        _set_quality(options, settings.crf, codec, tuning, known, run_log)
+    if CAPTIONS_OPTION in known:
+        options[CAPTIONS_OPTION] = "1"
     if speed := settings.encoder_preset:
         if tuning.speeds and speed not in tuning.speeds:
             raise SettingsError(
                 f"encoder_preset cannot be {speed!r} for {codec.name}: use "
-                f"{', '.join(tuning.speeds)}; the nearest is {nearest(speed, tuning.speeds)}."
+                f"{', '.join(tuning.speeds)}{hint_nearest(speed, tuning.speeds)}."
             )
         if tuning.speed_key in known:
             options[tuning.speed_key] = speed
         else:
-            run_log.notice(f"{codec.name} has no presets, so encoder_preset has no effect.")
+            run_log.no_effect("encoder_preset", f"with {codec.name}, which has no presets")
     if codec.name == "libx264" and not is_live:
         # The shortest queue between its own threads. The output is the same, in less memory.
         options["x264-params"] = "sync-lookahead=1"
@@ -95,4 +156,6 @@ def choose_options(
     if codec.name == "ffv1" and min(clip.first.width, clip.first.height) >= 64:
         # Version 3 has slices, which encode in parallel.
         options["level"] = "3"
-    return options | tuning.live if is_live else options
+    for key, value in tuning.live.items() if is_live else ():
+        options[key] = f"{options[key]}:{value}" if key in options else value
+    return options

@@ -7,17 +7,25 @@ from fractions import Fraction
 from typing import Any, Protocol, cast
 
 import av
+from av.codec.context import Flags
 from av.stream import Stream
 
 from rope_stream.core.errors import OutputError
 from rope_stream.core.redaction import raise_alone
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip, Item, Packet
+from rope_stream.media.common.pyav_versions import (
+    KEEP_ODD_TAGS,
+    allow_unused_options,
+    as_fraction,
+)
+from rope_stream.media.encode.annotations import Annotator, can_copy_tags, explain_lost_tag
 from rope_stream.media.encode.aspect import set_stream_aspect
 from rope_stream.media.encode.encoders import plan_encoder
 from rope_stream.media.encode.tracks import TrackPlanner, copy_labels, tags_to_keep
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.planes import pad_frame
+from rope_stream.media.output.capabilities import add_copy
 from rope_stream.media.output.containers import Container, container_for
 from rope_stream.media.output.destination import write_failure
 from rope_stream.media.output.network_sink import send_failure
@@ -25,7 +33,10 @@ from rope_stream.settings.schema import Settings
 
 MP4_TAGS = {"title", "artist", "album_artist", "album", "composer", "date", "comment", "genre"}
 MP4_TAGS |= {"copyright", "description", "synopsis", "creation_time", "location", "location-eng"}
+MP4_TAGS |= {"timecode"}
 """Tags that MP4 has boxes for. Any other needs QuickTime's list of keys."""
+STEREO_MODE = "stereo_mode"
+"""The tag from which Matroska takes the 3D layout."""
 
 
 class Target(Protocol):
@@ -51,6 +62,7 @@ class Writer:
         *,
         is_live: bool = False,
     ) -> None:
+        allow_unused_options()
         self._name, self._run_log = target.name, run_log
         self._kind = kind = kind or container_for(target.name, clip, settings.codec)
         self._plan = plan_encoder(clip, kind, settings, run_log, is_live=is_live)
@@ -60,26 +72,30 @@ class Writer:
         self._durations: dict[int, int] = {}
         self._last_pts: int | None = None
         self._last_dts: dict[int, int] = {}
-        tags = tags_to_keep(clip.metadata)
+        tags = tags_to_keep(clip.metadata, clip)
+        self.codec = av.Codec(self._plan.name, "w").canonical_name
+        self._copies_tags = clip.tags.is_immersive and can_copy_tags(clip, kind, self.codec)
         with self._explaining_failure(), ExitStack() as on_failure:
             self._output = av.open(
                 target.url,
                 "w",
                 kind.format,
                 container_options=self._muxer_options(clip, tags, is_live),
-                metadata_errors="surrogateescape",
+                **KEEP_ODD_TAGS,
             )
             on_failure.callback(self._abandon)
             self._output.metadata.update(tags)
-            self._video = self._add_video(clip)
-            self._encoder = self._video.codec_context
-            self.codec = self._encoder.codec.canonical_name
-            tracks = TrackPlanner(clip, self._output, kind, run_log)
+            self._video, self._encoder = self._add_video(clip)
+            self._label_video(clip)
+            keeps_size = settings.bitrate == "source"
+            tracks = TrackPlanner(clip, self._output, kind, run_log, keeps_size=keeps_size)
             self._mappings = tracks.mappings
             self._add_chapters(clip)
             self._output.start_encoding()
             # The muxer may have chosen a coarser clock, as Matroska does.
-            self._min_step = math.ceil((self._video.time_base or 1) / self._plan.time_base)
+            self._min_step = math.ceil(
+                (as_fraction(self._video.time_base) or 1) / self._plan.time_base
+            )
             for cover in tracks.cover_packets:
                 self.write(cover)
             on_failure.pop_all()
@@ -126,7 +142,10 @@ class Writer:
                 if mapping := self._mappings.get(packet.stream_index):
                     yield from ((mapping.stream, done) for done in mapping.convert(packet))
             if item.frame:
-                yield from self._encode_frame(self._prepare(item.frame))
+                frame = self._prepare(item.frame)
+                if item.annotated:
+                    frame = self._annotator.annotate(frame, item.annotated)
+                yield from self._encode_frame(frame)
 
     def _encode_the_rest(self) -> Iterator[tuple[Stream, Packet]]:
         with self._explaining_failure():
@@ -137,6 +156,8 @@ class Writer:
     def _muxer_options(self, clip: Clip, tags: dict[str, str], is_live: bool) -> dict[str, str]:
         kind = self._kind
         options = kind.live_options if is_live else kind.options
+        if self._copies_tags:
+            options = options | {"strict": "unofficial"}
         unusual = [key for key in tags if key.lower() not in MP4_TAGS]
         if not (kind.is_mp4 and unusual):
             return options
@@ -147,15 +168,44 @@ class Writer:
             return options
         return options | {"movflags": options["movflags"] + "+use_metadata_tags"}
 
-    def _add_video(self, clip: Clip) -> av.VideoStream:
-        plan, kind = self._plan, self._kind
-        stream = cast(av.VideoStream, self._output.add_stream(plan.name, plan.rate))
-        plan.configure(stream.codec_context)
+    def _add_video(self, clip: Clip) -> tuple[av.VideoStream, av.VideoCodecContext]:
+        plan = self._plan
+        if self._copies_tags and clip.video:
+            stream = cast(av.VideoStream, add_copy(self._output, clip.video))
+            encoder = cast(av.VideoCodecContext, av.CodecContext.create(plan.name, "w"))
+            encoder.flags |= Flags.global_header
+        else:
+            stream = cast(av.VideoStream, self._output.add_stream(plan.name, plan.rate))
+            encoder = stream.codec_context
+        plan.configure(encoder)
+        try:
+            encoder.open()
+        except av.FFmpegError as error:
+            raise OutputError(
+                f"The encoder {plan.name} will not open for {self.size[0]}x{self.size[1]} "
+                f"{plan.layout.format} ({error.strerror}). `rope-stream doctor` lists those that "
+                "work here."
+            ) from None
+        if encoder is not stream.codec_context:
+            plan.describe(stream.codec_context)
+            stream.codec_context.extradata = encoder.extradata
         stream.time_base = plan.time_base
-        if kind.is_mp4 and stream.codec_context.codec.canonical_name == "hevc":
+        return stream, encoder
+
+    def _label_video(self, clip: Clip) -> None:
+        plan, kind, stream = self._plan, self._kind, self._video
+        if kind.is_mp4 and self.codec == "hevc":
             stream.codec_context.codec_tag = "hvc1"  # Apple's players refuse the other tag.
         if clip.video:
-            copy_labels(clip.video, stream)
+            copy_labels(clip.video, stream, clip)
+        if clip.is_comparison:
+            stream.metadata.pop(STEREO_MODE, None)
+        has_stereo_tag = (self._copies_tags and clip.tags.is_stereo) or (
+            STEREO_MODE in stream.metadata and kind.format in ("matroska", "webm")
+        )
+        self._annotator = Annotator(clip, plan, self._run_log, has_stereo_tag=has_stereo_tag)
+        if clip.tags.is_spherical and not self._copies_tags:
+            self._run_log.notice(explain_lost_tag("360-degree tag", clip))
         if plan.pixel_aspect != 1 and not set_stream_aspect(stream, plan.pixel_aspect):
             self._run_log.notice(
                 "The pixel aspect is set in the video alone, not in its container."
@@ -168,15 +218,6 @@ class Writer:
             self._run_log.notice(
                 f"{kind.format} cannot record the colour tags, so they are dropped."
             )
-        try:
-            stream.codec_context.open()
-        except av.FFmpegError as error:
-            raise OutputError(
-                f"The encoder {plan.name} will not open for {self.size[0]}x{self.size[1]} "
-                f"{plan.layout.format} ({error.strerror}). `rope-stream doctor` lists those that "
-                "work here."
-            ) from None
-        return stream
 
     def _add_chapters(self, clip: Clip) -> None:
         if self._kind.has_tags or self._kind.format == "nut":
@@ -185,7 +226,10 @@ class Writer:
             self._run_log.notice(f"{self._kind.format} has no chapters, so they are dropped.")
 
     def _prepare(self, frame: av.VideoFrame) -> av.VideoFrame:
-        layout, scale = self._plan.layout, (frame.time_base or Fraction(1)) / self._plan.time_base
+        layout, scale = (
+            self._plan.layout,
+            (as_fraction(frame.time_base) or 1) / self._plan.time_base,
+        )
         pts, duration = round((frame.pts or 0) * scale), max(round(frame.duration * scale), 1)
         if self._last_pts is not None:
             if self._kind.is_constant_rate and pts != self._last_pts + 1:
@@ -208,11 +252,13 @@ class Writer:
 
     def _keep_in_order(self, stream: Stream, packet: Packet) -> None:
         """Muxers refuse a packet that is not later than the last, by even one tick."""
-        source, target = packet.time_base, stream.time_base
+        scale = (as_fraction(packet.time_base) or 1) / (
+            as_fraction(stream.time_base) or Fraction(1)
+        )
         last = self._last_dts.get(stream.index)
 
         def rescaled(stamp: int | None) -> int | None:
-            return None if stamp is None else int((stamp * source / target + Fraction(1, 2)) // 1)
+            return None if stamp is None else int((stamp * scale + Fraction(1, 2)) // 1)
 
         pts, dts = rescaled(packet.pts), rescaled(packet.dts)
         if dts is None and stream.type != "video":
@@ -226,7 +272,7 @@ class Writer:
             self._last_dts[stream.index] = dts
             pts = dts if pts is None else max(pts, dts)
         packet.pts, packet.dts, packet.duration = pts, dts, rescaled(packet.duration) or 0
-        packet.time_base = target
+        packet.time_base = stream.time_base
 
     @contextmanager
     def _explaining_failure(self) -> Iterator[None]:

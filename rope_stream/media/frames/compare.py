@@ -24,7 +24,9 @@ class Comparison:
             self._layout = layout.in_format(formats.with_full_chroma(layout.format))
         aspect = 1 / clip.pixel_aspect if turned.is_transposed else clip.pixel_aspect
         first = self.join(clip.first, clip.first)
-        self.clip = replace(clip, first=first, pixel_aspect=aspect, display_matrix=None)
+        self.clip = replace(
+            clip, first=first, pixel_aspect=aspect, display_matrix=None, is_comparison=True
+        )
 
     def join(self, before: av.VideoFrame, after: av.VideoFrame) -> av.VideoFrame:
         left, right = (self._converter.convert(frame, self._layout) for frame in (before, after))

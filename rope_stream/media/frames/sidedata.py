@@ -14,9 +14,6 @@ _DROPPED = {
     Type.DOVI_RPU_BUFFER: DOLBY_VISION,
     Type.DOVI_METADATA: DOLBY_VISION,
     Type.DYNAMIC_HDR_PLUS: "HDR10+ data is dropped, as it describes the old picture; HDR10 stays.",
-    Type.A53_CC: "Closed captions inside the video track cannot be carried and are dropped.",
-    Type.SPHERICAL: "The 360-degree projection tag cannot be carried and is dropped.",
-    Type.STEREO3D: "The 3D layout tag cannot be carried and is dropped.",
 }
 _DOLBY_VISION_NAL = b"\x7c\x01"
 
@@ -47,6 +44,19 @@ def hdr_metadata(frame: av.VideoFrame) -> dict[str, str]:
     if data := _read(frame, Type.CONTENT_LIGHT_LEVEL):
         found["max-cll"] = "{},{}".format(*struct.unpack_from("=2I", data))
     return found
+
+
+def has_captions(frame: av.VideoFrame) -> bool:
+    return frame.side_data.get(Type.A53_CC) is not None
+
+
+def is_stereo(frame: av.VideoFrame) -> bool:
+    """A container may also tag a picture as plain 2D, which is the layout numbered 0."""
+    return any((_read(frame, Type.STEREO3D) or b"")[:4])
+
+
+def is_annotated(frame: av.VideoFrame) -> bool:
+    return has_captions(frame) or is_stereo(frame)
 
 
 def dropped_data(frame: av.VideoFrame) -> list[str]:

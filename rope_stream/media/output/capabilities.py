@@ -29,6 +29,7 @@ _MPEGTS_CODECS = {
 }
 _MPEGTS_CODECS |= {"aac", "aac_latm", "mp2", "mp3", "ac3", "eac3", "opus", "dts"}
 """MPEG-TS takes any other codec too, but as a data track that nothing plays."""
+_MPEGTS_DATA = {"klv", "timed_id3", "smpte_2038", "bin_data"}
 
 
 def _is_understood(format: str, codec: av.Codec) -> bool:
@@ -46,11 +47,25 @@ def accepts(format: str, add_track: Callable[[OutputContainer], Any]) -> bool:
     return True
 
 
-def add_copy(container: OutputContainer, track: Stream) -> Stream:
-    return container.add_stream_from_template(track, opaque=True)
+def add_copy(container: OutputContainer, track: Stream, tag: str | None = None) -> Stream:
+    stream = container.add_stream_from_template(track, opaque=True)
+    if tag:
+        stream.codec_context.codec_tag = tag
+    return stream
+
+
+def _can_copy_data(track: Stream, format: str) -> bool:
+    """Muxers take any data track, but write most without the description that a reader needs."""
+    if format == "mpegts":
+        return track.container.format.name == "mpegts" and track.name in _MPEGTS_DATA
+    # Of tracks with this name, MP4 takes only GoPro's telemetry.
+    is_binary = format in ("mp4", "mov") and track.name == "bin_data"
+    return is_binary and accepts("mp4", lambda scratch: add_copy(scratch, track))
 
 
 def can_copy(track: Stream, format: str) -> bool:
+    if track.type in ("data", "unknown"):
+        return track.type == "data" and _can_copy_data(track, format)
     if track.codec_context is not None and not _is_understood(format, track.codec_context.codec):
         return False
     return accepts(format, lambda scratch: add_copy(scratch, track))

@@ -7,7 +7,7 @@ from av.stream import Disposition
 
 from rope_stream.core.errors import OutputError
 from rope_stream.media.common.clip import PIPE, Clip
-from rope_stream.media.common.paths import mark_name
+from rope_stream.media.common.paths import RESULT_MARK, mark_name
 from rope_stream.media.output.capabilities import can_copy, holds_codec
 from rope_stream.media.stills.reader import is_still_name
 
@@ -21,7 +21,7 @@ class Container:
     audio: tuple[str, ...] = ("aac",)
     lossless_audio: tuple[str, ...] = ("flac",)
     subtitles: str | None = None
-    """What a track becomes when it cannot be copied."""
+    """What a track becomes when it cannot be copied. The last sound codec is the smallest."""
     has_tags: bool = True
     """Whether it records rotation, colour tags and chapters."""
     is_constant_rate: bool = False
@@ -113,4 +113,4 @@ def choose_container(clip: Clip, codec: str | None) -> str:
 
 def name_output(source: str, folder: str | None, suffix: str) -> str:
     path = Path("pipe" if source == PIPE else source)
-    return str(mark_name(Path(folder or path.parent, path.name), f".enhanced{suffix}"))
+    return str(mark_name(Path(folder or path.parent, path.name), RESULT_MARK + suffix))

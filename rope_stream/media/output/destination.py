@@ -4,6 +4,7 @@ import errno
 import os
 import secrets
 import sys
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -34,7 +35,7 @@ def check_destination(name: str, inputs: Iterable[str], *, overwrite: bool) -> N
             raise OutputError("The output pipe is a terminal. Pipe it on, or name a file with -o.")
         return
     if name.endswith(("/", os.sep)):
-        raise OutputError(f"The folder {name} does not exist. Create it first.")
+        raise OutputError(f"{name} is written as a folder. Name a file.")
     path = Path(name)
     try:
         path.lstat()
@@ -52,6 +53,13 @@ def check_destination(name: str, inputs: Iterable[str], *, overwrite: bool) -> N
         raise OutputError(f"{name} is not an ordinary file. Choose another name, or - for a pipe.")
 
 
+def make_folder(name: str) -> None:
+    try:
+        Path(name).mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_failure(name, error) from None
+
+
 def claim_name(file: Path, name: Path) -> bool:
     """Give the file this name if it is free, and say whether it was. The old name may remain."""
     try:
@@ -62,6 +70,22 @@ def claim_name(file: Path, name: Path) -> bool:
             return False
         file.rename(name)
     return True
+
+
+def keep_beside(file: Path, final: Path, mark: str) -> Path:
+    """Give the file a free name of the form NAME.MARK.EXT."""
+    names = numbered_names(mark_name(final, f".{mark}{final.suffix}"))
+    return next(name for name in names if claim_name(file, name))
+
+
+def replace_file(file: Path, final: Path) -> None:
+    try:
+        file.replace(final)
+    except PermissionError:  # Windows refuses while any program has the old file open.
+        raise OutputError(
+            f"{final} cannot be replaced, perhaps as another program has it open. The result is "
+            f"in {keep_beside(file, final, 'new')}. Close that program, and rename it."
+        ) from None
 
 
 class Destination:
@@ -98,26 +122,25 @@ class Destination:
         except OSError as error:
             raise write_failure(self.name, error) from None
 
-    def publish(self) -> None:
+    def publish(self, modified_ns: int | None = None) -> None:
         if self.name == PIPE:
             return
+        if modified_ns is not None:
+            with suppress(OSError):  # Some network disks let nobody set a date.
+                os.utime(self.temporary, ns=(time.time_ns(), modified_ns))
         try:
             # Otherwise a power cut could leave the final name on a file with missing data.
             with self.temporary.open("rb+") as file:
                 os.fsync(file.fileno())
             if self._overwrite:
-                self.temporary.replace(self._final)
+                replace_file(self.temporary, self._final)
             elif not claim_name(self.temporary, self._final):
                 raise OutputError(
                     f"{self.name} appeared while this ran, so the result is in "
-                    f"{self._keep_as('new')}. Rename it."
+                    f"{keep_beside(self.temporary, self._final, 'new')}. Rename it."
                 )
         except OSError as error:
             raise write_failure(self.name, error) from None
 
     def keep_as_partial(self) -> Path | None:
-        return None if self.name == PIPE else self._keep_as("partial")
-
-    def _keep_as(self, mark: str) -> Path:
-        names = numbered_names(mark_name(self._final, f".{mark}{self._final.suffix}"))
-        return next(name for name in names if claim_name(self.temporary, name))
+        return None if self.name == PIPE else keep_beside(self.temporary, self._final, "partial")

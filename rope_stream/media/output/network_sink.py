@@ -6,6 +6,7 @@ import av
 
 from rope_stream.core.errors import OutputError, PasswordError, RopeStreamError
 from rope_stream.media.common.addresses import parse_address
+from rope_stream.media.common.error_numbers import explain
 from rope_stream.media.output.containers import Container
 
 TIMEOUT_US = "5000000"
@@ -34,7 +35,7 @@ def send_failure(name: str, error: av.FFmpegError) -> RopeStreamError:
     if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
         return PasswordError(f"{name} refused the user name or password. Check both.")
     return OutputError(
-        f"Cannot send to {name}: {error.strerror}. Check that a server there accepts the stream."
+        f"Cannot send to {name}: {explain(error)[1]}. Check that a server there accepts the stream."
     )
 
 

@@ -1,4 +1,4 @@
-"""Recognising and reading stills, with Pillow, and with OpenCV for 16-bit colour."""
+"""Recognising and reading stills, with Pillow, libheif, and OpenCV for 16-bit colour."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from typing import Any
 
 import cv2
 import numpy as np
-from PIL import ExifTags, Image, ImageOps, PngImagePlugin
+from PIL import ExifTags, Image, ImageOps, PngImagePlugin, TiffImagePlugin
 
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog
@@ -17,6 +17,9 @@ from rope_stream.core.size_limits import MAX_STILL_PIXELS, check_exact_analysis_
 from rope_stream.image.levels import Array
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
+from rope_stream.media.stills import heif
+from rope_stream.media.stills.metadata import take_metadata
+from rope_stream.media.stills.raw import TIFF_MAGIC, refuse_raw
 
 FORMATS = {
     ".png": "PNG",
@@ -26,16 +29,16 @@ FORMATS = {
     ".tiff": "TIFF",
     ".webp": "WEBP",
     ".bmp": "BMP",
+    ".avif": "AVIF",
+    ".heic": "HEIC",
+    ".heif": "HEIC",
+    ".hif": "HEIC",
 }
-PILLOW_FORMATS = sorted(set(FORMATS.values()))
-TIFF_MAGIC = (b"II*\0", b"MM\0*")
+PILLOW_FORMATS = sorted(set(FORMATS.values()) - {"HEIC"})
 MOVING_SUFFIXES = (".mjpg", ".mjpeg", ".apng")
 """Suffixes of videos whose first bytes look like a still's."""
 PNG_DEPTH_BYTE = 24
-LAYOUT_TAGS = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324}
-LAYOUT_TAGS |= {700, 325, 338, 339, 347, 529, 530, 531, 532, 34675, ExifTags.Base.Orientation}
-"""Tags that say how the old file's pixels were stored, and XMP."""
-PILLOW_FAULTS = (OSError, ValueError, SyntaxError, EOFError)
+PILLOW_FAULTS = (OSError, ValueError, SyntaxError, EOFError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Still:
     pixels: Array
     """Upright grey, grey and alpha, RGB or RGBA; uint8 or uint16."""
     metadata: dict[str, Any] = field(default_factory=dict)
-    """As keywords of Pillow's `save`."""
+    """As keywords of Pillow's `save`, and also a PNG's `text` and a HEIF's `primaries`."""
 
 
 def is_still_name(name: str) -> bool:
@@ -64,13 +67,21 @@ def _open(name: str) -> Iterator[Image.Image]:
             yield image
 
 
+def _read_head(name: str) -> bytes:
+    with Path(name).open("rb") as file:
+        return file.read(32)
+
+
 def is_still(name: str) -> bool:
-    """Whether the file is a still, judged by its content and not its name."""
+    """Whether the file is a still, judged by its content. A raw photograph is refused."""
     if name == PIPE:
         return False
     check_readable(name)
     if Path(name).suffix.lower() in MOVING_SUFFIXES or not Path(name).is_file():
         return False
+    refuse_raw(name, head := _read_head(name))
+    if head[4:8] == b"ftyp":
+        return heif.is_heif(head)
     try:
         with _open(name):
             return True
@@ -78,28 +89,46 @@ def is_still(name: str) -> bool:
         return True
     except PILLOW_FAULTS:
         # FFmpeg reads some rare kinds of TIFF, but would make a video of them.
-        with Path(name).open("rb") as file:
-            return file.read(4) in TIFF_MAGIC
+        return head.startswith(TIFF_MAGIC)
 
 
 def read_still(
     name: str, run_log: RunLog, max_pixels: int = MAX_STILL_PIXELS, *, for_exact: bool = False
 ) -> Still:
+    def check(size: tuple[int, int], count: int) -> None:
+        check_size(name, *size, max_pixels)
+        if for_exact:
+            check_exact_analysis_fits(size[1], size[0])
+        if count > 1:
+            run_log.notice(f"{name} holds {count} pictures; all but the main one are dropped.")
+
     try:
+        refuse_raw(name, head := _read_head(name))
+        header = heif.read_header(name) if heif.is_heif(head) else None
+        metadata = {"primaries": header.primaries} if header and header.primaries else {}
+        if header and not header.is_av1:
+            heic = heif.open_heic(name)
+            check(heic.size, len(heic))
+            heif.note_extra_pictures(heic, run_log)
+            return Still(
+                np.array(heic), metadata | take_metadata(heic.info, heic.info["exif"], run_log)
+            )
         with _open(name) as image:
-            check_size(name, *image.size, max_pixels)
-            if for_exact:
-                check_exact_analysis_fits(image.height, image.width)
-            if (count := getattr(image, "n_frames", 1)) > 1:
-                run_log.notice(f"{name} holds {count} pictures; all but the first are dropped.")
-            metadata = _read_metadata(image)
-            if image.info.get("xmp"):
-                run_log.notice("XMP data is dropped, as it may describe the old pixels.")
+            _pass_over_thumbnails(image)
+            check(image.size, getattr(image, "n_frames", 1))
+            text = {"text": image.text} if isinstance(image, PngImagePlugin.PngImageFile) else {}
+            own = text | take_metadata(image.info, image.getexif().tobytes(), run_log)
             if image.mode in ("CMYK", "LAB", "YCbCr"):
                 run_log.notice(f"{name} is in {image.mode}; the result is RGB.")
-                metadata.pop("icc_profile", None)
-            deep = _is_deep_colour(name, image)
-            return Still(_read_deep_colour(name, image) if deep else _read(name, image), metadata)
+                own.pop("icc_profile", None)
+            depth = header.av1_depth if header else 16 if _is_deep_colour(name, image) else 8
+            if header and depth > 8 and not cv2.haveImageWriter(".avif"):
+                run_log.notice(
+                    f"This OpenCV cannot read {depth}-bit AVIF, so it is read as 8 bits."
+                )
+                depth = 8
+            pixels = _read_deep_colour(name, image, depth) if depth > 8 else _read(name, image)
+            return Still(pixels, metadata | own)
     except InputError:
         raise
     except Image.DecompressionBombError:
@@ -112,20 +141,14 @@ def read_still(
         ) from None
 
 
-def _read_metadata(image: Image.Image) -> dict[str, Any]:
-    metadata = {key: image.info[key] for key in ("icc_profile", "dpi") if image.info.get(key)}
-    exif = Image.Exif()
-    exif.load(image.getexif().tobytes())
-    for tag in LAYOUT_TAGS & exif.keys():
-        del exif[tag]
-    if exif:
-        metadata["exif"] = exif.tobytes()
-    if text := getattr(image, "text", None):
-        metadata["pnginfo"] = PngImagePlugin.PngInfo()
-        for key, value in text.items():
-            if "xmp" not in key and "exif" not in key:
-                metadata["pnginfo"].add_text(key, value)
-    return metadata
+def _pass_over_thumbnails(image: Image.Image) -> None:
+    """A TIFF may begin with a small copy of its picture."""
+    if isinstance(image, TiffImagePlugin.TiffImageFile):
+        while (
+            image.tag_v2.get(ExifTags.Base.NewSubfileType) == 1
+            and image.tell() + 1 < image.n_frames
+        ):
+            image.seek(image.tell() + 1)
 
 
 def _is_deep_colour(name: str, image: Image.Image) -> bool:
@@ -153,14 +176,17 @@ def swap_red_and_blue(pixels: Array) -> Array:
     return pixels[..., {2: [0, 0, 0, 1], 3: [2, 1, 0], 4: [2, 1, 0, 3]}[pixels.shape[2]]]
 
 
-def _read_deep_colour(name: str, image: Image.Image) -> Array:
+def _read_deep_colour(name: str, image: Image.Image, depth: int) -> Array:
     orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
     # Pillow raises on damage, where OpenCV's libraries would print.
     image.load()
-    pixels = cv2.imdecode(np.fromfile(name, np.uint8), cv2.IMREAD_UNCHANGED)
-    if pixels is None:
+    data, page = np.fromfile(name, np.uint8), image.tell()
+    _, pages = cv2.imdecodemulti(data, cv2.IMREAD_UNCHANGED, None, (page, page + 1))
+    if not pages:
         raise OSError(name)
-    pixels = swap_red_and_blue(pixels)
+    pixels = swap_red_and_blue(pages[0])
+    if depth < 16:
+        pixels = pixels << (16 - depth) | pixels >> (2 * depth - 16)
     if image.format == "TIFF":  # OpenCV has turned it already.
         return pixels
     if orientation in (5, 6, 7, 8):

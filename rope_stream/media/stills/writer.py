@@ -1,19 +1,29 @@
-"""Encoding stills, with Pillow, and with OpenCV for 16-bit colour and BMP alpha."""
+"""Encoding stills, with Pillow, libheif, and OpenCV for 16-bit PNG and BMP alpha."""
 
 import io
+import zlib
 from pathlib import Path
 from typing import Any
 
 import cv2
 import numpy as np
-from PIL import Image
+from PIL import Image, TiffImagePlugin
+from PIL.ExifTags import IFD, Base
 
 from rope_stream.core.errors import OutputError
 from rope_stream.core.run_log import RunLog
+from rope_stream.image.levels import Array
+from rope_stream.media.stills.heif import encode_heic
+from rope_stream.media.stills.metadata import png_text
 from rope_stream.media.stills.reader import FORMATS, PILLOW_FAULTS, Still, swap_red_and_blue
 
-DEEP_FORMATS = ("PNG", "TIFF")
+DEEP_FORMATS = ("PNG", "TIFF", "HEIC")
+PNG_HEADER_BYTES = 33
+DEFLATE, GREY, RGB, STRAIGHT_ALPHA, INCH = 8, 1, 2, 2, 2
+"""Values of TIFF's tags."""
 SAVE_OPTIONS: dict[str, dict[str, Any]] = {
+    "AVIF": {"quality": 90, "subsampling": "4:4:4"},
+    "HEIC": {"quality": 75},
     "JPEG": {"quality": 95, "subsampling": 0},
     "PNG": {"compress_level": 3},
     "TIFF": {"compression": "tiff_lzw"},
@@ -32,21 +42,73 @@ def describe_encoder(name: str) -> dict[str, Any]:
 def encode_still(still: Still, name: str, run_log: RunLog) -> bytes:
     format, pixels = format_for(name), still.pixels
     if pixels.itemsize == 2 and format not in DEEP_FORMATS:
-        run_log.notice(f"{format} holds 8 bits, so the 16 are rounded. PNG and TIFF keep them.")
+        run_log.notice(
+            f"{format} is written with 8 bits, so the rest are rounded. PNG and TIFF keep them."
+        )
         pixels = ((pixels + np.uint32(128)) // 257).astype(np.uint8)
     if pixels.shape[2:] in ((2,), (4,)) and format == "JPEG":
         run_log.notice(f"{format} has no transparency, so it is dropped. PNG and TIFF keep it.")
         pixels = pixels[..., 0] if pixels.shape[2] == 2 else pixels[..., :3]
-    deep_colour = pixels.itemsize == 2 and pixels.ndim == 3
-    if (deep_colour or format == "BMP") and {"exif", "icc_profile"} & still.metadata.keys():
-        run_log.notice(f"EXIF data and colour profiles are dropped from this kind of {format}.")
+    if format == "BMP" and {"exif", "icc_profile", "xmp"} & still.metadata.keys():
+        run_log.notice("BMP has no place for EXIF, XMP or a colour profile, so they are dropped.")
+    if "primaries" in still.metadata and format != "HEIC":
+        run_log.notice(f"The wide-gamut colour tag is dropped from {format}. HEIC keeps it.")
     try:
-        if deep_colour or (format == "BMP" and pixels.shape[2:] in ((2,), (4,))):
-            return cv2.imencode(f".{format.lower()}", swap_red_and_blue(pixels))[1].tobytes()
-        buffer, options = io.BytesIO(), SAVE_OPTIONS.get(format, {}) | still.metadata
-        if format == "TIFF" and "exif" in options:
-            del options["compression"]  # libtiff cannot write EXIF's sub-directories.
-        Image.fromarray(pixels).save(buffer, format, **options)
-        return buffer.getvalue()
+        return _encode(pixels, format, still.metadata)
     except (*PILLOW_FAULTS, cv2.error) as error:
         raise OutputError(f"Cannot write {name} as {format}: {error}. Use PNG.") from None
+
+
+def _encode(pixels: Array, format: str, metadata: dict[str, Any]) -> bytes:
+    options = SAVE_OPTIONS.get(format, {}) | metadata
+    is_deep_colour = pixels.itemsize == 2 and pixels.ndim == 3
+    if format == "HEIC":
+        return encode_heic(pixels, options)
+    if format == "TIFF" and (is_deep_colour or {"exif", "xmp"} & metadata.keys()):
+        return _encode_tiff(pixels, metadata)
+    if is_deep_colour or (format == "BMP" and pixels.shape[2:] in ((2,), (4,))):
+        data = cv2.imencode(f".{format.lower()}", swap_red_and_blue(pixels))[1].tobytes()
+        return _add_png_metadata(data, metadata) if format == "PNG" else data
+    buffer = io.BytesIO()
+    Image.fromarray(pixels).save(buffer, format, pnginfo=png_text(metadata), **options)
+    return buffer.getvalue()
+
+
+def _add_png_metadata(png: bytes, metadata: dict[str, Any]) -> bytes:
+    """Pillow writes the chunks for a picture of one pixel, and they are moved over."""
+    donor = _encode(np.zeros((1, 1, 3), np.uint8), "PNG", metadata)
+    end = PNG_HEADER_BYTES
+    while donor[end + 4 : end + 8] != b"IDAT":
+        end += 12 + int.from_bytes(donor[end : end + 4])
+    return png[:PNG_HEADER_BYTES] + donor[PNG_HEADER_BYTES:end] + png[PNG_HEADER_BYTES:]
+
+
+def _encode_tiff(pixels: Array, metadata: dict[str, Any]) -> bytes:
+    """As one deflated strip. Pillow writes no 16-bit colour, and compresses no file with EXIF."""
+    height, width, channels = np.atleast_3d(pixels).shape
+    strip = zlib.compress(pixels.astype(f"<u{pixels.itemsize}").tobytes(), 3)
+    exif, tags = Image.Exif(), TiffImagePlugin.ImageFileDirectory_v2()
+    exif.load(metadata.get("exif", b""))
+    for tag in exif:
+        tags[tag] = exif.get_ifd(tag) if tag in (IFD.Exif, IFD.GPSInfo) else exif[tag]
+    tags.get(IFD.Exif, {}).pop(IFD.Interop, None)  # It is an offset in the old file.
+    fields = {
+        Base.ImageWidth: width,
+        Base.ImageLength: height,
+        Base.BitsPerSample: (8 * pixels.itemsize,) * channels,
+        Base.Compression: DEFLATE,
+        Base.PhotometricInterpretation: RGB if channels > 2 else GREY,
+        Base.SamplesPerPixel: channels,
+        Base.ExtraSamples: None if channels % 2 else STRAIGHT_ALPHA,
+        Base.RowsPerStrip: height,
+        Base.StripOffsets: 0,  # Pillow counts it from the end of the tags.
+        Base.StripByteCounts: len(strip),
+        Base.InterColorProfile: metadata.get("icc_profile"),
+        Base.XMLPacket: metadata.get("xmp"),
+    }
+    if dpi := metadata.get("dpi"):
+        fields |= {Base.XResolution: dpi[0], Base.YResolution: dpi[1], Base.ResolutionUnit: INCH}
+    tags.update({tag: value for tag, value in fields.items() if value is not None})
+    buffer = io.BytesIO()
+    tags.save(buffer)
+    return buffer.getvalue() + strip

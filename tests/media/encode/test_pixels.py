@@ -99,7 +99,8 @@ def test_an_encoder_can_be_named(tmp_path, encoder):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("o.mp4", {"codec": "h265"}, "nearest is"),
+        ("o.mp4", {"codec": "hvec"}, "nearest is hevc"),
+        ("o.mp4", {"codec": "h266"}, r"lists\.$"),
         ("o.mp4", {"codec": "aac"}, "codec cannot be"),
         ("o.webm", {"codec": "h264"}, "cannot hold"),
         ("o.mp4", {"crf": 60}, "nearest is 51"),

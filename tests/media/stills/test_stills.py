@@ -108,13 +108,6 @@ def test_what_the_output_format_cannot_hold_is_named(tmp_path):
     assert "transparency" in notices
 
 
-@pytest.mark.parametrize("suffix", [".jpg", ".webp"])
-def test_dropped_xmp_is_named(tmp_path, suffix):
-    Image.fromarray(IMAGE).save(tmp_path / f"in{suffix}", xmp=b"<x:xmpmeta/>")
-    [notice] = enhance_video(tmp_path / f"in{suffix}").notices
-    assert "XMP" in notice
-
-
 def test_compare_puts_the_original_on_the_left(tmp_path):
     Image.fromarray(IMAGE).save(tmp_path / "in.png")
     result = read(enhance_video(tmp_path / "in.png", compare=True).output)

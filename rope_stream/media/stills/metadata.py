@@ -1,0 +1,43 @@
+"""The metadata of a still that is still true of its result, as keywords of Pillow's `save`."""
+
+import re
+from typing import Any
+
+from PIL import ExifTags, Image, PngImagePlugin
+
+from rope_stream.core.run_log import RunLog
+
+LAYOUT_TAGS = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324}
+LAYOUT_TAGS |= {700, 325, 330, 338, 339, 347, 529, 530, 531, 532, 34675, ExifTags.Base.Orientation}
+"""Tags that say how the old file's pixels were stored. XMP and the profile are carried apart."""
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))\d""")
+_XMP_OF_APPENDED_DATA = re.compile(rb"hdrgm|Container:Directory|MicroVideo|MotionPhoto|GDepth")
+
+
+def take_metadata(info: dict[Any, Any], exif_data: bytes | None, run_log: RunLog) -> dict[str, Any]:
+    metadata = {key: info[key] for key in ("icc_profile", "dpi") if info.get(key)}
+    exif = Image.Exif()
+    exif.load(exif_data or b"")
+    for tag in LAYOUT_TAGS & exif.keys():
+        del exif[tag]
+    if exif:
+        metadata["exif"] = exif.tobytes()
+    xmp = info.get("xmp") or b""
+    xmp = xmp.encode() if isinstance(xmp, str) else bytes(xmp)
+    if _XMP_OF_APPENDED_DATA.search(xmp):
+        run_log.notice(
+            "A gain map, depth map or motion clip is dropped, with the XMP data that lists it."
+        )
+    elif xmp:
+        metadata["xmp"] = _XMP_ORIENTATION.sub(rb"\g<1>1", xmp)
+    return metadata
+
+
+def png_text(metadata: dict[str, Any]) -> PngImagePlugin.PngInfo:
+    chunks = PngImagePlugin.PngInfo()
+    for key, value in metadata.get("text", {}).items():
+        if "xmp" not in key and "exif" not in key:
+            chunks.add_text(key, value)
+    if xmp := metadata.get("xmp"):
+        chunks.add_itxt("XML:com.adobe.xmp", xmp.decode(errors="replace"))
+    return chunks

@@ -1,0 +1,25 @@
+"""Notices for options that were set, but that can do nothing in this run."""
+
+from rope_stream.core.run_log import RunLog
+from rope_stream.settings.presets import PRESETS
+from rope_stream.settings.schema import Settings, default_of
+
+VIDEO_OPTIONS = ["codec", "crf", "bitrate", "encoder_preset", "duration", "frames", "fps"]
+VIDEO_OPTIONS += ["smoothing", "size", "password_env"]
+CURVE_OPTIONS = ("local", "smoothing", "analysis", "window", "iterations")
+
+
+def note_idle_options(settings: Settings, run_log: RunLog, *, is_still: bool) -> None:
+    """Those that depend on the source or the encoder are noted where these are opened."""
+    reasons = {"jobs": "outside a batch. Give -o a folder, with several inputs"}
+    if settings.backend in ("numpy", "cuda"):
+        reasons["threads"] = f"on the {settings.backend} back end"
+    if not PRESETS[settings.preset].look:
+        reasons["local"] = f"with --preset {settings.preset}"
+    if not settings.strength:
+        reasons |= dict.fromkeys(CURVE_OPTIONS, "at --strength 0")
+    if is_still:
+        reasons |= dict.fromkeys(VIDEO_OPTIONS, "on a still")
+    for name, reason in reasons.items():
+        if getattr(settings, name) != default_of(name, settings.preset):
+            run_log.no_effect(name, reason)

@@ -1,0 +1,95 @@
+"""Bit rates, and encoders in hardware. Of those, only what they are asked for is checked."""
+
+from fractions import Fraction
+from types import SimpleNamespace
+
+import av
+import pytest
+
+from rope_stream import OutputError, Settings, SettingsError, enhance_video
+from rope_stream.core.run_log import RunLog
+from rope_stream.media.common.clip import Clip
+from rope_stream.media.encode import encoders, tuning
+from rope_stream.media.output.containers import CONTAINERS
+from tests.support.scenes import scene, to_frame
+from tests.support.tools import decode, make_clip, make_with_sound, run
+
+LOW_RATE = "-b:v 40k -c:a adpcm_ima_wav -ar 8000"
+
+
+@pytest.mark.ffmpeg
+@pytest.mark.parametrize("codec", ["h264", "hevc", "av1", "vp9"])
+def test_source_keeps_the_size_near_the_inputs(tmp_path, codec):
+    source = make_with_sound(tmp_path / "in.mkv", LOW_RATE, seconds=6)
+    summary = enhance_video(source, codec=codec, bitrate="source", denoise="off")
+    assert summary.input_bytes == source.stat().st_size
+    assert 0.5 < summary.output_bytes / summary.input_bytes < 1.3
+
+
+@pytest.mark.parametrize("codec", ["h264", "hevc", "av1", "vp9"])
+def test_a_bit_rate_is_approached_and_hardly_exceeded(tmp_path, codec):
+    source = make_clip(tmp_path / "in.mp4", 100, codec="mjpeg", format="yuvj420p")
+    summary = enhance_video(source, codec=codec, bitrate="60k", denoise="off")
+    assert 0.5 < 8 * summary.output_bytes / 4 / 60_000 < 1.3
+
+
+def test_the_last_line_gives_speed_and_size_and_names_the_remedy(tmp_path):
+    source = make_clip(tmp_path / "in.mp4", 30)
+    modest = run("enhance", source, "--crf", "40").stderr.splitlines()[-1]
+    large = run("enhance", source, "--crf", "0", "--overwrite").stderr.splitlines()[-1]
+    ratio = (tmp_path / "in.enhanced.mp4").stat().st_size / source.stat().st_size
+    assert "30 frames, done in" in large
+    assert f"{ratio:.1f} times the input's size. --bitrate source" in large
+    assert modest.endswith("times the input's size.")
+
+
+def test_a_bit_rate_that_cannot_apply_is_explained(tmp_path):
+    source = make_clip(tmp_path / "in.mkv")
+    assert "--bitrate has no effect" in enhance_video(source, codec="ffv1", bitrate="1M").notices[0]
+    decode(source)[0].to_image().save(tmp_path / "a.png")
+    with pytest.raises(SettingsError, match="Give --bitrate a number"):
+        enhance_video(tmp_path / "a.png", tmp_path / "a.mp4", bitrate="source")
+
+
+def clip_in(format, **tags):
+    frame = to_frame(scene(colour=True), format, **tags)
+    return Clip(name="a", first=frame, items=iter(()), time_base=Fraction(1, 25), rate=Fraction(25))
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [("h264_nvenc", {"cq"}), ("hevc_qsv", {"global_quality"}), ("h264_amf", {"qp_i", "qp_p"})],
+)
+def test_hardware_gets_a_quality_or_a_bit_rate_in_its_own_terms(monkeypatch, name, keys):
+    context = SimpleNamespace(supported_options=SimpleNamespace(private=()))
+    monkeypatch.setattr(
+        tuning, "av", SimpleNamespace(CodecContext=SimpleNamespace(create=lambda *_: context))
+    )
+
+    def choose(**options):
+        codec, run_log = SimpleNamespace(name=name, lossy=True), RunLog(pytest.fail)
+        return tuning.choose_options(
+            codec, clip_in("yuv420p"), Settings(**options), run_log, is_live=False
+        )
+
+    assert choose().keys() == keys
+    assert choose(crf=30) == dict.fromkeys(keys, "30")
+    assert choose(bitrate="2M") == {"b": "2000000", "maxrate": "2100000", "bufsize": "20000000"}
+
+
+@pytest.mark.skipif("h264_nvenc" not in av.codecs_available, reason="needs a PyAV with NVENC")
+@pytest.mark.parametrize("format", ["yuv422p", "yuv444p", "yuv420p10le"])
+def test_a_card_that_takes_only_8_bit_420_gets_that_with_a_notice(monkeypatch, format):
+    def try_card(plan):
+        return None if plan.layout.format in ("yuv420p", "nv12") else "No capable devices found"
+
+    def plan(clip, run_log):
+        settings = Settings(codec="h264_nvenc")
+        return encoders.plan_encoder(clip, CONTAINERS[".mkv"], settings, run_log, is_live=False)
+
+    monkeypatch.setattr(encoders.EncoderPlan, "why_unavailable", try_card)
+    run_log = RunLog()
+    assert plan(clip_in(format), run_log).layout.format == "yuv420p"
+    assert "here, so it gets yuv420p" in run_log.notices[0]
+    with pytest.raises(OutputError, match="too few for HDR"):
+        plan(clip_in("yuv420p10le", color_trc=16), run_log)

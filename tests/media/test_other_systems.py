@@ -1,0 +1,40 @@
+"""What Windows and macOS do differently, imitated. scripts/wine runs the real Windows wheels."""
+
+import errno
+from pathlib import Path
+from types import SimpleNamespace
+
+import av
+import pytest
+
+from rope_stream import OutputError, enhance_video
+from rope_stream.media.capture import devices
+from rope_stream.media.common import error_numbers
+from tests.support.tools import decode, make_clip
+
+
+def test_a_result_is_kept_when_the_old_file_is_open_elsewhere(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    source, output = make_clip(tmp_path / "in.mp4"), make_clip(tmp_path / "out.mp4", 2)
+    monkeypatch.setattr(Path, "replace", refuse)
+    with pytest.raises(OutputError, match=r"has it open.*out\.new\.mp4"):
+        enhance_video(source, output, overwrite=True)
+    assert (len(decode(output)), len(decode(tmp_path / "out.new.mp4"))) == (2, 10)
+
+
+@pytest.mark.parametrize(("number", "wanted"), [(138, errno.ETIMEDOUT), (107, errno.ECONNREFUSED)])
+def test_ffmpegs_error_numbers_on_windows_are_put_in_words(monkeypatch, number, wanted):
+    monkeypatch.setattr(error_numbers, "sys", SimpleNamespace(platform="win32"))
+    found, meaning = error_numbers.explain(av.FFmpegError(number, f"Error number -{number}"))
+    assert (found, meaning.startswith("Connection")) == (wanted, True)
+
+
+def test_a_macs_screen_is_not_a_camera(monkeypatch):
+    listed = [
+        SimpleNamespace(name=str(n), description=text, media_types=["video"])
+        for n, text in enumerate(["Capture screen 0", "FaceTime HD Camera"])
+    ]
+    monkeypatch.setattr(av, "enumerate_input_devices", lambda format: listed)
+    assert devices.find_camera("0", devices.list_cameras()) == "1"
