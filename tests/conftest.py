@@ -8,6 +8,7 @@ import threading
 import pytest
 from hypothesis import HealthCheck, settings
 
+from measuring.mediamtx import find_mediamtx
 from measuring.rig import has_rtsp_server
 from rope_stream.backends.gpu_check import has_driver
 from rope_stream.core.memory import freeze_gc
@@ -31,8 +32,13 @@ NEEDS = {
     "cupy": (HAS_CUPY, "needs CuPy and NVRTC: the extra cuda12 or cuda13"),
     "ffmpeg": (shutil.which("ffmpeg") and shutil.which("ffprobe"), "needs ffmpeg and ffprobe"),
     "gpu": (HAS_CUPY and has_driver(), "needs an NVIDIA GPU and CuPy"),
+    "mediamtx": (
+        find_mediamtx() and shutil.which("ffmpeg") and shutil.which("openssl"),
+        "needs mediamtx, ffmpeg and openssl: see .ci/run",
+    ),
     "rtsp": (has_rtsp_server(), "needs GStreamer's RTSP server: see .ci/run"),
     "screen": (shutil.which("Xvfb") and shutil.which("xdotool"), "needs Xvfb and xdotool"),
+    "systemd": (shutil.which("systemd-analyze"), "needs systemd-analyze"),
     "shared": ((SHARED / "data").is_dir(), "needs the evaluation data in ../shared"),
 }
 

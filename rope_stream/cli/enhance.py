@@ -19,6 +19,7 @@ from rope_stream.cli.printing import (
 )
 from rope_stream.core.errors import RopeStreamError
 from rope_stream.core.run_log import RunLog
+from rope_stream.settings.cameras import resolve_inputs
 from rope_stream.settings.schema import Settings
 
 
@@ -49,7 +50,7 @@ def enhance(
         split_into_jobs,
     )
 
-    settings = Settings.load(config, **options)
+    inputs, settings = resolve_inputs(inputs, config, **options)
     relay_log(quiet=settings.quiet)
     check_for_forgotten_flag(inputs, output)
     as_batch = is_batch(inputs, output, settings)

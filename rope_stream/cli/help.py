@@ -17,7 +17,7 @@ EXAMPLES = {
     RECORD: (
         "0 -o recordings",
         "rtsp://viewer@yard/stream1 -o recordings --segment 10m",
-        "--config cameras.toml -o recordings",
+        "--config cameras.toml -o recordings --keep-original --keep 30d --web",
     ),
     ANALYZE: ("night.mp4", "night.mp4 bright.mp4", "night.mp4 --plot curves.png"),
 }

@@ -1,16 +1,32 @@
 """The preview and record commands."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from rope_stream.cli.flags import Config, output_flag, with_option_flags
 from rope_stream.cli.printing import announce_backend, relay_log, say
 from rope_stream.core.errors import SettingsError
+from rope_stream.settings.cameras import choose_cameras
+from rope_stream.settings.schema import Settings
+
+if TYPE_CHECKING:
+    from rope_stream.live.web.server import Server
 
 KINDS = "a camera's number or name, an rtsp, rtmp or http address, or a file"
+
+
+def _make_server(settings: Settings, options: dict[str, Any]) -> "Server | None":
+    if settings.web:
+        from rope_stream.live.web.server import Server
+
+        return Server(settings.host, settings.port, lambda url: print(url, flush=True), say)
+    if options["host"] or options["port"]:
+        raise SettingsError("--host and --port are for the page. Add --web.")
+    return None
 
 
 @with_option_flags
@@ -23,20 +39,13 @@ def preview(
     **options: Any,
 ) -> None:
     """Watch a camera or a file, enhanced, in a window or a browser."""
-    from rope_stream.live.cameras import choose_cameras
     from rope_stream.live.preview.session import Session, Viewer
 
     [camera] = choose_cameras([source], config, **options)
     settings = camera.settings
     relay_log(quiet=settings.quiet)
-    viewer: Viewer
-    if settings.web:
-        from rope_stream.live.web.server import Server
-
-        viewer = Server(settings.host, settings.port, lambda url: print(url, flush=True), say)
-    elif options["host"] or options["port"]:
-        raise SettingsError("--host and --port are for the page. Add --web.")
-    else:
+    viewer: Viewer | None = _make_server(settings, options)
+    if not viewer:
         from rope_stream.live.window.window import Window
 
         viewer = Window(say)
@@ -57,15 +66,21 @@ def record(
     **options: Any,
 ) -> None:
     """Enhance cameras around the clock into timed segments."""
-    from rope_stream.live.cameras import choose_cameras
     from rope_stream.live.record.recorder import Recorder
 
     cameras = choose_cameras(sources or [], config, **options)
     if not cameras:
         raise SettingsError("There is nothing to record. Name a source, or a --config of cameras.")
     relay_log(quiet=cameras[0].settings.quiet)
-    recorder = Recorder(cameras, output, say)
-    if recorder.is_ready:
-        announce_backend(replace(cameras[0].settings, analysis="fast"))
-        recorder.run()
+    with ExitStack() as serving:
+        if server := _make_server(Settings.load(config, **options), options):
+            serving.enter_context(server)
+        recorder = Recorder(cameras, output, say)
+        if recorder.is_ready:
+            announce_backend(replace(cameras[0].settings, analysis="fast"))
+            if server:
+                from rope_stream.live.web.grid_routes import GridRoutes
+
+                serving.enter_context(server.serving(lambda: GridRoutes(recorder)))
+            recorder.run()
     raise typer.Exit(bool(recorder.failures))

@@ -1,6 +1,7 @@
 """What live commands share: settings that can keep up, warm-up, and their frame loop."""
 
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ import numpy as np
 from rope_stream.core.run_log import RunLog
 from rope_stream.core.threads import Stages
 from rope_stream.engine.processor import Workload
+from rope_stream.image.levels import Curve
 from rope_stream.media.capture.pacing import Arrival, LagLimits, drop_late_frames
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.compare import Comparison
@@ -18,6 +20,7 @@ from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.schema import Settings
 
 WARM_UP_SIDE = 128
+CATCH_UP_S = 3.0
 
 
 class DropCounter:
@@ -25,10 +28,17 @@ class DropCounter:
 
     def __init__(self, run_log: RunLog) -> None:
         self._run_log = run_log
+        self._excused_until = 0.0
         self.count = 0
+
+    def excuse_backlog(self) -> None:
+        """Frames pile up while a connection is made. Dropping those says nothing of the machine."""
+        self._excused_until = time.monotonic() + CATCH_UP_S
 
     def add(self) -> None:
         self.count += 1
+        if time.monotonic() < self._excused_until:
+            return
         self._run_log.notice(
             "The machine is not keeping up, so frames are dropped. Use a smaller stream or "
             "--encoder-preset ultrafast."
@@ -68,16 +78,23 @@ def enhancing(
     pace: LagLimits,
     drops: DropCounter,
     comparison: Comparison | None = None,
+    on_frame: Callable[[av.VideoFrame, av.VideoFrame, float, Curve], None] | None = None,
 ) -> Iterator[Iterator[Arrival]]:
-    """The clip's frames, decoded on one thread and enhanced on another."""
+    """The clip's frames, decoded on one thread and enhanced on another.
+
+    `on_frame` gets each frame before and after, its arrival time and its curve.
+    """
     enhancer = Enhancer.from_settings(settings)
     governor = Governor(enhancer, clip, settings, run_log)
 
     def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:
-        for item, time in drop_late_frames(decoded, pace, drops.add):
+        for item, arrived in drop_late_frames(decoded, pace, drops.add):
             # The wait for a slow encoder counts too, since less work here leaves it more time.
             with governor.timing(item.frame):
-                yield Arrival(enhance_item(item, enhancer, run_log, comparison), time)
+                result = enhance_item(item, enhancer, run_log, comparison)
+                if on_frame and item.frame and result.frame:
+                    on_frame(item.frame, result.frame, arrived, enhancer.curve)
+                yield Arrival(result, arrived)
             unchanged_frames(enhancer).explain_live(run_log)
 
     with Stages() as stages:

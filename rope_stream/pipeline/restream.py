@@ -4,97 +4,118 @@ import threading
 import time
 from contextlib import closing, suppress
 
-from rope_stream.core.errors import OutputError
+from rope_stream.core.errors import OutputError, PasswordError, RopeStreamError
+from rope_stream.core.redaction import raise_alone
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.threads import run_in_thread
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.pacing import WATCHING_LAG, at_own_speed
-from rope_stream.media.common.clip import Clip
-from rope_stream.media.decode.reconnection import BackOff, Reconnector
+from rope_stream.media.capture.receiver import Reception
+from rope_stream.media.common.clip import Clip, Item
+from rope_stream.media.decode.reconnection import BackOff, Reconnector, describe_retry
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.media.output.network_sink import NetworkSink
+from rope_stream.media.output.network_sink import NetworkSink, SendError
 from rope_stream.pipeline.realtime import DropCounter, enhancing, for_real_time, warm_up
 from rope_stream.settings.schema import Settings
 
 
-class Restream:
+class Sender:
+    """Writes items to a server. A live source's are dropped while the server is away."""
+
     def __init__(
-        self,
-        sink: NetworkSink,
-        settings: Settings,
-        run_log: RunLog,
-        drops: DropCounter,
-        on_progress: Progress,
+        self, sink: NetworkSink, settings: Settings, run_log: RunLog, drops: DropCounter
     ) -> None:
-        self._sink, self._run_log, self._on_progress = sink, run_log, on_progress
-        self._settings = for_real_time(settings, run_log)
-        self._drops, self._waits, self._retry_at = drops, BackOff(), 0.0
+        self._sink, self._settings, self._run_log, self._drops = sink, settings, run_log, drops
+        self._writer: Writer | None = None
+        self._waits, self._retry_at = BackOff(), 0.0
+        self._last_error = ""
         self.frames = 0
+        self.failure: RopeStreamError | None = None
+        """Why the server is away."""
 
-    def run(self, source: str | Feed) -> None:
-        # On a thread, so that Ctrl-C neither waits for a blocked server nor is lost in its errors.
-        run_in_thread(lambda stop: self._follow(source, stop))
+    def send(self, clip: Clip, item: Item) -> None:
+        if not self._writer and time.monotonic() < self._retry_at:
+            return
+        try:
+            self._writer = self._writer or self._connect(clip)
+            self._writer.add(item)
+        except (SendError, PasswordError) as error:
+            refusal = None if self._writer else self._sink.trust.explain_refusal(self._sink.name)
+            self.failure = (
+                SendError(f"Cannot send to {self._sink.name}: {refusal}.") if refusal else error
+            )
+            if not clip.is_live or (isinstance(error, PasswordError) and not self.frames):
+                raise_alone(self.failure)
+            self._back_off(self.failure)
+        else:
+            self.frames += item.frame is not None
 
-    def _follow(self, source: str | Feed, stop: threading.Event) -> None:
-        warm_up(self._settings)
-        reconnector = Reconnector(source, self._settings, self._run_log, stop, self._run_log.tell)
-        with closing(reconnector.clips(WATCHING_LAG.max_decode_lag_s)) as clips:
-            for clip in clips:
-                self._send(clip, stop)
-                self._drops.count += clip.skipped
-
-    def _send(self, clip: Clip, stop: threading.Event) -> None:
-        comparison = Comparison(clip) if self._settings.compare else None
-        shown = comparison.clip if comparison else clip
-        writer, stop_reading = None, threading.Event()
-        flow = (
-            at_own_speed(clip, stop_reading),
-            self._settings,
-            self._run_log,
-            WATCHING_LAG,
-            self._drops,
-        )
-        with enhancing(clip, *flow, comparison) as arrivals:
-            try:
-                for item, _ in arrivals:
-                    if stop.is_set():
-                        return
-                    if not writer and time.monotonic() < self._retry_at:
-                        continue
-                    try:
-                        writer = writer or self._connect(shown)
-                        writer.add(item)
-                    except OutputError as error:
-                        if not (clip.is_live and self.frames):
-                            raise
-                        self._back_off(error, writer)
-                        writer = None
-                        continue
-                    self.frames += item.frame is not None
-                    self._on_progress(self.frames, clip.expected_frames)
-            finally:
-                stop_reading.set()
-                _hang_up(writer)
+    def hang_up(self) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            with suppress(OutputError, PasswordError):
+                writer.finish()
 
     def _connect(self, clip: Clip) -> Writer:
         sink = self._sink
         writer = Writer(clip, sink, self._settings, self._run_log, sink.container, is_live=True)
         self.size, self.codec = writer.size, writer.codec
-        if self._retry_at:
-            self._run_log.tell(f"Sending to {sink.name} again.")
+        sink.trust.note_if_unchecked(sink.name, self._run_log)
+        if self.failure:
+            self._run_log.tell(f"Sending to {sink.name}{' again' * bool(self.frames)}.")
         self._waits.reset()
-        self._retry_at = 0.0
+        self._retry_at, self._last_error, self.failure = 0.0, "", None
+        self._drops.excuse_backlog()
         return writer
 
-    def _back_off(self, error: OutputError, writer: Writer | None) -> None:
-        _hang_up(writer)
-        if not self._retry_at:
-            self._run_log.tell(f"{error} Trying again.")
-        self._retry_at = time.monotonic() + self._waits.take_wait_s()
+    def _back_off(self, error: RopeStreamError) -> None:
+        self.hang_up()
+        wait_s = self._waits.take_wait_s(error)
+        if not self._last_error or isinstance(error, PasswordError):
+            self._last_error = describe_retry(error, wait_s)
+            self._run_log.tell(self._last_error)
+        self._retry_at = time.monotonic() + wait_s
+        self._drops.excuse_backlog()
 
 
-def _hang_up(writer: Writer | None) -> None:
-    if writer:
-        with suppress(OutputError):
-            writer.finish()
+def restream(
+    source: str | Feed,
+    sender: Sender,
+    settings: Settings,
+    run_log: RunLog,
+    drops: DropCounter,
+    on_progress: Progress,
+) -> None:
+    settings = for_real_time(settings, run_log)
+
+    def send(clip: Clip, stop: threading.Event) -> None:
+        comparison, stop_reading = Comparison(clip) if settings.compare else None, threading.Event()
+        arrivals = at_own_speed(clip, stop_reading)
+        drops.excuse_backlog()
+        with enhancing(
+            clip, arrivals, settings, run_log, WATCHING_LAG, drops, comparison
+        ) as results:
+            try:
+                for item, _ in results:
+                    if stop.is_set():
+                        return
+                    sender.send(comparison.clip if comparison else clip, item)
+                    on_progress(sender.frames, clip.expected_frames)
+            finally:
+                stop_reading.set()
+                sender.hang_up()
+
+    def follow(stop: threading.Event) -> None:
+        warm_up(settings)
+        reception = Reception(stop, WATCHING_LAG.max_decode_lag_s)
+        reconnector = Reconnector(source, settings, run_log, reception, run_log.tell)
+        with closing(reconnector.clips(waits_at_first=True)) as clips:
+            for clip in clips:
+                send(clip, stop)
+                drops.count += clip.skipped
+        if sender.failure and not (sender.frames or stop.is_set()):
+            raise_alone(sender.failure)
+
+    # On a thread, so that Ctrl-C neither waits for a blocked server nor is lost in its errors.
+    run_in_thread(follow)

@@ -23,6 +23,7 @@ from rope_stream.media.capture.pacing import (
     as_received,
     drop_late_frames,
 )
+from rope_stream.media.capture.receiver import Reception
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.paths import is_special, names_folder
@@ -44,7 +45,7 @@ from rope_stream.pipeline.enhancer import (
 )
 from rope_stream.pipeline.idle_options import note_idle_options
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
-from rope_stream.pipeline.restream import Restream
+from rope_stream.pipeline.restream import Sender, restream
 from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.schema import Settings
 
@@ -89,7 +90,7 @@ class Transcode:
     def plan(self) -> str:
         """The name that the result would get. It raises what `enhance` would before any work."""
         if self.output and is_address(self.output):
-            return NetworkSink(self.output).name
+            return NetworkSink(self.output, self._settings).name
         if named := self._name_if_known():
             self._check(named)
         if named and self._is_still:
@@ -101,7 +102,7 @@ class Transcode:
 
     def enhance(self) -> Summary:
         if self.output and is_address(self.output):
-            return self._restream(NetworkSink(self.output))
+            return self._restream(NetworkSink(self.output, self._settings))
         with self._stages:
             if named := self._name_if_known():
                 self._check(named)
@@ -151,16 +152,26 @@ class Transcode:
         if self._feed:
             warm_up(settings)
         return open_clip(
-            self._feed or self.name, settings, run_log, None, RECORDING_LAG.max_decode_lag_s
+            self._feed or self.name,
+            settings,
+            run_log,
+            Reception(max_decode_lag_s=RECORDING_LAG.max_decode_lag_s),
         )
 
     def _restream(self, sink: NetworkSink) -> Summary:
         if self._sequence:
             raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
-        sending = Restream(sink, self._settings, self._run_log, self._drops, self._on_progress)
-        sending.run(self._feed or self.name)
+        sender = Sender(sink, self._settings, self._run_log, self._drops)
+        restream(
+            self._feed or self.name,
+            sender,
+            self._settings,
+            self._run_log,
+            self._drops,
+            self._on_progress,
+        )
         enhancer = Enhancer.from_settings(self._settings)
-        return self._summarise(sink.name, enhancer, sending.frames, *sending.size, sending.codec)
+        return self._summarise(sink.name, enhancer, sender.frames, *sender.size, sender.codec)
 
     def _enhance_still(self, source: str, output: str) -> Summary:
         if self._settings.start:

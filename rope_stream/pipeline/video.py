@@ -14,6 +14,7 @@ from rope_stream.media.common.paths import names_folder
 from rope_stream.media.output.containers import is_media_name
 from rope_stream.media.output.destination import Destination, check_destination, make_folder
 from rope_stream.pipeline.transcode import Transcode
+from rope_stream.settings.cameras import resolve_inputs
 from rope_stream.settings.schema import Settings
 
 Name = str | os.PathLike[str]
@@ -34,12 +35,10 @@ def enhance_video(
     `on_progress` gets the frames done and an estimate of the total, or None. Both callbacks may
     be called from other threads. Ctrl-C keeps what was done as NAME.partial.EXT.
     """
-    settings = Settings.load(config, **options)
-    names = [input] if isinstance(input, str | os.PathLike) else list(input)
+    given = [input] if isinstance(input, str | os.PathLike) else list(input)
+    names, settings = resolve_inputs([os.fspath(name) for name in given], config, **options)
     output = None if output is None else os.fspath(output)
-    run = Transcode(
-        [os.fspath(name) for name in names], output, settings, RunLog(on_notice), on_progress
-    )
+    run = Transcode(names, output, settings, RunLog(on_notice), on_progress)
     if settings.dry_run or settings.scheduler:
         raise SettingsError("dry_run and scheduler are for batches. Use `rope-stream enhance`.")
     return _with_report(run, settings.report, settings) if settings.report else run.enhance()

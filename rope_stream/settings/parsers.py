@@ -28,8 +28,12 @@ NEAR = 0.7
 """How alike two words must be, from 0 to 1, for one to pass as a slip for the other."""
 CODEC_ALIASES = {"h265": "hevc", "x265": "hevc", "x264": "h264", "avc": "h264"}
 MIN_BITRATE, MAX_BITRATE = 1e3, 2e9
+_UNITS_S = (604_800, 86_400, 3600, 60, 1)
+MIN_KEPT_BYTES = 1000
 _TIME_WITH_UNITS = re.compile(
-    r"(?:(N) ?h)? ?(?:(N) ?m(?:in)?)? ?(?:(N) ?s(?:ec)?)?".replace("N", r"\d+(?:\.\d+)?")
+    r"(?:(N) ?w)? ?(?:(N) ?d)? ?(?:(N) ?h)? ?(?:(N) ?m(?:in)?)? ?(?:(N) ?s(?:ec)?)?".replace(
+        "N", r"\d+(?:\.\d+)?"
+    )
 )
 
 
@@ -107,7 +111,9 @@ def _parse_time(value: object) -> float:
     if isinstance(value, str) and re.fullmatch(r"\d+(:[0-5]?\d){1,2}(\.\d+)?", value.strip()):
         seconds = sum(float(part) * 60**n for n, part in enumerate(reversed(value.split(":"))))
     if (found := _TIME_WITH_UNITS.fullmatch(str(value).strip().lower())) and any(found.groups()):
-        seconds = sum(float(part or 0) * 60**n for n, part in enumerate(reversed(found.groups())))
+        seconds = sum(
+            float(n or 0) * unit for n, unit in zip(found.groups(), _UNITS_S, strict=True)
+        )
     if not 0 <= seconds < 1e9:
         raise ValueError("use a time from 0 up, written as 90, 1:30 or 1m30s")
     return seconds
@@ -167,6 +173,36 @@ def _parse_segment(value: object) -> float:
     return seconds
 
 
+class Age(float):
+    """Seconds that were given with a unit."""
+
+
+def _parse_age(value: object) -> float:
+    """A bare 30 would be seconds, where days were surely meant, so the unit is required."""
+    with suppress(ValueError):
+        if isinstance(value, Age) or math.isnan(_as_number(value)):
+            return Age(_parse_length(value))
+    raise ValueError("use a time with its unit, such as 12h or 30d")
+
+
+def _parse_bytes(value: object) -> int:
+    if found := re.fullmatch(
+        r"(\d{1,19}(?:\.\d+)?) ?(?:([kmgt])(i)?)?b?", str(value).strip().lower()
+    ):
+        size: float = float(found[1]) * (1024 if found[3] else 1000) ** " kmgt".index(
+            found[2] or " "
+        )
+        if size >= MIN_KEPT_BYTES:
+            return round(size)
+    raise ValueError("use a size of at least 1k, such as 800M or 500G")
+
+
+def _parse_address(value: object) -> str:
+    if not (isinstance(value, str) and "://" in value):
+        raise ValueError("use an address such as rtsp://127.0.0.1:8554/yard")
+    return value.strip()
+
+
 def _parse_size(value: object) -> str:
     if not (
         found := re.fullmatch(r"([1-9]\d{0,3}) ?[x×] ?([1-9]\d{0,3})", str(value).strip().lower())
@@ -206,6 +242,9 @@ SMOOTHING = Kind("SECONDS", _parse_smoothing)
 FRAME_RATE = Kind("N", _parse_frame_rate)
 BITRATE = Kind("RATE|source", _parse_bitrate)
 CODEC = Kind("NAME", _parse_codec)
+AGE = Kind("AGE", _parse_age)
+BYTES = Kind("SIZE", _parse_bytes)
+ADDRESS = Kind("ADDRESS", _parse_address, may_be_secret=True)
 AMOUNT = Kind("auto|off|0..1", _parse_amount)
 TIME = Kind("T", _parse_time)
 LENGTH = Kind("T", _parse_length)

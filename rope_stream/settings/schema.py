@@ -9,9 +9,12 @@ from typing import Any, Self
 from rope_stream.core.errors import SettingsError
 from rope_stream.settings.config_file import read_config
 from rope_stream.settings.parsers import (
+    ADDRESS,
+    AGE,
     AMOUNT,
     AUTO_OR_OFF,
     BITRATE,
+    BYTES,
     CODEC,
     FILE,
     FRAME_RATE,
@@ -35,8 +38,8 @@ from rope_stream.settings.presets import PRESETS
 
 ENHANCE, PREVIEW, RECORD, ANALYZE = COMMANDS = ("enhance", "preview", "record", "analyze")
 WRITERS = (ENHANCE, PREVIEW, RECORD)
-GROUPS = ("Picture", "Output", "Part", "Batch", "Camera", "Page", "Expert")
-PICTURE, OUTPUT, PART, BATCH, CAMERA, PAGE, EXPERT = GROUPS
+GROUPS = ("Picture", "Output", "Part", "Batch", "Recording", "Camera", "Page", "Expert")
+PICTURE, OUTPUT, PART, BATCH, RECORDING, CAMERA, PAGE, EXPERT = GROUPS
 MAX_FAULTS = 20
 
 
@@ -49,7 +52,7 @@ def _option(group: str, kind: Kind, help: str, *commands: str, affects_output: b
         "commands": commands or COMMANDS,
         "affects_output": affects_output,
     }
-    return field(default=None, metadata=metadata)
+    return field(default=None, metadata=metadata, repr=kind is not ADDRESS)
 
 
 _run_option = partial(_option, affects_output=False)
@@ -119,12 +122,34 @@ class Settings:
         "The variable that holds the password for USER@HOST in an address.",
         *WRITERS,
     )
-    segment: float = _run_option(OUTPUT, SEGMENT, "The length of each file, such as 10m.", RECORD)
-    web: bool = _run_option(
-        PAGE, SWITCH, "Serve a page for a browser, in place of the window.", PREVIEW
+    tls_verify: bool = _run_option(
+        CAMERA, SWITCH, "Refuse a server whose TLS certificate does not check out.", *WRITERS
     )
-    host: str = _run_option(PAGE, HOST, "The address that the page listens on.", PREVIEW)
-    port: int | None = _run_option(PAGE, whole(0, 65535), "The page's port; 0 takes any.", PREVIEW)
+    ca_file: str | None = _run_option(
+        CAMERA, FILE, "The certificates to trust, as PEM. It turns --tls-verify on.", *WRITERS
+    )
+
+    segment: float = _run_option(
+        RECORDING, SEGMENT, "The length of each file, such as 10m.", RECORD
+    )
+    keep_original: bool = _run_option(
+        RECORDING, SWITCH, "Also write the camera's own packets, untouched.", RECORD
+    )
+    keep: float | None = _run_option(
+        RECORDING, AGE, "Delete recordings older than this, such as 30d.", RECORD
+    )
+    keep_size: int | None = _run_option(
+        RECORDING, BYTES, "Delete the oldest recordings beyond this size, such as 500G.", RECORD
+    )
+    restream: str | None = _run_option(
+        RECORDING, ADDRESS, "Also publish the enhanced picture to this address.", RECORD
+    )
+
+    web: bool = _run_option(PAGE, SWITCH, "Serve a page for a browser.", PREVIEW, RECORD)
+    host: str = _run_option(PAGE, HOST, "The address that the page listens on.", PREVIEW, RECORD)
+    port: int | None = _run_option(
+        PAGE, whole(0, 65535), "The page's port; 0 takes any.", PREVIEW, RECORD
+    )
 
     jobs: int | None = _run_option(
         BATCH,

@@ -12,7 +12,9 @@ import av
 from measuring.batches import time_batches
 from measuring.commands import time_commands, time_starts
 from measuring.frames import time_frames
+from measuring.mediamtx import find_mediamtx
 from measuring.rig import has_rtsp_server
+from measuring.soak import soak
 from rope_stream.demo.scenes import RATE, night_frames
 
 PARTS = {
@@ -20,7 +22,7 @@ PARTS = {
     "long": "also run the clip ten times over",
     "batch": "only time batches of short clips",
     "live": "only time the preview's window",
-    "soak": "only record and preview for 10 minutes",
+    "soak": "only record four cameras for 20 minutes, through outages",
 }
 
 
@@ -36,12 +38,16 @@ def generate_clip(path: Path) -> Path:
 
 
 def measure(part: str | None, clip: Path, folder: Path, frames: int, rounds: int) -> None:
-    if part in ("live", "soak"):
+    if part == "soak":
+        if not (find_mediamtx() and shutil.which("ffmpeg")):
+            sys.exit("This needs mediamtx and ffmpeg. .ci/run installs them.")
+        soak(clip, folder)
+    elif part == "live":
         if not (has_rtsp_server() and shutil.which("Xvfb")):
             sys.exit("This needs GStreamer's RTSP server and Xvfb. .ci/run lists the packages.")
         from measuring import live
 
-        (live.soak if part == "soak" else live.time_preview)(clip, folder)
+        live.time_preview(clip, folder)
     elif part == "batch":
         time_batches(clip, folder)
     else:

@@ -1,5 +1,8 @@
+import shutil
+
 import pytest
 
+from measuring.mediamtx import MediaServer
 from measuring.rig import RtspCamera, virtual_screen
 from rope_stream import Settings
 from rope_stream.pipeline.realtime import warm_up
@@ -25,3 +28,27 @@ def screen():
     require("screen")
     with virtual_screen() as name:
         yield name
+
+
+@pytest.fixture
+def server(numbered, tmp_path_factory):
+    """mediamtx, with the numbered clip as its camera `yard`."""
+    require("mediamtx")
+    with MediaServer(tmp_path_factory.mktemp("server"), {"yard": numbered}) as running:
+        yield running
+
+
+@pytest.fixture
+def browser(tmp_path):
+    require("browser")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or ""
+    for flag in ("headless", "no-sandbox", "window-size=1280,800", "no-proxy-server"):
+        options.add_argument(f"--{flag}")
+    # Chromium would otherwise call home.
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from rope_stream import Settings, enhance_video
-from rope_stream.live.cameras import choose_cameras
+from rope_stream.settings.cameras import choose_cameras
 from tests.release.interface import describe_interface, list_fields
 from tests.support.page import Page
 from tests.support.tools import decode, run

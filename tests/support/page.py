@@ -1,6 +1,7 @@
-"""Running `preview --web`, and asking things of it."""
+"""Running `preview --web` or `record --web`, and asking things of it."""
 
 import asyncio
+import json
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
@@ -10,8 +11,8 @@ from tests.support.tools import Running
 
 
 class Page(Running):
-    def __init__(self, source, *arguments, **keywords):
-        super().__init__("preview", source, "--web", "--port", 0, *arguments, **keywords)
+    def __init__(self, *arguments, command="preview", **keywords):
+        super().__init__(command, "--web", "--port", 0, *arguments, **keywords)
         self.url = self.process.stdout.readline().strip()
 
     def at(self, path):
@@ -19,6 +20,12 @@ class Page(Running):
 
     def fetch(self, path, data=None):
         return fetch(self.at(path), data)
+
+    def camera(self, name):
+        return json.loads(self.fetch("/status")[1])["cameras"][name]
+
+    def health(self):
+        return fetch(self.at("/healthz").partition("?")[0])
 
     def content_type(self, path):
         with build_opener(ProxyHandler({})).open(self.at(path), timeout=30) as response:

@@ -20,6 +20,8 @@ OF_THIS_RUN = (
     "web",
     "host",
     "port",
+    "restream",
+    "keep",
 )
 STRENGTH_STEP = 0.1
 BRIGHTNESS_STEP = 0.25

@@ -1,52 +1,138 @@
 """Recording one source, from connection to connection."""
 
+import math
 import threading
-from collections.abc import Callable
-from contextlib import closing
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+import av
+
+from rope_stream.core.errors import RopeStreamError, first_line
 from rope_stream.core.run_log import RunLog, list_places
+from rope_stream.image.levels import Curve
+from rope_stream.live.display import Geometry
+from rope_stream.live.monitor import Monitor, View
+from rope_stream.live.record.original import Original
 from rope_stream.live.record.recording import Recording
+from rope_stream.live.record.relay import Relay
 from rope_stream.live.record.segments import Segment
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.pacing import RECORDING_LAG, UNLIMITED_LAG, as_received
+from rope_stream.media.capture.receiver import Receiver, Reception
 from rope_stream.media.common.clip import Clip
+from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.reconnection import Reconnector
+from rope_stream.media.output.network_sink import NetworkSink
 from rope_stream.pipeline.realtime import DropCounter, enhancing, for_real_time
+from rope_stream.pipeline.restream import Sender
 from rope_stream.settings.schema import Settings
+
+FIRST_RETRY_S, MAX_RETRY_S = 5.0, 300.0
+"""How long the original goes on alone before a failed enhancer is tried again."""
+
+
+def describe_failure(error: Exception) -> str:
+    is_ours = isinstance(error, RopeStreamError)
+    return str(error) if is_ours else f"{type(error).__name__}: {first_line(error)}."
 
 
 class CameraRecorder:
     def __init__(
-        self, place: Path, settings: Settings, stop: threading.Event, log: Callable[[str], None]
+        self,
+        place: Path,
+        settings: Settings,
+        monitor: Monitor,
+        log: Callable[[str], None],
+        on_file: Callable[[], None],
     ) -> None:
-        self._stop, self._log, self._run_log = stop, log, RunLog(log)
-        self._settings = for_real_time(settings, self._run_log)
-        self._recording = Recording(place, self._settings, self._run_log, log, self._report)
+        """`on_file` is called whenever a file has been finished."""
+        self._monitor, self._log, self._on_file, self._run_log = monitor, log, on_file, RunLog(log)
+        self._settings = settings = for_real_time(settings, self._run_log)
+        self._recording = Recording(place, settings, self._run_log, log, self._report)
         self._drops, self._reported = DropCounter(self._run_log), 0
+        self._sender, self._sender_is_busy = None, threading.Lock()
+        if settings.restream:
+            sink = NetworkSink(settings.restream, settings)
+            self._sender = Sender(sink, settings, self._run_log, DropCounter(self._run_log))
+        self.original = None
+        if settings.keep_original:
+            self.original = Original(
+                place, settings.segment, monitor, self._run_log, self._report_original
+            )
 
-    def run(self, source: str | Feed) -> None:
-        reconnector = Reconnector(source, self._settings, self._run_log, self._stop, self._log)
-        with closing(
-            reconnector.clips(RECORDING_LAG.max_decode_lag_s, waits_at_first=True)
-        ) as clips:
+    @property
+    def is_writing(self) -> bool:
+        return not (self._recording.is_failing or (self.original and self.original.is_failing))
+
+    def run(self, source: str | Feed, stop: threading.Event) -> None:
+        self._stop = stop
+        reception = Reception(
+            stop, RECORDING_LAG.max_decode_lag_s, self.original, waits_for_clock=True
+        )
+        reconnector = Reconnector(source, self._settings, self._run_log, reception, self._log)
+        self._monitor.reconnector = reconnector
+        with closing(reconnector.clips(waits_at_first=True)) as clips:
             for clip in clips:
                 if not self._settings.quiet:
                     self._log(f"Recording {clip.name}.")
-                self._record(clip)
+                if self.original and isinstance(clip.receiver, Receiver) and clip.is_live:
+                    self._record_through_failures(clip, clip.receiver)
+                else:
+                    self._record(clip)
                 self._drops.count += clip.skipped
 
+    def _record_through_failures(self, first: Clip, receiver: Receiver) -> None:
+        """The connection stays, so that the original has no gap."""
+        clip: Clip | None = first
+        wait_s, deadline = FIRST_RETRY_S, time.monotonic() + (self._settings.duration or math.inf)
+        while True:
+            try:
+                return self._record(clip or open_clip(receiver, self._settings, self._run_log))
+            except Exception as error:
+                self._log(
+                    f"Enhancing has failed, and the original goes on. {describe_failure(error)}"
+                )
+            left_s = deadline - time.monotonic()
+            if not receiver.pass_over(min(wait_s, left_s)) or left_s <= wait_s:
+                return None
+            clip, wait_s = None, min(2 * wait_s, MAX_RETRY_S)
+
     def _record(self, clip: Clip) -> None:
+        monitor, geometry = self._monitor, Geometry(clip)
+        monitor.expect(clip)
+
+        def present(
+            before: av.VideoFrame, after: av.VideoFrame, arrived: float, curve: Curve
+        ) -> None:
+            monitor.drops = self._drops.count + clip.skipped
+            monitor.present(
+                View(monitor.frames + monitor.drops, arrived, before, after, curve, geometry)
+            )
+
         pace = RECORDING_LAG if clip.is_real_time else UNLIMITED_LAG
         flow = (as_received(clip), self._settings, self._run_log, pace, self._drops)
-        with enhancing(clip, *flow) as arrivals:
+        with enhancing(clip, *flow, on_frame=present) as arrivals, self._relaying(clip) as relay:
             try:
                 for arrival in arrivals:
+                    if relay:
+                        relay.add(arrival.item)
                     self._recording.add(clip, arrival)
                     if self._stop.is_set() and not clip.is_real_time:
                         break
             finally:
                 self._recording.finish(clip)
+
+    @contextmanager
+    def _relaying(self, clip: Clip) -> Iterator[Relay | None]:
+        if not self._sender:
+            yield None
+            return
+        with closing(Relay(self._sender, clip, self._run_log, self._sender_is_busy)) as relay:
+            yield relay
+        if relay.has_failed:  # A password that never worked is not tried again.
+            self._sender = None
 
     def _report(self, clip: Clip, segment: Segment) -> None:
         total = self._drops.count + clip.skipped
@@ -57,3 +143,9 @@ class CameraRecorder:
             self._run_log.forget_damage()
         if faults or not self._settings.quiet:
             self._log(f"Wrote {segment.file.name}: {segment.frames} frames{faults}.")
+        self._on_file()
+
+    def _report_original(self, name: str, frames: int) -> None:
+        if not self._settings.quiet:
+            self._log(f"Wrote {name}: {frames} frames.")
+        self._on_file()

@@ -5,21 +5,27 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
-from rope_stream.core.errors import RopeStreamError, first_line
+from rope_stream.core.errors import RopeStreamError, SettingsError
 from rope_stream.core.memory import freeze_gc
-from rope_stream.live.cameras import Camera, stem_of
-from rope_stream.live.record.camera_recorder import CameraRecorder
+from rope_stream.live.cameras import find_source, stem_of
+from rope_stream.live.monitor import Monitor
+from rope_stream.live.record.camera_recorder import CameraRecorder, describe_failure
+from rope_stream.live.record.retention import Limits, Retention
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
 from rope_stream.media.decode.reconnection import format_utc
 from rope_stream.media.output.destination import write_failure
 from rope_stream.pipeline.realtime import warm_up
+from rope_stream.settings.cameras import Camera
 
 FULL = (errno.ENOSPC, errno.EDQUOT)
 STOP_S = 5.0
 POLL_S = 0.1
+SWEEP_S = 30.0
+PROBE_BYTES = 4096
 
 
 class Recorder:
@@ -28,12 +34,21 @@ class Recorder:
         self._names = {camera.name for camera in cameras if camera.name}
         self._stop = threading.Event()
         self.failures = 0
+        self.monitors: dict[str, Monitor] = {}
+        self.recorders: dict[str, CameraRecorder] = {}
+        self._limits: dict[str, Limits] = {}
+        addresses = [camera.settings.restream for camera in cameras if camera.settings.restream]
+        if len(set(addresses)) < len(addresses):
+            raise SettingsError(
+                "Two cameras have one restream address. Give each its own, in the config file."
+            )
         self._threads = [thread for camera in cameras if (thread := self._prepare(camera))]
+        self._retention = Retention(folder, self._limits, self._log)
         self.is_ready = bool(self._threads)
         try:
             if self.is_ready:
                 folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
+                self._try_writing()
         except OSError as error:
             if error.errno not in FULL:
                 raise write_failure(str(folder), error) from None
@@ -41,43 +56,75 @@ class Recorder:
     def run(self) -> None:
         """Returns once every camera has ended. Ctrl-C comes through once the files are closed."""
         freeze_gc()
+        ages = [limits.max_age_s / 4 for limits in self._limits.values() if limits.max_age_s]
         try:
+            self._retention.sweep()
+            swept = time.monotonic()
             for thread in self._threads:
                 thread.start()
             while any(thread.is_alive() for thread in self._threads):
                 time.sleep(POLL_S)
+                if time.monotonic() - swept > min([SWEEP_S, *ages]):
+                    self._retention.sweep()
+                    swept = time.monotonic()
         finally:
             self.stop()
             deadline = time.monotonic() + STOP_S
             for thread in filter(threading.Thread.is_alive, self._threads):
                 thread.join(max(deadline - time.monotonic(), 0))
+            for recorder in self.recorders.values():
+                if recorder.original:  # It is closed even if the enhancer is stuck.
+                    recorder.original.end()
 
     def stop(self) -> None:
         self._stop.set()
 
-    def _prepare(self, camera: Camera) -> threading.Thread | None:
+    def disk_takes_writes(self) -> bool:
         try:
-            source = camera.find_source()
+            self._try_writing()
+        except OSError:
+            return False
+        return all(recorder.is_writing for recorder in self.recorders.values())
+
+    def _try_writing(self) -> None:
+        with tempfile.TemporaryFile(dir=self._folder, buffering=0) as file:
+            file.write(bytes(PROBE_BYTES))
+
+    def _log(self, name: str, text: str) -> None:
+        self._say(f"{format_utc()} {name}: {text}")
+
+    def _prepare(self, camera: Camera) -> threading.Thread | None:
+        settings, name = camera.settings, camera.name
+        try:
+            source = find_source(camera)
+            name = name or self._claim_name(stem_of(source))
             if isinstance(source, str) and source != PIPE:
                 check_readable(source)
-            warm_up(camera.settings)
+            monitor, log = Monitor(name), partial(self._log, name)
+            recorder = CameraRecorder(
+                self._folder / name, settings, monitor, log, lambda: self._retention.sweep()
+            )
+            warm_up(settings)
         except RopeStreamError as error:
             self.failures += 1
             self._say(f"{camera.name}: {error}" if camera.name else str(error))
+            name = name or self._claim_name("camera")
+            self.monitors[name] = Monitor(name)
+            self.monitors[name].has_stopped = True
             return None
-        name = camera.name or self._claim_name(stem_of(source))
-
-        def log(text: str) -> None:
-            self._say(f"{format_utc()} {name}: {text}")
+        self.monitors[name], self.recorders[name] = monitor, recorder
+        self._limits[name] = Limits(
+            settings.keep, settings.keep_size, "keep_size" in camera.own_options
+        )
 
         def record() -> None:
             try:
-                CameraRecorder(self._folder / name, camera.settings, self._stop, log).run(source)
+                recorder.run(source, self._stop)
             except Exception as error:  # Even a fault of ours must leave the other cameras running.
                 self.failures += 1
-                is_ours = isinstance(error, RopeStreamError)
-                cause = str(error) if is_ours else f"{type(error).__name__}: {first_line(error)}."
-                log(f"Stopped. {cause}")
+                log(f"Stopped. {describe_failure(error)}")
+            finally:
+                monitor.has_stopped = True
 
         return threading.Thread(target=record, name="rope-stream", daemon=True)
 

@@ -43,6 +43,10 @@ class Recording:
         self._failed_at: float | None = None
         self._retry_at = 0.0
 
+    @property
+    def is_failing(self) -> bool:
+        return self._failed_at is not None
+
     def add(self, clip: Clip, arrival: Arrival) -> None:
         frame, packets, annotated = arrival.item
         if frame:
@@ -111,7 +115,7 @@ class Recording:
                 raise error
             if not self._failed_at:
                 self._failed_at = time.monotonic()
-                self._log(f"{error} Nothing is deleted; recording goes on once it can.")
+                self._log(f"{error} Recording goes on once it can.")
             self._retry_at = time.monotonic() + RETRY_S
         del segment
         release_memory()

@@ -2,6 +2,7 @@
 
 import io
 import os
+import sys
 from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -19,6 +20,25 @@ from rope_stream.settings.schema import Settings
 
 SUFFIX = ".mkv"
 """Matroska plays when cut off anywhere, and holds sound without a gap between files."""
+ORIGINAL_SUFFIX = ".original.mkv"
+TIME_FORMAT = "%Y%m%dT%H%M%SZ"
+
+
+def try_lock(file: BinaryIO) -> bool:
+    """A recording is locked while it is written, so that no recorder deletes it.
+
+    Windows needs no lock, as it deletes no open file.
+    """
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, (fcntl.LOCK_EX if file.writable() else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return False
+        except OSError:  # The disk has no locks.
+            pass
+    return True
 
 
 class SegmentFile(io.RawIOBase):
@@ -27,11 +47,15 @@ class SegmentFile(io.RawIOBase):
     An exception raised inside FFmpeg's write callback would be printed with its traceback.
     """
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, place: Path, began: datetime, suffix: str = SUFFIX) -> None:
+        """`place` is the folder and the camera's name."""
+        self._path = path = place.with_name(f"{place.name}_{began:{TIME_FORMAT}}{SUFFIX}")
+        self._suffix = suffix
+        self.tags = {"creation_time": began.isoformat(), "title": place.name}
+        """The title marks the file as the recorder's own."""
         self._header = io.BytesIO()
         self._file: BinaryIO = self._header
-        self.name, self.url = str(path), self
+        self.name, self.url = str(path.with_suffix(suffix)), self
         self.is_on_disk = False
         self.failure: OSError | None = None
 
@@ -74,9 +98,11 @@ class SegmentFile(io.RawIOBase):
     def _create(self) -> BinaryIO:
         names = numbered_names(self._path)
         while True:
-            self.name = str(next(names))
+            self.name = str(next(names).with_suffix(self._suffix))
             with suppress(FileExistsError):
-                return Path(self.name).open("xb", buffering=0)
+                file = Path(self.name).open("xb", buffering=0)  # noqa: SIM115
+                try_lock(file)
+                return file
 
     def finish(self) -> None:
         try:
@@ -99,12 +125,10 @@ class Segment:
     ) -> None:
         """`place` is the folder and the camera's name. `start_s` is on the clip's clock."""
         self.start_s = start_s
-        began = datetime.fromtimestamp(started_utc, UTC)
-        self.file = SegmentFile(place.with_name(f"{place.name}_{began:%Y%m%dT%H%M%SZ}{SUFFIX}"))
-        tags = {"creation_time": began.isoformat(), "title": place.name}
+        self.file = SegmentFile(place, datetime.fromtimestamp(started_utc, UTC))
         start_frame = clip.start_frame + round(start_s * clip.rate)
         described = replace(
-            clip, metadata=clip.metadata | tags, chapters=(), start_frame=start_frame
+            clip, metadata=clip.metadata | self.file.tags, chapters=(), start_frame=start_frame
         )
         self._writer = Writer(
             described, self.file, settings, run_log, CONTAINERS[SUFFIX], is_live=True

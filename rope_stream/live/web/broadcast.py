@@ -1,17 +1,17 @@
-"""Turning a session's views into JPEGs: once for all viewers, and only while there are any."""
+"""Turning a source's views into JPEGs: once for all viewers, and only while there are any."""
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import cv2
 import numpy as np
 
-from rope_stream.live.preview.display import Display, fit
-from rope_stream.live.preview.session import Session
-from rope_stream.live.preview.state import View
+from rope_stream.live.display import Display, Size, fit
+from rope_stream.live.monitor import Monitor, View
 
+IDLE_S = 0.5
 LARGEST_PAIR = (1280, 1280)
 PAIR_QUALITY, STREAM_QUALITY = 80, 88
 
@@ -23,16 +23,31 @@ def _to_jpeg(pixels: np.ndarray, quality: int) -> bytes:
 class Broadcast:
     """Used from the event loop. Encoding runs on a separate thread."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, monitor: Monitor, largest_pair: Size = LARGEST_PAIR) -> None:
+        self.monitor, self._largest_pair = monitor, largest_pair
         self._loop = asyncio.get_running_loop()
         self._worker, self._display = ThreadPoolExecutor(1, "rope-stream"), Display()
         self._made: dict[object, tuple[View, asyncio.Future[bytes]]] = {}
         self.changed = asyncio.Event()
-        """Set and replaced at each change. Read it before reading the session, to miss none."""
-        session.listen(self._on_change)
+        """Set and replaced at each change. Read it before reading the monitor, to miss none."""
+        self.viewers = 0
+        """Those who wait for changes. With none, a new frame does not even wake the loop."""
+        monitor.listen(self._on_change)
 
     def close(self) -> None:
         self._worker.shutdown(cancel_futures=True)
+
+    @contextmanager
+    def viewing(self) -> Iterator[None]:
+        self.viewers += 1
+        try:
+            yield
+        finally:
+            self.viewers -= 1
+
+    async def wait(self, changed: asyncio.Event) -> None:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(changed.wait(), IDLE_S)
 
     async def pair(self, view: View) -> bytes:
         """The original above the result, so that the page can wipe between them by itself."""
@@ -40,6 +55,9 @@ class Broadcast:
 
     async def result(self, view: View) -> bytes:
         return await self._make(view, self._encode_result)
+
+    async def stale_result(self, view: View) -> bytes:
+        return await self._make(view, self._encode_stale)
 
     async def snapshot(self, view: View) -> bytes:
         return await self._make(view, self._encode_snapshot)
@@ -51,7 +69,7 @@ class Broadcast:
         return await asyncio.shield(self._made[encode][1])
 
     def _encode_pair(self, view: View) -> bytes:
-        size = min(view.geometry.size, fit(view.geometry.size, LARGEST_PAIR))
+        size = min(view.geometry.size, fit(view.geometry.size, self._largest_pair))
         halves = [self._display.render(f, view.geometry, size) for f in (view.before, view.after)]
         return _to_jpeg(np.vstack(halves), PAIR_QUALITY)
 
@@ -59,12 +77,27 @@ class Broadcast:
         pixels = self._display.render(view.after, view.geometry, view.geometry.size)
         return _to_jpeg(pixels, STREAM_QUALITY)
 
+    def _encode_stale(self, view: View) -> bytes:
+        """Dimmed and labelled, since a player shows nothing of a stream but its pictures."""
+        pixels = self._display.render(view.after, view.geometry, view.geometry.size) // 4
+        height, width = pixels.shape[:2]
+        scale = width / 640
+        lines = ("NO SIGNAL", f"since {self.monitor.describe()['last_frame']}")
+        for number, line in enumerate(lines):
+            style = cv2.FONT_HERSHEY_SIMPLEX, scale * (0.8 if number else 1.6)
+            thickness = max(round(2 * scale), 1)
+            (length, _), _ = cv2.getTextSize(line, *style, thickness)
+            place = (width - length) // 2, round(height / 2 + 45 * scale * number)
+            cv2.putText(pixels, line, place, *style, (255, 255, 255), thickness, cv2.LINE_AA)
+        return _to_jpeg(pixels, STREAM_QUALITY)
+
     def _encode_snapshot(self, view: View) -> bytes:
         return self._display.snapshot(view.after, view.geometry)
 
     def _on_change(self) -> None:
-        with suppress(RuntimeError):  # The loop has closed.
-            self._loop.call_soon_threadsafe(self._wake)
+        if self.viewers:
+            with suppress(RuntimeError):  # The loop has closed.
+                self._loop.call_soon_threadsafe(self._wake)
 
     def _wake(self) -> None:
         past, self.changed = self.changed, asyncio.Event()

@@ -1,4 +1,4 @@
-"""The preview in a browser: the socket, the token, and running the server."""
+"""A page for a browser: the socket, the token, and running the server."""
 
 import asyncio
 import errno
@@ -9,21 +9,31 @@ import re
 import secrets
 import socket
 import threading
-from collections.abc import Callable
-from typing import Self
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Protocol, Self
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 
 from rope_stream.core.errors import OutputError, SettingsError
-from rope_stream.core.threads import run_in_thread
 from rope_stream.live.preview.session import Session
-from rope_stream.live.web.broadcast import Broadcast
-from rope_stream.live.web.routes import Routes
+from rope_stream.live.web.health import HEALTH_PATH
+from rope_stream.live.web.preview_routes import PreviewRoutes
 
 TOKEN_VARIABLE = "ROPE_STREAM_TOKEN"
 DEFAULT_PORT = 8750
 POLL_S = 0.1
 SHUTDOWN_S = 0.2
+LARGEST_REQUEST = 4096
+
+
+class Routes(Protocol):
+    """Made on the server's event loop."""
+
+    def routes(self) -> list[web.RouteDef]: ...
+    def close(self) -> None: ...
 
 
 def _choose_token() -> str:
@@ -72,15 +82,43 @@ class Server:
         self._socket.close()
 
     def show(self, session: Session) -> None:
-        # On a thread, so that Ctrl-C does not interrupt a request.
-        run_in_thread(lambda stop: asyncio.run(self._serve(session, stop)))
+        with self.serving(partial(PreviewRoutes, session)):
+            while not session.ended.wait(POLL_S):
+                pass
 
-    async def _serve(self, session: Session, stop: threading.Event) -> None:
-        broadcast = Broadcast(session)
+    @contextmanager
+    def serving(self, make_routes: Callable[[], Routes]) -> Iterator[None]:
+        """On a thread, so that Ctrl-C does not interrupt a request."""
+        stop = threading.Event()
+        thread = threading.Thread(
+            target=lambda: asyncio.run(self._serve(make_routes, stop)),
+            name="rope-stream",
+            daemon=True,
+        )
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join(10 * SHUTDOWN_S)
+
+    @web.middleware
+    async def _check_token(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        given = request.query.get("token", "").encode(errors="replace")
+        if request.path != HEALTH_PATH and not secrets.compare_digest(given, self._token.encode()):
+            raise web.HTTPForbidden(text="Use the whole address that rope-stream printed.\n")
+        return await handler(request)
+
+    async def _serve(self, make_routes: Callable[[], Routes], stop: threading.Event) -> None:
+        routes = make_routes()
+        application = web.Application(
+            middlewares=[self._check_token], client_max_size=LARGEST_REQUEST
+        )
+        application.add_routes(routes.routes())
         # A malformed request would be logged with a traceback, and any request with its token.
         silent = logging.Logger("rope-stream", logging.CRITICAL)
         runner = web.AppRunner(
-            Routes(session, broadcast, self._token).make_application(),
+            application,
             access_log=None,
             logger=silent,
             shutdown_timeout=SHUTDOWN_S,
@@ -89,11 +127,11 @@ class Server:
         try:
             await web.SockSite(runner, self._socket).start()
             self._say_where()
-            while not (stop.is_set() or session.ended.is_set()):
+            while not stop.is_set():
                 await asyncio.sleep(POLL_S)
         finally:
             await runner.cleanup()
-            broadcast.close()
+            routes.close()
 
     def _say_where(self) -> None:
         bound, port = self._socket.getsockname()[:2]

@@ -8,6 +8,7 @@ from rope_stream.image.levels import WHITE, Curve
 
 INK, FAINT, ACCENT, ALARM = (238, 240, 245), (150, 156, 170), (255, 190, 92), (255, 105, 97)
 PANEL = (12, 14, 20, 190)
+DIMMING = (80, 80, 80)
 MARGIN, PADDING, CURVE_SIDE, HANDLE = 12, 8, 112, 14
 KEYS = {
     "drag, left, right": "move the wipe",
@@ -44,6 +45,11 @@ class Overlay:
         top = picture.top + MARGIN
         screen.blit(before, before.get_rect(topright=(x - PADDING, top)))
         screen.blit(after, (x + PADDING, top))
+
+    def draw_no_signal(self, screen: pygame.Surface) -> None:
+        screen.fill(DIMMING, special_flags=pygame.BLEND_MULT)
+        label = self._label("No signal", ALARM)
+        screen.blit(label, label.get_rect(center=(screen.width // 2, screen.height // 3)))
 
     def draw_curve(self, screen: pygame.Surface, curve: Curve) -> None:
         side = min(CURVE_SIDE, screen.width // 5, screen.height // 3)

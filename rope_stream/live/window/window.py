@@ -12,12 +12,12 @@ os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame
 
 from rope_stream.core.errors import OutputError
+from rope_stream.live.display import Display, fit
+from rope_stream.live.monitor import View
 from rope_stream.live.preview import controls
-from rope_stream.live.preview.display import Display, fit
 from rope_stream.live.preview.meter import Meter
 from rope_stream.live.preview.session import Session
 from rope_stream.live.preview.snapshots import save_snapshot
-from rope_stream.live.preview.state import View
 from rope_stream.live.window.overlay import ACCENT, ALARM, FAINT, INK, Overlay
 
 INPUT_POLL_S = 0.015
@@ -153,6 +153,8 @@ class Window:
         assert screen
         is_new = not self._rendered or self._rendered[0].number != view.number
         self._draw_picture(screen, view)
+        if self._session.is_stale:
+            self._overlay.draw_no_signal(screen)
         self._overlay.draw_curve(screen, view.curve)
         self._draw_text(screen)
         if self._has_help:

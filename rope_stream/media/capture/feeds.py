@@ -3,17 +3,20 @@
 import errno
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 import av
 from av.container import InputContainer
 
 from rope_stream.core.errors import InputError, PasswordError
 from rope_stream.media.capture import devices
+from rope_stream.media.capture.playlists import Fetcher, follow_redirects, needs_fetcher
 from rope_stream.media.common.addresses import is_address, parse_address
 from rope_stream.media.common.error_numbers import explain
 from rope_stream.media.common.opening import DECODER_LIMIT
 from rope_stream.media.common.paths import exists, is_special
 from rope_stream.media.common.pyav_versions import KEEP_ODD_TAGS, allow_unused_options
+from rope_stream.media.common.tls import Trust
 from rope_stream.settings.schema import Settings
 
 SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp")
@@ -43,6 +46,7 @@ class Feed:
     format: str | None = None
     """Set for a capture device."""
     modes: tuple[dict[str, str], ...] = (NETWORK_OPTIONS,)
+    trust: Trust = field(default_factory=Trust)
 
     @property
     def is_web(self) -> bool:
@@ -61,19 +65,26 @@ class Feed:
 
     def open(self) -> InputContainer:
         allow_unused_options()
+        url, fetcher, fetching = self.url, None, dict[str, Any]()
+        if needs_fetcher(url, self.trust):
+            url = follow_redirects(url, self.trust, OPEN_TIMEOUT_S)
+            fetcher = Fetcher(self.modes[0], OPEN_TIMEOUT_S)
+            fetching = {"io_open": fetcher.open}
         for mode in self.modes:
             try:
                 container: InputContainer = av.open(
-                    self.url,
+                    url,
                     "r",
                     self.format,
                     options=DECODER_LIMIT,
-                    container_options=mode,
+                    container_options=mode
+                    | ({"http_persistent": "0", "http_multiple": "0"} if fetcher else {}),
                     timeout=(OPEN_TIMEOUT_S, self.silence_s),
                     **KEEP_ODD_TAGS,
+                    **fetching,
                 )
             except av.FFmpegError as error:
-                failure = self._explain(error)
+                failure = self._explain(*(fetcher and fetcher.failure) or (self.name, error))
             except ValueError:
                 failure = InputError(f"{self.format} does not work on this system. Use another.")
             else:
@@ -81,7 +92,7 @@ class Feed:
         # Raised outside `except`, so that PyAV's error and its password are not chained.
         raise failure
 
-    def _explain(self, error: av.FFmpegError) -> InputError:
+    def _explain(self, address: str, error: av.FFmpegError) -> InputError:
         if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
             return PasswordError(
                 f"{self.name} refused the user name or password. Check both; the password goes "
@@ -92,6 +103,8 @@ class Feed:
             cause = "it does not answer. Check the address and the network"
         elif isinstance(error, av.HTTPNotFoundError):
             cause = "the server has nothing at that path. Check the path"
+        elif refusal := self.trust.explain_refusal(address):
+            cause = refusal
         else:
             advice = "Check the name, --size and --fps" if self.format else "Check the address"
             cause = _REMEDIES.get(number, f"{meaning}. {advice}")
@@ -102,7 +115,8 @@ def find_feed(name: str, settings: Settings) -> Feed | None:
     """None for a file. A name means a camera only if no file has it."""
     if is_address(name):
         address = parse_address(name, SCHEMES, settings.password_env)
-        return Feed(address.name, address.url)
+        trust = Trust.of(settings)
+        return Feed(address.name, address.url, None, (NETWORK_OPTIONS | trust.options,), trust)
     format, _, device = name.partition(":")
     if name.startswith("/dev/v") and is_special(name):
         format, device = "v4l2", name

@@ -38,9 +38,7 @@ def as_received(clip: Clip) -> Iterator[Arrival]:
     """Stamp each item with its arrival time. A file's items arrive as fast as they are read."""
     for item in clip.items:
         receiver = clip.receiver
-        yield Arrival(
-            item, receiver.arrived if receiver and clip.is_real_time else time.monotonic()
-        )
+        yield Arrival(item, receiver.arrived if receiver and clip.is_live else time.monotonic())
 
 
 def at_own_speed(

@@ -7,6 +7,7 @@ from typing import Any
 import av
 
 _IS_PYAV_18 = av.__version__.startswith("18.")
+CHECKS_TLS_UNASKED = not _IS_PYAV_18
 KEEP_ODD_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if _IS_PYAV_18 else {}
 """Keywords of `av.open` that let tags which are not UTF-8 pass. PyAV 19 always does."""
 

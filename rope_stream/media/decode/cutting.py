@@ -27,7 +27,8 @@ def _span(timed: av.VideoFrame | Packet) -> tuple[Fraction, Fraction]:
 
 
 class Cutter:
-    def __init__(self, settings: Settings, origin: Fraction) -> None:
+    def __init__(self, settings: Settings, origin: Fraction, *, is_live: bool = False) -> None:
+        self._is_live = is_live
         self._start = origin + exact_seconds(settings.start) if settings.start else None
         self._limit = None
         if settings.duration:
@@ -74,7 +75,9 @@ class Cutter:
             self._waiting.append(packet)
 
     def _show(self, frame: av.VideoFrame, start: Fraction, end: Fraction) -> Item:
-        if self._shown_until is None and self._start is not None:
+        # A camera's first frame can precede the start that FFmpeg reports. It must still be at 0.
+        is_early = self._is_live and start < self.origin
+        if self._shown_until is None and (self._start is not None or is_early):
             self.origin = start
         self._shown_until = end
         if self._frames_left:

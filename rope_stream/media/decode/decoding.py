@@ -12,7 +12,7 @@ import av
 from av.container import InputContainer
 
 from rope_stream.core.run_log import RunLog
-from rope_stream.media.capture.receiver import ARRIVAL_BASE, Receiver
+from rope_stream.media.capture.receiver import ARRIVAL_BASE, Receiver, Tap
 from rope_stream.media.common.clip import Packet
 from rope_stream.media.common.opening import DECODER_LIMIT, StandardInput
 from rope_stream.media.common.pyav_versions import as_fraction
@@ -50,6 +50,8 @@ def make_decoder(stream: av.VideoStream) -> av.VideoCodecContext:
         native, decoder = decoder, cast(av.VideoCodecContext, av.CodecContext.create(name, "r"))
         for tag in COLOUR_TAGS:
             setattr(decoder, tag, getattr(native, tag))
+    if decoder.is_open:  # An earlier clip of this connection has drained it.
+        decoder.flush_buffers()
     decoder.options = decoder.options | DECODER_LIMIT
     return decoder
 
@@ -62,10 +64,11 @@ class Decoding:
         video: av.VideoStream,
         run_log: RunLog,
         fps: float | None,
+        tap: Tap | None = None,
     ) -> None:
         """`fps` is the rate to use if the video turns out to have no frame times."""
         self._source, self._container, self._video = source, container, video
-        self._run_log, self._fps = run_log, fps
+        self._run_log, self._fps, self._tap = run_log, fps, tap
         self._is_live = isinstance(source, Receiver) and source.is_live
         self._bytes_used = 0
         self._source_base = as_fraction(video.time_base) or 1 / DEFAULT_RATE
@@ -77,7 +80,7 @@ class Decoding:
         """The timestamp at which a player's clock shows zero."""
         self.has_dolby_vision = self.is_untimed = False
         self._decoder = make_decoder(video)
-        self._clock = FrameClock(self._source_base, self.rate, run_log)
+        self._clock = FrameClock(self._source_base, self.rate, run_log, self.origin * self._is_live)
         self._start = self._now = self.origin
         self._has_picture = False
 
@@ -166,6 +169,8 @@ class Decoding:
                 for packet in self._read():
                     if not packet.size:
                         continue
+                    if self._tap:
+                        self._tap.add(packet, None)
                     failures, self._bytes_used = 0, (packet.pos or 0) + packet.size
                     if format == "avi":
                         byte_clock.stamp(packet)

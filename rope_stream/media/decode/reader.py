@@ -1,10 +1,8 @@
 """Opening a video as a clip."""
 
 import itertools
-import math
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +14,7 @@ from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, format_time
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.media.capture.feeds import Feed
-from rope_stream.media.capture.receiver import Receiver
+from rope_stream.media.capture.receiver import Receiver, Reception
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.opening import StandardInput, describe, find_video, open_container
 from rope_stream.media.common.pyav_versions import as_fraction
@@ -35,29 +33,36 @@ SIZE_IS_FOR_CAMERAS = "on a file, whose size is kept. It asks a camera for a siz
 
 
 def open_clip(
-    source: str | Feed,
+    source: str | Feed | Receiver,
     settings: Settings,
     run_log: RunLog,
-    stop: threading.Event | None = None,
-    max_decode_lag_s: float = math.inf,
+    reception: Reception | None = None,
 ) -> Clip:
-    """Reads as far as the first frame, which alone knows the true format and the rotation."""
+    """Reads as far as the first frame, which alone knows the true format and the rotation.
+
+    A Receiver that is passed in stays open when the clip is closed.
+    """
     supply: Path | StandardInput | Receiver
-    receiver, format = None, None
+    receiver, format, reception, tap = None, None, reception or Reception(), None
     with ExitStack() as on_failure:
         if isinstance(source, Feed):
-            supply = receiver = Receiver(source, stop or threading.Event(), max_decode_lag_s)
-            on_failure.callback(receiver.close)
-            name, container = source.name, receiver.container
+            source = on_failure.enter_context(closing(Receiver(source, reception)))
+        if isinstance(source, Receiver):
+            supply = receiver = source
+            name, container = receiver.feed.name, receiver.container
+            receiver.feed.trust.note_if_unchecked(name, run_log)
             # A camera's own formats are slower to enhance, and few players show them.
-            format = "yuv420p" if source.format or receiver.is_untimed else None
+            format = "yuv420p" if receiver.feed.format or receiver.is_untimed else None
         else:
             pipe = StandardInput() if source == PIPE else None
             name, supply = source, pipe or Path(source)
             container = on_failure.enter_context(open_container(name, pipe))
+            if tap := reception.tap:
+                tap.begin(container)
+                on_failure.callback(tap.end)
         video = find_video(container, name)
-        decoding = Decoding(supply, container, video, run_log, settings.fps)
-        cutter = Cutter(settings, decoding.origin)
+        decoding = Decoding(supply, container, video, run_log, settings.fps, tap)
+        cutter = Cutter(settings, decoding.origin, is_live=bool(receiver and receiver.is_live))
         decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
         tags = read_picture_tags(video)
         first, items = peek(conform(items, run_log, format, tags.crop))
@@ -72,7 +77,7 @@ def open_clip(
             isinstance(supply, Path) and has_gps_box(supply)
         ):
             run_log.notice(notice)
-        _note_idle_options(source, decoding, settings, run_log)
+        _note_idle_options(receiver.feed if receiver else None, decoding, settings, run_log)
         is_file = isinstance(supply, Path) and supply.is_file()
         mean_rate = None if decoding.is_untimed else as_fraction(video.average_rate)
         bitrate = video.codec_context.bit_rate or None
@@ -125,18 +130,15 @@ def _check_first_picture(
 
 
 def _note_idle_options(
-    source: str | Feed, decoding: Decoding, settings: Settings, run_log: RunLog
+    feed: Feed | None, decoding: Decoding, settings: Settings, run_log: RunLog
 ) -> None:
-    is_feed = isinstance(source, Feed)
-    if not (isinstance(source, Feed) and source.format):
+    if not (feed and feed.format):
         elsewhere = "on a network camera. Set it on the camera's own page"
         if settings.size:
-            run_log.no_effect("size", elsewhere if is_feed else SIZE_IS_FOR_CAMERAS)
+            run_log.no_effect("size", elsewhere if feed else SIZE_IS_FOR_CAMERAS)
         if settings.fps and not decoding.is_untimed:
-            run_log.no_effect(
-                "fps", elsewhere if is_feed else "on a video with its own frame times"
-            )
-    if settings.password_env and not is_feed:
+            run_log.no_effect("fps", elsewhere if feed else "on a video with its own frame times")
+    if settings.password_env and not feed:
         run_log.no_effect("password_env", "on a file")
 
 

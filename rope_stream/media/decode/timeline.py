@@ -65,6 +65,19 @@ def shift_packet(packet: Packet, seconds: Fraction) -> None:
         packet.dts += ticks
 
 
+def copy_packet(packet: Packet) -> Packet:
+    """Writing a packet changes its times, so each writer needs its own."""
+    copy: Packet = av.Packet(packet.size)
+    copy.update(bytes(packet))
+    copy.stream = packet.stream
+    for name in ("time_base", "pts", "dts", "is_keyframe"):
+        setattr(copy, name, getattr(packet, name))
+    copy.duration = packet.duration or 0
+    for data in packet.iter_sidedata():
+        copy.set_sidedata(data)
+    return copy
+
+
 class ByteClock:
     """Times G.726 in AVI by its size, since such files misstate the length of a packet."""
 
@@ -82,12 +95,15 @@ class ByteClock:
 class FrameClock:
     """Gives each decoded frame a pts later than the one before, and a duration."""
 
-    def __init__(self, time_base: Fraction, rate: Fraction, run_log: RunLog) -> None:
+    def __init__(
+        self, time_base: Fraction, rate: Fraction, run_log: RunLog, start_s: Fraction = Fraction(0)
+    ) -> None:
+        """`start_s` is the time of a first frame that has none."""
         self.time_base, self._run_log = time_base, run_log
         self._usual_duration = max(round(1 / (rate * time_base)), 1)
         self._ticks = 1
         self._last: int | None = None
-        self._next = 0
+        self._next = round(start_s / time_base)
         self._seen: list[int | None] = [None, None]
         self._faults = [0, 0]
 
@@ -95,6 +111,7 @@ class FrameClock:
         """Switch to microseconds, so that separating equal timestamps hardly moves the frames."""
         self._ticks = max(int(self.time_base * 10**6), 1)
         self.time_base /= self._ticks
+        self._next *= self._ticks
 
     def stamp(self, frame: av.VideoFrame) -> None:
         chosen = self._choose(frame.pts, frame.dts)

@@ -1,5 +1,6 @@
 """Copying a sound track, or converting one that the container cannot hold as it is."""
 
+import io
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import cast
@@ -23,6 +24,12 @@ def can_decode(track: av.AudioStream) -> bool:
     except av.FFmpegError:
         return False
     return bool(track.codec_context.sample_rate and track.codec_context.format)
+
+
+def make_decoder(track: av.AudioStream) -> av.AudioCodecContext:
+    """Apart from the track's own, which a recording may be using on another thread."""
+    with av.open(io.BytesIO(), "w", "null") as scratch:
+        return scratch.add_stream_from_template(track, opaque=True).codec_context
 
 
 def is_lossless(track: av.AudioStream) -> bool:
@@ -78,12 +85,10 @@ class AudioCopier:
 class AudioConverter:
     """Keeps the sound in step: a gap in the source becomes silence, and an overlap is skipped."""
 
-    def __init__(self, track: av.AudioStream, stream: av.AudioStream, run_log: RunLog) -> None:
-        self._decoder, self._encoder, self._run_log = (
-            track.codec_context,
-            stream.codec_context,
-            run_log,
-        )
+    def __init__(
+        self, decoder: av.AudioCodecContext, stream: av.AudioStream, run_log: RunLog
+    ) -> None:
+        self._decoder, self._encoder, self._run_log = decoder, stream.codec_context, run_log
         self._rate = self._encoder.sample_rate
         self._resampler: av.AudioResampler | None = None
         self._source: object = None
@@ -108,7 +113,7 @@ class AudioConverter:
         for frame in decoded:
             yield from self._resample(frame)
         if packet is None:
-            self._decoder.flush_buffers()  # The next segment of a recording goes on using it.
+            self._decoder.flush_buffers()  # The next segment of a recording may go on using it.
             yield from self._resample(None)
             if self._next is not None:
                 yield from self._encoder.encode(None)

@@ -196,8 +196,9 @@ class TrackPlanner:
             )
             if accepts(self._kind.format_to_probe, add):
                 stream = add(self._output)
+                decoder = audio.make_decoder(track) if self._kind.is_stream else track.codec_context
                 self._keep(
-                    track, stream, audio.AudioConverter(track, stream, self._run_log).convert
+                    track, stream, audio.AudioConverter(decoder, stream, self._run_log).convert
                 )
                 self._run_log.notice(f"{_label(track)} is converted to {_codec_name(stream)}.")
                 return True

@@ -7,7 +7,9 @@ import av
 from rope_stream.core.errors import OutputError, PasswordError, RopeStreamError
 from rope_stream.media.common.addresses import parse_address
 from rope_stream.media.common.error_numbers import explain
+from rope_stream.media.common.tls import Trust
 from rope_stream.media.output.containers import Container
+from rope_stream.settings.schema import Settings
 
 TIMEOUT_US = "5000000"
 _STREAM = Container("", lossless_audio=(), has_tags=False, is_stream=True)
@@ -31,15 +33,20 @@ _UDP = replace(
 STREAMS = {"rtsp": _RTSP, "rtsps": _RTSP, "rtmp": _RTMP, "rtmps": _RTMP, "udp": _UDP}
 
 
+class SendError(OutputError):
+    """The server is down or has hung up, which may pass."""
+
+
 def send_failure(name: str, error: av.FFmpegError) -> RopeStreamError:
     if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):
         return PasswordError(f"{name} refused the user name or password. Check both.")
-    return OutputError(
+    return SendError(
         f"Cannot send to {name}: {explain(error)[1]}. Check that a server there accepts the stream."
     )
 
 
 class NetworkSink:
-    def __init__(self, text: str) -> None:
-        address = parse_address(text, tuple(STREAMS))
-        self.name, self.url, self.container = address.name, address.url, STREAMS[address.scheme]
+    def __init__(self, text: str, settings: Settings) -> None:
+        address, self.trust = parse_address(text, tuple(STREAMS)), Trust.of(settings)
+        self.name, self.url, kind = address.name, address.url, STREAMS[address.scheme]
+        self.container = replace(kind, options=kind.options | self.trust.options)

@@ -22,7 +22,8 @@ def test_the_tables_describe_blurred_white_noise(blur):
     fractions = (
         np.array([[part.var() for part in parts] for parts in subbands]) / variances[:, None]
     )
-    np.testing.assert_allclose(subband_fractions(variances), fractions[:-1], atol=0.02)
+    tabled = subband_fractions(variances)[:, [0, 1, 1, 2]]  # Across and down share a column.
+    np.testing.assert_allclose(tabled, fractions[:-1], atol=0.02)
     if not blur:
         np.testing.assert_allclose(variances, WHITE_SPECTRUM, rtol=0.1)
 

@@ -9,9 +9,8 @@ import pytest
 from rope_stream import Enhancer, Settings, SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.image.transfer import signal_at_levels
-from rope_stream.live.cameras import choose_cameras
+from rope_stream.live.display import Display, Geometry
 from rope_stream.live.preview.controls import adjust, as_config
-from rope_stream.live.preview.display import Display, Geometry
 from rope_stream.live.preview.session import Session
 from rope_stream.media.capture import pacing
 from rope_stream.media.capture.pacing import RECORDING_LAG, Arrival, drop_late_frames
@@ -19,6 +18,7 @@ from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.frames.planes import plane_arrays
+from rope_stream.settings.cameras import choose_cameras
 from tests.support.numbers import RATE, make_numbered_clip, read_number, read_numbers
 from tests.support.scenes import scene, to_frame
 from tests.support.tools import ROOT, SHARED, beep_times, ffmpeg, make_with_sound, wait_until
@@ -51,8 +51,8 @@ def test_a_slow_machine_drops_and_counts_frames_and_stays_current(camera, monkey
         sent = (time.monotonic() - began) * RATE
     assert read_number(plane_arrays(view.after)[0]) > sent - 1.5 * RATE
     assert view.number == pytest.approx(read_number(plane_arrays(view.after)[0]), abs=2)
-    assert session.enhanced < session.received / 2
-    assert f"{session.received - session.enhanced} of {session.received} frames were" in said[-1]
+    assert session.frames < session.received / 2
+    assert f"{session.received - session.frames} of {session.received} frames were" in said[-1]
 
 
 @pytest.mark.ffmpeg
@@ -89,13 +89,13 @@ def test_a_cameras_recording_goes_on_in_a_pause_and_after_a_gap(camera, tmp_path
     with watch(camera.address(), tmp_path / "out.mkv") as session:
         session.wait_for_picture()
         session.pause(True)
-        wait_until(lambda: session.enhanced > RATE)
+        wait_until(lambda: session.frames > RATE)
         camera.kill()
         camera.start()
         wait_until(lambda: (tmp_path / "out.mkv").exists())
-        before = session.enhanced
-        wait_until(lambda: session.enhanced > before + 3)
-    assert len(read_numbers(tmp_path / "out.mkv", tmp_path / "out_2.mkv")) == session.enhanced
+        before = session.frames
+        wait_until(lambda: session.frames > before + 3)
+    assert len(read_numbers(tmp_path / "out.mkv", tmp_path / "out_2.mkv")) == session.frames
 
 
 def test_a_looping_file_starts_again(tmp_path):

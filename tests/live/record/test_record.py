@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 from measuring.rig import PASSWORD, RtspCamera
-from rope_stream.live.cameras import choose_cameras
 from rope_stream.live.record import recording
 from rope_stream.live.record.recorder import Recorder
 from rope_stream.live.record.segments import SegmentFile
+from rope_stream.settings.cameras import choose_cameras
 from tests.support.numbers import RATE, make_numbered_clip, read_numbers
 from tests.support.tools import Running, lumas, make_with_sound, run, wait_until
 

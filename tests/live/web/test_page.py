@@ -19,7 +19,17 @@ from tests.support.page import Page, fetch
 from tests.support.tools import decode, run, wait_until
 
 NAME = "<img src=x onerror=alert(1)>&.mkv"
-ROUTES = ("/", "/live", "/stream.mjpg", "/snapshot.png", "/config.toml", "/settings", "/other")
+ROUTES = (
+    "/",
+    "/live",
+    "/stream.mjpg",
+    "/snapshot.png",
+    "/config.toml",
+    "/settings",
+    "/other",
+    "/status",
+    "/metrics",
+)
 
 
 @pytest.fixture(scope="module")
@@ -79,19 +89,6 @@ def test_an_mjpeg_source_is_timed_by_its_arrival(page, tmp_path):
     numbers, frames = read_numbers(tmp_path / "out.mp4"), decode(tmp_path / "out.mp4")
     sent_s = (numbers[-1] - numbers[0]) / RATE
     assert frames[-1].time - frames[0].time == pytest.approx(sent_s, abs=0.4)
-
-
-@pytest.fixture
-def browser(tmp_path):
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium") or ""
-    for flag in ("headless", "no-sandbox", "window-size=1280,800", "no-proxy-server"):
-        options.add_argument(f"--{flag}")
-    # Chromium would otherwise call home.
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
 
 
 @pytest.mark.browser

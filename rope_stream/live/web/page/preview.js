@@ -1,46 +1,16 @@
-"use strict";
-
-const RETRY_MS = 1000;
 const FIGURES_MS = 500;
 const WIPE_STEP = 0.05;
 const STRENGTH_STEP = 0.1;
 const BRIGHTNESS_STEP = 0.25;
 
-const find = (id) => document.getElementById(id);
-const withToken = (path) => new URL(path + location.search, location.href);
-const clamp = (share) => Math.min(Math.max(share, 0), 1);
 const after = (current, choices) => choices[(choices.indexOf(current) + 1) % choices.length];
 
-const canvas = find("picture");
-const context = canvas.getContext("2d", { alpha: false });
-let pair = null;
-let wipe = 0.5;
+const wipe = new Wipe(find("frame"));
 let settings = {};
 let presets = [];
 let figuresAt = 0;
 let unsent = {};
 let isSending = false;
-
-// A pair has the original above the result.
-function draw() {
-  if (!pair) return;
-  const { width } = pair;
-  const height = pair.height / 2;
-  if (canvas.width !== width || canvas.height !== height) {
-    Object.assign(canvas, { width, height });
-    find("frame").style.setProperty("--aspect", width / height);
-  }
-  const x = Math.round(wipe * width);
-  context.drawImage(pair, 0, 0, x, height, 0, 0, x, height);
-  context.drawImage(pair, x, height, width - x, height, x, 0, width - x, height);
-}
-
-function moveWipe(share) {
-  wipe = clamp(share);
-  find("wipe").style.left = `${100 * wipe}%`;
-  find("wipe").setAttribute("aria-valuenow", Math.round(100 * wipe));
-  draw();
-}
 
 // One request at a time, so that a dragged slider ends on its last value.
 async function change(changes) {
@@ -90,7 +60,7 @@ function showSettings(latest) {
 function showStatus(status) {
   if (find("status").textContent === status) return;
   find("status").textContent = status;
-  find("status").classList.toggle("playing", status === "playing");
+  find("status").classList.toggle("good", status === "playing");
 }
 
 // All that comes from the server is set as text, never as markup.
@@ -103,8 +73,9 @@ function showState(state) {
     }
     find("name").textContent = state.name;
     document.title = `${state.name} · rope-stream`;
-    find("recording").hidden = !state.recording;
   }
+  find("recording").hidden = !state.recording;
+  find("frame").classList.toggle("stale", state.stale);
   showStatus(state.status);
   if (!isSending) showSettings(state.settings);
   const step = 255 / (state.curve.length - 1);
@@ -121,10 +92,7 @@ function connect() {
   let drawing = Promise.resolve();
   const showPair = async (jpeg) => {
     try {
-      const next = await createImageBitmap(jpeg);
-      pair?.close();
-      pair = next;
-      draw();
+      await wipe.show(jpeg);
     } finally {
       // A hidden tab gets no animation frames, and so asks for no more pictures.
       requestAnimationFrame(() => socket.send("drawn"));
@@ -136,6 +104,8 @@ function connect() {
   };
   socket.onclose = () => {
     showStatus("disconnected");
+    find("recording").hidden = true;
+    find("frame").classList.add("stale");
     setTimeout(connect, RETRY_MS);
   };
 }
@@ -146,8 +116,8 @@ const KEYS = {
   " ": () => change({ paused: !settings.paused }),
   arrowup: () => stronger(STRENGTH_STEP),
   arrowdown: () => stronger(-STRENGTH_STEP),
-  arrowleft: () => moveWipe(wipe - WIPE_STEP),
-  arrowright: () => moveWipe(wipe + WIPE_STEP),
+  arrowleft: () => wipe.move(wipe.share - WIPE_STEP),
+  arrowright: () => wipe.move(wipe.share + WIPE_STEP),
   "+": () => brighter(BRIGHTNESS_STEP),
   "=": () => brighter(BRIGHTNESS_STEP),
   "-": () => brighter(-BRIGHTNESS_STEP),
@@ -167,13 +137,6 @@ addEventListener("keydown", (event) => {
   KEYS[key]();
 });
 
-const frame = find("frame");
-frame.onpointerdown = frame.onpointermove = (event) => {
-  if (event.buttons !== 1) return;
-  frame.setPointerCapture(event.pointerId);
-  const { left, width } = frame.getBoundingClientRect();
-  moveWipe((event.clientX - left) / width);
-};
 for (const name of ["strength", "brightness", "local", "smoothing", "denoise"]) {
   find(name).oninput = ({ target }) => change({ [name]: target.valueAsNumber });
 }
@@ -182,5 +145,4 @@ find("denoising").onclick = ({ target }) => target.value && setDenoiseMode(targe
 find("balancing").onclick = ({ target }) => target.value && change({ white_balance: target.value });
 find("pause").onclick = KEYS[" "];
 for (const link of document.links) link.href = withToken(link.getAttribute("href"));
-moveWipe(wipe);
 connect();

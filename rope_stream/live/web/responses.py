@@ -1,0 +1,91 @@
+"""What the preview's and the recorder's servers answer alike."""
+
+import base64
+import hashlib
+import socket
+from contextlib import suppress
+from importlib.resources import files
+
+from aiohttp import web
+
+from rope_stream.live.monitor import Monitor, View
+from rope_stream.live.preview.snapshots import name_snapshot
+from rope_stream.live.web.broadcast import Broadcast
+
+SOCKET_BYTES = 64 << 10
+"""Small, so that a slow viewer's frames are dropped here and do not queue on the way."""
+HEADERS = {
+    "Cache-Control": "no-store",
+    "Referrer-Policy": "no-referrer",
+    "X-Content-Type-Options": "nosniff",
+}
+
+
+class Page:
+    """One file with nothing to fetch, and the policy that lets only its own script run."""
+
+    def __init__(self, name: str) -> None:
+        folder = files("rope_stream.live.web") / "page"
+        style, script = (
+            "".join((folder / f"{part}.{kind}").read_text("utf-8") for part in ("common", name))
+            for kind in ("css", "js")
+        )
+        style_hash, script_hash = (
+            base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+            for text in (style, script)
+        )
+        self._policy = (
+            f"default-src 'none'; style-src 'sha256-{style_hash}'; "
+            f"script-src 'sha256-{script_hash}'; connect-src 'self' ws:; img-src data:"
+        )
+        page = (folder / f"{name}.html").read_text("utf-8")
+        page = page.replace("<style></style>", f"<style>{style}</style>")
+        self._text = page.replace("<script></script>", f"<script>{script}</script>")
+
+    async def send(self, _: web.Request) -> web.Response:
+        headers = HEADERS | {"Content-Security-Policy": self._policy}
+        return web.Response(text=self._text, content_type="text/html", headers=headers)
+
+
+def download(body: bytes, kind: str, name: str) -> web.Response:
+    attachment = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return web.Response(body=body, content_type=kind, headers=HEADERS | attachment)
+
+
+def current_view(monitor: Monitor) -> View:
+    """Refuses the request if the picture is stale."""
+    if monitor.is_stale or not monitor.newest:
+        text = f"There is no current picture: the camera is {monitor.state}.\n"
+        raise web.HTTPServiceUnavailable(text=text, headers=HEADERS | {"Retry-After": "2"})
+    return monitor.newest
+
+
+async def send_snapshot(broadcast: Broadcast, view: View) -> web.Response:
+    return download(await broadcast.snapshot(view), "image/png", name_snapshot())
+
+
+async def send_stream(request: web.Request, broadcast: Broadcast) -> web.StreamResponse:
+    monitor = broadcast.monitor
+    view = monitor.newest or current_view(monitor)
+    kind = {"Content-Type": "multipart/x-mixed-replace; boundary=frame"}
+    response = web.StreamResponse(headers=HEADERS | kind)
+    with suppress(ConnectionError), broadcast.viewing():
+        if request.transport:
+            connection = request.transport.get_extra_info("socket")
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SOCKET_BYTES)
+        await response.prepare(request)
+        await response.write(b"--frame\r\n")
+        sent = None
+        while True:
+            changed, view = broadcast.changed, monitor.newest or view
+            # Sent again when nothing has changed for a while, so that players do not give up.
+            if view is sent:
+                await broadcast.wait(changed)
+                if changed.is_set():
+                    continue
+            is_stale, sent = monitor.is_stale, view
+            jpeg = await (broadcast.stale_result if is_stale else broadcast.result)(view)
+            head = f"Content-Type: image/jpeg\r\nContent-Length: {len(jpeg)}\r\n"
+            head += "X-Stale: true\r\n" * is_stale
+            await response.write(b"%s\r\n%s\r\n--frame\r\n" % (head.encode(), jpeg))
+    return response

@@ -1,0 +1,71 @@
+"""Checking a server's certificate, or saying that it is not checked."""
+
+import socket
+import ssl
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+from urllib.parse import urlsplit
+
+from rope_stream.core.errors import SettingsError
+from rope_stream.core.run_log import RunLog
+from rope_stream.settings.schema import Settings
+
+PORTS = {"rtsps": 322, "rtmps": 443, "https": 443}
+HANDSHAKE_S = 3.0
+
+
+@dataclass(frozen=True)
+class Trust:
+    verifies: bool = False
+    ca_file: str | None = None
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self:
+        trust = cls(settings.tls_verify or bool(settings.ca_file), settings.ca_file)
+        try:
+            if trust.ca_file:
+                trust.make_context()
+        except OSError as error:
+            cause = "it holds no certificate" if isinstance(error, ssl.SSLError) else error.strerror
+            raise SettingsError(f"Cannot use {trust.ca_file}: {cause}. Name a PEM file.") from None
+        return trust
+
+    @property
+    def options(self) -> dict[str, str]:
+        """Both are spelled out, as FFmpeg's defaults differ between its versions and builds."""
+        ca_file = self.verifies and (self.ca_file or ssl.get_default_verify_paths().cafile)
+        trusted = {"ca_file": str(Path(ca_file).absolute())} if ca_file else {}
+        return {"tls_verify": str(int(self.verifies))} | trusted
+
+    def make_context(self) -> ssl.SSLContext:
+        context = ssl.create_default_context(cafile=self.ca_file)
+        context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # Cameras' certificates lack many fields.
+        if not self.verifies:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        return context
+
+    def note_if_unchecked(self, name: str, run_log: RunLog) -> None:
+        if not self.verifies and name.partition(":")[0] in PORTS:
+            run_log.notice(
+                f"The TLS certificate of {name} is not checked. --tls-verify checks it, and "
+                "--ca-file trusts one that a camera has signed itself."
+            )
+
+    def explain_refusal(self, name: str) -> str | None:
+        """FFmpeg calls a bad certificate an I/O error, so the handshake is repeated here."""
+        address = urlsplit(name)
+        if not (self.verifies and address.scheme in PORTS and address.hostname):
+            return None
+        try:
+            place = address.hostname, address.port or PORTS[address.scheme]
+            with socket.create_connection(place, HANDSHAKE_S) as connection:
+                self.make_context().wrap_socket(connection, server_hostname=place[0]).close()
+        except ssl.SSLCertVerificationError as error:
+            return (
+                f"its TLS certificate is not trusted ({error.verify_message.rstrip('.')}). Give "
+                "--ca-file its certificate, and use the name that it bears"
+            )
+        except (OSError, ValueError):
+            pass
+        return None
