@@ -8,10 +8,12 @@ from rope_stream.cli.app import app
 from rope_stream.cli.printing import exit_code_for, relay_log, say
 from rope_stream.cli.streams import StdoutClosedError
 from rope_stream.core.errors import RopeStreamError
+from rope_stream.core.memory import share_one_heap
 
 
 def dispatch() -> int:
     """The exit code."""
+    share_one_heap()
     relay_log()
     command = typer.main.get_command(app)
     try:

@@ -6,6 +6,15 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+M_ARENA_MAX = -8
+"""The number of a setting of glibc's `mallopt`."""
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread its own heap, and over a long run each keeps its own spare frames."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(M_ARENA_MAX, 1)
+
 
 def release_memory() -> None:
     gc.collect()  # PyAV's containers and streams form cycles, which hold a codec's buffers.
