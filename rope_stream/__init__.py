@@ -5,6 +5,7 @@
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rope_stream.analysis import metrics
+    from rope_stream.api import enhance_video
     from rope_stream.core.errors import (
         BackendError,
         InputError,
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     )
     from rope_stream.core.summary import Summary
     from rope_stream.pipeline.enhancer import Enhancer, enhance_image
-    from rope_stream.pipeline.video import enhance_video
     from rope_stream.settings.schema import Settings
 
 __all__ = [
@@ -34,7 +34,7 @@ __all__ = [
 _HOMES = {name: "core.errors" for name in __all__ if name.endswith("Error")} | {
     "Enhancer": "pipeline.enhancer",
     "enhance_image": "pipeline.enhancer",
-    "enhance_video": "pipeline.video",
+    "enhance_video": "api",
     "Settings": "settings.schema",
     "Summary": "core.summary",
 }

@@ -1,30 +1,27 @@
 """A batch from start to end: take the folder's lock, plan, hand out the work, and publish it."""
 
+import hashlib
 import os
-import queue
 import secrets
 import shutil
+import time
 from collections.abc import Iterator
-from concurrent.futures import Future
-from contextlib import closing, contextmanager
-from dataclasses import replace
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
 
 import filelock
 
-from rope_stream.archive.cluster import Cluster
-from rope_stream.archive.local import LocalWorkers
+from rope_stream.archive.dispatch import TICK_S, Dispatcher
 from rope_stream.archive.plan import Plan, Step
 from rope_stream.archive.publishing import may_replace_report, publish, publish_report
 from rope_stream.archive.record import FOLDER, BatchRecord
-from rope_stream.archive.task import Outcome, Task, read_progress
-from rope_stream.core.errors import BackendError, OutputError, first_line
+from rope_stream.archive.task import Outcome
+from rope_stream.core.errors import OutputError
 from rope_stream.core.summary import Summary
 from rope_stream.media.output.destination import write_failure
 from rope_stream.settings.schema import Settings
-
-TICK_S = 0.5
 
 
 class Observer(Protocol):
@@ -33,6 +30,21 @@ class Observer(Protocol):
     def advanced(self, files: int, fraction: float) -> None: ...
     def finished(self, summary: Summary) -> None: ...
     def failed(self, source: Path, failure: str) -> None: ...
+
+
+@dataclass
+class _Chunked:
+    """A long file whose chunks are being made."""
+
+    left: int
+    reused_share: float
+    failure: str = ""
+    began: float = field(default_factory=time.monotonic)
+
+    def count(self, outcome: Outcome) -> bool:
+        """Returns whether that was the last chunk."""
+        self.left, self.failure = self.left - 1, self.failure or outcome.failure
+        return not self.left
 
 
 class Batch:
@@ -80,65 +92,75 @@ class Batch:
             yield staging
         finally:
             shutil.rmtree(work, ignore_errors=True)
+            with suppress(OSError):
+                work.with_name("chunks").rmdir()
             lock.release()
 
-    def _start_workers(
-        self, plan: Plan, staging: Path, observer: Observer
-    ) -> Cluster | LocalWorkers:
-        if not self._settings.scheduler:
-            return LocalWorkers(self._settings, len(plan.steps))
-        sizes = {step.source.path: step.source.stamp.size for step in plan.steps}
-        return Cluster(self._settings.scheduler, sizes, staging, observer.say)
-
     def _work(self, plan: Plan, staging: Path, observer: Observer) -> None:
-        settings = replace(self._settings, jobs=None, scheduler=None, overwrite=False)
-        tasks = [Task(s.source.path, staging / str(n), settings) for n, s in enumerate(plan.steps)]
+        steps = {step.source.path: step for step in plan.steps}
+        sizes = {source: step.source.stamp.size for source, step in steps.items()}
         # An empty file counts too, so that the total is never zero.
-        weights = [step.source.stamp.size + 1 for step in plan.steps]
-        arrivals: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-        with closing(self._start_workers(plan, staging, observer)) as workers:
-            waiting = {workers.submit(task): number for number, task in enumerate(tasks)}
-            for future in waiting:
-                future.add_done_callback(arrivals.put)
-            total, done = sum(weights), 0
-            while waiting:
-                workers.watch()
-                begun = (int(path.name) for path in staging.iterdir())
-                partly = sum(weights[number] * read_progress(tasks[number]) for number in begun)
-                observer.advanced(len(tasks) - len(waiting), min((done + partly) / total, 1))
-                try:
-                    future = arrivals.get(timeout=TICK_S)
-                except queue.Empty:
+        total, chunked = sum(sizes.values()) + len(sizes), dict[Path, _Chunked]()
+        with closing(
+            Dispatcher(self._settings, sizes, staging, self._root, observer.say)
+        ) as dispatcher:
+            for source, size in sizes.items():
+                dispatcher.submit(source, size + 1, chunks=self._chunks_of(source))
+
+            def advance(done: float) -> None:
+                observer.advanced(len(sizes) - len(steps), min(done / total, 1))
+
+            for task, outcome in dispatcher.outcomes(advance):
+                source = task.source
+                if outcome.jobs and source in chunked:
+                    outcome = Outcome(failure="It changed while it was enhanced. Run this again.")
+                if outcome.jobs:
+                    for line in outcome.said:
+                        observer.say(f"{source}: {line}")
+                    weight = (sizes[source] + 1) * (1 - outcome.reused_share) / len(outcome.jobs)
+                    chunked[source] = _Chunked(len(outcome.jobs), outcome.reused_share)
+                    for job in outcome.jobs:
+                        dispatcher.submit(source, weight, job=job)
                     continue
-                number = waiting.pop(future)
-                self._publish_outcome(plan, plan.steps[number], _outcome_of(future), observer)
-                shutil.rmtree(tasks[number].staging, ignore_errors=True)
-                done += weights[number]
-            observer.advanced(len(tasks), 1)
+                if task.job:
+                    if not chunked[source].count(outcome):
+                        continue
+                    if not (outcome := Outcome(failure=chunked[source].failure)).failure:
+                        dispatcher.submit(
+                            source, 0, chunks=self._chunks_of(source)
+                        )  # To join them.
+                        continue
+                if outcome.summary and source in chunked:
+                    reused = round(chunked[source].reused_share * outcome.summary.frames)
+                    outcome = replace(
+                        outcome,
+                        summary=replace(
+                            outcome.summary,
+                            reused_frames=reused,
+                            elapsed_s=time.monotonic() - chunked[source].began,
+                        ),
+                    )
+                self._publish_outcome(plan, steps.pop(source), outcome, observer)
+            advance(total)
+
+    def _chunks_of(self, source: Path) -> Path:
+        name = hashlib.sha256(os.fsencode(self._record.key_of(source))).hexdigest()[:16]
+        return self._record.folder / "chunks" / name
 
     def _publish_outcome(
         self, plan: Plan, step: Step, outcome: Outcome, observer: Observer
     ) -> None:
         failure, source = outcome.failure, step.source.path
-        if outcome.fatal:
-            raise outcome.fatal(failure)
         if outcome.summary:
             try:
                 entry, summary = publish(step, outcome.summary, outcome.sha256, plan, self._record)
             except OutputError as error:
                 failure = str(error)
             else:
+                shutil.rmtree(self._chunks_of(source), ignore_errors=True)
                 plan.finished.append(entry)
                 observer.finished(summary)
                 return
         failure = failure if str(source) in failure else f"{source}: {failure}"
         plan.failures.append(failure)
         observer.failed(source, failure)
-
-
-def _outcome_of(future: Future[Outcome]) -> Outcome:
-    if future.cancelled():
-        return Outcome(failure="The cluster dropped the work. Run this again.", fatal=BackendError)
-    if error := future.exception():
-        return Outcome(failure=f"No worker could finish it ({first_line(error)}). Try it alone.")
-    return future.result()

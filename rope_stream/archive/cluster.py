@@ -50,7 +50,12 @@ def _make_inspector() -> Callable[[dict[str, int], str], tuple[str, str]]:
 
 class Cluster:
     def __init__(
-        self, address: str, sizes: dict[Path, int], staging: Path, say: Callable[[str], None]
+        self,
+        address: str,
+        sizes: dict[Path, int],
+        staging: Path,
+        shown_as: Path,
+        say: Callable[[str], None],
     ) -> None:
         try:
             import distributed
@@ -61,7 +66,7 @@ class Cluster:
         # Dask logs tracebacks for what is reported here in one line.
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         warnings.filterwarnings("ignore", module="distributed")
-        self._address, self._say = address, say
+        self._address, self._shown_as, self._say = address, shown_as, say
         self._watched, self._is_empty = time.monotonic(), False
         try:
             self._client: Any = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
@@ -119,9 +124,7 @@ class Cluster:
                     f"{own}. Install the same on both."
                 )
             if unseen:
-                need = (
-                    f"write in {staging.parents[2]}" if unseen == str(staging) else f"see {unseen}"
-                )
+                need = f"write to {self._shown_as}" if unseen == str(staging) else f"see {unseen}"
                 raise BackendError(
                     f"The worker {worker} cannot {need}. Mount it at that path on every worker."
                 )

@@ -14,9 +14,10 @@ import psutil
 from rope_stream.archive.task import Outcome, Task
 from rope_stream.settings.schema import Settings
 
+MAX_THREADS = 256
 BYTES_PER_JOB = 1 << 30
-MAX_JOBS = 8
-"""The default limit on jobs. It is low because each job's encoder also uses every core."""
+FEW_JOBS, CORES_PER_JOB = 8, 2
+"""Up to FEW_JOBS there is a job for each core. Beyond that, the jobs' threads fill the cores."""
 
 
 def count_cores() -> int:
@@ -26,23 +27,23 @@ def count_cores() -> int:
 def choose_jobs(settings: Settings) -> int:
     if settings.analysis == "exact":  # Exact analysis takes gigabytes for one frame.
         return 1
-    return max(min(count_cores(), MAX_JOBS, psutil.virtual_memory().available // BYTES_PER_JOB), 1)
+    wanted = max(min(count_cores(), FEW_JOBS), count_cores() // CORES_PER_JOB)
+    return max(min(wanted, psutil.virtual_memory().available // BYTES_PER_JOB), 1)
 
 
 class LocalWorkers:
-    def __init__(self, settings: Settings, files: int) -> None:
-        jobs = min(settings.jobs or choose_jobs(settings), files)
-        self._threads = settings.threads or max(count_cores() // jobs, 1)
-        self._pool = ThreadPoolExecutor(jobs, "rope-stream job")
+    def __init__(self, settings: Settings) -> None:
+        self._jobs = settings.jobs or choose_jobs(settings)
+        self._pool = ThreadPoolExecutor(self._jobs, "rope-stream job")
+        self._unfinished: set[Future[Outcome]] = set()
         self._workers: dict[int, subprocess.Popen[bytes]] = {}
         self._lock, self._is_closed = threading.Lock(), False
 
     def submit(self, task: Task) -> Future[Outcome]:
-        threads = (
-            self._threads if task.settings.backend in ("auto", "numba") else task.settings.threads
-        )
-        settings = replace(task.settings, threads=threads)
-        return self._pool.submit(self._run_in_worker, replace(task, settings=settings))
+        future = self._pool.submit(self._run_in_worker, task)
+        self._unfinished.add(future)
+        future.add_done_callback(self._unfinished.discard)
+        return future
 
     def watch(self) -> None:
         """There is nothing to watch: a worker that dies is replaced."""
@@ -63,6 +64,9 @@ class LocalWorkers:
             if self._is_closed:
                 return Outcome(failure="The batch has stopped.")
             worker = self._workers[own] = self._workers.get(own) or _start_worker()
+        if not task.settings.threads and task.settings.backend in ("auto", "numba"):
+            threads = max(count_cores() // min(self._jobs, len(self._unfinished) or 1), 1)
+            task = replace(task, settings=replace(task.settings, threads=min(threads, MAX_THREADS)))
         assert worker.stdin
         assert worker.stdout
         try:
@@ -74,7 +78,7 @@ class LocalWorkers:
                 del self._workers[own]
             _kill_and_wait(worker)
             return Outcome(
-                failure=f"Its worker died with code {worker.returncode}. If memory ran out, use "
+                failure=f"A worker died with code {worker.returncode}. If memory ran out, use "
                 "fewer --jobs."
             )
         return outcome

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from rope_stream.archive.plan import Plan, Step
-from rope_stream.archive.record import BatchRecord, Entry, Stamp, hash_samples
+from rope_stream.archive.record import BatchRecord, Entry, Stamp
 from rope_stream.archive.task import REPORT
 from rope_stream.core.errors import OutputError
 from rope_stream.core.summary import Summary
-from rope_stream.media.common.paths import exists, hash_file
+from rope_stream.media.common.paths import exists, hash_file, hash_samples
 from rope_stream.media.output.destination import (
     Destination,
     check_destination,

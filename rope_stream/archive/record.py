@@ -9,20 +9,10 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from rope_stream.core.errors import OutputError
-from rope_stream.media.common.paths import hash_file
+from rope_stream.media.common.paths import hash_file, hash_samples
 
 FOLDER = ".rope-stream"
 FORMAT_VERSION = 1
-SAMPLES, SAMPLE_BYTES = 4, 1 << 16
-
-
-def hash_samples(path: Path) -> str:
-    digest, size = hashlib.sha256(), path.stat().st_size
-    with path.open("rb") as file:
-        for number in range(SAMPLES):
-            file.seek(size * number // SAMPLES)
-            digest.update(file.read(SAMPLE_BYTES))
-    return digest.hexdigest()
 
 
 class Stamp(NamedTuple):

@@ -1,4 +1,4 @@
-"""One file's work, as it runs in a worker on this machine or another.
+"""One file's or one chunk's work, as it runs in a worker on this machine or another.
 
 A worker writes only inside the batch's staging folder. The batch alone gives results their names,
 so a worker that dies, or does a file a second time, can harm nothing.
@@ -7,9 +7,11 @@ so a worker that dies, or does a file a second time, can harm nothing.
 import re
 import secrets
 import time
-from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rope_stream.core.errors import (
     BackendError,
@@ -19,9 +21,13 @@ from rope_stream.core.errors import (
     first_line,
 )
 from rope_stream.core.memory import release_memory
+from rope_stream.core.run_log import RunLog
 from rope_stream.core.summary import Summary
 from rope_stream.media.common.paths import hash_file
 from rope_stream.settings.schema import Settings
+
+if TYPE_CHECKING:
+    from rope_stream.pipeline.chunks.enhancing import ChunkJob
 
 PROGRESS = "progress"
 REPORT = "report.json"
@@ -32,8 +38,14 @@ PROGRESS_S = 1.0
 class Task:
     source: Path
     staging: Path
-    """This file's own folder, which the worker makes."""
+    """This task's own folder, which the worker makes."""
     settings: Settings
+    shown_as: Path
+    """What a message calls the place where the task writes."""
+    chunks: Path | None = None
+    """For a whole file: where its chunks are kept, if it turns out to be long."""
+    job: "ChunkJob | None" = None
+    """Set if the task is one chunk."""
 
 
 @dataclass(frozen=True)
@@ -43,12 +55,35 @@ class Outcome:
     failure: str = ""
     fatal: type[RopeStreamError] | None = None
     """Set if every other file would fail in the same way."""
+    jobs: "tuple[ChunkJob, ...]" = ()
+    """Chunks that must be made first. The same task then joins them."""
+    reused_share: float = 0.0
+    said: tuple[str, ...] = ()
+
+
+class _ChunksNeededError(Exception):
+    def __init__(self, jobs: "list[ChunkJob]") -> None:
+        self.jobs = tuple(jobs)
+
+
+class _Deferring:
+    """A worker has no workers of its own, so it hands the missing chunks back to the batch."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    @contextmanager
+    def hold_folder(self, output: str) -> Iterator[Path]:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        yield self._folder
+
+    def make(self, jobs: "list[ChunkJob]", scratch: Path, on_frames: Callable[[int], None]) -> None:
+        raise _ChunksNeededError(jobs)
 
 
 def perform(task: Task) -> Outcome:
     try:
-        summary = _enhance(task)
-        return Outcome(summary, hash_file(summary.output))
+        return _enhance(task)
     except RopeStreamError as error:
         is_fatal = type(error) in (SettingsError, BackendError)
         return Outcome(
@@ -66,7 +101,7 @@ def perform(task: Task) -> Outcome:
 def _without_staging(message: str, task: Task) -> str:
     """Names the output folder in place of the staging folder, which means nothing to the user."""
     staging = re.escape(str(task.staging)) + r"([/\\][0-9a-f]{8})?"
-    return re.sub(staging, lambda _: str(task.staging.parents[3]), message)
+    return re.sub(staging, lambda _: str(task.shown_as), message)
 
 
 def read_progress(task: Task) -> float:
@@ -75,23 +110,35 @@ def read_progress(task: Task) -> float:
     return 0.0
 
 
-def _enhance(task: Task) -> Summary:
-    from rope_stream.pipeline.video import enhance_video
+def _enhance(task: Task) -> Outcome:
+    from rope_stream.pipeline.chunks.enhancing import enhance_chunk
+    from rope_stream.pipeline.video import enhance_one
 
     task.staging.mkdir(exist_ok=True)
     attempt = task.staging / secrets.token_hex(4)
     attempt.mkdir()
-    told = time.monotonic()
+    told, fraction = time.monotonic(), 0.0
 
     def tell(done: int, total: int | None) -> None:
         """Report progress through a file, since the disk is what all machines share."""
-        nonlocal told
+        nonlocal told, fraction
+        fraction = min(done / total, 1) if total else 0
         if time.monotonic() - told > PROGRESS_S:
             told = time.monotonic()
             if not attempt.exists():
                 raise OutputError("The batch has stopped.")
             with suppress(OSError):
-                (task.staging / PROGRESS).write_text(str(min(done / total, 1) if total else 0))
+                (task.staging / PROGRESS).write_text(str(fraction))
 
+    if task.job:
+        enhance_chunk(str(task.source), task.job, task.settings, attempt, tell)
+        return Outcome()
     settings = replace(task.settings, report=task.settings.report and str(attempt / REPORT))
-    return enhance_video(task.source, attempt, on_progress=tell, **asdict(settings))
+    said: list[str] = []
+    run_log, maker = RunLog(said.append), _Deferring(task.chunks) if task.chunks else None
+    try:
+        summary = enhance_one([str(task.source)], str(attempt), settings, run_log, tell, maker)
+    except _ChunksNeededError as needed:
+        events = tuple(line for line in said if line not in run_log.notices)
+        return Outcome(jobs=needed.jobs, reused_share=fraction, said=events)
+    return Outcome(summary, hash_file(summary.output))

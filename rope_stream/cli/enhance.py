@@ -80,7 +80,7 @@ def _plan_one(inputs: list[str], output: str | None, settings: Settings) -> None
 
 
 def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> None:
-    from rope_stream.pipeline.video import enhance_video
+    from rope_stream.api import enhance_video
 
     announced = False
     with show_progress(quiet=settings.quiet) as update:

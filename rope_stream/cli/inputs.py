@@ -72,7 +72,9 @@ def is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
         return len(inputs) > 1 or not is_one_file
     if settings.dry_run and output and not (is_one_file or names_folder(output) or "://" in output):
         return True  # Only a batch takes a bare new name for a folder.
-    return bool(settings.scheduler or (settings.jobs and len(inputs) > 1 and output))
+    if settings.scheduler:
+        return len(inputs) > 1 or bool(output and not is_one_file)
+    return bool(settings.jobs and len(inputs) > 1 and output)
 
 
 def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -> list[list[str]]:

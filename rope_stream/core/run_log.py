@@ -58,6 +58,20 @@ class RunLog:
                     return
             self._damaged.append([seconds, seconds])
 
+    @property
+    def damaged_spans(self) -> list[list[float]]:
+        return [list(span) for span in self._damaged]
+
+    def add_damage(self, spans: list[list[float]]) -> None:
+        """From another run over the same input. Spans that touch become one."""
+        with self._lock:
+            known, self._damaged = sorted(self._damaged + spans), []
+            for start, end in known:
+                if self._damaged and start <= self._damaged[-1][1] + SAME_DAMAGE_S:
+                    self._damaged[-1][1] = max(self._damaged[-1][1], end)
+                else:
+                    self._damaged.append([start, end])
+
     def forget_damage(self) -> None:
         with self._lock:
             self._damaged, self.cut_short_at = [], None

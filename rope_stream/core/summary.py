@@ -26,6 +26,8 @@ class Summary:
     input_bytes: int | None = None
     """For a part of a file, that part's share of it. None for a stream."""
     output_bytes: int | None = None
+    reused_frames: int = 0
+    """Frames that came from the finished chunks of an earlier run."""
 
     @property
     def status(self) -> str:
@@ -34,7 +36,7 @@ class Summary:
     @property
     def fps(self) -> float:
         """Frames enhanced per second of the run."""
-        return self.frames / max(self.elapsed_s, 1e-9)
+        return (self.frames - self.reused_frames) / max(self.elapsed_s, 1e-9)
 
     def as_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

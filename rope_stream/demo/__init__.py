@@ -16,7 +16,7 @@ from rope_stream.media.frames.formats import Layout
 from rope_stream.media.output.destination import Destination, check_destination, write_failure
 from rope_stream.media.stills.reader import Still
 from rope_stream.media.stills.writer import encode_still
-from rope_stream.pipeline.video import enhance_video
+from rope_stream.pipeline.video import enhance_one
 from rope_stream.settings.schema import Settings
 
 NAMES = ("before.mp4", "after.mp4", "compare.mp4", "compare.png")
@@ -34,8 +34,8 @@ def make_demo(folder: Path, *, overwrite: bool) -> list[Path]:
     before, after, comparison, picture = map(str, paths)
     with Destination(before, overwrite=overwrite) as destination:
         _film(night_frames(), destination)
-    enhance_video(before, after, overwrite=overwrite)
-    enhance_video(before, comparison, compare=True, overwrite=overwrite)
+    enhance_one([before], after, Settings(overwrite=overwrite), RunLog())
+    enhance_one([before], comparison, Settings(compare=True, overwrite=overwrite), RunLog())
     with Destination(picture, overwrite=overwrite) as destination:
         destination.write(encode_still(Still(_snapshot(comparison)), picture, RunLog()))
         destination.publish()

@@ -5,13 +5,13 @@ from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings, default_of
 
 VIDEO_OPTIONS = ["codec", "crf", "bitrate", "encoder_preset", "duration", "frames", "fps"]
-VIDEO_OPTIONS += ["smoothing", "size", "password_env"]
+VIDEO_OPTIONS += ["smoothing", "size", "password_env", "chunk"]
 CURVE_OPTIONS = ("local", "smoothing", "analysis", "window", "iterations")
 
 
 def note_idle_options(settings: Settings, run_log: RunLog, *, is_still: bool) -> None:
     """Those that depend on the source or the encoder are noted where these are opened."""
-    reasons = {"jobs": "outside a batch. Give -o a folder, with several inputs"}
+    reasons = {}
     if settings.backend in ("numpy", "cuda"):
         reasons["threads"] = f"on the {settings.backend} back end"
     if not PRESETS[settings.preset].look:
@@ -23,3 +23,9 @@ def note_idle_options(settings: Settings, run_log: RunLog, *, is_still: bool) ->
     for name, reason in reasons.items():
         if getattr(settings, name) != default_of(name, settings.preset):
             run_log.no_effect(name, reason)
+
+
+def note_one_job(settings: Settings, run_log: RunLog) -> None:
+    for name in ("jobs", "scheduler"):
+        if getattr(settings, name):
+            run_log.no_effect(name, "on a file in one piece. It is for batches and for --chunk")

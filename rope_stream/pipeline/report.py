@@ -43,6 +43,15 @@ class CurveLog:
         return {"steps_per_level": STEPS_PER_LEVEL, "data": data}
 
 
+def unpack_curves(stored: dict[str, Any]) -> Iterator[Curve]:
+    """The way back from `CurveLog`."""
+    steps = np.frombuffer(zlib.decompress(base64.b64decode(stored["data"])), "<i2")
+    slopes = np.zeros(LEVELS, np.int64)
+    for change in steps.reshape(-1, LEVELS):
+        slopes += change
+        yield slopes.cumsum() / stored["steps_per_level"]
+
+
 def identify(path: str) -> dict[str, Any]:
     try:
         return {"path": path, "bytes": Path(path).stat().st_size, "sha256": hash_file(path)}

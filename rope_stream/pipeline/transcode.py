@@ -36,6 +36,9 @@ from rope_stream.media.output.destination import Destination, check_destination,
 from rope_stream.media.output.network_sink import NetworkSink
 from rope_stream.media.stills.reader import is_still, is_still_name, read_still, suffix_for
 from rope_stream.media.stills.writer import describe_encoder, encode_still
+from rope_stream.pipeline.chunks.planning import choose_length_s, note_one_piece
+from rope_stream.pipeline.chunks.run import ChunkedRun, ChunkMaker, gather_findings
+from rope_stream.pipeline.chunks.store import Findings
 from rope_stream.pipeline.enhancer import (
     Enhancer,
     enhance_item,
@@ -43,7 +46,7 @@ from rope_stream.pipeline.enhancer import (
     process_with_notices,
     unchanged_frames,
 )
-from rope_stream.pipeline.idle_options import note_idle_options
+from rope_stream.pipeline.idle_options import note_idle_options, note_one_job
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Sender, restream
 from rope_stream.pipeline.shedding import Governor
@@ -69,7 +72,9 @@ class Transcode:
         settings: Settings,
         run_log: RunLog,
         on_progress: Progress | None,
+        chunk_maker: ChunkMaker | None = None,
     ) -> None:
+        self._chunk_maker = chunk_maker
         self._on_progress: Progress = on_progress or (lambda done, total: None)
         self._started = time.perf_counter()
         self._settings, self._run_log = settings, run_log
@@ -108,6 +113,7 @@ class Transcode:
                 self._check(named)
             note_idle_options(self._settings, self._run_log, is_still=self._is_still)
             if named and self._is_still:
+                note_one_job(self._settings, self._run_log)
                 return self._enhance_still(self.name, named)
             clip = self._stages.call(self._open)
             with ExitStack() as until_started:
@@ -116,7 +122,11 @@ class Transcode:
                     self._settings = for_real_time(self._settings, self._run_log)
                 elif self._is_exact:
                     check_exact_analysis_fits(clip.first.height, clip.first.width)
-                return self._enhance_clip(clip, named or self._name_output(clip), until_started)
+                output = named or self._name_output(clip)
+                if summary := self._enhance_in_chunks(clip, output):
+                    return summary
+                note_one_job(self._settings, self._run_log)
+                return self._enhance_clip(clip, output, until_started)
 
     def _name_if_known(self) -> str | None:
         """None if the name must wait for the choice of a container."""
@@ -140,9 +150,12 @@ class Transcode:
         inputs = self._sequence or [self.name]
         check_destination(output, inputs, overwrite=self._settings.overwrite)
 
-    def _destination(self, output: str) -> Destination:
+    def _make_output_folder(self) -> None:
         if self.output and names_folder(self.output):
             make_folder(self.output)
+
+    def _destination(self, output: str) -> Destination:
+        self._make_output_folder()
         return Destination(output, overwrite=self._settings.overwrite)
 
     def _open(self) -> Clip:
@@ -193,7 +206,29 @@ class Transcode:
             destination.publish(self._modified_ns)
         self._on_progress(1, 1)
         self.encoder = describe_encoder(output)
+        unchanged_frames(enhancer).explain(self._run_log)
         return self._summarise(output, enhancer, 1, width, height, self.encoder["name"])
+
+    def _enhance_in_chunks(self, clip: Clip, output: str) -> Summary | None:
+        """None if it is to run in one piece."""
+        settings, run_log = self._settings, self._run_log
+        if not (self._chunk_maker and (length_s := choose_length_s(clip, settings))):
+            return None
+        if self.files != [self.name] or self._sequence:
+            note_one_piece("Only a video file can be split into chunks", run_log)
+            return None
+        if output == PIPE or container_for(output, clip, settings.codec).video == "wrapped_avframe":
+            note_one_piece("Chunks cannot be joined into a pipe or a Y4M file", run_log)
+            return None
+        self._make_output_folder()
+        run = ChunkedRun(clip, output, settings, run_log, self._on_progress)
+        if not (joined := run.run(self._chunk_maker, length_s, self._modified_ns)):
+            return None
+        writer, first = joined.writer, joined.findings[0]
+        self.encoder = writer.describe_encoder()
+        gather_findings(joined.findings, run_log, self.on_curve).explain(run_log)
+        summary = self._summarise(output, first, writer.frames, *writer.size, writer.codec, clip)
+        return replace(summary, reused_frames=joined.reused_frames)
 
     def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
         settings, stages = self._settings, self._stages
@@ -212,10 +247,8 @@ class Transcode:
                 else:
                     transcode()
                 self._conclude(clip, destination, writer.frames)
-        if self._input_bytes and (settings.start or settings.duration or settings.frames):
-            share = clip.whole_frames and min(writer.frames / clip.whole_frames, 1)
-            self._input_bytes = round(self._input_bytes * share) or None
-        return self._summarise(output, enhancer, writer.frames, *writer.size, writer.codec)
+        unchanged_frames(enhancer).explain(self._run_log)
+        return self._summarise(output, enhancer, writer.frames, *writer.size, writer.codec, clip)
 
     def _transcode(
         self, clip: Clip, enhancer: Enhancer, comparison: Comparison | None, writer: Writer
@@ -259,9 +292,23 @@ class Transcode:
             raise KeyboardInterrupt(f"Wrote {destination.name}: {frames} frames.")
 
     def _summarise(
-        self, output: str, enhancer: Enhancer, frames: int, width: int, height: int, codec: str
+        self,
+        output: str,
+        enhancer: Enhancer | Findings,
+        frames: int,
+        width: int,
+        height: int,
+        codec: str,
+        clip: Clip | None = None,
     ) -> Summary:
-        unchanged_frames(enhancer).explain(self._run_log)
+        input_bytes = self._input_bytes
+        if (
+            input_bytes
+            and clip
+            and (self._settings.start or self._settings.duration or self._settings.frames)
+        ):
+            share = clip.whole_frames and min(frames / clip.whole_frames, 1)
+            input_bytes = round(input_bytes * share) or None
         return Summary(
             input=self.name,
             output=output,
@@ -275,6 +322,6 @@ class Transcode:
             notices=self._run_log.notices,
             damage=self._run_log.damage,
             dropped=self._drops.count,
-            input_bytes=self._input_bytes,
+            input_bytes=input_bytes,
             output_bytes=None if output == PIPE else _size_and_date([output])[0],
         )

@@ -14,20 +14,21 @@ LIVE_FRAMES = 50
 
 class UnchangedTally:
     def __init__(self) -> None:
-        self._reasons: Counter[str | None] = Counter()
+        self.reasons: Counter[str] = Counter()
+        """Frames by why they were left alone. The others count under an empty reason."""
 
     def add(self, target: Target) -> None:
-        reason = None
+        reason = ""
         if target.low_light < NEARLY_UNCHANGED:
             reason = "it is already as bright as daylight"
         elif target.content < NEARLY_UNCHANGED:
             reason = "it shows nothing but noise to lift"
-        self._reasons[reason] += 1
+        self.reasons[reason] += 1
 
     def explain(self, run_log: RunLog) -> None:
         """Give a notice if most frames so far were left alone for one reason."""
-        for reason, count in self._reasons.most_common(1):
-            if reason and count >= MOST_FRAMES * self._reasons.total():
+        for reason, count in self.reasons.most_common(1):
+            if reason and count >= MOST_FRAMES * self.reasons.total():
                 run_log.notice(
                     f"The picture is left nearly as it was, since {reason}. "
                     "--brightness 1 brightens it anyway."
@@ -35,5 +36,5 @@ class UnchangedTally:
 
     def explain_live(self, run_log: RunLog) -> None:
         """Call it after each frame."""
-        if self._reasons.total() == LIVE_FRAMES:
+        if self.reasons.total() == LIVE_FRAMES:
             self.explain(run_log)

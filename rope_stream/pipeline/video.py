@@ -1,9 +1,5 @@
 """Enhancing a whole file in one call, with a report if one is asked for."""
 
-import os
-from collections.abc import Callable, Sequence
-from typing import Any
-
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.summary import Summary
@@ -13,40 +9,25 @@ from rope_stream.media.common.opening import check_readable
 from rope_stream.media.common.paths import names_folder
 from rope_stream.media.output.containers import is_media_name
 from rope_stream.media.output.destination import Destination, check_destination, make_folder
+from rope_stream.pipeline.chunks.run import ChunkMaker
+from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
 from rope_stream.pipeline.transcode import Transcode
-from rope_stream.settings.cameras import resolve_inputs
 from rope_stream.settings.schema import Settings
 
-Name = str | os.PathLike[str]
 
-
-def enhance_video(
-    input: Name | Sequence[Name],
-    output: Name | None = None,
-    *,
+def enhance_one(
+    inputs: list[str],
+    output: str | None,
+    settings: Settings,
+    run_log: RunLog,
     on_progress: Progress | None = None,
-    on_notice: Callable[[str], None] | None = None,
-    config: Name | None = None,
-    **options: Any,
+    chunk_maker: ChunkMaker | None = None,
 ) -> Summary:
-    """Enhance a video, a still, a sequence of stills or a camera. Other keywords are option names.
-
-    `output` is a file, folder, address or "-"; by default NAME.enhanced.EXT beside the input.
-    `on_progress` gets the frames done and an estimate of the total, or None. Both callbacks may
-    be called from other threads. Ctrl-C keeps what was done as NAME.partial.EXT.
-    """
-    given = [input] if isinstance(input, str | os.PathLike) else list(input)
-    names, settings = resolve_inputs([os.fspath(name) for name in given], config, **options)
-    output = None if output is None else os.fspath(output)
-    run = Transcode(names, output, settings, RunLog(on_notice), on_progress)
-    if settings.dry_run or settings.scheduler:
-        raise SettingsError("dry_run and scheduler are for batches. Use `rope-stream enhance`.")
+    run = Transcode(inputs, output, settings, run_log, on_progress, chunk_maker)
     return _with_report(run, settings.report, settings) if settings.report else run.enhance()
 
 
 def _with_report(run: Transcode, name: str, settings: Settings) -> Summary:
-    from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
-
     if not run.files or run.output == PIPE or is_address(run.output or ""):
         raise SettingsError("A report identifies files, not streams. Save the stream to one first.")
     if is_media_name(name):

@@ -151,13 +151,22 @@ class Settings:
         PAGE, whole(0, 65535), "The page's port; 0 takes any.", PREVIEW, RECORD
     )
 
+    chunk: float | None = _option(
+        BATCH,
+        TIME,
+        "Do a file in chunks this long, which share the cores and can be resumed. 0 is off. "
+        "Default: 5m, for a file of over 10m.",
+        ENHANCE,
+    )
     jobs: int | None = _run_option(
         BATCH,
         whole(1, 256),
-        "Files of a batch to do side by side; by default as many as fit.",
+        "Files or chunks to do side by side; by default as many as fit.",
         ENHANCE,
     )
-    scheduler: str | None = _run_option(BATCH, SCHEDULER, "Run a batch on a Dask cluster.", ENHANCE)
+    scheduler: str | None = _run_option(
+        BATCH, SCHEDULER, "Run a batch, or chunks, on a Dask cluster.", ENHANCE
+    )
     dry_run: bool = _run_option(
         OUTPUT, SWITCH, "Show what would be written, and do nothing.", ENHANCE
     )

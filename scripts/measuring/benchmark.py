@@ -21,6 +21,7 @@ PARTS = {
     "quick": "only time single frames",
     "long": "also run the clip ten times over",
     "batch": "only time batches of short clips",
+    "chunks": "only time a 20-minute clip in chunks and in one piece",
     "live": "only time the preview's window",
     "soak": "only record four cameras for 20 minutes, through outages",
 }
@@ -48,6 +49,10 @@ def measure(part: str | None, clip: Path, folder: Path, frames: int, rounds: int
         from measuring import live
 
         live.time_preview(clip, folder)
+    elif part == "chunks":
+        from measuring.chunks import time_chunks
+
+        time_chunks(clip, folder)
     elif part == "batch":
         time_batches(clip, folder)
     else:

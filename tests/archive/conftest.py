@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from rope_stream import Settings
+from rope_stream.archive import dispatch
 from rope_stream.archive.batch import Batch
 from rope_stream.archive.task import perform
 
@@ -41,9 +42,12 @@ class InThisProcess:
 
 
 @pytest.fixture
-def batch(monkeypatch):
-    monkeypatch.setattr(Batch, "_start_workers", lambda *_: InThisProcess())
+def in_this_process(monkeypatch):
+    monkeypatch.setattr(dispatch, "start_workers", lambda *_: InThisProcess())
 
+
+@pytest.fixture
+def batch(in_this_process):
     def run(inputs, output, **options):
         """The names of the inputs that were enhanced, and the failures."""
         names = [os.fspath(name) for name in (inputs if isinstance(inputs, list) else [inputs])]

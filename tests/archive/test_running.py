@@ -1,17 +1,13 @@
 """The command itself, with real workers."""
 
 import json
-import os
 import signal
-import subprocess
-import sys
-from contextlib import ExitStack, contextmanager
 
-import distributed
 import numpy as np
 import psutil
 import pytest
 
+from measuring.cluster import dask_cluster
 from rope_stream import BackendError, enhance_video
 from rope_stream.archive.cluster import Cluster
 from tests.archive.conftest import outputs
@@ -89,26 +85,9 @@ def test_a_worker_that_dies_costs_one_file_and_ctrl_c_leaves_no_litter(night, tm
     assert not (tmp_path / ".rope-stream/work").exists()
 
 
-@contextmanager
-def dask(folder, *arguments):
-    command = [sys.executable, "-m", "dask", *map(str, arguments), "--no-dashboard"]
-    command += ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
-    env = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(folder)}
-    with subprocess.Popen(command, env=env, cwd=folder, stderr=subprocess.DEVNULL) as process:
-        try:
-            yield process
-        finally:
-            process.kill()
-
-
 def test_a_cluster_gives_the_same_pixels_though_a_worker_is_killed(night, tmp_path):
-    out, contact = tmp_path / "out", tmp_path / "scheduler.json"
-    with ExitStack() as running:
-        running.enter_context(dask(tmp_path, "scheduler", "--port", 0, "--scheduler-file", contact))
-        worker = ("worker", "--scheduler-file", contact, "--no-nanny", "--nthreads", 1)
-        workers = [running.enter_context(dask(tmp_path, *worker)) for _ in range(2)]
-        client = running.enter_context(distributed.Client(scheduler_file=contact, timeout=60))
-        client.wait_for_workers(2, timeout=60)
+    out = tmp_path / "out"
+    with dask_cluster(tmp_path) as (client, workers):
         address, victim = client.scheduler.address, psutil.Process(workers[0].pid)
 
         with Running("enhance", night, "-o", out, "--scheduler", address) as command:
@@ -119,11 +98,11 @@ def test_a_cluster_gives_the_same_pixels_though_a_worker_is_killed(night, tmp_pa
         assert_is_complete(out, night)
 
         staging = out / ".rope-stream/work/a"
-        with pytest.raises(BackendError, match="cannot write in"):
-            Cluster(address, {}, staging, print)
+        with pytest.raises(BackendError, match="cannot write to"):
+            Cluster(address, {}, staging, tmp_path, print)
         staging.mkdir(parents=True)
         with pytest.raises(BackendError, match=r"cannot see .*absent"):
-            Cluster(address, {tmp_path / "absent": 1}, staging, print)
+            Cluster(address, {tmp_path / "absent": 1}, staging, tmp_path, print)
         client.run(exec, "import importlib.metadata as m; m.version = lambda name: '0.0.1'", {})
         refused = run("enhance", night, "-o", tmp_path / "other", "--scheduler", address, "--quiet")
     assert (refused.returncode, refused.stderr.count("\n")) == (1, 1)

@@ -75,6 +75,12 @@ class Clip:
     may_copy_tags: bool = False
     """Whether all that it said is still true of these frames."""
     metadata: dict[str, str] = field(default_factory=dict)
+    zero_s: Fraction = Fraction(0)
+    """The input's time at which a player's clock shows zero."""
+    origin_s: Fraction = Fraction(0)
+    """The input's time at the frames' zero."""
+    first_stamp: int | None = None
+    """The first frame's pts in the input. None if the input does not time its frames."""
     start_frame: int = 0
     """How far into the input the first frame is, at the nominal rate."""
     mean_rate: Fraction | None = None

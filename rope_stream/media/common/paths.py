@@ -10,6 +10,7 @@ RESULT_MARK = ".enhanced"
 VIDEO_SUFFIXES = {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".ts", ".avi", ".nut", ".y4m", ".3gp"}
 VIDEO_SUFFIXES |= {".asf", ".dav", ".flv", ".h264", ".h265", ".hevc", ".ivf", ".264", ".265"}
 VIDEO_SUFFIXES |= {".m2ts", ".mjpeg", ".mjpg", ".mpeg", ".mpg", ".mts", ".wmv"}
+SAMPLES, SAMPLE_BYTES = 4, 1 << 16
 MAX_NAME_BYTES = 250
 """Most disks allow 255 bytes. The rest leaves room to add a number."""
 
@@ -57,3 +58,13 @@ def mark_name(path: Path, ending: str) -> Path:
 def hash_file(path: str | Path) -> str:
     with Path(path).open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def hash_samples(path: Path) -> str:
+    """Of a few parts of the file, which is quick at any size."""
+    digest, size = hashlib.sha256(), path.stat().st_size
+    with path.open("rb") as file:
+        for number in range(SAMPLES):
+            file.seek(size * number // SAMPLES)
+            digest.update(file.read(SAMPLE_BYTES))
+    return digest.hexdigest()

@@ -38,6 +38,7 @@ class Cutter:
         self.is_cut = self._has_end or self._start is not None
         self.origin = origin
         """The source's time at the output's zero; final once a frame has come out."""
+        self.first_stamp: int | None = None
         self.covers: dict[int, bytes] = {}
         self.saw_frames = self._is_over = False
         self._shown_until: Fraction | None = None
@@ -79,6 +80,8 @@ class Cutter:
         is_early = self._is_live and start < self.origin
         if self._shown_until is None and (self._start is not None or is_early):
             self.origin = start
+        if self._shown_until is None:
+            self.first_stamp = frame.pts
         self._shown_until = end
         if self._frames_left:
             self._frames_left -= 1

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from pathlib import Path
 from typing import cast
@@ -80,6 +80,7 @@ class Decoding:
         """The timestamp at which a player's clock shows zero."""
         self.has_dolby_vision = self.is_untimed = False
         self._decoder = make_decoder(video)
+        self.to_frames: Callable[[Packet | None], list[av.VideoFrame]] = self._decoder.decode
         self._clock = FrameClock(self._source_base, self.rate, run_log, self.origin * self._is_live)
         self._start = self._now = self.origin
         self._has_picture = False
@@ -89,13 +90,21 @@ class Decoding:
         """The time base of the frames. It is final once the first frame has been yielded."""
         return self._clock.time_base
 
-    def events(self, start_s: Fraction) -> Iterator[av.VideoFrame | Packet]:
-        """Everything in file order, from some way before `start_s`."""
+    def events(
+        self, start_s: Fraction, seek_to: int | None = None
+    ) -> Iterator[av.VideoFrame | Packet]:
+        """Everything in file order, from some way before `start_s`.
+
+        `seek_to` is a timestamp that is known to be safe to seek to.
+        """
         self._start = self.origin + start_s
         packets = self._inspect_opening(self._demux())
         if self.is_untimed and self._decoder.codec.intra_only:
             packets = self._number_packets(packets)
-        if start_s and not self._counts_frames:
+        if seek_to is not None:
+            self._container.seek(seek_to, stream=self._video)
+            packets = self._skip_ahead(self._demux())
+        elif start_s and not self._counts_frames:
             packets = self._skip_ahead(self._demux() if self._seek() else packets)
         for packet in packets:
             if packet.stream is self._video:
@@ -229,7 +238,7 @@ class Decoding:
 
     def _decode(self, packet: Packet | None) -> Iterator[av.VideoFrame]:
         try:
-            frames = self._decoder.decode(packet)
+            frames = self.to_frames(packet)
         except av.FFmpegError:
             if self._has_picture or packet is None or packet.is_keyframe:
                 self._report_damage(packet)

@@ -70,12 +70,10 @@ def open_clip(
             _check_first_picture(receiver, first, decoding, run_log)
         if decoded is None or first is None:
             raise _nothing_to_show(name, settings, cutter.saw_frames)
-        dropped = (
-            sidedata.dropped_data(decoded) + [sidedata.DOLBY_VISION] * decoding.has_dolby_vision
-        )
-        for notice in dropped + [GPS_BOX_NOTICE] * (
-            isinstance(supply, Path) and has_gps_box(supply)
-        ):
+        dropped = sidedata.dropped_data(decoded)
+        dropped += [sidedata.DOLBY_VISION] * decoding.has_dolby_vision
+        dropped += [GPS_BOX_NOTICE] * (isinstance(supply, Path) and has_gps_box(supply))
+        for notice in dropped:
             run_log.notice(notice)
         _note_idle_options(receiver.feed if receiver else None, decoding, settings, run_log)
         is_file = isinstance(supply, Path) and supply.is_file()
@@ -84,9 +82,8 @@ def open_clip(
         if settings.bitrate == "source" and is_file:
             bitrate, mean_rate = measure_video(name, decoding.rate, is_untimed=decoding.is_untimed)
         whole_frames = _count_frames(container, video, mean_rate or decoding.rate)
-        start_s = cutter.origin - max(
-            (video.start_time or 0) * (as_fraction(video.time_base) or 0), 0
-        )
+        video_start_s = (video.start_time or 0) * (as_fraction(video.time_base) or 0)
+        start_s = cutter.origin - max(video_start_s, 0)
         return Clip(
             name=name,
             first=first,
@@ -100,6 +97,9 @@ def open_clip(
             hdr_metadata=sidedata.hdr_metadata(decoded),
             tags=tags,
             may_copy_tags=not any(tags.crop) and sidedata.DOLBY_VISION not in dropped,
+            zero_s=decoding.origin,
+            origin_s=cutter.origin,
+            first_stamp=None if decoding.is_untimed else cutter.first_stamp,
             start_frame=round(start_s * decoding.rate) if settings.start else 0,
             mean_rate=mean_rate,
             bitrate=bitrate,

@@ -1,5 +1,6 @@
 """Encoding a clip's frames and writing them beside its other tracks."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -68,6 +69,7 @@ class Writer:
         self._plan = plan_encoder(clip, kind, settings, run_log, is_live=is_live)
         self.frames = self._frames_sent = 0
         self.size = self._plan.layout.width, self._plan.layout.height
+        self.time_base = self._plan.time_base
         self._converter = Converter()
         self._durations: dict[int, int] = {}
         self._last_pts: int | None = None
@@ -109,6 +111,25 @@ class Writer:
             yield from self._encode_item(item)
         yield from self._encode_the_rest()
 
+    @property
+    def codec_header(self) -> bytes:
+        return self._encoder.extradata or b""
+
+    def merge(
+        self, items: Iterable[Item], video: Iterator[Packet]
+    ) -> Iterator[tuple[Stream, Packet]]:
+        """In place of `encode`, for video that is encoded already."""
+        waiting = next(video, None)
+        for item in items:
+            yield from self._encode_item(Item(None, item.packets))
+            while item.frame and waiting and waiting.pts * waiting.time_base <= item.frame.time:
+                yield self._video, waiting
+                waiting = next(video, None)
+        yield from (
+            (self._video, packet) for packet in itertools.chain([waiting] if waiting else [], video)
+        )
+        yield from self._flush_tracks()
+
     def add(self, item: Item) -> None:
         """With `finish`, the way to encode and write on one thread."""
         for packet in self._encode_item(item):
@@ -147,10 +168,14 @@ class Writer:
                     frame = self._annotator.annotate(frame, item.annotated)
                 yield from self._encode_frame(frame)
 
-    def _encode_the_rest(self) -> Iterator[tuple[Stream, Packet]]:
+    def _flush_tracks(self) -> Iterator[tuple[Stream, Packet]]:
         with self._explaining_failure():
             for mapping in self._mappings.values():
                 yield from ((mapping.stream, done) for done in mapping.convert(None))
+
+    def _encode_the_rest(self) -> Iterator[tuple[Stream, Packet]]:
+        yield from self._flush_tracks()
+        with self._explaining_failure():
             yield from self._encode_frame(None)
 
     def _muxer_options(self, clip: Clip, tags: dict[str, str], is_live: bool) -> dict[str, str]:

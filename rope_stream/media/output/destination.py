@@ -91,13 +91,14 @@ def replace_file(file: Path, final: Path) -> None:
 class Destination:
     """A temporary file beside the final one, removed unless it is published or kept."""
 
-    def __init__(self, name: str, *, overwrite: bool) -> None:
+    def __init__(self, name: str, *, overwrite: bool, room: Path | None = None) -> None:
+        """`room` is another folder on the same disk, for the temporary file."""
         self.name, self._overwrite = name, overwrite
         self._final = Path(os.path.realpath(name))
         # Shortened, so that the longest name a disk allows still leaves room for the rest.
-        self.temporary = self._final.with_name(
-            f"{self._final.name[:48]}.{secrets.token_hex(4)}.tmp"
-        )
+        self.temporary = (
+            room or self._final.parent
+        ) / f"{self._final.name[:48]}.{secrets.token_hex(4)}.tmp"
 
     @property
     def url(self) -> str:

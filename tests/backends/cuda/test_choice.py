@@ -86,7 +86,7 @@ def test_an_array_on_another_gpu_is_refused(emulated):
 
 def test_a_cpu_back_end_does_not_import_cupy():
     program = (
-        "import sys, numpy, rope_stream, rope_stream.cli.dispatch, rope_stream.pipeline.video;"
+        "import sys, numpy, rope_stream, rope_stream.cli.dispatch, rope_stream.api;"
         "rope_stream.enhance_image(numpy.ones((9, 9), 'u1'), backend='numpy');"
         "sys.exit('cupy' in sys.modules)"
     )

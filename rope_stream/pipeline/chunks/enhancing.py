@@ -1,0 +1,99 @@
+"""Enhancing and encoding one chunk, as a worker does it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from pathlib import Path
+
+from rope_stream.core.errors import InputError
+from rope_stream.core.run_log import Progress, RunLog
+from rope_stream.core.threads import Stages
+from rope_stream.media.common.clip import Item
+from rope_stream.media.decode.parts import read_frames, to_clip_time
+from rope_stream.media.decode.reader import open_clip
+from rope_stream.media.encode.writer import Writer
+from rope_stream.media.frames.compare import Comparison
+from rope_stream.media.output.destination import Destination, write_failure
+from rope_stream.pipeline.chunks.planning import Chunk
+from rope_stream.pipeline.chunks.store import ChunkWriter, Findings
+from rope_stream.pipeline.enhancer import Enhancer, enhance_item, unchanged_frames
+from rope_stream.pipeline.report import CurveLog
+from rope_stream.settings.schema import Settings
+
+UNFINISHED = ".unfinished"
+
+
+@dataclass(frozen=True)
+class ChunkJob:
+    chunk: Chunk
+    path: Path
+    """Where the chunk goes once it is whole."""
+    suffix: str
+    """Of the output, whose container decides how the video is encoded."""
+    bitrate: int | None
+    mean_rate: Fraction | None
+    """With `bitrate`, the input's. They are measured once for all the chunks."""
+
+
+def enhance_chunk(
+    source: str, job: ChunkJob, settings: Settings, room: Path, on_progress: Progress
+) -> None:
+    """`room` is a folder of this attempt's own."""
+    run_log, chunk, curves = RunLog(), job.chunk, CurveLog()
+    enhancer, unfinished = Enhancer.from_settings(settings), room / (job.path.name + UNFINISHED)
+
+    def enhance(items: Iterable[Item]) -> Iterator[Item]:
+        start = to_clip_time(clip, chunk.start)
+        for item in items:
+            result = enhance_item(item, enhancer, run_log, comparison)
+            if item.frame and (item.frame.pts or 0) < start:
+                unchanged_frames(enhancer).reasons.clear()
+                on_progress(0, chunk.frames)
+                continue
+            if settings.report:
+                curves.add(enhancer.curve)
+            yield result
+
+    with (
+        closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip,
+        # The encoder is set up as for the output itself, but nothing is written there.
+        Destination(str(room / f"unused{job.suffix}"), overwrite=True) as unused,
+    ):
+        comparison = Comparison(clip) if settings.compare else None
+        picture = replace(
+            comparison.clip if comparison else clip,
+            other_tracks=(),
+            chapters=(),
+            bitrate=job.bitrate,
+            mean_rate=job.mean_rate,
+            expected_frames=chunk.frames,
+        )
+        writer, frames = Writer(picture, unused, settings, run_log), 0
+        try:
+            with closing(writer), Stages() as stages, unfinished.open("wb") as file:
+                stored = ChunkWriter(file, writer.codec_header)
+                decoded = stages.start(
+                    read_frames(clip, range(chunk.lead_in, chunk.end), chunk.seek_to, run_log)
+                )
+                for _, packet in stages.start(writer.encode(stages.start(enhance(decoded)))):
+                    stored.add(packet)
+                    on_progress(frames := frames + 1, chunk.frames)
+                if not (frames or run_log.damage):
+                    raise InputError(
+                        f"A part of {source} gives no frames when it is sought. Use --chunk 0."
+                    )
+                stored.finish(
+                    Findings(
+                        frames,
+                        enhancer.backend,
+                        enhancer.backend_reason,
+                        list(run_log.notices),
+                        run_log.damaged_spans,
+                        dict(unchanged_frames(enhancer).reasons),
+                        curves.finish() if settings.report else None,
+                    )
+                )
+            unfinished.replace(job.path)
+        except OSError as error:
+            raise write_failure(str(room), error) from None

@@ -1,0 +1,65 @@
+"""The folder in which a file's chunks wait, from one run to the next."""
+
+import json
+import shutil
+from contextlib import suppress
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from rope_stream.media.common.paths import hash_samples
+from rope_stream.pipeline.chunks.enhancing import UNFINISHED
+from rope_stream.pipeline.chunks.planning import Chunk
+from rope_stream.settings.schema import Settings, output_options
+
+FORMAT_VERSION = 1
+PLAN, SCRATCH, SUFFIX = "plan.json", "scratch", ".chunk"
+
+
+def describe_work(source: str, suffix: str, settings: Settings) -> dict[str, Any]:
+    """All that the chunks depend on. If any of it changes, they are of no use."""
+    status = Path(source).stat()
+    return {
+        "version": FORMAT_VERSION,
+        "releases": {name: version(name) for name in ("rope-stream", "av")},
+        "input": [status.st_size, status.st_mtime_ns, hash_samples(Path(source))],
+        "container": suffix.lower(),
+        "settings": output_options(settings),
+        "has_curves": bool(settings.report),
+    }
+
+
+class ChunkFolder:
+    def __init__(self, path: Path, work: dict[str, Any]) -> None:
+        self.path, self._work = path, work
+        self.scratch = path / SCRATCH
+        """For what is being written. Nothing in it outlasts a run."""
+
+    def read_plan(self) -> list[Chunk]:
+        """Empty unless an earlier run planned the same work."""
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            stored = json.loads((self.path / PLAN).read_text())
+            if stored["work"] == self._work:
+                return [Chunk(**chunk) for chunk in stored["chunks"]]
+        return []
+
+    def start_afresh(self, chunks: list[Chunk]) -> None:
+        (self.path / PLAN).unlink(missing_ok=True)
+        for path in self.finished():
+            path.unlink()
+        plan = {"work": self._work, "chunks": [vars(chunk) for chunk in chunks]}
+        (self.path / PLAN).write_text(json.dumps(plan))
+
+    def path_of(self, chunk: Chunk) -> Path:
+        return self.path / f"{chunk.number}{SUFFIX}"
+
+    def finished(self) -> list[Path]:
+        return list(self.path.glob(f"*{SUFFIX}"))
+
+    def unfinished(self, chunk: Chunk) -> list[Path]:
+        """The furthest attempt at it, if there is one."""
+        attempts = self.scratch.rglob(self.path_of(chunk).name + UNFINISHED)
+        return sorted(attempts, key=lambda path: path.stat().st_size)[-1:]
+
+    def clear_scratch(self) -> None:
+        shutil.rmtree(self.scratch, ignore_errors=True)
