@@ -8,6 +8,8 @@ import av
 import numpy as np
 
 from rope_stream.backends import FASTEST_FIRST, choose_backend, why_unavailable
+from rope_stream.core.errors import OutputError
+from rope_stream.live.virtual_camera import check_driver
 from rope_stream.media.capture.devices import camera_format, list_cameras
 from rope_stream.media.encode.encoders import EncoderPlan
 from rope_stream.media.frames.formats import Layout
@@ -45,6 +47,14 @@ def _number_cameras() -> dict[str, str]:
     return {str(n): text for n, text in enumerate(cameras)} or {camera_format(): "none found"}
 
 
+def _try_virtual_camera() -> str:
+    try:
+        check_driver()
+    except OutputError as error:
+        return f"no: {error}"
+    return "works"
+
+
 def examine() -> dict[str, dict[str, str]]:
     """Findings by name, under headings."""
     hardware = [f"{codec}_{maker}" for maker in HARDWARE for codec in ("h264", "hevc", "av1")]
@@ -57,5 +67,5 @@ def examine() -> dict[str, dict[str, str]]:
         },
         "Back ends": {name: _try_backend(name) for name in FASTEST_FIRST},
         "Encoders": {name: _try_encoder(encoder) for name, encoder in encoders.items()},
-        "Cameras": _number_cameras(),
+        "Cameras": _number_cameras() | {"virtual camera": _try_virtual_camera()},
     }

@@ -13,7 +13,11 @@ EXAMPLES = {
         "yard.mp4 --preset surveillance --start 1m30s --duration 20s",
         "nights/ -o bright/ --bitrate source",
     ),
-    PREVIEW: ("--preset webcam", "night.mp4 --web", "rtsp://viewer@yard/stream1 -o yard.mkv"),
+    PREVIEW: (
+        "--preset webcam --virtual-camera",
+        "night.mp4 --web",
+        "rtsp://viewer@yard/stream1 -o yard.mkv",
+    ),
     RECORD: (
         "0 -o recordings",
         "rtsp://viewer@yard/stream1 -o recordings --segment 10m",

@@ -1,6 +1,6 @@
 """The preview and record commands."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -38,21 +38,30 @@ def preview(
     config: Config = None,
     **options: Any,
 ) -> None:
-    """Watch a camera or a file, enhanced, in a window or a browser."""
+    """Watch a camera or a file, enhanced, in a window, a browser or a video call."""
     from rope_stream.live.preview.session import Session, Viewer
 
     [camera] = choose_cameras([source], config, **options)
     settings = camera.settings
     relay_log(quiet=settings.quiet)
-    viewer: Viewer | None = _make_server(settings, options)
-    if not viewer:
+    server = _make_server(settings, options)
+    viewer: Viewer
+    if settings.virtual_camera:
+        from rope_stream.live.virtual_camera import VirtualCamera
+
+        viewer = VirtualCamera(say)
+    elif server:
+        viewer, server = server, None
+    else:
         from rope_stream.live.window.window import Window
 
         viewer = Window(say)
-    with viewer, Session(camera, output, say, loops=settings.web) as session:
+    loops = settings.web or settings.virtual_camera
+    with viewer, server or nullcontext(), Session(camera, output, say, loops=loops) as session:
         if session.wait_for_picture():
             announce_backend(session.settings)
-            viewer.show(session)
+            with server.previewing(session) if server else nullcontext():
+                viewer.show(session)
 
 
 @with_option_flags

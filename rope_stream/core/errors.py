@@ -37,3 +37,8 @@ class GpuMemoryError(BackendError):
 def first_line(error: BaseException) -> str:
     """Another library's error, short enough to quote in one of ours."""
     return str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
+
+
+def describe_failure(error: Exception) -> str:
+    is_ours = isinstance(error, RopeStreamError)
+    return str(error) if is_ours else f"{type(error).__name__}: {first_line(error)}."

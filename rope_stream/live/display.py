@@ -49,6 +49,18 @@ def fit(size: Size, box: Size) -> Size:
     return max(round(size[0] * scale), 1), max(round(size[1] * scale), 1)
 
 
+def write_notice(pixels: Array, heading: str, detail: str = "") -> None:
+    """In white, in the middle of a BGR picture."""
+    height, width = pixels.shape[:2]
+    scale = width / 640
+    for number, line in enumerate((heading, detail)):
+        style = cv2.FONT_HERSHEY_SIMPLEX, scale * (0.8 if number else 1.6)
+        thickness = max(round(2 * scale), 1)
+        (length, _), _ = cv2.getTextSize(line, *style, thickness)
+        place = (width - length) // 2, round(height / 2 + 45 * scale * number)
+        cv2.putText(pixels, line, place, *style, (255, 255, 255), thickness, cv2.LINE_AA)
+
+
 class Geometry:
     """How a clip's frames are to be shown."""
 

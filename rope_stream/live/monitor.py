@@ -13,6 +13,7 @@ from rope_stream.live.display import Geometry
 from rope_stream.media.capture.feeds import WEB_SILENCE_S
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.decode.reconnection import Reconnector, format_utc
+from rope_stream.settings.schema import Settings
 
 STALE_S = 2.0
 STALE_FRAMES = 3
@@ -29,6 +30,9 @@ class View:
     after: av.VideoFrame
     curve: Curve
     geometry: Geometry
+    time_s: float = 0.0
+    """Where a player would say that it is."""
+    settings: Settings | None = None
 
 
 class Monitor:

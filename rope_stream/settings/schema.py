@@ -145,6 +145,9 @@ class Settings:
         RECORDING, ADDRESS, "Also publish the enhanced picture to this address.", RECORD
     )
 
+    virtual_camera: bool = _run_option(
+        OUTPUT, SWITCH, "Offer the result to video calls as a camera, with no window.", PREVIEW
+    )
     web: bool = _run_option(PAGE, SWITCH, "Serve a page for a browser.", PREVIEW, RECORD)
     host: str = _run_option(PAGE, HOST, "The address that the page listens on.", PREVIEW, RECORD)
     port: int | None = _run_option(

@@ -21,6 +21,10 @@ class Page(Running):
     def fetch(self, path, data=None):
         return fetch(self.at(path), data)
 
+    def ask(self, path, **body):
+        """GET, or POST if there is a body."""
+        return json.loads(self.fetch(path, json.dumps(body).encode() if body else None)[1])
+
     def camera(self, name):
         return json.loads(self.fetch("/status")[1])["cameras"][name]
 

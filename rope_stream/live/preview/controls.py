@@ -18,6 +18,7 @@ OF_THIS_RUN = (
     "json",
     "report",
     "web",
+    "virtual_camera",
     "host",
     "port",
     "restream",

@@ -1,9 +1,11 @@
 """A preview's work: follow the source, enhance its newest frame, and hand that to the viewers."""
 
 import itertools
+import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
@@ -30,6 +32,7 @@ from rope_stream.pipeline.enhancer import Enhancer, process_with_notices, unchan
 from rope_stream.pipeline.realtime import for_real_time, warm_up
 from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.cameras import Camera
+from rope_stream.settings.schema import Settings
 
 POLL_S = 0.03
 STOP_S = 10.0
@@ -59,7 +62,8 @@ class Session(PreviewState):
         self._log, self._run_log, self._output = log, RunLog(log), output
         self._source = source = find_source(camera)
         name = camera.name or (source.name if isinstance(source, Feed) else Path(source).name)
-        super().__init__(name, settings := for_real_time(camera.settings, self._run_log))
+        file = source if isinstance(source, str) and os.path.isfile(source) else None  # noqa: PTH113
+        super().__init__(name, settings := for_real_time(camera.settings, self._run_log), file)
         if isinstance(source, str) and is_still(source):
             raise InputError(f"{source} is a still. Use `rope-stream enhance --compare` to see it.")
         if output == PIPE or is_address(output or ""):
@@ -75,17 +79,23 @@ class Session(PreviewState):
         self.received = 0
         self.ended = threading.Event()
         self._stop = threading.Event()
-        self._is_camera = False
+        self.can_seek = self._loops and file is not None
+        self.rate, self.length_s = 0.0, 0.0
         self._failure: BaseException | None = None
-        self._thread = threading.Thread(target=self._run, name="rope-stream", daemon=True)
+        self._threads = [
+            threading.Thread(target=work, name="rope-stream", daemon=True)
+            for work in (self._run, lambda: self._held.run(self._stop))
+        ]
 
     def __enter__(self) -> Self:
-        self._thread.start()
+        for thread in self._threads:
+            thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
-        self._thread.join(STOP_S if self.shown else 10 * POLL_S)
+        for thread in self._threads:
+            thread.join(STOP_S if self.shown else 10 * POLL_S)
         if self._failure:
             raise self._failure
         if (dropped := self.received - self.frames) and (self._output or not self.settings.quiet):
@@ -95,7 +105,7 @@ class Session(PreviewState):
     def state(self) -> str:
         """A camera goes on behind a paused page. A file waits."""
         state = super().state
-        if self._is_camera or state not in ("live", "stalled"):
+        if self.is_camera or state not in ("live", "stalled"):
             return state
         return "paused" if self.is_paused else "live"
 
@@ -118,19 +128,9 @@ class Session(PreviewState):
         try:
             warm_up(self.settings)
             freeze_gc()
-            names, reception = (
-                self._name_recordings(),
-                Reception(self._stop, WATCHING_LAG.max_decode_lag_s),
-            )
-            while True:
-                self.reconnector = Reconnector(
-                    self._source, self.settings, self._run_log, reception, self._log
-                )
-                with closing(self.reconnector.clips()) as clips:
-                    for clip in clips:
-                        self._play(clip, next(names, None))
-                if self._stop.is_set() or not self._loops or clip.is_live:
-                    break
+            names = self._name_recordings()
+            while self._follow(names) and self._loops and not self._stop.is_set():
+                pass
             if damage := self._run_log.damage:
                 self._log(f"Warning: {self.name} is {list_places(damage)}.")
         except BaseException as error:
@@ -139,6 +139,24 @@ class Session(PreviewState):
             self.has_stopped = True
             self.ended.set()
             self.announce()
+
+    def _follow(self, names: Iterator[str]) -> bool:
+        """Play the source to its end, or to a seek. Returns whether it could be played again."""
+        with self._lock:
+            start_s = None
+            if not self.is_paused:
+                start_s, self.resume_at_s = self.resume_at_s, None
+        settings = self.settings if start_s is None else replace(self.settings, start=start_s)
+        reception = Reception(self._stop, WATCHING_LAG.max_decode_lag_s)
+        self.reconnector = Reconnector(self._source, settings, self._run_log, reception, self._log)
+        try:
+            with closing(self.reconnector.clips()) as clips:
+                for clip in clips:
+                    self._play(clip, next(names, None))
+        except InputError:
+            if not start_s:  # Otherwise the seek went past the last frame.
+                raise
+        return not self.is_camera
 
     def _name_recordings(self) -> Iterator[str]:
         """Each connection gets a file, since its tracks and clock may differ from the last."""
@@ -149,15 +167,19 @@ class Session(PreviewState):
 
     def _play(self, clip: Clip, output: str | None) -> None:
         recorder = PreviewRecorder(clip, output, self.settings, self._run_log) if output else None
-        self._is_camera = clip.is_live
+        self.is_camera = clip.is_live
         self.expect(clip)
+        self.rate = float(clip.mean_rate or clip.rate)
+        self.length_s = max(self.length_s, clip.whole_frames / self.rate)
         inbox, geometry = Mailbox(_merge_packets), Geometry(clip)
         is_read, stop_reading = threading.Event(), threading.Event()
-        settings, last_number = None, self.received
+        settings, last_number = replace(self.settings), self.received
         with Stages() as stages:
             try:
                 reading = stages.start(self._read(clip, inbox, stop_reading, is_read))
                 while not (self._stop.is_set() or (recorder and recorder.failure)):
+                    if self.resume_at_s is not None and not self.is_paused:
+                        break
                     was_read, waiting = is_read.is_set(), inbox.take(POLL_S)
                     if settings is not self.settings:
                         # A new enhancer has no history, so the change shows in the very next frame.
@@ -167,13 +189,12 @@ class Session(PreviewState):
                     if waiting:
                         frames, last_number = max(waiting.number - last_number, 1), waiting.number
                         with governor.timing(waiting.item.frame, frames):
-                            item = self._enhance(waiting, enhancer, geometry)
+                            item = self._enhance(waiting, enhancer, settings, clip, geometry)
                             if recorder:
                                 recorder.add(item)
                     elif was_read:
                         next(reading, None)  # Raises whatever ended it.
                         break
-                    self._refresh_held()
             finally:
                 stop_reading.set()
                 clip.hang_up()
@@ -199,14 +220,27 @@ class Session(PreviewState):
             is_read.set()
         yield
 
-    def _enhance(self, waiting: _Waiting, enhancer: Enhancer, geometry: Geometry) -> Item:
+    def _enhance(
+        self,
+        waiting: _Waiting,
+        enhancer: Enhancer,
+        settings: Settings,
+        clip: Clip,
+        geometry: Geometry,
+    ) -> Item:
         item, number, arrived = waiting
         if not item.frame:
             return item
         after = process_with_notices(enhancer, item.frame, self._run_log)
         unchanged_frames(enhancer).explain_live(self._run_log)
         self.drops = number - self.frames - 1
-        self.present(View(number, arrived, item.frame, after, enhancer.curve, geometry))
+        time_s = clip.time_of(item.frame)
+        self.length_s = max(
+            self.length_s, time_s + 1 / self.rate
+        )  # Some files do not state theirs.
+        self.present(
+            View(number, arrived, item.frame, after, enhancer.curve, geometry, time_s, settings)
+        )
         return item._replace(frame=after)
 
 

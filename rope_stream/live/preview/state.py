@@ -1,46 +1,98 @@
-"""What the viewers of a preview share: the picture, the settings and the pause."""
+"""What the viewers of a preview share: the picture, the settings, the pause and the marks."""
 
-import threading
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
 from rope_stream.live.monitor import Monitor, View
 from rope_stream.live.preview.controls import adjust
-from rope_stream.pipeline.enhancer import Enhancer
+from rope_stream.live.preview.held_frame import QUICK_FRAMES, HeldFrame, Request, Timed
 from rope_stream.settings.schema import Settings
+
+MAX_STEPS = 30
 
 
 class PreviewState(Monitor):
     """The preview's shared state. Its public methods may be called from any thread."""
 
-    def __init__(self, name: str, settings: Settings) -> None:
+    def __init__(self, name: str, settings: Settings, file: str | None) -> None:
+        """`file` is None if the source cannot be read again."""
         super().__init__(name)
-        self.settings = settings
+        self.settings, self.file = settings, file
         self.shown: View | None = None
         """The newest, or the one that a pause holds."""
-        self.is_paused = False
-        self._lock = threading.Lock()
-        self._held_with: Settings | None = None
+        self.is_paused = self.is_camera = False
+        self.part: tuple[float, float | None] = settings.start, None
+        """The marks for an export, in seconds."""
+        self.resume_at_s: float | None = None
+        """Set if playing is to go on from somewhere else."""
+        self._held = HeldFrame(file, self._hold)
+        self._lock = self._held.lock
+        self._history: deque[Timed] = deque(maxlen=QUICK_FRAMES)
+        self._target: tuple[float, int] | None = None
+        """A time and steps from it that were asked for, and are not shown yet."""
+
+    @property
+    def is_settling(self) -> bool:
+        return self._held.wanted is not None
 
     def change(self, changes: dict[str, Any]) -> None:
         with self._lock:
             self.settings = replace(adjust(self.settings, changes), analysis="fast")
-        self.announce()
+            self._rebuild()
 
     def pause(self, is_paused: bool) -> None:
         """Hold the picture. A file stops playing, but a camera and its recording go on."""
-        self._held_with, self.is_paused = self.settings, is_paused
-        self.announce()
+        with self._lock:
+            if is_paused != self.is_paused:
+                self.is_paused = is_paused
+                self._rebuild()
+
+    def seek(self, time_s: float) -> None:
+        with self._lock:
+            self.resume_at_s, self._target = time_s, (time_s, 0)
+            self._rebuild()
+
+    def step(self, frames: int) -> None:
+        with self._lock:
+            time_s, steps = self._target or (self.shown.time_s if self.shown else 0, 0)
+            self.is_paused, self._target = (
+                True,
+                (time_s, min(max(steps + frames, -MAX_STEPS), MAX_STEPS)),
+            )
+            self.resume_at_s = time_s
+            self._rebuild()
+
+    def mark(self, start_s: float, end_s: float | None) -> None:
+        with self._lock:
+            self.part = start_s, end_s
+            self._rebuild()
 
     def present(self, view: View) -> None:
-        if not (self.is_paused and self.shown):
-            self.shown = view
-        super().present(view)
+        with self._lock:
+            if not (self.is_paused and self.shown):
+                self.shown = view
+                self._history.append((view.time_s, view.before))
+            super().present(view if self.is_camera else self.shown or view)
 
-    def _refresh_held(self) -> None:
-        settings = self.settings
-        if self.is_paused and self.shown and self._held_with is not settings:
-            self._held_with, enhancer = settings, Enhancer.from_settings(settings)
-            after = enhancer.process(self.shown.before)
-            self.shown = replace(self.shown, after=after, curve=enhancer.curve)
-            self.announce()
+    def _rebuild(self) -> None:
+        request = None
+        if self.is_paused and self.shown:
+            target = self._target or (self.shown.time_s, 0)
+            request = Request(
+                self.shown, self.settings, tuple(self._history), *target, self.part[0]
+            )
+        else:
+            self._target = None
+        self._held.ask(request)
+        self.announce()
+
+    def _hold(self, request: Request, view: View, recent: tuple[Timed, ...]) -> None:
+        with self._lock:
+            if self._held.wanted is request:
+                self.shown, self._history = view, deque(recent, QUICK_FRAMES)
+                if self._target:
+                    self.resume_at_s, self._target = view.time_s, None
+                if not self.is_camera:
+                    self.newest = view
+                self.announce()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import av
 
-from rope_stream.core.errors import RopeStreamError, first_line
+from rope_stream.core.errors import describe_failure
 from rope_stream.core.run_log import RunLog, list_places
 from rope_stream.image.levels import Curve
 from rope_stream.live.display import Geometry
@@ -31,11 +31,6 @@ from rope_stream.settings.schema import Settings
 
 FIRST_RETRY_S, MAX_RETRY_S = 5.0, 300.0
 """How long the original goes on alone before a failed enhancer is tried again."""
-
-
-def describe_failure(error: Exception) -> str:
-    is_ours = isinstance(error, RopeStreamError)
-    return str(error) if is_ours else f"{type(error).__name__}: {first_line(error)}."
 
 
 class CameraRecorder:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from rope_stream.core.errors import RopeStreamError, SettingsError
+from rope_stream.core.errors import RopeStreamError, SettingsError, describe_failure
 from rope_stream.core.memory import freeze_gc
 from rope_stream.live.cameras import find_source, stem_of
 from rope_stream.live.monitor import Monitor
-from rope_stream.live.record.camera_recorder import CameraRecorder, describe_failure
+from rope_stream.live.record.camera_recorder import CameraRecorder
 from rope_stream.live.record.retention import Limits, Retention
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable

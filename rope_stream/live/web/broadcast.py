@@ -8,12 +8,12 @@ from contextlib import contextmanager, suppress
 import cv2
 import numpy as np
 
-from rope_stream.live.display import Display, Size, fit
+from rope_stream.live.display import Display, Size, fit, write_notice
 from rope_stream.live.monitor import Monitor, View
 
 IDLE_S = 0.5
 LARGEST_PAIR = (1280, 1280)
-PAIR_QUALITY, STREAM_QUALITY = 80, 88
+PAIR_QUALITY, STREAM_QUALITY, FULL_PAIR_QUALITY = 80, 88, 95
 
 
 def _to_jpeg(pixels: np.ndarray, quality: int) -> bytes:
@@ -53,6 +53,9 @@ class Broadcast:
         """The original above the result, so that the page can wipe between them by itself."""
         return await self._make(view, self._encode_pair)
 
+    async def full_pair(self, view: View) -> bytes:
+        return await self._make(view, self._encode_full_pair)
+
     async def result(self, view: View) -> bytes:
         return await self._make(view, self._encode_result)
 
@@ -70,8 +73,15 @@ class Broadcast:
 
     def _encode_pair(self, view: View) -> bytes:
         size = min(view.geometry.size, fit(view.geometry.size, self._largest_pair))
-        halves = [self._display.render(f, view.geometry, size) for f in (view.before, view.after)]
-        return _to_jpeg(np.vstack(halves), PAIR_QUALITY)
+        return _to_jpeg(self._stack(view, size), PAIR_QUALITY)
+
+    def _encode_full_pair(self, view: View) -> bytes:
+        return _to_jpeg(self._stack(view, view.geometry.size), FULL_PAIR_QUALITY)
+
+    def _stack(self, view: View, size: Size) -> np.ndarray:
+        return np.vstack(
+            [self._display.render(f, view.geometry, size) for f in (view.before, view.after)]
+        )
 
     def _encode_result(self, view: View) -> bytes:
         pixels = self._display.render(view.after, view.geometry, view.geometry.size)
@@ -80,15 +90,7 @@ class Broadcast:
     def _encode_stale(self, view: View) -> bytes:
         """Dimmed and labelled, since a player shows nothing of a stream but its pictures."""
         pixels = self._display.render(view.after, view.geometry, view.geometry.size) // 4
-        height, width = pixels.shape[:2]
-        scale = width / 640
-        lines = ("NO SIGNAL", f"since {self.monitor.describe()['last_frame']}")
-        for number, line in enumerate(lines):
-            style = cv2.FONT_HERSHEY_SIMPLEX, scale * (0.8 if number else 1.6)
-            thickness = max(round(2 * scale), 1)
-            (length, _), _ = cv2.getTextSize(line, *style, thickness)
-            place = (width - length) // 2, round(height / 2 + 45 * scale * number)
-            cv2.putText(pixels, line, place, *style, (255, 255, 255), thickness, cv2.LINE_AA)
+        write_notice(pixels, "NO SIGNAL", f"since {self.monitor.describe()['last_frame']}")
         return _to_jpeg(pixels, STREAM_QUALITY)
 
     def _encode_snapshot(self, view: View) -> bytes:

@@ -1,8 +1,8 @@
 """What the preview's server answers."""
 
 import asyncio
-import json
 from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -14,12 +14,14 @@ from rope_stream.live.preview.controls import ADJUSTABLE, as_config
 from rope_stream.live.preview.meter import Meter
 from rope_stream.live.preview.session import Session
 from rope_stream.live.web.broadcast import Broadcast
+from rope_stream.live.web.editing_routes import EditingRoutes
 from rope_stream.live.web.health import Health
 from rope_stream.live.web.responses import (
     HEADERS,
     Page,
     current_view,
     download,
+    read_json,
     send_snapshot,
     send_stream,
 )
@@ -31,22 +33,25 @@ LARGEST_MESSAGE = 4096
 
 
 class PreviewRoutes:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, log: Callable[[str], None]) -> None:
         self._session, self._broadcast = session, Broadcast(session)
+        self._editing = EditingRoutes(session, log)
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.get("/", Page("preview").send),
+            web.get("/", Page("preview", "editing").send),
             web.get("/live", self._send_pairs),
             web.get("/stream.mjpg", self._send_stream, allow_head=False),
             web.get("/snapshot.png", self._send_snapshot),
             web.get("/config.toml", self._send_config),
             web.get("/settings", self._send_settings),
             web.post("/settings", self._change_settings),
+            *self._editing.routes(),
             *Health({self._session.name: self._session}).routes(),
         ]
 
     def close(self) -> None:
+        self._editing.close()
         self._broadcast.close()
 
     @property
@@ -74,11 +79,8 @@ class PreviewRoutes:
         return web.json_response(self._settings(), headers=HEADERS)
 
     async def _change_settings(self, request: web.Request) -> web.Response:
-        try:
-            changes = json.loads(await request.read())
-        except (ValueError, RecursionError):
-            changes = None
-        if not isinstance(changes, dict) or not isinstance(changes.get("paused", False), bool):
+        changes = await read_json(request)
+        if not isinstance(changes.get("paused", False), bool):
             raise web.HTTPBadRequest(text='Send JSON such as {"strength": 0.5, "paused": false}.\n')
         paused = changes.pop("paused", None)
         try:
@@ -94,7 +96,11 @@ class PreviewRoutes:
         return await send_stream(request, self._broadcast)
 
     async def _send_pairs(self, request: web.Request) -> web.WebSocketResponse:
-        """The page answers each frame once it is drawn, and only then gets a newer one."""
+        """The page answers each frame once it is drawn, and only then gets a newer one.
+
+        A page that is zoomed in connects with `full`, and gets every pixel.
+        """
+        is_full = "full" in request.query
         connection = web.WebSocketResponse(
             heartbeat=HEARTBEAT_S, compress=False, max_msg_size=LARGEST_MESSAGE
         )
@@ -115,7 +121,11 @@ class PreviewRoutes:
                     if self._shown is not sent:
                         await room.acquire()
                         in_flight.append(sent := self._shown)
-                        await connection.send_bytes(await self._broadcast.pair(sent))
+                        await connection.send_bytes(
+                            await (self._broadcast.full_pair if is_full else self._broadcast.pair)(
+                                sent
+                            )
+                        )
                 await connection.close()
 
         sending = asyncio.create_task(send())
@@ -137,6 +147,10 @@ class PreviewRoutes:
             "stale": session.is_stale,
             "recording": session.is_recording,
             "presets": list(PRESETS),
+            "purposes": {name: preset.purpose for name, preset in PRESETS.items()},
+            "size": self._shown.geometry.size,
+            "position": self._editing.describe_position(),
+            "export": self._editing.describe_export(),
             "settings": self._settings(),
             "curve": self._shown.curve[::3].round(1).tolist(),
             "fps": meter.fps,

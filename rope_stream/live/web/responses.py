@@ -2,9 +2,11 @@
 
 import base64
 import hashlib
+import json
 import socket
 from contextlib import suppress
 from importlib.resources import files
+from typing import Any
 
 from aiohttp import web
 
@@ -24,10 +26,13 @@ HEADERS = {
 class Page:
     """One file with nothing to fetch, and the policy that lets only its own script run."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, *more: str) -> None:
+        """`more` names further styles and scripts."""
         folder = files("rope_stream.live.web") / "page"
         style, script = (
-            "".join((folder / f"{part}.{kind}").read_text("utf-8") for part in ("common", name))
+            "".join(
+                (folder / f"{part}.{kind}").read_text("utf-8") for part in ("common", name, *more)
+            )
             for kind in ("css", "js")
         )
         style_hash, script_hash = (
@@ -45,6 +50,16 @@ class Page:
     async def send(self, _: web.Request) -> web.Response:
         headers = HEADERS | {"Content-Security-Policy": self._policy}
         return web.Response(text=self._text, content_type="text/html", headers=headers)
+
+
+async def read_json(request: web.Request) -> dict[str, Any]:
+    try:
+        body = json.loads(await request.read())
+    except (ValueError, RecursionError):
+        body = None
+    if not isinstance(body, dict):
+        raise web.HTTPBadRequest(text='Send a JSON object, such as {"strength": 0.5}.\n')
+    return body
 
 
 def download(body: bytes, kind: str, name: str) -> web.Response:

@@ -10,7 +10,7 @@ import secrets
 import socket
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Protocol, Self
 
@@ -26,6 +26,7 @@ TOKEN_VARIABLE = "ROPE_STREAM_TOKEN"
 DEFAULT_PORT = 8750
 POLL_S = 0.1
 SHUTDOWN_S = 0.2
+JOIN_S = 10.0
 LARGEST_REQUEST = 4096
 
 
@@ -82,9 +83,12 @@ class Server:
         self._socket.close()
 
     def show(self, session: Session) -> None:
-        with self.serving(partial(PreviewRoutes, session)):
+        with self.previewing(session):
             while not session.ended.wait(POLL_S):
                 pass
+
+    def previewing(self, session: Session) -> AbstractContextManager[None]:
+        return self.serving(partial(PreviewRoutes, session, self._log))
 
     @contextmanager
     def serving(self, make_routes: Callable[[], Routes]) -> Iterator[None]:
@@ -100,7 +104,7 @@ class Server:
             yield
         finally:
             stop.set()
-            thread.join(10 * SHUTDOWN_S)
+            thread.join(JOIN_S)
 
     @web.middleware
     async def _check_token(self, request: web.Request, handler: Handler) -> web.StreamResponse:

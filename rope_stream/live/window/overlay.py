@@ -1,4 +1,4 @@
-"""What the window draws over the picture: the wipe, the curve, the figures and the help."""
+"""What the window draws: the wipe and the help over the picture, and the readings under it."""
 
 import functools
 
@@ -9,7 +9,9 @@ from rope_stream.image.levels import WHITE, Curve
 INK, FAINT, ACCENT, ALARM = (238, 240, 245), (150, 156, 170), (255, 190, 92), (255, 105, 97)
 PANEL = (12, 14, 20, 190)
 DIMMING = (80, 80, 80)
-MARGIN, PADDING, CURVE_SIDE, HANDLE = 12, 8, 112, 14
+MARGIN, PADDING, HANDLE = 12, 8, 14
+STRIP = 72
+"""The height of the strip under the picture."""
 KEYS = {
     "drag, left, right": "move the wipe",
     "space": "pause",
@@ -52,7 +54,7 @@ class Overlay:
         screen.blit(label, label.get_rect(center=(screen.width // 2, screen.height // 3)))
 
     def draw_curve(self, screen: pygame.Surface, curve: Curve) -> None:
-        side = min(CURVE_SIDE, screen.width // 5, screen.height // 3)
+        side = STRIP - 2 * PADDING
         panel = _panel(side + 2 * PADDING, side + 2 * PADDING)
 
         def point(level: float, output: float) -> tuple[float, float]:
@@ -61,19 +63,14 @@ class Overlay:
         pygame.draw.aaline(panel, FAINT, point(0, 0), point(WHITE, WHITE))
         points = [point(level, curve[level]) for level in range(0, WHITE + 1, 3)]
         pygame.draw.lines(panel, ACCENT, False, points, 2)
-        screen.blit(
-            panel, panel.get_rect(bottomright=(screen.width - MARGIN, screen.height - MARGIN))
-        )
+        screen.blit(panel, panel.get_rect(bottomright=screen.size))
 
-    def draw_lines(self, screen: pygame.Surface, lines: list[tuple[str, Colour]]) -> None:
-        """From the bottom left corner upwards."""
-        bottom = screen.height - MARGIN
-        for text, colour in lines:
-            if text:
-                label = self._label(text, colour)
-                bottom -= label.height
-                screen.blit(label, (MARGIN, bottom))
-                bottom -= PADDING // 2
+    def draw_lines(self, screen: pygame.Surface, lines: list[list[tuple[str, Colour]]]) -> None:
+        for row, parts in enumerate(lines):
+            left, top = PADDING, screen.height - STRIP + PADDING + row * (STRIP - 2 * PADDING) // 2
+            for text, colour in parts:
+                if text:
+                    left = screen.blit(self._label(text, colour), (left, top)).right + PADDING
 
     def draw_help(self, screen: pygame.Surface) -> None:
         step, column = self._font.get_linesize() + PADDING, 150

@@ -18,13 +18,15 @@ from rope_stream.live.preview import controls
 from rope_stream.live.preview.meter import Meter
 from rope_stream.live.preview.session import Session
 from rope_stream.live.preview.snapshots import save_snapshot
-from rope_stream.live.window.overlay import ACCENT, ALARM, FAINT, INK, Overlay
+from rope_stream.live.window.overlay import ACCENT, ALARM, FAINT, INK, STRIP, Overlay
 
 INPUT_POLL_S = 0.015
 FIGURES_S = 0.5
 MESSAGE_S = 3.0
 WIPE_STEP = 0.05
-SMALLEST = (640, 360)
+SMALLEST = (960, 540)
+MIN_WIDTH = 560
+"""The strip under the picture needs it, even for an upright source."""
 FRACTION_OF_DESKTOP = 0.9
 BACKGROUND = (8, 9, 13)
 
@@ -81,11 +83,10 @@ class Window:
         size, desktop = view.geometry.size, pygame.display.get_desktop_sizes()[0]
         if size[0] < SMALLEST[0] and size[1] < SMALLEST[1]:
             size = fit(size, SMALLEST)
-        largest = fit(
-            size, (int(desktop[0] * FRACTION_OF_DESKTOP), int(desktop[1] * FRACTION_OF_DESKTOP))
-        )
+        room = int(desktop[0] * FRACTION_OF_DESKTOP), int(desktop[1] * FRACTION_OF_DESKTOP) - STRIP
+        width, height = min(size, fit(size, room))
         try:
-            pygame.display.set_mode(min(size, largest), pygame.RESIZABLE)
+            pygame.display.set_mode((max(width, MIN_WIDTH), height + STRIP), pygame.RESIZABLE)
         except pygame.error as error:
             raise OutputError(f"The window will not open ({error}). Add --web instead.") from None
         name = self._session.name.encode(errors="replace").decode()
@@ -164,7 +165,8 @@ class Window:
             self.meter.count(view.number, view.arrived, is_paused=self._session.is_paused)
 
     def _draw_picture(self, screen: pygame.Surface, view: View) -> None:
-        size = fit(view.geometry.size, screen.size)
+        stage = pygame.Rect(0, 0, screen.width, max(screen.height - STRIP, 1))
+        size = fit(view.geometry.size, stage.size)
         if not self._rendered or self._rendered[:2] != (view, size):
             halves = (
                 self._display.render(f, view.geometry, size) for f in (view.before, view.after)
@@ -175,9 +177,10 @@ class Window:
                 [pygame.image.frombuffer(h.data, size, "BGR") for h in halves],
             )
         before, after = self._rendered[2]
-        self._picture = picture = before.get_rect(center=screen.get_rect().center)
-        if size != screen.size:
-            screen.fill(BACKGROUND)
+        self._picture = picture = before.get_rect(center=stage.center)
+        screen.fill(
+            BACKGROUND, None if size != stage.size else (0, stage.bottom, stage.width, STRIP)
+        )
         x = round(self._wipe * picture.width)
         screen.blit(before, picture, (0, 0, x, picture.height))
         screen.blit(after, picture.move(x, 0), (x, 0, picture.width - x, picture.height))
@@ -190,15 +193,10 @@ class Window:
                 f"{meter.fps:.0f} fps   {meter.latency_ms:.0f} ms   {meter.dropped} dropped"
             )
             self._figures_at = now
-        settings = session.settings
-        lines = [
+        state = [
             (self._figures, FAINT),
-            (
-                controls.describe(settings),
-                INK,
-            ),
             ("recording" * session.is_recording, ALARM),
             (session.status * (session.status != "playing"), ACCENT),
             (self._message * (now < self._message_until), ACCENT),
         ]
-        self._overlay.draw_lines(screen, lines)
+        self._overlay.draw_lines(screen, [[(controls.describe(session.settings), INK)], state])

@@ -117,6 +117,10 @@ class Clip:
         """Frames that were passed over undecoded, to catch up."""
         return self.receiver.skipped if self.receiver else 0
 
+    def time_of(self, frame: av.VideoFrame) -> float:
+        """In seconds, as --start counts them."""
+        return float(self.origin_s - self.zero_s + (frame.pts or 0) * self.time_base)
+
     def hang_up(self) -> None:
         """Unblock a thread that is waiting for the next item."""
         if self.receiver:

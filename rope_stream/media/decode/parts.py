@@ -25,13 +25,15 @@ def to_clip_time(clip: Clip, stamp: int) -> int:
 
 
 def read_frames(
-    clip: Clip, stamps: range, seek_to: int | None, run_log: RunLog
+    clip: Clip, stamps: range, seek_to: int | None, run_log: RunLog, *, ends_clip: bool
 ) -> Generator[Item, None, None]:
     """The frames whose pts in the input lie in `stamps`, just as the clip would give them."""
 
     def select(events: Iterator[av.VideoFrame | Packet]) -> Iterator[Item]:
         for frame in (event for event in events if isinstance(event, av.VideoFrame)):
-            if (stamp := frame.pts or 0) >= stamps.start:
+            if (stamp := frame.pts or 0) >= stamps.stop and ends_clip:
+                return
+            if stamp >= stamps.start:
                 frame.pts = to_clip_time(clip, stamp)
                 yield Item(frame, [])
 

@@ -74,7 +74,13 @@ def enhance_chunk(
             with closing(writer), Stages() as stages, unfinished.open("wb") as file:
                 stored = ChunkWriter(file, writer.codec_header)
                 decoded = stages.start(
-                    read_frames(clip, range(chunk.lead_in, chunk.end), chunk.seek_to, run_log)
+                    read_frames(
+                        clip,
+                        range(chunk.lead_in, chunk.end),
+                        chunk.seek_to,
+                        run_log,
+                        ends_clip=chunk.is_last,
+                    )
                 )
                 for _, packet in stages.start(writer.encode(stages.start(enhance(decoded)))):
                     stored.add(packet)

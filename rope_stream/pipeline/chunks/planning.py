@@ -34,6 +34,7 @@ class Chunk:
     start: int
     end: int
     frames: int
+    is_last: bool
 
 
 def _lead_in(settings: Settings) -> tuple[float, int]:
@@ -96,7 +97,10 @@ def _split(clip: Clip, settings: Settings, length_s: float) -> list[Chunk]:
     ]
     counts = [b - a for a, b in itertools.pairwise([*places, taken.stop])]
     columns = index.find_seek_points(leads), leads, starts, [*starts[1:], last + 1], counts
-    return [Chunk(number, *row) for number, row in enumerate(zip(*columns, strict=True))]
+    return [
+        Chunk(number, *row, number == len(starts) - 1)
+        for number, row in enumerate(zip(*columns, strict=True))
+    ]
 
 
 def plan_chunks(clip: Clip, settings: Settings, length_s: float, run_log: RunLog) -> list[Chunk]:

@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 import pytest
 
+from rope_stream.live.window.overlay import STRIP
 from tests.support.numbers import SHAPE, read_numbers
 from tests.support.tools import Running, run, wait_until
 
@@ -24,12 +25,12 @@ class Desktop:
             ["xdotool", *map(str, words)], env=env, text=True, timeout=90
         )
 
-    def look(self, size="617x360"):
+    def look(self, size="926x540"):
         options = {"video_size": size, "draw_mouse": "0"}
         with av.open(self._screen, format="x11grab", options=options) as grab:
             return next(grab.decode(video=0)).to_ndarray(format="rgb24")
 
-    def lit_share(self, size="617x360"):
+    def lit_share(self, size="926x540"):
         """How much of the picture's width is brightened."""
         picture = self.look(size)
         band = picture[len(picture) // 4 : len(picture) * 2 // 5].max(axis=2)
@@ -41,7 +42,7 @@ def test_the_window_answers_the_mouse_and_every_key(screen, numbered, tmp_path):
     with Running(*arguments, env={"DISPLAY": screen}, cwd=tmp_path) as preview:
         desktop = Desktop(screen, preview.process.pid)
         wait_until(lambda: 0.4 < desktop.lit_share() < 0.55, 10)
-        desktop.do("mousemove", 308, 200, "mousedown", 1, "mousemove", 60, 200, "mouseup", 1)
+        desktop.do("mousemove", 463, 200, "mousedown", 1, "mousemove", 60, 200, "mouseup", 1)
         wait_until(lambda: desktop.lit_share() > 0.7, 10)
 
         desktop.do("key", "space")
@@ -55,7 +56,7 @@ def test_the_window_answers_the_mouse_and_every_key(screen, numbered, tmp_path):
         desktop.do("key", "s", "s")
         preview.hear("Wrote rope-stream_", 2)
 
-        desktop.do("windowsize", desktop.window, 1200, 700)
+        desktop.do("windowsize", desktop.window, 1200, 700 + STRIP)
         wait_until(lambda: desktop.lit_share("1200x700") > 0.7, 10)
         desktop.do("key", *["Down"] * 10)
         wait_until(lambda: desktop.lit_share("1200x700") < 0.05, 10)

@@ -14,6 +14,9 @@ function withToken(path) {
 // Before and after in one canvas, with a line between them that can be dragged.
 class Wipe {
   #pair = null;
+  #isPanning = false;
+  // While this is set, dragging beside the line moves the picture within it.
+  scroller = null;
 
   constructor(frame) {
     this.frame = frame;
@@ -21,7 +24,11 @@ class Wipe {
     this.line = frame.querySelector(".wipe");
     frame.onpointerdown = frame.onpointermove = (event) => {
       if (event.buttons !== 1) return;
-      frame.setPointerCapture(event.pointerId);
+      if (event.type === "pointerdown") {
+        this.#isPanning = this.scroller && !this.line.contains(event.target);
+        frame.setPointerCapture(event.pointerId);
+      }
+      if (this.#isPanning) return this.scroller.scrollBy(-event.movementX, -event.movementY);
       const { left, width } = frame.getBoundingClientRect();
       this.move((event.clientX - left) / width);
     };
@@ -50,7 +57,7 @@ class Wipe {
     const height = this.#pair.height / 2;
     if (canvas.width !== width || canvas.height !== height) {
       Object.assign(canvas, { width, height });
-      this.frame.style.setProperty("--aspect", width / height);
+      this.frame.parentElement.style.setProperty("--aspect", width / height);
     }
     const x = Math.round(this.share * width);
     const context = canvas.getContext("2d", { alpha: false });

@@ -2,12 +2,18 @@ const FIGURES_MS = 500;
 const WIPE_STEP = 0.05;
 const STRENGTH_STEP = 0.1;
 const BRIGHTNESS_STEP = 0.25;
+// Screen pixels for each of the picture's. 0 fits it to the page.
+const ZOOMS = [0, 1, 2, 4];
 
 const after = (current, choices) => choices[(choices.indexOf(current) + 1) % choices.length];
 
 const wipe = new Wipe(find("frame"));
 let settings = {};
 let presets = [];
+let purposes = {};
+let size = [0, 0];
+let zoom = 0;
+let socket = null;
 let figuresAt = 0;
 let unsent = {};
 let isSending = false;
@@ -44,6 +50,7 @@ function showSettings(latest) {
       button.setAttribute("aria-pressed", button.value === chosen);
     }
   }
+  find("purpose").textContent = purposes[settings.preset];
   find("strength").value = settings.strength;
   find("strength-value").textContent = `${Math.round(100 * settings.strength)}%`;
   find("brightness").value = settings.brightness;
@@ -54,7 +61,7 @@ function showSettings(latest) {
   find("smoothing-value").textContent = settings.smoothing ? `${settings.smoothing} s` : "off";
   find("denoise").classList.toggle("unused", denoiseMode() !== "amount");
   if (denoiseMode() === "amount") find("denoise").value = settings.denoise;
-  find("pause").textContent = settings.paused ? "Resume" : "Pause";
+  find("pause").textContent = settings.paused ? "Play" : "Pause";
 }
 
 function showStatus(status) {
@@ -66,9 +73,9 @@ function showStatus(status) {
 // All that comes from the server is set as text, never as markup.
 function showState(state) {
   if (!presets.length) {
-    presets = state.presets;
+    ({ presets, purposes } = state);
     for (const name of presets) {
-      const properties = { type: "button", value: name, textContent: name };
+      const properties = { type: "button", value: name, textContent: name, title: purposes[name] };
       find("presets").append(Object.assign(document.createElement("button"), properties));
     }
     find("name").textContent = state.name;
@@ -76,10 +83,12 @@ function showState(state) {
   }
   find("recording").hidden = !state.recording;
   find("frame").classList.toggle("stale", state.stale);
-  showStatus(state.status);
+  size = state.size;
+  showStatus(state.position?.settling ? "refining" : state.status);
+  showEditing(state);
   if (!isSending) showSettings(state.settings);
-  const step = 255 / (state.curve.length - 1);
-  find("curve").setAttribute("points", state.curve.map((y, n) => `${n * step},${255 - y}`).join(" "));
+  const spacing = 255 / (state.curve.length - 1);
+  find("curve").setAttribute("points", state.curve.map((y, n) => `${n * spacing},${255 - y}`).join(" "));
   if (performance.now() - figuresAt < FIGURES_MS) return;
   figuresAt = performance.now();
   find("fps").textContent = Math.round(state.fps);
@@ -88,14 +97,15 @@ function showState(state) {
 }
 
 function connect() {
-  const socket = new WebSocket(withToken("live").href.replace(/^http/, "ws"));
+  if (socket) Object.assign(socket, { onclose: null, onmessage: null }).close();
+  const own = (socket = new WebSocket(withToken(zoom ? "live?full" : "live").href.replace(/^http/, "ws")));
   let drawing = Promise.resolve();
   const showPair = async (jpeg) => {
     try {
       await wipe.show(jpeg);
     } finally {
       // A hidden tab gets no animation frames, and so asks for no more pictures.
-      requestAnimationFrame(() => socket.send("drawn"));
+      requestAnimationFrame(() => own.readyState === WebSocket.OPEN && own.send("drawn"));
     }
   };
   socket.onmessage = ({ data }) => {
@@ -108,6 +118,28 @@ function connect() {
     find("frame").classList.add("stale");
     setTimeout(connect, RETRY_MS);
   };
+}
+
+// What is in the middle of the view stays there.
+function setZoom(next) {
+  const [stage, frame, wasZoomed] = [find("stage"), find("frame"), zoom > 0];
+  const across = (stage.scrollLeft + stage.clientWidth / 2) / stage.scrollWidth;
+  const down = (stage.scrollTop + stage.clientHeight / 2) / stage.scrollHeight;
+  zoom = next;
+  frame.style.setProperty("--zoomed-width", `${(zoom * size[0]) / devicePixelRatio}px`);
+  frame.classList.toggle("zoomed", zoom > 0);
+  wipe.scroller = zoom ? stage : null;
+  stage.scrollTo(across * stage.scrollWidth - stage.clientWidth / 2, down * stage.scrollHeight - stage.clientHeight / 2);
+  find("zoom").textContent = zoom ? `${100 * zoom}%` : "Zoom";
+  if (wasZoomed !== zoom > 0) connect();
+}
+
+// An iPhone allows no full screen but a video's, so there the class alone fills the window.
+function setFull(isFull) {
+  find("viewer").classList.toggle("full", isFull);
+  find("full").textContent = isFull ? "Exit" : "Full screen";
+  if (isFull) find("viewer").requestFullscreen?.().catch(() => {});
+  else if (document.fullscreenElement) document.exitFullscreen();
 }
 
 const stronger = (step) => change({ strength: +clamp(settings.strength + step).toFixed(2) });
@@ -126,17 +158,25 @@ const KEYS = {
   d: () => setDenoiseMode(after(denoiseMode(), ["auto", "off", "amount"])),
   p: () => change({ preset: after(settings.preset, presets) }),
   s: () => find("snapshot").click(),
+  z: () => setZoom(after(zoom, ZOOMS)),
+  f: () => setFull(!find("viewer").classList.contains("full")),
   h: () => find("help").toggleAttribute("open"),
 };
 
 addEventListener("keydown", (event) => {
   const key = event.key.toLowerCase();
-  const isTheControls = event.target.matches(key === " " ? "button, summary" : "input") && !/^[\w+=-]$/.test(key);
+  const isTheControls = event.target.matches("input") && key.startsWith("arrow");
   if (!KEYS[key] || isTheControls || event.ctrlKey || event.metaKey || event.altKey) return;
   event.preventDefault();
   KEYS[key]();
 });
 
+// Firefox would also press the button that has the focus. Enter still does that.
+addEventListener("keyup", (event) => event.key === " " && event.preventDefault());
+addEventListener("fullscreenchange", () => document.fullscreenElement || setFull(false));
+
+find("zoom").onclick = KEYS.z;
+find("full").onclick = KEYS.f;
 for (const name of ["strength", "brightness", "local", "smoothing", "denoise"]) {
   find(name).oninput = ({ target }) => change({ [name]: target.valueAsNumber });
 }
