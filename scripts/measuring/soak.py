@@ -39,16 +39,20 @@ class _Watcher(threading.Thread):
         with build_opener(ProxyHandler({})).open(self._address.replace("/?", f"{path}?")) as answer:
             return bytes(answer.read())
 
+    def _weigh_finished_files(self) -> int:
+        """Those that were closed before the sizes were taken, and are still there after."""
+        paths = list(self._folder.iterdir())
+        open_names = {file.path for file in self._process.open_files()}
+        sizes = {path: path.stat().st_size for path in paths if str(path) not in open_names}
+        return sum(size for path, size in sizes.items() if path.exists())
+
     def run(self) -> None:
         while not self.stop.wait(0.5):
             for camera in CAMERAS:
                 with suppress(OSError):
                     self.fetch(f"/cameras/{camera}/pair.jpg")
             with suppress(OSError):
-                sizes = {str(path): path.stat().st_size for path in self._folder.iterdir()}
-                open_names = {file.path for file in self._process.open_files()}
-                finished = sum(size for name, size in sizes.items() if name not in open_names)
-                self.most_bytes = max(self.most_bytes, finished)
+                self.most_bytes = max(self.most_bytes, self._weigh_finished_files())
             for path in self._folder.glob("*.original.mkv"):
                 with suppress(OSError):
                     os.link(path, self._saved / path.name)

@@ -5,7 +5,6 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
 
 import av
 
@@ -17,7 +16,7 @@ from rope_stream.live.monitor import Monitor, View
 from rope_stream.live.record.original import Original
 from rope_stream.live.record.recording import Recording
 from rope_stream.live.record.relay import Relay
-from rope_stream.live.record.segments import Segment
+from rope_stream.live.record.segments import Place, Segment
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.pacing import RECORDING_LAG, UNLIMITED_LAG, as_received
 from rope_stream.media.capture.receiver import Receiver, Reception
@@ -36,7 +35,7 @@ FIRST_RETRY_S, MAX_RETRY_S = 5.0, 300.0
 class CameraRecorder:
     def __init__(
         self,
-        place: Path,
+        place: Place,
         settings: Settings,
         monitor: Monitor,
         log: Callable[[str], None],

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from fractions import Fraction
-from pathlib import Path
 
 import av
 from av.bitstream import BitStreamFilterContext
@@ -19,7 +18,7 @@ from rope_stream.core.errors import first_line
 from rope_stream.core.run_log import RunLog
 from rope_stream.live.monitor import Monitor
 from rope_stream.live.record.recording import RETRY_S
-from rope_stream.live.record.segments import ORIGINAL_SUFFIX, SUFFIX, SegmentFile
+from rope_stream.live.record.segments import ORIGINAL_SUFFIX, SUFFIX, Place, SegmentFile
 from rope_stream.media.common.clip import Packet
 from rope_stream.media.common.pyav_versions import allow_unused_options
 from rope_stream.media.decode.cutting import TIME_TOLERANCE_S
@@ -102,7 +101,7 @@ class Original:
 
     def __init__(
         self,
-        place: Path,
+        place: Place,
         segment_s: float,
         monitor: Monitor,
         run_log: RunLog,

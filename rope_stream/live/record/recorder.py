@@ -14,6 +14,7 @@ from rope_stream.live.cameras import find_source, stem_of
 from rope_stream.live.monitor import Monitor
 from rope_stream.live.record.camera_recorder import CameraRecorder
 from rope_stream.live.record.retention import Limits, Retention
+from rope_stream.live.record.segments import Place
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
 from rope_stream.media.decode.reconnection import format_utc
@@ -101,8 +102,9 @@ class Recorder:
             if isinstance(source, str) and source != PIPE:
                 check_readable(source)
             monitor, log = Monitor(name), partial(self._log, name)
+            place = Place(self._folder, name, lambda path: self._retention.making_room(path))
             recorder = CameraRecorder(
-                self._folder / name, settings, monitor, log, lambda: self._retention.sweep()
+                place, settings, monitor, log, lambda: self._retention.sweep()
             )
             warm_up(settings)
         except RopeStreamError as error:

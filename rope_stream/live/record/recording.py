@@ -3,11 +3,10 @@
 import time
 from collections.abc import Callable
 from fractions import Fraction
-from pathlib import Path
 
 from rope_stream.core.memory import release_memory
 from rope_stream.core.run_log import RunLog
-from rope_stream.live.record.segments import Segment
+from rope_stream.live.record.segments import Place, Segment
 from rope_stream.media.capture.pacing import Arrival
 from rope_stream.media.common.clip import Clip, Item, Packet
 from rope_stream.media.decode.cutting import TIME_TOLERANCE_S
@@ -27,7 +26,7 @@ class Recording:
 
     def __init__(
         self,
-        place: Path,
+        place: Place,
         settings: Settings,
         run_log: RunLog,
         log: Callable[[str], None],

@@ -6,6 +6,7 @@ import stat
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -62,17 +63,24 @@ class Retention:
     ) -> None:
         self._folder, self._log = folder, log
         self._limits = {name: own for name, own in limits.items() if own.max_age_s or own.max_bytes}
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._checked: set[tuple[str, int, int]] = set()
         self._undeletable: set[Path] = set()
 
-    def sweep(self) -> None:
+    @contextmanager
+    def making_room(self, closing: Path) -> Iterator[None]:
+        """Around the closing of a file, so that finished files never exceed the size limit."""
+        with self._lock:
+            self.sweep(closing)
+            yield
+
+    def sweep(self, closing: Path | None = None) -> None:
         if not self._limits:
             return
         with self._lock:
             used: dict[str | None, int] = {}
             too_large, too_old = [], []
-            for recording in sorted(self._list(), reverse=True):
+            for recording in sorted(self._list(closing), reverse=True):
                 limits = self._limits[recording.camera]
                 pool = recording.camera if limits.has_own_size else None
                 if limits.max_age_s and time.time() - recording.modified_s > limits.max_age_s:
@@ -82,9 +90,10 @@ class Retention:
                     if used[pool] > limits.max_bytes:
                         too_large.append((recording, "--keep-size"))
             for recording, option in sorted(too_old + too_large):
-                self._delete(recording, option)
+                if recording.path != closing:
+                    self._delete(recording, option)
 
-    def _list(self) -> Iterator[_Recording]:
+    def _list(self, closing: Path | None) -> Iterator[_Recording]:
         known, self._checked = self._checked, set()
         try:
             paths = list(self._folder.iterdir())
@@ -98,10 +107,13 @@ class Retention:
             except OSError:
                 continue
             identity = path.name, status.st_ino, status.st_mtime_ns
-            if stat.S_ISREG(status.st_mode) and (
-                identity in known or _is_finished_recording(path, name["camera"])
+            if (
+                path != closing
+                and stat.S_ISREG(status.st_mode)
+                and (identity in known or _is_finished_recording(path, name["camera"]))
             ):
                 self._checked.add(identity)
+            if path == closing or identity in self._checked:
                 yield _Recording(
                     name["time"], status.st_mtime, name["camera"], path, status.st_size
                 )

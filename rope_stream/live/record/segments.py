@@ -3,8 +3,9 @@
 import io
 import os
 import sys
-from contextlib import closing, suppress
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from fractions import Fraction
 from pathlib import Path
@@ -41,17 +42,26 @@ def try_lock(file: BinaryIO) -> bool:
     return True
 
 
+@dataclass(frozen=True)
+class Place:
+    """Where a camera's files go."""
+
+    folder: Path
+    camera: str
+    making_room: Callable[[Path], AbstractContextManager[None]] = lambda path: nullcontext()
+    """Entered around the closing of each file."""
+
+
 class SegmentFile(io.RawIOBase):
     """A file that is created only once a frame follows its header, and that stores write errors.
 
     An exception raised inside FFmpeg's write callback would be printed with its traceback.
     """
 
-    def __init__(self, place: Path, began: datetime, suffix: str = SUFFIX) -> None:
-        """`place` is the folder and the camera's name."""
-        self._path = path = place.with_name(f"{place.name}_{began:{TIME_FORMAT}}{SUFFIX}")
-        self._suffix = suffix
-        self.tags = {"creation_time": began.isoformat(), "title": place.name}
+    def __init__(self, place: Place, began: datetime, suffix: str = SUFFIX) -> None:
+        self._path = path = place.folder / f"{place.camera}_{began:{TIME_FORMAT}}{SUFFIX}"
+        self._place, self._suffix = place, suffix
+        self.tags = {"creation_time": began.isoformat(), "title": place.camera}
         """The title marks the file as the recorder's own."""
         self._header = io.BytesIO()
         self._file: BinaryIO = self._header
@@ -109,6 +119,8 @@ class SegmentFile(io.RawIOBase):
             with closing(self._file):
                 if self.is_on_disk:
                     os.fsync(self._file.fileno())
+                    with self._place.making_room(Path(self.name)):
+                        self._file.close()
         except OSError as error:
             self.failure = self.failure or error
 
@@ -119,11 +131,11 @@ class Segment:
         clip: Clip,
         start_s: Fraction,
         started_utc: float,
-        place: Path,
+        place: Place,
         settings: Settings,
         run_log: RunLog,
     ) -> None:
-        """`place` is the folder and the camera's name. `start_s` is on the clip's clock."""
+        """`start_s` is on the clip's clock."""
         self.start_s = start_s
         self.file = SegmentFile(place, datetime.fromtimestamp(started_utc, UTC))
         start_frame = clip.start_frame + round(start_s * clip.rate)

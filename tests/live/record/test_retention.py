@@ -8,7 +8,7 @@ import pytest
 from rope_stream import Settings, SettingsError
 from rope_stream.live.record.recorder import Recorder
 from rope_stream.live.record.retention import Limits, Retention
-from rope_stream.live.record.segments import SegmentFile
+from rope_stream.live.record.segments import Place, SegmentFile
 from rope_stream.settings.cameras import choose_cameras
 from tests.live.record.test_record import record
 from tests.support.numbers import make_numbered_clip
@@ -44,7 +44,7 @@ def test_only_finished_recordings_of_its_own_are_deleted_and_each_is_logged(reco
     (tmp_path / "yard_20200105T000000Z.mkv").write_bytes(os.urandom(999))
     (tmp_path / "yard_20200106T000000Z.mkv").mkdir()
     os.mkfifo(tmp_path / "yard_20200107T000000Z.mkv")
-    still_open = SegmentFile(tmp_path / "yard", datetime(2020, 1, 8, tzinfo=UTC))
+    still_open = SegmentFile(Place(tmp_path, "yard"), datetime(2020, 1, 8, tzinfo=UTC))
     still_open.write(recording.read_bytes())
     still_open.commit()
     before, said = {age(path, 40) for path in tmp_path.rglob("*")}, []
@@ -72,6 +72,16 @@ def test_cameras_share_the_size_unless_they_have_their_own(tmp_path, own, left):
     Recorder(choose_cameras([], config), folder, print).run()
     assert (len(everything), len(list(folder.iterdir()))) == (12, left)
     assert sum(path.stat().st_size for path in folder.glob("a_*" if own else "*")) <= limit
+
+
+def test_room_is_made_before_a_file_is_closed(recording, tmp_path):
+    retention = Retention(tmp_path, {"yard": Limits(None, recording.stat().st_size, False)}, print)
+    shutil.copy(recording, tmp_path / "yard_20200101T000000Z.mkv")
+    file = SegmentFile(Place(tmp_path, "yard", retention.making_room), datetime.now(UTC))
+    file.write(recording.read_bytes())
+    file.commit()
+    file.finish()
+    assert [str(path) for path in tmp_path.iterdir()] == [file.name]
 
 
 def test_ages_and_sizes_are_read_as_people_write_them():
