@@ -84,6 +84,11 @@ def test_each_segment_of_a_playlist_is_checked_too(tmp_path, encryption):
             enhance_video(f"{home}far.m3u8", tmp_path / "c.mkv", ca_file=own)
 
 
+def test_a_check_that_cannot_be_made_is_not_passed_over_in_silence(camera, tmp_path):
+    notices = enhance_video(camera.address(), tmp_path / "a.mkv", frames=2, tls_verify=True).notices
+    assert "does not use TLS" in notices[0]
+
+
 def test_a_wrong_ca_file_is_refused():
     with pytest.raises(SettingsError, match="holds no certificate"):
         enhance_video("rtsps://127.0.0.1:9/a", ca_file=ROOT / "README.md")

@@ -46,7 +46,10 @@ class Trust:
         return context
 
     def note_if_unchecked(self, name: str, run_log: RunLog) -> None:
-        if not self.verifies and name.partition(":")[0] in PORTS:
+        uses_tls = name.partition(":")[0] in PORTS
+        if self.verifies and not uses_tls:
+            run_log.no_effect("tls_verify", f"on {name}, which does not use TLS")
+        elif uses_tls and not self.verifies:
             run_log.notice(
                 f"The TLS certificate of {name} is not checked. --tls-verify checks it, and "
                 "--ca-file trusts one that a camera has signed itself."
