@@ -19,6 +19,7 @@ from tests.archive.conftest import outputs
 from tests.support.numbers import RATE, make_numbered_clip, read_numbers
 from tests.support.scenes import scene, shoot
 from tests.support.tools import (
+    SAME_PICTURE,
     SHARED,
     Running,
     decode,
@@ -281,7 +282,7 @@ def test_every_sample_that_can_be_split_keeps_all_but_its_picture(made, tmp_path
     output = tmp_path / ("out.mkv" if source.suffix in (".mkv", ".webm") else "out.mp4")
     haste = {} if source.name == "alpha_vp9.webm" else {"encoder_preset": "ultrafast", "crf": 40}
     third_s = max(float(probe(source)["format"].get("duration", 3)) / 3, 0.05)
-    summary = enhance_video(source, output, chunk=third_s, **QUICK, **haste)
+    summary = enhance_video(source, output, chunk=third_s, **SAME_PICTURE, **haste)
     if made:
         assert summary.status == "ok"
         shared_tool("faithful.py", source, output)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rope_stream import enhance_video
-from tests.support.tools import SHARED, decode, probe, shared_tool
+from tests.support.tools import SAME_PICTURE, SHARED, decode, probe, shared_tool
 
 pytestmark = [pytest.mark.shared, pytest.mark.ffmpeg]
 
@@ -23,13 +23,14 @@ SLOW_TO_ENCODE = (
 def test_every_sample_keeps_all_but_its_picture(tmp_path, source):
     output = tmp_path / ("out.mkv" if source.suffix in (".mkv", ".webm") else "out.mp4")
     haste = {"encoder_preset": "ultrafast", "crf": 51} if source.stem in SLOW_TO_ENCODE else {}
-    assert enhance_video(source, output, **haste).status == "ok"
+    assert enhance_video(source, tmp_path / f"start{output.suffix}", frames=4, **haste).frames
+    assert enhance_video(source, output, **haste, **SAME_PICTURE).status == "ok"
     shared_tool("faithful.py", source, output)
 
 
 def test_a_sample_whose_times_are_all_zero_changes_in_nothing_else(tmp_path):
     output = tmp_path / "out.mp4"
-    enhance_video(EVERY_TIME_ZERO, output, encoder_preset="ultrafast", crf=51)
+    enhance_video(EVERY_TIME_ZERO, output, encoder_preset="ultrafast", crf=51, denoise="off")
     command = [sys.executable, SHARED / "tools/faithful.py", EVERY_TIME_ZERO, output]
     faults = subprocess.run(command, capture_output=True, text=True).stdout
     assert faults == "frame times moved by up to 19.960 s\n"
@@ -45,7 +46,7 @@ def test_a_sample_whose_times_are_all_zero_changes_in_nothing_else(tmp_path):
     ],
 )
 def test_a_raw_stream_has_its_full_length(tmp_path, name, fps, seconds):
-    summary = enhance_video(SHARED / "data" / name, tmp_path / "out.mp4", fps=fps)
+    summary = enhance_video(SHARED / "data" / name, tmp_path / "out.mp4", fps=fps, **SAME_PICTURE)
     assert float(probe(summary.output)["format"]["duration"]) == pytest.approx(seconds)
 
 
@@ -59,7 +60,7 @@ def test_dropped_dolby_vision_is_said_once(tmp_path, name):
 
 def test_sound_that_an_edit_list_hides_stays_out_of_matroska(tmp_path):
     source = SHARED / "data/formats/multi_video_audio_subs.mp4"
-    assert enhance_video(source, tmp_path / "out.mkv").frames == 325
+    assert enhance_video(source, tmp_path / "out.mkv", **SAME_PICTURE).frames == 325
     shared_tool("faithful.py", source, tmp_path / "out.mkv")
 
 

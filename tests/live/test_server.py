@@ -127,7 +127,8 @@ def test_a_refused_password_waits_from_half_a_minute_to_ten():
 
 def test_a_restream_waits_for_both_ends_and_starts_without_complaint(server, camera, tmp_path):
     server.kill(), camera.kill()
-    with Running("enhance", camera.address(), "-o", server.address("out")) as sending:
+    light_work = ("--preset", "paper", "--analysis", "fast")  # So that a busy machine keeps up.
+    with Running("enhance", camera.address(), "-o", server.address("out"), *light_work) as sending:
         sending.hear("Cannot open")
         camera.start()
         sending.hear("Cannot send")

@@ -17,7 +17,7 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.engine.denoise.flow import BlockFlow
 from rope_stream.engine.processor import Workload
 from rope_stream.media.common.clip import Clip
-from rope_stream.pipeline import shedding
+from rope_stream.pipeline import realtime, shedding
 from rope_stream.pipeline.enhancer import set_workload
 from rope_stream.pipeline.shedding import RELATIVE_COSTS, SHEDDING_NOTICE, Governor, LoadShedder
 from tests.support.noise import shifted, texture
@@ -133,3 +133,15 @@ def test_no_live_frame_waits_for_a_kernel_after_the_warm_up():
     command = [sys.executable, "-c", AFTER_WARM_UP]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_dropping_the_backlog_of_a_new_connection_is_counted_but_is_no_complaint(monkeypatch):
+    clock, run_log = SimpleNamespace(monotonic=lambda: 100.0), RunLog()
+    monkeypatch.setattr(realtime, "time", clock)
+    drops = realtime.DropCounter(run_log)
+    drops.excuse_backlog()
+    drops.add()
+    assert (drops.count, list(run_log.notices)) == (1, [])
+    clock.monotonic = lambda: 100.0 + realtime.CATCH_UP_S
+    drops.add()
+    assert (drops.count, len(run_log.notices)) == (2, 1)

@@ -20,7 +20,9 @@ from tests.support.scenes import scene, shoot
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 COMMAND = [sys.executable, "-m", "rope_stream"]
-UNTOUCHED = {"strength": 0, "denoise": "off", "codec": "ffv1"}
+SAME_PICTURE = {"strength": 0, "denoise": "off"}
+"""Ten times as quick on small frames, for tests of times, tracks and files."""
+UNTOUCHED = SAME_PICTURE | {"codec": "ffv1"}
 
 
 def run(*arguments, **keywords):

@@ -61,7 +61,8 @@ def test_only_finished_recordings_of_its_own_are_deleted_and_each_is_logged(reco
 def test_cameras_share_the_size_unless_they_have_their_own(tmp_path, own, left):
     source, folder = make_numbered_clip(tmp_path / "in.mkv", 6), tmp_path / "out"
     config = tmp_path / "a.toml"
-    cameras = "".join(f"cameras.{name}.source = '{source}'\n" for name in "ab")
+    cameras = "strength = 0\ndenoise = 'off'\n"
+    cameras += "".join(f"cameras.{name}.source = '{source}'\n" for name in "ab")
     config.write_text(f"segment = 1\n{cameras}")
     Recorder(choose_cameras([], config), folder, print).run()
     everything = sorted(folder.iterdir())

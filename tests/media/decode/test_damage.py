@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rope_stream import enhance_video
-from tests.support.tools import beep_times, decode, make_with_sound
+from tests.support.tools import SAME_PICTURE, beep_times, decode, make_with_sound
 
 pytestmark = pytest.mark.ffmpeg
 
@@ -33,14 +33,14 @@ def seconds_named(summary):
 
 @pytest.mark.parametrize("name", KINDS)
 def test_a_whole_file_is_not_called_damaged(tmp_path, name):
-    assert enhance_video(make(tmp_path, name)).status == "ok"
+    assert enhance_video(make(tmp_path, name), **SAME_PICTURE).status == "ok"
 
 
 @pytest.mark.parametrize("name", KINDS)
 def test_a_file_cut_short_keeps_what_decodes_and_says_so(tmp_path, name):
     source = make(tmp_path, name)
     source.write_bytes(source.read_bytes()[: source.stat().st_size // 2 + 1])
-    summary = enhance_video(source)
+    summary = enhance_video(source, **SAME_PICTURE)
     assert len(decode(summary.output)) >= frames_ffprobe_finds(source) > 50
     assert summary.status == "damaged"
     assert seconds_named(summary)[-1] == pytest.approx(3, abs=0.5)
@@ -56,7 +56,7 @@ def test_damage_in_the_middle_is_passed_and_placed(tmp_path, name, filler):
         bytes(length) if filler == "zeros" else np.random.default_rng(0).bytes(length)
     )
     source.write_bytes(data)
-    summary = enhance_video(source)
+    summary = enhance_video(source, **SAME_PICTURE)
     assert len(decode(summary.output)) >= frames_ffprobe_finds(source)
     assert summary.status == "damaged"
     assert seconds_named(summary)[0] == pytest.approx(3.3, abs=0.6)

@@ -10,6 +10,7 @@ from rope_stream import InputError, enhance_video
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.decode.timeline import FrameClock
 from tests.support.tools import (
+    SAME_PICTURE,
     UNTOUCHED,
     beep_times,
     decode,
@@ -40,7 +41,7 @@ def test_frame_times_always_rise(stamps):
 @pytest.mark.parametrize("suffix", [".mp4", ".mkv"])
 def test_a_variable_frame_rate_is_kept(tmp_path, suffix):
     source = make_with_sound(tmp_path / "in.mp4", "-vf select='lt(mod(n,7),4)' -vsync vfr")
-    summary = enhance_video(source, tmp_path / f"out{suffix}")
+    summary = enhance_video(source, tmp_path / f"out{suffix}", **SAME_PICTURE)
     np.testing.assert_allclose(times(summary.output), times(source), atol=0.001)
 
 
@@ -50,7 +51,7 @@ def test_a_clock_that_jumps_back_runs_on_with_sound_in_step(tmp_path, suffix):
     options = "-c:v libx264 -c:a aac -output_ts_offset"
     parts = [make_with_sound(tmp_path / f"{n}.ts", f"{options} {n}") for n in (3600, 5, 40000)]
     (tmp_path / "in.ts").write_bytes(b"".join(part.read_bytes() for part in parts))
-    summary = enhance_video(tmp_path / "in.ts", tmp_path / f"out{suffix}")
+    summary = enhance_video(tmp_path / "in.ts", tmp_path / f"out{suffix}", **SAME_PICTURE)
     shown = times(summary.output)
     assert len(shown) == 150
     assert 0.03 < np.diff(shown).min() <= np.diff(shown).max() < 0.15

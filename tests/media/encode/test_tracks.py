@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from rope_stream import enhance_video
-from tests.support.tools import beep_times, decode, ffmpeg, make_with_sound, probe
+from tests.support.tools import SAME_PICTURE, beep_times, decode, ffmpeg, make_with_sound, probe
 
 pytestmark = pytest.mark.ffmpeg
 
@@ -43,7 +43,7 @@ def make_rich(folder, suffix):
 @pytest.mark.parametrize("suffix", [".mp4", ".mkv"])
 def test_tracks_tags_chapters_and_cover_are_carried(tmp_path, suffix, target):
     source = make_rich(tmp_path, suffix)
-    summary = enhance_video(source, tmp_path / f"out{target}")
+    summary = enhance_video(source, tmp_path / f"out{target}", **SAME_PICTURE)
     found = probe(summary.output)
     spoken = [s for s in found["streams"] if s["codec_type"] in ("audio", "subtitle")]
     assert [stream["tags"]["language"] for stream in spoken] == ["swe", "jpn", "fin"]
@@ -93,7 +93,7 @@ def test_a_phones_own_tags_are_kept(tmp_path):
 )
 def test_camera_sound_arrives_in_step(tmp_path, name, codec, target):
     source = make_with_sound(tmp_path / name, f"-ar 8000 -c:a {codec}", seconds=3)
-    beeps, end = beep_times(enhance_video(source, tmp_path / f"out{target}").output)
+    beeps, end = beep_times(enhance_video(source, tmp_path / f"out{target}", **SAME_PICTURE).output)
     np.testing.assert_allclose(beeps, [0, 1, 2], atol=0.03)
     assert end == pytest.approx(3, abs=0.14)
 
