@@ -138,10 +138,11 @@ def test_a_long_file_is_chunked_unasked_unless_that_is_turned_off(
     monkeypatch.setattr(planning, "DEFAULT_CHUNK_S", 10)
     enhance_video(numbered, tmp_path / "off.mp4", chunk=0, **QUICK)
     assert made == []
-    counts = []
-    enhance_video(
-        numbered, tmp_path / "on.mp4", on_progress=lambda *count: counts.append(count), **QUICK
-    )
+    monkeypatch.setattr("rope_stream.pipeline.chunks.run.SLOW_JOIN_FRAMES", 600)
+    counts, said = [], []
+    watchers = {"on_progress": lambda *count: counts.append(count), "on_notice": said.append}
+    enhance_video(numbered, tmp_path / "on.mp4", **watchers, **QUICK)
+    assert any("Joining 4 chunks" in line for line in said)
     assert (made, counts[-1], sorted(counts)) == ([0, 1, 2, 3], (600, 600), counts)
 
 

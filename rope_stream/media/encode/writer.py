@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from fractions import Fraction
 from typing import Any, Protocol, cast
 
 import av
@@ -277,13 +276,13 @@ class Writer:
 
     def _keep_in_order(self, stream: Stream, packet: Packet) -> None:
         """Muxers refuse a packet that is not later than the last, by even one tick."""
-        scale = (as_fraction(packet.time_base) or 1) / (
-            as_fraction(stream.time_base) or Fraction(1)
-        )
+        old, new = packet.time_base or 1, stream.time_base or 1
+        # In integers: Fractions took a quarter of the time of joining chunks.
+        times, over = old.numerator * new.denominator, old.denominator * new.numerator
         last = self._last_dts.get(stream.index)
 
         def rescaled(stamp: int | None) -> int | None:
-            return None if stamp is None else int((stamp * scale + Fraction(1, 2)) // 1)
+            return None if stamp is None else (2 * stamp * times + over) // (2 * over)
 
         pts, dts = rescaled(packet.pts), rescaled(packet.dts)
         if dts is None and stream.type != "video":

@@ -25,6 +25,8 @@ from rope_stream.pipeline.unchanged import UnchangedTally
 from rope_stream.settings.schema import Settings
 
 CODECS_WITH_INLINE_HEADERS = ("h264", "hevc")
+SLOW_JOIN_FRAMES = 30_000
+"""Joining this many takes some ten seconds, in which the progress bar stands at its end."""
 AFRESH = "The input or the options have changed, so the chunks of an earlier run are made again."
 
 
@@ -102,6 +104,8 @@ class ChunkedRun:
                 self._make(maker, missing, reused, writer, destination)
             findings = [found[chunk] or self._read_whole(chunk) for chunk in chunks]
             self._on_progress(self._total, self._total)
+            if self._total >= SLOW_JOIN_FRAMES:
+                self._run_log.tell(f"Joining {len(chunks)} chunks. That can take some minutes.")
             with Stages() as stages, stages.deferring_interrupts():
                 self._join(writer, [*map(folder.path_of, chunks)], self._settings, stages)
                 if stages.interrupted:
