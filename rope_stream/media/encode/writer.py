@@ -278,11 +278,11 @@ class Writer:
         """Muxers refuse a packet that is not later than the last, by even one tick."""
         old, new = packet.time_base or 1, stream.time_base or 1
         # In integers: Fractions took a quarter of the time of joining chunks.
-        times, over = old.numerator * new.denominator, old.denominator * new.numerator
+        factor, divisor = old.numerator * new.denominator, old.denominator * new.numerator
         last = self._last_dts.get(stream.index)
 
         def rescaled(stamp: int | None) -> int | None:
-            return None if stamp is None else (2 * stamp * times + over) // (2 * over)
+            return None if stamp is None else (2 * stamp * factor + divisor) // (2 * divisor)
 
         pts, dts = rescaled(packet.pts), rescaled(packet.dts)
         if dts is None and stream.type != "video":

@@ -15,13 +15,12 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.media.stills.reader import Still, read_still
 from rope_stream.media.stills.writer import encode_still
 from tests.support.scenes import scene, shoot
-from tests.support.tools import run
+from tests.support.tools import SAME_PICTURE, run
 
 IMAGE = shoot(scene(top=120, shape=(192, 320), colour=True), 0)
 DEEP = (scene(shape=(192, 320), colour=True) * 257).astype(np.uint16)
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 XMP = b'<x:xmpmeta xmlns:x="adobe:ns:meta/"><d GPano:ProjectionType="equirectangular"/></x:xmpmeta>'
-UNTOUCHED = {"strength": 0, "denoise": "off"}
 
 
 def make_exif(orientation=1):
@@ -48,7 +47,7 @@ def read(path):
 @pytest.mark.parametrize(("orientation", "turns"), [(1, 0), (6, -1), (3, 2)])
 def test_it_is_a_still_and_comes_out_upright(tmp_path, suffix, orientation, turns):
     source = save(tmp_path / f"in{suffix}", exif=make_exif(orientation))
-    summary = enhance_video(source, **UNTOUCHED)
+    summary = enhance_video(source, **SAME_PICTURE)
     assert (summary.output, summary.notices) == (str(tmp_path / f"in.enhanced{suffix}"), ())
     assert np.abs(read(summary.output).pixels * 1.0 - np.rot90(IMAGE, turns)).mean() < 2
 
@@ -56,7 +55,7 @@ def test_it_is_a_still_and_comes_out_upright(tmp_path, suffix, orientation, turn
 def test_the_tiles_of_a_heic_are_joined(tmp_path):
     source = save(tmp_path / "in.heic", tile_size=128)
     assert b"grid" in source.read_bytes()
-    result = enhance_video(source, tmp_path / "out.png", **UNTOUCHED).output
+    result = enhance_video(source, tmp_path / "out.png", **SAME_PICTURE).output
     assert np.abs(read(result).pixels * 1.0 - IMAGE).mean() < 2
 
 
@@ -68,7 +67,7 @@ def test_ten_bits_are_read_whole(tmp_path, suffix):
     else:
         options = [cv2.IMWRITE_AVIF_DEPTH, 10, cv2.IMWRITE_AVIF_QUALITY, 99]
         cv2.imwrite(str(source), DEEP[..., ::-1] >> 6, options)
-    pixels = read(enhance_video(source, tmp_path / "out.png", **UNTOUCHED).output).pixels
+    pixels = read(enhance_video(source, tmp_path / "out.png", **SAME_PICTURE).output).pixels
     assert np.abs(pixels * 1.0 - DEEP).mean() < 200
     assert len(np.unique(pixels)) > 2 * len(np.unique(DEEP >> 8))
 
