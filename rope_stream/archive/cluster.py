@@ -10,6 +10,7 @@ from typing import Any
 
 from rope_stream.archive.task import Outcome, Task, perform
 from rope_stream.core.errors import BackendError, first_line
+from rope_stream.core.release import make_release_finder
 
 CONNECT_S = 10
 WATCH_S = 5.0
@@ -17,23 +18,14 @@ WATCH_S = 5.0
 
 def _make_inspector() -> Callable[[dict[str, int], str], tuple[str, str]]:
     """Nested, so that Dask sends the function's code to workers that may lack rope-stream."""
+    find_release = make_release_finder()
 
     def inspect(sizes: dict[str, int], staging: str) -> tuple[str, str]:
         """The release that is installed, and the first path that is not as it should be."""
-        import hashlib
-        import importlib.metadata
-        import importlib.util
         import pathlib
         import tempfile
 
-        spec = importlib.util.find_spec("rope_stream")
-        if not (spec and spec.origin and any(importlib.metadata.distributions(name="rope-stream"))):
-            return "none", ""
-        files = sorted(pathlib.Path(spec.origin).parent.rglob("*.[pc][yu]"), key=lambda p: p.parts)
-        code = b"".join(b"".join(file.read_bytes().splitlines()) for file in files)
-        release = (
-            f"{importlib.metadata.version('rope-stream')} ({hashlib.sha256(code).hexdigest()[:8]})"
-        )
+        release = find_release()
         path = staging
         try:
             tempfile.TemporaryFile(dir=staging).close()

@@ -14,6 +14,7 @@ import av
 import numpy as np
 
 from rope_stream.core.errors import InputError
+from rope_stream.core.release import find_code_hash
 from rope_stream.core.summary import Summary
 from rope_stream.image.levels import LEVELS, Curve
 from rope_stream.media.common.paths import hash_file
@@ -62,7 +63,8 @@ def identify(path: str) -> dict[str, Any]:
 def describe_file(
     summary: Summary, inputs: list[dict[str, Any]], encoder: dict[str, Any], curves: CurveLog
 ) -> dict[str, Any]:
-    versions = {"rope-stream": version("rope-stream"), "python": platform.python_version()}
+    versions = {"rope-stream": version("rope-stream"), "code": find_code_hash()}
+    versions |= {"python": platform.python_version()}
     versions |= {"ffmpeg": av.ffmpeg_version_info} | {name: version(name) for name in LIBRARIES}
     return {
         "input": inputs[0] if len(inputs) == 1 else {"path": summary.input, "stills": inputs},

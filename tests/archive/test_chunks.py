@@ -179,9 +179,11 @@ def full_disk(monkeypatch):
 
 @pytest.mark.parametrize(
     ("change", "redone"),
-    [(None, [2]), ("rot", [0, 2]), ("option", [0, 1, 2, 3]), ("input", [0, 1, 2, 3])],
+    [(None, [2]), ("rot", [0, 2]), *((name, [0, 1, 2, 3]) for name in ("option", "input", "code"))],
 )
-def test_a_second_run_makes_only_what_it_cannot_reuse(made, full_disk, tmp_path, change, redone):
+def test_a_second_run_makes_only_what_it_cannot_reuse(
+    made, full_disk, tmp_path, monkeypatch, change, redone
+):
     source, said = make_numbered_clip(tmp_path / "in.mkv", 4), []
     full_disk.add(2)
     with pytest.raises(OutputError, match=r"write \S+out.mp4: the disk is full.*3 of 4 chunks"):
@@ -192,6 +194,8 @@ def test_a_second_run_makes_only_what_it_cannot_reuse(made, full_disk, tmp_path,
         data = bytearray((path := tmp_path / ".out.mp4.chunks/0.chunk").read_bytes())
         data[len(data) // 2] ^= 1
         path.write_bytes(data)
+    if change == "code":
+        monkeypatch.setattr("rope_stream.pipeline.chunks.folder.find_code_hash", lambda: "0" * 8)
     if change == "input":
         source.touch()
     options = QUICK | {"crf": 21} if change == "option" else QUICK
@@ -216,7 +220,7 @@ def test_a_batch_splits_its_long_files_and_resumes_them(made, batch, full_disk, 
 
 def test_a_report_covers_every_frame_and_replays_to_the_same_pixels(made, tmp_path):
     source, report = make_numbered_clip(tmp_path / "in.mkv", 3), tmp_path / "report.json"
-    first = enhance_video(source, tmp_path / "a.mp4", chunk=1, report=report)
+    first = enhance_video(source, tmp_path / "a.mp4", chunk=1, crf=0, report=report)
     again = enhance_video(source, tmp_path / "b.mp4", config=report, report=tmp_path / "b.json")
     enhance_video(source, tmp_path / "c.mp4", report=tmp_path / "c.json")
     split, whole = (json.loads(p.read_text())["files"][0] for p in (report, tmp_path / "c.json"))
@@ -258,10 +262,11 @@ def test_ctrl_c_and_a_kill_lose_no_finished_chunk(numbered, tmp_path):
 
 
 def test_a_cluster_gives_the_frames_of_a_local_run_though_a_worker_is_killed(numbered, tmp_path):
-    run("enhance", numbered, "-o", tmp_path / "local.mp4", *QUICK_FLAGS)
+    flags = (*QUICK_FLAGS, "--crf", 0)  # With AVX-512, lossy x264 varies from run to run.
+    run("enhance", numbered, "-o", tmp_path / "local.mp4", *flags)
     with dask_cluster(tmp_path) as (client, workers):
         arguments = ("-o", tmp_path / "shared.mp4", "--scheduler", client.scheduler.address)
-        with Running("enhance", numbered, *arguments, *QUICK_FLAGS) as command:
+        with Running("enhance", numbered, *arguments, *flags) as command:
             wait_until(lambda: finished(tmp_path) >= 2)
             workers[0].kill()
             assert command.end() == 0

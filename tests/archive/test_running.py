@@ -13,6 +13,8 @@ from rope_stream.archive.cluster import Cluster
 from tests.archive.conftest import outputs
 from tests.support.tools import Running, lumas, make_clip, run, wait_until
 
+LOSSLESS = ("--crf", 0)
+"""With AVX-512, lossy x264 varies from run to run."""
 COUNT, FRAMES = 8, 60
 NAMES = [f"{n}.mp4" for n in range(COUNT)]
 
@@ -24,7 +26,9 @@ def night(tmp_path_factory):
     for folder in ("night", "expected"):
         (root / folder).mkdir()
     for number, name in enumerate(NAMES):
-        enhance_video(make_clip(root / "night" / name, FRAMES + number), root / "expected" / name)
+        enhance_video(
+            make_clip(root / "night" / name, FRAMES + number), root / "expected" / name, crf=0
+        )
     return root / "night"
 
 
@@ -59,14 +63,14 @@ def test_a_bad_file_fails_alone_and_a_dry_run_only_tells(tmp_path):
 
 
 def test_after_a_kill_two_runs_at_once_do_the_rest_and_nothing_twice(night, tmp_path):
-    with Running("enhance", night, "-o", tmp_path, "--jobs", 2) as first:
+    with Running("enhance", night, "-o", tmp_path, *LOSSLESS, "--jobs", 2) as first:
         wait_until(lambda: is_half_done(tmp_path))
         workers = psutil.Process(first.process.pid).children()
         first.end(signal.SIGKILL)
     assert len(workers) == 2
     wait_until(lambda: all(not w.is_running() or w.status() == "zombie" for w in workers), 5)
     kept = set(outputs(tmp_path))
-    arguments = ("enhance", night, "-o", tmp_path, "--json", "--jobs", 1)
+    arguments = ("enhance", night, "-o", tmp_path, *LOSSLESS, "--json", "--jobs", 1)
     with Running(*arguments) as one, Running(*arguments) as other:
         assert (one.end(), other.end()) == (0, 0)
         lines = one.process.stdout.readlines() + other.process.stdout.readlines()
@@ -90,7 +94,7 @@ def test_a_cluster_gives_the_same_pixels_though_a_worker_is_killed(night, tmp_pa
     with dask_cluster(tmp_path) as (client, workers):
         address, victim = client.scheduler.address, psutil.Process(workers[0].pid)
 
-        with Running("enhance", night, "-o", out, "--scheduler", address) as command:
+        with Running("enhance", night, "-o", out, *LOSSLESS, "--scheduler", address) as command:
             wait_until(lambda: any(file.path.endswith(".tmp") for file in victim.open_files()))
             victim.kill()
             assert command.end() == 0

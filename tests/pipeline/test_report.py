@@ -24,14 +24,15 @@ def test_a_report_says_what_was_done_and_does_it_again(backend, tmp_path):
         tmp_path / "r.json",
     )
     options = {"preset": "surveillance", "strength": 0.8, "backend": backend}
-    enhance_video(source, tmp_path / "a.mp4", report=report, frames=7, crf=30, **options)
+    enhance_video(source, tmp_path / "a.mp4", report=report, frames=7, crf=0, **options)
     written = json.loads(report.read_text())
     [file] = written["files"]
     for side, path in (("input", source), ("output", tmp_path / "a.mp4")):
         assert file[side]["sha256"] == hashlib.sha256(path.read_bytes()).hexdigest()
     assert (written["version"], written["settings"]["smoothing"]) == (1, 1.5)
     assert (file["frames_in"], file["frames_out"], file["backend"]) == (7, 7, backend)
-    assert (file["encoder"]["options"]["crf"], file["versions"]["rope-stream"][:2]) == ("30", "0.")
+    assert (file["encoder"]["options"]["crf"], file["versions"]["rope-stream"][:2]) == ("0", "0.")
+    assert re.fullmatch("[0-9a-f]{8}", file["versions"]["code"])
     assert "padded" in file["notices"][0]
 
     enhancer = Enhancer(**options)

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from rope_stream.core.release import find_code_hash
 from rope_stream.media.common.paths import hash_samples
 from rope_stream.pipeline.chunks.enhancing import UNFINISHED
 from rope_stream.pipeline.chunks.planning import Chunk
@@ -22,6 +23,7 @@ def describe_work(source: str, suffix: str, settings: Settings) -> dict[str, Any
     return {
         "version": FORMAT_VERSION,
         "releases": {name: version(name) for name in ("rope-stream", "av")},
+        "code": find_code_hash(),
         "input": [status.st_size, status.st_mtime_ns, hash_samples(Path(source))],
         "container": suffix.lower(),
         "settings": output_options(settings),

@@ -27,7 +27,10 @@ from rope_stream.settings.schema import Settings
 CODECS_WITH_INLINE_HEADERS = ("h264", "hevc")
 SLOW_JOIN_FRAMES = 30_000
 """Joining this many takes some ten seconds, in which the progress bar stands at its end."""
-AFRESH = "The input or the options have changed, so the chunks of an earlier run are made again."
+AFRESH = (
+    "The input, the options or rope-stream have changed, so the chunks of an earlier run are made "
+    "again."
+)
 
 
 class ChunkMaker(Protocol):

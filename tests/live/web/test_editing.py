@@ -20,7 +20,8 @@ from tests.support.tools import decode, lumas, make_clip, run, wait_until
 @pytest.fixture
 def page(numbered, tmp_path):
     (tmp_path / "clips").mkdir()
-    with Page(shutil.copy(numbered, tmp_path / "clips/it's dark.mkv")) as running:
+    # Lossless, since with AVX-512 lossy x264 varies from run to run.
+    with Page(shutil.copy(numbered, tmp_path / "clips/it's dark.mkv"), "--crf", 0) as running:
         yield running
         assert running.end(signal.SIGINT) == 130
         assert "Traceback" not in running.said
