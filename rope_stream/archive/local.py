@@ -12,16 +12,13 @@ from dataclasses import replace
 import psutil
 
 from rope_stream.archive.task import Outcome, Task
+from rope_stream.core.threads import count_cores
 from rope_stream.settings.schema import Settings
 
 MAX_THREADS = 256
 BYTES_PER_JOB = 1 << 30
 FEW_JOBS, CORES_PER_JOB = 8, 2
 """Up to FEW_JOBS there is a job for each core. Beyond that, the jobs' threads fill the cores."""
-
-
-def count_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def choose_jobs(settings: Settings) -> int:

@@ -1,5 +1,6 @@
 """Overlapping the stages of a run on threads, and stopping them in good order."""
 
+import os
 import queue
 import signal
 import threading
@@ -23,6 +24,10 @@ FLUSH_S = 0.8
 """How long the encoder gets to hand over what it holds, once the user asks to stop."""
 JOIN_S = 0.2
 FAILED_JOIN_S = 5.0
+
+
+def count_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class Stages:

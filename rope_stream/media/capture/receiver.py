@@ -254,7 +254,9 @@ class Receiver:
             # The first download is old video. The first that had to be waited for is fresh.
             if now - self._heard > PAUSE_S and self._bytes_in and not self._is_fresh:
                 self._is_fresh = True
-                threading.Timer(PAUSE_S, self._clock_is_set.set).start()
+                timer = threading.Timer(PAUSE_S, self._clock_is_set.set)
+                timer.name = "rope-stream clock"
+                timer.start()
         if is_video or not self.is_live:
             self._heard = now
         return _Received(packet, now, shot)

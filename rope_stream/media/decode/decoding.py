@@ -2,8 +2,9 @@
 
 import itertools
 import math
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
 from typing import cast
@@ -12,11 +13,13 @@ import av
 from av.container import InputContainer
 
 from rope_stream.core.run_log import RunLog
+from rope_stream.core.threads import count_cores
 from rope_stream.media.capture.receiver import ARRIVAL_BASE, Receiver, Tap
 from rope_stream.media.common.clip import Packet
-from rope_stream.media.common.opening import DECODER_LIMIT, StandardInput
+from rope_stream.media.common.opening import DECODER_LIMIT, StandardInput, open_container
 from rope_stream.media.common.pyav_versions import as_fraction
 from rope_stream.media.common.truncation import is_cut_short
+from rope_stream.media.decode.frame_threads import CODECS, FrameThreads
 from rope_stream.media.decode.packet_gaps import PacketGapDetector
 from rope_stream.media.decode.timeline import ByteClock, DiscontinuityCorrector, FrameClock
 from rope_stream.media.decode.untimed import (
@@ -41,7 +44,6 @@ MAX_LIVE_GAP_S = 30
 
 
 def make_decoder(stream: av.VideoStream) -> av.VideoCodecContext:
-    """Frame threads stay off, since with them PyAV loses the good frames around a bad one."""
     decoder = stream.codec_context
     has_alpha = {key.lower(): value for key, value in stream.metadata.items()}.get("alpha_mode")
     if has_alpha == "1" and decoder.name in ("vp8", "vp9"):
@@ -83,7 +85,16 @@ class Decoding:
         self.to_frames: Callable[[Packet | None], list[av.VideoFrame]] = self._decoder.decode
         self._clock = FrameClock(self._source_base, self.rate, run_log, self.origin * self._is_live)
         self._start = self._now = self.origin
-        self._has_picture = False
+        self._has_picture = self._is_damaged = False
+        self._threads = 1
+        self._frame_threads: FrameThreads | None = None
+        self._shown: Counter[int | None] = Counter()
+        """The timestamps of frames that were handed out before a decoder started over."""
+
+    def use_frame_threads(self, threads: int | None) -> None:
+        """Call it before `events`. Only a file gets them, since it can be opened again."""
+        is_file = isinstance(self._source, Path) and self._source.is_file()
+        self._threads = threads or count_cores() if is_file and self._decoder.name in CODECS else 1
 
     @property
     def time_base(self) -> Fraction:
@@ -106,12 +117,15 @@ class Decoding:
             packets = self._skip_ahead(self._demux())
         elif start_s and not self._counts_frames:
             packets = self._skip_ahead(self._demux() if self._seek() else packets)
-        for packet in packets:
-            if packet.stream is self._video:
-                yield from self._decode(packet)
-            else:
-                yield packet
-        yield from self._decode(None)
+        if self._threads > 1 and not self.is_untimed:
+            self._frame_threads = FrameThreads(self._decoder, self._threads)
+        with ExitStack() as reopened:
+            for packet in packets:
+                if packet.stream is self._video:
+                    yield from self._decode(packet, reopened)
+                else:
+                    yield packet
+            yield from self._decode(None, reopened)
         if self._is_cut_short():
             self._run_log.cut_short_at = float(self._now - self.origin)
 
@@ -236,13 +250,37 @@ class Decoding:
             yield held.popleft()
         yield from packets
 
-    def _decode(self, packet: Packet | None) -> Iterator[av.VideoFrame]:
+    def _decode(self, packet: Packet | None, reopened: ExitStack) -> Iterator[av.VideoFrame]:
+        if not (threads := self._frame_threads):
+            yield from self._decode_plainly(packet)
+        elif (frames := threads.decode(packet, is_damaged=self._is_damaged)) is not None:
+            yield from self._stamp(frames)
+        else:
+            container = reopened.enter_context(open_container(str(self._source)))
+            self.to_frames = make_decoder(
+                cast(av.VideoStream, container.streams[self._video.index])
+            ).decode
+            self._frame_threads, self._shown = None, threads.shown
+            for again in threads.backlog:
+                yield from self._decode_plainly(again)
+            if packet is None:
+                yield from self._decode_plainly(None)
+
+    def _decode_plainly(self, packet: Packet | None) -> Iterator[av.VideoFrame]:
         try:
             frames = self.to_frames(packet)
         except av.FFmpegError:
-            if self._has_picture or packet is None or packet.is_keyframe:
+            is_shown = packet is not None and self._shown[packet.pts] > 0
+            if (self._has_picture or packet is None or packet.is_keyframe) and not is_shown:
                 self._report_damage(packet)
             return
+        for frame in frames:
+            if self._shown[frame.pts] > 0:
+                self._shown[frame.pts] -= 1
+            else:
+                yield from self._stamp([frame])
+
+    def _stamp(self, frames: list[av.VideoFrame]) -> Iterator[av.VideoFrame]:
         for frame in frames:
             if self._counts_frames:
                 frame.pts, frame.dts, frame.duration = next(self._numbers), None, 1
@@ -253,7 +291,7 @@ class Decoding:
             yield frame
 
     def _report_damage(self, packet: Packet | None) -> None:
-        time = self._now
+        time, self._is_damaged = self._now, True
         if packet is not None and packet.pts is not None and not self.is_untimed:
             time = packet.pts * packet.time_base
         if time >= self._start or self._start == self.origin:

@@ -62,6 +62,7 @@ def open_clip(
                 on_failure.callback(tap.end)
         video = find_video(container, name)
         decoding = Decoding(supply, container, video, run_log, settings.fps, tap)
+        decoding.use_frame_threads(settings.threads)
         cutter = Cutter(settings, decoding.origin, is_live=bool(receiver and receiver.is_live))
         decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
         tags = read_picture_tags(video)

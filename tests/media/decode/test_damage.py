@@ -1,11 +1,14 @@
 import re
 import subprocess
 
+import av
 import numpy as np
 import pytest
 
 from rope_stream import enhance_video
-from tests.support.tools import SAME_PICTURE, beep_times, decode, make_with_sound
+from rope_stream.media.decode import decoding, frame_threads
+from rope_stream.media.decode.frame_threads import FrameThreads
+from tests.support.tools import SAME_PICTURE, UNTOUCHED, beep_times, decode, lumas, make_with_sound
 
 pytestmark = pytest.mark.ffmpeg
 
@@ -63,3 +66,46 @@ def test_damage_in_the_middle_is_passed_and_placed(tmp_path, name, filler):
     if name != "fragments.mp4":  # Nothing after a broken fragment header can be found.
         last_second = decode(summary.output)[-25].time - decode(summary.output)[0].time
         assert beep_times(summary.output)[0][-1] == pytest.approx(last_second, abs=0.05)
+
+
+CODECS = {
+    "h264": "-c:v libx264 -g 25 -x264-params open-gop=1",
+    "hevc": "-c:v libx265 -x265-params log-level=none:keyint=25",
+}
+
+
+def spoil_packet(path, place):
+    with av.open(path) as container:
+        packet = [packet for packet in container.demux(video=0) if packet.size][place]
+        start, size = packet.pos, packet.size
+    data = bytearray(path.read_bytes())
+    data[start : start + size] = b"\xff" * size
+    path.write_bytes(data)
+
+
+@pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.parametrize("place", [None, 1, 50, 77, -3, -2, -1])
+def test_frame_threads_lose_nothing_beside_a_bad_packet(tmp_path, monkeypatch, codec, place):
+    source, used = make_with_sound(tmp_path / "in.mp4", CODECS[codec], seconds=5), []
+    if place:
+        spoil_packet(source, place)
+    monkeypatch.setattr(decoding, "FrameThreads", lambda *a: used.append(a[1]) or FrameThreads(*a))
+    plain, threaded = (
+        enhance_video(source, tmp_path / f"{n}.mkv", threads=n, **UNTOUCHED) for n in (1, 6)
+    )
+    assert (used, threaded.damage, bool(plain.damage)) == ([6], plain.damage, bool(place))
+    assert [f.time for f in decode(threaded.output)] == [f.time for f in decode(plain.output)]
+    # What a decoder makes up in place of lost data depends on its threads.
+    whole = slice(None) if not place else slice(max(place % 125 - 8, 0))
+    np.testing.assert_array_equal(lumas(threaded.output)[whole], lumas(plain.output)[whole])
+
+
+def test_a_sound_file_is_decoded_once_and_a_huge_group_is_not_hoarded(tmp_path, monkeypatch):
+    source, opened = make_with_sound(tmp_path / "in.mp4", CODECS["h264"], seconds=5), []
+    monkeypatch.setattr(decoding, "open_container", lambda n: opened.append(n) or av.open(n))
+    first = enhance_video(source, tmp_path / "a.mkv", threads=4, **UNTOUCHED)
+    assert opened == []
+    monkeypatch.setattr(frame_threads, "MAX_BACKLOG_BYTES", source.stat().st_size // 20)
+    second = enhance_video(source, tmp_path / "b.mkv", threads=4, **UNTOUCHED)
+    assert (opened, second.status) == ([str(source)], "ok")
+    np.testing.assert_array_equal(lumas(second.output), lumas(first.output))

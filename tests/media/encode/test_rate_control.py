@@ -33,6 +33,21 @@ def test_a_bit_rate_is_approached_and_hardly_exceeded(tmp_path, codec):
     assert 0.5 < 8 * summary.output_bytes / 4 / 60_000 < 1.3
 
 
+@pytest.mark.parametrize(
+    ("named", "expected"),
+    [
+        (None, (b"subme=1 ", b"mbtree=1", b"rc_lookahead=10")),
+        ("superfast", (b"subme=1 ", b"mbtree=0")),
+        ("veryfast", (b"subme=2 ", b"mbtree=1")),
+    ],
+)
+def test_a_named_preset_is_just_that_and_the_default_adds_its_look_ahead(tmp_path, named, expected):
+    """x264 writes its settings into the stream."""
+    enhance_video(make_clip(tmp_path / "in.mp4"), tmp_path / "out.mp4", encoder_preset=named)
+    written = (tmp_path / "out.mp4").read_bytes()
+    assert [setting for setting in expected if setting not in written] == []
+
+
 def test_the_last_line_gives_speed_and_size_and_names_the_remedy(tmp_path):
     source = make_clip(tmp_path / "in.mp4", 30)
     modest = run("enhance", source, "--crf", "40").stderr.splitlines()[-1]
