@@ -25,6 +25,8 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+ENDING_S = 2
+"""A thread that has been told to stop may still be on its way out."""
 HAS_CUPY = importlib.util.find_spec("cupy") is not None
 NEEDS = {
     "browser": (shutil.which("chromedriver"), "needs Chromium and its driver"),
@@ -80,11 +82,21 @@ def emulated(monkeypatch):
     return plug_in(monkeypatch)
 
 
-@pytest.fixture(params=["numpy", "numba", *GPUS])
-def backend(request):
+def _name_backend(request):
     if request.param == "cuda-emulated":
         request.getfixturevalue("emulated")
     return request.param.partition("-")[0]
+
+
+@pytest.fixture(params=["numpy", "numba", *GPUS])
+def backend(request):
+    return _name_backend(request)
+
+
+@pytest.fixture(params=["numba", *GPUS])
+def compiled(request):
+    """Each back end but the reference."""
+    return _name_backend(request)
 
 
 @pytest.fixture(params=GPUS)
@@ -104,5 +116,13 @@ def ctrl_c():
 
 @pytest.fixture(autouse=True)
 def _leaves_no_thread_behind():
+    """All of ours have names that begin alike. Only the kernels' pool is meant to stay."""
+    before = set(threading.enumerate())
     yield
-    assert not [thread for thread in threading.enumerate() if thread.name == "rope-stream"]
+    ours = [thread for thread in threading.enumerate() if thread.name.startswith("rope-stream")]
+    pool = [thread for thread in ours if thread.name.startswith("rope-stream kernels")]
+    left = set(ours) - set(pool) - before
+    for thread in left:
+        thread.join(ENDING_S)
+    assert [thread.name for thread in left if thread.is_alive()] == []
+    assert len(pool) < max(os.cpu_count(), 2)

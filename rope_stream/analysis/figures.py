@@ -8,8 +8,9 @@ import numpy as np
 
 from rope_stream.analysis import metrics
 from rope_stream.analysis.scores import FlickerMeter, PairScorer, Sample
+from rope_stream.backends.sampling import sample_patches
 from rope_stream.core.errors import InputError
-from rope_stream.engine.denoise.grain import estimate_noise
+from rope_stream.engine.denoise.grain import estimate_grain
 
 MEANINGS = {
     "brightness": "mean luma, from 0 to 255",
@@ -51,7 +52,8 @@ class ClipFigures:
         self.brightness.append(float(sample.blocks.mean()))
         self._flicker.add(sample)
         if in_detail:
-            self._means.add("noise", lambda: estimate_noise(sample.picture).luma)
+            patches, encoding = sample_patches(sample.picture), sample.picture.encoding
+            self._means.add("noise", lambda: estimate_grain(patches, encoding).luma)
             for measure in (metrics.de, metrics.eme, metrics.pd):
                 self._means.add(measure.__name__, measure, sample.rgb)
 

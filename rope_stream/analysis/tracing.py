@@ -12,12 +12,13 @@ from rope_stream.backends.numpy.measure import (
     count_sampled_pairs,
     shrink_plane,
 )
+from rope_stream.backends.numpy.render import find_value
 from rope_stream.backends.sampling import plan_thumbnail
 from rope_stream.engine.processor import FrameAnalysis, FrameProcessor
 from rope_stream.engine.tone.regions import plan_grid
 from rope_stream.image.levels import LEVELS, Array, Curve
 from rope_stream.image.transfer import curve_to_levels
-from rope_stream.image.value import compute_value, luma_above_black, to_whole_levels
+from rope_stream.image.value import luma_above_black, to_whole_levels
 from rope_stream.pipeline.enhancer import DEFAULT_INTERVAL_S
 from rope_stream.rope.curve import equalise
 from rope_stream.rope.illumination import estimate_illumination
@@ -56,9 +57,8 @@ def _find_tile_gains(analysis: FrameAnalysis, value: Array) -> Array:
 class Tracer:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._processor = FrameProcessor(
-            settings, choose_backend(settings.backend).create(settings.threads)
-        )
+        self._backend = choose_backend(settings.backend).create(settings.threads)
+        self._processor: FrameProcessor | None = None
         self.times: list[float] = []
         self.cuts: list[float] = []
         self.curves: list[Array] = []
@@ -68,6 +68,8 @@ class Tracer:
     def add(self, sample: Sample, time_s: float, *, in_detail: bool) -> None:
         elapsed_s = time_s - self.times[-1] if self.times else DEFAULT_INTERVAL_S
         result = sample.picture.empty_like()
+        if not self._processor:
+            self._processor = FrameProcessor(self._settings, self._backend, sample.picture)
         analysis = self._processor.process(sample.picture, elapsed_s, result)
         if analysis.is_cut and self.times:
             self.cuts.append(time_s)
@@ -78,8 +80,8 @@ class Tracer:
             self.steps = self._retrace(analysis, sample, time_s)
 
     def _retrace(self, analysis: FrameAnalysis, sample: Sample, time_s: float) -> Steps:
-        scene, settings = analysis.scene.on_host(), self._settings
-        u16 = compute_value(scene)
+        scene, settings = self._backend.fetch(analysis.scene), self._settings
+        u16 = find_value(scene, analysis.fading)
         value, is_exact = to_whole_levels(u16, scene), settings.analysis == "exact"
         if is_exact:
             light = estimate_illumination(value)

@@ -14,19 +14,13 @@ def blur(plane: Array, taps: Array) -> Array:
 
 
 def block_means(plane: Array, side: int) -> Array:
-    """The side is a power of two."""
-    height, width = (-(-size // side) for size in plane.shape[:2])
-    missing = 0, height * side - plane.shape[0], 0, width * side - plane.shape[1]
-    if any(missing):
-        plane = cv2.copyMakeBorder(plane, *missing, cv2.BORDER_REPLICATE)
+    """Of a plane that holds whole blocks. The side is a power of two."""
     # OpenCV has vector code for halving, and for no other factor.
-    while side > 1:
-        side //= 2
-        plane = cv2.resize(plane, (width * side, height * side), interpolation=cv2.INTER_AREA)
+    for _ in range(side.bit_length() - 1):
+        plane = cv2.resize(plane, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
     return plane
 
 
-def spread_blocks(blocks: Array, height: int, width: int, like: Array) -> Array:
-    """Each block's value at all of its pixels, cut to the size of `like`."""
-    wide = cv2.resize(blocks, None, None, width, 1, cv2.INTER_NEAREST)[:, : like.shape[1]]
-    return wide.repeat(height, axis=0)[: len(like)]
+def spread_blocks(blocks: Array, side: int) -> Array:
+    """Each block's value at all of its pixels."""
+    return cv2.resize(blocks, None, None, side, 1, cv2.INTER_NEAREST).repeat(side, axis=0)

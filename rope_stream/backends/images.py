@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import cv2
@@ -29,8 +30,10 @@ def yuv_to_rgb(dtype: np.dtype[Any]) -> Array:
     return np.column_stack([weights, -weights @ _CENTRE]).astype(np.float32)
 
 
-def full_range_picture(planes: tuple[Array, ...], transfer: Transfer) -> Picture:
-    return Picture(planes, Encoding.of(8 * planes[0].itemsize, full_range=True, transfer=transfer))
+def full_range_picture(planes: tuple[Array, ...], image: Array, transfer: Transfer) -> Picture:
+    """Of planes that were made from the image."""
+    encoding = Encoding.of(8 * planes[0].itemsize, full_range=True, transfer=transfer)
+    return Picture(planes, replace(encoding, source_depth=8 * image.itemsize))
 
 
 class CpuImages:
@@ -46,7 +49,7 @@ class CpuImages:
         if image.ndim == 3:
             wide = np.ascontiguousarray(image, np.uint16)
             planes = tuple(cv2.split(cv2.transform(wide, rgb_to_yuv(image.dtype))))
-        picture = full_range_picture(planes, transfer)
+        picture = full_range_picture(planes, image, transfer)
         return picture, picture.empty_like()
 
     def merge(self, picture: Picture, image: Array) -> None:

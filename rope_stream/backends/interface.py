@@ -1,17 +1,23 @@
-"""What a back end does, and what passes between it and the rest of the package."""
+"""What a back end does, and what passes between it and the rest of the package.
 
+A frame goes through five stages: survey, align, merge, shrink and render.
+"""
+
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from rope_stream.backends.constants import WEIGHT_SCALE
-from rope_stream.backends.workspace import Workspace
+from rope_stream.backends.formulas import Fading
+from rope_stream.backends.geometry import Geometry
 from rope_stream.image.levels import IDENTITY, Array, Curve
-from rope_stream.image.picture import Picture, Transfer
+from rope_stream.image.picture import Area, Picture, Transfer
 from rope_stream.image.transfer import to_levels
 
-OVERVIEW = (36, 64)
-"""Rows and columns of the small copy of a frame from which its statistics are taken."""
+Job = Callable[[], None]
+
+WEIGHT_SCALE = 128.0
+"""A sampled pair's weight is kept in 8 bits, as its square root times this."""
 
 
 class UnavailableReason(NamedTuple):
@@ -24,12 +30,95 @@ class UnavailableReason(NamedTuple):
         return f"{self.cause}. {self.remedy}"
 
 
-@dataclass(frozen=True)
-class Measurement:
-    luma: Array
-    """An overview of the luma, in levels."""
-    value: Array
-    """An overview of max(R, G, B), in levels."""
+class Survey(Protocol):
+    """Small, exact summaries of a frame, on the host. They last until the next survey.
+
+    A CPU works each out when it is asked for. A GPU sends them all at once.
+    """
+
+    def overview(self) -> Array:
+        """Each plane's means over the scene, on the grid OVERVIEW, in 16-bit units."""
+
+    def patches(self) -> list[Array]:
+        """Each plane's codes at the scene's `locate_patches`."""
+
+    def lines(self) -> tuple[Array, Array]:
+        """Every row of luma at a few columns, and every column at a few rows: `line_step` apart."""
+
+    def is_repeat(self) -> bool:
+        """Whether every sample is as in the last picture that the history took."""
+
+    def thumbnail(self) -> Array:
+        """Luma's mean in each box of `Geometry.thumbnail`, in 16-bit units."""
+
+    def segments(self) -> list[Array]:
+        """The same for each plane's `Geometry.segments`."""
+
+    def uneven_squares(self) -> list[Array]:
+        """For each plane and block, the 2×2 squares that are neither flat nor a straight step."""
+
+
+class FilterPlan(NamedTuple):
+    """What the engine has learnt of the noise. One plan serves several frames."""
+
+    bands: Array
+    """For each plane and band, the fields of `BandTuning` as float32."""
+    points: Array
+    """A row of y and a row of x: where the probes lie in luma."""
+    point_weights: Array
+    """For each plane and probe, one over the noise's relative variance there."""
+    noise_map: Array
+    """For each plane and block, the noise's relative variance."""
+    flatness_map: Array
+    """For each plane and block, how far faint detail is taken for a codec's steps."""
+
+
+class Probes(NamedTuple):
+    """For each plane, band and probe."""
+
+    residuals: Array
+    """The energy of the new frame less the running mean."""
+    details: Array
+    """The energy of the running mean."""
+    kalman_gains: Array
+
+
+class History(Protocol):
+    """The running mean of a stream's frames, as the bands of a pyramid, and the filters on it.
+
+    Call the methods in this order for each frame. `align` and `probe` may be left out.
+    """
+
+    def follow(self, plan: FilterPlan) -> None:
+        """Use this plan from now on. It may be called at any time."""
+
+    def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
+        """Start on the pyramid of the picture that was surveyed last, and return at once.
+
+        Each row of each plane has a gain and an offset for `correct_row`. They may be found on
+        another thread, at any time before the next call of a method.
+        """
+
+    def align(self, vectors: Array) -> None:
+        """Move the mean. The vectors say where each block was, down and across: see PHASE_BITS."""
+
+    def probe(self) -> None:
+        """Read this frame's noise. Without that, it is taken to be the plan's least."""
+
+    def merge(self, nudge: int) -> None:
+        """The temporal filter: a Kalman step for each cell of each band. See `blend`."""
+
+    def shrink(self) -> Picture:
+        """The spatial filter. The result stays where the back end works, until the next `take`."""
+
+    def share(self, jobs: Sequence[Job]) -> None:
+        """Do the caller's jobs on the host, side by side if there are threads for that."""
+
+    def last_thumbnail(self) -> Array:
+        """As in `Survey`, of the last result. Call it after the next survey and before `take`."""
+
+    def read_probes(self) -> Probes:
+        """What `probe` last found."""
 
 
 class PairSample(NamedTuple):
@@ -48,7 +137,15 @@ class PairSample(NamedTuple):
 
     def in_levels(self, transfer: Transfer) -> "PairSample":
         """With an HDR signal turned into levels."""
+        if transfer == "sdr":
+            return self
         return self._replace(levels=to_levels(IDENTITY, transfer).round()[self.levels])
+
+
+class Measurement(NamedTuple):
+    overview: Array
+    """As in `Survey`."""
+    pairs: PairSample | None
 
 
 @dataclass(frozen=True)
@@ -93,17 +190,24 @@ class Backend(Protocol):
     @property
     def images(self) -> Images: ...
 
-    @property
-    def workspace(self) -> Workspace: ...
+    def place(self, picture: Picture) -> Picture:
+        """The picture where the back end works. The other methods take this, or a part of it."""
 
-    def measure(self, picture: Picture) -> Measurement:
-        """Begin the fast analysis."""
+    def fetch(self, picture: Picture) -> Picture:
+        """The way back: a picture that the back end made, on the host."""
 
-    def count_pairs(self, window: int) -> Array:
-        """Eq. 5 on a sample of the picture that was measured last, as an upper triangle."""
+    def survey(self, picture: Picture, scene: Area, geometry: Geometry | None) -> Survey:
+        """Without a geometry, only the first three summaries may be asked for."""
 
-    def sample_pairs(self, window: int) -> PairSample:
-        """The same pairs one by one, so that they can be counted by region."""
+    def make_history(self, geometry: Geometry) -> History: ...
 
-    def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
-        """Eq. 1 on YUV, written into `result` at its own bit depth."""
+    def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
+        """With a window, ROPE's pairs are sampled too."""
+
+    def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:
+        """Eq. 5 on the same pairs, as an upper triangle."""
+
+    def render(
+        self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
+    ) -> None:
+        """Fade chroma, apply Eq. 1 in YUV, and round to the result's own bit depth."""

@@ -1,4 +1,4 @@
-"""Which pixels the fast analysis reads. Every back end uses the same ones on every frame."""
+"""Which pixels the analysis reads. Every back end uses the same ones on every frame."""
 
 import functools
 import math
@@ -7,10 +7,10 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rope_stream.backends.constants import WEIGHT_SCALE
 from rope_stream.backends.filters import blur
-from rope_stream.backends.interface import OVERVIEW, Measurement, PairSample
+from rope_stream.backends.interface import WEIGHT_SCALE, PairSample
 from rope_stream.image.levels import Array
+from rope_stream.image.picture import Picture
 from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA, smoothness_weights
 
 THUMBNAIL_CELLS = 60_000
@@ -20,6 +20,11 @@ LARGE_PICTURE_CELLS = 33_000
 CENTRES = 8_000
 NEIGHBOURS = 6
 PAIRS = CENTRES * NEIGHBOURS
+PATCH = 8
+LUMA_PATCHES, CHROMA_PATCHES = 192, 64
+"""Squares of PATCH samples, in which grain is measured."""
+LINES = 48
+"""The fewest rows, and columns, in which black bars are sought."""
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
@@ -120,9 +125,20 @@ def weigh_pairs(levels: Array, reflectance: Array) -> PairSample:
     return PairSample(levels.astype(np.uint8), np.minimum(roots, 255).astype(np.uint8))
 
 
-def summarise(luma: Array, value: Array) -> Measurement:
-    """Reduce the thumbnails to overview size, via twice that size, where averaging is fast."""
-    height, width = OVERVIEW
-    doubled = (cv2.resize(plane, (2 * width, 2 * height)) for plane in (luma, value))
-    small = (cv2.resize(plane, (width, height), interpolation=cv2.INTER_AREA) for plane in doubled)
-    return Measurement(next(small), next(small))
+@functools.lru_cache(maxsize=16)
+def locate_patches(height: int, width: int, *, is_luma: bool) -> tuple[Array, Array]:
+    """The rows and columns of each patch's samples. A plane smaller than a patch has none."""
+    room = height - PATCH + 1, width - PATCH + 1
+    count = LUMA_PATCHES if is_luma else CHROMA_PATCHES
+    rows, columns = spread_points(count if min(room) > 0 else 0, *room).T[..., None]
+    down, across = np.divmod(np.arange(PATCH * PATCH), PATCH)
+    return rows + down, columns + across
+
+
+def sample_patches(picture: Picture) -> list[Array]:
+    planes = enumerate(picture.planes)
+    return [plane[locate_patches(*plane.shape, is_luma=not n)] for n, plane in planes]
+
+
+def line_step(size: int) -> int:
+    return max(size // LINES, 1)

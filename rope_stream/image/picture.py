@@ -61,6 +61,8 @@ class Encoding:
     chroma_span: int
     matrix: Matrix = BT601
     transfer: Transfer = "sdr"
+    source_depth: int = U16_BITS
+    """Less than `depth` if the samples were converted from shallower ones."""
 
     @classmethod
     def of(
@@ -80,8 +82,10 @@ class Encoding:
     def u16_per_level(self) -> float:
         return self.luma_span / WHITE
 
-    def as_u16(self) -> Self:
-        return replace(self, depth=U16_BITS)
+    @property
+    def precision(self) -> int:
+        """The bits that carry information."""
+        return min(self.depth, self.source_depth)
 
 
 class Area(NamedTuple):
@@ -124,6 +128,8 @@ class Picture:
 
     def crop(self, area: Area) -> Self:
         """A view of an area whose top left corner falls on a chroma sample."""
+        if area == self.area:
+            return self
         down, across = self.subsampling
         rows = slice(area.top >> down, -(-area.bottom >> down))
         columns = slice(area.left >> across, -(-area.right >> across))

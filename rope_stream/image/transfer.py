@@ -14,7 +14,7 @@ DISPLAY_GAMMA = 2.4
 REFERENCE_WHITE_NITS = 203
 HLG_SYSTEM_GAMMA = 1.2
 
-KNOTS = 256
+KNOTS = 128
 KNOT_SCALE = (KNOTS - 1) / 256
 """The knots of a tile's gains lie closer in the shadows, where the gain changes fastest."""
 
@@ -101,6 +101,6 @@ def tabulate_tile_gains(curves: Array, encoding: Encoding) -> Array:
     """T(A)/A - 1 for each curve, at knots where sqrt(A in 16-bit units) × KNOT_SCALE is whole."""
     shown, (below, lower, upper) = signal_at_levels(encoding.transfer), _plan_knots(encoding)
     outputs = curves if encoding.transfer == "sdr" else np.interp(curves, IDENTITY, shown)
-    rises = (outputs - shown).astype(np.float32)
+    rises = np.subtract(outputs, shown.astype(outputs.dtype)).astype(np.float32, copy=False)
     gains: Array = rises.take(below, axis=-1) * lower + rises.take(below + 1, axis=-1) * upper
     return gains

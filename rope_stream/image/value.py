@@ -1,11 +1,15 @@
 """ROPE's value channel, max(R, G, B), from YUV: luma plus a term that depends on chroma alone."""
 
+import functools
+from collections.abc import Sequence
+
 import numpy as np
 
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_CENTRE, Encoding, Picture
 
 
+@functools.lru_cache(maxsize=16)
 def colour_difference_weights(encoding: Encoding) -> Array:
     """R - Y, G - Y and B - Y (rows) per U and V (columns), all in 16-bit units."""
     scale = encoding.luma_span / encoding.chroma_span
@@ -22,18 +26,12 @@ def centred_chroma(picture: Picture) -> list[Array]:
     return [plane * scale - np.float32(U16_CENTRE) for plane in picture.chroma]
 
 
-def compute_max_rgb_minus_luma(picture: Picture) -> Array:
-    """max(R, G, B) - Y in 16-bit units, at the size of the chroma planes."""
-    if not picture.chroma:
-        return np.zeros(picture.luma.shape, np.int32)
-    u, v = centred_chroma(picture)
-    red, green, blue = (
-        per_u * u + per_v * v for per_u, per_v in colour_difference_weights(picture.encoding)
-    )
-    max_rgb_minus_luma: Array = (np.maximum(np.maximum(red, green), blue) + np.float32(0.5)).astype(
-        np.int32
-    )
-    return max_rgb_minus_luma
+def compute_max_rgb_minus_luma(chroma: Sequence[Array], encoding: Encoding) -> Array:
+    """max(R, G, B) - Y from U and V around zero, all in 16-bit units."""
+    u, v = chroma
+    red, green, blue = (a * u + b * v for a, b in colour_difference_weights(encoding))
+    rounded: Array = (np.maximum(np.maximum(red, green), blue) + np.float32(0.5)).astype(np.int32)
+    return rounded
 
 
 def spread_to_luma(plane: Array, picture: Picture) -> Array:
@@ -44,8 +42,10 @@ def spread_to_luma(plane: Array, picture: Picture) -> Array:
 
 def compute_value(picture: Picture) -> Array:
     """max(R, G, B) above black, in 16-bit units."""
-    max_rgb_minus_luma = spread_to_luma(compute_max_rgb_minus_luma(picture), picture)
-    value: Array = luma_above_black(picture) + max_rgb_minus_luma
+    value = luma_above_black(picture)
+    if picture.chroma:
+        extra = compute_max_rgb_minus_luma(centred_chroma(picture), picture.encoding)
+        value += spread_to_luma(extra, picture)
     return value
 
 

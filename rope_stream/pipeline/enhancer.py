@@ -11,7 +11,7 @@ from rope_stream.backends import choose_backend
 from rope_stream.backends.images import full_range_picture
 from rope_stream.core.errors import GpuMemoryError, InputError
 from rope_stream.core.run_log import RunLog
-from rope_stream.engine.processor import FrameProcessor, Workload
+from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Picture, Transfer, is_on_gpu
@@ -40,6 +40,7 @@ class Enhancer:
         self._choice = choose_backend(self._settings.backend)
         self._frames = FrameAdapter()
         self._layout: object = None
+        self._processor: FrameProcessor | None = None
         self._time: float | None = None
         self._interval_s = DEFAULT_INTERVAL_S
         self._curve = IDENTITY
@@ -109,9 +110,10 @@ class Enhancer:
     def _prepare(self, layout: object) -> None:
         if layout != self._layout:
             self._backend = self._choice.create(self._settings.threads)
-            self._layout, self._processor = layout, FrameProcessor(self._settings, self._backend)
+            self._layout, self._processor = layout, None
 
     def _process_picture(self, picture: Picture, result: Picture | None) -> None:
+        self._processor = self._processor or FrameProcessor(self._settings, self._backend, picture)
         analysis = self._processor.process(picture, self._interval_s, result, self._workload)
         self._curve = analysis.curve
         if not self._settings.brightness:
@@ -130,11 +132,11 @@ class Enhancer:
 
     def _process_image(self, image: Array, transfer: Transfer) -> Array:
         self._prepare((image.shape, image.dtype, transfer))
-        images, processor = self._backend.images, self._processor
+        images, settings = self._backend.images, self._settings
         with images.open(image) as (whole, copy):
             source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
-            if processor.is_curve_only and (transfer == "sdr" or not self._settings.strength):
-                value = full_range_picture((images.find_value(source),), transfer)
+            if is_curve_only(settings) and (transfer == "sdr" or not settings.strength):
+                value = full_range_picture((images.find_value(source),), image, transfer)
                 self._process_picture(value, None)
                 images.apply_curve(source, self._curve, target)
             else:

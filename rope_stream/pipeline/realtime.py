@@ -54,18 +54,16 @@ def for_real_time(settings: Settings, run_log: RunLog) -> Settings:
 def warm_up(settings: Settings) -> None:
     """Load or compile the kernels before a camera is opened, so that no frame waits for it."""
     for workload in (Workload.FULL, Workload.NO_DENOISING):
-        for has_lamp in (False, True):  # Even light gets one curve, and uneven light gets tiles.
-            enhancer = Enhancer.from_settings(replace(settings, analysis="fast"))
-            set_workload(enhancer, workload)
-            for frame in _pan_over_a_night(has_lamp):
-                enhancer.process(frame)
+        enhancer = Enhancer.from_settings(replace(settings, analysis="fast"))
+        set_workload(enhancer, workload)
+        for frame in _pan_over_a_night():
+            enhancer.process(frame)
 
 
-def _pan_over_a_night(has_lamp: bool) -> Iterator[av.VideoFrame]:
+def _pan_over_a_night() -> Iterator[av.VideoFrame]:
     rows, columns = np.indices((WARM_UP_SIDE, WARM_UP_SIDE))
-    light = 1 + 3 * has_lamp * (rows > WARM_UP_SIDE / 2)
-    for shift in (0, 2):
-        grey = light * (25 + 15 * np.sin(rows / 3) * np.sin((columns + shift) / 4))
+    for shift in (0, 2, 4):
+        grey = 25 + 15 * np.sin(rows / 3) * np.sin((columns + shift) / 4)
         yield av.VideoFrame.from_ndarray(grey.astype(np.uint8), "gray").reformat(format="yuv420p")
 
 

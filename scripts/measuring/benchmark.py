@@ -23,6 +23,7 @@ PARTS = {
     "batch": "only time batches of short clips",
     "chunks": "only time a 20-minute clip in chunks and in one piece",
     "live": "only time the preview's window",
+    "cameras": "only record eight small cameras at once",
     "soak": "only record four cameras for 20 minutes, through outages",
 }
 
@@ -39,10 +40,12 @@ def generate_clip(path: Path) -> Path:
 
 
 def measure(part: str | None, clip: Path, folder: Path, frames: int, rounds: int) -> None:
-    if part == "soak":
+    if part in ("soak", "cameras"):
         if not (find_mediamtx() and shutil.which("ffmpeg")):
             sys.exit("This needs mediamtx and ffmpeg. .ci/run installs them.")
-        soak(clip, folder)
+        from measuring.cameras import time_cameras
+
+        (soak if part == "soak" else time_cameras)(clip, folder)
     elif part == "live":
         if not (has_rtsp_server() and shutil.which("Xvfb")):
             sys.exit("This needs GStreamer's RTSP server and Xvfb. .ci/run lists the packages.")

@@ -16,6 +16,7 @@ from measuring.tables import print_table
 
 OURS = [sys.executable, "-m", "rope_stream"]
 X264 = ["-c:v", "libx264", "-preset", "veryfast", "-crf", "20", "-pix_fmt", "yuv420p"]
+SAME_ENCODER = ["--encoder-preset", "veryfast"]
 FFMPEG = ["ffmpeg", "-v", "error", "-nostdin", "-y"]
 NEAREST_CHAIN = "hqdn3d,histeq"
 """Denoising and then equalising: the nearest that FFmpeg comes to our job."""
@@ -42,7 +43,10 @@ def time_commands(clip: Path, folder: Path, rounds: int, *, long: bool) -> None:
     """Each ratio is taken within one round, because a shared machine's speed drifts."""
     output = folder / "out.mp4"
     _run(_enhance(clip, output, "--frames", "2"))
-    commands = {"rope-stream": _enhance(clip, output)}
+    commands = {
+        "rope-stream": _enhance(clip, output, *SAME_ENCODER),
+        "rope-stream, with its default encoder settings": _enhance(clip, output),
+    }
     if has_ffmpeg := bool(shutil.which("ffmpeg")):
         for name, filter in (
             {"transcode": "null", NEAREST_CHAIN: NEAREST_CHAIN} | FFMPEG_FILTERS
@@ -54,16 +58,17 @@ def time_commands(clip: Path, folder: Path, rounds: int, *, long: bool) -> None:
     results = np.array([[*map(_run, commands.values())] for _ in range(rounds)])
     seconds, peaks = results.T
     rows = [
-        (name, np.median(s), np.median(r), f"{min(r):.2f} to {max(r):.2f}", round(max(peak)))
-        for name, s, r, peak in zip(commands, seconds, seconds / seconds[0], peaks, strict=True)
+        (name, np.median(s), *(np.median(s / ours) for ours in seconds[:2]), round(max(peak)))
+        for name, s, peak in zip(commands, seconds, peaks, strict=True)
     ]
     if long and has_ffmpeg:
         looped = folder / "long.mkv"
         repeat = ["-stream_loop", "9", "-i", str(clip), "-c", "copy", str(looped)]
         subprocess.run([*FFMPEG, *repeat], check=True)
-        long_s, peak = _run(_enhance(looped, output))
+        long_s, peak = _run(_enhance(looped, output, *SAME_ENCODER))
         rows.append(("rope-stream, ten times over", long_s, long_s / rows[0][1], "", round(peak)))
-    print_table(["whole command, x264 veryfast", "s", "times ours", "range", "peak MB"], rows)
+    ratios = ["times ours", "times ours with its defaults"]
+    print_table(["whole command, x264 veryfast", "s", *ratios, "peak MB"], rows)
 
 
 def time_starts(clip: Path, folder: Path) -> None:

@@ -20,14 +20,15 @@ Case = tuple[Callable[[Any], object], list[Any]]
 
 GPU_TARGET_FPS = 1000
 ROUNDS = 5
-TURN = 12
-"""Long enough to take in the frames on which ROPE's histogram is counted."""
+TURN = 16
+"""Long enough to take in a frame on which the curves are found."""
 OUR_CASES: dict[str, dict[str, Any]] = {
     "paper, fast analysis": {"preset": "paper", "analysis": "fast", "threads": 1},
     "default, tone only": {"denoise": "off", "threads": 1},
     "default": {"threads": 1},
     "default, on all cores": {},
 }
+MOVING, MOVING_ON_TWO = "default, moving and noisy", "the same, on two threads"
 FOURFOLD = "default, four times the pixels; a quarter of its time"
 
 
@@ -58,17 +59,19 @@ def time_frames(clip: Path, count: int) -> None:
     cases: dict[str, Case] = {"OpenCV CLAHE, 8×8 tiles": (make_clahe().apply, lumas)}
     for name, options in OUR_CASES.items():
         cases[name] = Enhancer(backend="numba", **options).process, frames
-    cases["default, moving and noisy"] = (
-        Enhancer(backend="numba", threads=1).process,
-        list(hand_held(frames)),
-    )
+    moving = list(hand_held(frames))
+    for name, threads in ((MOVING, 1), (MOVING_ON_TWO, 2)):
+        cases[name] = Enhancer(backend="numba", threads=threads).process, moving
     cases[FOURFOLD] = Enhancer(backend="numba", threads=1).process, list(map(_tile, frames))
     cases |= _list_gpu_cases(frames)
     times: dict[str, list[float]] = {name: [] for name in cases}
     # Short turns, each compared with CLAHE's own, because a shared machine's speed swings by half.
-    for first in list(range(0, len(frames), TURN)) * ROUNDS:
+    for first in range(0, ROUNDS * len(frames), TURN):
         for name, (process, inputs) in cases.items():
-            turn, started = inputs[first : first + TURN], time.perf_counter()
+            # To and fro, since a jump back to the start would be a cut.
+            there_and_back = inputs + inputs[-2:0:-1]
+            turn = [there_and_back[n % len(there_and_back)] for n in range(first, first + TURN)]
+            started = time.perf_counter()
             for input in turn:
                 process(input)
             each_s = (time.perf_counter() - started) / len(turn) / (4 if name == FOURFOLD else 1)
@@ -80,3 +83,5 @@ def time_frames(clip: Path, count: int) -> None:
     ]
     size = f"{frames[0].width}×{frames[0].height}"
     print_table([f"one {size} frame, one thread", "ms", "fps", "share of CLAHE"], rows)
+    speed_up = np.median(np.divide(times[MOVING], times[MOVING_ON_TWO]))
+    print(f"Two threads are {speed_up:.2f} times as fast as one on the moving clip.\n")

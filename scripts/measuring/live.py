@@ -26,7 +26,7 @@ RATE, BITS_PER_PIXEL = 30, 0.1085
 SETTLE_S, WATCH_S = 3, 20
 CASES: dict[str, dict[str, Any]] = {
     "no enhancement": {"strength": 0, "denoise": "off"},
-    "webcam preset": {"preset": "webcam"},
+    "default": {},
 }
 
 
@@ -95,9 +95,13 @@ def _watch(address: str, options: dict[str, Any]) -> list[object]:
 
 def time_preview(source: Path, folder: Path) -> None:
     rows = []
-    for scene, moves in (("as it is", False), ("moving and noisy", True)):
-        clip = make_camera_clip(source, folder / "camera.mkv", SETTLE_S + WATCH_S + 4, moves=moves)
+    for scene, height, moves in (
+        ("1080p30, as it is", 1080, False),
+        ("720p30, moving and noisy", 720, True),
+    ):
+        clip = folder / "camera.mkv"
+        make_camera_clip(source, clip, SETTLE_S + WATCH_S + 4, moves=moves, height=height)
         with RtspCamera(clip) as camera, virtual_screen() as os.environ["DISPLAY"]:
             rows += [(scene, name, *_watch(camera.address(), own)) for name, own in CASES.items()]
     figures = ["fps", "dropped", "median ms", "95% ms", "work shed", "CPU stolen"]
-    print_table(["720p30 over RTSP to a window", "case", *figures], rows)
+    print_table(["over RTSP to a window", "case", *figures], rows)

@@ -27,6 +27,11 @@ TAIL_BYTES = 32
 """A packet is known by its end, since the framing at its start differs between containers."""
 
 
+def fetch(address: str, path: str) -> bytes:
+    with build_opener(ProxyHandler({})).open(address.replace("/?", f"{path}?")) as answer:
+        return bytes(answer.read())
+
+
 class _Watcher(threading.Thread):
     """Fetches the grid's pictures, weighs the folder, and saves originals from deletion."""
 
@@ -34,10 +39,6 @@ class _Watcher(threading.Thread):
         super().__init__(daemon=True)
         self._address, self._process, self._folder, self._saved = address, process, folder, saved
         self.stop, self.most_bytes = threading.Event(), 0
-
-    def fetch(self, path: str) -> bytes:
-        with build_opener(ProxyHandler({})).open(self._address.replace("/?", f"{path}?")) as answer:
-            return bytes(answer.read())
 
     def _weigh_finished_files(self) -> int:
         """Those that were closed before the sizes were taken, and are still there after."""
@@ -50,7 +51,7 @@ class _Watcher(threading.Thread):
         while not self.stop.wait(0.5):
             for camera in CAMERAS:
                 with suppress(OSError):
-                    self.fetch(f"/cameras/{camera}/pair.jpg")
+                    fetch(self._address, f"/cameras/{camera}/pair.jpg")
             with suppress(OSError):
                 self.most_bytes = max(self.most_bytes, self._weigh_finished_files())
             for path in self._folder.glob("*.original.mkv"):
@@ -111,7 +112,8 @@ def soak(source: Path, folder: Path) -> None:
             try:
                 assert recorder.stdout
                 process = psutil.Process(recorder.pid)
-                watcher = _Watcher(recorder.stdout.readline().strip(), process, recordings, saved)
+                address = recorder.stdout.readline().strip()
+                watcher = _Watcher(address, process, recordings, saved)
                 watcher.start()
                 rows, started = [], time.monotonic()
                 for turn in range(OUTAGES):
@@ -122,7 +124,7 @@ def soak(source: Path, folder: Path) -> None:
                         _interrupt(server, freezes=turn % 2 == 1)
                 server.kill()
                 time.sleep(FREEZE_S)
-                status, metrics = json.loads(watcher.fetch("/status")), watcher.fetch("/metrics")
+                status, metrics = json.loads(fetch(address, "/status")), fetch(address, "/metrics")
                 watcher.stop.set()
                 watcher.join()
             finally:

@@ -1,6 +1,7 @@
 import sys
 from dataclasses import replace
 
+import av
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,10 +10,9 @@ from hypothesis import strategies as st
 from rope_stream import BackendError, Enhancer, backends
 from rope_stream.backends import choose_backend
 from rope_stream.backends.interface import ToneMap
-from rope_stream.backends.kernel_trial import try_kernels
+from rope_stream.backends.numba import history
 from rope_stream.backends.numba.runtime import cores
-from rope_stream.backends.workspace import Kernels
-from rope_stream.engine.denoise.denoiser import Denoiser
+from rope_stream.backends.trial import FADING, try_denoising
 from rope_stream.image.levels import IDENTITY
 from rope_stream.image.picture import Encoding, Picture
 from rope_stream.image.transfer import tabulate_gain_lut, tabulate_tile_gains
@@ -42,10 +42,15 @@ def create(backend):
     return choose_backend(backend).create(None)
 
 
+def render(backend, picture, tone_map, result, fading=None):
+    instance = create(backend)
+    instance.render(instance.place(picture), fading, tone_map, result)
+
+
 def mapped(backend, picture, curve, *, dither=False):
     result, shift = picture.empty_like(), max(picture.encoding.shift - 4, 0)
     tone_map = ToneMap(tabulate_gain_lut(curve, picture.encoding, shift), shift, dither)
-    create(backend).apply(picture, tone_map, result)
+    render(backend, picture, tone_map, result)
     return result
 
 
@@ -55,113 +60,108 @@ def largest_difference(planes, others):
 
 def fast_curve(backend, picture):
     instance = create(backend)
-    instance.measure(picture)
-    return equalise(marginalise(instance.count_pairs(7), 2))
+    return equalise(marginalise(instance.count_pairs(instance.place(picture), None, 7), 2))
 
 
 @given(pictures(), st.booleans())
 def test_the_identity_changes_no_sample(backend, picture, dither):
     result = mapped(backend, picture, IDENTITY, dither=dither)
     assert largest_difference(result.planes, picture.planes) == 0
+    gains = tabulate_tile_gains(np.tile(IDENTITY, (2, 2, 1)), picture.encoding)
+    render(backend, picture, ToneMap(gains, 0, dither), result)
+    assert largest_difference(result.planes, picture.planes) == 0
 
 
 @given(pictures())
-def test_applying_agrees_with_the_reference(backend, picture):
+def test_applying_agrees_with_the_reference(compiled, picture):
     curve = 255 * (IDENTITY / 255) ** 0.5
-    ours, reference = (mapped(b, picture, curve, dither=True) for b in (backend, "numpy"))
+    ours, reference = (mapped(b, picture, curve, dither=True) for b in (compiled, "numpy"))
     assert largest_difference(ours.planes, reference.planes) <= 1 << max(
         picture.encoding.depth - 12, 0
     )
 
 
 @given(pictures(), st.integers(1, 4), st.integers(1, 7))
-def test_applying_tiles_agrees_with_the_reference(backend, picture, rows, columns):
+def test_applying_tiles_agrees_with_the_reference(compiled, picture, rows, columns):
     gammas = np.random.default_rng(0).uniform(0.4, 1, (rows, columns, 1))
     gains = tabulate_tile_gains(255 * (IDENTITY / 255) ** gammas, picture.encoding)
     ours, reference = picture.empty_like(), picture.empty_like()
-    for name, result in ((backend, ours), ("numpy", reference)):
-        create(name).apply(picture, ToneMap(gains, 0, True), result)
-    assert largest_difference(ours.planes, reference.planes) <= 1
+    for name, result in ((compiled, ours), ("numpy", reference)):
+        render(name, picture, ToneMap(gains, 0, True), result, FADING)
+    assert largest_difference(ours.planes, reference.planes) <= 1 << max(
+        picture.encoding.depth - 12, 0
+    )
 
 
 @given(pictures())
-def test_sampled_pairs_agree_with_the_reference(backend, picture):
-    instances = create(backend), create("numpy")
-    for instance in instances:
-        instance.measure(picture)
-    ours, reference = (instance.sample_pairs(7) for instance in instances)
+def test_sampled_pairs_agree_with_the_reference(compiled, picture):
+    instances = create(compiled), create("numpy")
+    (overview, ours), (wanted, reference) = (
+        b.measure(b.place(picture), None, 7) for b in instances
+    )
+    np.testing.assert_array_equal(overview, wanted)
     np.testing.assert_array_equal(ours.levels, reference.levels)
     np.testing.assert_allclose(ours.weights, reference.weights, atol=0.06)
 
 
 @pytest.mark.parametrize("lowest", [0, 300, 30_000, 64_000])
 @pytest.mark.parametrize("rise", [0, 8, 16, 17, 40])
-def test_smooth_slopes_take_the_right_entry_of_the_table(backend, lowest, rise):
+def test_smooth_slopes_take_the_right_entry_of_the_table(compiled, lowest, rise):
     luma = np.minimum(lowest + rise * np.arange(192), 65535).astype(np.uint16)[None]
     picture = Picture((luma,), Encoding.of(16, full_range=True))
     gain_lut = -np.random.default_rng(0).random(1 << 12, np.float32)
     ours, reference = picture.empty_like(), picture.empty_like()
-    for name, result in ((backend, ours), ("numpy", reference)):
-        create(name).apply(picture, ToneMap(gain_lut, 4, False), result)
+    for name, result in ((compiled, ours), ("numpy", reference)):
+        render(name, picture, ToneMap(gain_lut, 4, False), result)
     assert largest_difference(ours.planes, reference.planes) <= 1
 
 
-@given(st.integers(1, 70), st.integers(1, 130))
-def test_each_denoising_kernel_agrees_with_the_reference(backend, height, width):
-    ours, reference = (
-        dict(try_kernels(create(b).workspace, height, width)) for b in (backend, "numpy")
-    )
-    assert tuple(ours) == Kernels._fields
-    for name in ours:
-        tolerance = 1 if name in ("shrink_subbands", "fade_chroma") else 0.02
-        np.testing.assert_allclose(ours[name], reference[name], atol=tolerance, err_msg=name)
-
-
 @given(pictures())
-def test_every_fast_curve_rises_and_agrees_with_the_reference(backend, picture):
-    curve = fast_curve(backend, picture)
+def test_every_fast_curve_rises_and_agrees_with_the_reference(compiled, picture):
+    curve = fast_curve(compiled, picture)
     assert (np.diff(curve) >= 0).all()
     np.testing.assert_allclose(curve, fast_curve("numpy", picture), atol=0.2)
 
 
-@given(pictures())
-def test_the_overview_agrees_with_the_reference(backend, picture):
-    ours, reference = (create(b).measure(picture) for b in (backend, "numpy"))
-    for name in ("luma", "value"):
-        np.testing.assert_allclose(getattr(ours, name), getattr(reference, name), atol=0.02)
+@given(pictures(), st.sampled_from([0, 5]))
+def test_denoising_is_the_references_to_the_bit(compiled, picture, dimming):
+    picture = replace(picture, planes=tuple(plane >> dimming for plane in picture.planes))
+    findings = (try_denoising(create(name), picture) for name in (compiled, "numpy"))
+    for (name, ours), (_, reference) in zip(*findings, strict=True):
+        np.testing.assert_array_equal(ours, reference, err_msg=name)
 
 
-@given(pictures())
-def test_denoising_agrees_with_the_reference_over_a_sequence(backend, picture):
-    workspaces = [create(name).workspace for name in (backend, "numpy")]
-    denoisers = [Denoiser(workspace, "auto") for workspace in workspaces]
+@pytest.mark.parametrize("depth", [12, 16])
+def test_deep_pictures_keep_their_last_bit(backend, depth):
+    """The steps of this ramp are one code each, and the denoiser has no noise to remove."""
+    ramp = np.tile((1 << depth - 3) + np.arange(256, dtype=np.uint16), (64, 1))
+    frame = av.VideoFrame(256, 64, f"gray{depth}le")
+    enhancer = Enhancer(backend=backend, strength=0)
     for step in range(3):
-        moved = replace(picture, planes=tuple(np.roll(p, step, 1) for p in picture.planes))
-        results = [denoiser.clean(moved, 1.0, 0.04) for denoiser in denoisers]
-        with workspaces[0].working():
-            ours, reference = (result.on_host().planes for result in results)
-        assert largest_difference(ours, reference) <= 16
+        plane_arrays(frame)[0][...] = ramp + 40 * step
+        [result] = plane_arrays(enhancer.process(frame))
+        assert np.abs(result - (ramp + 40.0 * step))[:, 32:-32].max() == 0
 
 
 @pytest.mark.parametrize("format", ["yuv420p", "yuv422p10le"])
 @pytest.mark.parametrize("preset", ["auto", "paper"])
-def test_whole_clips_agree_within_one_code(backend, format, preset):
+def test_whole_clips_agree_within_one_code(compiled, format, preset):
     ours, reference = (
-        Enhancer(preset=preset, analysis="fast", backend=b) for b in (backend, "numpy")
+        Enhancer(preset=preset, analysis="fast", backend=b) for b in (compiled, "numpy")
     )
-    for number in range(6):
-        image = np.roll(scene(number // 4, shape=(405, 723), colour=True), 3 * number, 1)
+    for number in range(13):
+        image = np.roll(scene(number // 11, shape=(205, 363), colour=True), 3 * number, 1)
         frame = to_frame(shoot(image, 0.5, number), format)
         assert largest_difference(*(plane_arrays(e.process(frame)) for e in (ours, reference))) <= 1
 
 
 @pytest.mark.parametrize("format", ["yuv420p", "yuv444p", "yuv411p"])
 @pytest.mark.parametrize("width", [128, 701, 1024])
-def test_patches_of_colour_among_grey_agree_with_the_reference(backend, format, width):
+def test_patches_of_colour_among_grey_agree_with_the_reference(compiled, format, width):
     image = np.dstack([scene(shape=(19, width))] * 3)
     image[2:9, 130:140, 0] = image[5:14, 380:520, 1] = image[12:, -3:, 2] = 90
     picture, curve = as_picture(to_frame(image, format)), 255 * (IDENTITY / 255) ** 0.4
-    ours, reference = (mapped(b, picture, curve, dither=True) for b in (backend, "numpy"))
+    ours, reference = (mapped(b, picture, curve, dither=True) for b in (compiled, "numpy"))
     assert largest_difference(ours.planes, reference.planes) <= 1
     assert (ours.luma != reference.luma).mean() < 0.001
 
@@ -169,9 +169,10 @@ def test_patches_of_colour_among_grey_agree_with_the_reference(backend, format, 
 @pytest.mark.parametrize("format", ["yuv420p", "yuv444p10le"])
 @pytest.mark.parametrize("denoise", ["auto", "off"])
 def test_any_number_of_threads_gives_the_same_bytes(monkeypatch, format, denoise):
-    monkeypatch.setattr(cores, "MIN_SAMPLES", 1000)
+    for module in (cores, history):
+        monkeypatch.setattr(module, "MIN_SAMPLES", 1000)
     image = scene(shape=(301, 333), colour=True)
-    frames = [to_frame(shoot(np.roll(image, n, 0), 0.4, n), format) for n in range(4)]
+    frames = [to_frame(shoot(np.roll(image, n, 0), 1.5, n), format) for n in range(11)]
     results = set()
     for threads in (1, 2, 3, 7, 64):
         enhanced = map(Enhancer(backend="numba", threads=threads, denoise=denoise).process, frames)

@@ -44,8 +44,7 @@ def test_the_fast_curve_is_near_the_exact_one_on_real_clips():
         exact = find_exact_curve(value, 7, 2)
         for name in ("numpy", "numba"):
             backend = choose_backend(name).create(None)
-            backend.measure(picture)
-            pairs = backend.count_pairs(7)
+            pairs = backend.count_pairs(backend.place(picture), None, 7)
             errors.append(np.abs(equalise(marginalise(pairs, 2)) - exact)[value].mean())
     assert np.mean(errors) <= 1.5
     assert max(errors) <= 5

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from rope_stream import Enhancer, Settings
 from rope_stream.core.run_log import RunLog
-from rope_stream.engine.denoise.flow import BlockFlow
+from rope_stream.engine.denoise.motion import MotionEstimator
 from rope_stream.engine.processor import Workload
 from rope_stream.media.common.clip import Clip
 from rope_stream.pipeline import realtime, shedding
@@ -94,10 +94,12 @@ def test_only_a_live_source_sheds_work_and_it_is_said_once(monkeypatch, is_live,
     assert (result != wanted).any() == sheds
 
 
-def test_a_pan_keeps_its_brightness_and_texture_as_work_is_shed(backend, monkeypatch):
-    searches, find = [], BlockFlow.find
-    monkeypatch.setattr(BlockFlow, "find", lambda *a: searches.append(workload) or find(*a))
-    enhancer, ground, means, likeness = Enhancer(backend=backend), texture((144, 256)), [], []
+def test_a_pan_keeps_its_brightness_and_texture_as_work_is_shed(monkeypatch):
+    searches, find = [], MotionEstimator.estimate
+    monkeypatch.setattr(
+        MotionEstimator, "estimate", lambda *a: searches.append(workload) or find(*a)
+    )
+    enhancer, ground, means, likeness = Enhancer(), texture((144, 256)), [], []
     workloads = np.repeat([FULL, NO_MOTION, NO_DENOISING, NO_MOTION, FULL], [8, 6, 3, 3, 3])
     for number, workload in enumerate(workloads):
         set_workload(enhancer, workload)

@@ -4,6 +4,7 @@ import cv2
 import numpy as np
 
 from rope_stream.backends import choose_backend
+from rope_stream.backends.geometry import Geometry
 from rope_stream.engine.denoise.denoiser import Denoiser
 from rope_stream.image.picture import Encoding, Picture
 
@@ -30,25 +31,28 @@ def rms(difference):
 
 
 class Denoising:
-    def __init__(self, backend="numba", amount="auto"):
-        self._workspace = choose_backend(backend).create(None).workspace
-        self.denoiser = Denoiser(self._workspace, amount)
+    def __init__(self):
+        self._backend, self.denoiser = choose_backend("numba").create(None), None
 
     @property
     def luma_sigma(self):
-        return self.denoiser._planes[0].sigma
+        return self.denoiser.luma_sigma
 
-    def clean(self, *planes):
+    def clean(self, *planes, stirring=1.0):
         """Luma, or luma and two half-size chroma planes around 128. Returns as many planes."""
         codes = tuple(plane.round().clip(0, 255).astype(np.uint8) for plane in planes)
-        picture = Picture(codes, Encoding.of(8, full_range=True), (1, 1) if codes[1:] else (0, 0))
-        result = self.denoiser.clean(picture, 1.0, 0.04)
-        with self._workspace.working():
-            return [plane / 256 for plane in result.on_host().planes]
+        encoding, backend = Encoding.of(8, full_range=True), self._backend
+        picture = backend.place(Picture(codes, encoding, (1, 1) if codes[1:] else (0, 0)))
+        geometry = Geometry.of(picture)
+        if not self.denoiser:
+            self.denoiser = Denoiser(backend.make_history(geometry), geometry, encoding, "auto")
+        survey = backend.survey(picture, picture.area, geometry)
+        result = self.denoiser.clean(picture, survey, 1.0, stirring, 0.04)
+        return [plane / 2 ** (result.encoding.depth - 8) for plane in result.planes]
 
 
-def denoise(frames, backend="numba", amount="auto"):
-    denoising = Denoising(backend, amount)
+def denoise(frames):
+    denoising = Denoising()
     return np.array([denoising.clean(frame)[0] for frame in frames])
 
 

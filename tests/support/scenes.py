@@ -5,8 +5,9 @@ import cv2
 import numpy as np
 
 from rope_stream import Enhancer
-from rope_stream.backends.sampling import summarise
+from rope_stream.backends.geometry import OVERVIEW
 from rope_stream.engine.scene.stats import FrameStats
+from rope_stream.image.picture import Encoding
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, depth_of, working_format
 from rope_stream.media.frames.planes import plane_arrays
@@ -41,7 +42,8 @@ def play(images, rate=25, noise=1.0, **options):
 
 
 def stats_of(grey):
-    return FrameStats(summarise(grey, grey), "sdr")
+    overview = cv2.resize(np.float32(grey), OVERVIEW[::-1], interpolation=cv2.INTER_AREA)
+    return FrameStats(256 * overview[None], Encoding.of(8, full_range=True))
 
 
 def brightness(frames):

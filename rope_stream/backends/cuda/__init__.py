@@ -2,61 +2,70 @@
 
 from dataclasses import replace
 
-from rope_stream.backends.constants import DITHER_SIDE, rounding_offsets
 from rope_stream.backends.cuda.arguments import describe_picture
 from rope_stream.backends.cuda.gpu import Gpu
+from rope_stream.backends.cuda.history import CudaHistory
 from rope_stream.backends.cuda.images import GpuImages
-from rope_stream.backends.cuda.measure import count_sampled_pairs, measure_picture, sample_pairs
-from rope_stream.backends.cuda.workspace import GpuWorkspace
-from rope_stream.backends.interface import Measurement, PairSample, ToneMap
+from rope_stream.backends.cuda.measure import count_sampled_pairs, send_pairs
+from rope_stream.backends.cuda.survey import Surveyor, read_overview, send_overview
+from rope_stream.backends.formulas import Fading
+from rope_stream.backends.geometry import DITHER_SIDE, Geometry, rounding_offsets
+from rope_stream.backends.interface import History, Measurement, PairSample, Survey, ToneMap
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import Picture, is_on_gpu
+from rope_stream.image.picture import Area, Picture, is_on_gpu
 
 
 class CudaBackend:
     def __init__(self) -> None:
         self._gpu = Gpu()
-        self.images = GpuImages(self._gpu)
-        self.workspace = GpuWorkspace(self._gpu)
-        self._measured: tuple[Picture, Picture] | None = None
+        self.images, self._surveyor = GpuImages(self._gpu), Surveyor(self._gpu)
+        self._history: CudaHistory | None = None
 
-    def measure(self, picture: Picture) -> Measurement:
+    def place(self, picture: Picture) -> Picture:
+        if is_on_gpu(picture.luma):
+            return picture
         with self._gpu.working():
-            self._measured = picture, self._on_gpu(picture)
-            self._sampled = self._measured[1]
-            return measure_picture(self._gpu, self._sampled)
+            return replace(picture, planes=tuple(self._gpu.upload("picture", picture.planes)))
 
-    def count_pairs(self, window: int) -> Array:
+    def survey(self, picture: Picture, scene: Area, geometry: Geometry | None) -> Survey:
+        boxes = self._history.boxes if geometry and self._history else None
         with self._gpu.working():
-            return count_sampled_pairs(self._gpu, self._sampled, window)
+            return self._surveyor.survey(picture, scene, boxes)
 
-    def sample_pairs(self, window: int) -> PairSample:
+    def make_history(self, geometry: Geometry) -> History:
+        self._history = CudaHistory(self._gpu, geometry)
+        return self._history
+
+    def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
         with self._gpu.working():
-            return sample_pairs(self._gpu, self._sampled, window)
+            sums = send_overview(self._gpu, scene)
+            pairs = PairSample(*send_pairs(self._gpu, scene, fading, window)) if window else None
+            self._gpu.wait()
+        return Measurement(read_overview(sums, scene), pairs)
 
-    def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
-        gpu, measured = self._gpu, self._measured
+    def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:
+        with self._gpu.working():
+            return count_sampled_pairs(self._gpu, scene, fading, window)
+
+    def fetch(self, picture: Picture) -> Picture:
+        with self._gpu.working():
+            return picture.on_host()
+
+    def render(
+        self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
+    ) -> None:
+        gpu, source = self._gpu, describe_picture(scene, fading)
         with gpu.working():
-            source = measured[1] if measured and measured[0] is picture else self._on_gpu(picture)
-            self._measured = None
+            [gain_lut] = gpu.upload("gain_lut", [tone_map.gain_lut.ravel()])
+            pattern = rounding_offsets(tone_map.dither, DITHER_SIDE)
+            [offsets] = gpu.tables("offsets", tone_map.dither, pattern)
+            tone = gain_lut, tone_map.shift, *(tone_map.gain_lut.shape[:-1] or (0, 0)), offsets
             if is_on_gpu(result.luma):
-                self._amplify(source, tone_map, result)
+                gpu.launch(
+                    "render", scene.planes[-1].shape, source, *tone, describe_picture(result)
+                )
                 return
             staging = gpu.staging("result", [p.shape for p in result.planes], result.luma.dtype)
-            self._amplify(source, tone_map, replace(result, planes=tuple(staging.parts)))
+            target = describe_picture(replace(result, planes=tuple(staging.parts)))
+            gpu.launch("render", scene.planes[-1].shape, source, *tone, target)
             result.copy_from(replace(result, planes=tuple(gpu.download(staging))))
-
-    def _on_gpu(self, picture: Picture) -> Picture:
-        self._measured = None
-        return self.workspace.place(picture)
-
-    def _amplify(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
-        gpu, shift = self._gpu, result.encoding.shift
-        [gain_lut] = gpu.upload("gain_lut", [tone_map.gain_lut.ravel()])
-        pattern = rounding_offsets(tone_map.dither, DITHER_SIDE)
-        [offsets] = gpu.tables("offsets", tone_map.dither, pattern)
-        grid = tone_map.gain_lut.shape[:-1] or (0, 0)
-        tone = (describe_picture(picture), gain_lut, tone_map.shift, *grid)
-        gpu.launch("amplify_luma", result.luma.shape, *tone, offsets, result.luma, shift)
-        if picture.chroma:
-            gpu.launch("amplify_chroma", result.planes[1].shape, *tone, *result.chroma, shift)

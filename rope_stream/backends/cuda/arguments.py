@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rope_stream.backends.formulas import Fading
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 from rope_stream.image.value import colour_difference_weights
@@ -11,20 +12,30 @@ from rope_stream.image.value import colour_difference_weights
 VIEW = np.dtype(
     [("data", "u8"), ("steps", "i8", 2), ("shape", "i4", 2), ("size", "i4")], align=True
 )
-PICTURE = np.dtype([("planes", VIEW, 3), ("layout", "i4", 5), ("colour", "f4", 4)], align=True)
-_NO_PLANE = (0, (0, 0), (0, 0), 1)
+PICTURE = np.dtype(
+    [("planes", VIEW, 3), ("layout", "i4", 6), ("colour", "f4", 4 + len(Fading._fields))],
+    align=True,
+)
+NO_PLANE = (0, (0, 0), (0, 0), 1)
 
 
-def _view(array: Any) -> tuple[object, ...]:
+def view_of(array: Any) -> tuple[object, ...]:
     return array.data.ptr, array.strides, array.shape, array.itemsize
 
 
-def describe_picture(picture: Picture) -> Array:
+def describe_picture(picture: Picture, fading: Fading | None = None) -> Array:
     encoding = picture.encoding
-    planes = [*map(_view, picture.planes), _NO_PLANE, _NO_PLANE][:3]
-    layout = (*picture.subsampling, encoding.shift, encoding.black, encoding.luma_span)
+    planes = [*map(view_of, picture.planes), NO_PLANE, NO_PLANE][:3]
+    layout = (
+        *picture.subsampling,
+        encoding.shift,
+        encoding.black,
+        encoding.luma_span,
+        bool(fading),
+    )
     (_, red_v), (green_u, green_v), (blue_u, _) = colour_difference_weights(encoding)
-    return np.array([(planes, layout, (red_v, green_u, green_v, blue_u))], PICTURE)
+    colour = red_v, green_u, green_v, blue_u, *(fading or [0] * len(Fading._fields))
+    return np.array([(planes, layout, colour)], PICTURE)
 
 
 def to_argument(value: Any) -> object:
@@ -33,4 +44,4 @@ def to_argument(value: Any) -> object:
         return np.int32(value)
     if isinstance(value, float | np.floating):
         return np.float32(value)
-    return np.array([_view(value)], VIEW) if value.ndim == 2 else value
+    return np.array([view_of(value)], VIEW) if value.ndim == 2 else value

@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from rope_stream.backends.cuda.arguments import to_argument
-from rope_stream.backends.cuda.program import BLOCK_HEIGHT, TILE, compile_options, read_source
+from rope_stream.backends.cuda.program import (
+    BLOCK_HEIGHT,
+    NARROW_SAMPLE_BITS,
+    TILE,
+    compile_options,
+    read_source,
+)
 from rope_stream.core.errors import BackendError, GpuMemoryError, InputError, first_line
 from rope_stream.image.levels import Array
 
@@ -21,8 +27,8 @@ OUT_OF_MEMORY = 2
 
 
 @functools.cache
-def _program(cupy: Any) -> Any:
-    return cupy.RawModule(code=read_source(), options=compile_options())
+def _program(cupy: Any, sample_bits: int) -> Any:
+    return cupy.RawModule(code=read_source(), options=compile_options(sample_bits))
 
 
 class StagingBuffer(NamedTuple):
@@ -49,7 +55,10 @@ class Gpu:
         self._memory: dict[str, tuple[Array, Any]] = {}
         self._staging: dict[str, tuple[object, StagingBuffer]] = {}
         self._tables: dict[str, tuple[object, list[Any]]] = {}
-        self._in_flight: set[str] = set()
+        self._in_flight: set[int] = set()
+        """The pinned memory that a queued transfer uses, by its identity."""
+        self.sample_bits = NARROW_SAMPLE_BITS
+        """Of the denoiser's pyramids. Set it before their first launch."""
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -92,7 +101,7 @@ class Gpu:
         block_height = BLOCK_HEIGHT if height > 1 else 1
         blocks = -(-height // block_height) * -(-width // TILE)
         if name not in self._kernels:
-            self._kernels[name] = _program(self._cupy).get_function(name)
+            self._kernels[name] = _program(self._cupy, self.sample_bits).get_function(name)
         if blocks:
             self._kernels[name]((blocks,), (TILE, block_height), (*map(to_argument, arguments),))
 
@@ -101,19 +110,25 @@ class Gpu:
         self._stream.synchronize()
         self._in_flight.clear()
 
+    def wait_for(self, staging: StagingBuffer) -> None:
+        if id(staging.pinned.base) in self._in_flight:
+            self.wait()
+
+    def zeros(self, shape: Shape, dtype: DTypeLike) -> Any:
+        return self._cupy.zeros(shape, dtype)
+
     def buffer(self, name: str, shape: Shape, dtype: DTypeLike = np.float32) -> Any:
         """Device memory that starts at zero, and lasts while its shape stays the same."""
         if name not in self._buffers or self._buffers[name].shape != shape:
-            self.wait()
-            self._buffers[name] = self._cupy.zeros(shape, dtype)
+            if name in self._buffers:  # Queued work may still use the old one.
+                self.wait()
+            self._buffers[name] = self.zeros(shape, dtype)
         return self._buffers[name]
-
-    def clear(self, array: Any) -> None:
-        array.data.memset_async(0, array.nbytes, self._stream)
 
     def staging(self, name: str, shapes: Sequence[Shape], dtype: DTypeLike) -> StagingBuffer:
         if name not in self._staging or self._staging[name][0] != shapes:
-            self.wait()
+            if name in self._staging:
+                self.wait()
             ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
             # Kept when a picture shrinks, as it does when bars appear, since pinning is slow.
             if name not in self._memory or self._memory[name][0].size < ends[-1]:
@@ -133,12 +148,11 @@ class Gpu:
     def upload(self, name: str, arrays: Sequence[Array]) -> list[Any]:
         """Copies of arrays of one type, in one transfer. They last until the name is used again."""
         staging = self.staging(name, [array.shape for array in arrays], arrays[0].dtype)
-        if name in self._in_flight:
-            self.wait()
+        self.wait_for(staging)
         for staged, array in zip(staging.host_parts, arrays, strict=True):
             staged[...] = array
         staging.device.set(staging.pinned, self._stream)
-        self._in_flight.add(name)
+        self._in_flight.add(id(staging.pinned.base))
         return staging.parts
 
     def tables(self, name: str, key: object, *arrays: Array) -> list[Any]:
@@ -147,8 +161,13 @@ class Gpu:
             self._tables[name] = key, self.upload(name, arrays)
         return self._tables[name][1]
 
+    def send_down(self, staging: StagingBuffer) -> None:
+        """Queue the transfer to the host."""
+        staging.device.get(self._stream, out=staging.pinned, blocking=False)
+        self._in_flight.add(id(staging.pinned.base))
+
     def download(self, staging: StagingBuffer) -> list[Array]:
         """Transfer to the host and wait. The arrays are valid until the buffer is used again."""
-        staging.device.get(self._stream, out=staging.pinned, blocking=False)
+        self.send_down(staging)
         self.wait()
         return staging.host_parts

@@ -44,12 +44,12 @@ class GpuImages:
 
     def split(self, image: Array, transfer: Transfer) -> tuple[Picture, Picture]:
         if image.ndim == 2:
-            picture = full_range_picture((image,), transfer)
+            picture = full_range_picture((image,), image, transfer)
         else:
             planes = self._planes("yuv", 3, image.shape[:2], np.uint16)
             [matrix] = self._gpu.tables("to yuv", image.dtype, rgb_to_yuv(image.dtype))
             self._gpu.launch("mix_channels", image.shape[:2], *_channels(image), matrix, *planes)
-            picture = full_range_picture(planes, transfer)
+            picture = full_range_picture(planes, image, transfer)
         blanks = self._planes("mapped", len(picture.planes), image.shape[:2], picture.luma.dtype)
         return picture, replace(picture, planes=blanks)
 

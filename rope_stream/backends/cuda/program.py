@@ -1,39 +1,44 @@
 """The kernels' source, and the options that it is compiled with."""
 
+import functools
 from importlib.resources import files
 
-from rope_stream.backends import constants
+from rope_stream.backends import geometry, interface
+from rope_stream.backends.cuda.printer import print_formulas
 from rope_stream.image import levels, picture, transfer
 from rope_stream.rope import illumination, reflectance
 
 TILE = 32
 """The width of a block of threads: a warp, so that it reads one run of memory."""
 BLOCK_HEIGHT = 8
+NARROW_SAMPLE_BITS = 15
 
-_PARTS = (
-    "common",
+_BEFORE_FORMULAS = ("common", "samples")
+_AFTER_FORMULAS = (
     "value",
-    "planes",
-    "temporal",
-    "spatial",
-    "colour",
+    "survey",
+    "pyramid",
+    "filters",
     "illumination",
     "measure",
-    "apply",
+    "render",
     "images",
 )
 
 
+@functools.cache
 def read_source() -> str:
     folder = files("rope_stream.backends.cuda") / "kernels"
-    return "".join(
-        f'#line 1 "{part}.cu"\n{(folder / f"{part}.cu").read_text("utf-8")}' for part in _PARTS
+    before, after = (
+        "".join(f'#line 1 "{n}.cu"\n{(folder / f"{n}.cu").read_text("utf-8")}' for n in names)
+        for names in (_BEFORE_FORMULAS, _AFTER_FORMULAS)
     )
+    return f'{before}#line 1 "formulas.py, as printed"\n{print_formulas()}{after}'
 
 
-def define_constants() -> tuple[str, ...]:
-    """The shared constants as -D macros, so that each is written once for all back ends."""
-    numbers = {name: n for name, n in vars(constants).items() if isinstance(n, int | float)} | {
+def compile_options(sample_bits: int = NARROW_SAMPLE_BITS) -> tuple[str, ...]:
+    """The shared constants are -D macros, so that each is written once for all back ends."""
+    numbers = {name: n for name, n in vars(geometry).items() if isinstance(n, int | float)} | {
         "U16_CENTRE": picture.U16_CENTRE,
         "U16_MAX": picture.U16_MAX,
         "GRADIENT_FLOOR": illumination.GRADIENT_FLOOR,
@@ -41,13 +46,13 @@ def define_constants() -> tuple[str, ...]:
         "KNOT_SCALE": transfer.KNOT_SCALE,
         "LOG_FLOOR": reflectance.LOG_FLOOR,
         "PEDESTAL": illumination.PEDESTAL,
+        "SAMPLE_BITS": sample_bits,
         "STRUCTURE_FLOOR": illumination.STRUCTURE_FLOOR,
-        "TILE": TILE,
+        "WEIGHT_SCALE": interface.WEIGHT_SCALE,
         "WHITE": levels.WHITE,
     }
-    return tuple(f"-D{name}={n}{'f' * isinstance(n, float)}" for name, n in numbers.items())
-
-
-def compile_options() -> tuple[str, ...]:
+    macros = (
+        f"-D{name}={n}f" if type(n) is float else f"-D{name}={n}" for name, n in numbers.items()
+    )
     # Without fused multiply-add, results round as in NumPy, and alike on every GPU.
-    return ("--std=c++17", "--fmad=false", "-DNDEBUG", *define_constants())
+    return ("--std=c++17", "--fmad=false", "-DNDEBUG", *macros)

@@ -3,114 +3,124 @@
 import cv2
 import numpy as np
 
-from rope_stream.backends.constants import rounding_offsets
+from rope_stream.backends.formulas import Fading
+from rope_stream.backends.geometry import Geometry, rounding_offsets
 from rope_stream.backends.images import CpuImages
-from rope_stream.backends.interface import Measurement, PairSample, ToneMap
-from rope_stream.backends.numba import apply, colour, illumination, measure
-from rope_stream.backends.numba.runtime.lanes import LANES
-from rope_stream.backends.numba.workspace import NumbaWorkspace
+from rope_stream.backends.interface import History, Measurement, Survey, ToneMap
+from rope_stream.backends.numba import measure, render
+from rope_stream.backends.numba.history import NumbaHistory
+from rope_stream.backends.numba.runtime.cores import Cores
+from rope_stream.backends.numba.runtime.memory import WHOLE_RUN, make_padded
+from rope_stream.backends.numba.staging import Staging
+from rope_stream.backends.numba.survey import NumbaSurvey
+from rope_stream.backends.numpy.survey import LastFrame
 from rope_stream.backends.sampling import (
     Thumbnail,
     find_smoothness_weights,
     plan_pairs,
     plan_thumbnail,
     sample_thumbnail,
-    summarise,
     weigh_pairs,
 )
 from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
-from rope_stream.image.picture import Picture
-from rope_stream.image.value import colour_difference_weights
+from rope_stream.image.picture import Area, Picture
+from rope_stream.image.transfer import KNOTS
 from rope_stream.rope.illumination import PEDESTAL
 from rope_stream.rope.reflectance import compute_reflectance, floored_log
 
 LOG_LEVELS = floored_log(IDENTITY / WHITE).astype(np.float32)
 
 
+def _illuminate(small_value: Array, plan: Thumbnail) -> Array:
+    brightness = small_value / WHITE + PEDESTAL
+    right, down = find_smoothness_weights(brightness, plan)
+    # Rows are solved as the columns of the transpose, where they vectorise.
+    turned = cv2.transpose(brightness)
+    scratch = np.empty((2, max(plan.height, plan.width)), np.float32)
+    measure.smooth_columns(turned, cv2.transpose(right), scratch)
+    light = cv2.transpose(turned)
+    measure.smooth_columns(light, down, scratch)
+    return light
+
+
 class NumbaBackend:
     images = CpuImages()
 
     def __init__(self, threads: int | None) -> None:
-        self.workspace = NumbaWorkspace(threads)
-        self._launcher = self.workspace.launcher
-        self._prepared: tuple[Picture, Picture, Array] | None = None
+        self._threads, self._cores = threads, Cores(threads)
+        self._sources, self._scenes, self._results = Staging(), Staging(), Staging()
+        self._last_frame = LastFrame()
+        self._extra = make_padded((1, 1), np.uint16)
 
-    def measure(self, picture: Picture) -> Measurement:
-        encoding, plan = picture.encoding, plan_thumbnail(*picture.luma.shape)
-        self._prepared = None
-        placed, max_rgb_minus_luma = self._prepare(picture)
-        grids = placed.luma, max_rgb_minus_luma, *picture.subsampling
-        source = (*grids, encoding.shift, encoding.black, encoding.luma_span)
-        small_luma, small_value = np.empty((2, plan.height, plan.width), np.float32)
-        measure.shrink_picture(*source, plan.shrink, *plan.taps, small_luma, small_value)
-        self._measured = source, picture.luma.shape, small_value
-        return summarise(small_luma, small_value)
+    def place(self, picture: Picture) -> Picture:
+        return self._sources.readable_picture(picture)
 
-    def count_pairs(self, window: int) -> Array:
-        levels, light = self._sample(window)
+    def _prepare(self, scene: Picture) -> Picture:
+        self._cores.reserve(scene.luma.shape[1])
+        return scene if self._sources.holds(scene) else self._scenes.readable_picture(scene)
+
+    def fetch(self, picture: Picture) -> Picture:
+        return picture
+
+    def survey(self, picture: Picture, scene: Area, geometry: Geometry | None) -> Survey:
+        self._cores.reserve(picture.luma.shape[1])
+        inside = self._prepare(picture.crop(scene))
+        return NumbaSurvey(picture, inside, geometry, self._last_frame, self._cores)
+
+    def make_history(self, geometry: Geometry) -> History:
+        return NumbaHistory(geometry, self._last_frame, self._threads)
+
+    def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
+        scene = self._prepare(scene)
+        overview = NumbaSurvey(scene, scene, None, self._last_frame, self._cores).overview()
+        if not window:
+            return Measurement(overview, None)
+        levels, light = self._sample(scene, fading, window)
+        return Measurement(overview, weigh_pairs(levels, compute_reflectance(levels, light)))
+
+    def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:
+        levels, light = self._sample(self._prepare(scene), fading, window)
         pairs = np.zeros((LEVELS, LEVELS), np.float32)
         measure.count_pairs(levels, np.log(light, out=light), LOG_LEVELS, pairs)
         return pairs
 
-    def sample_pairs(self, window: int) -> PairSample:
-        levels, light = self._sample(window)
-        return weigh_pairs(levels, compute_reflectance(levels, light))
-
-    def _sample(self, window: int) -> tuple[Array, Array]:
-        source, shape, small_value = self._measured
-        places = plan_pairs(*shape, window)
+    def _sample(self, scene: Picture, fading: Fading | None, window: int) -> tuple[Array, Array]:
+        """The level and the illumination at each place of `plan_pairs`."""
+        encoding, shape = scene.encoding, scene.planes[-1].shape
+        if self._extra.shape != shape:
+            self._extra = make_padded(shape, np.uint16)
+        if scene.chroma:
+            arguments = self._extra, *render.describe_source(scene, fading)
+            self._cores.run(render.find_max_rgb_minus_luma, shape[0], self._extra.size, *arguments)
+        units = encoding.shift, encoding.black, encoding.luma_span
+        source = scene.luma, self._extra, *scene.subsampling, *units
+        plan, places = plan_thumbnail(*scene.luma.shape), plan_pairs(*scene.luma.shape, window)
+        small_value = np.empty((plan.height, plan.width), np.float32)
+        measure.shrink_picture(*source, plan.shrink, *plan.taps, small_value)
         levels = np.empty(places.rows.shape, np.int32)
         measure.sample_picture(*source, places.rows, places.columns, levels)
-        return levels, sample_thumbnail(
-            self._illuminate(small_value, plan_thumbnail(*shape)), places
+        return levels, sample_thumbnail(_illuminate(small_value, plan), places)
+
+    def render(
+        self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
+    ) -> None:
+        scene, gains, (height, width) = (
+            self._prepare(scene),
+            tone_map.gain_lut,
+            scene.planes[-1].shape,
         )
-
-    def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
-        encoding, run, workspace = picture.encoding, self._launcher.run, self.workspace
-        placed, max_rgb_minus_luma = self._prepare(picture)
-        self._prepared = None
-        targets = [
-            plane
-            if workspace.has_whole_runs(plane)
-            else workspace.buffer(f"result {n}", plane.shape, plane.dtype)
-            for n, plane in enumerate(result.planes)
-        ]
-        table, grid = apply.arrange_table(tone_map), tone_map.gain_lut.shape[:-1]
-        if grid:
-            self._launcher.reserve(table.shape[1])
-
-        def describe_tone(plane: Array) -> tuple[object, ...]:
-            columns = apply.locate_columns(plane.shape[1], grid[1]) if grid else apply.ONE_CURVE
-            source = max_rgb_minus_luma, *picture.subsampling, encoding.shift, encoding.black
-            return *source, table, tone_map.shift, columns, result.encoding.shift
-
-        offsets = rounding_offsets(tone_map.dither, LANES)
-        run(apply.amplify_luma, targets[0], placed.luma, *describe_tone(targets[0]), offsets)
-        if picture.chroma:
-            run(apply.amplify_chroma, *targets[1:], *placed.planes, *describe_tone(targets[1]))
+        targets = [self._results.writable(plane, n) for n, plane in enumerate(result.planes)]
+        offsets = rounding_offsets(tone_map.dither, WHOLE_RUN)
+        pictures = *render.describe_source(scene, fading), *[*targets, None, None][:3]
+        arguments = *pictures, result.encoding.shift, offsets
+        table: tuple[object, ...]
+        if gains.ndim == 1:
+            kernel, table = render.render_one_curve, (gains, tone_map.shift)
+        else:
+            self._cores.reserve(2 * KNOTS * gains.shape[1])
+            places = map(render.locate_tiles, (height, width), gains.shape)
+            kernel, table = render.render_tiles, (render.arrange_tiles(gains), *places)
+        self._cores.run(kernel, height, scene.luma.size, *table, *arguments)
         for plane, target in zip(result.planes, targets, strict=True):
             if target is not plane:
                 plane[...] = target
-
-    def _prepare(self, picture: Picture) -> tuple[Picture, Array]:
-        """The picture where kernels can read it, and max(R, G, B) - Y. Measuring leaves both."""
-        if not self._prepared or self._prepared[0] is not picture:
-            placed, encoding = self.workspace.place(picture), picture.encoding
-            name = "max rgb minus luma" if picture.chroma else "no colour"
-            extra = self.workspace.buffer(name, picture.planes[-1].shape, np.uint16)
-            if picture.chroma:
-                source = *placed.chroma, encoding.shift, colour_difference_weights(encoding)
-                self._launcher.run(colour.compute_max_rgb_minus_luma, extra, *source)
-            self._prepared = picture, placed, extra
-        return self._prepared[1:]
-
-    def _illuminate(self, small_value: Array, plan: Thumbnail) -> Array:
-        brightness = small_value / WHITE + PEDESTAL
-        right, down = find_smoothness_weights(brightness, plan)
-        # Rows are solved as the columns of the transpose, where they vectorise.
-        turned = cv2.transpose(brightness)
-        scratch = np.empty((2, max(plan.height, plan.width)), np.float32)
-        illumination.smooth_columns(turned, cv2.transpose(right), scratch)
-        light = cv2.transpose(turned)
-        illumination.smooth_columns(light, down, scratch)
-        return light

@@ -1,7 +1,6 @@
-"""Kernels for the thumbnails and the sampled pairs. See `backends.numpy.measure`."""
+"""Kernels for the illumination and the sampled pairs. See `backends.numpy.measure`."""
 
-from rope_stream.backends.numba.runtime.jit import ZERO, f32, i32, kernel
-from rope_stream.backends.numba.runtime.memory import row_of
+from rope_stream.backends.numba.runtime.jit import ONE, ZERO, f32, i32, kernel, row_of
 from rope_stream.image.levels import WHITE, Array
 
 
@@ -17,26 +16,24 @@ def shrink_picture(
     shrink: int,
     first: int,
     second: int,
-    small_luma: Array,
     small_value: Array,
 ) -> None:
-    height, width = small_luma.shape
+    height, width = small_value.shape
     scale, offset, top = f32(WHITE / span / 4), f32(black * WHITE / span), f32(WHITE)
     for cell_y in range(height):
         y = cell_y * shrink
         upper, lower = row_of(luma, y + first), row_of(luma, y + second)
         upper_extra = row_of(max_rgb_minus_luma, y + first >> down)
         lower_extra = row_of(max_rgb_minus_luma, y + second >> down)
-        luma_row, value_row = row_of(small_luma, cell_y), row_of(small_value, cell_y)
+        value_row = row_of(small_value, cell_y)
         for x in range(width):
             left, right = x * shrink + first, x * shrink + second
             total = (i32(upper[left]) + upper[right] + lower[left] + lower[right]) << shift
             left, right = left >> across, right >> across
             extra = upper_extra[left] + upper_extra[right]
             extra += lower_extra[left] + lower_extra[right]
-            luma_row[x], value_row[x] = i32(total), i32(total + extra)
+            value_row[x] = i32(total + extra)
         for x in range(width):
-            luma_row[x] = min(max(luma_row[x] * scale - offset, ZERO), top)
             value_row[x] = min(max(value_row[x] * scale - offset, ZERO), top)
 
 
@@ -75,3 +72,24 @@ def count_pairs(levels: Array, log_light: Array, log_levels: Array, pairs: Array
             row_of(pairs, min(a, b))[max(a, b)] += weight
     for level in range(pairs.shape[0]):
         row_of(pairs, level)[level] = 0
+
+
+@kernel
+def smooth_columns(plane: Array, edge_weights: Array, scratch: Array) -> None:
+    """Solve down every column in place. `edge_weights` is overwritten."""
+    height, width = plane.shape
+    surplus, pull = row_of(scratch, 0), row_of(scratch, 1)
+    for x in range(width):
+        surplus[x] = pull[x] = ZERO
+    for y in range(height):
+        row, weight_row = row_of(plane, y), row_of(edge_weights, y)
+        for x in range(width):
+            stiffness, held = weight_row[x], ONE + surplus[x]
+            inverse = ONE / (held + stiffness)
+            solved, carried = (row[x] + pull[x]) * inverse, stiffness * inverse
+            row[x], weight_row[x] = solved, carried
+            surplus[x], pull[x] = held * carried, stiffness * solved
+    for y in range(height - 2, -1, -1):
+        row, below, weight_row = row_of(plane, y), row_of(plane, y + 1), row_of(edge_weights, y)
+        for x in range(width):
+            row[x] += weight_row[x] * below[x]

@@ -1,37 +1,47 @@
 """The readable reference, and the fallback where nothing faster runs."""
 
+from rope_stream.backends.formulas import Fading
+from rope_stream.backends.geometry import Geometry
 from rope_stream.backends.images import CpuImages
-from rope_stream.backends.interface import Measurement, PairSample, ToneMap
-from rope_stream.backends.numpy import colour, planes, spatial, temporal
-from rope_stream.backends.numpy.apply import apply_tone_map
-from rope_stream.backends.numpy.measure import (
-    count_sampled_pairs,
-    measure_picture,
-    sample_reflectance,
-)
+from rope_stream.backends.interface import History, Measurement, Survey, ToneMap
+from rope_stream.backends.numpy.history import NumpyHistory
+from rope_stream.backends.numpy.measure import count_sampled_pairs, sample_reflectance
+from rope_stream.backends.numpy.render import find_value, render
+from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey
 from rope_stream.backends.sampling import weigh_pairs
-from rope_stream.backends.workspace import CpuWorkspace, Kernels
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import Picture
-from rope_stream.image.value import compute_value
+from rope_stream.image.picture import Area, Picture
 
 
 class NumpyBackend:
     images = CpuImages()
 
     def __init__(self) -> None:
-        functions = vars(planes) | vars(colour) | vars(temporal) | vars(spatial)
-        self.workspace = CpuWorkspace(Kernels.collect(functions.__getitem__))
+        self._last_frame = LastFrame()
 
-    def measure(self, picture: Picture) -> Measurement:
-        self._measured = picture, compute_value(picture)
-        return measure_picture(*self._measured)
+    def place(self, picture: Picture) -> Picture:
+        return picture
 
-    def count_pairs(self, window: int) -> Array:
-        return count_sampled_pairs(*self._measured, window)
+    def fetch(self, picture: Picture) -> Picture:
+        return picture
 
-    def sample_pairs(self, window: int) -> PairSample:
-        return weigh_pairs(*sample_reflectance(*self._measured, window))
+    def survey(self, picture: Picture, scene: Area, geometry: Geometry | None) -> Survey:
+        return NumpySurvey(picture, picture.crop(scene), geometry, self._last_frame)
 
-    def apply(self, picture: Picture, tone_map: ToneMap, result: Picture) -> None:
-        apply_tone_map(picture, tone_map, result)
+    def make_history(self, geometry: Geometry) -> History:
+        return NumpyHistory(geometry, self._last_frame)
+
+    def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
+        overview = self.survey(scene, scene.area, None).overview()
+        if not window:
+            return Measurement(overview, None)
+        pairs = sample_reflectance(scene, find_value(scene, fading), window)
+        return Measurement(overview, weigh_pairs(*pairs))
+
+    def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:
+        return count_sampled_pairs(scene, find_value(scene, fading), window)
+
+    def render(
+        self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
+    ) -> None:
+        render(scene, fading, tone_map, result)

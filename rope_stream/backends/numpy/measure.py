@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from rope_stream.backends.interface import Measurement
 from rope_stream.backends.sampling import (
     Thumbnail,
     find_smoothness_weights,
     plan_pairs,
     plan_thumbnail,
     sample_thumbnail,
-    summarise,
 )
 from rope_stream.image.levels import LEVELS, WHITE, Array
 from rope_stream.image.picture import Picture
-from rope_stream.image.value import luma_above_black, to_whole_levels
+from rope_stream.image.value import to_whole_levels
 from rope_stream.rope.illumination import PEDESTAL
 from rope_stream.rope.reflectance import compute_reflectance
 
@@ -48,13 +46,6 @@ def approximate_illumination(value: Array, plan: Thumbnail) -> Array:
     brightness = value / WHITE + PEDESTAL
     right, down = find_smoothness_weights(brightness, plan)
     return smooth_columns(smooth_columns(brightness.T, right.T).T, down)
-
-
-def measure_picture(picture: Picture, value: Array) -> Measurement:
-    plan, per_level = plan_thumbnail(*value.shape), picture.encoding.u16_per_level
-    return summarise(
-        *(shrink_plane(p, plan, per_level) for p in (luma_above_black(picture), value))
-    )
 
 
 def sample_reflectance(picture: Picture, value: Array, window: int) -> tuple[Array, Array]:

@@ -1,147 +1,213 @@
-"""Denoising the pictures of one shot: rows, motion, and then each plane."""
+"""Denoising the pictures of one shot, with as much work as their noise and motion call for."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cache
 
 import numpy as np
 
 from rope_stream.backends.filters import block_means
-from rope_stream.backends.workspace import Workspace
-from rope_stream.engine.denoise.mains import MainsBands, resize_rows
-from rope_stream.engine.denoise.motion import Motion, MotionEstimator
-from rope_stream.engine.denoise.noise import BANDS
-from rope_stream.engine.denoise.plane import PlaneDenoiser, PlaneInput
-from rope_stream.engine.denoise.pyramid import Pyramid
-from rope_stream.engine.denoise.row_noise import RowNoise
-from rope_stream.engine.denoise.spatial import ChromaFilter, LumaFilter, Output
-from rope_stream.engine.denoise.survey import Survey, block_side, survey_picture, thumbnail_factor
-from rope_stream.engine.denoise.tuning import CHROMA, LUMA
-from rope_stream.engine.scene.cadence import Cadence
-from rope_stream.image.levels import WHITE, Array
-from rope_stream.image.picture import U16_CENTRE, Picture
+from rope_stream.backends.formulas import BandTuning
+from rope_stream.backends.geometry import BANDS, PHASE_BITS, Geometry
+from rope_stream.backends.interface import History, Survey
+from rope_stream.engine.denoise.motion import MotionEstimator
+from rope_stream.engine.denoise.planning import Planner
+from rope_stream.engine.denoise.rows import RowFaults
+from rope_stream.engine.scene.stats import SETTLING_FRAMES
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import Encoding, Picture
 
-FRACTION_LEFT = 0.35
-"""Of luma's noise, where things move. Chroma keeps about the square of this."""
-WORKING_ZERO = 16.0
-"""Added to levels while filtering. A mean that decayed towards 0.0 would reach slow denormals."""
-RARE_SEARCH_INTERVAL = 30
-"""Frames. Noise cannot be told from motion without a search, so a few are always made."""
+NUDGE_INTERVAL = 4
+"""Frames. Nudging every frame would let more of a faint shimmer through: see `formulas.blend`."""
 
 
-class Scale(NamedTuple):
-    """How a plane's 16-bit units stand for levels."""
+@dataclass(frozen=True)
+class DenoiserTuning:
+    learning_interval: int = 7
+    """Frames between the noise model's readings. A prime meets every kind of a codec's frames."""
+    noisy: tuple[float, float] = (0.35, 0.45)
+    """Luma is clean below the first deviation, in steps, and noisy above the second."""
+    spotless: tuple[float, float] = (0.1, 0.16)
+    """The same for `NoiseModel.shimmer`, and a picture in which a codec has left no noise."""
+    stirring: float = 0.1
+    """While the camera rests, motion is sought when this fraction of the picture changes."""
+    search_interval: int = 29
+    """And once in this many frames, to find a drift that is too slow for that."""
+    fraction_left: float = 0.35
+    """Of luma's noise, where things move. Chroma keeps about the square of this."""
 
-    zero: float
-    per_level: float
 
-    def to_levels(self, u16: Array) -> Array:
-        return (u16 - np.float32(self.zero)) * np.float32(1 / self.per_level)
+TUNING = DenoiserTuning()
 
-    def row_terms(self, shift: int, gains: Array, offsets: Array) -> Array:
-        """The scale and offset that give (level - offset) × gain for each row's samples."""
-        scales = gains * ((1 << shift) / self.per_level)
-        zeros = WORKING_ZERO - gains * (self.zero / self.per_level + offsets)
-        return np.column_stack([scales, zeros]).astype(np.float32)
+
+class Work(Enum):
+    """How much is done to a frame. On its own footage, each is within a level of doing it all."""
+
+    SPATIAL = auto()
+    """A spotless picture from a moving camera gains nothing from its history."""
+    COARSE = auto()
+    """From a fixed camera it shimmers without one, but not in its finest band."""
+    TEMPORAL = auto()
+    """In a clean picture from a fixed camera, what moves needs no history."""
+    MOTION = auto()
+
+
+AT_REST = (Work.COARSE, Work.TEMPORAL)
+SPATIAL_BANDS = {Work.SPATIAL: BANDS, Work.COARSE: 1}
 
 
 class Denoiser:
-    """Holds one shot's history. A new one on the same workspace takes over its memory."""
+    """Holds what is known of one shot. The next shot's takes over the back end's history."""
 
-    def __init__(self, workspace: Workspace, amount: str | float) -> None:
-        self._workspace, self._amount = workspace, amount
-        self._luma_bands, self._chroma_bands = MainsBands(), MainsBands()
-        self._row_noise = [RowNoise() for _ in range(3)]
-        self._planes: list[PlaneDenoiser] = []
-        self._last: tuple[Survey, Picture] | None = None
-        self._rare_searches = Cadence(interval=RARE_SEARCH_INTERVAL)
-        self.follows_motion = True
-        """Without that, whatever moves counts as change, and is filtered only in space."""
+    def __init__(
+        self, history: History, geometry: Geometry, encoding: Encoding, amount: str | float
+    ) -> None:
+        self._history, self._geometry, self._encoding = history, geometry, encoding
+        self._planner = Planner(geometry, encoding, amount)
+        self._rows = RowFaults(geometry, encoding)
+        self._block_side = 1 << geometry.block_bits - geometry.thumbnail_bits
+        self._motion = MotionEstimator(self._block_side, history.share)
+        self._result: Picture | None = None
+        self._first_thumbnail: Array | None = None
+        self._frames, self._read_at = 0, 1
+        self._unlearnt = 0
+        """The number of frames that the probes stand for, if they are yet to be learnt from."""
+        self._is_noisy = self._is_spotless = self._may_pulse = False
+        self.work = Work.MOTION
 
     @property
     def fraction_left(self) -> float:
         """Roughly how much of the noise's deviation is left."""
-        return 1 - (1 - FRACTION_LEFT) * min(self._planes[0].effort, 1)
+        return 1 - (1 - TUNING.fraction_left) * min(float(self._planner.effort[0]), 1)
 
-    def clean(self, picture: Picture, step: float, elapsed_s: float) -> Picture:
-        """The 16-bit result lasts to the next call, and stays where the back end works.
+    @property
+    def luma_sigma(self) -> float:
+        return float(self._planner.noise.sigmas[0])
 
-        `step` is the distance between the luma values in use, in levels.
+    def clean(
+        self,
+        picture: Picture,
+        survey: Survey,
+        step: float,
+        stirring: float | None,
+        elapsed_s: float,
+    ) -> Picture:
+        """The result lasts to the next call, and stays where the back end works.
+
+        `step` is the distance between the luma values in use, and `stirring` is as in `Change`.
+        With None for that, motion is seldom followed: what moves is then filtered only in space.
         """
-        with self._workspace.working():
-            source = self._workspace.place(picture)
-            codes = round(step * picture.encoding.u16_per_level) >> picture.encoding.shift
-            survey = survey_picture(source, self._workspace, (codes, 1, 1))
-            # A repeated frame is no new evidence, so averaging it in would overrate the mean.
-            if not (self._last and survey.is_same(self._last[0])):
-                self._last = survey, self._filter(source, survey, step, elapsed_s)
-        return self._last[1]
+        # A repeated frame is no new evidence, so averaging it in would overrate the mean.
+        if survey.is_repeat() and self._result:
+            return self._result
+        history, self._frames = self._history, self._frames + 1
+        find_row_terms = self._rows.begin(survey, self._planner.noise.sigmas, elapsed_s)
+        thumbnail = cache(lambda: self._to_levels(survey.thumbnail(), self._rows.find_luma_gains))
+        if self._frames == 1:
+            history.take(picture, find_row_terms)
+            self._start_history(survey, thumbnail(), step)
+        else:
+            is_due = self._frames - self._read_at >= self._learning_interval
+            frames_learnt, last_work = self._learn(), self.work
+            self.work = self._choose_work(step)
+            before = self._find_reference() if self._needs_search(stirring, is_due=is_due) else None
+            history.take(picture, find_row_terms)
+            if before is not None:
+                self._align(thumbnail(), before, step)
+            if frames_learnt:
+                self._look_at(survey, thumbnail(), frames_learnt)
+            if frames_learnt or self.work != last_work:
+                self._plan(step)
+            # Unless the mean has followed the motion, the residual is no measure of noise.
+            if before is not None or self.work in AT_REST:
+                self._probe(step, is_due=is_due)
+            history.merge(nudge=int(self._frames % NUDGE_INTERVAL == 0))
+        self._result = history.shrink()
+        return self._result
 
-    def _filter(self, picture: Picture, survey: Survey, step: float, elapsed_s: float) -> Picture:
-        encoding = picture.encoding
-        luma_scale = Scale(encoding.black, encoding.u16_per_level)
-        scales = [luma_scale] + [Scale(U16_CENTRE, encoding.chroma_span / WHITE)] * len(
-            picture.chroma
+    @property
+    def _learning_interval(self) -> int:
+        return 1 if self._frames <= SETTLING_FRAMES else TUNING.learning_interval
+
+    def _start_history(self, survey: Survey, thumbnail: Array, step: float) -> None:
+        history, planner = self._history, self._planner
+        self._first_thumbnail = thumbnail
+        self._look_at(survey, thumbnail, 1)
+        self._plan(step)
+        history.merge(nudge=0)
+        history.probe()
+        planner.noise.learn_from_one_frame(history.read_probes(), planner.probe_levels)
+        self._plan(step)
+
+    def _find_reference(self) -> Array:
+        # One frame cannot tell fine texture from noise, so its result may be too smooth to match.
+        first, self._first_thumbnail = self._first_thumbnail, None
+        return self._to_levels(self._history.last_thumbnail()) if first is None else first
+
+    def _align(self, now: Array, before: Array, step: float) -> None:
+        vectors = self._motion.estimate(now, before)
+        self.work = self._choose_work(step)
+        if vectors is not None and self.work not in AT_REST:
+            phases = vectors.transpose(2, 0, 1)[::-1] * (
+                1 << self._geometry.thumbnail_bits + PHASE_BITS
+            )
+            self._history.align(np.ascontiguousarray(np.rint(phases), np.int32))
+
+    def _probe(self, step: float, *, is_due: bool) -> None:
+        if is_due or self._may_pulse:
+            self._history.probe()
+        if is_due:
+            self._unlearnt, self._read_at = self._frames - self._read_at, self._frames
+        if self._frames == 2:  # The first reading over time is worth waiting for.
+            self._learn()
+            self._plan(step)
+
+    def _learn(self) -> int:
+        """From probes that were due. By the next frame a GPU has sent them, with no extra wait."""
+        frames, self._unlearnt = self._unlearnt, 0
+        if frames:
+            self._planner.noise.learn(
+                self._history.read_probes(), self._planner.probe_levels, frames
+            )
+        return frames
+
+    def _look_at(self, survey: Survey, thumbnail: Array, frames: int) -> None:
+        self._planner.look_at(
+            block_means(thumbnail, self._block_side), survey.uneven_squares(), frames
         )
-        segments = [s.to_levels(part) for s, part in zip(scales, survey.segments, strict=True)]
-        band_gains = [self._luma_bands.estimate(segments[0], elapsed_s)]
-        if picture.chroma:
-            band_gains += [self._chroma_bands.estimate(np.hypot(*segments[1:]), elapsed_s)] * 2
-        thumbnail = luma_scale.to_levels(survey.thumbnail)
-        thumbnail *= resize_rows(band_gains[0], len(thumbnail))[:, None]
 
-        searches = bool(self._rare_searches.advance()) or self.follows_motion
-        if not self._planes:
-            self._start(picture, thumbnail)
-        elif not searches:
-            self._motion.skip(thumbnail)
-        elif motion := self._motion.estimate(thumbnail):
-            self._follow(motion, picture)
-        block_levels = block_means(thumbnail, self._motion.side)
+    def _choose_work(self, step: float) -> Work:
+        steps = max(step, 1) / float(self._planner.effort[0])
+        self._is_noisy = self.luma_sigma / steps > TUNING.noisy[not self._is_noisy]
+        self._is_spotless = self._planner.noise.shimmer / steps < TUNING.spotless[self._is_spotless]
+        if self._is_noisy or self._frames <= SETTLING_FRAMES:
+            return Work.MOTION
+        if not self._motion.is_camera_moving:
+            return Work.COARSE if self._is_spotless else Work.TEMPORAL
+        return Work.SPATIAL if self._is_spotless else Work.MOTION
 
-        results = []
-        for n, (samples, scale) in enumerate(zip(picture.planes, scales, strict=True)):
-            plane = self._planes[n]
-            offsets = self._row_noise[n].estimate(segments[n], plane.sigma)
-            terms = scale.row_terms(encoding.shift, band_gains[n], offsets)
-            own_step = (1 << encoding.shift) / scale.per_level if n else step
-            new = PlaneInput(samples, terms, block_levels, survey.roughness[n], own_step, searches)
-            results.append(self._workspace.buffer(f"denoised {n}", samples.shape, np.uint16))
-            out = Output(
-                results[n], scale.per_level, scale.zero - WORKING_ZERO * scale.per_level + 0.5
-            )
-            plane.clean(new, self._luma_changes(picture, is_luma=n == 0), out)
-            if n == 0 and picture.chroma:
-                self._build_guide(results[0], luma_scale, picture.subsampling)
-        return replace(picture, planes=tuple(results), encoding=encoding.as_u16())
+    def _needs_search(self, stirring: float | None, *, is_due: bool) -> bool:
+        if self._frames <= SETTLING_FRAMES or self._frames % TUNING.search_interval == 0:
+            return True
+        if stirring is None:
+            return False
+        if self.work in AT_REST:
+            return stirring > TUNING.stirring
+        return self.work == Work.MOTION or is_due
 
-    def _start(self, picture: Picture, thumbnail: Array) -> None:
-        workspace = self._workspace
-        pixels = picture.luma.size
-        self._motion = MotionEstimator(thumbnail, thumbnail_factor(pixels), block_side(pixels))
-        pyramid = Pyramid(workspace, "luma", picture.luma.shape)
-        self._planes = [PlaneDenoiser(pyramid, LumaFilter(pyramid), LUMA, self._amount, Cadence())]
-        for name, plane in zip("uv", picture.chroma, strict=False):
-            self._guide = Pyramid(workspace, "guide", plane.shape)
-            pyramid = Pyramid(workspace, name, plane.shape)
-            spatial = ChromaFilter(pyramid, self._guide.planes("level"))
-            self._planes.append(
-                PlaneDenoiser(pyramid, spatial, CHROMA, self._amount, Cadence(len(self._planes)))
-            )
+    def _plan(self, step: float) -> None:
+        is_first = self._frames == 1
+        spatial_bands = BANDS if is_first else SPATIAL_BANDS.get(self.work, 0)
+        plan = self._planner.plan(step, spatial_bands, is_first=is_first)
+        self._history.follow(plan)
+        bands = BandTuning(*plan.bands.T)
+        self._may_pulse = bool((bands.most_variance > bands.least_variance).any())
 
-    def _follow(self, motion: Motion, picture: Picture) -> None:
-        for n, plane in enumerate(self._planes):
-            down, across = picture.subsampling if n else (0, 0)
-            vectors = [motion.down / (1 << down), motion.across / (1 << across)]
-            block = motion.block >> down, motion.block >> across
-            plane.temporal.follow_motion(vectors, block)
-
-    def _luma_changes(self, picture: Picture, *, is_luma: bool) -> list[Array]:
-        """Luma's change at the scale of each of a plane's bands. Luma itself gets zeros."""
-        changes, first = self._planes[0].temporal.changes, max(picture.subsampling)
-        return [changes[BANDS if is_luma else min(first + n, BANDS - 1)] for n in range(BANDS)]
-
-    def _build_guide(self, luma: Array, scale: Scale, subsampling: tuple[int, int]) -> None:
-        """The pyramid of the denoised luma, at chroma's size."""
-        levels, box = self._guide.planes("level"), [1 << bits for bits in subsampling]
-        self._workspace.kernels.average_boxes(levels[0], luma, 1 / scale.per_level, *box)
-        self._guide.build(levels)
+    def _to_levels(
+        self, thumbnail: Array, find_gains: Callable[[int], Array | float] | None = None
+    ) -> Array:
+        gains = find_gains(len(thumbnail)) if find_gains else 1.0
+        levels: Array = np.subtract(thumbnail, self._encoding.black, dtype=np.float32)
+        levels *= gains / self._encoding.u16_per_level
+        return levels

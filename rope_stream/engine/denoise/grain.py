@@ -1,4 +1,7 @@
-"""How noisy and how coarsely rounded a picture is, judged from a few of its flattest patches."""
+"""How noisy and how coarsely rounded a picture is, judged from a few of its flattest patches.
+
+The curve's limits and the fading of colour need this from one frame, with denoising on or off.
+"""
 
 import functools
 import math
@@ -6,31 +9,42 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rope_stream.backends.sampling import spread_points
-from rope_stream.engine.scene.easing import smoothstep
-from rope_stream.engine.scene.stats import multiply, quantile
+from rope_stream.backends.interface import Survey
+from rope_stream.backends.sampling import PATCH
+from rope_stream.engine.scene.stats import (
+    DAYLIGHT_LEVELS,
+    LOG_OFFSET,
+    multiply,
+    quantile,
+    smoothstep,
+)
 from rope_stream.image.levels import WHITE, Array
-from rope_stream.image.picture import U16_MAX, Picture, to_host
-
-PATCH = 8
-PATCHES = 192
-FLATTEST = 0.35
-FLATTEST_BIAS = 0.93
-"""What that quantile reads on pure noise, as a share of the truth."""
-CALMEST = 0.03
-CALMEST_ALLOWANCE = 1.9
-"""Pure noise is 1.4 times its calmest patches. The rest allows for it to vary with the light."""
-MAX_COARSENESS = 1.7
-"""Cameras and codecs blur noise, so it is stronger in the middle band, but only by so much."""
-DAYLIGHT_LEVELS = (60.0, 100.0)
-COARSEST_STEP = 8.0
-REFRESH_S = 0.25
-PROBES = 32
-JUMP = 0.25
+from rope_stream.image.picture import U16_MAX, Encoding
 
 
 @dataclass(frozen=True)
-class Noise:
+class GrainTuning:
+    flattest: float = 0.35
+    """The quantile of the patches that is read. Higher takes more texture for grain."""
+    flattest_bias: float = 0.93
+    """What that quantile reads on pure noise, as a share of the truth."""
+    calmest: float = 0.03
+    calmest_allowance: float = 1.9
+    """Pure noise is 1.4 times that quantile. The rest allows for it to vary with the light."""
+    max_coarseness: float = 1.7
+    """Cameras and codecs blur noise, so it is stronger in the middle band, but only by so much."""
+    coarsest_step: float = 8.0
+    """Levels. Values that lie further apart belong to a drawing, and not to rounding."""
+    refresh_s: float = 0.5
+    new_light: float = 0.25
+    """Grain is read that often, and when the brightness changes by this fraction."""
+
+
+TUNING = GrainTuning()
+
+
+@dataclass(frozen=True)
+class Grain:
     """In levels."""
 
     luma: float
@@ -52,28 +66,19 @@ def _bands() -> tuple[Array, Array]:
     return patterns.astype(np.float32), (bands[used] / bands.sum(axis=0)).astype(np.float32)
 
 
-def _sample_patches(plane: Array, count: int) -> Array:
-    height, width = (size - PATCH + 1 for size in plane.shape)
-    if min(height, width) < 1:
-        return np.empty((0, PATCH * PATCH), np.float32)
-    rows, columns = spread_points(count, height, width).T[..., None]
-    down, across = np.divmod(np.arange(PATCH * PATCH), PATCH)
-    return to_host(plane[rows + down, columns + across]).astype(np.float32)
-
-
 def _deviation(patches: Array, daylight: float) -> float:
     if not len(patches):
         return 0.0
     patterns, bands = _bands()
     fine, middle = np.sqrt(multiply(patches, patterns) ** 2 @ bands).T
-    typical = quantile(fine, FLATTEST)
+    typical = quantile(fine, TUNING.flattest)
     lively = fine[fine > 0.01 * typical]
     if not (typical and lively.size):
         return 0.0
-    coarseness = max(quantile(middle, FLATTEST) / typical, 1)
-    estimate = typical * min(coarseness, MAX_COARSENESS) / FLATTEST_BIAS
+    coarseness = max(quantile(middle, TUNING.flattest) / typical, 1)
+    estimate = typical * min(coarseness, TUNING.max_coarseness) / TUNING.flattest_bias
     # Noise is everywhere, while even a thicket has a few calm patches.
-    estimate = min(estimate, quantile(lively, CALMEST) * CALMEST_ALLOWANCE)
+    estimate = min(estimate, quantile(lively, TUNING.calmest) * TUNING.calmest_allowance)
     # In good light, coarse grain is grass or gravel far more often than it is noise.
     return float(estimate / coarseness ** (2 * daylight))
 
@@ -85,42 +90,35 @@ def _step(patches: Array) -> float:
     return float(steps.min()) if steps.size > PATCH * PATCH else math.inf
 
 
-def estimate_noise(picture: Picture) -> Noise:
-    encoding = picture.encoding
-    per_code = 1 << encoding.shift
-    luma = _sample_patches(picture.luma, PATCHES)
+def estimate_grain(patches: list[Array], encoding: Encoding) -> Grain:
+    """From each plane's patches, as `sampling.sample_patches` gives them."""
+    per_code, (luma, *chroma) = 1 << encoding.shift, (p.astype(np.float32) for p in patches)
     means = luma.mean(axis=1) * per_code
     mean = (float(means.mean()) - encoding.black) / encoding.u16_per_level if len(means) else 0.0
     daylight = smoothstep(mean, *DAYLIGHT_LEVELS)
     # Clipping hides noise.
     top = min(encoding.black + encoding.luma_span, U16_MAX)
     luma = luma[(means > encoding.black + 128) & (means < top - 1024)]
-    chroma = [
-        _deviation(_sample_patches(plane, PATCHES // 3), daylight) for plane in picture.chroma
-    ]
+    colour = max((_deviation(plane, daylight) for plane in chroma), default=0.0)
     step = _step(luma) * per_code / encoding.u16_per_level
-    return Noise(
+    return Grain(
         luma=_deviation(luma, daylight) * per_code / encoding.u16_per_level,
-        chroma=max(chroma, default=0.0) * per_code * WHITE / encoding.chroma_span,
-        step=step if step <= COARSEST_STEP else per_code / encoding.u16_per_level,
+        chroma=colour * per_code * WHITE / encoding.chroma_span,
+        step=step if step <= TUNING.coarsest_step else per_code / encoding.u16_per_level,
     )
 
 
-class NoiseMeter:
-    """Noise changes slowly, so it is measured afresh only now and then, or when the light jumps."""
+class GrainMeter:
+    """Grain changes slowly, so it is measured afresh only now and then."""
 
-    def __init__(self) -> None:
-        self._last: tuple[Noise, Array] | None = None
-        self._age_s = 0.0
+    def __init__(self, encoding: Encoding) -> None:
+        self._encoding, self._grain = encoding, Grain(0.0, 0.0, 1.0)
+        self._age_s, self._brightness = math.inf, 0.0
 
-    def read(self, picture: Picture, elapsed_s: float) -> Noise:
-        rows, columns = spread_points(PROBES, *picture.luma.shape).T
-        fine = to_host(picture.luma[rows, columns]) * np.float32(1 << picture.encoding.shift)
-        probes = np.abs(fine - picture.encoding.black) + picture.encoding.u16_per_level
+    def read(self, survey: Survey, brightness: float, elapsed_s: float) -> Grain:
         self._age_s += elapsed_s
-        if self._last and self._age_s < REFRESH_S:
-            noise, old = self._last
-            if np.abs(probes - old).sum() < JUMP * old.sum():
-                return noise
-        self._last, self._age_s = (estimate_noise(picture), probes), 0.0
-        return self._last[0]
+        change = abs(brightness - self._brightness) / (self._brightness + LOG_OFFSET)
+        if self._age_s >= TUNING.refresh_s or change > TUNING.new_light:
+            self._grain = estimate_grain(survey.patches(), self._encoding)
+            self._age_s, self._brightness = 0.0, brightness
+        return self._grain

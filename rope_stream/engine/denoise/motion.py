@@ -1,119 +1,116 @@
-"""Motion from the running mean to a new frame, as one vector for each block."""
+"""Motion from the running mean to a new frame, as one vector for each block.
 
-from typing import NamedTuple
+OpenCV's DIS runs on the thumbnail at half size, and then one Lucas-Kanade step at full size.
+That is as accurate as DIS at full size, in about half the time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import cv2
 import numpy as np
 
 from rope_stream.backends.filters import NEAR, block_means, blur, spread_blocks
-from rope_stream.engine.denoise.flow import MIN_SIDE, BlockFlow
-from rope_stream.engine.scene.stats import quantile
+from rope_stream.backends.interface import Job
+from rope_stream.engine.scene.stats import mean, quantile
 from rope_stream.image.levels import Array
 
-REQUIRED_ERROR = (0.85, 1.05)
-"""A block moves if that leaves under this fraction of its error: alone, and among moving blocks.
-
-Noise alone rarely passes the first, so a fixed camera's picture is never resampled.
-"""
-NEIGHBOURHOOD = (9, 9)
-MIN_ERROR = np.float32(0.1)
-"""In levels². It keeps a codec's faint shimmer from counting as motion."""
-CHANGED = 4.0
-"""With a fixed camera, motion is sought only around blocks with this many times the usual error."""
-CODEC_ERROR = 1.0
-"""In levels², on top of that. A codec that refreshes a block changes it by less."""
-CAMERA_MOVING = 0.3
-"""Once this fraction of the blocks moves, the whole picture is searched."""
-FULL_SEARCH_EVERY = 10
-"""Frames. It finds a drift that is too slow to make any block stand out."""
-REFERENCE_WEIGHT = 0.3
-"""The new thumbnail's weight in the reference, where the two match. Lower is less noisy."""
+MIN_SIDE = 32
+"""Optical flow needs a thumbnail of this many pixels each way."""
 
 
-Blocks = tuple[slice, slice]
+@dataclass(frozen=True)
+class MotionTuning:
+    required_error: tuple[float, float] = (0.85, 1.05)
+    """A block moves if that leaves under this fraction of its error: alone, and among moving ones.
+
+    Noise alone rarely passes the first, so a fixed camera's picture is never resampled.
+    """
+    neighbourhood: int = 9
+    """The side, in blocks, of the square in which moving blocks vouch for one another."""
+    min_error: float = 0.1
+    """In levels². It keeps a codec's faint shimmer from counting as motion."""
+    patch_stride: int = 8
+    iterations: int = 4
+    """Of DIS. A shorter stride and more iterations find finer motion, and take longer."""
+    damping: float = 0.3
+    """A block is refined little unless its squared gradient exceeds this fraction of the noise."""
+    max_refinement: float = 1.0
+    """In pixels. The gradient says nothing about what lies further off."""
+    camera_moving: tuple[float, float] = (0.08, 0.15)
+    """The camera rests below the first fraction of moving blocks, and moves above the second."""
 
 
-class Motion(NamedTuple):
-    """Where each block of the new frame was in the last, in luma pixels from where it is now."""
-
-    down: Array
-    across: Array
-    block: int
-    """A block's side in luma pixels."""
+TUNING = MotionTuning()
 
 
 class MotionEstimator:
-    """Matches each thumbnail against a running mean of the earlier ones, which is less noisy."""
+    def __init__(self, side: int, share: Callable[[Sequence[Job]], None]) -> None:
+        """`side` is a block's, in pixels of the thumbnail, which holds whole blocks."""
+        self._side, self._share, self._typical_error = side, share, TUNING.min_error
+        self._dis = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+        self._dis.setFinestScale(0)
+        self._dis.setPatchStride(TUNING.patch_stride)
+        self._dis.setGradientDescentIterations(TUNING.iterations)
+        self.is_camera_moving = False
 
-    def __init__(self, thumbnail: Array, factor: int, block: int) -> None:
-        self._reference, self._factor = thumbnail.copy(), factor
-        self.side = block // factor
-        """Of a block, in pixels of the thumbnail."""
-        self._flow = BlockFlow(thumbnail.shape, self.side)
-        self._typical_error = float(MIN_ERROR)
-        self._frames_to_full_search = 0
+    def estimate(self, now: Array, before: Array) -> Array | None:
+        """Where each block was, across and down, in the thumbnails' pixels. None if none moved.
 
-    def estimate(self, thumbnail: Array) -> Motion | None:
-        """For a thumbnail in levels. None if nothing moved."""
-        if min(thumbnail.shape) < MIN_SIDE:
+        `before` is of the last denoised frame, whose lower noise makes the vectors better.
+        """
+        if min(now.shape) < MIN_SIDE:
             return None
-        difference = thumbnail - self._reference
-        errors = self._measure_error(difference)
-        vectors = np.zeros((*errors.shape, 2), np.float32)
-        is_full_search = self._frames_to_full_search == 0
-        self._frames_to_full_search -= 1
-        whole = slice(0, errors.shape[0]), slice(0, errors.shape[1])
-        for blocks in [whole] if is_full_search else self._surround_changes(errors):
-            area = self._pixels_of(blocks)
-            found = self._search(thumbnail, area, difference[area], errors[blocks])
-            vectors[blocks], errors[blocks] = found
-        moving = np.count_nonzero(vectors) / vectors.size
-        if is_full_search or moving > CAMERA_MOVING:
-            self._typical_error = quantile(errors, 0.5)
-            self._frames_to_full_search = 0 if moving > CAMERA_MOVING else FULL_SEARCH_EVERY
-        old_weights = np.minimum(2 * self._typical_error / errors, 1 - REFERENCE_WEIGHT)
-        difference *= spread_blocks(old_weights, self.side, self.side, difference)
-        np.subtract(thumbnail, difference, out=self._reference)
-        if not moving:
-            return None
-        across, down = (vectors[..., n] * np.float32(self._factor) for n in range(2))
-        return Motion(down, across, self.side * self._factor)
-
-    def skip(self, thumbnail: Array) -> None:
-        """Search nothing in this frame, but be ready to in the next."""
-        self._reference[...] = thumbnail
-        self._frames_to_full_search = 0
-
-    def _pixels_of(self, blocks: Blocks) -> tuple[slice, slice]:
-        rows, columns = (slice(part.start * self.side, part.stop * self.side) for part in blocks)
-        return rows, columns
-
-    def _surround_changes(self, errors: Array) -> list[Blocks]:
-        """Boxes around all that changed, with room for optical flow to work. No two overlap."""
-        changed = errors > CHANGED * self._typical_error + CODEC_ERROR
-        size = 2 * -(-MIN_SIDE // self.side) + 1
-        covered = cv2.dilate(changed.view(np.uint8), np.ones((size, size), np.uint8))
-        while True:
-            outlines, _ = cv2.findContours(covered, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-            boxes = [np.s_[y : y + h, x : x + w] for x, y, w, h in map(cv2.boundingRect, outlines)]
-            if all(covered[box].all() for box in boxes):
-                return boxes
-            for box in boxes:
-                covered[box] = 1
-
-    def _search(
-        self, thumbnail: Array, area: tuple[slice, slice], difference: Array, still_errors: Array
-    ) -> tuple[Array, Array]:
-        """The area's vectors and errors. Where a block moves, `difference` is updated."""
-        vectors = self._flow.find(thumbnail, self._reference, area, self._typical_error)
-        moved_difference = thumbnail[area] - self._flow.move(self._reference, area, vectors)
-        errors = self._measure_error(moved_difference)
-        alone, together = REQUIRED_ERROR
-        support = cv2.blur((errors < alone * still_errors).astype(np.float32), NEIGHBOURHOOD)
+        vectors = self._search(now, before)
+        sums, middle = np.empty((7, *vectors.shape[:2]), np.float32), len(vectors) // 2
+        halves = slice(0, middle), slice(middle, len(vectors))
+        self._share([partial(self._compare, now, before, vectors, rows, sums) for rows in halves])
+        *terms, still_errors = (blur(means, NEAR) for means in sums)
+        steps, errors = self._refine(*terms)
+        still_errors += TUNING.min_error
+        (alone, together), square = TUNING.required_error, (TUNING.neighbourhood,) * 2
+        support = cv2.blur((errors < alone * still_errors).astype(np.float32), square)
         moves = errors < (alone + (together - alone) * support) * still_errors
-        is_moved = spread_blocks(moves.view(np.uint8), self.side, self.side, difference).view(bool)
-        np.copyto(difference, moved_difference, where=is_moved)
-        return vectors * moves[..., None], np.where(moves, errors, still_errors)
+        self._typical_error = quantile(np.minimum(errors, still_errors), 0.5)
+        self.is_camera_moving = mean(moves) > TUNING.camera_moving[not self.is_camera_moving]
+        return cv2.medianBlur(vectors + steps, 3) * moves[..., None] if moves.any() else None
 
-    def _measure_error(self, difference: Array) -> Array:
-        return blur(block_means(difference * difference, self.side), NEAR) + MIN_ERROR
+    def _search(self, now: Array, before: Array) -> Array:
+        # DIS takes 8 bits. A square root spends them on the shadows, as noise allows.
+        scale = 240 / (math.sqrt(max(quantile(now[::8, ::8], 0.99), 8) + 4) - 2)
+        first, second = (
+            cv2.convertScaleAbs(np.sqrt(np.maximum(half, 0) + 4), alpha=scale, beta=-2 * scale)
+            for half in (block_means(now, 2), block_means(before, 2))
+        )
+        flow = self._dis.calc(first, second, None)  # type: ignore[call-overload]
+        return cv2.medianBlur(2 * block_means(flow, self._side // 2), 3)
+
+    def _compare(self, now: Array, before: Array, vectors: Array, rows: slice, out: Array) -> None:
+        """For some rows of blocks: the means that `_refine` takes, and the error with no motion."""
+        side, edges = self._side, cv2.BORDER_REPLICATE
+        pixels = slice(rows.start * side, rows.stop * side)
+        steps = spread_blocks(vectors[rows] + np.array([0, pixels.start], np.float32), side)
+        moved = cv2.remap(
+            before, steps, None, cv2.INTER_LINEAR | cv2.WARP_RELATIVE_MAP, borderMode=edges
+        )
+        x, y = (
+            cv2.Sobel(moved, -1, n, 1 - n, ksize=1, scale=0.5, borderType=edges) for n in (1, 0)
+        )
+        t, still = now[pixels] - moved, now[pixels] - before[pixels]
+        for means, (a, b) in zip(
+            out, ((x, x), (x, y), (y, y), (x, t), (y, t), (t, t), (still, still)), strict=True
+        ):
+            means[rows] = block_means(a * b, side)
+
+    def _refine(self, *means: Array) -> tuple[Array, Array]:
+        """Each block's further step and the error that is left, from products of its gradients."""
+        (xx, xy, yy, xt, yt, tt), damping = means, TUNING.damping * self._typical_error
+        xx, yy, most = xx + damping, yy + damping, TUNING.max_refinement
+        determinant = np.maximum(xx * yy - xy * xy, damping**2)
+        dx, dy = (
+            np.clip(n / determinant, -most, most) for n in (yy * xt - xy * yt, xx * yt - xy * xt)
+        )
+        explained = np.minimum(dx * xt + dy * yt, tt)
+        return cv2.merge([dx, dy]), tt - explained + TUNING.min_error

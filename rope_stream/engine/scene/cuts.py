@@ -4,22 +4,35 @@ Everything is judged on the logarithm of luma, so a threshold means the same at 
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from rope_stream.engine.scene.easing import ema_alpha
-from rope_stream.engine.scene.stats import FrameStats, mean, quantile
+from rope_stream.engine.scene.stats import FrameStats, ema_alpha, mean, quantile
 
-LIGHT_SWITCH = math.log(1.55)
-"""A whole-frame jump in log luma above this is a light switching. Less may be flicker."""
-STILL_SWITCHING = math.log(1.08)
-NOTICEABLE = 0.15
-NEW_LAYOUT = 0.4
-"""The fraction of features that must vanish for a cut, beyond the recent rate from motion."""
-MIN_FEATURES = 0.15
-MOVEMENT_MEMORY_S = 0.2
-INFRARED_SWITCH = 0.04
+
+@dataclass(frozen=True)
+class CutTuning:
+    light_switch: float = math.log(1.55)
+    """A whole-frame jump in log luma above this is a light switching. Less may be flicker."""
+    still_switching: float = math.log(1.08)
+    """A lamp takes a few frames to come up, so further steps of this size count as cuts too."""
+    noticeable: float = 0.15
+    """The difference in log luma that makes a feature, or a change of one."""
+    new_layout: float = 0.4
+    """The fraction of features that must vanish for a cut, beyond the recent rate from motion."""
+    min_features: float = 0.15
+    """The fraction of the picture that counts as features at least, so a lone lamp is no scene."""
+    movement_memory_s: float = 0.2
+    """The time over which that recent rate is averaged."""
+    infrared_switch: float = 0.04
+    """Losing or gaining this much colourfulness at once is a camera changing its mode."""
+    stirring: float = 0.03
+    """The change in log luma at which a place may be moving. Lower wakes the motion search more."""
+
+
+TUNING = CutTuning()
 
 
 class Change(NamedTuple):
@@ -27,43 +40,45 @@ class Change(NamedTuple):
     """The logarithm of the factor by which most of the picture grew brighter."""
     layout: float
     """The fraction of the old picture's features that are gone."""
+    stirring: float
+    """The fraction of the picture that changed even slightly, other than with the light."""
     infrared: bool
 
 
 def compare(old: FrameStats, new: FrameStats) -> Change:
     steps = new.log_luma - old.log_luma
     light = quantile(steps, 0.5)
-    moved = np.abs(steps - light) > NOTICEABLE
+    differences = np.abs(steps - light)
+    moved = differences > TUNING.noticeable
     # Only the old features count, so that a headlight entering an empty corner is no cut.
-    features = np.abs(old.log_luma - quantile(old.log_luma, 0.5)) > NOTICEABLE
-    featured = max(mean(features), MIN_FEATURES)
-    layout = max(mean(moved & features) / featured, mean(moved))
+    features = np.abs(old.log_luma - quantile(old.log_luma, 0.5)) > TUNING.noticeable
+    layout = max(mean(moved & features) / max(mean(features), TUNING.min_features), mean(moved))
     greyer, richer = sorted((old.colourfulness, new.colourfulness))
-    return Change(light, layout, infrared=richer > INFRARED_SWITCH and greyer < richer / 5)
+    infrared = richer > TUNING.infrared_switch and greyer < richer / 5
+    return Change(light, layout, mean(differences > TUNING.stirring), infrared)
 
 
 def is_same_scene(old: FrameStats, new: FrameStats) -> bool:
     change = compare(old, new)
-    return abs(change.light) < LIGHT_SWITCH / 2 and change.layout < NEW_LAYOUT
+    return abs(change.light) < TUNING.light_switch / 2 and change.layout < TUNING.new_layout
 
 
 class CutDetector:
     def __init__(self) -> None:
         self._last: FrameStats | None = None
-        self._movement = 0.0
-        self._switching = 0.0
+        self._movement = self._switching = 0.0
+        self.stirring = 0.0
+        """Of the last frame, as in `Change`."""
 
     def is_cut(self, stats: FrameStats, elapsed_s: float) -> bool:
         last, self._last = self._last, stats
         if last is None:
             return True
-        change = compare(last, stats)
-        # A lamp takes a few frames to come up, so further steps the same way count as cuts too.
-        switched = (
-            abs(change.light) > LIGHT_SWITCH or self._switching * change.light > STILL_SWITCHING
-        )
-        self._switching = math.copysign(1, change.light) if switched else 0.0
-        cut = switched or change.infrared or change.layout - self._movement > NEW_LAYOUT
-        movement = min(change.layout, self._movement + NEW_LAYOUT)
-        self._movement += (movement - self._movement) * ema_alpha(elapsed_s, MOVEMENT_MEMORY_S)
-        return cut
+        light, layout, self.stirring, infrared = compare(last, stats)
+        is_still_switching = self._switching * light > TUNING.still_switching
+        switched = abs(light) > TUNING.light_switch or is_still_switching
+        self._switching = math.copysign(1, light) if switched else 0.0
+        excess = layout - self._movement
+        alpha = ema_alpha(elapsed_s, TUNING.movement_memory_s)
+        self._movement += alpha * min(excess, TUNING.new_layout)
+        return switched or infrared or excess > TUNING.new_layout

@@ -1,63 +1,78 @@
 """Finding letterbox and pillarbox bars, which are not part of the scene."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from rope_stream.backends.sampling import line_step
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import Area, Picture, to_host
-
-SAMPLES = 48
-BLACK_LEVEL = 0.6
-"""A row or column whose mean level is below this can be part of a bar."""
-RINGING = 4
-"""Pixels over which a codec smears the edge of a bar."""
-WIDEST_FRACTION = 0.42
+from rope_stream.image.picture import Area, Encoding, Picture
 
 
-def _thickness(lines: Array, picture: Picture) -> int:
+@dataclass(frozen=True)
+class BarTuning:
+    black_level: float = 0.6
+    """A row or column whose mean level is below this can be part of a bar."""
+    ringing: int = 4
+    """Pixels over which a codec smears the edge of a bar."""
+    widest: float = 0.42
+    """The largest fraction of the picture that one bar covers."""
+    lit_fraction: float = 0.6
+    """Of the line inside a bar. A night sky shades into black; a bar ends on a straight line."""
+
+
+TUNING = BarTuning()
+
+
+def _thickness(lines: Array, encoding: Encoding) -> int:
     """How many of the first lines form a bar."""
 
-    def levels(samples: Array) -> Array:
-        u16 = samples * np.float32(1 << picture.encoding.shift) - picture.encoding.black
-        return u16 / picture.encoding.u16_per_level
+    def levels(codes: Array) -> Array:
+        return (codes * np.float32(1 << encoding.shift) - encoding.black) / encoding.u16_per_level
 
-    def are_black(samples: Array) -> Array:
+    def are_black(codes: Array) -> Array:
         # Capped, so that a caption in the bar does not end it.
-        black: Array = np.minimum(levels(samples), 2).mean(axis=-1) < BLACK_LEVEL
+        black: Array = np.minimum(levels(codes), 2).sum(axis=-1) < TUNING.black_level * width
         return black
 
-    lines = to_host(
-        lines[: int(len(lines) * WIDEST_FRACTION), :: max(lines.shape[1] // SAMPLES, 1)]
-    )
-    if len(lines) <= RINGING or not are_black(lines[:2]).all():
+    lines, width = lines[: int(len(lines) * TUNING.widest)], lines.shape[1]
+    if len(lines) <= TUNING.ringing or not are_black(lines[:2]).all():
         return 0
     thickness = int(are_black(lines).argmin())
-    # A night sky shades into black; a bar ends on a straight line.
-    inside = lines[min(thickness + RINGING, len(lines) - 1)]
-    return thickness if (levels(inside) > 1).mean() > 0.6 else 0
+    inside = lines[min(thickness + TUNING.ringing, len(lines) - 1)]
+    return thickness if (levels(inside) > 1).mean() > TUNING.lit_fraction else 0
 
 
-def _inner_range(lines: Array, picture: Picture, chroma_bits: int) -> tuple[int, int]:
-    nearly_black = picture.encoding.black + 2 * picture.encoding.u16_per_level
-    edges = lines[:: max(len(lines) - 1, 1), :: max(lines.shape[1] // SAMPLES, 1)]
-    if int(to_host(edges).sum()) << picture.encoding.shift > nearly_black * edges.size:
+def _inner_range(lines: Array, encoding: Encoding, chroma_bits: int) -> tuple[int, int]:
+    edges = lines[:: max(len(lines) - 1, 1)]
+    nearly_black = encoding.black + 2 * encoding.u16_per_level
+    if not edges.size or int(edges.sum()) << encoding.shift > nearly_black * edges.size:
         return 0, len(lines)
-    before = _thickness(lines, picture)
-    after = _thickness(lines[::-1], picture) if before else 0
-    if max(before, after) > 2 * min(before, after) + 2 * RINGING or not after:
+    before = _thickness(lines, encoding)
+    after = _thickness(lines[::-1], encoding) if before else 0
+    if max(before, after) > 2 * min(before, after) + 2 * TUNING.ringing or not after:
         return 0, len(lines)
     start, end = before >> chroma_bits << chroma_bits, len(lines) - after
     return start, min(end + -end % (1 << chroma_bits), len(lines))
 
 
-def detect_active_area(picture: Picture) -> Area:
-    """The area inside any black bars. Bars come in opposite pairs of about the same size."""
-    down, across = picture.subsampling
-    top, bottom = _inner_range(picture.luma, picture, down)
-    left, right = _inner_range(picture.luma[top:bottom].T, picture, across)
-    if top or not left:
-        return Area(top, bottom, left, right)
-    # Wide side bars can hide the edge of the bars above and below.
-    return Area(*_inner_range(picture.luma[:, left:right], picture, down), left, right)
+def _between(lines: Array, start: int, end: int, size: int) -> Array:
+    """The samples of each line that lie in that part of its length."""
+    step = line_step(size)
+    return lines[:, -(-start // step) : -(-end // step)]
+
+
+def detect_active_area(picture: Picture, rows: Array, columns: Array) -> Area:
+    """The area inside any black bars, which come in opposite pairs of about the same size.
+
+    `rows` and `columns` are the survey's lines.
+    """
+    (down, across), (height, width) = picture.subsampling, picture.luma.shape
+    top, bottom = _inner_range(rows, picture.encoding, down)
+    left, right = _inner_range(_between(columns, top, bottom, height), picture.encoding, across)
+    if left and not top:  # Wide side bars can hide the edge of the bars above and below.
+        top, bottom = _inner_range(_between(rows, left, right, width), picture.encoding, down)
+    return Area(top, bottom, left, right)
 
 
 def copy_letterbox(source: Picture, scene: Area, result: Picture) -> None:

@@ -1,19 +1,36 @@
-"""A frame's statistics, from a 64×36 overview. Cuts, limits and smoothing need no more."""
+"""A frame's statistics, from a 64×36 overview, and the small maths that all stages use on them."""
 
+import math
 from functools import cached_property
 
 import cv2
 import numpy as np
 
-from rope_stream.backends.interface import Measurement
-from rope_stream.image.levels import Array
-from rope_stream.image.picture import Transfer
+from rope_stream.backends.formulas import Fading, fade_chroma
+from rope_stream.image.levels import WHITE, Array
+from rope_stream.image.picture import U16_CENTRE, Encoding
 from rope_stream.image.transfer import to_levels
+from rope_stream.image.value import compute_max_rgb_minus_luma
 
 COLOUR_ROUNDING = 3.0
 """Levels of max(R, G, B) - Y that rounding and a camera's off-grey black can give."""
 LOG_OFFSET = 2.0
 """Levels added before a logarithm, so that noise near black does not count as change."""
+DAYLIGHT_LEVELS = (60.0, 100.0)
+"""Over these mean levels, coarse grain becomes far more likely to be grass or gravel than noise."""
+SETTLING_FRAMES = 8
+"""What changes slowly is still measured on each of a shot's first frames."""
+
+
+def smoothstep(value: float, start: float, end: float) -> float:
+    """0 up to `start`, 1 from `end`, and a cubic S-curve between."""
+    fraction = min(max((value - start) / (end - start), 0.0), 1.0)
+    return fraction * fraction * (3 - 2 * fraction)
+
+
+def ema_alpha(elapsed_s: float, time_constant_s: float) -> float:
+    """The new sample's weight in an exponential moving average, at any frame rate."""
+    return -math.expm1(-elapsed_s / time_constant_s)
 
 
 def shrink(plane: Array, by: int) -> Array:
@@ -23,7 +40,9 @@ def shrink(plane: Array, by: int) -> Array:
 
 def mean(values: Array) -> float:
     """A plane's mean. NumPy's has more overhead on arrays this small."""
-    return float(cv2.mean(values.view(np.uint8) if values.dtype == bool else values)[0])
+    if values.dtype == bool:
+        return int(np.count_nonzero(values)) / values.size
+    return float(cv2.mean(values)[0])
 
 
 def multiply(rows: Array, matrix: Array) -> Array:
@@ -41,9 +60,32 @@ def quantile(values: Array, fraction: float) -> float:
 
 
 class FrameStats:
-    def __init__(self, measured: Measurement, transfer: Transfer) -> None:
-        self.luma, self.value = (to_levels(p, transfer) for p in (measured.luma, measured.value))
+    """`luma` and `value`, which is max(R, G, B), are overviews in levels."""
+
+    def __init__(self, overview: Array, encoding: Encoding, fading: Fading | None = None) -> None:
+        luma = value = overview[0] - encoding.black
+        self._chroma, self._chroma_span = overview[1:] - U16_CENTRE, encoding.chroma_span
+        if len(self._chroma):
+            u, v = self._chroma
+            chroma = (
+                fade_chroma(luma, u, v, fading, is_balancing=bool(fading.lamp_slope))
+                if fading
+                else (u, v)
+            )
+            value = luma + compute_max_rgb_minus_luma(chroma, encoding).astype(np.float32)
+        self.signal, value = (
+            np.minimum(np.maximum(plane / encoding.u16_per_level, 0), WHITE)
+            for plane in (luma, value)
+        )
+        """Luma on the scale of levels, but still as HDR codes it."""
+        self.luma, self.value = (to_levels(p, encoding.transfer) for p in (self.signal, value))
         self.brightness = mean(self.value)
+
+    @property
+    def chroma(self) -> Array:
+        """U and V around zero, on the scale of `signal`."""
+        chroma: Array = self._chroma * (WHITE / self._chroma_span)
+        return chroma
 
     @cached_property
     def log_luma(self) -> Array:

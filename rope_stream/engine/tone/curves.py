@@ -15,7 +15,8 @@ def evaluate(curves: Curves, levels: Array) -> Curves:
     """Every curve's output at each of the levels."""
     below = np.minimum(levels, WHITE - 1).astype(np.intp)
     lower = curves.take(below, axis=-1)
-    outputs: Curves = lower + (curves.take(below + 1, axis=-1) - lower) * (levels - below)
+    fractions = (levels - below).astype(curves.dtype)
+    outputs: Curves = lower + (curves.take(below + 1, axis=-1) - lower) * fractions
     return outputs
 
 

@@ -2,84 +2,81 @@
 
 import functools
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from rope_stream.backends.interface import OVERVIEW
-from rope_stream.engine.scene.easing import ema_alpha
-from rope_stream.engine.scene.stats import FrameStats, quantile, shrink
+from rope_stream.backends.geometry import OVERVIEW
+from rope_stream.engine.scene.stats import FrameStats, ema_alpha, quantile, shrink
 from rope_stream.engine.tone.curves import Curves, evaluate
 from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
 
-LEAK_S = 2.5
-"""The correction decays with this time constant, so that a lasting change comes through."""
-MAX_CORRECTION = 0.35
-"""The largest correction, as the logarithm of a gain like the other corrections here."""
-FADE_CORRECTION = 0.16
-FADE_AVERAGING_S = 0.25
-"""Flicker averages to zero.
-
-A correction whose mean over this time exceeds FADE_CORRECTION is opposing a deliberate fade, and
-then decays with FADE_LEAK_S.
-"""
-FADE_LEAK_S = 0.15
-FADE_ENDED = 0.015
-KNEE = 0.7 * WHITE
-PROBE = 0.03
-MAX_ROUNDS = 4
 BLOCK_CELLS = 4
-BLOCKS = OVERVIEW[0] // BLOCK_CELLS, OVERVIEW[1] // BLOCK_CELLS
+PROBE = 0.03
+"""The change of correction over which the picture's response is measured, and is nearly linear."""
+MAX_ROUNDS = 4
+
+
+@dataclass(frozen=True)
+class DeflickerTuning:
+    """Corrections are logarithms of a gain."""
+
+    leak_s: float = 2.5
+    """The correction decays with this time constant, so that a lasting change comes through."""
+    max_correction: float = 0.35
+    """The most that is applied. Larger steps in the light are meant to be seen."""
+    fade_averaging_s: float = 0.25
+    fade_corrections: tuple[float, float] = (0.015, 0.16)
+    """Flicker averages to zero over that time. A mean above the second opposes a deliberate fade,
+    until it falls below the first."""
+    fade_leak_s: float = 0.15
+    """In place of `leak_s` during such a fade."""
+    knee: float = 0.7
+    """The fraction of white above which the gain eases off, so that white stays white."""
+
+
+TUNING = DeflickerTuning()
 
 
 def expose(levels: Array, correction: float) -> Array:
-    """The levels after a gain of exp(correction), which eases off so that white stays white."""
     gain = math.exp(correction)
-    knee = KNEE / max(gain, 1)
-    exposed: Array = np.interp(levels, (0, knee, WHITE), (0, knee * gain, WHITE))
+    knee = TUNING.knee * WHITE / max(gain, 1)
+    easing = gain - (WHITE - knee * gain) / (WHITE - knee)
+    exposed: Array = gain * levels - easing * np.maximum(levels - knee, 0)
     return exposed
 
 
-@functools.cache
-def _locate_curves() -> Array:
-    """Where the curve of each overview cell's block starts."""
-    starts = np.arange(math.prod(BLOCKS)).reshape(BLOCKS) * LEVELS
-    return starts.repeat(BLOCK_CELLS, axis=0).repeat(BLOCK_CELLS, axis=1)
+@functools.lru_cache(maxsize=16)
+def _locate_curves(grid: tuple[int, int] | None) -> Array:
+    """Where the curve of each overview cell's tile starts, in all the curves laid end to end."""
+    if not grid:
+        return np.zeros(OVERVIEW, np.intp)
+    rows, columns = (
+        (2 * np.arange(size) + 1) * tiles // (2 * size)
+        for size, tiles in zip(OVERVIEW, grid, strict=True)
+    )
+    starts: Array = (1 + rows[:, None] * grid[1] + columns) * LEVELS
+    return starts
 
 
-def _blend_tiles(tiles: Array) -> Array:
-    """From (rows, columns, LEVELS) tiles to each block's centre."""
-    rows, columns, _ = tiles.shape
-    down = cv2.resize(tiles.reshape(rows, -1), (columns * LEVELS, BLOCKS[0]))
-    return np.array([cv2.resize(row.reshape(columns, -1), (LEVELS, BLOCKS[1])) for row in down])
+class Prediction(NamedTuple):
+    """The mean luma that the curves would give each of 16×9 blocks, near one correction."""
 
-
-class Prediction:
-    """The mean luma that the curves would give each of 16×9 blocks of a frame."""
-
-    def __init__(self, stats: FrameStats, curves: Curves, grid: tuple[int, int]) -> None:
-        tiles = curves[1:].reshape(*grid, -1) if len(curves) > 1 else curves[None]
-        self._curves = _blend_tiles(tiles.astype(np.float32)).ravel()
-        self._value, self._luma_fraction = stats.value, stats.luma / np.maximum(stats.value, 1e-3)
-
-    def block_means(self, correction: float) -> Array:
-        levels = expose(self._value, correction)
-        below = np.minimum(levels, WHITE - 1).astype(np.intp)
-        places = _locate_curves() + below
-        lower, upper = self._curves.take(places), self._curves[1:].take(places)
-        return shrink(
-            (lower + (upper - lower) * (levels - below)) * self._luma_fraction, BLOCK_CELLS
-        )
+    correction: float
+    blocks: Array
+    response: Array
+    """How fast each block brightens with the correction."""
 
 
 class Deflicker:
     """Keeps the output's median block constant. The median ignores moving objects."""
 
     def __init__(self, stats: FrameStats, curves: Curves, grid: tuple[int, int]) -> None:
-        self._grid = grid
+        self._starts = _locate_curves(grid if len(curves) > 1 else None)
         self._correction = self._average = 0.0
         self._fading = False
-        self._last = Prediction(stats, curves, grid)
+        self._last = self._predict(stats, curves, 0.0)
 
     @property
     def is_dimming(self) -> bool:
@@ -87,27 +84,35 @@ class Deflicker:
         return self._fading and self._average > 0
 
     def steady(self, stats: FrameStats, curves: Curves, elapsed_s: float) -> Curves:
-        prediction = Prediction(stats, curves, self._grid)
-        self._correction *= 1 - ema_alpha(elapsed_s, FADE_LEAK_S if self._fading else LEAK_S)
-        self._correction += self._cancel_step(prediction)
-        self._correction = min(max(self._correction, -2 * MAX_CORRECTION), 2 * MAX_CORRECTION)
-        self._average += (self._correction - self._average) * ema_alpha(elapsed_s, FADE_AVERAGING_S)
-        self._fading = abs(self._average) > (FADE_ENDED if self._fading else FADE_CORRECTION)
-        self._last = prediction
-        # The whole correction is remembered, so that a flash and its end cancel exactly.
-        correction = min(max(self._correction, -MAX_CORRECTION), MAX_CORRECTION)
-        return evaluate(curves, expose(IDENTITY, correction))
+        leak_s, most = TUNING.fade_leak_s if self._fading else TUNING.leak_s, TUNING.max_correction
+        correction = self._cancel_step(
+            stats, curves, self._correction * math.exp(-elapsed_s / leak_s)
+        )
+        # More is remembered than applied, so that a flash and its end cancel exactly.
+        self._correction = min(max(correction, -2 * most), 2 * most)
+        alpha = ema_alpha(elapsed_s, TUNING.fade_averaging_s)
+        self._average += alpha * (self._correction - self._average)
+        self._fading = abs(self._average) > TUNING.fade_corrections[not self._fading]
+        return evaluate(curves, expose(IDENTITY, min(max(correction, -most), most)))
 
-    def _cancel_step(self, prediction: Prediction) -> float:
-        """The further correction that brings the median block back to where it was."""
-        wanted = self._last.block_means(self._correction)
-        correction = self._correction
+    def _cancel_step(self, stats: FrameStats, curves: Curves, correction: float) -> float:
+        """The correction that puts the median block where this one had it in the last frame."""
+        last, most = self._last, TUNING.max_correction
+        wanted = last.blocks + last.response * (correction - last.correction)
         for _ in range(MAX_ROUNDS):
-            blocks = prediction.block_means(correction)
-            response = (prediction.block_means(correction + PROBE) - blocks) / PROBE
+            _, blocks, response = self._last = self._predict(stats, curves, correction)
             alive = response > 0.5
             step = quantile((wanted - blocks)[alive] / response[alive], 0.5) if alive.any() else 0.0
-            correction += min(max(step, -MAX_CORRECTION), MAX_CORRECTION)
+            correction += min(max(step, -most), most)
             if abs(step) < PROBE:
                 break
-        return correction - self._correction
+        return correction
+
+    def _predict(self, stats: FrameStats, curves: Curves, correction: float) -> Prediction:
+        levels = np.array([expose(stats.value, correction + probe) for probe in (0, PROBE)])
+        below = np.minimum(np.floor(levels), WHITE - 1)
+        places, flat = self._starts + below.astype(np.intp), curves.ravel()
+        lower, upper = flat.take(places), flat[1:].take(places)
+        luma = (lower + (upper - lower) * (levels - below)) * (stats.luma / (stats.value + 1e-3))
+        blocks, probed = np.split(shrink(luma.reshape(-1, OVERVIEW[1]), BLOCK_CELLS), 2)
+        return Prediction(correction, blocks, (probed - blocks) / PROBE)

@@ -1,32 +1,41 @@
 """Limits that make the paper's curve safe for real footage."""
 
 import functools
+from dataclasses import dataclass
 
 import numpy as np
 
-from rope_stream.engine.scene.easing import smoothstep
-from rope_stream.engine.scene.stats import multiply
+from rope_stream.engine.scene.stats import multiply, smoothstep
 from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 from rope_stream.settings.presets import Look
 
-MIN_CEILING = 2.0
-HIGHLIGHTS = (110.0, 150.0)
-MIDTONE_FRACTION = 0.35
-"""The minimum slope in mid-tones, as a fraction of the highlights'. Lower favours shadows."""
-UNUSED_FRACTION = 0.4
-"""The fraction of the minimum slope kept at unused levels, in case a light appears."""
-PRESENT = 0.004
-"""The fraction of a tile's pairs that must span a level for it to count as half in use."""
-FRAME_SENSITIVITY = 60
-"""The frame has about this many times a tile's pairs, so it notices as small a thing."""
-SHADOW_DEPTHS = (23.0, 52.0)
-SHADOW_SLOPE = 2.5
-"""The minimum slope just above the scene's darkest level. It fades out over SHADOW_DEPTHS."""
 
-UNDEREXPOSED = (47.0, 94.0)
-"""Levels of the 98th percentile over which plain exposure stops being mixed in."""
-EXPOSURE_FRACTION = 0.74
-EXPOSURE_GAMMA = 0.6
+@dataclass(frozen=True)
+class LimitTuning:
+    min_ceiling: float = 2.0
+    """The slope that is allowed however noisy the picture is."""
+    highlights: tuple[float, float] = (110.0, 150.0)
+    """The levels over which the minimum slope rises from the mid-tones' to the highlights'."""
+    midtone_fraction: float = 0.35
+    """The minimum slope in mid-tones, as a fraction of the highlights'. Lower favours shadows."""
+    unused_fraction: float = 0.4
+    """The fraction of the minimum slope kept at unused levels, in case a light appears."""
+    present: float = 0.004
+    """The fraction of a tile's pairs that must span a level for it to count as half in use."""
+    frame_sensitivity: float = 60.0
+    """The frame has about this many times a tile's pairs, so it notices as small a thing."""
+    shadow_slope: float = 2.5
+    shadow_depths: tuple[float, float] = (23.0, 52.0)
+    """That is the minimum slope above the scene's darkest level, and it fades out over these."""
+    underexposed: tuple[float, float] = (47.0, 94.0)
+    """Levels of the 98th percentile over which plain exposure stops being mixed in."""
+    exposure_fraction: float = 0.74
+    """Its part in a scene darker than that. Lower looks harsher."""
+    exposure_gamma: float = 0.6
+    """Its curve. Lower lifts the deepest shadows more."""
+
+
+TUNING = LimitTuning()
 
 
 @functools.cache
@@ -78,35 +87,41 @@ def level_at(areas: Array, fraction: float) -> float:
 def find_presence(coverage: Array) -> Array:
     """For each level above black, 1 if a region clearly holds it and 0 if not at all."""
     spread = blur_slopes(coverage[..., 1:])
-    presence: Array = spread / (spread + PRESENT)
+    presence: Array = spread / (spread + TUNING.present)
     return presence
 
 
 def min_slopes(areas: Array, coverage: Array, highlight_slope: float) -> Array:
     """The minimum slope at each level, however few pairs ROPE finds there."""
     levels = IDENTITY[1:]
-    minimum = np.interp(levels, HIGHLIGHTS, (highlight_slope * MIDTONE_FRACTION, highlight_slope))
-    minimum *= np.maximum(find_presence(coverage * FRAME_SENSITIVITY), UNUSED_FRACTION)
+    minimum = np.interp(
+        levels, TUNING.highlights, (highlight_slope * TUNING.midtone_fraction, highlight_slope)
+    )
+    minimum *= np.maximum(
+        find_presence(coverage * TUNING.frame_sensitivity), TUNING.unused_fraction
+    )
     # ROPE darkens the shadows of a scene whose detail lies higher up, which hides what is in them.
     darkest = level_at(areas, 0.005)
-    shadows = np.interp(levels - darkest, (-0.4 * darkest - 1, 0, *SHADOW_DEPTHS), (0, 1, 1, 0))
-    slopes: Array = np.maximum(minimum, SHADOW_SLOPE * shadows)
+    shadows = np.interp(
+        levels - darkest, (-0.4 * darkest - 1, 0, *TUNING.shadow_depths), (0, 1, 1, 0)
+    )
+    slopes: Array = np.maximum(minimum, TUNING.shadow_slope * shadows)
     return slopes
 
 
 def mix_in_exposure(curve: Curve, areas: Array, target: float) -> Curve:
     """Mix in plain exposure where the whole scene is dark: equalising alone looks harsh there."""
     bright = max(level_at(areas, 0.98), 1.0)
-    fraction = EXPOSURE_FRACTION * (1 - smoothstep(bright, *UNDEREXPOSED))
+    fraction = TUNING.exposure_fraction * (1 - smoothstep(bright, *TUNING.underexposed))
     ratio = IDENTITY / bright
     shoulder = WHITE - (WHITE - target) * np.exp(1 - ratio)
-    exposure = np.where(ratio < 1, target * ratio**EXPOSURE_GAMMA, shoulder)
+    exposure = np.where(ratio < 1, target * ratio**TUNING.exposure_gamma, shoulder)
     return curve + fraction * (exposure - curve)
 
 
 def find_max_slope(look: Look, noise: float) -> float:
     """Given the noise, in levels, that the curve will amplify."""
-    return min(max(look.max_output_noise / noise, MIN_CEILING), look.max_slope)
+    return min(max(look.max_output_noise / noise, TUNING.min_ceiling), look.max_slope)
 
 
 def limit_curve(curve: Curve, areas: Array, coverage: Array, look: Look, max_slope: float) -> Curve:

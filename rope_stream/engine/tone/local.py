@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rope_stream.engine.scene.easing import smoothstep
-from rope_stream.engine.scene.stats import LOG_OFFSET
+from rope_stream.engine.scene.stats import LOG_OFFSET, smoothstep
 from rope_stream.engine.tone.limits import blur_slopes, find_presence, level_at
 from rope_stream.engine.tone.regions import Regions
 from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
@@ -37,14 +36,15 @@ class LocalTuning:
     lamp_level: tuple[float, float] = (87.0, 174.0)
     lit_key: tuple[float, float] = (28.0, 50.0)
     """The same for the brightest and the typical level. Below both, one curve has range enough."""
+    min_slope: float = 0.1
+    """At any level, so that nothing that appears there later is wholly flat."""
+    min_gain: float = 0.9
+    """A tile's key may be darkened to this fraction, to make room for contrast above it."""
     stiffness: float = 0.004
     """The area at a level beyond which its slope resists being changed to fit the brightness."""
 
 
 TUNING = LocalTuning()
-MIN_SLOPE = 0.1
-MIN_GAIN = 0.9
-"""A tile's key may be darkened to this fraction, to make room for contrast above it."""
 BISECTIONS = 9
 MAX_STRETCH = 12.0
 """The logarithm of the largest factor that the bisection tries."""
@@ -97,13 +97,13 @@ def find_tile_curves(regions: Regions, frame: Curve, look: Look, max_slope: floa
     # Well above a tile's key, the least slope falls from its gain to that of the lit levels.
     near_key = np.minimum(keys[:, None] / LEVELS_ABOVE_BLACK, 1)
     least = np.maximum(
-        np.maximum(tuning.min_contrast * gains * near_key, lit) * presence, MIN_SLOPE
+        np.maximum(tuning.min_contrast * gains * near_key, lit) * presence, tuning.min_slope
     )
     slopes = np.maximum(frame_slopes + tuning.own_fraction * (own - frame_slopes), least)
 
     is_shadow = (keys[:, None] - IDENTITY[:-1]).clip(0, 1)
     anchors = np.maximum(
-        np.minimum(anchors, WHITE - (least * (1 - is_shadow)).sum(axis=1)), keys * MIN_GAIN
+        np.minimum(anchors, WHITE - (least * (1 - is_shadow)).sum(axis=1)), keys * tuning.min_gain
     )
     elasticity = 1 / (1 + blur_slopes(areas[:, 1:]) / tuning.stiffness) ** 0.5
     slopes = blur_slopes(_fit_sums(slopes, (least, max_slope), elasticity, is_shadow, anchors))

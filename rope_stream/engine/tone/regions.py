@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import cv2
@@ -13,14 +14,22 @@ from rope_stream.engine.scene.stats import multiply
 from rope_stream.image.levels import LEVELS, Array
 from rope_stream.rope.marginal import SIGNIFICANCE_FLOOR
 
-TILES = 60
-MIN_TILE_PIXELS = 24
-NEIGHBOURS = np.array([0.08, 0.84, 0.08])
-"""Each tile also counts the pairs of the tiles around it. More hides seams, and is less local."""
-CAPTION_CONTRAST = 76
-"""Levels within one window that mark a burnt-in caption or a lamp's rim, which need no help."""
-MAX_TILE_WEIGHT = 3.0
-"""No tile counts for more than this many average tiles in the frame's histogram."""
+
+@dataclass(frozen=True)
+class RegionTuning:
+    tiles: int = 60
+    """About this many cover the picture. More follow the light closer, with fewer pairs each."""
+    min_tile_pixels: int = 24
+    """The least side of one."""
+    neighbour_weight: float = 0.08
+    """Each tile also counts the pairs of those around it. More hides seams, and is less local."""
+    caption_contrast: int = 76
+    """Levels within one window that mark a burnt-in caption or a lamp's rim, which need no help."""
+    max_tile_weight: float = 3.0
+    """No tile counts for more than this many average tiles in the frame's histogram."""
+
+
+TUNING = RegionTuning()
 
 
 class Regions(NamedTuple):
@@ -37,8 +46,10 @@ class Regions(NamedTuple):
 
 
 def plan_grid(height: int, width: int) -> tuple[int, int]:
-    side = max(math.sqrt(height * width / TILES), MIN_TILE_PIXELS)
-    return min(max(round(height / side), 1), TILES), min(max(round(width / side), 1), TILES)
+    side = max(math.sqrt(height * width / TUNING.tiles), TUNING.min_tile_pixels)
+    return min(max(round(height / side), 1), TUNING.tiles), min(
+        max(round(width / side), 1), TUNING.tiles
+    )
 
 
 @functools.lru_cache(maxsize=16)
@@ -53,9 +64,9 @@ def _locate_centres(height: int, width: int, grid: tuple[int, int], window: int)
 @functools.lru_cache(maxsize=16)
 def _plan_sharing(grid: tuple[int, int]) -> Array:
     """The matrix that gives each tile its neighbours' counts, under a first row for the frame."""
+    taps = np.array([[0, 1, 0]]) + TUNING.neighbour_weight * np.array([1, -2, 1])
     down, across = (
-        cv2.filter2D(np.eye(size), -1, NEIGHBOURS[None], borderType=cv2.BORDER_REPLICATE)
-        for size in grid
+        cv2.filter2D(np.eye(size), -1, taps, borderType=cv2.BORDER_REPLICATE) for size in grid
     )
     return np.vstack([np.ones(math.prod(grid)), np.kron(down, across)])
 
@@ -71,7 +82,7 @@ def measure_regions(
     height, width = shape
     levels = sample.levels.astype(np.intp)
     sharing, count = _plan_sharing(grid), math.prod(grid)
-    is_scene = np.ptp(levels, axis=0) < CAPTION_CONTRAST
+    is_scene = np.ptp(levels, axis=0) < TUNING.caption_contrast
     tiles, levels = _locate_centres(height, width, grid, window)[is_scene], levels[:, is_scene]
     lows, highs = (
         (pick(levels[0], levels[1:]) + tiles * LEVELS).ravel() for pick in (np.minimum, np.maximum)
@@ -83,7 +94,9 @@ def measure_regions(
     weights = sample.weights[:, is_scene].ravel() * (highs > lows)
     totals = tally(lows, weights).sum(axis=1)
     # A few busy tiles, as round a clock, must not decide the curve of the whole frame.
-    frame_weights = np.minimum(MAX_TILE_WEIGHT * totals.mean() / np.maximum(totals, 1e-12), 1)
+    frame_weights = np.minimum(
+        TUNING.max_tile_weight * totals.mean() / np.maximum(totals, 1e-12), 1
+    )
 
     # Eqs. 2 and 3, as in `rope.marginal`, for all tiles at once.
     significance = np.full((count, LEVELS), 1 / LEVELS)

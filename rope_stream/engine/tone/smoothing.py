@@ -1,25 +1,35 @@
 """Smoothing the curve over time. Nothing looks ahead, so files and live sources agree."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from rope_stream.engine.scene.cuts import is_same_scene
-from rope_stream.engine.scene.easing import ema_alpha, smoothstep
-from rope_stream.engine.scene.stats import FrameStats, mean, quantile
+from rope_stream.engine.scene.stats import FrameStats, ema_alpha, mean, quantile, smoothstep
 from rope_stream.engine.tone.curves import Curves
 from rope_stream.engine.tone.deflicker import Deflicker
 from rope_stream.image.levels import Curve
 
-FLASH_S = 0.5
-"""A shot that returns within this many seconds, as after a flash, resumes its old curve."""
-BACKGROUND_S = 3.0
-TRANSIENT_LIGHT = 0.4
-"""A cell whose log luma exceeds the background's by this much counts as a passing light."""
-TRANSIENT_SLOWDOWN = 40.0
-GLOBAL_CHANGE = (0.06, 0.15)
-OVEREXPOSED_LEVEL = 150.0
-OVEREXPOSED_MARGIN = 25.0
+
+@dataclass(frozen=True)
+class SmoothingTuning:
+    flash_s: float = 0.5
+    """A shot that returns within this many seconds, as after a flash, resumes its old curve."""
+    background_s: float = 3.0
+    """The time constant of the background that passing lights are seen against."""
+    transient_light: float = 0.4
+    """A cell whose log luma exceeds the background's by this much counts as a passing light."""
+    transient_slowdown: float = 40.0
+    """The curve slows by one plus this times the fraction of the picture that such lights cover."""
+    global_change: tuple[float, float] = (0.06, 0.15)
+    """The median change of log luma over which the whole scene counts as changing instead."""
+    overexposed_level: float = 150.0
+    overexposed_margin: float = 25.0
+    """Lag may not take the median above both that level and the target's plus this margin."""
+
+
+TUNING = SmoothingTuning()
 
 
 class SmoothedShot:
@@ -53,11 +63,12 @@ class StabilisedShot(SmoothedShot):
         pace = (
             0
             if self._deflicker.is_dimming
-            else 1 / (1 + TRANSIENT_SLOWDOWN * transient_light_fraction)
+            else 1 / (1 + TUNING.transient_slowdown * transient_light_fraction)
         )
         smoothed = super().follow(target, stats, elapsed_s * pace)
         steadied = self._deflicker.steady(stats, smoothed, elapsed_s)
-        retreat = self._measure_overexposure(steadied[0], target[0], stats)
+        if not (retreat := self._measure_overexposure(steadied[0], target[0], stats)):
+            return steadied
         self.curves = smoothed + (target - smoothed) * retreat
         applied: Curves = steadied + (target - steadied) * retreat
         return applied
@@ -65,16 +76,16 @@ class StabilisedShot(SmoothedShot):
     def _measure_transient_light(self, stats: FrameStats, elapsed_s: float) -> float:
         """The fraction of the picture that is newly lit while the rest is unchanged."""
         change = stats.log_luma - self._background
-        self._background += change * ema_alpha(elapsed_s, BACKGROUND_S)
+        self._background += change * ema_alpha(elapsed_s, TUNING.background_s)
         # Under a pan or a fade everything changes, and the curve has to keep up.
-        stillness = 1 - smoothstep(quantile(np.abs(change), 0.5), *GLOBAL_CHANGE)
-        return stillness * mean(change > TRANSIENT_LIGHT)
+        stillness = 1 - smoothstep(quantile(np.abs(change), 0.5), *TUNING.global_change)
+        return stillness * mean(change > TUNING.transient_light)
 
     @staticmethod
     def _measure_overexposure(curve: Curve, target: Curve, stats: FrameStats) -> float:
         """The fraction of the way to the target curve that keeps the median from overexposing."""
         middle = round(quantile(stats.value, 0.5))
-        allowed = max(target[middle] + OVEREXPOSED_MARGIN, OVEREXPOSED_LEVEL)
+        allowed = max(target[middle] + TUNING.overexposed_margin, TUNING.overexposed_level)
         excess = curve[middle] - allowed
         return float(excess / (curve[middle] - target[middle])) if excess > 0 else 0.0
 
@@ -94,7 +105,7 @@ class CurveSmoother:
     ) -> Curves:
         if not self._smoothing_s:
             return target
-        if self._interrupted_s > FLASH_S:
+        if self._interrupted_s > TUNING.flash_s:
             self._interrupted = None
         self._interrupted_s += elapsed_s
         if not is_cut and self._shot:

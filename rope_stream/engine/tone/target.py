@@ -1,12 +1,13 @@
 """The curves that one frame calls for: ROPE's, within the preset's limits."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from rope_stream.backends.interface import Backend
+from rope_stream.backends.formulas import Fading
+from rope_stream.backends.interface import Backend, PairSample
 from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.engine.scene.stats import LOG_OFFSET, FrameStats
 from rope_stream.engine.tone.adaptation import content_weight, low_light_weight
@@ -23,13 +24,20 @@ from rope_stream.rope.marginal import marginalise
 from rope_stream.settings.presets import PRESETS, Look
 from rope_stream.settings.schema import Settings
 
-TARGET_LIFE = 0.12
-"""Recompute the curve every 0.12 × `smoothing` seconds; smoothing would hide faster updates."""
-MAX_TARGET_LIFE_S = 0.18
-TILES_RELIEF = 0.5
-"""Tiles protect the highlights, so the frame's curve gives up this part of its own minimum."""
-NEW_LIGHT = 0.04
-"""A change of mean brightness by this fraction recomputes the curve at once."""
+
+@dataclass(frozen=True)
+class TargetTuning:
+    life: float = 0.33
+    """Recompute the curves every `life` × `smoothing` seconds. Smoothing hides faster updates."""
+    max_life_s: float = 0.5
+    """And at least this often."""
+    new_light: float = 0.04
+    """A change of mean brightness by this fraction recomputes the curves at once."""
+    tiles_relief: float = 0.5
+    """Tiles protect the highlights, so the frame's curve gives up this part of its own minimum."""
+
+
+TUNING = TargetTuning()
 
 
 class NoiseLevel(NamedTuple):
@@ -53,57 +61,71 @@ class TargetFinder:
         self._settings, self._backend = settings, backend
         self._look = PRESETS[settings.preset].look
         self._grid = grid
-        life_s = min(settings.smoothing * TARGET_LIFE, MAX_TARGET_LIFE_S)
+        life_s = min(settings.smoothing * TUNING.life, TUNING.max_life_s)
         self._life_s = life_s if self._look else 0.0
         self._age_s = self._brightness = 0.0
         self._exact_fits = False
+        self.latest = Target(IDENTITY[None])
 
-    def is_due(self, stats: FrameStats, elapsed_s: float) -> bool:
-        """Whether the last target is out of date. Call it once for each frame."""
+    def is_due(self, brightness: float, elapsed_s: float, *, is_cut: bool) -> bool:
+        """Whether the target is out of date. Call it for each frame, and `find` if it is."""
         self._age_s += elapsed_s
-        change = abs(stats.brightness - self._brightness)
-        return change > NEW_LIGHT * (self._brightness + LOG_OFFSET) or self._age_s >= self._life_s
+        change = abs(brightness - self._brightness) / (self._brightness + LOG_OFFSET)
+        if not (is_cut or change > TUNING.new_light or self._age_s >= self._life_s):
+            return False
+        self._age_s, self._brightness = 0.0, brightness
+        return self._settings.strength > 0
 
-    def find(self, scene: Picture, stats: FrameStats, noise: NoiseLevel) -> Target:
-        """For the scene that the back end measured last."""
-        self._age_s, self._brightness = 0.0, stats.brightness
-        strength = self._settings.strength
-        if not strength:
-            return Target(IDENTITY[None])
-        if not self._look:
-            return Target(IDENTITY + strength * (self._run_paper(scene)[None] - IDENTITY))
+    def find(
+        self,
+        scene: Picture,
+        fading: Fading | None,
+        stats: FrameStats,
+        pairs: PairSample | None,
+        noise: NoiseLevel,
+    ) -> None:
+        """A preset with a look needs the pairs."""
+        strength, look = self._settings.strength, self._look
+        if not (look and pairs):
+            paper = self._run_paper(scene, fading)
+            self.latest = Target(IDENTITY + strength * (paper[None] - IDENTITY))
+            return
         content = content_weight(stats, noise.before, scene.luma.size)
-        low_light = low_light_weight(stats, self._look)
-        curves = keep_shadows(self._run_limited(scene, self._look, noise))
-        fraction = strength * content * low_light
-        return Target(IDENTITY + fraction * (curves - IDENTITY), content, low_light)
+        low_light = low_light_weight(stats, look)
+        curves = keep_shadows(self._run_limited(scene, pairs, look, noise))
+        curves = IDENTITY + strength * content * low_light * (curves - IDENTITY)
+        self.latest = Target(curves.astype(np.float32), content, low_light)
 
-    def _run_limited(self, scene: Picture, look: Look, noise: NoiseLevel) -> Curves:
+    def _run_limited(
+        self, scene: Picture, pairs: PairSample, look: Look, noise: NoiseLevel
+    ) -> Curves:
         settings, transfer = self._settings, scene.encoding.transfer
-        sample = self._backend.sample_pairs(settings.window).in_levels(transfer)
-        shape = scene.luma.shape
+        sample, shape = pairs.in_levels(transfer), scene.luma.shape
         regions = measure_regions(sample, shape, self._grid, settings.window, settings.iterations)
         is_exact = settings.analysis == "exact"
-        rope = self._run_paper(scene) if is_exact else equalise(regions.histograms[0])
+        rope = self._run_paper(scene, None) if is_exact else equalise(regions.histograms[0])
         # Noise is measured on the signal, whose steps in HDR are not levels.
         signal_per_level = np.gradient(signal_at_levels(transfer)) @ regions.areas[0] or 1.0
         max_slope = find_max_slope(look, noise.after / signal_per_level)
-        look = replace(look, min_slope=look.min_slope * (1 - TILES_RELIEF * settings.local))
+        look = replace(look, min_slope=look.min_slope * (1 - TUNING.tiles_relief * settings.local))
         frame = limit_curve(rope, regions.areas[0], regions.coverage[0], look, max_slope)
         curves = np.tile(frame, (1 + math.prod(self._grid) * bool(settings.local), 1))
         if locality := settings.local * measure_unevenness(regions):
             curves[1:] += locality * (find_tile_curves(regions, frame, look, max_slope) - frame)
         return curves
 
-    def _run_paper(self, scene: Picture) -> Curve:
+    def _run_paper(self, scene: Picture, fading: Fading | None) -> Curve:
         window, iterations = self._settings.window, self._settings.iterations
         if self._settings.analysis == "fast":
-            curve = equalise(marginalise(self._backend.count_pairs(window), iterations))
+            pairs = self._backend.count_pairs(scene, fading, window)
+            curve = equalise(marginalise(pairs, iterations))
         else:
             if not self._exact_fits:
                 check_exact_analysis_fits(*scene.luma.shape)
                 self._exact_fits = True
             curve = find_exact_curve(
-                to_whole_levels(compute_value(scene.on_host()), scene), window, iterations
+                to_whole_levels(compute_value(self._backend.fetch(scene)), scene),
+                window,
+                iterations,
             )
         return curve_to_levels(curve, scene.encoding.transfer)

@@ -6,19 +6,13 @@ import math
 from dataclasses import dataclass
 
 from rope_stream.core.run_log import RunLog
+from rope_stream.engine.processor import find_history_length
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.decode.cutting import TIME_TOLERANCE_S, exact_seconds
 from rope_stream.media.decode.frame_index import FrameIndex, NotSeekableError, index_frames
-from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings
 
 LONG_FILE_S, DEFAULT_CHUNK_S = 600, 300
-SETTLING_S = 20
-"""Eight times the longest memory of the picture's stages, other than `smoothing`."""
-SETTLING_TIME_CONSTANTS = 10
-"""Of `smoothing`. More than the others need, since a passing light slows it down."""
-SETTLING_FRAMES = 100
-"""The denoiser's memory counts frames, which matters in a time-lapse."""
 MAX_LEAD_SHARE = 1 / 15
 """A default chunk is made long enough that its lead-in is no more of it than this."""
 
@@ -39,10 +33,8 @@ class Chunk:
 
 def _lead_in(settings: Settings) -> tuple[float, int]:
     """The seconds and the frames that it must span."""
-    has_history = PRESETS[settings.preset].look or settings.smoothing
-    if not has_history and settings.denoise == settings.white_balance == "off":
-        return 0, 1  # Deinterlacing still looks at the frame before.
-    return max(SETTLING_S, SETTLING_TIME_CONSTANTS * settings.smoothing), SETTLING_FRAMES
+    seconds, frames = find_history_length(settings)
+    return seconds, max(frames, 1)  # Deinterlacing looks at the frame before.
 
 
 def choose_length_s(clip: Clip, settings: Settings) -> float | None:

@@ -10,7 +10,7 @@ import pytest
 from measuring.frames import time_frames
 from rope_stream import BackendError, Enhancer, backends, doctor, enhance_video
 from rope_stream.backends import gpu_check
-from rope_stream.backends.cuda.workspace import GpuWorkspace
+from rope_stream.backends.cuda.history import CudaHistory
 from tests.backends.cuda.emulation import fake_cupy, load_afresh
 from tests.support.scenes import scene, shoot
 from tests.support.tools import lumas, make_clip
@@ -36,7 +36,7 @@ FAULTS = {
     "do not run (status 700)": (fake_cupy, "zeros", raising(cuda.runtime.CUDARuntimeError(700))),
     "GPU is out of memory": (fake_cupy, "empty", raising(cuda.memory.OutOfMemoryError())),
     "out of memory": (cuda, "Stream", raising(cuda.runtime.CUDARuntimeError(2))),
-    "does not match": (GpuWorkspace, "_launch", lambda *arguments: None),
+    "does not match": (CudaHistory, "align", lambda *arguments: None),
 }
 
 

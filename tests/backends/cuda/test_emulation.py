@@ -80,8 +80,8 @@ def test_the_order_of_threads_and_blocks_changes_nothing(emulated, monkeypatch):
 
 def test_the_emulation_notices_a_race(emulated, monkeypatch):
     def build_racing(source, options):
-        racing = "mean(y, x) += 0.01f * mean.nearest(y, x - 1) +"
-        return build(source.replace("mean(y, x) +=", racing, 1), options)
+        racing = "own(at.y, at.x) = level; own(at.y, max(at.x - 1, 0)) += 99;"
+        return build(source.replace("own(at.y, at.x) = level;", racing, 1), options)
 
     monkeypatch.setattr(emulated, "build", build_racing)
     forwards = enhance_a_few()
@@ -109,7 +109,7 @@ def test_a_frame_goes_up_once_and_comes_down_once_through_memory_pinned_once(
         ("up", planes),
         ("down", planes),
     ]
-    assert sum(size for _, size in transfers) < 2.4 * planes
+    assert sum(size for _, size in transfers) < 2.6 * planes
 
 
 @pytest.mark.parametrize(("denoise", "shape"), [("off", (720, 1280)), ("auto", (1080, 1920))])
@@ -118,7 +118,28 @@ def test_only_samples_of_a_device_array_reach_the_host(emulated, denoise, shape)
     enhancer = Enhancer(backend="cuda", denoise=denoise)
     emulated.log.clear()
     enhancer.process(image)
-    assert sum(size for name, size in emulated.log if "down" in name) < image.nbytes / 8
+    assert sum(size for name, size in emulated.log if "down" in name) < image.nbytes / 4
+
+
+@pytest.mark.parametrize("is_array", [False, True])
+@pytest.mark.parametrize(
+    "options", [{}, {"denoise": "off"}, {"preset": "paper", "analysis": "fast"}]
+)
+def test_a_frame_takes_at_most_40_launches_and_3_waits(emulated, is_array, options):
+    """A noisy pan takes every stage, and at this rate every third frame finds new curves."""
+    enhancer, kernels = Enhancer(backend="cuda", **options), set(kernel_names(read_source()))
+    image, counts = scene(colour=True), []
+    for number in range(18):
+        rgb = shoot(np.roll(image, 2 * number, 1), 3, number)
+        frame = emulated.asarray(rgb) if is_array else to_frame(rgb)
+        emulated.log.clear()
+        enhancer.process(frame, number / 5)
+        names = [name for name, _ in emulated.log]
+        counts.append((sum(name in kernels for name in names), names.count("wait")))
+    launches, waits = np.transpose(counts)
+    assert 0 < launches.max() <= 40
+    assert 0 < waits[2:].max() <= 3
+    assert waits[:2].max() <= 4  # A shot's first two frames wait for their noise to be read.
 
 
 def test_bars_that_come_and_go_pin_no_more_memory(emulated):

@@ -3,6 +3,8 @@
 import ctypes
 import mmap
 import os
+import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -19,10 +21,23 @@ from tests.support.tools import ROOT
 
 ONE_KERNEL = """
 import numpy
-from rope_stream.backends.numba.illumination import smooth_columns
+from rope_stream.backends.numba.measure import smooth_columns
 from rope_stream.cli.printing import relay_log
 relay_log()
 smooth_columns(*numpy.ones((3, 2, 2), "f4"))
+"""
+
+PRINT_CODE = """
+import numba, numpy
+from rope_stream.backends.numba.pyramid import add_coarser
+njit = numba.njit
+def print_code(signature, **options):
+    def compile_only(function):
+        print(*njit(signature, **options)(function).inspect_asm().values())
+        raise SystemExit
+    return compile_only
+numba.njit = print_code
+add_coarser(*numpy.zeros((3, 1, 1, 1), "i2"), numpy.zeros((1, 1), "i2"), 0, 0, 0, 0)
 """
 
 EVERY_KERNEL = """
@@ -56,13 +71,23 @@ def test_compiling_is_announced_and_is_repeated_only_when_a_source_changes(tmp_p
 
     assert start() == 1
     assert start() == 0
-    with (package / "backends/constants.py").open("a") as file:
+    with (package / "backends/geometry.py").open("a") as file:
         file.write("DITHER_SIDE = 4\n")
     assert start() == 1
 
 
 def test_the_oldest_cpu_agrees_with_the_reference(tmp_path):
     run(EVERY_KERNEL, ROOT, tmp_path, NUMBA_CPU_NAME="generic")
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="compiles for x86")
+@pytest.mark.parametrize(
+    ("cpu", "features", "register"),
+    [("haswell", "+avx2", "%ymm"), ("skylake-avx512", "+avx2,+avx512f,+avx512bw", "%zmm")],
+)
+def test_each_generation_of_x86_gets_its_own_rounding_multiply(tmp_path, cpu, features, register):
+    done = run(PRINT_CODE, ROOT, tmp_path, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features)
+    assert re.search(f"vpmulhrsw.*{register}", done.stdout)
 
 
 def test_a_programs_own_numba_code_is_left_as_it_was():
@@ -83,7 +108,7 @@ def fenced(shape):
 @pytest.mark.skipif(os.name != "posix", reason="needs mprotect")
 @pytest.mark.parametrize("across", [0, 1, 2])
 @pytest.mark.parametrize("denoise", ["auto", "off"])
-@pytest.mark.parametrize("width", [1, 16, 63, 64, 65, 257])
+@pytest.mark.parametrize("width", [1, 16, 63, 64, 65, 128, 256, 257])
 def test_no_kernel_reaches_beyond_a_plane(width, denoise, across):
     shapes = [(9, width)] + [(5, -(-width >> across))] * 2
     source, result, wanted = (
@@ -93,7 +118,9 @@ def test_no_kernel_reaches_beyond_a_plane(width, denoise, across):
     for plane, lowest in zip(source.planes, (5, 100, 140), strict=True):
         plane[...] = np.random.default_rng(0).integers(lowest, lowest + 20, plane.shape)
     for backend, target in (("numba", result), ("numpy", wanted)):
-        processor = FrameProcessor(Settings(denoise=denoise), choose_backend(backend).create(1))
+        processor = FrameProcessor(
+            Settings(denoise=denoise), choose_backend(backend).create(1), source
+        )
         processor.process(source, 0.04, target)
     for ours, reference in zip(result.planes, wanted.planes, strict=True):
         assert np.abs(ours.astype(int) - reference).max() <= 1

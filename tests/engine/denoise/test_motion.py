@@ -11,31 +11,23 @@ GROUND = texture(SHAPE)
 INSIDE = np.s_[24:-24, 48:-48]
 
 
-def estimate(frames):
-    estimator = MotionEstimator(frames[0], 1, 16)
-    return [estimator.estimate(frame) for frame in frames[1:]]
+def estimate(images, sigma, blur=0.0):
+    """For each frame but the first, against a frame before that has been denoised."""
+    estimator = MotionEstimator(16, lambda jobs: [job() for job in jobs])
+    noisy, denoised = (add_noise(images, left * sigma, blur) for left in (1, 0.3))
+    found = map(estimator.estimate, noisy[1:], denoised)
+    return [np.zeros((9, 16, 2)) if vectors is None else vectors for vectors in found]
 
 
 @pytest.mark.parametrize(("down", "across"), [(0, 0.4), (-1.3, 2.6), (5, -9)])
 def test_a_pan_is_measured_to_a_fraction_of_a_pixel(down, across):
-    motion = estimate(add_noise([shifted(GROUND, down * n, across * n) for n in range(4)], 1))[-1]
-    assert np.median(motion.down) == pytest.approx(-down, abs=0.12)
-    assert np.median(motion.across) == pytest.approx(-across, abs=0.12)
+    vectors = estimate([shifted(GROUND, down * n, across * n) for n in range(4)], 1)[-1]
+    np.testing.assert_allclose(np.median(vectors, axis=(0, 1)), (-across, -down), atol=0.12)
 
 
 @pytest.mark.parametrize("blur", [0, 1.2])
 def test_a_fixed_camera_is_not_moved_by_its_noise(blur):
-    motions = estimate(add_noise([GROUND] * 14, 2, blur))[3:]
-    assert np.mean([np.mean(m.down != 0) if m else 0 for m in motions]) < 0.01
-
-
-def test_an_object_is_followed_between_full_searches():
-    images = np.array([GROUND] * 6)
-    for n, image in enumerate(images):
-        image[48:112, 60 + 3 * n :][:, :64] = texture((64, 64), 6, seed=7)
-    motion = estimate(add_noise(images, 1))[-1]
-    assert np.median(motion.across[4:6, 5:8]) == pytest.approx(-3, abs=0.3)
-    assert not motion.across[:, 12:].any()
+    assert np.mean(np.array(estimate([GROUND] * 14, 2, blur)[3:]) != 0) < 0.01
 
 
 def test_objects_far_apart_are_each_followed():
@@ -43,42 +35,42 @@ def test_objects_far_apart_are_each_followed():
     for n, image in enumerate(images):
         image[48:112, 60 + 3 * n :][:, :64] = texture((64, 64), 6, seed=7)
         image[48:112, 520 - 2 * n :][:, :64] = texture((64, 64), 6, seed=8)
-    across = estimate(add_noise(images, 1))[-1].across
+    across = estimate(images, 1)[-1][..., 0]
     assert np.median(across[4:6, 5:8]) == pytest.approx(-3, abs=0.3)
     assert np.median(across[4:6, 32:35]) == pytest.approx(2, abs=0.3)
     assert not across[:, 14:26].any()
 
 
 @pytest.mark.parametrize("blur", [0, 1.2])
-def test_a_pan_is_cleaned_and_keeps_its_texture(backend, blur):
+def test_a_pan_is_cleaned_and_keeps_its_texture(blur):
     images = [shifted(GROUND, 0.6 * n, 1.7 * n) for n in range(12)]
-    result, truth = denoise(add_noise(images, 3, blur), backend)[-1][INSIDE], images[-1][INSIDE]
+    result, truth = denoise(add_noise(images, 3, blur))[-1][INSIDE], images[-1][INSIDE]
     assert rms(result - truth) < 0.5 * 3
     assert result.std() > 0.94 * truth.std()
 
 
-def test_a_fixed_camera_keeps_detail_that_is_fainter_than_the_noise(backend):
+def test_a_fixed_camera_keeps_detail_that_is_fainter_than_the_noise():
     fine = grain(SHAPE, 1.5, 50, 0.6)
-    result = denoise(add_noise([scene() + 10 + fine] * 25, 3), backend)[-1] - scene() - 10
+    result = denoise(add_noise([scene() + 10 + fine] * 25, 3))[-1] - scene() - 10
     assert (result * fine).sum() / (fine**2).sum() > 0.6
 
 
-def test_a_small_fast_object_stays_whole_and_leaves_no_trail(backend):
+def test_a_small_fast_object_stays_whole_and_leaves_no_trail():
     images = np.array([GROUND] * 12)
     for n, image in enumerate(images):
         image[70:75, 20 * n : 20 * n + 5] += 25
-    extra = denoise(add_noise(images, 2), backend)[-1] - GROUND
+    extra = denoise(add_noise(images, 2))[-1] - GROUND
     assert extra[70:75, 220:225].mean() > 0.85 * 25
     assert max(abs(extra[70:75, x : x + 5].mean()) for x in (180, 200)) < 0.06 * 25
 
 
-def test_what_an_object_uncovers_is_filtered_and_holds_no_ghost(backend):
+def test_what_an_object_uncovers_is_filtered_and_holds_no_ghost():
     wall, cover = scene() + 10, texture((96, 64), 4, seed=9) + 20
     images = np.array([wall] * 10)
     for n, image in enumerate(images):
         image[24:120, 12 * n :][:, :64] = cover
     uncovered = np.s_[28:116, 96:104]
-    error = (denoise(add_noise(images, 3), backend)[-1] - wall)[uncovered]
+    error = (denoise(add_noise(images, 3))[-1] - wall)[uncovered]
     ghost = (images[-2] - wall)[uncovered]
     assert rms(error) < 0.6 * 3
     assert abs((error * ghost).sum() / (ghost**2).sum()) < 0.03

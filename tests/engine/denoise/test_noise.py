@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 
-from rope_stream.backends.numpy.planes import downsample
-from rope_stream.backends.numpy.spatial import split_subbands
-from rope_stream.engine.denoise.noise import BANDS, WHITE_SPECTRUM, subband_fractions
+from rope_stream.backends.geometry import BANDS, Group
+from rope_stream.backends.numpy.history import split_subbands
+from rope_stream.backends.numpy.pyramid import build_levels, to_bands
+from rope_stream.engine.denoise.noise import WHITE_SPECTRUM
+from rope_stream.engine.denoise.planning import subband_fractions
 from tests.support.noise import Denoising, add_noise, denoise, grain, rms
 from tests.support.scenes import scene
 
@@ -13,19 +15,15 @@ IMAGE = scene(shape=SHAPE) + 12
 
 @pytest.mark.parametrize("blur", [0, 0.7, 1.2])
 def test_the_tables_describe_blurred_white_noise(blur):
-    levels = [grain((1024, 1024), 1, 0, blur)]
-    for _ in range(BANDS):
-        levels.append(np.empty([size // 2 for size in levels[-1].shape], np.float32))
-        downsample(levels[-1], levels[-2])
-    subbands = [split_subbands(*levels[n : n + 2]) for n in range(BANDS)]
-    variances = np.array([sum(parts).var() for parts in subbands])
-    fractions = (
-        np.array([[part.var() for part in parts] for parts in subbands]) / variances[:, None]
-    )
-    tabled = subband_fractions(variances)[:, [0, 1, 1, 2]]  # Across and down share a column.
-    np.testing.assert_allclose(tabled, fractions[:-1], atol=0.02)
+    noise = (16_000 + grain((1024, 1024), 1000, 0, blur)).astype(np.int16)[None]
+    bands = to_bands(build_levels(noise, Group.of(slice(0, 1), (1024, 1024), (0, 0))))
+    variances = np.array([band.var() for band in bands])
+    fractions = np.array([[part.var() for part in split_subbands(band)] for band in bands])
+    tabled = np.transpose(subband_fractions(variances))[:, [0, 1, 1, 2]]  # Two share a column.
+    shrunk = slice(BANDS - 2)  # The next has a whole level, and no band, as its coarser one.
+    np.testing.assert_allclose(tabled[shrunk], (fractions / variances[:, None])[shrunk], atol=0.04)
     if not blur:
-        np.testing.assert_allclose(variances, WHITE_SPECTRUM, rtol=0.1)
+        np.testing.assert_allclose(variances[:-1] / 1000**2, WHITE_SPECTRUM[:-1], rtol=0.1)
 
 
 @pytest.mark.parametrize("sigma", [0.7, 2, 6])
@@ -52,6 +50,16 @@ def test_repeated_frames_change_nothing():
     np.testing.assert_array_equal(repeated, denoise(frames).repeat(3, axis=0))
 
 
+@pytest.mark.parametrize("shift", [(0, 2), (3, 0)])
+def test_a_patch_that_moves_in_colour_alone_is_no_repeat(shift):
+    luma, denoising = IMAGE.round(), Denoising()
+    for number in range(4):
+        u, v = np.full((2, 144, 256), 128.0)
+        u[40 + shift[0] * number :, 66 + shift[1] * number :][:6, :6] = 170
+        _, result, _ = denoising.clean(luma, u, v)
+        assert np.abs(result - u).max() < 12
+
+
 def test_a_key_frames_fresh_noise_does_not_pulse():
     held = [grain(SHAPE, 1.5, 50 + n // 12, 0.8) for n in range(13)]
     frames = add_noise([IMAGE + noise for noise in held], 1.0, 0.8)
@@ -74,21 +82,21 @@ def test_a_clean_dark_picture_keeps_its_faint_texture():
     assert rms(denoise([image])[0] - image) < rms(image.round() - image)
 
 
-def test_colour_noise_goes_and_colour_stays_within_its_luma_edge(backend):
+def test_colour_noise_goes_and_colour_stays_within_its_luma_edge():
     luma, colour = np.full((144, 256), 15.0), np.full((72, 128), 128.0)
     luma[:, 130:], colour[:, 65:] = 40, 133
     noisy = [
         plane + grain(plane.shape, 2, n, 1.0) for n, plane in enumerate((luma, colour, colour))
     ]
-    _, u, _ = Denoising(backend).clean(*noisy)
+    _, u, _ = Denoising().clean(*noisy)
     assert rms(u - colour) < 0.4 * 2
     assert u[:, 65].mean() - u[:, 64].mean() > 0.65 * 5
 
 
-def test_a_small_lamps_colour_does_not_bleed(backend):
+def test_a_small_lamps_colour_does_not_bleed():
     luma, colour = np.full((144, 256), 8.0), np.full((72, 128), 128.0)
     luma[68:76, 124:132], colour[34:38, 62:66] = 150, 200
-    denoising = Denoising(backend)
+    denoising = Denoising()
     for n in range(6):
         planes = (luma, colour, colour)
         _, u, _ = denoising.clean(*(p + grain(p.shape, 2, 3 * n + k) for k, p in enumerate(planes)))

@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from rope_stream.engine.denoise.mains import MainsBands
-from rope_stream.engine.denoise.row_noise import REST_FRAMES, RowNoise
+from rope_stream.engine.denoise.rows import TUNING, ReadoutMeter, RippleMeter
 from tests.support.noise import Denoising, add_noise, denoise, grain, rms, shifted, texture
 from tests.support.scenes import play, scene
 
@@ -19,9 +18,9 @@ def strips(frames):
 
 
 @pytest.mark.parametrize("cycles", [2.4, 7])
-def test_rolling_bands_come_out_no_stronger_than_they_went_in(backend, cycles):
+def test_rolling_bands_come_out_no_stronger_than_they_went_in(cycles):
     images = [IMAGE * bands(n, cycles) for n in range(30)]
-    result = play(images, noise=0.5, backend=backend)
+    result = play(images, noise=0.5)
     assert result.mean() > 3 * IMAGE.mean()
     assert strips(result[12:]).std(axis=0).mean() < strips(images).std(axis=0).mean()
 
@@ -38,7 +37,7 @@ def test_bands_over_an_even_wall_go_from_the_first_frame_and_take_colour_with_th
 
 @pytest.mark.parametrize("event", ["tilt", "lamp", "fade"])
 def test_changes_in_the_scene_are_not_taken_for_bands(event):
-    ground, meter = texture((144, 24)), MainsBands()
+    ground, meter = texture((144, 24)), RippleMeter()
     for n in range(10):
         lamp = 1 + 0.3 * (n > 4) * (abs(ROWS - 70) < 25)
         segments = {
@@ -46,7 +45,7 @@ def test_changes_in_the_scene_are_not_taken_for_bands(event):
             "lamp": ground * lamp,
             "fade": ground * 0.9**n,
         }
-        np.testing.assert_allclose(meter.estimate(segments[event].astype("f4"), 0.04), 1)
+        assert meter.estimate(segments[event].astype("f4"), 0.04) is None
 
 
 def test_row_noise_is_removed_on_a_moving_picture():
@@ -56,16 +55,21 @@ def test_row_noise_is_removed_on_a_moving_picture():
 
 
 def test_lines_in_the_scene_are_not_taken_for_row_noise():
-    meter, blinds = RowNoise(), grain((144, 1), 2, 0)
+    meter, blinds = ReadoutMeter(), grain((144, 1), 2, 0)
     for n in range(3):
-        assert rms(meter.estimate(20 + blinds + grain((144, 24), 0.3, n), 5)) < 0.05
+        offsets = meter.estimate(20 + blinds + grain((144, 24), 0.3, n), 5)
+        assert offsets is None or rms(offsets) < 0.05
 
 
 def test_row_noise_that_sets_in_later_is_found():
-    meter = RowNoise()
-    for n in range(5):
-        meter.estimate(20 + grain((144, 24), 0.05, n), 5)
-    for n in range(REST_FRAMES + 2):
-        offsets = grain((144, 1), 1, 50 + n)
-        found = meter.estimate(20 + offsets + grain((144, 24), 0.05, n), 5)
-    assert rms(found - offsets[:, 0]) < 0.45
+    count = 12 + TUNING.interval
+    images = [shifted(IMAGE, 0, 3 * n) for n in range(count)]
+    frames = add_noise(images, 2)
+    frames[10:] = [frame + grain((144, 1), 1.2, 90 + n) for n, frame in enumerate(frames[10:])]
+    assert (denoise(frames)[-1] - images[-1]).mean(axis=1).std() < 0.45 * 1.2
+
+
+def test_rolling_bands_that_set_in_later_are_found():
+    images = [IMAGE * (bands(n) if n > 10 else 1) for n in range(20 + TUNING.interval)]
+    result = denoise(add_noise(images, 0.5))[-5:]
+    assert strips(result).std(axis=0).mean() < 0.2 * strips(images[-5:]).std(axis=0).mean()

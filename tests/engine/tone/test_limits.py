@@ -7,7 +7,8 @@ from hypothesis.extra.numpy import arrays
 
 from rope_stream import Enhancer, Settings, enhance_image
 from rope_stream.backends.numpy import NumpyBackend
-from rope_stream.engine.denoise.grain import estimate_noise
+from rope_stream.backends.sampling import sample_patches
+from rope_stream.engine.denoise.grain import estimate_grain
 from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.engine.tone.curves import evaluate
 from rope_stream.engine.tone.deflicker import expose
@@ -43,11 +44,10 @@ def test_limited_slopes_stay_inside_their_bounds(weights, least, most):
 def test_every_limited_curve_rises_from_black_to_white(small, stops, preset, noise, correction):
     image = cv2.resize(small >> stops, (90, 60))
     picture, backend = Picture((image,), Encoding.of(8, full_range=True)), NumpyBackend()
-    stats = FrameStats(backend.measure(picture), "sdr")
+    overview, pairs = backend.measure(picture, None, 7)
     finder = TargetFinder(Settings(preset=preset), backend, (2, 3))
-    curves = evaluate(
-        finder.find(picture, stats, NoiseLevel(0, noise)).curves, expose(IDENTITY, correction)
-    )
+    finder.find(picture, None, FrameStats(overview, picture.encoding), pairs, NoiseLevel(0, noise))
+    curves = evaluate(finder.latest.curves, expose(IDENTITY, correction))
     assert len(curves) == 7
     np.testing.assert_allclose(curves[:, [0, -1]], [(0, 255)] * 7, atol=0.01)
     assert (np.diff(curves) > 0).all()
@@ -56,55 +56,58 @@ def test_every_limited_curve_rises_from_black_to_white(small, stops, preset, noi
 @pytest.mark.parametrize("noise", [1, 2, 5])
 def test_noise_is_measured(noise):
     frame = to_frame(np.dstack([shoot(scene(top=120) + 20, noise)] * 3), "yuv444p10le")
-    assert estimate_noise(as_picture(frame)).luma == pytest.approx(noise, rel=0.2)
+    picture = as_picture(frame)
+    assert estimate_grain(sample_patches(picture), picture.encoding).luma == pytest.approx(
+        noise, rel=0.2
+    )
 
 
-def test_clean_footage_is_lifted_further_than_noisy_or_posterised(backend):
+def test_clean_footage_is_lifted_further_than_noisy_or_posterised():
     image = scene(top=24)
-    clean, noisy = (brightness(play([image], noise=n, backend=backend))[0] for n in (0.5, 6))
-    posterised = brightness(play([(image / 6).round() * 6], noise=0, backend=backend))[0]
+    clean, noisy = (brightness(play([image], noise=n))[0] for n in (0.5, 6))
+    posterised = brightness(play([(image / 6).round() * 6], noise=0))[0]
     assert clean > 1.2 * max(noisy, posterised)
 
 
 @pytest.mark.parametrize("noise", [0, 1, 3])
-def test_a_lens_cap_stays_dark(backend, noise):
-    assert brightness(play([np.full((144, 256), 5.0)] * 5, noise=noise, backend=backend)).max() < 8
+def test_a_lens_cap_stays_dark(noise):
+    assert brightness(play([np.full((144, 256), 5.0)] * 5, noise=noise)).max() < 8
 
 
 @pytest.mark.parametrize("bars", [((0, 0), (40, 40)), ((22, 22), (0, 0)), ((20, 20), (60, 60))])
-def test_bars_stay_black_and_do_not_steer(backend, bars):
+def test_bars_stay_black_and_do_not_steer(bars):
     image = shoot(scene(top=30, colour=True))
-    framed = Enhancer(backend=backend).process(to_frame(np.pad(image, (*bars, (0, 0)))))
-    alone = plane_arrays(Enhancer(backend=backend).process(to_frame(image)))[0]
+    framed = Enhancer().process(to_frame(np.pad(image, (*bars, (0, 0)))))
+    alone = plane_arrays(Enhancer().process(to_frame(image)))[0]
     inside = np.pad(np.ones(alone.shape, bool), bars)
     luma = plane_arrays(framed)[0]
     assert (luma[~inside] == 16).all()
     assert luma[inside].mean() == pytest.approx(alone.mean(), abs=2)
 
 
-def test_a_lit_subject_on_black_is_not_taken_for_bars(backend):
+def test_a_lit_subject_on_black_is_not_taken_for_bars():
     y, x = np.mgrid[-72:72, -128:128]
     image = shoot(np.maximum(30 - np.hypot(y, x) / 2, 0), noise=0)
-    result = enhance_image(image, backend=backend, denoise="off")
+    result = enhance_image(image, denoise="off")
     assert (result[image > 0] > 2 * image[image > 0]).all()
 
 
-def test_highlights_keep_their_contrast(backend):
+def test_highlights_keep_their_contrast():
     image = scene(top=25)
     image[:30, :60], image[:30, 60:120] = 170, 230
-    result = play([image], backend=backend)[0]
+    result = play([image])[0]
     assert result[5:25, 70:110].mean() - result[5:25, 10:50].mean() > 0.45 * 60
 
 
-def test_dusk_hands_over_gradually_to_untouched_daylight(backend):
+def test_dusk_hands_over_gradually_to_untouched_daylight():
     images = [scene(top=top, colour=True) + top / 4 for top in range(60, 220, 8)]
-    changes = [np.abs(play([image], backend=backend)[0] - image).mean() for image in images]
+    changes = [np.abs(play([image])[0] - image).mean() for image in images]
     assert changes[0] > 30
     assert changes[-1] < 4
     assert np.abs(np.diff(changes)).max() < 10
 
 
-def test_surveillance_shows_most_and_webcam_least(backend):
+def test_surveillance_shows_most_and_webcam_least():
     presets = ("webcam", "auto", "surveillance")
-    shown = [play([scene(top=12)], preset=preset, backend=backend).std() for preset in presets]
+    shown = [play([scene(top=12)], preset=preset).std() for preset in presets]
     assert shown == sorted(set(shown))

@@ -23,24 +23,24 @@ def detail_gain(result, image, area):
     return (new * old).sum() / (old**2).sum()
 
 
-def test_a_lit_subject_keeps_its_contrast_while_the_shadows_are_lifted(backend):
-    local, one_curve = (play([LAMPLIT], noise=0.3, local=n, backend=backend)[0] for n in (1, 0))
+def test_a_lit_subject_keeps_its_contrast_while_the_shadows_are_lifted():
+    local, one_curve = (play([LAMPLIT], noise=0.3, local=n)[0] for n in (1, 0))
     assert detail_gain(local, LAMPLIT, UNDER_THE_LAMP) > 0.9
     assert detail_gain(one_curve, LAMPLIT, UNDER_THE_LAMP) < 0.7
     assert detail_gain(local, LAMPLIT, IN_THE_DARK) > 4
 
 
-def test_tiles_leave_no_seams(backend):
+def test_tiles_leave_no_seams():
     image = LAMPLIT.copy()
     image[100:116] = LIGHT[108] * 0.6
-    row = play([image], noise=0.3, backend=backend)[0, 104:112].mean(axis=0)
+    row = play([image], noise=0.3)[0, 104:112].mean(axis=0)
     assert np.abs(np.diff(cv2.blur(row[None], (4, 1))[0], 2)).max() < 1.5
 
 
 def test_even_dim_light_gets_one_curve():
     def departure(image):
         picture = Picture((shoot(image),), Encoding.of(8, full_range=True))
-        analysis = FrameProcessor(Settings(), NumpyBackend()).process(picture, 0.04, None)
+        analysis = FrameProcessor(Settings(), NumpyBackend(), picture).process(picture, 0.04, None)
         return np.abs(analysis.tile_curves - analysis.curve).max()
 
     assert departure(scene(shape=SHAPE)) == 0
@@ -93,11 +93,9 @@ def test_shadows_are_not_darkened(local):
 
 
 @pytest.mark.parametrize("top", [30, 250])
-def test_brightness_is_in_stops_by_night_and_by_day(backend, top):
+def test_brightness_is_in_stops_by_night_and_by_day(top):
     image = shoot(scene(top=top, colour=True) + top / 5)
-    darker, usual, brighter = (
-        enhance_image(image, brightness=n, backend=backend) for n in (-1, 0, 1)
-    )
+    darker, usual, brighter = (enhance_image(image, brightness=n) for n in (-1, 0, 1))
     shadows = usual.max(axis=2) < np.quantile(usual.max(axis=2), 0.1)
     for result, stops in ((darker, -1), (brighter, 1)):
         light = (result[shadows].mean() / usual[shadows].mean()) ** 2.2

@@ -55,17 +55,6 @@ struct Plane : View {
     }
 };
 
-// Floats, or 16-bit samples that are rounded down.
-struct Result : Plane {
-    __device__ void store(int y, int x, float value) const {
-        if (item_size == sizeof(float)) {
-            item<float>(y, x) = value;
-        } else {
-            Plane::store(y, x, value, U16_MAX);
-        }
-    }
-};
-
 struct Place {
     int y, x;
 };
@@ -85,18 +74,4 @@ __device__ float bilinear(const Floats& grid, float y, float x) {
     const float upper = mix(grid.nearest(top, left), grid.nearest(top, left + 1), x - left);
     const float lower = mix(grid.nearest(top + 1, left), grid.nearest(top + 1, left + 1), x - left);
     return mix(upper, lower, y - top);
-}
-
-// The same `count` taps across and down, over whatever `read(down, across)` gives.
-template <typename Read>
-__device__ float blur(const float* taps, int count, Read read) {
-    float total = 0;
-    for (int down = 0; down < count; ++down) {
-        float row = 0;
-        for (int across = 0; across < count; ++across) {
-            row += taps[across] * read(down - count / 2, across - count / 2);
-        }
-        total += taps[down] * row;
-    }
-    return total;
 }

@@ -1,17 +1,31 @@
 // Illumination on the thumbnail. See backends/numpy/measure.py.
 
-extern "C" __global__ void add_pedestal(Floats value, Floats brightness) {
-    const auto [y, x] = locate(value.width);
-    if (value.has(y, x)) brightness(y, x) = value(y, x) / WHITE + PEDESTAL;
+// A thread for each cell.
+extern "C" __global__ void shrink_picture(
+    Picture picture, int shrink, int first_tap, int second_tap, Floats brightness
+) {
+    const auto [y, x] = locate(brightness.width);
+    if (!brightness.has(y, x)) return;
+    int total = 0;
+    for (int tap = 0; tap < 4; ++tap) {
+        const int row = y * shrink + (tap / 2 ? second_tap : first_tap);
+        total += picture.value(row, x * shrink + (tap % 2 ? second_tap : first_tap));
+    }
+    const float per_level = 4.0f * picture.span / WHITE;
+    brightness(y, x) = clamp(total / per_level, 0.0f, float(WHITE)) / WHITE + PEDESTAL;
 }
 
-// Columns are blurred as the rows of transposed views.
-extern "C" __global__ void blur_rows(Floats plane, const float* taps, int count, Floats blurred) {
+// The same taps across and down.
+extern "C" __global__ void blur_brightness(Floats plane, const float* taps, int count, Floats blurred) {
     const auto [y, x] = locate(blurred.width);
     if (!blurred.has(y, x)) return;
     float total = 0;
-    for (int tap = 0; tap < count; ++tap) {
-        total += taps[tap] * plane.nearest(y, x + tap - count / 2);
+    for (int down = 0; down < count; ++down) {
+        float row = 0;
+        for (int across = 0; across < count; ++across) {
+            row += taps[across] * plane.nearest(y + down - count / 2, x + across - count / 2);
+        }
+        total += taps[down] * row;
     }
     blurred(y, x) = total;
 }

@@ -1,45 +1,9 @@
-// The thumbnails, the overview and the 2D histogram. See backends/numpy/measure.py.
+// ROPE's pairs. See backends/numpy/measure.py.
 
 // Weights are added as whole multiples of this, since the sum of floats depends on their order.
 constexpr float WEIGHT_UNIT = 1.0f / (1 << 30);
 
 using Counts = Grid<unsigned long long>;
-
-// A thread for each cell.
-extern "C" __global__ void shrink_picture(
-    Picture picture, int shrink, int first_tap, int second_tap, Floats luma, Floats value
-) {
-    const auto [y, x] = locate(luma.width);
-    if (!luma.has(y, x)) return;
-    int luma_total = 0, value_total = 0;
-    for (int tap = 0; tap < 4; ++tap) {
-        const int row = y * shrink + (tap / 2 ? second_tap : first_tap);
-        const int column = x * shrink + (tap % 2 ? second_tap : first_tap);
-        luma_total += picture.above_black(row, column);
-        value_total += picture.value(row, column);
-    }
-    const float per_level = 4.0f * picture.span / WHITE;
-    luma(y, x) = clamp(luma_total / per_level, 0.0f, float(WHITE));
-    value(y, x) = clamp(value_total / per_level, 0.0f, float(WHITE));
-}
-
-// Where the middle of one of `count` items falls among `other` that cover the same length.
-__device__ float rescale(int index, int count, int other) {
-    return (index + 0.5f) * (float(other) / count) - 0.5f;
-}
-
-// A thread for each cell of the overview. See `summarise` in backends/sampling.py.
-extern "C" __global__ void reduce_thumbnail(Floats thumbnail, Floats overview) {
-    const auto [y, x] = locate(overview.width);
-    if (!overview.has(y, x)) return;
-    float total = 0;
-    for (int tap = 0; tap < 4; ++tap) {
-        const float row = rescale(2 * y + tap / 2, 2 * overview.height, thumbnail.height);
-        const float column = rescale(2 * x + tap % 2, 2 * overview.width, thumbnail.width);
-        total += bilinear(thumbnail, row, column);
-    }
-    overview(y, x) = total / 4;
-}
 
 struct WeightedPair {
     int centre, neighbour;

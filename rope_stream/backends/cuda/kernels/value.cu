@@ -1,31 +1,45 @@
-// max(R, G, B) straight from YUV. See image/value.py.
+// max(R, G, B) straight from YUV. See image/value.py and backends/numpy/render.py.
 
-struct Chroma {
+// At one chroma sample, in 16-bit units.
+struct Colour {
+    float luma;
+    int luma_spread;
     float u, v;
+    int max_rgb_minus_luma;
 };
 
 // Python's side of it is PICTURE in arguments.py. A grey picture's u and v are empty.
 struct Picture {
     Plane luma, u, v;
-    int down, across, shift, black, span;
+    int down, across, shift, black, span, fades;
     float red_v, green_u, green_v, blue_u;
+    Fading fading;
 
-    __device__ int above_black(int y, int x) const { return (luma(y, x) << shift) - black; }
+    __device__ Plane plane(int n) const { return n == 0 ? luma : n == 1 ? u : v; }
 
-    // Around zero. Like `max_rgb_minus_luma`, it counts in chroma samples.
-    __device__ Chroma chroma(int y, int x) const {
-        return {float((u(y, x) << shift) - U16_CENTRE), float((v(y, x) << shift) - U16_CENTRE)};
-    }
+    __device__ int above_black(int y, int x) const { return (luma.nearest(y, x) << shift) - black; }
 
-    __device__ int max_rgb_minus_luma(int y, int x) const {
-        if (!u.width) return 0;
-        const Chroma colour = chroma(y, x);
-        const float green = green_u * colour.u + green_v * colour.v;
-        return int(fmaxf(fmaxf(red_v * colour.v, green), blue_u * colour.u) + 0.5f);
+    __device__ Colour colour(int y, int x) const {
+        int total = 0, lowest = U16_MAX, highest = -U16_MAX;
+        for (int row = y << down; row < (y + 1) << down; ++row) {
+            for (int column = x << across; column < (x + 1) << across; ++column) {
+                const int sample = above_black(row, column);
+                total += sample, lowest = min(lowest, sample), highest = max(highest, sample);
+            }
+        }
+        const float mean = float(total) / (1 << (down + across));
+        if (!u.width) return {mean, highest - lowest, 0, 0, 0};
+        Several<2> chroma = {
+            {float((u(y, x) << shift) - U16_CENTRE), float((v(y, x) << shift) - U16_CENTRE)}
+        };
+        if (fades) chroma = fade_chroma(mean, chroma[0], chroma[1], fading);
+        const float green = green_u * chroma[0] + green_v * chroma[1];
+        const float largest = fmaxf(fmaxf(red_v * chroma[1], green), blue_u * chroma[0]);
+        return {mean, highest - lowest, chroma[0], chroma[1], int(largest + 0.5f)};
     }
 
     __device__ int value(int y, int x) const {
-        return above_black(y, x) + max_rgb_minus_luma(y >> down, x >> across);
+        return above_black(y, x) + colour(y >> down, x >> across).max_rgb_minus_luma;
     }
 
     __device__ int level(int y, int x) const {

@@ -1,168 +1,252 @@
-"""Several samples as one value, so that the kernels' loops are vector code by construction.
+"""Several samples as one value, which stands in for a NumPy array while a kernel is compiled.
 
 Numba vectorises only simple loops, so plain kernels need a pass through memory for each filter.
-With lanes a whole stage stays in registers. That halves the kernels' time for a 1080p frame, from
-about 3.2 CLAHE calls to 1.6, and the speed that is aimed at needs all of that and more.
-
-A value holds float32s: either a run of LANES samples of one row, or a block of CELL such runs from
-consecutive rows. `+ - * / min max` work on both, and a number stands for lanes of it. Each
-operation is one instruction of LLVM, which fits it to the CPU.
+Each operation on `Lanes` emits one vector instruction of LLVM, which fits it to the CPU. A whole
+filter then stays in registers, and `backends.formulas` compiles as it is written.
 """
 
-import functools
-import operator
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from contextvars import ContextVar
+from typing import Any, NamedTuple
 
+import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import DTypeLike
 
-from rope_stream.backends.constants import CELL
-from rope_stream.backends.numba.runtime.jit import FAST_MATH
+from rope_stream.backends import formulas
+from rope_stream.backends.geometry import Q15
 
-Lanes = Any
-Emit = Callable[..., Any]
-
-LANES = 16
-INDEX, FLOAT = ir.IntType(32), ir.FloatType()
-FLAGS = sorted(FAST_MATH)
+INDEX = ir.IntType(32)
 
 
-class LanesType(types.Type):
-    def __init__(self, count: int) -> None:
-        self.count = count
-        super().__init__(f"lanes{count}")
+class Target(NamedTuple):
+    """The kernel that is being compiled."""
+
+    builder: Any
+    features: frozenset[str]
+    """The CPU's, as LLVM names them."""
 
 
-@register_model(LanesType)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, ir.VectorType(FLOAT, kind.count))  # type: ignore[no-untyped-call]
+target: ContextVar[Target] = ContextVar("target")
+
+# LLVM's instruction for floats and for integers.
+_ARITHMETIC = {
+    "add": ("fadd", "add"),
+    "subtract": ("fsub", "sub"),
+    "multiply": ("fmul", "mul"),
+    "divide": ("fdiv", None),
+    "bitwise_and": (None, "and_"),
+    "bitwise_or": (None, "or_"),
+    "left_shift": (None, "shl"),
+    "right_shift": (None, "ashr"),
+}
+_COMPARISONS = {"less": "<", "less_equal": "<=", "greater": ">", "greater_equal": ">="}
+_COMPARISONS |= {"equal": "==", "not_equal": "!=", "minimum": "<", "maximum": ">"}
 
 
-RUN, BLOCK = LanesType(LANES), LanesType(CELL * LANES)
+def llvm_type(dtype: np.dtype[Any], count: int | None = None) -> Any:
+    if dtype.kind == "f":
+        item = ir.FloatType() if dtype.itemsize == 4 else ir.DoubleType()
+    else:
+        item = ir.IntType(1 if dtype.kind == "b" else 8 * dtype.itemsize)
+    return ir.VectorType(item, count) if count else item
 
 
-def primitive(result: Any) -> Callable[[Emit], Callable[..., Any]]:
-    """Make a function for kernels from one that emits LLVM, given a builder and the operands.
-
-    `result` is its type, or a function from the operands' types to that.
-    """
-
-    def define(emit: Emit) -> Callable[..., Any]:
-        def generate(_context: Any, builder: Any, _signature: Any, packed: Any) -> Any:
-            return emit(builder, *unpack(builder, packed[0]))
-
-        def declare(_typing: Any, *operands: Any) -> Any:
-            kind = result if isinstance(result, types.Type) else result(*operands)
-            return kind(types.StarArgTuple.from_types(operands)), generate
-
-        made: Callable[..., Any] = intrinsic(declare)
-        return made
-
-    return define
-
-
-def unpack(builder: Any, items: Any) -> list[Any]:
-    return [builder.extract_value(items, n) for n in range(len(items.type))]
-
-
-def _pick(builder: Any, first: Any, second: Any, places: Iterable[int]) -> Any:
-    chosen = list(places)
-    return builder.shuffle_vector(first, second, ir.VectorType(INDEX, len(chosen))(chosen))
-
-
-def join(builder: Any, parts: list[Any]) -> Any:
-    while len(parts) > 1:
-        pairs = zip(parts[::2], parts[1::2], strict=True)
-        parts = [_pick(builder, a, b, range(2 * a.type.count)) for a, b in pairs]
-    return parts[0]
-
-
-def split(builder: Any, value: Any, count: int = LANES) -> list[Any]:
-    starts = range(0, value.type.count, count)
-    return [_pick(builder, value, value, range(start, start + count)) for start in starts]
-
-
-def _fill(builder: Any, number: Any, count: int) -> Any:
-    if isinstance(number.type, ir.IntType):
-        number = builder.sitofp(number, FLOAT)
-    alone = ir.VectorType(FLOAT, 1)(None)
-    alone = builder.insert_element(alone, builder.fptrunc(number, FLOAT), INDEX(0))
-    return _pick(builder, alone, alone, [0] * count)
-
-
-def _define(function: Any, emit: Emit) -> None:
-    @type_callable(function)
-    def declare(_context: Any) -> Any:
-        return lambda a, b: next((k for k in (a, b) if isinstance(k, LanesType)), None)
-
-    def generate(_context: Any, builder: Any, signature: Any, operands: Any) -> Any:
-        count = signature.return_type.count
-        a, b = (
-            value if isinstance(kind, LanesType) else _fill(builder, value, count)
-            for value, kind in zip(operands, signature.args, strict=True)
-        )
-        return emit(builder, a, b)
-
-    for pair in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
-        lower_builtin(function, *pair)(generate)
-
-
-def _arithmetic(name: str) -> Emit:
-    return lambda builder, a, b: getattr(builder, name)(a, b, flags=FLAGS)
-
-
-def _choice(test: str) -> Emit:
-    return lambda builder, a, b: builder.select(
-        builder.fcmp_ordered(test, a, b, flags=FLAGS), a, b, flags=FLAGS
+def call_intrinsic(name: str, result: Any, *values: Any, **options: Any) -> Any:
+    builder, kind = target.get().builder, ir.FunctionType(result, [v.type for v in values])
+    return builder.call(
+        builder.module.declare_intrinsic(f"llvm.{name}", (), kind), values, **options
     )
 
 
-_define(operator.add, _arithmetic("fadd"))
-_define(operator.iadd, _arithmetic("fadd"))
-_define(operator.sub, _arithmetic("fsub"))
-_define(operator.mul, _arithmetic("fmul"))
-_define(operator.imul, _arithmetic("fmul"))
-_define(operator.truediv, _arithmetic("fdiv"))
-_define(min, _choice("<"))
-_define(max, _choice(">"))
+class Lanes(NDArrayOperatorsMixin):
+    """A vector, or a single number. Beside a vector, a number takes its type and fills it."""
+
+    def __init__(self, value: Any, dtype: DTypeLike) -> None:
+        self.value, self.dtype = value, np.dtype(dtype)
+        self.count: int | None = getattr(value.type, "count", None)
+
+    def __len__(self) -> int:
+        return self.count or 1
+
+    def __getitem__(self, lanes: slice) -> "Lanes":
+        return shuffle(self, self, range(len(self))[lanes])
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **_: Any) -> Any:
+        builder = target.get().builder
+        name, values = ufunc.__name__, _match(operands)
+        first, kind = values[0], values[0].dtype.kind
+        if name == "negative":
+            return 0 - first
+        if name in ("sqrt", "floor"):
+            found = call_intrinsic(f"{name}.v{len(first)}f32", first.value.type, first.value)
+            return Lanes(found, first.dtype)
+        pair = first.value, values[1].value
+        if kind == "f" and name in ("minimum", "maximum"):
+            name = f"{name[:3]}num.{f'v{first.count}' if first.count else ''}f32"
+            # Without this promise, x86 would need three instructions.
+            return Lanes(call_intrinsic(name, pair[0].type, *pair, fastmath=("nnan", "nsz")), "f4")
+        if name in _ARITHMETIC:
+            for_floats, for_integers = _ARITHMETIC[name]
+            if kind == "f":
+                return Lanes(getattr(builder, str(for_floats))(*pair), first.dtype)
+            instruction = "lshr" if name == "right_shift" and kind == "u" else str(for_integers)
+            return Lanes(getattr(builder, instruction)(*pair), first.dtype)
+        compare = {"f": builder.fcmp_ordered, "i": builder.icmp_signed, "u": builder.icmp_unsigned}
+        holds = Lanes(compare[kind](_COMPARISONS[name], *pair), bool)
+        return where(holds, *values) if name in ("minimum", "maximum") else holds
+
+    def astype(self, dtype: DTypeLike) -> "Lanes":
+        old, new = self.dtype, np.dtype(dtype)
+        if old.kind in "ub" and new.kind == "f":  # x86 converts only signed integers.
+            return self.astype(np.int32).astype(new)
+        if "f" in (old.kind, new.kind):
+            name = "sitofp" if old.kind != "f" else "fptosi" if new.kind != "f" else "fptrunc"
+        elif new.itemsize < old.itemsize:
+            name = "trunc"
+        else:
+            name = "sext" if old.kind == "i" else "zext"
+        convert = getattr(target.get().builder, name)
+        return Lanes(convert(self.value, llvm_type(new, self.count)), new)
+
+    def view(self, dtype: DTypeLike) -> "Lanes":
+        kind = llvm_type(
+            np.dtype(dtype), len(self) * self.dtype.itemsize // np.dtype(dtype).itemsize
+        )
+        return Lanes(target.get().builder.bitcast(self.value, kind), dtype)
+
+    def clip(self: Any, low: Any, high: Any) -> Any:
+        return np.minimum(np.maximum(self, low), high)
+
+    def repeat(self, times: int) -> "Lanes":
+        return shuffle(self, self, (n // times for n in range(times * len(self))))
+
+    def deal(self, count: int) -> list[Any]:
+        """Of unsigned codes: self[n::count] for each n, as int32. Shifts do that fastest."""
+        bits = 8 * self.dtype.itemsize
+        groups = self.view(f"u{count * bits // 8}")
+        groups = groups.astype(np.uint32) if count * bits < 32 else groups
+        return [((groups >> n * bits) & (1 << bits) - 1).astype(np.int32) for n in range(count)]
+
+    def every_second(self) -> "Lanes":
+        """self[::2], of samples that are not negative."""
+        return self.view(f"u{2 * self.dtype.itemsize}").astype(self.dtype)
+
+    def all(self) -> "Lanes":
+        every = call_intrinsic(f"vector.reduce.and.v{len(self)}i1", ir.IntType(1), self.value)
+        return Lanes(every, bool)
+
+    def sum(self) -> "Lanes":
+        """Of integers."""
+        name = f"vector.reduce.add.v{len(self)}i{8 * self.dtype.itemsize}"
+        return Lanes(call_intrinsic(name, llvm_type(self.dtype), self.value), self.dtype)
+
+    def items(self) -> list["Lanes"]:
+        extract = target.get().builder.extract_element
+        return [Lanes(extract(self.value, INDEX(n)), self.dtype) for n in range(len(self))]
 
 
-@primitive(RUN)
-def fill(builder: Any, number: Any) -> Any:
-    return _fill(builder, number, LANES)
+def fill(number: Any, dtype: DTypeLike, count: int | None) -> Lanes:
+    """A vector of a number, which is Python's or is known only when the kernel runs."""
+    dtype = np.dtype(dtype)
+    if not isinstance(number, Lanes):
+        constant = dtype.type(number).item()
+        return Lanes(llvm_type(dtype, count)([constant] * count if count else constant), dtype)
+    converted = number.astype(dtype)
+    if converted.count or not count:
+        return converted
+    alone = target.get().builder.insert_element(
+        llvm_type(dtype, 1)(None), converted.value, INDEX(0)
+    )
+    return Lanes(alone, dtype).repeat(count)
 
 
-@primitive(BLOCK)
-def stack(builder: Any, *runs: Any) -> Any:
-    return join(builder, list(runs))
+def count_up(count: int) -> Lanes:
+    return Lanes(ir.VectorType(INDEX, count)(list(range(count))), np.int32)
 
 
-@primitive(RUN)
-def sqrt(builder: Any, run: Any) -> Any:
-    kind = ir.FunctionType(run.type, [run.type])
-    return builder.call(builder.module.declare_intrinsic(f"llvm.sqrt.v{LANES}f32", (), kind), [run])
+def _match(operands: Sequence[Any]) -> list[Lanes]:
+    known = [operand for operand in operands if isinstance(operand, Lanes)]
+    if vectors := {(operand.dtype, operand.count) for operand in known if operand.count}:
+        [(dtype, count)] = vectors
+    else:
+        has_float = any(type(o) is float for o in operands) or "f" in {o.dtype.kind for o in known}
+        dtype, count = np.dtype(np.float32 if has_float else np.int64), None
+    return [fill(operand, dtype, count) for operand in operands]
 
 
-@primitive(RUN)
-def truncate(builder: Any, run: Any) -> Any:
-    return builder.sitofp(builder.fptosi(run, ir.VectorType(INDEX, LANES)), run.type)
+def where(condition: Lanes, chosen: Any, otherwise: Any) -> Lanes:
+    first, second = _match((chosen, otherwise))
+    value = target.get().builder.select(condition.value, first.value, second.value)
+    return Lanes(value, first.dtype)
 
 
-@primitive(RUN)
-def interleave(builder: Any, first: Any, second: Any) -> Any:
-    """The first halves of two runs, sample by sample in turn."""
-    return _pick(builder, first, second, (n // 2 + n % 2 * LANES for n in range(LANES)))
+def shuffle(first: Lanes, second: Lanes, places: Iterable[int]) -> Lanes:
+    """Lanes of the two vectors, counted as if they were one."""
+    chosen = list(places)
+    mask = ir.VectorType(INDEX, len(chosen))(chosen)
+    return Lanes(target.get().builder.shuffle_vector(first.value, second.value, mask), first.dtype)
 
 
-@primitive(RUN)
-def add_pairs(builder: Any, left: Any, right: Any) -> Any:
-    """The sum of each pair of neighbours along two consecutive runs."""
-    return builder.fadd(*(_pick(builder, left, right, range(n, 2 * LANES, 2)) for n in range(2)))
+def join(parts: Sequence[Lanes]) -> Lanes:
+    while len(parts) > 1:
+        pairs = zip(parts[::2], parts[1::2], strict=True)
+        parts = [shuffle(first, second, range(2 * len(first))) for first, second in pairs]
+    return parts[0]
 
 
-@primitive(RUN)
-def add_rows(builder: Any, block: Any) -> Any:
-    return functools.reduce(functools.partial(_arithmetic("fadd"), builder), split(builder, block))
+def interleave(first: Lanes, second: Lanes) -> Lanes:
+    return shuffle(first, second, (n // 2 + n % 2 * len(first) for n in range(2 * len(first))))
+
+
+def sum_pairs(first: Lanes, second: Lanes) -> Any:
+    """Of the products of neighbouring samples, as floats. For int16, LLVM has one instruction."""
+    wide = np.int32 if first.dtype.itemsize == 2 else np.float32
+    products = first.astype(wide) * second.astype(wide)
+    return (products[::2] + products[1::2]).astype(np.float32)
+
+
+_ROUNDING_MULTIPLIES = (
+    ("avx512bw", 32, "x86.avx512.pmul.hr.sw.512"),
+    ("avx2", 16, "x86.avx2.pmul.hr.sw"),
+    ("ssse3", 8, "x86.ssse3.pmul.hr.sw.128"),
+    ("neon", 8, "aarch64.neon.sqrdmulh.v8i16"),
+)
+"""The one operation that LLVM does not find by itself: a CPU's feature, its lanes and its name."""
+
+
+def _in_parts(count: int, operate: Callable[..., Any], *vectors: Lanes) -> Lanes:
+    parts = ([v[n : n + count].value for v in vectors] for n in range(0, len(vectors[0]), count))
+    return join([Lanes(operate(*part), vectors[0].dtype) for part in parts])
+
+
+@formulas.scale.register
+def _scale(samples: Lanes, gain: Any) -> Any:
+    gain = fill(gain, samples.dtype, samples.count)
+    for feature, count, name in _ROUNDING_MULTIPLIES:
+        if samples.dtype == np.int16 and feature in target.get().features and len(samples) >= count:
+            return _in_parts(
+                count, lambda a, b, n=name: call_intrinsic(n, a.type, a, b), samples, gain
+            )
+    wide = f"i{2 * samples.dtype.itemsize}"
+    return ((samples.astype(wide) * gain.astype(wide) + Q15 // 2) >> 15).astype(samples.dtype)
+
+
+def _saturating(operation: str) -> Callable[[Lanes, Any], Lanes]:
+    def operate(first: Lanes, second: Any) -> Lanes:
+        name, kind = f"{operation}.sat.v{len(first)}i{8 * first.dtype.itemsize}", first.value.type
+        return Lanes(
+            call_intrinsic(name, kind, *(v.value for v in _match((first, second)))), first.dtype
+        )
+
+    return operate
+
+
+formulas.add_saturating.register(Lanes, _saturating("sadd"))
+formulas.subtract_saturating.register(Lanes, _saturating("ssub"))
+
+
+@formulas.average.register
+def _average(first: Lanes, second: Lanes) -> Any:
+    return ((first + second).view(f"u{first.dtype.itemsize}") >> 1).view(first.dtype)

@@ -1,158 +1,202 @@
-"""Moving lanes to and from arrays.
+"""Loops over arrays, and moving lanes to and from them, while a kernel is compiled.
 
-Nothing here checks bounds, and a negative column lies to the left of the row. Kernels work on whole
-runs and read their neighbours, so their arrays need the margins that `make_padded` gives.
+Nothing here checks a column. Kernels work on whole runs of samples and read their neighbours, so
+their arrays need the margins that `make_padded` gives.
 """
 
-from typing import Any
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils
 from numpy.typing import DTypeLike
 
-from rope_stream.backends.numba.runtime.jit import step
-from rope_stream.backends.numba.runtime.lanes import (
-    BLOCK,
-    FLOAT,
-    INDEX,
-    LANES,
-    RUN,
-    fill,
-    join,
-    primitive,
-    split,
-    unpack,
-)
+from rope_stream.backends.numba.runtime.lanes import Lanes, fill, join, llvm_type, shuffle, target
 from rope_stream.image.levels import Array
 
-Row = Any
-"""A pointer to the first sample of a row. It can be indexed."""
-Rows = tuple[Row, Row, Row, Row]
-
 CACHE_LINE = 64
-MARGIN = 4 * LANES
-"""Samples to spare on either side of a row."""
+WHOLE_RUN = 64
+"""The most samples that a kernel takes at once."""
+MARGIN = 2 * WHOLE_RUN
+"""Samples to spare after each row, which also lie before the next."""
 
 
 def make_padded(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    """Zeros, with a margin on either side. The rows within them begin on a cache line."""
-    (height, width), size = shape, np.dtype(dtype).itemsize
+    """Zeros, with a margin on either side of each row. Rows begin on a cache line."""
+    *rows, width = shape
+    size = np.dtype(dtype).itemsize
     # With an odd number of lines, consecutive rows do not compete for one set of the cache.
-    stride = (-(-(width + 2 * MARGIN) * size // CACHE_LINE) | 1) * CACHE_LINE // size
-    flat = np.zeros(height * stride + CACHE_LINE, dtype)
-    start = -flat.ctypes.data % CACHE_LINE // size
-    return flat[start : start + height * stride].reshape(height, stride)[:, : width + 2 * MARGIN]
+    stride = (-(-(width + MARGIN) * size // CACHE_LINE) | 1) * CACHE_LINE // size
+    flat = np.zeros(math.prod(rows) * stride + 2 * MARGIN, dtype)
+    start = MARGIN + -flat.ctypes.data % CACHE_LINE // size
+    return flat[start : start + math.prod(rows) * stride].reshape(*rows, stride)[..., :width]
 
 
-def _declare_pointer(_typing: Any, array: Any, address: Any) -> Any:
-    def generate(_context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
-        is_float = array.dtype == types.float32
-        item = FLOAT if is_float else ir.IntType(array.dtype.bitwidth)
-        return builder.inttoptr(operands[1], item.as_pointer())
-
-    return types.CPointer(array.dtype)(array, types.intp), generate
+def _index(number: Any) -> Any:
+    return fill(number, np.int64, None).value
 
 
-_pointer_into: Any = intrinsic(_declare_pointer)
+def loop(start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
+    """As `range`, but the loop is the kernel's: its body is traced once."""
+    bounds = map(_index, (start, stop, step))
+    with cgutils.for_range_slice(target.get().builder, *bounds) as (index, _):
+        yield Lanes(index, np.int64)
 
 
-@step
-def row_of(plane: Array, y: int) -> Row:
-    """Rows above and below the plane repeat its edge."""
-    offset = min(max(y, 0), plane.shape[0] - 1) * plane.strides[0]
-    return _pointer_into(plane, np.intp(plane.ctypes.data) + offset)
+def when(condition: Any) -> AbstractContextManager[None]:
+    """The kernel's `if`."""
+    block: AbstractContextManager[None] = target.get().builder.if_then(condition.value)
+    return block
 
 
-@step
-def rows_of(plane: Array, y: int) -> Rows:
-    """The rows of a block, from y down."""
-    return row_of(plane, y), row_of(plane, y + 1), row_of(plane, y + 2), row_of(plane, y + 3)
+@dataclass(frozen=True)
+class Run:
+    """Consecutive columns. `* n` and `// n` give the same place in a wider or narrower plane."""
+
+    start: Any
+    count: int
+
+    def __add__(self, columns: Any) -> "Run":
+        return Run(self.start + columns, self.count)
+
+    def __sub__(self, columns: int) -> "Run":
+        return self + -columns
+
+    def __mul__(self, factor: int) -> "Run":
+        return Run(self.start * factor, self.count * factor)
+
+    def __floordiv__(self, factor: int) -> "Run":
+        return Run(self.start >> factor.bit_length() - 1, self.count // factor)
 
 
-def _locate(builder: Any, rows: Any, x: Any, count: int = LANES) -> list[Any]:
-    pointers = [rows] if isinstance(rows.type, ir.PointerType) else unpack(builder, rows)
-    return [
-        builder.bitcast(builder.gep(row, [x]), ir.VectorType(row.type.pointee, count).as_pointer())
-        for row in pointers
-    ]
+def runs(width: Any, count: int) -> Iterator[Run]:
+    for start in loop(0, width, count):
+        yield Run(start, count)
 
 
-@primitive(lambda rows, x: RUN if isinstance(rows, types.CPointer) else BLOCK)
-def load(builder: Any, rows: Any, x: Any) -> Any:
-    """A run from a row, or a block from rows. Integers are taken as unsigned."""
-    samples = join(builder, [builder.load(at, align=1) for at in _locate(builder, rows, x)])
-    if samples.type.element == FLOAT:
-        return samples
-    count = samples.type.count
-    widened = builder.zext(samples, ir.VectorType(INDEX, count))
-    return builder.sitofp(widened, ir.VectorType(FLOAT, count))
+@dataclass(frozen=True)
+class Grid:
+    """An array, as a kernel sees it. Beyond its first and last rows, those rows repeat.
+
+    The last index is a column, for one number, or a `Run`, for lanes. Columns must be adjacent in
+    memory.
+    """
+
+    address: Any
+    dtype: np.dtype[Any]
+    shape: Sequence[Any]
+    strides: Sequence[Any]
+    is_clamped: bool = True
+
+    @property
+    def height(self) -> Any:
+        return self.shape[-2]
+
+    @property
+    def width(self) -> Any:
+        return self.shape[-1]
+
+    def _narrow(self, indices: Sequence[Any]) -> "Grid":
+        address, axes = self.address, len(indices)
+        for index, size, stride in zip(indices, self.shape, self.strides, strict=False):
+            offset = stride * (
+                np.maximum(np.minimum(size - 1, index), 0) if self.is_clamped else index
+            )
+            address = target.get().builder.gep(address, [offset.value])
+        return replace(self, address=address, shape=self.shape[axes:], strides=self.strides[axes:])
+
+    def _locate(self, indices: Sequence[Any]) -> tuple[Any, int | None]:
+        *rows, x = indices
+        start, count = (x.start, x.count) if isinstance(x, Run) else (x, None)
+        builder, offset = target.get().builder, _index(start * self.dtype.itemsize)
+        address = builder.gep(self._narrow(rows).address, [offset])
+        return builder.bitcast(address, llvm_type(self.dtype, count).as_pointer()), count
+
+    def __getitem__(self, key: Any) -> Any:
+        indices = key if isinstance(key, tuple) else (key,)
+        if len(indices) < len(self.shape):
+            return self._narrow(indices)
+        return Lanes(target.get().builder.load(self._locate(indices)[0], align=1), self.dtype)
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        address, count = self._locate(key if isinstance(key, tuple) else (key,))
+        target.get().builder.store(fill(value, self.dtype, count).value, address, align=1)
+
+    def unclamped(self) -> "Grid":
+        """For rows that are known to exist."""
+        return replace(self, is_clamped=False)
+
+    def numbers(self, count: int) -> list[Lanes]:
+        """The first items of a row."""
+        return [self[n] for n in range(count)]
+
+    def repeat_edges(self, width: Any, count: int = 1) -> None:
+        """Of a row, into that many samples of either margin."""
+        self[Run(-count, count)], self[Run(width, count)] = self[0], self[width - 1]
+
+    def gather(self, indices: Sequence[Lanes]) -> Lanes:
+        """From a row, one by one, since the gather instruction is slower than that on many CPUs."""
+        return join([self[Run(index, 1)] for index in indices])
+
+    def gather_four(self, indices: Sequence[Lanes]) -> list[Lanes]:
+        """The same for index, index + 1, index + 2 and index + 3."""
+        found, count = [self[Run(index, 4)] for index in indices], len(indices)
+
+        def weave(left: Lanes, right: Lanes, pattern: tuple[int, ...]) -> Lanes:
+            """Alike in each four lanes, which CPUs do fastest. From 4 up, `right` is meant."""
+            starts = range(0, count, 4)
+            return shuffle(
+                left, right, (s + n % 4 + n // 4 * count for s in starts for n in pattern)
+            )
+
+        a, b, c, d = (join(found[n::4]) for n in range(4))
+        halves = [(weave(a, b, p), weave(c, d, p)) for p in ((0, 4, 1, 5), (2, 6, 3, 7))]
+        return [weave(*half, p) for half in halves for p in ((0, 1, 4, 5), (2, 3, 6, 7))]
 
 
-@primitive(types.void)
-def store(builder: Any, rows: Any, x: Any, lanes: Any) -> None:
-    """For rows of integers the lanes are rounded down, and clipped to their range."""
-    # Bottom first: where the last row of a plane stands in for those below it, its own run wins.
-    for at, run in reversed([*zip(_locate(builder, rows, x), split(builder, lanes), strict=True)]):
-        kind = at.type.pointee
-        if kind.element != FLOAT:
-            run = builder.fptosi(run, ir.VectorType(INDEX, LANES))
-        if kind.element not in (FLOAT, INDEX):
-            for test, bound in ((">", 0), ("<", (1 << kind.element.width) - 1)):
-                limit = run.type([bound] * LANES)
-                run = builder.select(builder.icmp_signed(test, run, limit), run, limit)
-            run = builder.trunc(run, kind)
-        builder.store(run, at, align=1)
+@dataclass(frozen=True)
+class Strips:
+    """Several rows of scratch memory, woven run by run so that one register points to them all."""
+
+    memory: Grid
+    """The first of the rows that they take up."""
+    count: int
+
+    def _locate(self, row: int, x: Run) -> Run:
+        return Run(x.start * self.count + row * x.count, x.count)
+
+    def read(self, x: Run) -> list[Any]:
+        return [self.memory[self._locate(row, x)] for row in range(self.count)]
+
+    def write(self, x: Run, rows: Iterable[Any]) -> None:
+        for row, lanes in enumerate(rows):
+            self.memory[self._locate(row, x)] = lanes
 
 
-@primitive(types.void)
-def store_first_quarter(builder: Any, row: Any, x: Any, run: Any) -> None:
-    [at] = _locate(builder, row, x, LANES // 4)
-    builder.store(split(builder, run, LANES // 4)[0], at, align=1)
+class Span(NamedTuple):
+    """A thread's scratch memory, and its share of the rows."""
+
+    samples: Grid
+    floats: Grid
+    integers: Grid
+    """One row."""
+    first: Any
+    end: Any
+
+    def rows(self) -> Iterator[Any]:
+        return loop(self.first, self.end)
 
 
-@primitive(types.CPointer(types.int32))
-def as_indices(builder: Any, row: Any) -> Any:
-    """A row of scratch memory, to hold integers."""
-    return builder.bitcast(row, INDEX.as_pointer())
-
-
-def _look_up(builder: Any, table: Any, indices: Any, x: Any, count: int) -> list[Any]:
-    """Entry by entry, since the gather instruction is slower than that on many CPUs."""
-    first = builder.gep(indices, [x])
-    places = (builder.load(builder.gep(first, [INDEX(n)])) for n in range(LANES))
-    wide = (builder.zext(place, ir.IntType(64)) for place in places)
-    return [builder.load(_locate(builder, table, place, count)[0], align=1) for place in wide]
-
-
-@primitive(RUN)
-def look_up(builder: Any, table: Any, indices: Any, x: Any) -> Any:
-    """table[index] for the run of a row of indices."""
-    return join(builder, _look_up(builder, table, indices, x, 1))
-
-
-@primitive(types.UniTuple(RUN, 4))
-def look_up_four(builder: Any, table: Any, indices: Any, x: Any) -> Any:
-    """The same for index, index + 1, index + 2 and index + 3."""
-    found = _look_up(builder, table, indices, x, 4)
-    a, b, c, d = (join(builder, found[n::4]) for n in range(4))
-
-    def shuffle(left: Any, right: Any, pattern: tuple[int, ...]) -> Any:
-        """Alike in each group of four, which CPUs do fastest. From 4 up, the right one is meant."""
-        places = [start + n % 4 + n // 4 * LANES for start in range(0, LANES, 4) for n in pattern]
-        return builder.shuffle_vector(left, right, ir.VectorType(INDEX, LANES)(places))
-
-    runs = ir.ArrayType(a.type, 4)(None)
-    for half, pattern in enumerate([(0, 4, 1, 5), (2, 6, 3, 7)]):
-        left, right = shuffle(a, b, pattern), shuffle(c, d, pattern)
-        runs = builder.insert_value(runs, shuffle(left, right, (0, 1, 4, 5)), 2 * half)
-        runs = builder.insert_value(runs, shuffle(left, right, (2, 3, 6, 7)), 2 * half + 1)
-    return runs
-
-
-@step
-def repeat_edges(row: Row, width: int) -> None:
-    """Whatever writes a row of floats calls this, so that no reader has to mind its ends."""
-    row[-1] = row[0]
-    store(row, width, fill(row[width - 1]))
+def as_grid(context: Any, kind: Any, value: Any) -> Grid:
+    builder = target.get().builder
+    array = context.make_array(kind)(context, builder, value)
+    shape, strides = (
+        [Lanes(builder.extract_value(sizes, n), np.int64) for n in range(kind.ndim)]
+        for sizes in (array.shape, array.strides)
+    )
+    address = builder.bitcast(array.data, ir.IntType(8).as_pointer())
+    return Grid(address, np.dtype(str(kind.dtype)), shape, strides)

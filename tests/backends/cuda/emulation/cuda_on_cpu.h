@@ -34,16 +34,6 @@ T atomicAdd(T* total, T value) {
 #define fmaxf std::max<float>
 #define fminf std::min<float>
 
-inline int atomicMax(int* highest, int value) {
-    return std::exchange(*highest, max(*highest, value));
-}
-
-inline int __float_as_int(float value) {
-    int bits;
-    std::memcpy(&bits, &value, sizeof bits);
-    return bits;
-}
-
 namespace emulation {
 
 constexpr unsigned MOST_THREADS = 1024;

@@ -13,7 +13,7 @@ import numpy as np
 from tests.backends.cuda.emulation.build import build
 
 log = []
-"""Each launch, allocation and transfer, as its name and its size in bytes."""
+"""Each launch, wait, allocation and transfer, as its name and its size in bytes."""
 reverses_threads = False
 _current = threading.local()
 
@@ -45,6 +45,10 @@ class Stream:
         _current.streams.pop()
 
     def synchronize(self):
+        log.append(("wait", 0))
+        self._run()
+
+    def _run(self):
         while self._queue:
             self._queue.pop(0)()
 
@@ -52,7 +56,7 @@ class Stream:
         return self
 
     def wait_event(self, event):
-        self._queue.append(event.synchronize)
+        self._queue.append(event._run)
 
 
 _null_stream = Stream()

@@ -1,0 +1,145 @@
+// Building, collapsing and warping pyramids. See backends/numpy/pyramid.py.
+//
+// One launch covers several bands, which lie one below the other. So each kernel's first arguments
+// are the `Bands` that it covers.
+
+using Samples = Grid<Stored>;
+
+// Python's side of it is BAND in history.py. Those of one plane follow one another, finest first.
+struct Band {
+    // `level` is the new frame's, and then the result's. U and V share one `guide`.
+    Samples mean, level, warped, guide;
+    Floats kalman_gains, changes, energies[4];
+    // The plane as it last came in, and as it goes out.
+    Plane source, result;
+    int plane, band, down, across;
+
+    __device__ bool is_coarsest() const { return band == BANDS - 1; }
+};
+
+struct Spot {
+    const Band* band;
+    int y, x;
+};
+
+// `count` bands, at intervals of `step` from the `first` of `all`. See SELECTION in history.py.
+struct Bands {
+    const Band* all;
+    int first, count, step;
+
+    // This thread's square of that side. Its band is null if it has none.
+    __device__ Spot locate_square(int side) const {
+        auto [y, x] = locate(all[first].mean.width / side);
+        for (int n = 0; n < count; ++n) {
+            const Band* band = all + first + n * step;
+            const int height = band->mean.height / side;
+            if (y < height) return {x < band->mean.width / side ? band : nullptr, y, x};
+            y -= height;
+        }
+        return {nullptr, 0, 0};
+    }
+};
+
+// A sample of the next finer level than the one that `read(y, x)` gives.
+template <typename Read>
+__device__ Sample upsample(const View& coarser, int y, int x, Read read) {
+    const auto far = [](int n, int size) { return clamp(n / 2 + 2 * (n % 2) - 1, 0, size - 1); };
+    const auto widen = [&](int row) {
+        return interpolate(Sample(read(row, x / 2)), Sample(read(row, far(x, coarser.width))));
+    };
+    return interpolate(widen(y / 2), widen(far(y, coarser.height)));
+}
+
+__device__ Sample upsample(const Samples& coarser, int y, int x) {
+    return upsample(coarser, y, x, [&](int row, int column) { return coarser(row, column); });
+}
+
+using Pyramid = Samples Band::*;
+
+__device__ Sample band_of(const Band* band, Pyramid levels, int y, int x) {
+    const Sample level = (band->*levels)(y, x);
+    return band->is_coarsest() ? level : level - upsample(band[1].*levels, y, x);
+}
+
+__device__ void halve_into(const Band* band, Pyramid levels, int y, int x) {
+    const Samples& finer = band[-1].*levels;
+    const auto column = [&](int n) {
+        const auto at = [&](int row) { return Sample(finer.nearest(2 * y + row, 2 * x + n)); };
+        return halve(at(-1), at(0), at(1), at(2));
+    };
+    (band->*levels)(y, x) = halve(column(-1), column(0), column(1), column(2));
+}
+
+// `row_terms` has the planes' rows one below the other.
+extern "C" __global__ void load_planes(Bands bands, Picture picture, Samples row_terms) {
+    const auto [band, y, x] = bands.locate_square(1);
+    if (!band) return;
+    const Plane plane = picture.plane(band->plane);
+    const int first_row = band->plane ? picture.luma.height + (band->plane - 1) * plane.height : 0;
+    const int code = plane.nearest(y, x), row = first_row + min(y, plane.height - 1);
+    if (plane.has(y, x)) band->source.store(y, x, code, U16_MAX);
+    const Sample sample = ((long long)code << picture.shift << SAMPLE_BITS) >> 16;
+    band->level(y, x) = correct_row(sample, Sample(row_terms(row, 0)), Sample(row_terms(row, 1)));
+}
+
+extern "C" __global__ void halve_levels(Bands bands, int is_warped) {
+    const auto [band, y, x] = bands.locate_square(1);
+    if (!band) return;
+    halve_into(band, &Band::level, y, x);
+    if (is_warped) halve_into(band, &Band::warped, y, x);
+}
+
+// The finest level is luma's, at chroma's size.
+extern "C" __global__ void build_guide(Bands bands) {
+    const Spot at = bands.locate_square(1);
+    if (!at.band) return;
+    if (at.band->band) return halve_into(at.band, &Band::guide, at.y, at.x);
+    const auto average_run = [](int first, int bits, auto item) {
+        const auto pair = [&](int n) { return average(item(first + n), item(first + n + 1)); };
+        return bits == 0 ? item(first) : bits == 1 ? pair(0) : average(pair(0), pair(2));
+    };
+    const int down = at.band->down, across = at.band->across;
+    const auto read = [&](int y, int x) { return Sample(bands.all->level.nearest(y, x)); };
+    at.band->guide(at.y, at.x) = average_run(at.x << across, across, [&](int x) {
+        return average_run(at.y << down, down, [&](int y) { return read(y, x); });
+    });
+}
+
+extern "C" __global__ void split_warped(Bands bands) {
+    const auto [band, y, x] = bands.locate_square(1);
+    if (band) band->mean(y, x) = band_of(band, &Band::warped, y, x);
+}
+
+// Turns a band into a level, from the next band and the level beyond that.
+extern "C" __global__ void collapse_two_bands(Bands bands, int is_result) {
+    const Spot at = bands.locate_square(1);
+    if (!at.band) return;
+    const Pyramid pyramid = is_result ? &Band::level : &Band::mean;
+    const Samples &own = at.band->*pyramid, &next = at.band[1].*pyramid;
+    const Sample smooth = upsample(next, at.y, at.x, [&](int y, int x) {
+        return add_detail(upsample(at.band[2].*pyramid, y, x), Sample(next(y, x)));
+    });
+    const Sample level = add_detail(smooth, Sample(own(at.y, at.x)));
+    own(at.y, at.x) = level;
+    if (!is_result || at.band->band || !at.band->result.has(at.y, at.x)) return;
+    constexpr int spare_bits = SAMPLE_BITS > 16 ? SAMPLE_BITS - 16 : 0;
+    at.band->result.store(at.y, at.x, (level + (1 << spare_bits >> 1)) >> spare_bits, U16_MAX);
+}
+
+extern "C" __global__ void warp_means(
+    Bands bands, Grid<int> down, Grid<int> across, int block_bits, Grid<short> weights
+) {
+    const Spot at = bands.locate_square(1);
+    if (!at.band) return;
+    const int row = at.y >> (block_bits - at.band->down), column = at.x >> (block_bits - at.band->across);
+    const int dy = down.nearest(row, column) >> at.band->down;
+    const int dx = across.nearest(row, column) >> at.band->across;
+    const auto resample_run = [&](int place, int vector, auto read) {
+        const int first = place + (vector >> PHASE_BITS) - 1, phase = vector & ((1 << PHASE_BITS) - 1);
+        const Sample samples[] = {read(first), read(first + 1), read(first + 2), read(first + 3)};
+        return resample(samples, &weights(phase, 0));
+    };
+    at.band->warped(at.y, at.x) = resample_run(at.y, dy, [&](int y) {
+        return resample_run(at.x, dx, [&](int x) { return Sample(at.band->mean.nearest(y, x)); });
+    });
+}

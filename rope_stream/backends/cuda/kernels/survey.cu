@@ -1,0 +1,52 @@
+// The survey. See backends/numpy/survey.py.
+
+// A thread for each cell of each plane's overview. The planes lie one below the other.
+extern "C" __global__ void sum_overview(Picture scene, int height, Grid<int> sums) {
+    const auto [y, x] = locate(sums.width);
+    if (!sums.has(y, x)) return;
+    const Plane plane = scene.plane(y / height);
+    const int start = x * (long long)plane.width / sums.width;
+    const int end = max(int((x + 1LL) * plane.width / sums.width), start + 1);
+    int total = 0;
+    for (int n = y % height * OVERVIEW_ROWS; n < (y % height + 1) * OVERVIEW_ROWS; ++n) {
+        const int row = (2LL * n + 1) * plane.height / (2 * height * OVERVIEW_ROWS);
+        for (int column = start; column < end; ++column) total += plane(row, column);
+    }
+    sums(y, x) = total;
+}
+
+// A thread for each sample. `places` has a row of planes, a row of y and a row of x.
+extern "C" __global__ void gather_samples(Picture picture, Grid<int> places, Plane codes) {
+    const int n = locate(places.width).x;
+    if (n >= places.width) return;
+    codes.store(0, n, picture.plane(places(0, n))(places(1, n), places(2, n)), U16_MAX);
+}
+
+// Python's side of it is BOXES in survey.py.
+struct Boxes {
+    U16Plane out;
+    Plane other;
+    int summary, plane, down, across, shift;
+};
+
+enum Summary { MEAN, MEAN_OF_OTHER, UNEVEN_SQUARES, DIFFERS_FROM_OTHER };
+
+// A thread for each box of each job. The jobs lie one below the other.
+extern "C" __global__ void summarise_boxes(Picture picture, const Boxes* jobs, int count, int width) {
+    auto [y, x] = locate(width);
+    for (; count && y >= jobs->out.height; --count) y -= jobs++->out.height;
+    if (!count || x >= jobs->out.width) return;
+    const Boxes& job = *jobs;
+    const Plane plane = job.summary == MEAN_OF_OTHER ? job.other : picture.plane(job.plane);
+    const int step = job.summary == UNEVEN_SQUARES ? 2 : 1;
+    int total = 0;
+    for (int row = y << job.down; row < (y + 1) << job.down; row += step) {
+        for (int column = x << job.across; column < (x + 1) << job.across; column += step) {
+            const auto at = [&](int below, int right) { return plane.nearest(row + below, column + right); };
+            total += job.summary == UNEVEN_SQUARES       ? at(0, 0) - at(1, 0) != at(0, 1) - at(1, 1)
+                     : job.summary == DIFFERS_FROM_OTHER ? at(0, 0) != job.other.nearest(row, column)
+                                                         : at(0, 0) << job.shift;
+        }
+    }
+    job.out(y, x) = job.summary <= MEAN_OF_OTHER ? total >> (job.down + job.across) : total;
+}

@@ -1,0 +1,178 @@
+"""The sizes into which every back end divides a picture, and the units of its samples."""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import U16_BITS, Encoding, Picture
+
+BANDS = 5
+"""Of the Laplacian pyramid. Each is a level less the next coarser one; the last is a level."""
+SHRUNK_BANDS = BANDS - 1
+"""The coarsest band is the picture's brightness, which the spatial filter keeps whole."""
+CELL = 4
+"""Energy is measured, and gains are set, for squares of this side in each band."""
+PROBES = 320
+"""The places at which noise is read. Each covers 2×2 cells."""
+PROBE_RANK = 96
+"""The probe, counted from the calmest, that stands for a frame's noise. Motion lies above it."""
+NARROW_BITS = 10
+"""Pictures of up to this many bits are filtered in int16, and deeper ones in int32."""
+
+OVERVIEW = (36, 64)
+"""Rows and columns of the small copy of a frame from which its statistics are taken."""
+OVERVIEW_ROWS = 6
+"""The rows of the picture that are read for each row of the overview."""
+THUMBNAIL_PIXELS = 240_000
+"""The most pixels in the thumbnail. More finds finer motion, and costs in proportion."""
+THUMBNAIL_FACTORS = (2, 4, 8, 16)
+MIN_BLOCK = 16
+MIN_SEGMENTS = 11
+
+PHASE_BITS = 6
+"""Motion is counted in 1 / 2**this pixels."""
+CUBIC_SHARPNESS = 0.7
+"""Minus Keys' parameter. At the usual 0.5, warping frame after frame would blur the mean."""
+Q15 = 1 << 15
+"""A gain of 1 in fixed point."""
+DITHER_SIDE = 8
+
+Shape = tuple[int, int]
+
+
+class Boxes(NamedTuple):
+    """A grid of boxes over a plane. Boxes that reach past the plane repeat its edge."""
+
+    shape: Shape
+    bits: tuple[int, int]
+    """A box is 2**bits samples high and wide."""
+
+    @classmethod
+    def covering(cls, plane: Shape, down: int, across: int) -> Self:
+        return cls((-(-plane[0] >> down), -(-plane[1] >> across)), (down, across))
+
+
+class Group(NamedTuple):
+    """Planes that are filtered together: luma, or U and V."""
+
+    planes: slice
+    subsampling: tuple[int, int]
+    levels: tuple[tuple[int, int, int], ...]
+    """Planes, rows and columns at each level of the pyramid, made up to whole cells."""
+
+    @classmethod
+    def of(cls, planes: slice, shape: Shape, subsampling: tuple[int, int]) -> Self:
+        levels = []
+        for _ in range(BANDS):
+            height, width = (max(size + -size % CELL, 2 * CELL) for size in shape)
+            levels.append((planes.stop - planes.start, height, width))
+            shape = height // 2, width // 2
+        return cls(planes, subsampling, tuple(levels))
+
+    @property
+    def cells(self) -> list[tuple[int, int, int]]:
+        return [(count, height // CELL, width // CELL) for count, height, width in self.levels]
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """How the denoiser divides the pictures of one stream."""
+
+    planes: tuple[Shape, ...]
+    groups: tuple[Group, ...]
+    thumbnail_bits: int
+    """A pixel of the thumbnail, in which motion is sought, is 2**this pixels wide."""
+    block_bits: int
+    """The same for a block, which has one motion vector and one level of noise."""
+    dtype: np.dtype[Any]
+    """Of the pyramids. Codes are shifted up until they fill all its bits but the sign."""
+
+    @classmethod
+    def of(cls, picture: Picture) -> Self:
+        planes = tuple((len(plane), plane.shape[1]) for plane in picture.planes)
+        groups = [Group.of(slice(0, 1), planes[0], (0, 0))]
+        if picture.chroma:
+            groups.append(Group.of(slice(1, 3), planes[1], picture.subsampling))
+        enough = (n for n in THUMBNAIL_FACTORS if picture.luma.size <= THUMBNAIL_PIXELS * n**2)
+        factor = next(enough, THUMBNAIL_FACTORS[-1])
+        block = max(MIN_BLOCK, 4 * factor)
+        dtype = np.dtype(np.int16 if picture.encoding.precision <= NARROW_BITS else np.int32)
+        return cls(planes, tuple(groups), factor.bit_length() - 1, block.bit_length() - 1, dtype)
+
+    @property
+    def sample_bits(self) -> int:
+        return 8 * self.dtype.itemsize - 1
+
+    @functools.cached_property
+    def thumbnail(self) -> Boxes:
+        """Made up to whole blocks."""
+        (height, width), bits = self.blocks[0].shape, self.block_bits - self.thumbnail_bits
+        return Boxes((height << bits, width << bits), (self.thumbnail_bits, self.thumbnail_bits))
+
+    @functools.cached_property
+    def blocks(self) -> list[Boxes]:
+        """For each plane. All have one shape."""
+        subsampling = [(0, 0)] + [self.groups[-1].subsampling] * (len(self.planes) - 1)
+        return [
+            Boxes.covering(plane, self.block_bits - down, self.block_bits - across)
+            for plane, (down, across) in zip(self.planes, subsampling, strict=True)
+        ]
+
+    @functools.cached_property
+    def segments(self) -> list[Boxes]:
+        """For each plane, equal runs of each row."""
+        bits = [max(width // MIN_SEGMENTS, 2).bit_length() - 1 for _, width in self.planes]
+        return [
+            Boxes((h, max(w >> n, 1)), (0, n)) for (h, w), n in zip(self.planes, bits, strict=True)
+        ]
+
+    def denoised_encoding(self, source: Encoding) -> Encoding:
+        return replace(source, depth=min(self.sample_bits, U16_BITS))
+
+    def spread_blocks(self, blocks: Array, group: Group, band: int) -> Array:
+        """From a value for each plane and block, to one for each of a band's cells."""
+        rows, columns = (
+            (np.arange(CELL // 2, size, CELL) << band + bits) >> self.block_bits
+            for size, bits in zip(group.levels[band][1:], group.subsampling, strict=True)
+        )
+        return blocks[group.planes].take(columns, 2, mode="clip").take(rows, 1, mode="clip")
+
+
+def locate_probes(points: Array, group: Group, band: int) -> Array:
+    """The first row and column of cells that each probe covers, from its place in luma."""
+    cells = (points >> np.add(group.subsampling, band)[:, None]) // CELL
+    return np.ascontiguousarray(np.minimum(cells, np.subtract(group.cells[band][1:], 2)[:, None]))
+
+
+@functools.lru_cache(maxsize=16)
+def plan_overview(height: int, width: int) -> tuple[Array, Array]:
+    """The rows that each row of the overview reads, and the start and end of its columns."""
+    count = OVERVIEW[0] * OVERVIEW_ROWS
+    rows = (2 * np.arange(count) + 1) * height // (2 * count)
+    edges = np.arange(OVERVIEW[1] + 1) * width // OVERVIEW[1]
+    return rows.reshape(-1, OVERVIEW_ROWS), np.array([edges[:-1], edges[1:].clip(edges[:-1] + 1)])
+
+
+@functools.cache
+def cubic_weights() -> Array:
+    """Keys' weights, in Q15, of the samples at -1, 0, 1 and 2, less the sample at 0 itself."""
+    fraction = np.arange(1 << PHASE_BITS) / (1 << PHASE_BITS)
+    rest = 1 - fraction
+    before, after = -CUBIC_SHARPNESS * fraction * rest * np.array([rest, fraction])
+    second = fraction**2 * (3 - 2 * fraction) - before
+    before, second, after = np.rint(np.array([before, second, after]) * Q15)
+    return np.column_stack([before, -before - second - after, second, after]).astype(np.int16)
+
+
+@functools.lru_cache(maxsize=16)
+def rounding_offsets(dither: bool, width: int) -> Array:
+    """What to add to luma before rounding down: a half, or a Bayer pattern around a half."""
+    if not dither:
+        return np.full((DITHER_SIDE, width), 0.5, np.float32)
+    pattern = np.zeros((1, 1), np.float32)
+    while len(pattern) < DITHER_SIDE:
+        pattern = np.block([[4 * pattern, 4 * pattern + 2], [4 * pattern + 3, 4 * pattern + 1]])
+    return np.ascontiguousarray((pattern[:, np.arange(width) % DITHER_SIDE] + 0.5) / pattern.size)

@@ -1,0 +1,252 @@
+"""The temporal and spatial filters' kernels, for one band. See `backends.numpy.history`.
+
+Each goes down the rows of cells. It measures a row's samples, finds its cells' gains, and applies
+them, with what lies between in scratch rows that stay in the cache.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from rope_stream.backends import formulas
+from rope_stream.backends.formulas import BandTuning
+from rope_stream.backends.geometry import CELL, Q15
+from rope_stream.backends.numba.pyramid import (
+    RUN,
+    WIDE_EDGE,
+    add_halves,
+    heighten,
+    read_cells,
+    repeat_cell_edges,
+    sum_half_cells,
+    upsample,
+    widen,
+    write_cells,
+)
+from rope_stream.backends.numba.runtime.jit import vector_kernel
+from rope_stream.backends.numba.runtime.memory import Grid, Run, Span, Strips, loop, runs, when
+
+CELL_RUN = 16
+SUBBANDS = 4
+# Where things lie in the scratch rows. Those of a ring take turns, by the row of cells.
+GAINS, DETAIL_RING = 4, 8
+ENERGY_RING, HALF_CELLS = 0, 4 * SUBBANDS
+
+
+def _read_tuning(fields: Grid) -> BandTuning:
+    return BandTuning(*fields.numbers(len(BandTuning._fields)))
+
+
+def _spread_gains(gains: Any) -> Any:
+    """In Q15, at each sample of their cells."""
+    words = (gains * (Q15 - 1)).astype(np.int32)
+    return ((words & 0xFFFF) | (words << 16)).repeat(CELL // 2).view(np.int16)
+
+
+def _find_residual(new: Sequence[Any], mean: Sequence[Any]) -> list[Any]:
+    lowest = -np.iinfo(new[0].dtype).max
+    return [np.maximum(row, lowest) for row in map(formulas.subtract_saturating, new, mean)]
+
+
+@vector_kernel()
+def probe_band(
+    probes: Grid,
+    mean: Grid,
+    level: Grid,
+    coarser: Grid,
+    gains: Grid,
+    tunings: Grid,
+    places: Grid,
+    span: Span,
+) -> None:
+    for plane in loop(0, mean.shape[0]):
+        unit = _read_tuning(tunings[plane]).energy_unit
+        for probe in span.rows():
+            top, cells = places[0, probe], Run(places[1, probe], 2)
+            found = []
+            for y in (top, top + 1):
+                x = cells * CELL
+                old, new = (read_cells(grid.unclamped()[plane], y, x) for grid in (mean, level))
+                smooth = heighten(widen(coarser[plane, 2 * y + n], x) for n in (-1, 0, 1, 2))
+                new = [*map(np.subtract, new, smooth)]
+                energies = (
+                    add_halves(sum_half_cells(a, a)) for a in (_find_residual(new, old), old)
+                )
+                found.append([*(sums * unit for sums in energies), gains[plane, y, cells]])
+            for kind, (upper, lower) in enumerate(zip(*found, strict=True)):
+                probes[kind, plane, Run(probe, 1)] = add_halves(upper + lower) * 0.25
+
+
+@vector_kernel()
+def merge_band(
+    mean: Grid,
+    level: Grid,
+    coarser: Grid,
+    gains: Grid,
+    changes: Grid,
+    coarser_changes: Grid,
+    luma_changes: Grid,
+    subsampling: Any,
+    noise: Grid,
+    variances: Grid,
+    tunings: Grid,
+    nudge: Any,
+    span: Span,
+) -> None:
+    down, across = subsampling
+    for plane in loop(0, mean.shape[0]):
+        tuning, variance = _read_tuning(tunings[plane]), variances[plane, 0]
+        own, half_cells, kept = mean[plane], span.floats[HALF_CELLS], span.samples[GAINS]
+        residuals = Strips(span.samples[DETAIL_RING], CELL)
+        for y in span.rows():
+            smooth = upsample(coarser[plane], y, span)
+            for x in runs(own.width, RUN):
+                new = [*map(np.subtract, read_cells(level[plane], y, x), smooth(x))]
+                residual = _find_residual(new, read_cells(own, y, x))
+                half_cells[x // 2] = sum_half_cells(residual, residual)
+                write_cells(own, y, x, new)
+                residuals.write(x, residual)
+            for x in runs(gains.width, CELL_RUN):
+                energy, gain = (
+                    add_halves(half_cells[x * 2]) * tuning.energy_unit,
+                    gains[plane, y, x],
+                )
+                change = formulas.find_change(energy, variance * noise[plane, y, x], gain, tuning)
+                above = coarser_changes[plane, y >> 1, x // 2].repeat(2)
+                luma = luma_changes[0, (y << down) >> across, x]
+                gain = formulas.update_kalman_gain(gain, change, above, luma, tuning)
+                gains[plane, y, x], changes[plane, y, x] = gain, change
+                kept[x * CELL] = _spread_gains(1 - gain)
+            for x in runs(own.width, RUN):
+                pairs = zip(read_cells(own, y, x), residuals.read(x), strict=True)
+                write_cells(own, y, x, [formulas.blend(*pair, kept[x], nudge) for pair in pairs])
+            repeat_cell_edges(own, y)
+
+
+def _store_energies(floats: Grid, y: Any, count: int, width: Any, unit: Any) -> None:
+    """From the half cells that were just summed into the ring, already pooled across."""
+    for n in loop(0, count):
+        half_cells, energies = floats[HALF_CELLS + n], floats[ENERGY_RING + SUBBANDS * (y & 3) + n]
+        for x in runs(width, CELL_RUN):
+            half_cells[x] = add_halves(half_cells[x * 2]) * unit
+        half_cells.repeat_edges(width)
+        for x in runs(width, CELL_RUN):
+            energies[x] = formulas.pool(half_cells[x - 1], half_cells[x], half_cells[x + 1])
+
+
+def _pool_energies(floats: Grid, y: Any, count: int, height: Any, x: Run) -> tuple[Any, ...]:
+    starts = [ENERGY_RING + SUBBANDS * ((y + n).clip(0, height - 1) & 3) for n in (-1, 0, 1)]
+    return tuple(formulas.pool(*(floats[s + n, x] for s in starts)) for n in range(count))
+
+
+def _measuring_ahead(span: Span, height: Any, measure: Callable[[Any], None]) -> Iterator[Any]:
+    """Each row of cells, once it and the rows on either side of it have been measured."""
+    for y in loop(np.maximum(span.first - 1, 0), span.end + 1):
+        with when(y < height):
+            measure(y)
+        with when(y > span.first):
+            yield y - 1
+
+
+def _keep_subbands(samples: Grid, y: Any) -> Strips:
+    return Strips(samples[DETAIL_RING + SUBBANDS * CELL * (y & 1)], SUBBANDS * CELL)
+
+
+def _split_subbands(band: Grid, y: Any, x: Run) -> list[list[Any]]:
+    rows = [band[CELL * y + n] for n in range(-1, CELL + 1)]
+    highs = [formulas.sharpen(row[x - 1], row[x], row[x + 1]) for row in rows]
+    lows = [row[x] - high for row, high in zip(rows, highs, strict=True)]
+    down, diagonal = ([formulas.sharpen(*p[n : n + 3]) for n in range(CELL)] for p in (lows, highs))
+    return [
+        [*map(np.subtract, lows[1:], down)],
+        [*map(np.subtract, highs[1:], diagonal)],
+        down,
+        diagonal,
+    ]
+
+
+@vector_kernel()
+def shrink_luma_band(
+    out: Grid,
+    band: Grid,
+    coarser: Grid,
+    kalman_gains: Grid,
+    noise: Grid,
+    flatness: Grid,
+    fields: Grid,
+    wiener_gains: Grid,
+    coarser_gains: Grid,
+    span: Span,
+) -> None:
+    """`wiener_gains` are kept for the next finer band, unless the array has only one row."""
+    tuning, (height, width) = _read_tuning(fields), kalman_gains.shape
+
+    def measure(y: Any) -> None:
+        for x in runs(band.width, RUN):
+            subbands = _split_subbands(band, y, x)
+            _keep_subbands(span.samples, y).write(x, (row for rows in subbands for row in rows))
+            for n, subband in enumerate(subbands):
+                span.floats[HALF_CELLS + n, x // 2] = sum_half_cells(subband, subband)
+        _store_energies(span.floats, y, SUBBANDS, width, tuning.energy_unit)
+
+    for y in _measuring_ahead(span, height, measure):
+        for x in runs(width, CELL_RUN):
+            energies = _pool_energies(span.floats, y, SUBBANDS, height, x)
+            above = tuple(coarser_gains[n, y >> 1, x // 2].repeat(2) for n in range(3))
+            left = kalman_gains[y, x] * noise[y, x]
+            gains = formulas.find_subband_gains(energies, above, left, flatness[y, x], tuning)
+            for n, gain in enumerate(gains):
+                span.samples[GAINS + n, x * CELL] = _spread_gains(gain)
+            with when(wiener_gains.height > 1):
+                for n in range(3):
+                    wiener_gains[n, y, x] = gains[n]
+        smooth = upsample(coarser, y, span)
+        for x in runs(band.width, RUN):
+            rows = enumerate(_keep_subbands(span.samples, y).read(x))
+            parts = [formulas.scale(row, span.samples[GAINS + n // CELL, x]) for n, row in rows]
+            details = [(a + b) + (c + d) for a, b, c, d in (parts[n::CELL] for n in range(CELL))]
+            write_cells(out, y, x, map(formulas.add_detail, smooth(x), details))
+        repeat_cell_edges(out, y, WIDE_EDGE)
+
+
+@vector_kernel()
+def shrink_chroma_band(
+    out: Grid,
+    band: Grid,
+    coarser: Grid,
+    kalman_gains: Grid,
+    noise: Grid,
+    flatness: Grid,
+    fields: Grid,
+    guide: Grid,
+    span: Span,
+) -> None:
+    tuning, (height, width) = _read_tuning(fields), kalman_gains.shape
+
+    def measure(y: Any) -> None:
+        for x in runs(band.width, RUN):
+            own, luma = read_cells(band, y, x), read_cells(guide, y, x)
+            for n, pair in enumerate(((own, own), (own, luma), (luma, luma))):
+                span.floats[HALF_CELLS + n, x // 2] = sum_half_cells(*pair)
+        _store_energies(span.floats, y, 3, width, tuning.energy_unit)
+
+    for y in _measuring_ahead(span, height, measure):
+        for x in runs(width, CELL_RUN):
+            energy, shared, guide_energy = _pool_energies(span.floats, y, 3, height, x)
+            left, flat = kalman_gains[y, x] * noise[y, x], flatness[y, x]
+            gains = formulas.find_guided_gains(energy, shared, guide_energy, left, flat, tuning)
+            for n, gain in enumerate(gains):
+                span.samples[GAINS + n, x * CELL] = _spread_gains(gain)
+        smooth = upsample(coarser, y, span)
+        for x in runs(band.width, RUN):
+            parts = (
+                [
+                    formulas.scale(row, span.samples[GAINS + n, x])
+                    for row in read_cells(source, y, x)
+                ]
+                for n, source in enumerate((band, guide))
+            )
+            details = map(formulas.add_saturating, *parts)
+            write_cells(out, y, x, map(formulas.add_detail, smooth(x), details))
+        repeat_cell_edges(out, y)

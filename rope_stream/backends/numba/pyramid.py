@@ -1,0 +1,216 @@
+"""Kernels that build, collapse and warp pyramids. See `backends.numpy.pyramid`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from rope_stream.backends import formulas
+from rope_stream.backends.geometry import CELL, PHASE_BITS
+from rope_stream.backends.numba.runtime.jit import vector_kernel
+from rope_stream.backends.numba.runtime.lanes import Lanes, interleave, sum_pairs, where
+from rope_stream.backends.numba.runtime.memory import Grid, Run, Span, loop, runs, when
+from rope_stream.image.picture import U16_BITS
+
+RUN = 32
+"""Samples: one register of AVX-512."""
+BLOCK_RUN = 16
+"""The same for the warp, whose blocks are no wider."""
+WIDENED_RING = 0
+"""The first of four scratch rows."""
+WIDE_EDGE = 32
+"""Repeated samples beside a level that is warped or averaged, which reads that far beyond it."""
+
+
+def to_samples(codes: Any, shift: Any, dtype: np.dtype[Any]) -> Any:
+    """`shift` turns the codes into 16-bit units."""
+    u16 = codes.astype(np.uint16) * (1 << shift)
+    return (u16 >> 1).view(dtype) if dtype == np.int16 else u16.astype(dtype) << U16_BITS - 1
+
+
+def read_cells(plane: Grid, y: Any, x: Run) -> list[Any]:
+    """The rows of a run, in a row of cells."""
+    return [plane[CELL * y + n, x] for n in range(CELL)]
+
+
+def write_cells(plane: Grid, y: Any, x: Run, rows: Any) -> None:
+    for n, row in enumerate(rows):
+        plane[CELL * y + n, x] = row
+
+
+def repeat_cell_edges(plane: Grid, y: Any, count: int = 1) -> None:
+    for n in range(CELL):
+        plane[CELL * y + n].repeat_edges(plane.width, count)
+
+
+def widen(row: Grid, x: Run) -> Any:
+    """A run of the next finer level's columns."""
+    half = x // 2
+    return interleave(*(formulas.interpolate(row[half], row[half + n]) for n in (-1, 1)))
+
+
+def heighten(rows: Iterable[Any]) -> list[Any]:
+    """A row of cells of the next finer level, from the four rows around it."""
+    above, upper, lower, below = rows
+    pairs = (upper, above), (upper, lower), (lower, upper), (lower, below)
+    return [formulas.interpolate(near, far) for near, far in pairs]
+
+
+def upsample(coarser: Grid, y: Any, span: Span) -> Callable[[Run], list[Any]]:
+    """Gives runs of a row of cells of the next finer level. Call it for each row of the span.
+
+    Widened rows are kept in a ring, since each serves two rows of cells.
+    """
+    for row in loop(2 * y + where(y == span.first, -1, 1), 2 * y + 3):
+        for x in runs(2 * coarser.width, 2 * RUN):
+            span.samples[WIDENED_RING + (row & 3), x] = widen(coarser[row], x)
+    rows = [span.samples[WIDENED_RING + (2 * y + n & 3)] for n in (-1, 0, 1, 2)]
+    return lambda x: heighten(row[x] for row in rows)
+
+
+def sum_half_cells(first: Sequence[Lanes], second: Sequence[Lanes]) -> Any:
+    """Of the products in the left half and in the right half of each cell."""
+    a, b, c, d = map(sum_pairs, first, second)
+    return (a + b) + (c + d)
+
+
+def add_halves(halves: Any) -> Any:
+    return halves[::2] + halves[1::2]
+
+
+def _halve_row(coarser: Grid, level: Grid, y: Any, spare: Grid) -> None:
+    for x in runs(level.width, RUN):
+        spare[x] = formulas.halve(*(level[2 * y + n, x] for n in (-1, 0, 1, 2)))
+    spare.repeat_edges(level.width, RUN)
+    for x in runs(coarser.width, RUN):
+        coarser[y, x] = formulas.halve(*(spare[x * 2 + n] for n in (-1, 0, 1, 2))).every_second()
+    coarser[y].repeat_edges(coarser.width)
+
+
+@vector_kernel()
+def load_plane(
+    level: Grid, coarser: Grid, plane: Grid, shift: Any, row_terms: Grid, span: Span
+) -> None:
+    """Fill the finest level and the next, in one pass. Spans overlap, but write the same there."""
+    for y in loop(span.first - 1, span.end):
+        for row in loop(2 * y + 1, 2 * y + 3):
+            gain, offset = row_terms[row].numbers(2)
+            for is_faulty in (False, True):
+                with when(((gain | offset) != 0) == is_faulty):
+                    for x in runs(level.width, 2 * RUN):
+                        new = to_samples(plane[row, x], shift, level.dtype)
+                        level[row, x] = (
+                            formulas.correct_row(new, gain, offset) if is_faulty else new
+                        )
+        with when(y >= span.first):
+            _halve_row(coarser, level, y, span.samples[0])
+
+
+def _average_all(parts: list[Any]) -> Any:
+    return (
+        parts[0]
+        if len(parts) == 1
+        else _average_all([*map(formulas.average, parts[::2], parts[1::2])])
+    )
+
+
+@vector_kernel()
+def average_luma(
+    guide: Grid, luma: Grid, rows: Sequence[object], columns: Sequence[object], span: Span
+) -> None:
+    """`rows` and `columns` have an item for each luma sample that shares a chroma sample."""
+    for y in span.rows():
+        for x in runs(guide.width, RUN):
+            means = [
+                [
+                    luma[0, len(rows) * y + row, x * len(columns) + column]
+                    for row in range(len(rows))
+                ]
+                for column in range(len(columns))
+            ]
+            mean = _average_all([*map(_average_all, means)])
+            while len(mean) > RUN:
+                mean = mean.every_second()
+            guide[0, y, x] = mean
+
+
+@vector_kernel()
+def halve_level(coarser: Grid, level: Grid, span: Span) -> None:
+    for plane in loop(0, level.shape[0]):
+        for y in span.rows():
+            _halve_row(coarser[plane], level[plane], y, span.samples[0])
+
+
+@vector_kernel()
+def subtract_coarser(band: Grid, level: Grid, coarser: Grid, span: Span) -> None:
+    for plane in loop(0, level.shape[0]):
+        for y in span.rows():
+            smooth = upsample(coarser[plane], y, span)
+            for x in runs(level.width, RUN):
+                rows = read_cells(level[plane], y, x), smooth(x)
+                write_cells(band[plane], y, x, map(np.subtract, *rows))
+            repeat_cell_edges(band[plane], y)
+
+
+@vector_kernel()
+def add_coarser(level: Grid, band: Grid, coarser: Grid, span: Span) -> None:
+    for plane in loop(0, level.shape[0]):
+        for y in span.rows():
+            smooth = upsample(coarser[plane], y, span)
+            for x in runs(level.width, RUN):
+                rows = smooth(x), read_cells(band[plane], y, x)
+                write_cells(level[plane], y, x, map(formulas.add_detail, *rows))
+            repeat_cell_edges(level[plane], y, WIDE_EDGE)
+
+
+def _warp_run(
+    out: Grid, level: Grid, top: Any, rows: Any, x: Run, vector: Any, weights: Grid, spare: Grid
+) -> None:
+    (dy, dx), phases = vector, (1 << PHASE_BITS) - 1
+    row_weights, column_weights = (weights[part & phases].numbers(4) for part in vector)
+    source_top = top + (dy >> PHASE_BITS) - 1
+    source = Run((x.start + (dx >> PHASE_BITS)).clip(-BLOCK_RUN - 2, level.width), BLOCK_RUN)
+    is_inside = (source_top >= 0) & (source_top + rows + 3 <= level.height)
+    for inside, grid in ((True, level.unclamped()), (False, level)):
+        with when(is_inside == inside):
+            for n in loop(0, rows + 3):
+                taps = tuple(grid[source_top + n, source + tap] for tap in (-1, 0, 1, 2))
+                spare[Run(n * BLOCK_RUN, BLOCK_RUN)] = formulas.resample(taps, column_weights)
+    for y in loop(0, rows, CELL):
+        across = [spare[Run((y + n) * BLOCK_RUN, BLOCK_RUN)] for n in range(CELL + 3)]
+        for n in range(CELL):
+            out.unclamped()[top + y + n, x] = formulas.resample(across[n : n + 4], row_weights)
+
+
+@vector_kernel()
+def warp_level(
+    out: Grid,
+    level: Grid,
+    vectors: Grid,
+    weights: Grid,
+    subsampling: Any,
+    block_bits: Any,
+    span: Span,
+) -> None:
+    """The span is of rows of blocks. A run wider than its block is overwritten by the next."""
+    down, across = subsampling
+    for plane in loop(0, level.shape[0]):
+        for block_y in span.rows():
+            top = block_y << block_bits - down
+            rows = np.minimum(1 << block_bits - down, level.height - top)
+            for left in loop(0, level.width, np.minimum(1 << block_bits - across, BLOCK_RUN)):
+                block_x = np.minimum(left >> block_bits - across, vectors.width - 1)
+                vector = (
+                    vectors[0, block_y, block_x] >> down,
+                    vectors[1, block_y, block_x] >> across,
+                )
+                _warp_run(
+                    out[plane],
+                    level[plane],
+                    top,
+                    rows,
+                    Run(left, BLOCK_RUN),
+                    vector,
+                    weights,
+                    span.samples[0],
+                )

@@ -1,0 +1,232 @@
+"""Kernels that fade chroma and apply the curves. See `backends.numpy.render`.
+
+They go along the rows of chroma, and take with each sample the luma samples that share it.
+"""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rope_stream.backends.formulas import Fading, are_alike, fade_chroma
+from rope_stream.backends.geometry import DITHER_SIDE
+from rope_stream.backends.numba.runtime.jit import vector_kernel
+from rope_stream.backends.numba.runtime.lanes import Lanes, where
+from rope_stream.backends.numba.runtime.memory import WHOLE_RUN, Grid, Run, Span, runs, when
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import U16_CENTRE, U16_MAX, Picture
+from rope_stream.image.transfer import KNOT_SCALE, KNOTS
+from rope_stream.image.value import colour_difference_weights
+
+RUN = 16
+MEAN, EXTRA, U, V, SPREAD, PLACE, TABLE = range(7)
+"""The scratch rows."""
+
+
+@functools.cache
+def list_box(subsampling: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    """The rows and columns of luma that share a chroma sample. Kernels unroll loops by them."""
+    return tuple(tuple(range(1 << bits)) for bits in subsampling)
+
+
+def describe_source(picture: Picture, fading: Fading | None) -> tuple[object, ...]:
+    """The fields of `Source`."""
+    encoding, (u, v) = picture.encoding, picture.chroma or (None, None)
+    numbers = np.array(fading, np.float32) if fading else None
+    balancing = True if fading and fading.lamp_slope else None
+    units = 1 << encoding.shift, encoding.black, colour_difference_weights(encoding)
+    return picture.luma, u, v, *list_box(picture.subsampling), *units, numbers, balancing
+
+
+def arrange_tiles(gains: Array) -> Array:
+    """A row for each row of tiles, with each gain beside that of the tile to its right.
+
+    The four gains that a sample needs are then neighbours in memory.
+    """
+    rows, columns, _ = gains.shape
+    pairs = np.empty((rows, max(columns - 1, 1), KNOTS, 2), np.float32)
+    pairs[..., 0], pairs[..., 1] = gains[:, : pairs.shape[1]], gains[:, -pairs.shape[1] :]
+    return pairs.reshape(rows, -1)
+
+
+@functools.lru_cache(maxsize=16)
+def locate_tiles(size: int, tiles: int) -> Array:
+    """For each row or column, the first of the two tiles around it, and the second's weight."""
+    places = np.arange(size + WHOLE_RUN, dtype=np.float32)
+    position = ((places + 0.5) * (tiles / size) - 0.5).clip(0, tiles - 1)
+    first = np.minimum(np.floor(position), max(tiles - 2, 0))
+    return np.array([first, position - first])
+
+
+class Source(NamedTuple):
+    luma: Grid
+    u: Grid | None
+    v: Grid | None
+    rows: Sequence[object]
+    columns: Sequence[object]
+    """An item for each luma sample that shares a chroma sample. Only their number counts."""
+    u16_per_code: Any
+    black: Any
+    weights: Grid
+    fading: Grid | None
+    balancing: object
+    """None to leave white balance out."""
+
+    @property
+    def width(self) -> Any:
+        return (self.u or self.luma).width
+
+    def read_luma(self, y: Any, x: Run) -> list[Any]:
+        """The rows of luma that share a run of chroma."""
+        rows = range(len(self.rows))
+        return [self.luma[len(rows) * y + row, x * len(self.columns)] for row in rows]
+
+    def find_colour(self, y: Any, floats: Grid) -> Iterator[tuple[Run, Any]]:
+        """Fill the scratch rows, and yield each run with its max(R, G, B)."""
+        fading = self.fading and Fading(*self.fading.numbers(len(Fading._fields)))
+        (_, red_v), (green_u, green_v), (blue_u, _) = (self.weights[n].numbers(2) for n in range(3))
+        for x in runs(self.width, RUN):
+            codes = [part for row in self.read_luma(y, x) for part in row.deal(len(self.columns))]
+            total, lowest, highest = (
+                functools.reduce(f, codes) for f in (np.add, np.minimum, np.maximum)
+            )
+            mean = total.astype(np.float32) * (self.u16_per_code * (1 / len(codes))) - self.black
+            extra = 0 * mean
+            if self.u and self.v:
+                u, v = (
+                    p[y, x].astype("f4") * self.u16_per_code - U16_CENTRE for p in (self.u, self.v)
+                )
+                if fading:
+                    u, v = fade_chroma(mean, u, v, fading, is_balancing=self.balancing is not None)
+                extra = np.maximum(np.maximum(red_v * v, blue_u * u), green_u * u + green_v * v)
+                extra = np.floor(extra + 0.5)
+                floats[U, x], floats[V, x] = u, v
+            floats[MEAN, x], floats[EXTRA, x], floats[SPREAD, x] = mean, extra, highest - lowest
+            yield x, mean + extra
+
+
+class Result(NamedTuple):
+    luma: Grid
+    u: Grid | None
+    v: Grid | None
+    shift: Any
+    offsets: Grid
+    """For rounding luma."""
+
+    @property
+    def code_per_u16(self) -> Any:
+        return 1.0 / (1 << self.shift)
+
+    def _round_down(self, codes: Any) -> Any:
+        # With a constant limit, the CPU clips as it packs.
+        top = 255 if self.luma.dtype == np.uint8 else U16_MAX >> self.shift
+        return codes.astype(np.int32).clip(0, top)
+
+    def write_luma(self, source: Source, y: Any, x: Run, find_gains: Callable[[Any], Any]) -> None:
+        """`find_gains` gets a row of luma above black, in the result's codes."""
+        per_code, black = source.u16_per_code * self.code_per_u16, source.black * self.code_per_u16
+        # Bottom first: where the last row stands in for those below it, its own codes win.
+        for row, line in reversed([*enumerate(source.read_luma(y, x))]):
+            codes, luma_y = line.astype(np.float32) * per_code, len(source.rows) * y + row
+            amplified = np.maximum(codes - black, 0) * find_gains(codes - black) + codes
+            rounding = self.offsets[luma_y & DITHER_SIDE - 1, Run(0, len(line))]
+            self.luma[luma_y, x * len(source.columns)] = self._round_down(amplified + rounding)
+
+    def write_chroma(self, floats: Grid, y: Any, x: Run, gain: Any) -> None:
+        gain, to_code = gain * np.minimum(floats[EXTRA, x], 1) + 1, self.code_per_u16
+        for plane, row in ((self.u, U), (self.v, V)):
+            if plane:
+                codes = floats[row, x] * gain * to_code + (U16_CENTRE * to_code + 0.5)
+                plane[y, x] = self._round_down(codes)
+
+
+@vector_kernel(is_exact=False)
+def find_max_rgb_minus_luma(out: Grid, source: Source, span: Span) -> None:
+    for y in span.rows():
+        for x, _ in source.find_colour(y, span.floats):
+            out[y, x] = span.floats[EXTRA, x].astype(np.int32)
+
+
+@vector_kernel(is_exact=False)
+def render_one_curve(
+    table: Grid, table_shift: Any, source: Source, result: Result, span: Span
+) -> None:
+    """Each sample has its own entry of the table, as in the paper."""
+
+    def look_up(value: Any) -> Any:
+        places = (value * (1.0 / (1 << table_shift)) + 0.5).clip(0, U16_MAX >> table_shift)
+        return table.gather(places.astype(np.int32).items())
+
+    def find_gains(extra: Any, luma: Any) -> Any:
+        return look_up(luma * (1 << result.shift) + extra)
+
+    for y in span.rows():
+        for x, value in source.find_colour(y, span.floats):
+            extra = span.floats[EXTRA, x].repeat(len(source.columns))
+            result.write_chroma(span.floats, y, x, look_up(value))
+            result.write_luma(source, y, x, functools.partial(find_gains, extra))
+
+
+@vector_kernel(is_exact=False)
+def render_tiles(
+    tiles: Grid, tile_rows: Grid, tile_columns: Grid, source: Source, result: Result, span: Span
+) -> None:
+    table, indices = span.floats[TABLE], span.integers
+    across, u16_per_code = len(source.columns), 1 << result.shift
+
+    def locate(value: Any, tile: Any) -> tuple[Any, Any]:
+        """The place among the knots, and where in the table the gains around it begin."""
+        place = np.minimum(np.sqrt(np.maximum(value, 0)) * KNOT_SCALE, KNOTS - 1.001)
+        return place, (2 * np.floor(place) + tile * (2 * KNOTS)).astype(np.int32)
+
+    def look_up(place: Any, starts: Sequence[Lanes], weight: Any) -> tuple[Any, Any]:
+        """The gain, and its slope."""
+        left, right, next_left, next_right = table.gather_four(starts)
+        knot, lower = np.floor(place), left + weight * (right - left)
+        rise = next_left + weight * (next_right - next_left) - lower
+        return lower + (place - knot) * rise, rise / (knot * (2 / KNOT_SCALE**2) + KNOT_SCALE**-2)
+
+    def render_run(y: Any, x: Run) -> None:
+        starts = [indices[x.start + n] for n in range(RUN)]
+        gain, slope = look_up(span.floats[PLACE, x], starts, tile_columns[1, x])
+        result.write_chroma(span.floats, y, x, gain)
+        at_black, per_code = gain - slope * span.floats[MEAN, x], slope * u16_per_code
+
+        def extrapolate(luma: Any) -> Any:
+            return at_black.repeat(across) + per_code.repeat(across) * luma
+
+        result.write_luma(source, y, x, extrapolate)
+
+    def mend_edges(y: Any, x: Run) -> None:
+        """Luma samples that differ from their neighbours get look-ups of their own."""
+        is_shared = are_alike(span.floats[SPREAD, x] * source.u16_per_code, span.floats[MEAN, x])
+        with when(is_shared.all() == 0):
+            extra, tile, weight = (
+                row[x].repeat(across)
+                for row in (span.floats[EXTRA], tile_columns[0], tile_columns[1])
+            )
+            rows = [
+                result.luma[len(source.rows) * y + n, x * across] for n in range(len(source.rows))
+            ]
+
+            def find_gains(luma: Any) -> Any:
+                place, starts = locate(luma * u16_per_code + extra, tile)
+                return look_up(place, starts.items(), weight)[0]
+
+            result.write_luma(source, y, x, find_gains)
+            for n, shared in reversed([*enumerate(rows)]):
+                place = len(source.rows) * y + n, x * across
+                result.luma[place] = where(is_shared.repeat(across), shared, result.luma[place])
+
+    for y in span.rows():
+        upper, down = tile_rows[0, y].astype(np.int64), tile_rows[1, y]
+        for x in runs(tiles.width, 2 * RUN):
+            table[x] = tiles[upper, x] + down * (tiles[upper + 1, x] - tiles[upper, x])
+        for x, value in source.find_colour(y, span.floats):
+            span.floats[PLACE, x], indices[x] = locate(value, tile_columns[0, x])
+        for x in runs(source.width, RUN):
+            render_run(y, x)
+        if across * len(source.rows) > 1:
+            for x in runs(source.width, RUN // 2):
+                mend_edges(y, x)

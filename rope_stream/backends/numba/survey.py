@@ -1,0 +1,105 @@
+"""The survey's kernels. See `backends.numpy.survey`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rope_stream.backends.geometry import OVERVIEW, OVERVIEW_ROWS, Boxes, Geometry, plan_overview
+from rope_stream.backends.numba.runtime.cores import Cores
+from rope_stream.backends.numba.runtime.jit import vector_kernel
+from rope_stream.backends.numba.runtime.lanes import count_up, where
+from rope_stream.backends.numba.runtime.memory import Grid, Run, Span, loop, make_padded, runs
+from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import Picture
+
+RUN = 16
+
+
+def _sum_boxes(sums: Grid, width: Any, y: Any, bits: Any, read: Callable[[Any, Run], Any]) -> None:
+    """For a row of boxes of whatever `read` gives. Their sides are 2**bits, down and across."""
+    down, across = bits
+    for x in runs(width << across, RUN):
+        sums[x] = read(y << down, x)
+    for row in loop((y << down) + 1, (y + 1) << down):
+        for x in runs(width << across, RUN):
+            sums[x] += read(row, x)
+    for halving in loop(1, across + 1):
+        for x in runs(width << across - halving, RUN):
+            sums[x] = sums[x * 2][::2] + sums[x * 2][1::2]
+
+
+@vector_kernel()
+def average_boxes(out: Grid, plane: Grid, shift: Any, bits: Any, span: Span) -> None:
+    def add_neighbours(y: Any, x: Run) -> Any:
+        left, right = plane[y, x * 2].deal(2)
+        return left + right
+
+    sums, (down, across) = span.integers, bits
+    for y in span.rows():
+        _sum_boxes(sums, out.width, y, (down, across - 1), add_neighbours)
+        for x in runs(out.width, RUN):
+            out[y, x] = (sums[x] << shift) >> down + across
+
+
+@vector_kernel()
+def count_uneven_squares(out: Grid, plane: Grid, bits: Any, span: Span) -> None:
+    def is_uneven(y: Any, x: Run) -> Any:
+        (a, b), (c, d) = (plane[2 * y + n, x * 2].deal(2) for n in range(2))
+        return (a - c != b - d).astype(np.int32)
+
+    sums, (down, across) = span.integers, bits
+    for y in span.rows():
+        _sum_boxes(sums, out.width, y, (down - 1, across - 1), is_uneven)
+        for x in runs(out.width, RUN):
+            out[y, x] = sums[x]
+
+
+def find_box_means(cores: Cores, plane: Array, shift: int, boxes: Boxes) -> Array:
+    out = make_padded(boxes.shape, np.uint16)
+    cores.run(average_boxes, len(out), plane.size // 3, out, plane, shift, boxes.bits)
+    return out
+
+
+@vector_kernel()
+def sum_overview(out: Grid, plane: Grid, rows: Grid, columns: Grid, span: Span) -> None:
+    sums = span.integers
+    for y in span.rows():
+        lines = [plane[row] for row in rows[y].numbers(OVERVIEW_ROWS)]
+        for x in runs(plane.width, RUN):
+            sums[x] = sum(line[x].astype(np.int32) for line in lines)
+        for cell in loop(0, out.width):
+            start, stop = columns[0, cell], columns[1, cell]
+            out[y, cell] = 0
+            for x in runs(stop - start, RUN):
+                is_inside = count_up(RUN) < stop - start - x.start
+                out[y, cell] += where(is_inside, sums[x + start], 0).sum()
+
+
+class NumbaSurvey(NumpySurvey):
+    """Of a picture whose planes are readable: see `Staging`."""
+
+    def __init__(
+        self,
+        picture: Picture,
+        scene: Picture,
+        geometry: Geometry | None,
+        last: LastFrame,
+        cores: Cores,
+    ) -> None:
+        super().__init__(picture, scene, geometry, last)
+        self._cores = cores
+
+    def _sum_overview(self, plane: Array) -> Array:
+        out = np.empty(OVERVIEW, np.int32)
+        self._cores.run(sum_overview, len(out), 0, out, plane, *plan_overview(*plane.shape))
+        return out
+
+    def _average_boxes(self, plane: Array, boxes: Boxes) -> Array:
+        return find_box_means(self._cores, plane, self._picture.encoding.shift, boxes)
+
+    def _count_uneven_squares(self, plane: Array, boxes: Boxes) -> Array:
+        out = make_padded(boxes.shape, np.uint16)
+        self._cores.run(count_uneven_squares, len(out), plane.size // 3, out, plane, boxes.bits)
+        return out

@@ -1,0 +1,205 @@
+"""The denoiser's filters, as the reference for the others. See `interface.History`."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from rope_stream.backends import formulas
+from rope_stream.backends.formulas import BandTuning
+from rope_stream.backends.geometry import (
+    BANDS,
+    CELL,
+    PROBE_RANK,
+    PROBES,
+    Q15,
+    SHRUNK_BANDS,
+    Geometry,
+    Group,
+    locate_probes,
+)
+from rope_stream.backends.interface import FilterPlan, Job, Probes
+from rope_stream.backends.numpy import pyramid
+from rope_stream.backends.numpy.pyramid import COLUMNS, ROWS, neighbours, pool_cells, sum_cells
+from rope_stream.backends.numpy.survey import LastFrame, average_boxes, pad_to
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import Picture
+
+
+def find_variances(plan: FilterPlan, planes: slice, probes: Probes | None) -> Array:
+    """This frame's noise, for each of those planes and each band."""
+    bands = BandTuning(*plan.bands[planes].transpose(2, 0, 1))
+    if not probes:
+        return np.array(bands.least_variance)
+    # The residual holds the new frame's noise, and what is left of it in the running mean.
+    samples = probes.residuals / (1 + probes.kalman_gains) * plan.point_weights[planes, None]
+    readings = np.partition(samples, PROBE_RANK)[..., PROBE_RANK]
+    for band, tuning in enumerate(plan.bands[planes].transpose(1, 2, 0)):
+        finer = readings[:, max(band - 1, 0)]
+        readings[:, band] = formulas.limit_reading(readings[:, band], finer, BandTuning(*tuning))
+    variances: Array = formulas.find_variance(readings, bands)
+    return variances
+
+
+def split_subbands(band: Array) -> list[Array]:
+    """Broad detail, and fine detail across, down and diagonally. They sum to the band."""
+    high = formulas.sharpen(*neighbours(band, COLUMNS))
+    down, diagonal = (formulas.sharpen(*neighbours(part, ROWS)) for part in (band - high, high))
+    return [band - high - down, high - diagonal, down, diagonal]
+
+
+def _spread_gains(gains: Array) -> Array:
+    """In Q15, at each sample of their cells."""
+    return (gains * (Q15 - 1)).astype(np.int16).repeat(CELL, ROWS).repeat(CELL, COLUMNS)
+
+
+def _stretch(coarser: Array, like: Array) -> Array:
+    """The cells of the next coarser band, at each cell of this one."""
+    return coarser.repeat(2, ROWS).repeat(2, COLUMNS)[..., : like.shape[ROWS], : like.shape[-1]]
+
+
+class _Planes:
+    """The state of one group. Each list has an item for each band."""
+
+    def __init__(self, group: Group, geometry: Geometry) -> None:
+        self.group = group
+        self.mean = [np.zeros(shape, geometry.dtype) for shape in group.levels]
+        self.new = self.mean
+        self.kalman_gains = [np.ones(shape, np.float32) for shape in group.cells]
+        self.changes = [np.zeros(shape, np.float32) for shape in group.cells]
+        self.noise = self.flatness = self.changes
+        self.tunings: list[BandTuning] = []
+
+    def find_residual(self, band: int) -> Array:
+        difference = formulas.subtract_saturating(self.new[band], self.mean[band])
+        # Two squares of the very lowest value would overflow.
+        residual: Array = np.maximum(difference, -np.iinfo(difference.dtype).max)
+        return residual
+
+    def find_energy(self, band: int, first: Array, second: Array) -> Array:
+        energy: Array = sum_cells(first, second) * self.tunings[band].energy_unit
+        return energy
+
+
+class NumpyHistory:
+    def __init__(self, geometry: Geometry, last_frame: LastFrame) -> None:
+        self._geometry, self._last_frame = geometry, last_frame
+        self._groups = [_Planes(group, geometry) for group in geometry.groups]
+        self._probes = Probes(*np.zeros((3, len(geometry.planes), BANDS, PROBES), np.float32))
+        self._is_probed = False
+
+    def follow(self, plan: FilterPlan) -> None:
+        self._plan = plan
+        for own in self._groups:
+            own.noise, own.flatness = (
+                [self._geometry.spread_blocks(blocks, own.group, band) for band in range(BANDS)]
+                for blocks in (plan.noise_map, plan.flatness_map)
+            )
+            bands = plan.bands[own.group.planes].transpose(1, 2, 0)
+            own.tunings = [BandTuning(*fields[..., None, None]) for fields in bands]
+
+    def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
+        row_terms = find_row_terms()
+        self._last_frame.remember(picture)
+        self._picture, self._is_probed = picture, False
+        for own in self._groups:
+            planes, _, (shape, *_) = own.group
+            codes, terms = np.array(picture.planes[planes]), np.array(row_terms[planes])
+            samples = pyramid.to_samples(codes, picture.encoding.depth, self._geometry)
+            samples = formulas.correct_row(samples, terms[..., :1], terms[..., 1:])
+            own.new = pyramid.to_bands(pyramid.build_levels(pad_to(samples, *shape[1:]), own.group))
+
+    def align(self, vectors: Array) -> None:
+        for own in self._groups:
+            mean = pyramid.collapse(own.mean)
+            mean = pyramid.warp(mean, vectors, self._geometry.block_bits, own.group)
+            own.mean = pyramid.to_bands(pyramid.build_levels(mean, own.group))
+
+    def probe(self) -> None:
+        self._is_probed = True
+        for own in self._groups:
+            for band, mean in enumerate(own.mean):
+                y, x = locate_probes(self._plan.points, own.group, band)
+                energies = (own.find_energy(band, a, a) for a in (own.find_residual(band), mean))
+                for out, cells in zip(
+                    self._probes, (*energies, own.kalman_gains[band]), strict=True
+                ):
+                    left, right = (cells[:, y, n] + cells[:, y + 1, n] for n in (x, x + 1))
+                    out[own.group.planes, band] = (left + right) * 0.25
+
+    def merge(self, nudge: int) -> None:
+        variances = find_variances(
+            self._plan, slice(None), self._probes if self._is_probed else None
+        )
+        for own in self._groups:
+            for band in reversed(range(BANDS)):
+                residual, gains = own.find_residual(band), own.kalman_gains[band]
+                energy, tuning = own.find_energy(band, residual, residual), own.tunings[band]
+                variance = variances[own.group.planes, band, None, None] * own.noise[band]
+                own.changes[band] = change = formulas.find_change(energy, variance, gains, tuning)
+                coarser = _stretch(own.changes[band + 1], gains) if band + 1 < BANDS else 0
+                luma = self._find_luma_change(own, band)
+                gains[...] = formulas.update_kalman_gain(gains, change, coarser, luma, tuning)
+                kept = _spread_gains(1 - gains)
+                own.mean[band] = formulas.blend(own.new[band], residual, kept, nudge)
+
+    def _find_luma_change(self, own: _Planes, band: int) -> Array | int:
+        """In the band of luma whose cells are as wide as this band of chroma's."""
+        luma, (down, across) = self._groups[0], own.group.subsampling
+        _, height, width = own.group.cells[band]
+        if own is luma or band + across >= BANDS:
+            return 0
+        rows = (np.arange(height) << down) >> across
+        return pad_to(luma.changes[band + across].take(rows, ROWS, mode="clip"), height, width)
+
+    def shrink(self) -> Picture:
+        luma, *chroma = self._groups
+        levels = [*self._shrink_luma(luma)]
+        for own in chroma:
+            guide = pyramid.average_luma(levels[0][None], own.group)
+            guides = pyramid.to_bands(pyramid.build_levels(guide, own.group))
+            levels += [*self._shrink_chroma(own, guides)]
+        self._result = pyramid.to_picture(levels, self._picture, self._geometry)
+        return self._result
+
+    @staticmethod
+    def _shrink_luma(own: _Planes) -> Array:
+        """By orientation, so that noise along an edge goes and the edge stays."""
+        bands = own.mean.copy()
+        gains: tuple[Array, ...] = (np.zeros_like(own.kalman_gains[-1]),) * 3
+        for band in reversed(range(SHRUNK_BANDS)):
+            subbands, left = split_subbands(bands[band]), own.kalman_gains[band] * own.noise[band]
+            energies = tuple(pool_cells(own.find_energy(band, part, part)) for part in subbands)
+            coarser = tuple(_stretch(gain, left) for gain in gains[:3])
+            flatness, tuning = own.flatness[band], own.tunings[band]
+            gains = formulas.find_subband_gains(energies, coarser, left, flatness, tuning)
+            broad, across, down, diagonal = map(formulas.scale, subbands, map(_spread_gains, gains))
+            bands[band] = (broad + across) + (down + diagonal)
+        return pyramid.collapse(bands)
+
+    @staticmethod
+    def _shrink_chroma(own: _Planes, guides: list[Array]) -> Array:
+        """What follows luma is kept, so that colour ends where the object does."""
+        bands = own.mean.copy()
+        for band in range(SHRUNK_BANDS):
+            detail, guide = bands[band], guides[band]
+            pairs = (detail, detail), (detail, guide), (guide, guide)
+            energy, shared, guide_energy = (pool_cells(own.find_energy(band, *p)) for p in pairs)
+            left = own.kalman_gains[band] * own.noise[band]
+            gains = formulas.find_guided_gains(
+                energy, shared, guide_energy, left, own.flatness[band], own.tunings[band]
+            )
+            parts = map(formulas.scale, (detail, guide), map(_spread_gains, gains))
+            bands[band] = formulas.add_saturating(*parts)
+        return pyramid.collapse(bands)
+
+    def share(self, jobs: Sequence[Job]) -> None:
+        for job in jobs:
+            job()
+
+    def last_thumbnail(self) -> Array:
+        return average_boxes(
+            self._result.luma, self._result.encoding.shift, self._geometry.thumbnail
+        )
+
+    def read_probes(self) -> Probes:
+        return self._probes

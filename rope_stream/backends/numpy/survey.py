@@ -1,0 +1,112 @@
+"""The survey of a picture on the host. See `interface.Survey`."""
+
+import numpy as np
+
+from rope_stream.backends.geometry import OVERVIEW_ROWS, Boxes, Geometry, plan_overview
+from rope_stream.backends.sampling import line_step, sample_patches
+from rope_stream.image.levels import Array
+from rope_stream.image.picture import Picture
+
+FIRST_LOOK = np.s_[::32]
+"""Most frames already differ in these rows."""
+
+
+def pad_to(plane: Array, height: int, width: int) -> Array:
+    """Cut, or grown by repeating its edge. Any axes before the last two stay as they are."""
+    missing = (0, max(height - plane.shape[-2], 0)), (0, max(width - plane.shape[-1], 0))
+    return np.pad(plane, ((0, 0),) * (plane.ndim - 2) + missing, "edge")[..., :height, :width]
+
+
+def _split_boxes(plane: Array, boxes: Boxes) -> Array:
+    (height, width), (down, across) = boxes
+    return pad_to(plane, height << down, width << across).reshape(height, 1 << down, width, -1)
+
+
+def average_boxes(plane: Array, shift: int, boxes: Boxes) -> Array:
+    """In 16-bit units, rounded down."""
+    sums = _split_boxes(plane, boxes).sum(axis=1, dtype=np.int32).sum(axis=2, dtype=np.int32)
+    means: Array = ((sums << shift) >> sum(boxes.bits)).astype(np.uint16)
+    return means
+
+
+def count_uneven_squares(plane: Array, boxes: Boxes) -> Array:
+    codes = _split_boxes(plane, boxes).astype(np.int32)
+    steps = codes[:, ::2] - codes[:, 1::2]
+    counts: Array = (steps[..., ::2] != steps[..., 1::2]).sum(axis=(1, 3), dtype=np.uint16)
+    return counts
+
+
+def sum_overview(plane: Array) -> Array:
+    rows, (starts, ends) = plan_overview(*plane.shape)
+    running = np.pad(plane[rows].sum(axis=1, dtype=np.int64).cumsum(axis=1), ((0, 0), (1, 0)))
+    sums: Array = running[:, ends] - running[:, starts]
+    return sums
+
+
+def sums_to_overview(sums: list[Array], scene: Picture) -> Array:
+    overview = np.array(sums, np.float32)
+    for means, plane in zip(overview, scene.planes, strict=True):
+        _, (starts, ends) = plan_overview(*plane.shape)
+        means /= (ends - starts) * (OVERVIEW_ROWS / (1 << scene.encoding.shift))
+    return overview
+
+
+class LastFrame:
+    """A copy of the last frame, to tell a repeat by."""
+
+    def __init__(self) -> None:
+        self._planes: list[Array] = []
+
+    def remember(self, picture: Picture) -> None:
+        self._planes = self._planes or [np.empty_like(plane) for plane in picture.planes]
+        for old, new in zip(self._planes, picture.planes, strict=True):
+            old[...] = new
+
+    def is_repeated_by(self, picture: Picture) -> bool:
+        pairs = list(zip(self._planes, picture.planes, strict=False))
+        looks = (np.array_equal(a[rows], b[rows]) for rows in (FIRST_LOOK, ...) for a, b in pairs)
+        return bool(pairs) and all(looks)
+
+
+class NumpySurvey:
+    def __init__(
+        self, picture: Picture, scene: Picture, geometry: Geometry | None, last: LastFrame
+    ) -> None:
+        self._picture, self._scene, self._last = picture, scene, last
+        self._given_geometry = geometry
+
+    @property
+    def _geometry(self) -> Geometry:
+        assert self._given_geometry
+        return self._given_geometry
+
+    def overview(self) -> Array:
+        return sums_to_overview([*map(self._sum_overview, self._scene.planes)], self._scene)
+
+    def patches(self) -> list[Array]:
+        return sample_patches(self._scene)
+
+    def lines(self) -> tuple[Array, Array]:
+        luma = self._picture.luma
+        return luma[:, :: line_step(luma.shape[1])], luma[:: line_step(len(luma))].T
+
+    def is_repeat(self) -> bool:
+        return self._last.is_repeated_by(self._picture)
+
+    def thumbnail(self) -> Array:
+        return self._average_boxes(self._picture.luma, self._geometry.thumbnail)
+
+    def segments(self) -> list[Array]:
+        return [*map(self._average_boxes, self._picture.planes, self._geometry.segments)]
+
+    def uneven_squares(self) -> list[Array]:
+        return [*map(self._count_uneven_squares, self._picture.planes, self._geometry.blocks)]
+
+    def _sum_overview(self, plane: Array) -> Array:
+        return sum_overview(plane)
+
+    def _average_boxes(self, plane: Array, boxes: Boxes) -> Array:
+        return average_boxes(plane, self._picture.encoding.shift, boxes)
+
+    def _count_uneven_squares(self, plane: Array, boxes: Boxes) -> Array:
+        return count_uneven_squares(plane, boxes)

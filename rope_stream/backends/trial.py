@@ -1,0 +1,79 @@
+"""Running every stage of a back end on a few made-up frames, to compare it with another."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rope_stream.backends.formulas import NO_HISTORY, BandTuning, Fading
+from rope_stream.backends.geometry import BANDS, PHASE_BITS, PROBES, Geometry
+from rope_stream.backends.interface import Backend, FilterPlan, ToneMap
+from rope_stream.backends.sampling import spread_points
+from rope_stream.image.levels import IDENTITY, WHITE, Array
+from rope_stream.image.picture import Picture
+from rope_stream.image.transfer import tabulate_gain_lut, tabulate_tile_gains
+from rope_stream.rope.curve import equalise
+from rope_stream.rope.marginal import marginalise
+
+FADING = Fading(*np.array([200, -200, 1e-7, 1e-6, 1e6, 0.8, 0.1, -0.1, 5e4, 1e-4], np.float32))
+WINDOW = 7
+
+Findings = Iterator[tuple[str, Array]]
+"""What was done, and its result, in units in which back ends may differ by 1."""
+
+
+def _make_up_plan(
+    geometry: Geometry, random: np.random.RandomState, spatial_bands: int
+) -> FilterPlan:
+    def floats(*shape: int) -> Array:
+        return random.uniform(0.5, 2, (len(geometry.planes), *shape)).astype(np.float32)
+
+    bands, blocks = floats(BANDS, len(BandTuning._fields)), geometry.blocks[0].shape
+    fields = BandTuning(*bands.T)
+    fields.energy_unit[...] = 4.0 ** (6 - geometry.sample_bits)
+    fields.most_variance[...] *= 10
+    fields.process_noise[:spatial_bands], fields.luma_weight[:, 0] = NO_HISTORY, 0
+    points = spread_points(PROBES, *geometry.planes[0]).T
+    return FilterPlan(bands, points, floats(PROBES), floats(*blocks), floats(*blocks))
+
+
+def try_denoising(backend: Backend, picture: Picture) -> Findings:
+    """Every back end gives just the same results here."""
+    geometry, random = Geometry.of(picture), np.random.RandomState(0)
+    history = backend.make_history(geometry)
+    for number, spatial_bands in enumerate((BANDS, 0, 1)):
+        rolled = tuple(np.roll(plane, number, 1) for plane in picture.planes)
+        placed = backend.place(replace(picture, planes=rolled))
+        survey = backend.survey(placed, placed.area, geometry)
+        summaries = survey.overview(), *survey.patches(), *survey.lines(), survey.thumbnail()
+        for summary in (*summaries, *survey.segments(), *survey.uneven_squares()):
+            yield "the survey", summary.copy()
+        if number:
+            yield "the last thumbnail", history.last_thumbnail().copy()
+        history.follow(_make_up_plan(geometry, random, spatial_bands))
+        terms = [random.randint(-99, 99, (len(p), 2)) * (number == 1) for p in picture.planes]
+        history.take(placed, [part.astype(geometry.dtype) for part in terms].copy)
+        if number:
+            reach = 9 * number**3 << PHASE_BITS
+            history.align(random.randint(-reach, reach, (2, *geometry.blocks[0].shape), np.int32))
+            history.probe()
+        history.merge(nudge=number % 2)
+        yield from (("denoising", plane.copy()) for plane in backend.fetch(history.shrink()).planes)
+        if number == 2:
+            yield "the probes", np.array(history.read_probes())
+
+
+def try_tone(backend: Backend, picture: Picture) -> Findings:
+    encoding, shift = picture.encoding, max(picture.encoding.shift - 4, 0)
+    curves = WHITE * (IDENTITY / WHITE) ** np.linspace(0.5, 1, 6).reshape(2, 3, 1)
+    tables = tabulate_gain_lut(curves[0, 0], encoding, shift), tabulate_tile_gains(curves, encoding)
+    for fading, gains in zip((None, FADING), tables, strict=True):
+        placed, result = backend.place(picture), picture.empty_like()
+        _, pairs = backend.measure(placed, fading, WINDOW)
+        assert pairs
+        yield "the pairs", np.concatenate(pairs).sum(axis=1) / max(pairs.levels.shape[1], 1)
+        yield "the curve", equalise(marginalise(backend.count_pairs(placed, fading, WINDOW), 2))
+        backend.render(placed, fading, ToneMap(gains, shift, dither=True), result)
+        yield from (
+            ("the picture", plane >> max(encoding.depth - 12, 0)) for plane in result.planes
+        )

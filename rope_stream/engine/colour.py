@@ -1,0 +1,115 @@
+"""What a shot's colour is like: the camera's black, how colourful it is, and its light.
+
+The gain would amplify chroma's errors into casts, so colour fades where there is little evidence
+for it. `formulas.fade_chroma` does that with the numbers that are found here.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rope_stream.backends.formulas import Fading
+from rope_stream.engine.scene.stats import (
+    LOG_OFFSET,
+    SETTLING_FRAMES,
+    FrameStats,
+    ema_alpha,
+    quantile,
+)
+from rope_stream.image.levels import WHITE, Array
+from rope_stream.image.picture import Encoding
+
+
+@dataclass(frozen=True)
+class ColourTuning:
+    """All is in levels."""
+
+    max_black_offset: float = 2.5
+    """The furthest from grey that a camera's black is taken to be."""
+    opposed_weight: float = 2.5
+    """A blue sky's U is about this many times its negative V. That much is not taken for black."""
+    rounding: float = 0.7
+    """The error in chroma that rounding and compression leave. Higher fades more."""
+    blotches: float = 1.0
+    """The error that a codec leaves in chroma, too coarse to be measured as grain."""
+    chroma_weight: float = 0.28
+    """How far a pixel's own chroma vouches for it, beside the shot's saturation."""
+    toe: float = 6.5
+    """A camera's curve makes colour too strong below about this level, so it is paled there."""
+    balance: float = 0.85
+    """The part of the light's colour that white balance removes. All of it would look like day."""
+    lamp_levels: tuple[float, float] = (155.0, 245.0)
+    """White balance fades out over these, since lamps and captions are clipped to white."""
+    unclipped: float = 200.0
+    """Brighter areas say nothing of the light's colour."""
+    memory_s: float = 2.0
+    """The time constant of these estimates. Shorter lets passing things tint the picture."""
+    interval: int = 6
+    """Frames between readings."""
+
+
+TUNING = ColourTuning()
+
+
+def _find_black(luma: Array, chroma: Array) -> Array:
+    """Real colour shrinks with luma, so the line through the dark areas is extended to black."""
+    darkest, darker = (luma <= quantile(luma, fraction) for fraction in (0.15, 0.6))
+    low, high = (chroma[:, part].mean(axis=1) for part in (darkest, darker))
+    low_luma, high_luma = luma[darkest].mean(), luma[darker].mean()
+    black = low - (high - low) * low_luma / (high_luma - low_luma + 1)
+    # Lamps and skies range from orange to blue, where U and V have opposite signs. A sensor's
+    # black errs towards purple, since white balance amplifies red and blue, or else towards green.
+    purple = np.minimum(black, low + TUNING.opposed_weight * np.minimum(low[::-1], 0)).clip(0)
+    green = min(max(*black, *low), 0)
+    # Stronger chroma than that in the shadows is their real colour.
+    trust = min(TUNING.max_black_offset / (np.hypot(*low) + 1e-6), 1) ** 2
+    offset: Array = (purple + green) * trust
+    return offset
+
+
+def measure_colour(stats: FrameStats) -> Array:
+    """U and V where luma is 0; U and V per level of a grey thing; the typical chroma per level."""
+    luma, chroma = stats.signal.ravel(), stats.chroma.reshape(2, -1)
+    black = _find_black(luma, chroma)
+    chroma = chroma - black[:, None]
+    weights = np.sqrt(luma) * (luma < TUNING.unclipped) / (luma + LOG_OFFSET)
+    total = luma @ weights + 1e-6
+    saturation = np.maximum(np.hypot(*chroma) - TUNING.rounding, 0) @ weights / total
+    return np.concatenate([black, chroma @ weights / total, [saturation]])
+
+
+class ColourModel:
+    """Averages the estimates over one shot."""
+
+    def __init__(self, encoding: Encoding, *, is_balancing: bool) -> None:
+        self._per_luma, self._per_chroma = encoding.u16_per_level, encoding.chroma_span / WHITE
+        self._balance = TUNING.balance if is_balancing else 0.0
+        self._mean = self._reading = np.zeros(5)
+        self._frames = 0
+
+    def update(self, stats: FrameStats, elapsed_s: float) -> None:
+        self._frames += 1
+        if self._frames <= SETTLING_FRAMES or self._frames % TUNING.interval == 0:
+            self._reading = measure_colour(stats)
+        weight = max(1 / self._frames, ema_alpha(elapsed_s, TUNING.memory_s))
+        self._mean = self._mean + weight * (self._reading - self._mean)
+
+    def plan_fading(self, grain: float, fraction_left: float, amount: float) -> Fading:
+        """`grain` is chroma's, of which denoising leaves a fraction. An `amount` of 0 is off."""
+        u_black, v_black, u_light, v_light, saturation = self._mean.tolist()
+        per_luma, per_chroma, (dim, lamp) = self._per_luma, self._per_chroma, TUNING.lamp_levels
+        error = TUNING.rounding**2 + fraction_left**2 * (grain**2 + TUNING.blotches**2)
+        cast = self._balance * per_chroma / per_luma
+        fading = Fading(
+            u_black=u_black * per_chroma,
+            v_black=v_black * per_chroma,
+            luma_weight=(saturation / per_luma) ** 2 / error,
+            chroma_weight=TUNING.chroma_weight / per_chroma**2 / error,
+            toe_squared=(TUNING.toe * per_luma) ** 2,
+            amount=amount,
+            u_cast=u_light * cast,
+            v_cast=v_light * cast,
+            lamp_luma=lamp * per_luma,
+            lamp_slope=1 / ((lamp - dim) * per_luma) if self._balance else 0,
+        )
+        return Fading(*np.array(fading, np.float32))

@@ -1,1 +1,0 @@
-"""Telling real colour from a codec's rounding and from noise."""

@@ -1,0 +1,249 @@
+"""Faults of whole rows: a sensor's readout noise, and the ripple of a lamp that flickers.
+
+Readout gives each row its own offset in each frame. A rolling shutter turns a lamp that follows the
+mains into light and dark bars that roll over the picture. Most cameras have neither.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from rope_stream.backends.geometry import Q15, Geometry
+from rope_stream.backends.interface import Survey
+from rope_stream.engine.scene.stats import (
+    LOG_OFFSET,
+    SETTLING_FRAMES,
+    ema_alpha,
+    quantile,
+    smoothstep,
+)
+from rope_stream.image.levels import WHITE, Array
+from rope_stream.image.picture import U16_BITS, U16_CENTRE, Encoding
+
+ROWS = 90
+"""Ripple is sought in a copy of this height."""
+CYCLES = np.arange(1.8, 16, 0.05)
+"""In the picture's height. Fewer than about two cannot be told from a change of light."""
+MEDIAN_TO_SIGMA = 1 / 0.6745
+
+
+@dataclass(frozen=True)
+class RowTuning:
+    interval: int = 16
+    """Frames. A fault that has not been seen is sought on two consecutive frames this often."""
+    max_first_cycles: float = 5.0
+    max_first_depth: float = 0.35
+    """A lamp's ripple has no more cycles than that, and is no deeper (as the log of a gain)."""
+    memory_s: float = 1.5
+    """The time constant of the mean that ripple is measured against."""
+    periodic: tuple[float, float] = (0.55, 0.75)
+    """The fraction of the rows' change that one sine explains, from no ripple to a certain one."""
+    across_the_width: tuple[float, float] = (0.3, 0.6)
+    """The same for the fraction of the picture's change that whole rows share."""
+    window: int = 15
+    """A row's offset is measured against the mean of this many rows around it."""
+    negligible_sigma: float = 0.03
+    """Offsets of a smaller deviation, in levels, are left alone."""
+
+
+TUNING = RowTuning()
+
+
+class Ripple(NamedTuple):
+    profile: Array
+    """Each row's change, less what the whole picture shares."""
+    sine: Array
+    cycles: float
+    certainty: float
+
+
+@functools.cache
+def _waves() -> tuple[Array, Array]:
+    phases = np.outer(CYCLES, np.arange(ROWS) * (2 * np.pi / ROWS))
+    return np.cos(phases), np.sin(phases)
+
+
+def _resize_rows(values: Array, height: int) -> Array:
+    return cv2.resize(values[:, None], (1, height)).ravel()
+
+
+def _weighted_medians(values: Array, weights: Array) -> Array:
+    order, rows = np.argsort(values, axis=1), np.arange(len(values))
+    running = np.cumsum(weights[rows[:, None], order], axis=1)
+    middle = (running < running[:, -1:] / 2).sum(axis=1)
+    medians: Array = values[rows, order[rows, middle]]
+    return medians
+
+
+def _find_ripple(change: Array, weights: Array) -> Ripple | None:
+    """In the change of log level of each segment of each row."""
+    profile, row_weights = _weighted_medians(change, weights), weights.sum(axis=1)
+    centred = profile - profile @ row_weights / row_weights.sum()
+    shared = float(centred**2 @ row_weights)
+    unshared = float(((change - profile[:, None]) ** 2 * weights).sum())
+    certainty = smoothstep(shared / (shared + unshared + 1e-9), *TUNING.across_the_width)
+    if not certainty:
+        return None
+    (cosines, sines), weighted, roots = _waves(), centred * row_weights, np.sqrt(row_weights)
+    best = np.argmax((cosines @ weighted) ** 2 + (sines @ weighted) ** 2)
+    basis = np.column_stack([np.ones(ROWS), cosines[best], sines[best]])
+    terms = np.linalg.lstsq(basis * roots[:, None], profile * roots, rcond=None)[0]
+    profile, sine = profile - terms[0], basis[:, 1:] @ terms[1:]
+    certainty *= smoothstep(
+        1 - float((profile - sine) ** 2 @ row_weights) / shared, *TUNING.periodic
+    )
+    return Ripple(profile, sine, float(CYCLES[best]), certainty) if certainty else None
+
+
+def _weigh(levels: Array) -> Array:
+    """Ripple scales the light, so bright segments show it best."""
+    weights: Array = levels**2 / (levels + LOG_OFFSET) + 1e-6
+    return weights
+
+
+def _find_first_ripple(levels: Array) -> Array | None:
+    """Its log gain in a lone frame, where only a smooth wave over the whole picture counts."""
+    steps = np.gradient(np.log(levels), axis=0)
+    steepest = TUNING.max_first_depth * 2 * np.pi * TUNING.max_first_cycles / ROWS
+    ripple = _find_ripple(steps, _weigh(levels) * (np.abs(steps) < steepest) + 1e-6)
+    if not ripple or ripple.certainty < 1 or ripple.cycles > TUNING.max_first_cycles:
+        return None
+    # The integral of a sine is minus its derivative, over the square of its frequency.
+    wave: Array = -np.gradient(ripple.sine, edge_order=2) / (2 * np.pi * ripple.cycles / ROWS) ** 2
+    return wave if np.abs(wave).max() < TUNING.max_first_depth else None
+
+
+class RippleMeter:
+    """Finds ripple as a periodic gain on whole rows, against the mean of recent frames."""
+
+    def __init__(self) -> None:
+        self._mean: Array | None = None
+        self._frames = 0.0
+
+    def estimate(self, segments: Array, elapsed_s: float) -> Array | None:
+        """The gain that removes it from each row, given the rows' segments in levels."""
+        height, width = segments.shape
+        if height < ROWS:
+            return None
+        now = np.maximum(cv2.resize(segments, (width, ROWS), interpolation=cv2.INTER_AREA), 0) + 0.1
+        self._frames += 1
+        if self._mean is None:
+            self._mean = now
+            if (wave := _find_first_ripple(now)) is not None:
+                self._mean, self._frames = now * np.exp(-wave)[:, None], np.inf
+        else:
+            weight = max(1 / self._frames, ema_alpha(elapsed_s, TUNING.memory_s))
+            self._mean = self._mean + weight * (now - self._mean)
+        ripple = _find_ripple(np.log(now / self._mean), _weigh(self._mean))
+        return _resize_rows(np.exp(-ripple.certainty * ripple.profile), height) if ripple else None
+
+
+def _robust_variance(values: Array) -> float:
+    return (MEDIAN_TO_SIGMA * quantile(np.abs(values), 0.5)) ** 2
+
+
+def _row_medians(plane: Array) -> Array:
+    ranked, count = np.sort(plane, axis=1), plane.shape[1]
+    medians: Array = (ranked[:, (count - 1) // 2] + ranked[:, count // 2]) / 2
+    return medians
+
+
+class ReadoutMeter:
+    """Finds offsets that both halves of a row share, and that are new in each frame."""
+
+    def __init__(self) -> None:
+        self._last: Array | None = None
+
+    def estimate(self, segments: Array, max_offset: float) -> Array | None:
+        """Each row's offset, in levels like the segments."""
+        if not (half := segments.shape[1] // 2):
+            return None
+        detail = segments - cv2.blur(segments, (1, TUNING.window))
+        left, right = _row_medians(detail[:, :half]), _row_medians(detail[:, half:])
+        offsets = (left + right) / 2
+        last, self._last = self._last, offsets
+        if last is None:  # Lines in the scene stay from frame to frame, so one frame cannot tell.
+            return None
+        total, error = _robust_variance(offsets), _robust_variance((left - right) / 2)
+        variance = min(total, _robust_variance(offsets - last) / 2) - error
+        if variance < TUNING.negligible_sigma**2:
+            return None
+        limit = min(3 * variance**0.5, max_offset)
+        shrunk: Array = offsets.clip(-limit, limit) * (variance / total)
+        return shrunk
+
+
+def _to_levels(u16: Array, scale: tuple[float, float]) -> Array:
+    zero, per_level = np.array(scale, np.float32)
+    levels: Array = (u16 - zero) / per_level
+    return levels
+
+
+class RowFaults:
+    """Both faults in all the planes of one shot."""
+
+    def __init__(self, geometry: Geometry, encoding: Encoding) -> None:
+        chroma = [(U16_CENTRE, encoding.chroma_span / WHITE)] * (len(geometry.planes) - 1)
+        self._scales = [(encoding.black, encoding.u16_per_level), *chroma]
+        self._per_u16 = 2.0 ** (geometry.sample_bits - U16_BITS)
+        self._no_terms = [np.zeros((height, 2), geometry.dtype) for height, _ in geometry.planes]
+        self._ripples = RippleMeter(), RippleMeter()
+        self._readouts = [ReadoutMeter() for _ in self._scales]
+        self._gains: list[Array | None] = [None] * len(self._scales)
+        self._frames = self._ripple_until = self._readout_until = 0
+        self._unseen_s = 0.0
+
+    def find_luma_gains(self, height: int) -> Array | float:
+        """The last frame's, as a column of that height."""
+        gains = self._gains[0]
+        return 1.0 if gains is None else _resize_rows(gains, height)[:, None].astype(np.float32)
+
+    def begin(self, survey: Survey, sigmas: Array, elapsed_s: float) -> Callable[[], list[Array]]:
+        """Find a frame's ripple. The rest of the work is returned, for `History.take`.
+
+        No offset exceeds its plane's sigma.
+        """
+        self._frames += 1
+        self._unseen_s += elapsed_s
+        is_due = self._frames <= SETTLING_FRAMES or self._frames % TUNING.interval in (1, 2)
+        segments = functools.cache(lambda: [*map(_to_levels, survey.segments(), self._scales)])
+        self._gains = [None] * len(self._scales)
+        if is_due or self._frames <= self._ripple_until:
+            self._seek_ripple(segments())
+
+        def find_terms() -> list[Array]:
+            offsets: list[Array | None] = [None] * len(self._scales)
+            if is_due or self._frames <= self._readout_until:
+                offsets = [*map(ReadoutMeter.estimate, self._readouts, segments(), sigmas.tolist())]
+            else:
+                self._readouts = [ReadoutMeter() for _ in self._scales]
+            if any(found is not None for found in offsets):
+                self._readout_until = self._frames + TUNING.interval // 4
+            return [*map(self._to_terms, self._no_terms, self._scales, self._gains, offsets)]
+
+        return find_terms
+
+    def _seek_ripple(self, segments: list[Array]) -> None:
+        (luma, *chroma), elapsed_s, self._unseen_s = segments, self._unseen_s, 0.0
+        gains = self._ripples[0].estimate(luma, elapsed_s)
+        colour = self._ripples[1].estimate(np.hypot(*chroma), elapsed_s) if chroma else None
+        if gains is not None:  # A change of colour alone is something moving.
+            self._gains = [gains, *[colour] * len(chroma)]
+            self._ripple_until = self._frames + TUNING.interval
+
+    def _to_terms(
+        self, nothing: Array, scale: tuple[float, float], gains: Array | None, offsets: Array | None
+    ) -> Array:
+        """The terms that turn each level into (level - offset) × gain."""
+        if gains is None and offsets is None:
+            return nothing
+        (zero, unit), terms, top = scale, nothing.copy(), np.iinfo(nothing.dtype).max
+        extra = 0.0 if gains is None else (gains - 1).clip(-0.99, 0.99)
+        shift = extra * zero + (0.0 if offsets is None else (1 + extra) * offsets * unit)
+        terms[:, 0] = np.rint(extra * Q15)
+        terms[:, 1] = np.rint(np.float64(-self._per_u16) * shift).clip(-top, top)
+        return terms
