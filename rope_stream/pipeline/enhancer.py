@@ -11,6 +11,7 @@ from rope_stream.backends import choose_backend
 from rope_stream.backends.images import full_range_picture
 from rope_stream.core.errors import GpuMemoryError, InputError
 from rope_stream.core.run_log import RunLog
+from rope_stream.core.threads import count_cores
 from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
@@ -144,6 +145,12 @@ class Enhancer:
                 self._process_picture(picture, mapped)
                 images.merge(mapped, target)
             return images.collect(copy, image)
+
+
+def enhancer_beside_encoder(settings: Settings) -> Enhancer:
+    """The codecs fill the other cores, and each thread added to a frame costs some CPU time."""
+    threads = settings.threads or max(count_cores() // 2, 1)
+    return Enhancer.from_settings(replace(settings, threads=threads))
 
 
 def enhancer_for_still(settings: Settings, image: Array) -> Enhancer:

@@ -15,7 +15,13 @@ from rope_stream.image.levels import Curve
 from rope_stream.media.capture.pacing import Arrival, LagLimits, drop_late_frames
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.pipeline.enhancer import Enhancer, enhance_item, set_workload, unchanged_frames
+from rope_stream.pipeline.enhancer import (
+    Enhancer,
+    enhance_item,
+    enhancer_beside_encoder,
+    set_workload,
+    unchanged_frames,
+)
 from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.schema import Settings
 
@@ -82,7 +88,7 @@ def enhancing(
 
     `on_frame` gets each frame before and after, its arrival time and its curve.
     """
-    enhancer = Enhancer.from_settings(settings)
+    enhancer = enhancer_beside_encoder(settings)
     governor = Governor(enhancer, clip, settings, run_log)
 
     def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:

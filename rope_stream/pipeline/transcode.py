@@ -42,6 +42,7 @@ from rope_stream.pipeline.chunks.store import Findings
 from rope_stream.pipeline.enhancer import (
     Enhancer,
     enhance_item,
+    enhancer_beside_encoder,
     enhancer_for_still,
     process_with_notices,
     unchanged_frames,
@@ -232,7 +233,7 @@ class Transcode:
 
     def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
         settings, stages = self._settings, self._stages
-        enhancer = Enhancer.from_settings(settings)
+        enhancer = enhancer_beside_encoder(settings)
         comparison = Comparison(clip) if settings.compare else None
         with self._destination(output) as destination:
             shown = comparison.clip if comparison else clip

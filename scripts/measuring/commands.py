@@ -57,7 +57,7 @@ def time_commands(clip: Path, folder: Path, rounds: int, *, long: bool) -> None:
         print("ffmpeg is not installed, so it and the long clip are left out.\n")
     results = np.array([[*map(_run, commands.values())] for _ in range(rounds)])
     seconds, peaks = results.T
-    rows = [
+    rows: list[tuple[object, ...]] = [
         (name, np.median(s), *(np.median(s / ours) for ours in seconds[:2]), round(max(peak)))
         for name, s, peak in zip(commands, seconds, peaks, strict=True)
     ]
@@ -66,7 +66,9 @@ def time_commands(clip: Path, folder: Path, rounds: int, *, long: bool) -> None:
         repeat = ["-stream_loop", "9", "-i", str(clip), "-c", "copy", str(looped)]
         subprocess.run([*FFMPEG, *repeat], check=True)
         long_s, peak = _run(_enhance(looped, output, *SAME_ENCODER))
-        rows.append(("rope-stream, ten times over", long_s, long_s / rows[0][1], "", round(peak)))
+        rows.append(
+            ("rope-stream, ten times over", long_s, long_s / np.median(seconds[0]), "", round(peak))
+        )
     ratios = ["times ours", "times ours with its defaults"]
     print_table(["whole command, x264 veryfast", "s", *ratios, "peak MB"], rows)
 

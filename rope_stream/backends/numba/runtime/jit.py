@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import logging
+import threading
 from collections.abc import Callable, Sequence
 from inspect import signature
 from itertools import islice
@@ -79,6 +80,8 @@ def _compile_on_use(
     function.__qualname__ += f"_{_digest_sources()}"
     versions: dict[tuple[Any, ...], Callable[..., None]] = {}
 
+    lock = threading.Lock()
+
     @pausing_gc()
     def compile_for(arguments: tuple[Any, ...]) -> Any:
         kinds = make_signature([*map(_type_of, arguments)])
@@ -92,7 +95,9 @@ def _compile_on_use(
         # A tuple's length is part of its type.
         key = tuple([a.dtype if type(a) is np.ndarray else _kind(a) for a in arguments])
         if key not in versions:
-            versions[key] = compile_for(arguments)
+            with lock:
+                if key not in versions:
+                    versions[key] = compile_for(arguments)
         versions[key](*arguments)
 
     return call
