@@ -14,7 +14,7 @@ from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Area, Picture, Transfer
 from rope_stream.image.transfer import to_levels
 
-Job = Callable[[], None]
+Job = Callable[[], object]
 
 WEIGHT_SCALE = 128.0
 """A sampled pair's weight is kept in 8 bits, as its square root times this."""

@@ -26,6 +26,8 @@ class ColourTuning:
 
     max_black_offset: float = 2.5
     """The furthest from grey that a camera's black is taken to be."""
+    luma_doubt: float = 2.0
+    """Added to the range of the dark areas. The slope of colour over less than this is chance."""
     opposed_weight: float = 2.5
     """A blue sky's U is about this many times its negative V. That much is not taken for black."""
     rounding: float = 0.7
@@ -56,7 +58,7 @@ def _find_black(luma: Array, chroma: Array) -> Array:
     darkest, darker = (luma <= quantile(luma, fraction) for fraction in (0.15, 0.6))
     low, high = (chroma[:, part].mean(axis=1) for part in (darkest, darker))
     low_luma, high_luma = luma[darkest].mean(), luma[darker].mean()
-    black = low - (high - low) * low_luma / (high_luma - low_luma + 1)
+    black = low - (high - low) * low_luma / (high_luma - low_luma + TUNING.luma_doubt)
     # Lamps and skies range from orange to blue, where U and V have opposite signs. A sensor's
     # black errs towards purple, since white balance amplifies red and blue, or else towards green.
     purple = np.minimum(black, low + TUNING.opposed_weight * np.minimum(low[::-1], 0)).clip(0)

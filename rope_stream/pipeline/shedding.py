@@ -9,11 +9,12 @@ import av
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import Workload
+from rope_stream.engine.scene.stats import SETTLING_FRAMES
 from rope_stream.media.common.clip import Clip
 from rope_stream.pipeline.enhancer import Enhancer, set_workload
 from rope_stream.settings.schema import Settings
 
-RELATIVE_COSTS = {Workload.FULL: 1.0, Workload.NO_MOTION: 0.7, Workload.NO_DENOISING: 0.27}
+RELATIVE_COSTS = {Workload.FULL: 1.0, Workload.NO_MOTION: 0.6, Workload.NO_DENOISING: 0.2}
 """Of a frame from a moving camera. They predict whether more work would fit."""
 MAX_LOAD = 0.9
 """A frame's load is the time that it takes, over the time between two frames."""
@@ -74,7 +75,7 @@ class Governor:
         self._enhancer, self._run_log = enhancer, run_log
         self._can_shed = clip.is_live and settings.denoise != "off"
         self._shedder = LoadShedder()
-        self._last_s = math.inf
+        self._last_s, self._frames = math.inf, 0
 
     @contextmanager
     def timing(self, frame: av.VideoFrame | None, stands_for: int = 1) -> Iterator[None]:
@@ -85,7 +86,9 @@ class Governor:
         interval_s, self._last_s = (frame.time - self._last_s) / stands_for, frame.time
         started = time.monotonic()
         yield
-        if interval_s > 0:
+        self._frames += 1
+        # The first frames make the buffers and measure everything, so they say little of the rest.
+        if interval_s > 0 and self._frames > SETTLING_FRAMES:
             self._shedder.add(time.monotonic() - started, interval_s)
         set_workload(self._enhancer, self._shedder.workload)
         if self._shedder.workload > Workload.FULL:

@@ -84,7 +84,7 @@ class Settings:
         EXPERT, choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
     )
     threads: int | None = _run_option(
-        EXPERT, whole(1, 256), "The most cores that the numba back end uses; all by default."
+        EXPERT, whole(1, 256), "The most cores for enhancing a frame, and for decoding."
     )
 
     codec: str | None = _option(

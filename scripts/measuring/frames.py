@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ from measuring.peers import decode, make_clahe
 from measuring.tables import print_table
 from rope_stream import Enhancer
 from rope_stream.backends import why_unavailable
+from rope_stream.image.levels import Array
 from rope_stream.media.frames.planes import frame_from_planes, plane_arrays
 
 Case = tuple[Callable[[Any], object], list[Any]]
@@ -29,6 +32,7 @@ OUR_CASES: dict[str, dict[str, Any]] = {
     "default, on all cores": {},
 }
 MOVING, MOVING_ON_TWO = "default, moving and noisy", "the same, on two threads"
+TWO_PEERS = "CLAHE on two threads, each with a frame of its own"
 FOURFOLD = "default, four times the pixels; a quarter of its time"
 
 
@@ -52,11 +56,22 @@ def _tile(frame: av.VideoFrame) -> av.VideoFrame:
     return frame_from_planes([np.tile(plane, (2, 2)) for plane in plane_arrays(frame)], frame)
 
 
+def _apply_twice(pool: ThreadPoolExecutor, mine: cv2.CLAHE, theirs: cv2.CLAHE, luma: Array) -> None:
+    """It shows what a second core gives at all, which on a shared machine is less than twice."""
+    other = pool.submit(theirs.apply, luma)
+    mine.apply(luma)
+    other.result()
+
+
 def time_frames(clip: Path, count: int) -> None:
     cv2.setNumThreads(1)
     frames = list(decode(clip, count))
     lumas = [np.ascontiguousarray(plane_arrays(frame)[0]) for frame in frames]
     cases: dict[str, Case] = {"OpenCV CLAHE, 8×8 tiles": (make_clahe().apply, lumas)}
+    cases[TWO_PEERS] = (
+        partial(_apply_twice, ThreadPoolExecutor(1), make_clahe(), make_clahe()),
+        lumas,
+    )
     for name, options in OUR_CASES.items():
         cases[name] = Enhancer(backend="numba", **options).process, frames
     moving = list(hand_held(frames))
@@ -84,4 +99,5 @@ def time_frames(clip: Path, count: int) -> None:
     size = f"{frames[0].width}×{frames[0].height}"
     print_table([f"one {size} frame, one thread", "ms", "fps", "share of CLAHE"], rows)
     speed_up = np.median(np.divide(times[MOVING], times[MOVING_ON_TWO]))
-    print(f"Two threads are {speed_up:.2f} times as fast as one on the moving clip.\n")
+    peers_speed_up = 2 * np.median(np.divide(peer, times[TWO_PEERS]))
+    print(f"Two threads over one: {speed_up:.2f} when moving, {peers_speed_up:.2f} for CLAHE.\n")

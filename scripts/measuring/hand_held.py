@@ -15,7 +15,7 @@ SWAY_FRAMES = 47, 71
 NOISE_LEVELS, ROW_NOISE_LEVELS, NOISE_BLUR = 3.0, 0.7, 0.8
 
 
-def _shoot(plane: Array, number: int, random: np.random.Generator) -> Array:
+def _shoot(plane: Array, number: int, noise: float, random: np.random.Generator) -> Array:
     size = plane.shape[::-1]
     shift = SWAY * np.sin(2 * np.pi * number / np.array(SWAY_FRAMES)) * size
     moved = cv2.warpAffine(
@@ -23,12 +23,14 @@ def _shoot(plane: Array, number: int, random: np.random.Generator) -> Array:
     )
     grain = cv2.GaussianBlur(random.standard_normal(plane.shape, np.float32), (0, 0), NOISE_BLUR)
     rows = random.normal(0, ROW_NOISE_LEVELS, (len(plane), 1))
-    noisy: Array = moved + grain * (NOISE_LEVELS / grain.std()) + rows
+    noisy: Array = moved + noise * (grain * (NOISE_LEVELS / grain.std()) + rows)
     return noisy.round().clip(0, 255).astype(np.uint8)
 
 
-def hand_held(frames: Iterable[av.VideoFrame]) -> Iterator[av.VideoFrame]:
-    """8-bit frames, swayed and given coarse noise."""
+def hand_held(frames: Iterable[av.VideoFrame], noise: float = 1.0) -> Iterator[av.VideoFrame]:
+    """8-bit frames, swayed and given that multiple of the usual coarse noise."""
     random = np.random.default_rng(0)
     for number, frame in enumerate(frames):
-        yield frame_from_planes([_shoot(p, number, random) for p in plane_arrays(frame)], frame)
+        yield frame_from_planes(
+            [_shoot(p, number, noise, random) for p in plane_arrays(frame)], frame
+        )

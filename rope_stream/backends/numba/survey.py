@@ -58,7 +58,7 @@ def count_uneven_squares(out: Grid, plane: Grid, bits: Any, span: Span) -> None:
 
 def find_box_means(cores: Cores, plane: Array, shift: int, boxes: Boxes) -> Array:
     out = make_padded(boxes.shape, np.uint16)
-    cores.run(average_boxes, len(out), plane.size // 3, out, plane, shift, boxes.bits)
+    cores.run(average_boxes, len(out), plane.size // 5, out, plane, shift, boxes.bits)
     return out
 
 
@@ -101,5 +101,5 @@ class NumbaSurvey(NumpySurvey):
 
     def _count_uneven_squares(self, plane: Array, boxes: Boxes) -> Array:
         out = make_padded(boxes.shape, np.uint16)
-        self._cores.run(count_uneven_squares, len(out), plane.size // 3, out, plane, boxes.bits)
+        self._cores.run(count_uneven_squares, len(out), plane.size // 5, out, plane, boxes.bits)
         return out

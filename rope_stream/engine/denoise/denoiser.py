@@ -111,16 +111,18 @@ class Denoiser:
             is_due = self._frames - self._read_at >= self._learning_interval
             frames_learnt, last_work = self._learn(), self.work
             self.work = self._choose_work(step)
-            before = self._find_reference() if self._needs_search(stirring, is_due=is_due) else None
+            reference = cache(self._find_reference)
+            if is_searched := self._needs_search(stirring, is_due=is_due):
+                history.share([thumbnail, reference])
             history.take(picture, find_row_terms)
-            if before is not None:
-                self._align(thumbnail(), before, step)
+            if is_searched:
+                self._align(thumbnail(), reference(), step)
             if frames_learnt:
                 self._look_at(survey, thumbnail(), frames_learnt)
             if frames_learnt or self.work != last_work:
                 self._plan(step)
             # Unless the mean has followed the motion, the residual is no measure of noise.
-            if before is not None or self.work in AT_REST:
+            if is_searched or self.work in AT_REST:
                 self._probe(step, is_due=is_due)
             history.merge(nudge=int(self._frames % NUDGE_INTERVAL == 0))
         self._result = history.shrink()

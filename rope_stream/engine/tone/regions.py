@@ -68,7 +68,7 @@ def _plan_sharing(grid: tuple[int, int]) -> Array:
     down, across = (
         cv2.filter2D(np.eye(size), -1, taps, borderType=cv2.BORDER_REPLICATE) for size in grid
     )
-    return np.vstack([np.ones(math.prod(grid)), np.kron(down, across)])
+    return np.vstack([np.ones(math.prod(grid)), np.kron(down, across)], dtype=np.float32)
 
 
 def _normalise(rows: Array) -> Array:
@@ -80,10 +80,13 @@ def measure_regions(
     sample: PairSample, shape: tuple[int, ...], grid: tuple[int, int], window: int, iterations: int
 ) -> Regions:
     height, width = shape
-    levels = sample.levels.astype(np.intp)
+    levels = sample.levels.astype(np.uint8, copy=False)
     sharing, count = _plan_sharing(grid), math.prod(grid)
     is_scene = np.ptp(levels, axis=0) < TUNING.caption_contrast
-    tiles, levels = _locate_centres(height, width, grid, window)[is_scene], levels[:, is_scene]
+    tiles, levels = (
+        _locate_centres(height, width, grid, window)[is_scene],
+        levels.compress(is_scene, axis=1),
+    )
     lows, highs = (
         (pick(levels[0], levels[1:]) + tiles * LEVELS).ravel() for pick in (np.minimum, np.maximum)
     )
@@ -91,24 +94,26 @@ def measure_regions(
     def tally(places: Array, weights: Array | None = None) -> Array:
         return np.bincount(places, weights, count * LEVELS).reshape(count, LEVELS)
 
-    weights = sample.weights[:, is_scene].ravel() * (highs > lows)
+    weights = sample.weights.compress(is_scene, axis=1).ravel() * (highs > lows)
     totals = tally(lows, weights).sum(axis=1)
     # A few busy tiles, as round a clock, must not decide the curve of the whole frame.
     frame_weights = np.minimum(
         TUNING.max_tile_weight * totals.mean() / np.maximum(totals, 1e-12), 1
     )
 
+    weighted_sharing = np.vstack([frame_weights, sharing[1:]], dtype=np.float32)
+
     # Eqs. 2 and 3, as in `rope.marginal`, for all tiles at once.
     significance = np.full((count, LEVELS), 1 / LEVELS)
     for _ in range(iterations):
-        running = np.cumsum(significance, axis=1).ravel()
-        density = weights / np.maximum(running[highs] - running[lows], 1e-12)
+        running = np.cumsum(significance, axis=1, dtype=float).ravel()
+        density = weights / np.maximum(running.take(highs) - running.take(lows), 1e-12)
         open_density = np.cumsum(tally(lows, density) - tally(highs, density), axis=1).clip(0)
         own = np.pad(open_density[:, :-1], ((0, 0), (1, 0))) * significance
-        histograms = _normalise(multiply(np.vstack([frame_weights, sharing[1:]]), own))
+        histograms = _normalise(multiply(weighted_sharing, own.astype(np.float32)))
         significance = np.maximum(histograms[1:], SIGNIFICANCE_FLOOR)
 
-    starts, ends = (multiply(sharing, tally(places).astype(float)) for places in (lows, highs))
+    starts, ends = (multiply(sharing, tally(places).astype(np.float32)) for places in (lows, highs))
     pairs = np.maximum(starts.sum(axis=1), 1)
     coverage = (np.cumsum(starts - ends, axis=1) + ends) / pairs[:, None]
     contrasts = (ends - starts) @ np.arange(LEVELS) / pairs

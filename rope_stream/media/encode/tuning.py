@@ -54,6 +54,8 @@ BUFFER_SHARE = 0.2
 """Of a clip's length. An encoder may overspend by its buffer, so a short clip gets a small one."""
 INDEX_BITS_PER_FRAME, HEADER_BITS = 100, 12_000
 """What a container adds. It matters to the lowest bit rates."""
+SMALL_PIXELS = 500_000
+"""One thread encodes a live picture of this size in time, and with less CPU than slices take."""
 X264_FILE_PRESET, X264_FILE_PARAMETERS = "superfast", "mbtree=1:rc-lookahead=10"
 """Half the time of `veryfast` at about its size. The preset alone makes far larger files."""
 TUNINGS = {
@@ -153,6 +155,8 @@ def choose_options(
         if not settings.encoder_preset:
             options["preset"] = X264_FILE_PRESET
             options["x264-params"] += f":{X264_FILE_PARAMETERS}"
+    if codec.name == "libx264" and is_live and clip.first.width * clip.first.height <= SMALL_PIXELS:
+        options["threads"] = "1"
     if codec.name == "libx265":
         parameters = {"log-level": "none"} | clip.hdr_metadata
         options["x265-params"] = ":".join(f"{key}={value}" for key, value in parameters.items())

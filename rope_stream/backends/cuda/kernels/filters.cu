@@ -31,7 +31,9 @@ __device__ void visit_cell(Visit visit) {
 template <typename Read>
 __device__ Cell read_cell(int y, int x, Read read) {
     Cell cell;
-    visit_cell([&](int row, int column) { cell.samples[row][column] = read(y * CELL + row, x * CELL + column); });
+    visit_cell([&](int row, int column) {
+        cell.samples[row][column] = read(y * CELL + row, x * CELL + column);
+    });
     return cell;
 }
 
@@ -89,11 +91,14 @@ extern "C" __global__ void probe_bands(
 }
 
 // The same threads. The one whose probe has the rank PROBE_RANK gives the band's reading.
-extern "C" __global__ void rank_probes(Plan plan, Floats residuals, Floats kalman_gains, float* readings) {
+extern "C" __global__ void rank_probes(
+    Plan plan, Floats residuals, Floats kalman_gains, float* readings
+) {
     const Place at = locate(PROBES);
     if (!residuals.has(at.y, at.x)) return;
     const auto sample = [&](int n) {
-        return residuals(at.y, n) / (1 + kalman_gains(at.y, n)) * plan.point_weights(at.y / BANDS, n);
+        return residuals(at.y, n) / (1 + kalman_gains(at.y, n)) *
+               plan.point_weights(at.y / BANDS, n);
     };
     const float own = sample(at.x);
     int rank = 0;
@@ -101,7 +106,9 @@ extern "C" __global__ void rank_probes(Plan plan, Floats residuals, Floats kalma
     if (rank == PROBE_RANK) readings[at.y] = own;
 }
 
-extern "C" __global__ void find_changes(Bands bands, Plan plan, const float* readings, int is_probed) {
+extern "C" __global__ void find_changes(
+    Bands bands, Plan plan, const float* readings, int is_probed
+) {
     const auto [band, y, x] = bands.locate_square(CELL);
     if (!band) return;
     const BandTuning& tuning = plan.tuning(band);
@@ -124,7 +131,8 @@ extern "C" __global__ void merge_bands(Bands bands, Plan plan, int nudge) {
     if (!band) return;
     const float coarser = band->is_coarsest() ? 0 : band[1].changes(y / 2, x / 2);
     const int like_luma = band->band + band->across, luma_y = (y << band->down) >> band->across;
-    const float luma = band->plane && like_luma < BANDS ? bands.all[like_luma].changes.nearest(luma_y, x) : 0;
+    const float luma =
+        band->plane && like_luma < BANDS ? bands.all[like_luma].changes.nearest(luma_y, x) : 0;
     float& gain = band->kalman_gains(y, x);
     gain = update_kalman_gain(gain, band->changes(y, x), coarser, luma, plan.tuning(band));
     for (int row = y * CELL; row < (y + 1) * CELL; ++row) {
@@ -155,8 +163,11 @@ extern "C" __global__ void measure_bands(Bands bands, Plan plan) {
     };
     if (at.band->plane) {
         const Cell own = read_mean(at.band, at.y, at.x);
-        const Cell guide = read_cell(at.y, at.x, [&](int y, int x) { return band_of(at.band, &Band::guide, y, x); });
-        store(0, sum_squares(own)), store(1, sum_products(own, guide)), store(2, sum_squares(guide));
+        const Cell guide = read_cell(at.y, at.x, [&](int y, int x) {
+            return band_of(at.band, &Band::guide, y, x);
+        });
+        store(0, sum_squares(own)), store(1, sum_products(own, guide)),
+            store(2, sum_squares(guide));
         return;
     }
     for (int n = 0; n < 4; ++n) {
@@ -173,7 +184,9 @@ struct Surroundings {
 __device__ Surroundings look_around(const Band* band, const Plan& plan, int y, int x) {
     const auto pooled = [&](int n) {
         const Floats& cells = band->energies[n];
-        const auto row = [&](int m) { return pool(cells.nearest(m, x - 1), cells.nearest(m, x), cells.nearest(m, x + 1)); };
+        const auto row = [&](int m) {
+            return pool(cells.nearest(m, x - 1), cells.nearest(m, x), cells.nearest(m, x + 1));
+        };
         return pool(row(y - 1), row(y), row(y + 1));
     };
     return {
@@ -194,7 +207,8 @@ extern "C" __global__ void shrink_bands(Bands bands, Plan plan) {
         const auto [energies, left, flatness] = look_around(band + up, plan, y >> up, x >> up);
         const BandTuning& tuning = plan.tuning(band + up);
         if (band->plane) {
-            const auto found = find_guided_gains(energies[0], energies[1], energies[2], left, flatness, tuning);
+            const auto found =
+                find_guided_gains(energies[0], energies[1], energies[2], left, flatness, tuning);
             gains = {{found[0], found[1]}};
         } else {
             gains = find_subband_gains(energies, gains, left, flatness, tuning);
@@ -205,11 +219,13 @@ extern "C" __global__ void shrink_bands(Bands bands, Plan plan) {
             Sample detail = band->mean(row, column);
             if (band->plane && !band->is_coarsest()) {
                 const Sample guide = band_of(band, &Band::guide, row, column);
-                detail = add_saturating(scale(detail, to_q15(gains[0])), scale(guide, to_q15(gains[1])));
+                detail =
+                    add_saturating(scale(detail, to_q15(gains[0])), scale(guide, to_q15(gains[1])));
             } else if (!band->is_coarsest()) {
                 detail = 0;
 #pragma unroll
-                for (int n = 0; n < 4; ++n) detail += scale(read_subband(band, n, row, column), to_q15(gains[n]));
+                for (int n = 0; n < 4; ++n)
+                    detail += scale(read_subband(band, n, row, column), to_q15(gains[n]));
             }
             band->level(row, column) = detail;
         }

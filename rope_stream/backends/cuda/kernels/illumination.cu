@@ -16,7 +16,9 @@ extern "C" __global__ void shrink_picture(
 }
 
 // The same taps across and down.
-extern "C" __global__ void blur_brightness(Floats plane, const float* taps, int count, Floats blurred) {
+extern "C" __global__ void blur_brightness(
+    Floats plane, const float* taps, int count, Floats blurred
+) {
     const auto [y, x] = locate(blurred.width);
     if (!blurred.has(y, x)) return;
     float total = 0;

@@ -131,11 +131,13 @@ extern "C" __global__ void warp_means(
 ) {
     const Spot at = bands.locate_square(1);
     if (!at.band) return;
-    const int row = at.y >> (block_bits - at.band->down), column = at.x >> (block_bits - at.band->across);
+    const int row = at.y >> (block_bits - at.band->down),
+              column = at.x >> (block_bits - at.band->across);
     const int dy = down.nearest(row, column) >> at.band->down;
     const int dx = across.nearest(row, column) >> at.band->across;
     const auto resample_run = [&](int place, int vector, auto read) {
-        const int first = place + (vector >> PHASE_BITS) - 1, phase = vector & ((1 << PHASE_BITS) - 1);
+        const int first = place + (vector >> PHASE_BITS) - 1,
+                  phase = vector & ((1 << PHASE_BITS) - 1);
         const Sample samples[] = {read(first), read(first + 1), read(first + 2), read(first + 3)};
         return resample(samples, &weights(phase, 0));
     };

@@ -16,19 +16,28 @@ struct Gains {
     float down, across;
 
     __device__ Gain look_up(float value) const {
-        if (!rows) return {table[int(clamp(value / (1 << shift) + 0.5f, 0.0f, float(U16_MAX >> shift)))], 0};
+        if (!rows)
+            return {
+                table[int(clamp(value / (1 << shift) + 0.5f, 0.0f, float(U16_MAX >> shift)))], 0
+            };
         const float place = fminf(sqrtf(fmaxf(value, 0)) * KNOT_SCALE, KNOTS - 1.001f);
         const auto at_knot = [&](int knot) {
             const auto tile = [&](int below, int right) {
                 const int row = min(int(down) + below, rows - 1);
-                return table[(row * columns + min(int(across) + right, columns - 1)) * KNOTS + knot];
+                return table
+                    [(row * columns + min(int(across) + right, columns - 1)) * KNOTS + knot];
             };
-            const auto row = [&](int n) { return mix(tile(n, 0), tile(n, 1), across - int(across)); };
+            const auto row = [&](int n) {
+                return mix(tile(n, 0), tile(n, 1), across - int(across));
+            };
             return mix(row(0), row(1), down - int(down));
         };
         const int knot = int(place);
         const float lower = at_knot(knot), upper = at_knot(knot + 1);
-        return {mix(lower, upper, place - knot), (upper - lower) * (KNOT_SCALE * KNOT_SCALE) / (2 * knot + 1)};
+        return {
+            mix(lower, upper, place - knot),
+            (upper - lower) * (KNOT_SCALE * KNOT_SCALE) / (2 * knot + 1)
+        };
     }
 };
 

@@ -32,7 +32,9 @@ struct Boxes {
 enum Summary { MEAN, MEAN_OF_OTHER, UNEVEN_SQUARES, DIFFERS_FROM_OTHER };
 
 // A thread for each box of each job. The jobs lie one below the other.
-extern "C" __global__ void summarise_boxes(Picture picture, const Boxes* jobs, int count, int width) {
+extern "C" __global__ void summarise_boxes(
+    Picture picture, const Boxes* jobs, int count, int width
+) {
     auto [y, x] = locate(width);
     for (; count && y >= jobs->out.height; --count) y -= jobs++->out.height;
     if (!count || x >= jobs->out.width) return;
@@ -42,10 +44,13 @@ extern "C" __global__ void summarise_boxes(Picture picture, const Boxes* jobs, i
     int total = 0;
     for (int row = y << job.down; row < (y + 1) << job.down; row += step) {
         for (int column = x << job.across; column < (x + 1) << job.across; column += step) {
-            const auto at = [&](int below, int right) { return plane.nearest(row + below, column + right); };
-            total += job.summary == UNEVEN_SQUARES       ? at(0, 0) - at(1, 0) != at(0, 1) - at(1, 1)
-                     : job.summary == DIFFERS_FROM_OTHER ? at(0, 0) != job.other.nearest(row, column)
-                                                         : at(0, 0) << job.shift;
+            const auto at = [&](int below, int right) {
+                return plane.nearest(row + below, column + right);
+            };
+            total += job.summary == UNEVEN_SQUARES ? at(0, 0) - at(1, 0) != at(0, 1) - at(1, 1)
+                     : job.summary == DIFFERS_FROM_OTHER
+                         ? at(0, 0) != job.other.nearest(row, column)
+                         : at(0, 0) << job.shift;
         }
     }
     job.out(y, x) = job.summary <= MEAN_OF_OTHER ? total >> (job.down + job.across) : total;

@@ -30,14 +30,14 @@ def usable_cores() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
-def _offer(job: Job) -> Future[None] | None:
+def _offer(job: Job) -> Future[object] | None:
     try:
         return _helpers().submit(job)
     except RuntimeError:  # The main thread has ended, and has closed every pool.
         return None
 
 
-def _finish(job: Job, offered: Future[None] | None) -> None:
+def _finish(job: Job, offered: Future[object] | None) -> None:
     """Never wait for a pool thread that is busy with something else."""
     if offered and not offered.cancel():
         offered.result()
