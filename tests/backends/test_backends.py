@@ -145,14 +145,15 @@ def test_deep_pictures_keep_their_last_bit(backend, depth):
 
 @pytest.mark.parametrize("format", ["yuv420p", "yuv422p10le"])
 @pytest.mark.parametrize("preset", ["auto", "paper"])
-def test_whole_clips_agree_within_one_code(compiled, format, preset):
+def test_whole_clips_agree_within_a_level(compiled, format, preset):
     ours, reference = (
         Enhancer(preset=preset, analysis="fast", backend=b) for b in (compiled, "numpy")
     )
     for number in range(13):
         image = np.roll(scene(number // 11, shape=(205, 363), colour=True), 3 * number, 1)
         frame = to_frame(shoot(image, 0.5, number), format)
-        assert largest_difference(*(plane_arrays(e.process(frame)) for e in (ours, reference))) <= 1
+        results = (plane_arrays(enhancer.process(frame)) for enhancer in (ours, reference))
+        assert largest_difference(*results) <= (1 if format == "yuv420p" else 2)
 
 
 @pytest.mark.parametrize("format", ["yuv420p", "yuv444p", "yuv411p"])

@@ -48,7 +48,7 @@ class FilterTuning:
     """A key frame renews the noise all at once. It may raise the variance this much for a frame."""
     shrinkage: LumaAndChroma = (1.65, 7.5)
     """Detail is halved where its energy is this many times the noise that is left."""
-    lone_frame_shrinkage: float = 2.0
+    lone_frame_shrinkage: LumaAndChroma = (1.85, 1.6)
     """A first frame or a still is filtered harder: its flattest areas are also its least noisy."""
     isolation: tuple[float, ...] = (4.0, 1.0)
     """Luma detail with none in the coarser band needs this much more energy. It fights specks."""
@@ -158,7 +158,9 @@ class Planner:
             self.effort = np.maximum(wanted / np.maximum(noise.sigmas, least), 0.01)
         effort, shimmer = self.effort[:, None] ** 2, by_band(TUNING.shimmer) * steps**2
         left = np.maximum(noise.variances, WHITE_SPECTRUM * steps**2 / 12) * effort
-        left *= by_plane(TUNING.shrinkage) * (TUNING.lone_frame_shrinkage if is_first else 1)
+        left *= by_plane(TUNING.shrinkage) * (
+            by_plane(TUNING.lone_frame_shrinkage) if is_first else 1
+        )
         broad, oriented, diagonal = subband_fractions(left[0])
         rows = np.min(self._geometry.planes, axis=1)[:, None] / 2 ** np.arange(BANDS)
         contours = by_band(TUNING.contours) * np.minimum(rows / TUNING.contour_rows, 1)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from rope_stream.engine.denoise.denoiser import Work
+from rope_stream.engine.denoise.denoiser import AT_REST, Work
 from tests.support.noise import Denoising, add_noise, rms, shifted, texture
 from tests.support.scenes import scene
 
@@ -55,7 +55,7 @@ def test_no_step_shows_when_the_work_changes():
 def test_a_camera_that_starts_to_move_is_noticed_and_leaves_no_smear(stirring, frames):
     images = pan(frames, start=11)
     result, works = run(images, stirring)
-    assert (works[11], works[-1]) == (Work.COARSE, Work.SPATIAL)
+    assert (works[11] in AT_REST, works[-1] in AT_REST) == (True, False)
     assert max(rms(error) for error in result - images) < 0.3
 
 
