@@ -90,7 +90,7 @@ class History(Protocol):
     """
 
     def follow(self, plan: FilterPlan) -> None:
-        """Use this plan from now on. It may be called at any time."""
+        """Use this plan from now on. It may come at any time, and takes the place of a `probe`."""
 
     def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
         """Start on the pyramid of the picture that was surveyed last, and return at once.

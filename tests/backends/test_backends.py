@@ -145,7 +145,7 @@ def test_deep_pictures_keep_their_last_bit(backend, depth):
 
 @pytest.mark.parametrize("format", ["yuv420p", "yuv422p10le"])
 @pytest.mark.parametrize("preset", ["auto", "paper"])
-def test_whole_clips_agree_within_a_level(compiled, format, preset):
+def test_whole_clips_agree_within_one_code(compiled, format, preset):
     ours, reference = (
         Enhancer(preset=preset, analysis="fast", backend=b) for b in (compiled, "numpy")
     )
@@ -153,7 +153,7 @@ def test_whole_clips_agree_within_a_level(compiled, format, preset):
         image = np.roll(scene(number // 11, shape=(205, 363), colour=True), 3 * number, 1)
         frame = to_frame(shoot(image, 0.5, number), format)
         results = (plane_arrays(enhancer.process(frame)) for enhancer in (ours, reference))
-        assert largest_difference(*results) <= (1 if format == "yuv420p" else 2)
+        assert largest_difference(*results) <= 1
 
 
 @pytest.mark.parametrize("format", ["yuv420p", "yuv444p", "yuv411p"])

@@ -79,7 +79,7 @@ class CudaHistory:
             self._launch("collapse_two_bands", planes[band::BANDS], 1, int(is_result))
 
     def follow(self, plan: FilterPlan) -> None:
-        _, rows, columns = plan.noise_map.shape
+        self._is_probed, (_, rows, columns) = False, plan.noise_map.shape
         maps = (blocks.reshape(-1, columns) for blocks in (plan.noise_map, plan.flatness_map))
         with self._gpu.working():
             tunings, *views = self._gpu.upload(

@@ -82,6 +82,7 @@ class NumbaHistory:
 
     def follow(self, plan: FilterPlan) -> None:
         self._side.finish()
+        self._is_probed = False
         self._plan, spread = plan, self._geometry.spread_blocks
         self._is_spatial = (BandTuning(*plan.bands.T).process_noise == NO_HISTORY).all(axis=1)
         for own in self._groups:

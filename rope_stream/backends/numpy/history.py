@@ -88,7 +88,7 @@ class NumpyHistory:
         self._is_probed = False
 
     def follow(self, plan: FilterPlan) -> None:
-        self._plan = plan
+        self._plan, self._is_probed = plan, False
         for own in self._groups:
             own.noise, own.flatness = (
                 [self._geometry.spread_blocks(blocks, own.group, band) for band in range(BANDS)]
