@@ -48,6 +48,8 @@ HARDWARE_TUNINGS = {
 }
 """By the end of an encoder's name. These need a quality, since PyAV sets no bit rate."""
 CAPTIONS_OPTION = "a53cc"
+AV1_HEADROOM = 1.2
+"""SVT-AV1 stays well under its ceiling, so that is set this far above the wanted rate."""
 VP9_KEY_INTERVAL = 500
 MAX_BUFFER_S = 10.0
 BUFFER_SHARE = 0.2
@@ -113,7 +115,8 @@ def _bitrate_options(
             f"The bit rate of {clip.name} is not known. Give --bitrate a number, such as 2M."
         )
     if codec.name == "libsvtav1":  # It can double a target rate, but it keeps under a ceiling.
-        return {"crf": "10", "maxrate": str(bitrate), "svtav1-params": "mbr-overshoot-pct=0"}
+        ceiling = round(AV1_HEADROOM * bitrate)
+        return {"crf": "10", "maxrate": str(ceiling), "svtav1-params": "mbr-overshoot-pct=0"}
     buffer_s = min(BUFFER_SHARE * length_s, 2.0 if is_live else MAX_BUFFER_S)
     buffer = min(round(bitrate * buffer_s), (1 << 31) - 1)
     options = {"b": str(bitrate), "maxrate": str(round(1.05 * bitrate)), "bufsize": str(buffer)}
