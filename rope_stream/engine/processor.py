@@ -15,7 +15,7 @@ from rope_stream.engine.scene.cuts import CutDetector
 from rope_stream.engine.scene.letterbox import copy_letterbox, detect_active_area
 from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.engine.tone.adaptation import low_light_weight
-from rope_stream.engine.tone.curves import Curves, adjust_brightness
+from rope_stream.engine.tone.curves import adjust_brightness
 from rope_stream.engine.tone.regions import plan_grid
 from rope_stream.engine.tone.smoothing import CurveSmoother
 from rope_stream.engine.tone.target import NoiseLevel, Target, TargetFinder
@@ -31,11 +31,11 @@ FULL_FADING_STRENGTH = 0.25
 """From this strength on, the gain in the shadows is large enough to show chroma's errors."""
 ROUNDING = 1 / math.sqrt(12)
 """The deviation of rounding to a step of 1."""
-SETTLING_S = 20
+HISTORY_S = 20
 """Eight times the longest memory of the stages, other than `smoothing`."""
-SETTLING_TIME_CONSTANTS = 10
+HISTORY_TIME_CONSTANTS = 10
 """Of `smoothing`. More than the others need, since a passing light slows it down."""
-SETTLING_FRAMES = 100
+HISTORY_FRAMES = 100
 """The denoiser's memory counts frames, which matters in a time-lapse."""
 
 
@@ -58,8 +58,8 @@ def find_history_length(settings: Settings) -> HistoryLength:
     follows_light = PRESETS[settings.preset].look or settings.smoothing
     if not follows_light and settings.denoise == settings.white_balance == "off":
         return HistoryLength(0, 0)
-    seconds = max(SETTLING_S, SETTLING_TIME_CONSTANTS * settings.smoothing)
-    return HistoryLength(seconds, SETTLING_FRAMES)
+    seconds = max(HISTORY_S, HISTORY_TIME_CONSTANTS * settings.smoothing)
+    return HistoryLength(seconds, HISTORY_FRAMES)
 
 
 @dataclass(frozen=True)
@@ -149,11 +149,12 @@ class FrameProcessor:
         target = self._targets.latest
         curves = self._smoother.smooth(target.curves, stats, elapsed_s, is_cut=is_cut)
         curves = adjust_brightness(curves, settings.brightness)
+        tile_curves = curves[1:].reshape(*self._grid, -1) if len(curves) > 1 else None
 
         if result:
-            backend.render(scene, fading, self._tabulate(curves, encoding), result.crop(area))
+            tone_map = self._tabulate(curves[0], tile_curves, encoding)
+            backend.render(scene, fading, tone_map, result.crop(area))
             copy_letterbox(source, area, result)
-        tile_curves = curves[1:].reshape(*self._grid, -1) if len(curves) > 1 else None
         return FrameAnalysis(is_cut, scene, fading, target, curves[0].astype(float), tile_curves)
 
     def _start_shot(self, encoding: Encoding) -> _Shot:
@@ -170,11 +171,11 @@ class FrameProcessor:
             self._area, survey = area, self._backend.survey(picture, area, self._geometry)
         return survey, self._area
 
-    def _tabulate(self, curves: Curves, encoding: Encoding) -> ToneMap:
+    def _tabulate(self, curve: Curve, tile_curves: Array | None, encoding: Encoding) -> ToneMap:
         if self._look is None:
             shift = max(encoding.shift - TABLE_BITS, 0)
-            return ToneMap(tabulate_gain_lut(curves[0], encoding, shift), shift, dither=False)
-        tiles = curves[1:].reshape(*self._grid, -1) if len(curves) > 1 else curves[None]
+            return ToneMap(tabulate_gain_lut(curve, encoding, shift), shift, dither=False)
+        tiles = curve[None, None] if tile_curves is None else tile_curves
         # Without dither, a flat sky would step by a whole code at once as the curve drifts.
         return ToneMap(tabulate_tile_gains(tiles, encoding), 0, dither=self._settings.strength > 0)
 

@@ -25,7 +25,7 @@ MEAN, EXTRA, U, V, SPREAD, PLACE, TABLE = range(7)
 
 
 @functools.cache
-def list_box(subsampling: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+def list_box(subsampling: tuple[int, int]) -> tuple[tuple[int, ...], ...]:
     """The rows and columns of luma that share a chroma sample. Kernels unroll loops by them."""
     return tuple(tuple(range(1 << bits)) for bits in subsampling)
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rope_stream.backends.formulas import Fading, are_alike, fade_chroma
-from rope_stream.backends.geometry import DITHER_SIDE, rounding_offsets
+from rope_stream.backends.geometry import DITHER_SIDE, Boxes, rounding_offsets
 from rope_stream.backends.interface import ToneMap
-from rope_stream.backends.numpy.survey import pad_to
+from rope_stream.backends.numpy.survey import split_boxes
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_CENTRE, Picture
 from rope_stream.image.transfer import KNOT_SCALE, KNOTS
@@ -31,8 +31,7 @@ class Colour(NamedTuple):
 
 def _group_luma(luma: Array, picture: Picture) -> Array:
     """Axes 1 and 3 run over the luma samples that share one chroma sample."""
-    (down, across), (height, width) = picture.subsampling, picture.planes[-1].shape
-    return pad_to(luma, height << down, width << across).reshape(height, 1 << down, width, -1)
+    return split_boxes(luma, Boxes.covering((len(luma), luma.shape[1]), *picture.subsampling))
 
 
 def find_colour(picture: Picture, fading: Fading | None) -> Colour:

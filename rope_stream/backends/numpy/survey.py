@@ -17,20 +17,21 @@ def pad_to(plane: Array, height: int, width: int) -> Array:
     return np.pad(plane, ((0, 0),) * (plane.ndim - 2) + missing, "edge")[..., :height, :width]
 
 
-def _split_boxes(plane: Array, boxes: Boxes) -> Array:
+def split_boxes(plane: Array, boxes: Boxes) -> Array:
+    """Axes 0 and 2 run over the boxes, and axes 1 and 3 over the samples of one."""
     (height, width), (down, across) = boxes
     return pad_to(plane, height << down, width << across).reshape(height, 1 << down, width, -1)
 
 
 def average_boxes(plane: Array, shift: int, boxes: Boxes) -> Array:
     """In 16-bit units, rounded down."""
-    sums = _split_boxes(plane, boxes).sum(axis=1, dtype=np.int32).sum(axis=2, dtype=np.int32)
+    sums = split_boxes(plane, boxes).sum(axis=1, dtype=np.int32).sum(axis=2, dtype=np.int32)
     means: Array = ((sums << shift) >> sum(boxes.bits)).astype(np.uint16)
     return means
 
 
 def count_uneven_squares(plane: Array, boxes: Boxes) -> Array:
-    codes = _split_boxes(plane, boxes).astype(np.int32)
+    codes = split_boxes(plane, boxes).astype(np.int32)
     steps = codes[:, ::2] - codes[:, 1::2]
     counts: Array = (steps[..., ::2] != steps[..., 1::2]).sum(axis=(1, 3), dtype=np.uint16)
     return counts

@@ -1,6 +1,5 @@
 """Denoising the pictures of one shot, with as much work as their noise and motion call for."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cache
@@ -103,7 +102,7 @@ class Denoiser:
             return self._result
         history, self._frames = self._history, self._frames + 1
         find_row_terms = self._rows.begin(survey, self._planner.noise.sigmas, elapsed_s)
-        thumbnail = cache(lambda: self._to_levels(survey.thumbnail(), self._rows.find_luma_gains))
+        thumbnail = cache(lambda: self._to_levels(survey.thumbnail(), self._rows.thumbnail_gains))
         if self._frames == 1:
             history.take(picture, find_row_terms)
             self._start_history(survey, thumbnail(), step)
@@ -206,10 +205,7 @@ class Denoiser:
         bands = BandTuning(*plan.bands.T)
         self._may_pulse = bool((bands.most_variance > bands.least_variance).any())
 
-    def _to_levels(
-        self, thumbnail: Array, find_gains: Callable[[int], Array | float] | None = None
-    ) -> Array:
-        gains = find_gains(len(thumbnail)) if find_gains else 1.0
+    def _to_levels(self, thumbnail: Array, gains: Array | float = 1.0) -> Array:
         levels: Array = np.subtract(thumbnail, self._encoding.black, dtype=np.float32)
         levels *= gains / self._encoding.u16_per_level
         return levels

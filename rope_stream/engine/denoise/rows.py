@@ -195,11 +195,12 @@ class RowFaults:
         self._readouts = [ReadoutMeter() for _ in self._scales]
         self._gains: list[Array | None] = [None] * len(self._scales)
         self._frames = self._ripple_until = self._readout_until = 0
-        self._unseen_s = 0.0
+        self._thumbnail_height, self._unseen_s = geometry.thumbnail.shape[0], 0.0
 
-    def find_luma_gains(self, height: int) -> Array | float:
-        """The last frame's, as a column of that height."""
-        gains = self._gains[0]
+    @property
+    def thumbnail_gains(self) -> Array | float:
+        """What removes the last frame's ripple from each row of its thumbnail."""
+        gains, height = self._gains[0], self._thumbnail_height
         return 1.0 if gains is None else _resize_rows(gains, height)[:, None].astype(np.float32)
 
     def begin(self, survey: Survey, sigmas: Array, elapsed_s: float) -> Callable[[], list[Array]]:
