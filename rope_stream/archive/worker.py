@@ -8,11 +8,11 @@ import queue
 import threading
 
 from rope_stream.archive.task import Task, perform
-from rope_stream.core.memory import share_one_heap
+from rope_stream.core.memory import take_over_process
 
 
 def serve() -> None:
-    share_one_heap()
+    take_over_process()
     tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
     orders = os.fdopen(os.dup(0), "rb")
     # On Windows, loading NumPy waits for any read of descriptor 0, and so would wait for ever.

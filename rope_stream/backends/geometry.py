@@ -132,13 +132,17 @@ class Geometry:
     def denoised_encoding(self, source: Encoding) -> Encoding:
         return replace(source, depth=min(self.sample_bits, U16_BITS))
 
-    def spread_blocks(self, blocks: Array, group: Group, band: int) -> Array:
-        """From a value for each plane and block, to one for each of a band's cells."""
+    def spread_blocks(self, blocks: Array, group: Group, band: int, row_bits: int = 0) -> Array:
+        """From a value for each plane and block, to one for each of a band's cells.
+
+        One row stands for each 2**row_bits rows of cells.
+        """
         rows, columns = (
             (np.arange(CELL // 2, size, CELL) << band + bits) >> self.block_bits
             for size, bits in zip(group.levels[band][1:], group.subsampling, strict=True)
         )
-        return blocks[group.planes].take(columns, 2, mode="clip").take(rows, 1, mode="clip")
+        chosen = blocks[group.planes].take(rows[:: 1 << row_bits], 1, mode="clip")
+        return chosen.take(columns, 2, mode="clip")
 
 
 def locate_probes(points: Array, group: Group, band: int) -> Array:

@@ -3,7 +3,7 @@
 A frame goes through five stages: survey, align, merge, shrink and render.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
@@ -13,8 +13,6 @@ from rope_stream.backends.geometry import Geometry
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Area, Picture, Transfer
 from rope_stream.image.transfer import to_levels
-
-Job = Callable[[], object]
 
 WEIGHT_SCALE = 128.0
 """A sampled pair's weight is kept in 8 bits, as its square root times this."""
@@ -110,9 +108,6 @@ class History(Protocol):
 
     def shrink(self) -> Picture:
         """The spatial filter. The result stays where the back end works, until the next `take`."""
-
-    def share(self, jobs: Sequence[Job]) -> None:
-        """Do the caller's jobs on the host, side by side if there are threads for that."""
 
     def last_thumbnail(self) -> Array:
         """As in `Survey`, of the last result. Call it after the next survey and before `take`."""

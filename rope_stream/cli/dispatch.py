@@ -8,12 +8,12 @@ from rope_stream.cli.app import app
 from rope_stream.cli.printing import exit_code_for, relay_log, say
 from rope_stream.cli.streams import StdoutClosedError
 from rope_stream.core.errors import RopeStreamError
-from rope_stream.core.memory import share_one_heap
+from rope_stream.core.memory import take_over_process
 
 
 def dispatch() -> int:
     """The exit code."""
-    share_one_heap()
+    take_over_process()
     relay_log()
     command = typer.main.get_command(app)
     try:

@@ -5,15 +5,42 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import ModuleType
+from typing import cast
 
-M_ARENA_MAX = -8
-"""The number of a setting of glibc's `mallopt`."""
+M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
+"""The numbers of settings of glibc's `mallopt`."""
+HEAP_SETTINGS = {
+    # glibc gives each thread its own heap, and over a long run each keeps its own spare frames.
+    M_ARENA_MAX: 1,
+    # Else it returns freed frames to the system, which must clear them again for the next.
+    M_MMAP_THRESHOLD: 16 << 20,
+    M_TRIM_THRESHOLD: 16 << 20,
+}
+BLAS_MODULE = "scipy.linalg.cython_blas"
+
+_is_own_process = False
 
 
-def share_one_heap() -> None:
-    """glibc gives each thread its own heap, and over a long run each keeps its own spare frames."""
+def take_over_process() -> None:
+    """For our own commands and workers: savings that a library must not force on its caller."""
+    global _is_own_process
+    _is_own_process = True
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(M_ARENA_MAX, 1)
+        for setting, value in HEAP_SETTINGS.items():
+            mallopt(setting, value)
+
+
+@contextmanager
+def hiding_blas() -> Iterator[None]:
+    """Numba loads SciPy's linear algebra if it can, which takes 0.2 s. No kernel here uses it."""
+    if is_hidden := _is_own_process and "scipy.linalg" not in sys.modules:
+        sys.modules[BLAS_MODULE] = cast(ModuleType, None)  # Python then refuses to import it.
+    try:
+        yield
+    finally:
+        if is_hidden:
+            del sys.modules[BLAS_MODULE]
 
 
 def release_memory() -> None:

@@ -3,10 +3,12 @@
 import os
 import queue
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from typing import Any, Self, TypeVar
 
 from rope_stream.core.errors import RopeStreamError
@@ -18,16 +20,36 @@ STOP_SIGNALS = tuple(
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
     if hasattr(signal, name)
 )
-QUEUE_LENGTH = 3
+QUEUE_LENGTH = 2
 POLL_S = 0.02
 FLUSH_S = 0.8
 """How long the encoder gets to hand over what it holds, once the user asks to stop."""
 JOIN_S = 0.2
 FAILED_JOIN_S = 5.0
+NICENESS = 5
+"""A thread that is this much nicer gets a third of the time that another does."""
 
 
 def count_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def start_threads_nicely(start: Callable[[], object]) -> None:
+    """Call a function whose new threads are to give way to the others.
+
+    Only Linux gives each thread a niceness, which it passes on to the threads that it starts.
+    """
+
+    def start_nicely() -> None:
+        with suppress(OSError):
+            os.nice(NICENESS)
+        start()
+
+    if sys.platform != "linux":
+        start()
+        return
+    with ThreadPoolExecutor(1, "rope-stream") as starter:
+        starter.submit(start_nicely).result()
 
 
 class Stages:

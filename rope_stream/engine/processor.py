@@ -96,7 +96,8 @@ class FrameProcessor:
         self._geometry = None if settings.denoise == "off" else Geometry.of(first)
         self._history = self._geometry and backend.make_history(self._geometry)
         self._area, self._grid = first.area, plan_grid(*first.luma.shape)
-        self._cuts, self._shot = CutDetector(), self._start_shot(first.encoding)
+        self._cuts = CutDetector()
+        self._shot: _Shot  # The first frame is a cut.
         self._fading_amount = 0.0
         self._targets = TargetFinder(settings, backend, self._grid)
         # At a strength of 0 the brightness is left alone, so flicker is not cancelled either.

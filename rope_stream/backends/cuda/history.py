@@ -1,6 +1,6 @@
 """The denoiser's memory on the GPU, and its launches. See `interface.History`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from rope_stream.backends.cuda.arguments import VIEW, describe_picture, view_of
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.survey import BoxSurveyor, Summary
 from rope_stream.backends.geometry import BANDS, CELL, PROBES, Geometry, cubic_weights
-from rope_stream.backends.interface import FilterPlan, Job, Probes
+from rope_stream.backends.interface import FilterPlan, Probes
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 
@@ -144,10 +144,6 @@ class CudaHistory:
         self._launch("measure_bands", planes, CELL, self._plan)
         self._launch("shrink_bands", planes, CELL, self._plan)
         self._collapse(planes, is_result=True)
-
-    def share(self, jobs: Sequence[Job]) -> None:
-        for job in jobs:
-            job()
 
     def last_thumbnail(self) -> Array:
         return self.boxes.found[Summary.MEAN_OF_OTHER][0]

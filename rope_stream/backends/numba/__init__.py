@@ -9,7 +9,7 @@ from rope_stream.backends.images import CpuImages
 from rope_stream.backends.interface import History, Measurement, Survey, ToneMap
 from rope_stream.backends.numba import measure, render
 from rope_stream.backends.numba.history import NumbaHistory
-from rope_stream.backends.numba.runtime.cores import Cores
+from rope_stream.backends.numba.runtime.cores import Cores, Step
 from rope_stream.backends.numba.runtime.memory import WHOLE_RUN, make_padded
 from rope_stream.backends.numba.staging import Staging
 from rope_stream.backends.numba.survey import NumbaSurvey
@@ -57,7 +57,8 @@ class NumbaBackend:
 
     def _prepare(self, scene: Picture) -> Picture:
         self._cores.reserve(scene.luma.shape[1])
-        return scene if self._sources.holds(scene) else self._scenes.readable_picture(scene)
+        known = self._sources.recall(scene) or self._scenes.recall(scene)
+        return known or self._scenes.readable_picture(scene)
 
     def fetch(self, picture: Picture) -> Picture:
         return picture
@@ -91,7 +92,9 @@ class NumbaBackend:
             self._extra = make_padded(shape, np.uint16)
         if scene.chroma:
             arguments = self._extra, *render.describe_source(scene, fading)
-            self._cores.run(render.find_max_rgb_minus_luma, shape[0], self._extra.size, *arguments)
+            self._cores.run(
+                Step(render.find_max_rgb_minus_luma, shape[0], self._extra.size, arguments)
+            )
         units = encoding.shift, encoding.black, encoding.luma_span
         source = scene.luma, self._extra, *scene.subsampling, *units
         plan, places = plan_thumbnail(*scene.luma.shape), plan_pairs(*scene.luma.shape, window)
@@ -120,7 +123,7 @@ class NumbaBackend:
             self._cores.reserve(2 * KNOTS * gains.shape[1])
             places = map(render.locate_tiles, (height, width), gains.shape)
             kernel, table = render.render_tiles, (render.arrange_tiles(gains), *places)
-        self._cores.run(kernel, height, scene.luma.size, *table, *arguments)
+        self._cores.run(Step(kernel, height, scene.luma.size, (*table, *arguments)))
         for plane, target in zip(result.planes, targets, strict=True):
             if target is not plane:
                 plane[...] = target

@@ -5,7 +5,7 @@ them, with what lies between in scratch rows that stay in the cache.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,12 +89,13 @@ def merge_band(
     luma_changes: Grid,
     subsampling: Any,
     noise: Grid,
+    row_bits: Any,
     variances: Grid,
     tunings: Grid,
-    nudge: Any,
+    nudges: Grid,
     span: Span,
 ) -> None:
-    down, across = subsampling
+    (down, across), nudge = subsampling, nudges[0]
     for plane in loop(0, mean.shape[0]):
         tuning, variance = _read_tuning(tunings[plane]), variances[plane, 0]
         own, half_cells, kept = mean[plane], span.floats[HALF_CELLS], span.samples[GAINS]
@@ -112,7 +113,8 @@ def merge_band(
                     add_halves(half_cells[x * 2]) * tuning.energy_unit,
                     gains[plane, y, x],
                 )
-                change = formulas.find_change(energy, variance * noise[plane, y, x], gain, tuning)
+                local = variance * noise[plane, y >> row_bits, x]
+                change = formulas.find_change(energy, local, gain, tuning)
                 above = coarser_changes[plane, y >> 1, x // 2].repeat(2)
                 luma = luma_changes[0, (y << down) >> across, x]
                 gain = formulas.update_kalman_gain(gain, change, above, luma, tuning)
@@ -122,6 +124,26 @@ def merge_band(
                 pairs = zip(read_cells(own, y, x), residuals.read(x), strict=True)
                 write_cells(own, y, x, [formulas.blend(*pair, kept[x], nudge) for pair in pairs])
             repeat_cell_edges(own, y)
+
+
+class Band(NamedTuple):
+    """One band of one plane, as the spatial filter sees it."""
+
+    out: Grid
+    mean: Grid
+    coarser: Grid
+    """The next coarser level of the result."""
+    kalman_gains: Grid
+    noise: Grid
+    flatness: Grid
+    row_bits: Any
+    """A row of those two serves 2**this rows of cells."""
+    tuning: Grid
+
+    def read_noise(self, y: Any, x: Run) -> tuple[Any, Any]:
+        """The fraction of the noise that is left, and the flatness."""
+        row = y >> self.row_bits
+        return self.kalman_gains[y, x] * self.noise[row, x], self.flatness[row, x]
 
 
 def _store_energies(floats: Grid, y: Any, count: int, width: Any, unit: Any) -> None:
@@ -168,19 +190,13 @@ def _split_subbands(band: Grid, y: Any, x: Run) -> list[list[Any]]:
 
 @vector_kernel()
 def shrink_luma_band(
-    out: Grid,
-    band: Grid,
-    coarser: Grid,
-    kalman_gains: Grid,
-    noise: Grid,
-    flatness: Grid,
-    fields: Grid,
+    own: Band,
     wiener_gains: Grid,
     coarser_gains: Grid,
     span: Span,
 ) -> None:
     """`wiener_gains` are kept for the next finer band, unless the array has only one row."""
-    tuning, (height, width) = _read_tuning(fields), kalman_gains.shape
+    band, tuning, (height, width) = own.mean, _read_tuning(own.tuning), own.kalman_gains.shape
 
     def measure(y: Any) -> None:
         for x in runs(band.width, RUN):
@@ -194,51 +210,44 @@ def shrink_luma_band(
         for x in runs(width, CELL_RUN):
             energies = _pool_energies(span.floats, y, SUBBANDS, height, x)
             above = tuple(coarser_gains[n, y >> 1, x // 2].repeat(2) for n in range(3))
-            left = kalman_gains[y, x] * noise[y, x]
-            gains = formulas.find_subband_gains(energies, above, left, flatness[y, x], tuning)
+            gains = formulas.find_subband_gains(energies, above, *own.read_noise(y, x), tuning)
             for n, gain in enumerate(gains):
                 span.samples[GAINS + n, x * CELL] = _spread_gains(gain)
             with when(wiener_gains.height > 1):
                 for n in range(3):
                     wiener_gains[n, y, x] = gains[n]
-        smooth = upsample(coarser, y, span)
+        smooth = upsample(own.coarser, y, span)
         for x in runs(band.width, RUN):
             rows = enumerate(_keep_subbands(span.samples, y).read(x))
             parts = [formulas.scale(row, span.samples[GAINS + n // CELL, x]) for n, row in rows]
             details = [(a + b) + (c + d) for a, b, c, d in (parts[n::CELL] for n in range(CELL))]
-            write_cells(out, y, x, map(formulas.add_detail, smooth(x), details))
-        repeat_cell_edges(out, y, WIDE_EDGE)
+            write_cells(own.out, y, x, map(formulas.add_detail, smooth(x), details))
+        repeat_cell_edges(own.out, y, WIDE_EDGE)
 
 
 @vector_kernel()
 def shrink_chroma_band(
-    out: Grid,
-    band: Grid,
-    coarser: Grid,
-    kalman_gains: Grid,
-    noise: Grid,
-    flatness: Grid,
-    fields: Grid,
+    own: Band,
     guide: Grid,
     span: Span,
 ) -> None:
-    tuning, (height, width) = _read_tuning(fields), kalman_gains.shape
+    band, tuning, (height, width) = own.mean, _read_tuning(own.tuning), own.kalman_gains.shape
 
     def measure(y: Any) -> None:
         for x in runs(band.width, RUN):
-            own, luma = read_cells(band, y, x), read_cells(guide, y, x)
-            for n, pair in enumerate(((own, own), (own, luma), (luma, luma))):
+            chroma, luma = read_cells(band, y, x), read_cells(guide, y, x)
+            for n, pair in enumerate(((chroma, chroma), (chroma, luma), (luma, luma))):
                 span.floats[HALF_CELLS + n, x // 2] = sum_half_cells(*pair)
         _store_energies(span.floats, y, 3, width, tuning.energy_unit)
 
     for y in _measuring_ahead(span, height, measure):
         for x in runs(width, CELL_RUN):
             energy, shared, guide_energy = _pool_energies(span.floats, y, 3, height, x)
-            left, flat = kalman_gains[y, x] * noise[y, x], flatness[y, x]
+            left, flat = own.read_noise(y, x)
             gains = formulas.find_guided_gains(energy, shared, guide_energy, left, flat, tuning)
             for n, gain in enumerate(gains):
                 span.samples[GAINS + n, x * CELL] = _spread_gains(gain)
-        smooth = upsample(coarser, y, span)
+        smooth = upsample(own.coarser, y, span)
         for x in runs(band.width, RUN):
             parts = (
                 [
@@ -248,5 +257,5 @@ def shrink_chroma_band(
                 for n, source in enumerate((band, guide))
             )
             details = map(formulas.add_saturating, *parts)
-            write_cells(out, y, x, map(formulas.add_detail, smooth(x), details))
-        repeat_cell_edges(out, y)
+            write_cells(own.out, y, x, map(formulas.add_detail, smooth(x), details))
+        repeat_cell_edges(own.out, y)

@@ -1,9 +1,11 @@
-"""The denoiser's buffers, and the order of its kernels. See `interface.History`."""
+"""The denoiser's buffers, and the order of its kernels. See `interface.History`.
+
+The buffers never move, so each stage's list of kernels is prepared once.
+"""
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,27 +21,48 @@ from rope_stream.backends.geometry import (
     cubic_weights,
     locate_probes,
 )
-from rope_stream.backends.interface import FilterPlan, Job, Probes
+from rope_stream.backends.interface import FilterPlan, Probes
 from rope_stream.backends.numba import filters, pyramid
 from rope_stream.backends.numba.render import list_box
-from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Cores, SideQueue
+from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Cores, Job, Step
+from rope_stream.backends.numba.runtime.jit import VectorKernel
 from rope_stream.backends.numba.runtime.memory import make_padded
 from rope_stream.backends.numba.staging import Staging
-from rope_stream.backends.numba.survey import find_box_means
+from rope_stream.backends.numba.survey import average_boxes, summarise_boxes
 from rope_stream.backends.numpy.history import find_variances
 from rope_stream.backends.numpy.pyramid import to_picture
 from rope_stream.backends.numpy.survey import LastFrame
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 
+Steps = Iterator[Step]
+
 MIN_SCRATCH_WIDTH = 2048
 """The warp keeps a block's rows in one row."""
+PROBE_COST = 200
+"""In samples. A probe's reads are scattered, and so slow."""
 
 
 def _make_levels(shapes: Sequence[tuple[int, ...]], dtype: Any) -> list[Array]:
     """One for each band, and a last one that stays zero. A single row serves for all its rows."""
     planes, _, width = shapes[0]
     return [make_padded(shape, dtype) for shape in (*shapes, (planes, 1, width))]
+
+
+def _on_cells(kernel: VectorKernel, out: Array, *arguments: object) -> Step:
+    return Step(kernel, out.shape[-2] // CELL, out.size, (out, *arguments))
+
+
+def _build_levels(levels: Sequence[Array]) -> Steps:
+    for level, coarser in itertools.pairwise(levels):
+        yield Step(pyramid.halve_level, coarser.shape[1], level.size // 2, (coarser, level))
+
+
+def _split_into_bands(levels: Sequence[Array]) -> Steps:
+    """In place, from the finest level."""
+    yield from _build_levels(levels)
+    for level, coarser in itertools.pairwise(levels):
+        yield _on_cells(pyramid.subtract_coarser, level, level, coarser)
 
 
 class _Planes:
@@ -52,169 +75,179 @@ class _Planes:
         """The new frame's, and then the result's."""
         self.collapsed = [make_padded(shape, geometry.dtype) for shape in group.levels[:-1]]
         """The mean's levels, from which it is warped."""
-        self.kalman_gains, self.changes, self.noise, self.flatness = (
-            _make_levels(group.cells, np.float32) for _ in range(4)
-        )
+        self.kalman_gains, self.changes = (_make_levels(group.cells, np.float32) for _ in range(2))
+        block_rows = (1 << geometry.block_bits - group.subsampling[0]) // CELL
+        self.row_bits = [max(block_rows.bit_length() - 1 - band, 0) for band in range(BANDS)]
+        """The maps have one row for each block, which is 2**this rows of cells."""
+        maps = [(n, -(-h >> b), w) for (n, h, w), b in zip(group.cells, self.row_bits, strict=True)]
+        self.noise, self.flatness = (_make_levels(maps, np.float32) for _ in range(2))
         for cells in self.noise:
             assert cells.base is not None
             cells.base.fill(1)  # Kernels divide by the margins too.
         for cells in self.kalman_gains:
             cells.fill(1)
-        self.probe_places: list[Array] = []
+        self.probe_places = np.zeros((BANDS, 2, PROBES), np.intp)
 
 
 class NumbaHistory:
-    """Chroma's work goes into a queue, where a second core does it beside luma's."""
-
     def __init__(self, geometry: Geometry, last_frame: LastFrame, threads: int | None) -> None:
         self._geometry, self._last_frame, self._staging = geometry, last_frame, Staging()
         self._luma, *self._chroma = self._groups = [_Planes(g, geometry) for g in geometry.groups]
         width = max(self._luma.group.levels[0][2], MIN_SCRATCH_WIDTH)
         is_small = math.prod(geometry.planes[0]) < MIN_SAMPLES
         self._cores = Cores(1 if is_small else threads, geometry.dtype, width)
-        self._side = SideQueue(self._cores.count > 1)
+        self._alone = Cores(1, geometry.dtype, width)
         shapes = [(3, h if band else 1, w) for band, (_, h, w) in enumerate(self._luma.group.cells)]
         self._wiener_gains = _make_levels(shapes[:SHRUNK_BANDS], np.float32)
         guides = [(1, *shape[1:]) for own in self._chroma for shape in own.group.levels]
         self._guide = [make_padded(shape, geometry.dtype) for shape in guides]
-        self._probes = np.zeros((3, len(geometry.planes), BANDS, PROBES), np.float32)
-        self._is_probed = self._is_taking = False
+        bands = len(geometry.planes), BANDS
+        self._probes = np.zeros((3, *bands, PROBES), np.float32)
+        self._tunings = np.zeros((*bands, len(BandTuning._fields)), np.float32)
+        self._variances, self._nudge = np.zeros((*bands, 1), np.float32), np.zeros(1, np.int64)
+        self._vectors = np.zeros((2, *geometry.blocks[0].shape), np.int32)
+        self._stages: dict[object, Job] = {}
+        self._finish_taking: Job | None = None
+        self._is_probed = self._is_aligned = self._is_collapsed = self._is_plan_new = False
+
+    def _run(self, list_steps: Callable[..., Steps], *choices: object, alone: bool = False) -> None:
+        key = list_steps.__name__, choices, alone
+        if key not in self._stages:
+            self._stages[key] = (self._alone if alone else self._cores).prepare(
+                list_steps(*choices)
+            )
+        self._stages[key]()
+
+    def _wait(self) -> None:
+        finish, self._finish_taking = self._finish_taking, None
+        if finish:
+            finish()
 
     def follow(self, plan: FilterPlan) -> None:
-        self._side.finish()
-        self._is_probed = False
-        self._plan, spread = plan, self._geometry.spread_blocks
-        self._is_spatial = (BandTuning(*plan.bands.T).process_noise == NO_HISTORY).all(axis=1)
+        self._plan, self._is_probed, self._is_plan_new = plan, False, True
+        self._tunings[...], spread = plan.bands, self._geometry.spread_blocks
+        is_spatial = (BandTuning(*plan.bands.T).process_noise == NO_HISTORY).all(axis=1)
+        self._is_spatial = tuple(is_spatial.tolist())
         for own in self._groups:
-            own.probe_places = [locate_probes(plan.points, own.group, n) for n in range(BANDS)]
-            for band in range(BANDS):
-                own.noise[band][...] = spread(plan.noise_map, own.group, band)
-                own.flatness[band][...] = spread(plan.flatness_map, own.group, band)
-
-    def _run_on_cells(self, kernel: Any, out: Array, *arguments: Any) -> None:
-        self._cores.run(kernel, out.shape[-2] // CELL, out.size, out, *arguments)
-
-    def _finish_taking(self) -> None:
-        if self._is_taking:
-            self._is_taking = False
-            self._side.finish()
-
-    def _run_on_groups(self, work: Callable[[_Planes], None]) -> None:
-        self._finish_taking()
-        for own in self._chroma:
-            self._side.add(partial(work, own))
-        work(self._luma)
-
-    def _build_levels(self, levels: Sequence[Array]) -> None:
-        for level, coarser in itertools.pairwise(levels):
-            self._cores.run(pyramid.halve_level, coarser.shape[1], level.size // 2, coarser, level)
-
-    def _split_into_bands(self, levels: Sequence[Array]) -> None:
-        """In place, from the finest level."""
-        self._build_levels(levels)
-        for level, coarser in itertools.pairwise(levels):
-            self._run_on_cells(pyramid.subtract_coarser, level, level, coarser)
+            for band, bits in enumerate(own.row_bits):
+                own.probe_places[band] = locate_probes(plan.points, own.group, band)
+                own.noise[band][...] = spread(plan.noise_map, own.group, band, bits)
+                own.flatness[band][...] = spread(plan.flatness_map, own.group, band, bits)
 
     def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
-        self._picture, self._is_probed, self._is_taking = picture, False, True
-        self._side.add(lambda: self._take(picture, find_row_terms()))
+        # If the last frame moved, so will this one, and the caller is about to search for that.
+        is_beside = self._is_collapsed = self._is_aligned and self._cores.count > 1
+        self._picture, self._is_probed, self._is_aligned = picture, False, False
 
-    def _take(self, picture: Picture, row_terms: list[Array]) -> None:
-        self._last_frame.remember(picture)
+        def take() -> None:
+            self._last_frame.remember(picture)
+            steps = self._list_loading(picture, find_row_terms())
+            (self._alone if is_beside else self._cores).run(*steps)
+            self._run(self._list_halving, alone=is_beside)
+            if is_beside:
+                self._run(self._list_collapsing, alone=True)
+
+        self._finish_taking = self._cores.start(take) if is_beside else take
+
+    def _list_loading(self, picture: Picture, row_terms: list[Array]) -> Steps:
         for own in self._groups:
             sources = picture.planes[own.group.planes], row_terms[own.group.planes]
             for level, coarser, plane, terms in zip(*own.levels[:2], *sources, strict=True):
                 arguments = level, coarser, plane, picture.encoding.shift, terms
-                self._cores.run(pyramid.load_plane, len(coarser), plane.size // 2, *arguments)
-            self._build_levels(own.levels[1:BANDS])
+                yield Step(pyramid.load_plane, len(coarser), plane.size, arguments)
+
+    def _list_halving(self) -> Steps:
+        for own in self._groups:
+            yield from _build_levels(own.levels[1:BANDS])
+
+    def _list_collapsing(self) -> Steps:
+        for own in self._groups:
+            levels = [*own.collapsed, own.mean[BANDS - 1]]
+            for band in reversed(range(BANDS - 1)):
+                yield _on_cells(pyramid.add_coarser, levels[band], own.mean[band], levels[band + 1])
 
     def align(self, vectors: Array) -> None:
-        self._run_on_groups(partial(self._align, vectors))
+        self._wait()
+        self._vectors[...], self._is_aligned = vectors, True
+        if not self._is_collapsed:
+            self._run(self._list_collapsing)
+        self._run(self._list_warping)
 
-    def _align(self, vectors: Array, own: _Planes) -> None:
-        levels = [*own.collapsed, own.mean[BANDS - 1]]
-        for band in reversed(range(BANDS - 1)):
-            self._run_on_cells(pyramid.add_coarser, levels[band], own.mean[band], levels[band + 1])
-        finest, subsampling, block_bits = (
-            own.mean[0],
-            own.group.subsampling,
-            self._geometry.block_bits,
-        )
-        rows = -(-finest.shape[1] >> block_bits - subsampling[0])
-        arguments = finest, own.collapsed[0], vectors, cubic_weights(), subsampling, block_bits
-        self._cores.run(pyramid.warp_level, rows, finest.size, *arguments)
-        self._split_into_bands(own.mean[:BANDS])
+    def _list_warping(self) -> Steps:
+        bits = self._geometry.block_bits
+        for own in self._groups:
+            finest, subsampling = own.mean[0], own.group.subsampling
+            rows = -(-finest.shape[1] >> bits - subsampling[0])
+            arguments = finest, own.collapsed[0], self._vectors, cubic_weights(), subsampling, bits
+            yield Step(pyramid.warp_level, rows, finest.size, arguments)
+            yield from _split_into_bands(own.mean[:BANDS])
 
     def probe(self) -> None:
+        self._wait()
         self._is_probed = True
-        self._run_on_groups(self._probe)
+        self._run(self._list_probing)
 
-    def _probe(self, own: _Planes) -> None:
-        planes = own.group.planes
-        for band in range(BANDS):
+    def _list_probing(self) -> Steps:
+        for own, band in itertools.product(self._groups, range(BANDS)):
             state = own.mean[band], *own.levels[band : band + 2], own.kalman_gains[band]
-            plan = self._plan.bands[planes, band], own.probe_places[band]
-            self._cores.run(
-                filters.probe_band, PROBES, 0, self._probes[:, planes, band], *state, *plan
-            )
+            plan = self._tunings[own.group.planes, band], own.probe_places[band]
+            arguments = self._probes[:, own.group.planes, band], *state, *plan
+            yield Step(filters.probe_band, PROBES, PROBES * PROBE_COST, arguments)
 
     def merge(self, nudge: int) -> None:
-        self._finish_taking()
-        self._merge(nudge, self._luma)
-        for own in self._chroma:  # It needs luma's changes.
-            self._side.add(partial(self._merge, nudge, own))
+        self._wait()
+        probes = Probes(*self._probes) if self._is_probed else None
+        self._variances[..., 0], self._nudge[0] = find_variances(self._plan, probes), nudge
+        for own in self._groups if self._is_plan_new else ():
+            for gains in itertools.compress(own.kalman_gains, self._is_spatial):
+                gains.fill(1)
+        self._is_plan_new = False
+        self._run(self._list_merging, *self._is_spatial)
 
-    def _merge(self, nudge: int, own: _Planes) -> None:
-        planes, subsampling, _ = own.group
-        probes = Probes(*self._probes[:, planes]) if self._is_probed else None
-        variances = find_variances(self._plan, planes, probes)
-        for band in reversed(range(BANDS)):
-            levels = own.levels[band : band + 2]
-            if self._is_spatial[band]:  # Every gain is 1, so the new band is all there is.
-                self._run_on_cells(pyramid.subtract_coarser, own.mean[band], *levels)
-                own.kalman_gains[band].fill(1)
+    def _list_merging(self, *is_spatial: bool) -> Steps:
+        for own, band in itertools.product(self._groups, reversed(range(BANDS))):
+            (planes, subsampling, _), levels = own.group, own.levels[band : band + 2]
+            if is_spatial[band]:  # Every gain is 1, so the new band is all there is.
+                yield _on_cells(pyramid.subtract_coarser, own.mean[band], *levels)
                 continue
             like_luma = BANDS if own is self._luma else min(band + subsampling[1], BANDS)
-            self._run_on_cells(
+            yield _on_cells(
                 filters.merge_band,
                 *(own.mean[band], *levels, own.kalman_gains[band], *own.changes[band : band + 2]),
-                *(self._luma.changes[like_luma], subsampling, own.noise[band]),
-                *(variances[:, band, None], self._plan.bands[planes, band], nudge),
+                *(self._luma.changes[like_luma], subsampling, own.noise[band], own.row_bits[band]),
+                *(self._variances[planes, band], self._tunings[planes, band], self._nudge),
             )
 
     def shrink(self) -> Picture:
-        for band in reversed(range(SHRUNK_BANDS)):
-            wiener_gains = self._wiener_gains[band : band + 2]
-            self._shrink_band(filters.shrink_luma_band, self._luma, 0, band, *wiener_gains)
-        self._side.finish()
-        for own in self._chroma:
-            guide, box = self._guide[0], list_box(own.group.subsampling)
-            self._cores.run(
-                pyramid.average_luma, guide.shape[1], guide.size, guide, self._luma.levels[0], *box
-            )
-            self._split_into_bands(self._guide)
-            self.share([partial(self._shrink_chroma, own, plane) for plane in range(2)])
+        self._run(self._list_shrinking)
         planes = [plane for own in self._groups for plane in own.levels[0]]
         self._result = to_picture(planes, self._picture, self._geometry)
         return self._result
 
-    def _shrink_chroma(self, own: _Planes, plane: int) -> None:
+    def _list_shrinking(self) -> Steps:
         for band in reversed(range(SHRUNK_BANDS)):
-            self._shrink_band(filters.shrink_chroma_band, own, plane, band, self._guide[band][0])
+            arguments = *self._describe(self._luma, 0, band), *self._wiener_gains[band : band + 2]
+            yield _on_cells(filters.shrink_luma_band, *arguments)
+        for own in self._chroma:
+            guide, box = self._guide[0], list_box(own.group.subsampling)
+            arguments = guide, self._luma.levels[0], *box
+            yield Step(pyramid.average_luma, guide.shape[1], guide.size, arguments)
+            yield from _split_into_bands(self._guide)
+            for band, plane in itertools.product(reversed(range(SHRUNK_BANDS)), range(2)):
+                arguments = *self._describe(own, plane, band), self._guide[band][0]
+                yield _on_cells(filters.shrink_chroma_band, *arguments)
 
-    def _shrink_band(self, kernel: Any, own: _Planes, plane: int, band: int, *more: Array) -> None:
+    def _describe(self, own: _Planes, plane: int, band: int) -> tuple[Any, ...]:
+        """The fields of `filters.Band`."""
         coarser = own.levels[band + 1] if band + 1 < SHRUNK_BANDS else own.mean[band + 1]
         cells = own.kalman_gains[band], own.noise[band], own.flatness[band]
-        arrays = [array[plane] for array in (own.levels[band], own.mean[band], coarser, *cells)]
-        self._run_on_cells(kernel, *arrays, self._plan.bands[own.group.planes][plane, band], *more)
-
-    def share(self, jobs: Sequence[Job]) -> None:
-        self._cores.share(jobs)
+        arrays = (array[plane] for array in (own.levels[band], own.mean[band], coarser, *cells))
+        return *arrays, own.row_bits[band], self._tunings[own.group.planes][plane, band]
 
     def last_thumbnail(self) -> Array:
         luma, shift = self._staging.readable(self._result.luma, 0), self._result.encoding.shift
-        return find_box_means(self._cores, luma, shift, self._geometry.thumbnail)
+        boxes = self._geometry.thumbnail
+        return summarise_boxes(self._cores, average_boxes, [luma], [boxes], shift)[0]
 
     def read_probes(self) -> Probes:
-        self._side.finish()
         return Probes(*self._probes)

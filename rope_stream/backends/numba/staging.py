@@ -16,7 +16,8 @@ class Staging:
 
     def __init__(self) -> None:
         self._spares: dict[tuple[int, np.dtype[np.generic]], Array] = {}
-        self._last: Picture | None = None
+        self._original: Picture | None = None
+        self._readable: Picture | None = None
 
     def _find_spare(self, plane: Array, place: int) -> Array:
         shape, key = (len(plane), plane.shape[1] + WHOLE_RUN), (place, plane.dtype)
@@ -34,12 +35,13 @@ class Staging:
 
     def readable_picture(self, picture: Picture) -> Picture:
         planes = tuple(self.readable(plane, place) for place, plane in enumerate(picture.planes))
-        self._last = Picture(planes, picture.encoding, picture.subsampling)
-        return self._last
+        self._original = picture
+        self._readable = Picture(planes, picture.encoding, picture.subsampling)
+        return self._readable
 
-    def holds(self, picture: Picture) -> bool:
-        """Whether it is the picture that was last made readable."""
-        return picture is self._last
+    def recall(self, picture: Picture) -> Picture | None:
+        """The last readable picture, if this is that one or its original."""
+        return self._readable if picture is self._original or picture is self._readable else None
 
     def writable(self, plane: Array, place: int) -> Array:
         """The plane, or memory to copy it from afterwards."""

@@ -1,13 +1,13 @@
 """The survey's kernels. See `backends.numpy.survey`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from rope_stream.backends.geometry import OVERVIEW, OVERVIEW_ROWS, Boxes, Geometry, plan_overview
-from rope_stream.backends.numba.runtime.cores import Cores
-from rope_stream.backends.numba.runtime.jit import vector_kernel
+from rope_stream.backends.numba.runtime.cores import Cores, Step
+from rope_stream.backends.numba.runtime.jit import VectorKernel, vector_kernel
 from rope_stream.backends.numba.runtime.lanes import count_up, where
 from rope_stream.backends.numba.runtime.memory import Grid, Run, Span, loop, make_padded, runs
 from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey
@@ -31,7 +31,7 @@ def _sum_boxes(sums: Grid, width: Any, y: Any, bits: Any, read: Callable[[Any, R
 
 
 @vector_kernel()
-def average_boxes(out: Grid, plane: Grid, shift: Any, bits: Any, span: Span) -> None:
+def average_boxes(out: Grid, plane: Grid, bits: Any, shift: Any, span: Span) -> None:
     def add_neighbours(y: Any, x: Run) -> Any:
         left, right = plane[y, x * 2].deal(2)
         return left + right
@@ -56,10 +56,13 @@ def count_uneven_squares(out: Grid, plane: Grid, bits: Any, span: Span) -> None:
             out[y, x] = sums[x]
 
 
-def find_box_means(cores: Cores, plane: Array, shift: int, boxes: Boxes) -> Array:
-    out = make_padded(boxes.shape, np.uint16)
-    cores.run(average_boxes, len(out), plane.size // 5, out, plane, shift, boxes.bits)
-    return out
+def summarise_boxes(
+    cores: Cores, kernel: VectorKernel, planes: Sequence[Array], grids: Sequence[Boxes], *more: int
+) -> list[Array]:
+    outs = [make_padded(boxes.shape, np.uint16) for boxes in grids]
+    parts = zip(outs, planes, grids, strict=True)
+    cores.run(*(Step(kernel, len(o), p.size // 4, (o, p, b.bits, *more)) for o, p, b in parts))
+    return outs
 
 
 @vector_kernel()
@@ -91,15 +94,17 @@ class NumbaSurvey(NumpySurvey):
         super().__init__(picture, scene, geometry, last)
         self._cores = cores
 
-    def _sum_overview(self, plane: Array) -> Array:
-        out = np.empty(OVERVIEW, np.int32)
-        self._cores.run(sum_overview, len(out), 0, out, plane, *plan_overview(*plane.shape))
-        return out
+    def _sum_overviews(self) -> Array:
+        planes = self._scene.planes
+        outs = np.empty((len(planes), *OVERVIEW), np.int32)
+        parts = ((out, p, *plan_overview(*p.shape)) for out, p in zip(outs, planes, strict=True))
+        self._cores.run(*(Step(sum_overview, OVERVIEW[0], 0, part) for part in parts))
+        return outs
 
-    def _average_boxes(self, plane: Array, boxes: Boxes) -> Array:
-        return find_box_means(self._cores, plane, self._picture.encoding.shift, boxes)
+    def _average_boxes(self, planes: Sequence[Array], grids: Sequence[Boxes]) -> list[Array]:
+        shift = self._picture.encoding.shift
+        return summarise_boxes(self._cores, average_boxes, planes, grids, shift)
 
-    def _count_uneven_squares(self, plane: Array, boxes: Boxes) -> Array:
-        out = make_padded(boxes.shape, np.uint16)
-        self._cores.run(count_uneven_squares, len(out), plane.size // 5, out, plane, boxes.bits)
-        return out
+    def uneven_squares(self) -> list[Array]:
+        planes, grids = self._picture.planes, self._geometry.blocks
+        return summarise_boxes(self._cores, count_uneven_squares, planes, grids)

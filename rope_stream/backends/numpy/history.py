@@ -1,6 +1,6 @@
 """The denoiser's filters, as the reference for the others. See `interface.History`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from rope_stream.backends.geometry import (
     Group,
     locate_probes,
 )
-from rope_stream.backends.interface import FilterPlan, Job, Probes
+from rope_stream.backends.interface import FilterPlan, Probes
 from rope_stream.backends.numpy import pyramid
 from rope_stream.backends.numpy.pyramid import COLUMNS, ROWS, neighbours, pool_cells, sum_cells
 from rope_stream.backends.numpy.survey import LastFrame, average_boxes, pad_to
@@ -25,15 +25,15 @@ from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 
 
-def find_variances(plan: FilterPlan, planes: slice, probes: Probes | None) -> Array:
-    """This frame's noise, for each of those planes and each band."""
-    bands = BandTuning(*plan.bands[planes].transpose(2, 0, 1))
+def find_variances(plan: FilterPlan, probes: Probes | None) -> Array:
+    """This frame's noise, for each plane and band."""
+    bands = BandTuning(*plan.bands.transpose(2, 0, 1))
     if not probes:
-        return np.array(bands.least_variance)
+        return np.asarray(bands.least_variance)
     # The residual holds the new frame's noise, and what is left of it in the running mean.
-    samples = probes.residuals / (1 + probes.kalman_gains) * plan.point_weights[planes, None]
+    samples = probes.residuals / (1 + probes.kalman_gains) * plan.point_weights[:, None]
     readings = np.partition(samples, PROBE_RANK)[..., PROBE_RANK]
-    for band, tuning in enumerate(plan.bands[planes].transpose(1, 2, 0)):
+    for band, tuning in enumerate(plan.bands.transpose(1, 2, 0)):
         finer = readings[:, max(band - 1, 0)]
         readings[:, band] = formulas.limit_reading(readings[:, band], finer, BandTuning(*tuning))
     variances: Array = formulas.find_variance(readings, bands)
@@ -127,9 +127,7 @@ class NumpyHistory:
                     out[own.group.planes, band] = (left + right) * 0.25
 
     def merge(self, nudge: int) -> None:
-        variances = find_variances(
-            self._plan, slice(None), self._probes if self._is_probed else None
-        )
+        variances = find_variances(self._plan, self._probes if self._is_probed else None)
         for own in self._groups:
             for band in reversed(range(BANDS)):
                 residual, gains = own.find_residual(band), own.kalman_gains[band]
@@ -191,10 +189,6 @@ class NumpyHistory:
             parts = map(formulas.scale, (detail, guide), map(_spread_gains, gains))
             bands[band] = formulas.add_saturating(*parts)
         return pyramid.collapse(bands)
-
-    def share(self, jobs: Sequence[Job]) -> None:
-        for job in jobs:
-            job()
 
     def last_thumbnail(self) -> Array:
         return average_boxes(

@@ -1,5 +1,8 @@
 """The survey of a picture on the host. See `interface.Survey`."""
 
+import functools
+from collections.abc import Sequence
+
 import numpy as np
 
 from rope_stream.backends.geometry import OVERVIEW_ROWS, Boxes, Geometry, plan_overview
@@ -44,11 +47,16 @@ def sum_overview(plane: Array) -> Array:
     return sums
 
 
-def sums_to_overview(sums: list[Array], scene: Picture) -> Array:
-    overview = np.array(sums, np.float32)
-    for means, plane in zip(overview, scene.planes, strict=True):
-        _, (starts, ends) = plan_overview(*plane.shape)
-        means /= (ends - starts) * (OVERVIEW_ROWS / (1 << scene.encoding.shift))
+@functools.lru_cache(maxsize=16)
+def _count_summed(shapes: tuple[tuple[int, ...], ...], shift: int) -> Array:
+    """The samples in each of the overview's sums, over the 16-bit units in a code."""
+    widths = [np.diff(plan_overview(*shape)[1], axis=0) for shape in shapes]
+    return np.array(widths, np.float32) * np.float32(OVERVIEW_ROWS / (1 << shift))
+
+
+def sums_to_overview(sums: Array | list[Array], scene: Picture) -> Array:
+    counts = _count_summed(tuple(plane.shape for plane in scene.planes), scene.encoding.shift)
+    overview: Array = np.asarray(sums, np.float32) / counts
     return overview
 
 
@@ -82,7 +90,7 @@ class NumpySurvey:
         return self._given_geometry
 
     def overview(self) -> Array:
-        return sums_to_overview([*map(self._sum_overview, self._scene.planes)], self._scene)
+        return sums_to_overview(self._sum_overviews(), self._scene)
 
     def patches(self) -> list[Array]:
         return sample_patches(self._scene)
@@ -95,19 +103,17 @@ class NumpySurvey:
         return self._last.is_repeated_by(self._picture)
 
     def thumbnail(self) -> Array:
-        return self._average_boxes(self._picture.luma, self._geometry.thumbnail)
+        return self._average_boxes([self._picture.luma], [self._geometry.thumbnail])[0]
 
     def segments(self) -> list[Array]:
-        return [*map(self._average_boxes, self._picture.planes, self._geometry.segments)]
+        return self._average_boxes(self._picture.planes, self._geometry.segments)
 
     def uneven_squares(self) -> list[Array]:
-        return [*map(self._count_uneven_squares, self._picture.planes, self._geometry.blocks)]
+        return [*map(count_uneven_squares, self._picture.planes, self._geometry.blocks)]
 
-    def _sum_overview(self, plane: Array) -> Array:
-        return sum_overview(plane)
+    def _sum_overviews(self) -> Array:
+        return np.array([*map(sum_overview, self._scene.planes)])
 
-    def _average_boxes(self, plane: Array, boxes: Boxes) -> Array:
-        return average_boxes(plane, self._picture.encoding.shift, boxes)
-
-    def _count_uneven_squares(self, plane: Array, boxes: Boxes) -> Array:
-        return count_uneven_squares(plane, boxes)
+    def _average_boxes(self, planes: Sequence[Array], grids: Sequence[Boxes]) -> list[Array]:
+        shift = self._picture.encoding.shift
+        return [average_boxes(p, shift, boxes) for p, boxes in zip(planes, grids, strict=True)]

@@ -66,7 +66,7 @@ class Denoiser:
         self._planner = Planner(geometry, encoding, amount)
         self._rows = RowFaults(geometry, encoding)
         self._block_side = 1 << geometry.block_bits - geometry.thumbnail_bits
-        self._motion = MotionEstimator(self._block_side, history.share)
+        self._motion = MotionEstimator(self._block_side)
         self._result: Picture | None = None
         self._first_thumbnail: Array | None = None
         self._frames, self._read_at = 0, 1
@@ -110,12 +110,11 @@ class Denoiser:
             is_due = self._frames - self._read_at >= self._learning_interval
             frames_learnt, last_work = self._learn(), self.work
             self.work = self._choose_work(step)
-            reference = cache(self._find_reference)
-            if is_searched := self._needs_search(stirring, is_due=is_due):
-                history.share([thumbnail, reference])
+            is_searched = self._needs_search(stirring, is_due=is_due)
+            compared = (thumbnail(), self._find_reference()) if is_searched else None
             history.take(picture, find_row_terms)
-            if is_searched:
-                self._align(thumbnail(), reference(), step)
+            if compared:
+                self._align(*compared, step)
             if frames_learnt:
                 self._look_at(survey, thumbnail(), frames_learnt)
             if frames_learnt or self.work != last_work:

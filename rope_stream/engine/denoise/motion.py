@@ -5,15 +5,12 @@ That is as accurate as DIS at full size, in about half the time.
 """
 
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import cv2
 import numpy as np
 
 from rope_stream.backends.filters import NEAR, block_means, blur, spread_blocks
-from rope_stream.backends.interface import Job
 from rope_stream.engine.scene.stats import mean, quantile
 from rope_stream.image.levels import Array
 
@@ -47,9 +44,9 @@ TUNING = MotionTuning()
 
 
 class MotionEstimator:
-    def __init__(self, side: int, share: Callable[[Sequence[Job]], None]) -> None:
+    def __init__(self, side: int) -> None:
         """`side` is a block's, in pixels of the thumbnail, which holds whole blocks."""
-        self._side, self._share, self._typical_error = side, share, TUNING.min_error
+        self._side, self._typical_error = side, TUNING.min_error
         self._dis = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         self._dis.setFinestScale(0)
         self._dis.setPatchStride(TUNING.patch_stride)
@@ -64,10 +61,7 @@ class MotionEstimator:
         if min(now.shape) < MIN_SIDE:
             return None
         vectors = self._search(now, before)
-        sums, middle = np.empty((7, *vectors.shape[:2]), np.float32), len(vectors) // 2
-        halves = slice(0, middle), slice(middle, len(vectors))
-        self._share([partial(self._compare, now, before, vectors, rows, sums) for rows in halves])
-        *terms, still_errors = (blur(means, NEAR) for means in sums)
+        *terms, still_errors = self._compare(now, before, vectors)
         steps, errors = self._refine(*terms)
         still_errors += TUNING.min_error
         (alone, together), square = TUNING.required_error, (TUNING.neighbourhood,) * 2
@@ -87,22 +81,17 @@ class MotionEstimator:
         flow = self._dis.calc(first, second, None)  # type: ignore[call-overload]
         return cv2.medianBlur(2 * block_means(flow, self._side // 2), 3)
 
-    def _compare(self, now: Array, before: Array, vectors: Array, rows: slice, out: Array) -> None:
-        """For some rows of blocks: the means that `_refine` takes, and the error with no motion."""
+    def _compare(self, now: Array, before: Array, vectors: Array) -> list[Array]:
+        """For each block: the means that `_refine` takes, and the error with no motion."""
         side, edges = self._side, cv2.BORDER_REPLICATE
-        pixels = slice(rows.start * side, rows.stop * side)
-        steps = spread_blocks(vectors[rows] + np.array([0, pixels.start], np.float32), side)
-        moved = cv2.remap(
-            before, steps, None, cv2.INTER_LINEAR | cv2.WARP_RELATIVE_MAP, borderMode=edges
-        )
+        steps, relative = spread_blocks(vectors, side), cv2.INTER_LINEAR | cv2.WARP_RELATIVE_MAP
+        moved = cv2.remap(before, steps, None, relative, borderMode=edges)
         x, y = (
             cv2.Sobel(moved, -1, n, 1 - n, ksize=1, scale=0.5, borderType=edges) for n in (1, 0)
         )
-        t, still = now[pixels] - moved, now[pixels] - before[pixels]
-        for means, (a, b) in zip(
-            out, ((x, x), (x, y), (y, y), (x, t), (y, t), (t, t), (still, still)), strict=True
-        ):
-            means[rows] = block_means(a * b, side)
+        t, still = now - moved, now - before
+        pairs = (x, x), (x, y), (y, y), (x, t), (y, t), (t, t), (still, still)
+        return [blur(block_means(a * b, side), NEAR) for a, b in pairs]
 
     def _refine(self, *means: Array) -> tuple[Array, Array]:
         """Each block's further step and the error that is left, from products of its gradients."""

@@ -13,6 +13,7 @@ from av.stream import Stream
 from rope_stream.core.errors import OutputError
 from rope_stream.core.redaction import raise_alone
 from rope_stream.core.run_log import RunLog
+from rope_stream.core.threads import start_threads_nicely
 from rope_stream.media.common.clip import Clip, Item, Packet
 from rope_stream.media.common.pyav_versions import (
     KEEP_ODD_TAGS,
@@ -86,7 +87,7 @@ class Writer:
             )
             on_failure.callback(self._abandon)
             self._output.metadata.update(tags)
-            self._video, self._encoder = self._add_video(clip)
+            self._video, self._encoder = self._add_video(clip, is_live=is_live)
             self._label_video(clip)
             keeps_size = settings.bitrate == "source"
             tracks = TrackPlanner(clip, self._output, kind, run_log, keeps_size=keeps_size)
@@ -192,7 +193,9 @@ class Writer:
             return options
         return options | {"movflags": options["movflags"] + "+use_metadata_tags"}
 
-    def _add_video(self, clip: Clip) -> tuple[av.VideoStream, av.VideoCodecContext]:
+    def _add_video(
+        self, clip: Clip, *, is_live: bool
+    ) -> tuple[av.VideoStream, av.VideoCodecContext]:
         plan = self._plan
         if self._copies_tags and clip.video:
             stream = cast(av.VideoStream, add_copy(self._output, clip.video))
@@ -203,7 +206,10 @@ class Writer:
             encoder = stream.codec_context
         plan.configure(encoder)
         try:
-            encoder.open()
+            if is_live:
+                encoder.open()
+            else:  # Its many threads would hold up the one that feeds it, and then run dry.
+                start_threads_nicely(encoder.open)
         except av.FFmpegError as error:
             raise OutputError(
                 f"The encoder {plan.name} will not open for {self.size[0]}x{self.size[1]} "

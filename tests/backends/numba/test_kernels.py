@@ -19,25 +19,39 @@ from rope_stream.engine.processor import FrameProcessor
 from rope_stream.image.picture import Encoding, Picture
 from tests.support.tools import ROOT
 
-ONE_KERNEL = """
+ADD_COARSER = """
 import numpy
-from rope_stream.backends.numba.measure import smooth_columns
-from rope_stream.cli.printing import relay_log
-relay_log()
-smooth_columns(*numpy.ones((3, 2, 2), "f4"))
+from rope_stream.backends.numba.pyramid import add_coarser
+from rope_stream.backends.numba.runtime.cores import Cores, Step
+Cores(1).prepare([Step(add_coarser, 0, 0, (*numpy.zeros((3, 1, 1, 1), "i2"),))])
 """
 
-PRINT_CODE = """
-import numba, numpy
-from rope_stream.backends.numba.pyramid import add_coarser
-njit = numba.njit
+ONE_KERNEL = f"""
+from rope_stream.cli.printing import relay_log
+relay_log()
+{ADD_COARSER}"""
+
+PRINT_CODE = f"""
+import numba
 def print_code(signature, **options):
     def compile_only(function):
-        print(*njit(signature, **options)(function).inspect_asm().values())
+        print(*numba.njit(signature, **options)(function).inspect_asm().values())
         raise SystemExit
     return compile_only
-numba.njit = print_code
-add_coarser(*numpy.zeros((3, 1, 1, 1), "i2"), numpy.zeros((1, 1), "i2"), 0, 0, 0, 0)
+numba.cfunc = print_code
+{ADD_COARSER}"""
+
+IMPORTS = """
+import sys
+from rope_stream import Enhancer
+from rope_stream.core.memory import take_over_process
+from tests.support.scenes import scene, shoot, to_frame
+take_over_process()
+frame = to_frame(shoot(scene(shape=(64, 64), colour=True), 0.3, 0), "yuv420p")
+Enhancer(backend="numba").process(frame)
+assert "scipy.linalg" not in sys.modules
+Enhancer(backend="numba", preset="paper").process(frame)
+assert "scipy.linalg" in sys.modules
 """
 
 EVERY_KERNEL = """
@@ -74,6 +88,10 @@ def test_compiling_is_announced_and_is_repeated_only_when_a_source_changes(tmp_p
     with (package / "backends/geometry.py").open("a") as file:
         file.write("DITHER_SIDE = 4\n")
     assert start() == 1
+
+
+def test_our_commands_load_linear_algebra_only_for_the_exact_analysis():
+    subprocess.run([sys.executable, "-c", IMPORTS], cwd=ROOT, check=True)
 
 
 def test_the_oldest_cpu_agrees_with_the_reference(tmp_path):

@@ -13,7 +13,7 @@ INSIDE = np.s_[24:-24, 48:-48]
 
 def estimate(images, sigma, blur=0.0):
     """For each frame but the first, against a frame before that has been denoised."""
-    estimator = MotionEstimator(16, lambda jobs: [job() for job in jobs])
+    estimator = MotionEstimator(16)
     noisy, denoised = (add_noise(images, left * sigma, blur) for left in (1, 0.3))
     found = map(estimator.estimate, noisy[1:], denoised)
     return [np.zeros((9, 16, 2)) if vectors is None else vectors for vectors in found]

@@ -1,5 +1,8 @@
 """Bit rates, and encoders in hardware. Of those, only what they are asked for is checked."""
 
+import os
+import sys
+import threading
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -8,6 +11,7 @@ import pytest
 
 from rope_stream import OutputError, Settings, SettingsError, enhance_video
 from rope_stream.core.run_log import RunLog
+from rope_stream.core.threads import NICENESS, start_threads_nicely
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.encode import encoders, tuning
 from rope_stream.media.output.containers import CONTAINERS
@@ -108,3 +112,16 @@ def test_a_card_that_takes_only_8_bit_420_gets_that_with_a_notice(monkeypatch, f
     assert "here, so it gets yuv420p" in run_log.notices[0]
     with pytest.raises(OutputError, match="too few for HDR"):
         plan(clip_in("yuv420p10le", color_trc=16), run_log)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux gives threads a niceness")
+def test_an_encoders_threads_give_way_and_the_callers_does_not():
+    def note_niceness():
+        thread = threading.Thread(target=lambda: found.append(os.nice(0)))
+        thread.start()
+        thread.join()
+
+    before, found = os.nice(0), []
+    start_threads_nicely(note_niceness)
+    assert found == [min(before + NICENESS, 19)]
+    assert os.nice(0) == before

@@ -1,33 +1,55 @@
-"""Spreading a kernel over the cores, in spans of rows. No result depends on how rows are shared."""
+"""Running a list of kernels on the cores, with no return to Python between them.
 
+Each kernel's rows are cut into spans. Every thread takes spans until none is left, so none waits
+for a thread that has yet to start. No result depends on who takes which.
+"""
+
+import ctypes
 import functools
-import itertools
+import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
-from rope_stream.backends.interface import Job
-from rope_stream.backends.numba.runtime.memory import make_padded
+from rope_stream.backends.numba.runtime.jit import VectorKernel, kernel, row_of
+from rope_stream.backends.numba.runtime.memory import make_padded, pack
+from rope_stream.image.levels import Array
+
+Job = Callable[[], object]
 
 MIN_SAMPLES = 250_000
-"""Samples in the smallest span worth a thread. Less work takes less time than waking one."""
+"""Samples in the least work that is worth a thread. Less takes less time than waking one."""
+MIN_SPAN = 16_000
+"""The same for a span, once the threads are awake."""
+SPANS_PER_THREAD = 3
+"""With more than one, a fast thread can take over from a slow one."""
 SAMPLE_ROWS, FLOAT_ROWS = 40, 20
 """The most rows of scratch memory that a kernel needs."""
+
+
+class Step(NamedTuple):
+    kernel: VectorKernel
+    rows: int
+    samples: int
+    """A measure of the work."""
+    arguments: tuple[object, ...]
+
+
+def usable_cores() -> int:
+    """The number of cores available to the process, or NUMBA_NUM_THREADS if lower."""
+    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 @functools.cache
 def _helpers() -> ThreadPoolExecutor:
     """The shared thread pool. Numba's own would abort if two streams used it at once."""
     return ThreadPoolExecutor(max(usable_cores() - 1, 1), "rope-stream kernels")
-
-
-def usable_cores() -> int:
-    """The number of cores available to the process, or NUMBA_NUM_THREADS if lower."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
 
 
 def _offer(job: Job) -> Future[object] | None:
@@ -37,17 +59,57 @@ def _offer(job: Job) -> Future[object] | None:
         return None
 
 
-def _finish(job: Job, offered: Future[object] | None) -> None:
-    """Never wait for a pool thread that is busy with something else."""
-    if offered and not offered.cancel():
-        offered.result()
+@functools.cache
+def _find_yield() -> int:
+    """The address of the system's call that lets another thread have the core."""
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
     else:
-        job()
+        function = ctypes.CDLL(None).sched_yield
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def _declare_add(_typing: Any, counters: Any, place: Any, amount: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.atomic_rmw("add", builder.gep(values[0], [values[1]]), values[2], "seq_cst")
+
+    return numba.int64(counters, numba.int64, numba.int64), generate
+
+
+def _declare_call(_typing: Any, address: Any, arguments: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        words = [builder.extract_value(values[1], n) for n in range(len(arguments))]
+        kind = ir.FunctionType(ir.VoidType(), [word.type for word in words])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), words)
+
+    return numba.void(numba.int64, arguments), generate
+
+
+_fetch_and_add: Any = intrinsic(_declare_add)
+_call: Any = intrinsic(_declare_call)
+
+
+@kernel
+def _take_spans(
+    table: Array, counters: Array, scratch: int, thread: int, threads: int, give_way: int
+) -> None:
+    """For each step, the counters hold the claims on each span, and then the spans finished."""
+    finished = counters.shape[1] - 1
+    for number in range(table.shape[0]):
+        step, own = row_of(table, number), row_of(counters, number)
+        function, arguments, rows, spans = step[0], step[1], step[2], step[3]
+        for turn in range(spans):
+            # Each thread starts at its own part of the picture, which its cache may still hold.
+            span = (thread * spans // threads + turn) % spans
+            if not _fetch_and_add(own, span, 1):
+                first, end = rows * span // spans, rows * (span + 1) // spans
+                _call(function, (arguments, scratch, first, end))
+                _fetch_and_add(own, finished, 1)
+        while _fetch_and_add(own, finished, 0) < spans:
+            _call(give_way, ())
 
 
 class Cores:
-    """Runs kernels whose last parameter is a `Span`."""
-
     def __init__(self, count: int | None, dtype: Any = np.int16, width: int = 0) -> None:
         self.count, self._dtype, self._width = count or usable_cores(), dtype, width
         self._own = threading.local()
@@ -56,50 +118,48 @@ class Cores:
         """Make the scratch rows at least this wide."""
         self._width = max(self._width, width)
 
-    def _run_span(self, kernel: Callable[..., None], arguments: Any, first: int, end: int) -> None:
+    def _find_scratch(self) -> Any:
+        """This thread's: the `kinds` and the `address` of the arrays of a `Span`."""
         own = self._own
         if getattr(own, "width", -1) < self._width:
-            kinds = (SAMPLE_ROWS, self._dtype), (FLOAT_ROWS, np.float32)
-            own.width = self._width
-            own.scratch = [make_padded((rows, own.width), dtype) for rows, dtype in kinds]
-            own.scratch.append(make_padded((own.width,), np.int32))
-        kernel(*arguments, *own.scratch, first, end)
+            own.width, own.words = self._width, []
+            shapes = (SAMPLE_ROWS, own.width), (FLOAT_ROWS, own.width), (own.width,)
+            own.arrays = (*map(make_padded, shapes, (self._dtype, np.float32, np.int32)),)
+            own.kinds = pack(own.arrays, own.words)
+            own.words = np.array(own.words, np.int64)
+            own.address = own.words.ctypes.data
+        return own
 
-    def run(self, kernel: Callable[..., None], rows: int, samples: int, *arguments: Any) -> None:
-        """`samples` is a measure of the work."""
-        count = min(self.count, samples // MIN_SAMPLES, rows)
-        if count < 2:
-            self._run_span(kernel, arguments, 0, rows)
-            return
-        spans = itertools.pairwise(rows * n // count for n in range(count + 1))
-        self.share([functools.partial(self._run_span, kernel, arguments, *s) for s in spans])
+    def prepare(self, steps: Iterable[Step]) -> Job:
+        """What runs the steps in order. It may be called again, and sees its arrays as they are."""
+        kept, rows, scratch = list(steps), [], self._find_scratch().kinds
+        threads = max(min(self.count, sum(step.samples for step in kept) // MIN_SAMPLES), 1)
+        most = SPANS_PER_THREAD * threads if threads > 1 else 1
+        words: list[int] = []
+        for step in kept:
+            start, spans = len(words), max(min(most, step.samples // MIN_SPAN, step.rows), 1)
+            function = step.kernel((pack(step.arguments, words), scratch))
+            rows.append((function.address, 8 * start, step.rows, spans))
+        arguments, table = np.array(words, np.int64), np.array(rows, np.int64)
+        table[:, 1] += arguments.ctypes.data
+        return functools.partial(self._run, table, threads, most, keep_alive=(kept, arguments))
 
-    def share(self, jobs: Sequence[Job]) -> None:
-        offers = [(job, _offer(job) if self.count > 1 else None) for job in jobs[1:]]
-        try:
-            jobs[0]()
-        finally:
-            for job, offered in reversed(offers):
-                _finish(job, offered)
+    def run(self, *steps: Step) -> None:
+        self.prepare(steps)()
 
+    def _run(self, table: Array, threads: int, spans: int, keep_alive: object) -> None:
+        counters = np.zeros((len(table), spans + 1), np.int64)
 
-class SideQueue:
-    """Jobs that run in order, beside the caller's own work if a core is free."""
+        def work(thread: int) -> None:
+            scratch = self._find_scratch().address
+            _take_spans(table, counters, scratch, thread, threads, _find_yield())
 
-    def __init__(self, is_threaded: bool) -> None:
-        self._is_threaded = is_threaded
-        self._finish: Job = lambda: None
+        offers = [_offer(functools.partial(work, thread)) for thread in range(1, threads)]
+        work(0)
+        for offer in filter(None, offers):
+            offer.cancel()
 
-    def add(self, job: Job) -> None:
-        finish_earlier = self._finish
-
-        def run_in_turn() -> None:
-            finish_earlier()
-            job()
-
-        offered = _offer(run_in_turn) if self._is_threaded else None
-        self._finish = functools.partial(_finish, run_in_turn, offered)
-
-    def finish(self) -> None:
-        finish, self._finish = self._finish, lambda: None
-        finish()
+    def start(self, job: Job) -> Job:
+        """Begin a job beside the caller's own work, if a core is free. The result finishes it."""
+        offer = _offer(job) if self.count > 1 else None
+        return lambda: offer.result() if offer and not offer.cancel() else job()

@@ -2,23 +2,22 @@
 
 import functools
 import hashlib
+import itertools
 import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from inspect import signature
-from itertools import islice
 from pathlib import Path
 from types import FunctionType
 from typing import Any, ParamSpec, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numba.extending import intrinsic, register_jitable
 
 from rope_stream.backends.numba.runtime.lanes import Lanes, Target, llvm_type, target
-from rope_stream.backends.numba.runtime.memory import as_grid
-from rope_stream.core.memory import pausing_gc
+from rope_stream.backends.numba.runtime.memory import read_words, unpack
+from rope_stream.core.memory import hiding_blas, pausing_gc
 
 Arguments = ParamSpec("Arguments")
 
@@ -29,38 +28,53 @@ ZERO, ONE = f32(0), f32(1)
 FAST_MATH = {"nnan", "nsz", "contract"}
 """No reassociation, so that the output does not depend on the width of the vectors."""
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-
-
-class _CompileListener(event.Listener):
-    """Numba sends its event only when a function is not in the cache."""
-
-    has_logged = False
-
-    def on_start(self, happening: Any) -> None:
-        is_ours = str(happening.data["dispatcher"].py_func.__module__).startswith("rope_stream.")
-        if is_ours and not self.has_logged:
-            self.has_logged = True
-            logging.getLogger("rope_stream").info(
-                "Compiling the kernels for this CPU and kind of picture. It happens once, and "
-                "takes some seconds."
-            )
-
-    def on_end(self, happening: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _CompileListener())
+_compiling = threading.Lock()
 
 
 @functools.cache
-def _digest_sources() -> str:
+def _announce_compiling() -> None:
+    logging.getLogger("rope_stream").info(
+        "Compiling the kernels for this CPU and kind of picture. It happens once, and takes some "
+        "seconds."
+    )
+
+
+@functools.cache
+def _read_sources() -> bytes:
     package = Path(__file__).parents[3]
-    files = [
-        *package.glob("image/*.py"),
-        *package.glob("backends/*.py"),
-        *package.glob("backends/numba/**/*.py"),
-    ]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:8]
+    patterns = "image/*.py", "backends/*.py", "backends/numba/**/*.py"
+    files = sorted(file for pattern in patterns for file in package.glob(pattern))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
+
+
+@pausing_gc()
+@hiding_blas()
+def _compile(
+    decorator: Callable[..., Any], function: Any, names: dict[str, Any], name: str, kinds: object
+) -> Any:
+    """A copy of the function, with those global names."""
+    copy = FunctionType(function.__code__, names)
+    # Numba names its cache after the function, and checks no source file but the function's own.
+    digest = hashlib.sha256(_read_sources() + repr(kinds).encode()).hexdigest()
+    copy.__qualname__ = f"{name}_{digest[:10]}"
+    try:
+        return decorator(cache=True)(copy)
+    except RuntimeError:  # There is nowhere to keep a cache.
+        return decorator()(copy)
+
+
+def _once_for_each(make: Callable[..., Any]) -> Callable[..., Any]:
+    """Remembers the result for each first argument. Only one thread compiles at a time."""
+    made: dict[object, Any] = {}
+
+    def find(kinds: object, *more: object) -> Any:
+        if kinds not in made:
+            with _compiling:
+                if kinds not in made:
+                    made[kinds] = make(kinds, *more)
+        return made[kinds]
+
+    return find
 
 
 def _type_of(value: Any) -> Any:
@@ -73,43 +87,19 @@ def _type_of(value: Any) -> Any:
     return numba.typeof(value)
 
 
-def _compile_on_use(
-    function: Any, make_signature: Callable[[list[Any]], Any], *, is_exact: bool = False
-) -> Any:
-    # Numba names its cache after the function, and checks no source file but the function's own.
-    function.__qualname__ += f"_{_digest_sources()}"
-    versions: dict[tuple[Any, ...], Callable[..., None]] = {}
-
-    lock = threading.Lock()
-
-    @pausing_gc()
-    def compile_for(arguments: tuple[Any, ...]) -> Any:
-        kinds = make_signature([*map(_type_of, arguments)])
-        options: dict[str, Any] = _OPTIONS | {"fastmath": False if is_exact else FAST_MATH}
-        try:
-            return numba.njit(kinds, cache=True, **options)(function)
-        except RuntimeError:  # There is nowhere to keep a cache.
-            return numba.njit(kinds, **options)(function)
-
-    def call(*arguments: Any) -> None:
-        # A tuple's length is part of its type.
-        key = tuple([a.dtype if type(a) is np.ndarray else _kind(a) for a in arguments])
-        if key not in versions:
-            with lock:
-                if key not in versions:
-                    versions[key] = compile_for(arguments)
-        versions[key](*arguments)
-
-    return call
-
-
-def _kind(argument: Any) -> object:
-    return len(argument) if type(argument) is tuple else type(argument)
-
-
 def kernel(function: Callable[Arguments, None]) -> Callable[Arguments, None]:
     """Compile a function that Python calls, on its first use with each set of dtypes."""
-    return cast(Callable[Arguments, None], _compile_on_use(function, lambda k: numba.void(*k)))
+
+    @_once_for_each
+    def compile_for(kinds: object, arguments: Sequence[object]) -> Any:
+        types = numba.void(*map(_type_of, arguments))
+        decorator = functools.partial(numba.njit, types, fastmath=FAST_MATH, **_OPTIONS)
+        return _compile(decorator, function, function.__globals__, function.__name__, kinds)
+
+    def call(*arguments: Any) -> None:
+        compile_for(tuple([getattr(a, "dtype", None) for a in arguments]), arguments)(*arguments)
+
+    return cast(Callable[Arguments, None], call)
 
 
 def _find_features(context: Any) -> frozenset[str]:
@@ -120,54 +110,53 @@ def _find_features(context: Any) -> frozenset[str]:
     )
 
 
-def _to_operand(context: Any, kind: Any, value: Any) -> Any:
-    if isinstance(kind, numba.types.Array):
-        return as_grid(context, kind, value)
-    if isinstance(kind, numba.types.BaseTuple):
-        extract = target.get().builder.extract_value
-        parts = enumerate(cast(Any, kind))
-        return tuple(_to_operand(context, part, extract(value, n)) for n, part in parts)
-    return None if kind == numba.types.none else Lanes(value, str(kind))
-
-
-def _bind(function: Callable[..., None], operands: Sequence[Any]) -> list[Any]:
+def _bind(function: Callable[..., None], operands: Iterator[Any]) -> list[Any]:
     """A parameter whose type is a named tuple takes one operand for each of its fields."""
-    left, kinds = iter(operands), (p.annotation for p in signature(function).parameters.values())
     return [
-        kind(*islice(left, len(kind._fields))) if hasattr(kind, "_fields") else next(left)
-        for kind in kinds
+        kind(*itertools.islice(operands, len(kind._fields)))
+        if hasattr(kind, "_fields")
+        else next(operands)
+        for kind in (parameter.annotation for parameter in signature(function).parameters.values())
     ]
 
 
-def _run_traced(*arguments: Any) -> None:
-    traced(arguments)  # type: ignore[name-defined] # noqa: F821
+def _run_traced(arguments: int, scratch: int, first: int, end: int) -> None:
+    traced(arguments, scratch, first, end)  # type: ignore[name-defined] # noqa: F821
 
 
-def vector_kernel(*, is_exact: bool = True) -> Callable[[Callable[..., None]], Callable[..., None]]:
+VectorKernel = Callable[[tuple[object, object]], Any]
+"""Given the kinds of its arguments and of its scratch memory, as from `pack`, a C function.
+
+That takes the addresses of their words, and the first and the end of its rows.
+"""
+
+
+def vector_kernel(*, is_exact: bool = True) -> Callable[[Callable[..., None]], VectorKernel]:
     """Compile a function by running it once on stand-ins: a `Grid` for an array, and `Lanes`.
 
     Python's own loops and conditions are then unrolled, and `loop`, `runs` and `when` remain.
-    Unless it `is_exact`, a product and a sum may be rounded together.
+    Its last parameter is a `Span`. Unless it `is_exact`, a product and a sum may round together.
     """
+    types = numba.void(*[numba.int64] * 4)
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": False if is_exact else FAST_MATH}
 
-    def define(function: Callable[..., None]) -> Callable[..., None]:
-        def generate(context: Any, builder: Any, kinds: Any, values: Any) -> None:
+    def compile_for(function: Callable[..., None], kinds: tuple[object, object]) -> Any:
+        def generate(context: Any, builder: Any, _types: Any, values: Any) -> None:
+            _announce_compiling()
             target.set(Target(builder, _find_features(context)))
-            function(*_bind(function, _to_operand(context, kinds.args[0], values[0])))
+            *addresses, first, end = (Lanes(value, np.int64) for value in values)
+            arguments, scratch = map(unpack, kinds, map(read_words, addresses))
+            function(*_bind(function, iter([*arguments, *scratch, first, end])))
 
-        def declare(_typing: Any, arguments: Any) -> Any:
-            return numba.void(arguments), generate
+        def declare(_typing: Any, _arguments: Any, _scratch: Any, _first: Any, _end: Any) -> Any:
+            return types, generate
 
-        # A copy with its own `traced`. In a closure, that would change the cache's key each time.
+        # As a global name. In a closure, it would change the cache's key each time.
         names = {"traced": intrinsic(declare), "__name__": __name__}
-        entry = FunctionType(_run_traced.__code__, names)
-        entry.__qualname__ = function.__qualname__
-        call: Callable[..., None] = _compile_on_use(
-            entry, lambda kinds: numba.void(numba.types.Tuple(kinds)), is_exact=is_exact
-        )
-        return call
+        decorator = functools.partial(numba.cfunc, types, **options)
+        return _compile(decorator, _run_traced, names, function.__name__, kinds)
 
-    return define
+    return lambda function: _once_for_each(functools.partial(compile_for, function))
 
 
 def _declare_pointer(_typing: Any, array: Any, address: Any) -> Any:

@@ -4,7 +4,9 @@ Nothing here checks a column. Kernels work on whole runs of samples and read the
 their arrays need the margins that `make_padded` gives.
 """
 
+import itertools
 import math
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -191,12 +193,40 @@ class Span(NamedTuple):
         return loop(self.first, self.end)
 
 
-def as_grid(context: Any, kind: Any, value: Any) -> Grid:
-    builder = target.get().builder
-    array = context.make_array(kind)(context, builder, value)
-    shape, strides = (
-        [Lanes(builder.extract_value(sizes, n), np.int64) for n in range(kind.ndim)]
-        for sizes in (array.shape, array.strides)
-    )
-    address = builder.bitcast(array.data, ir.IntType(8).as_pointer())
-    return Grid(address, np.dtype(str(kind.dtype)), shape, strides)
+class ArrayKind(NamedTuple):
+    dtype: np.dtype[Any]
+    axes: int
+
+
+def pack(operand: Any, words: list[int]) -> object:
+    """Append the numbers that describe a kernel's operand, and return its kind.
+
+    An operand is an array, a whole number, None, or a tuple of those.
+    """
+    if type(operand) is np.ndarray:
+        words += operand.ctypes.data, *operand.shape, *operand.strides
+        return ArrayKind(operand.dtype, operand.ndim)
+    if type(operand) is tuple:
+        return tuple([pack(part, words) for part in operand])
+    if operand is not None:
+        words.append(operator.index(operand))
+    return None if operand is None else int
+
+
+def _point_to(address: Any) -> Any:
+    return target.get().builder.inttoptr(address.value, ir.IntType(8).as_pointer())
+
+
+def read_words(address: Lanes) -> Iterator[Any]:
+    row = Grid(_point_to(address), np.dtype(np.int64), [None], [None])
+    return (row[n] for n in itertools.count())
+
+
+def unpack(kind: Any, words: Iterator[Any]) -> Any:
+    """The way back from `pack`, in a kernel."""
+    if isinstance(kind, ArrayKind):
+        address, *sizes = itertools.islice(words, 1 + 2 * kind.axes)
+        return Grid(_point_to(address), kind.dtype, sizes[: kind.axes], sizes[kind.axes :])
+    if isinstance(kind, tuple):
+        return tuple(unpack(part, words) for part in kind)
+    return kind and next(words)

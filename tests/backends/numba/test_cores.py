@@ -1,0 +1,49 @@
+"""Lists of kernels on several threads."""
+
+import threading
+
+import numpy as np
+import pytest
+
+from rope_stream.backends.numba.runtime import cores
+from rope_stream.backends.numba.runtime.cores import Cores, Step
+from rope_stream.backends.numba.runtime.jit import vector_kernel
+from rope_stream.backends.numba.runtime.memory import Span, runs
+
+ROWS, STEPS = 97, 40
+
+
+@vector_kernel()
+def add_mirror_image(out, source, span: Span):
+    """It reads rows that another thread wrote in the step before."""
+    for y in span.rows():
+        for x in runs(out.width, 16):
+            out[y, x] += source[out.height - 1 - y, x] + 1
+
+
+def check(count):
+    ours, wanted = np.zeros((2, 2, ROWS, 256), np.int32)
+    pairs = [(n % 2, 1 - n % 2) for n in range(STEPS)]
+    steps = (Step(add_mirror_image, ROWS, 10**6, (ours[a], ours[b])) for a, b in pairs)
+    run = Cores(count).prepare(steps)
+    for _ in range(20):
+        ours[1] = wanted[1] = np.arange(ROWS)[:, None]
+        run()
+        for a, b in pairs:
+            wanted[a] += wanted[b, ::-1] + 1
+        assert np.array_equal(ours, wanted)
+
+
+@pytest.mark.parametrize("count", [1, 2, 7])
+def test_each_row_is_done_once_and_each_step_sees_the_last(count):
+    check(count)
+
+
+def test_nothing_waits_for_a_helper_that_is_busy():
+    is_done = threading.Event()
+    waits = [Cores(2).start(is_done.wait) for _ in range(cores.usable_cores())]
+    try:
+        check(2)
+    finally:
+        is_done.set()
+    assert all(wait() for wait in waits)
