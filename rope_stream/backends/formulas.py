@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rope_stream.backends.geometry import Q15
+from rope_stream.backends.geometry import CELL, Q15
 
 Samples = Any
 """Of a pyramid, in fixed point."""
@@ -35,6 +35,11 @@ class BandTuning(NamedTuple):
     least_variance: Floats
     most_variance: Floats
     allowance: Floats
+    faint_energy: Floats
+    faint_change: Floats
+    """A residual of up to that energy counts as no more change than this."""
+    release: Floats
+    """How fast that energy falls as the finer band's Kalman gain rises above what it allows."""
     change_weight: Floats
     coarser_weight: Floats
     luma_weight: Floats
@@ -47,6 +52,11 @@ class BandTuning(NamedTuple):
     """Added to those where a block is flat."""
     isolation: Floats
     guide_weight: Floats
+    seam_weight: Floats
+    seam_limit: Floats
+    """In Q15 and in samples: see `soften`."""
+    speck_energy: Floats
+    """In units of the band's variance: see `weigh_speck`. Infinite if nothing is given back."""
 
 
 class Fading(NamedTuple):
@@ -56,14 +66,38 @@ class Fading(NamedTuple):
     v_black: Floats
     luma_weight: Floats
     chroma_weight: Floats
-    toe_squared: Floats
-    amount: Floats
+    toe: Floats
+    faded: Floats
+    untouched: Floats
+    """The weights of the corrected chroma and of the original."""
+    purple: Floats
+    """This much of what U and V both have is an error too."""
+    max_blue: Floats
+    """The most U for each unit of luma, counted from `toe` below black."""
     u_cast: Floats
     v_cast: Floats
     """The light's chroma for each unit of luma."""
     lamp_luma: Floats
     lamp_slope: Floats
     """White balance fades out at this rate, to nothing at `lamp_luma`. At 0 there is none."""
+
+
+class Contrast(NamedTuple):
+    """How detail is strengthened where the curve flattens it. Amounts are in 16-bit units."""
+
+    amount: Floats
+    least_gain: Floats
+    most_gain: Floats
+    """Detail grows as brightness does, within these factors."""
+    max_lift: Floats
+    """The most that is added. Nor does the result pass `white`."""
+    max_drop: Floats
+    """The most that is taken away, as a fraction of the way to black."""
+    shadows: Floats
+    """Nothing below this is made darker than it came in."""
+    white: Floats
+    level: Floats
+    """One level, which keeps divisions by luma finite."""
 
 
 @singledispatch
@@ -137,6 +171,20 @@ def blend(band: Samples, residual: Samples, kept: Any, nudge: Samples) -> Sample
     return band - scale(residual - np.minimum(np.maximum(residual, -nudge), nudge), kept)
 
 
+def soften(detail: Samples, weight: Any, limit: Samples) -> Samples:
+    """Detail beside the seam of a codec's block, less a part of what is too faint for an edge."""
+    return detail - scale(np.minimum(np.maximum(detail, -limit), limit), weight)
+
+
+def weigh_speck(removed: Floats, variance: Floats, band: BandTuning) -> Floats:
+    """How much to give back, from the mean that the filters removed from 2×2 samples.
+
+    `variance` is the finest band's, at this place and in this frame.
+    """
+    energy = removed * removed * (band.energy_unit * CELL**2)
+    return np.minimum(np.maximum(energy / (band.speck_energy * variance) - 1, 0) * 0.5, 1)
+
+
 def limit_reading(reading: Floats, finer: Floats, band: BandTuning) -> Floats:
     """Noise that is too strong or too coarse to be a camera's is the scene, or failed motion."""
     return np.minimum(np.minimum(reading, band.ceiling), band.coarseness * finer)
@@ -147,9 +195,19 @@ def find_variance(reading: Floats, band: BandTuning) -> Floats:
     return np.minimum(np.maximum(variance, band.least_variance), band.most_variance)
 
 
-def find_change(energy: Floats, variance: Floats, gain: Floats, band: BandTuning) -> Floats:
-    """The residual's energy beyond what noise explains, in units of the noise's variance."""
-    return np.maximum(energy / variance - band.allowance * (1 + gain), 0)
+def find_change(
+    energy: Floats, variance: Floats, gain: Floats, finer_gain: Floats, band: BandTuning
+) -> Floats:
+    """The residual's energy beyond what noise explains, in units of the noise's variance.
+
+    `finer_gain` is the highest in the next finer band, as the last frame left it. Where that is
+    high something moves, and its faint coarse part must not lag behind it.
+    """
+    per_variance = 1 / variance
+    change = np.maximum(energy * per_variance - band.allowance * (1 + gain), 0)
+    faint = band.faint_energy * np.maximum(1 - band.release * np.maximum(finer_gain - 0.3, 0), 0)
+    beyond_faint = np.maximum(energy - faint, 0) * per_variance
+    return np.minimum(change, band.faint_change + beyond_faint)
 
 
 def update_kalman_gain(
@@ -218,7 +276,7 @@ def fade_chroma(
     """Chroma less its black, under a Wiener gain, and less the light's cast.
 
     The evidence for colour is the pixel's brightness and its own chroma, each squared and weighted.
-    Colour also pales by up to a half below the toe.
+    Colour also pales by up to a half below the toe, and where it is too blue.
     """
 
     def remove_black(chroma: Floats, black: Floats) -> Floats:
@@ -226,19 +284,49 @@ def fade_chroma(
         return chroma - np.minimum(np.maximum(chroma, np.minimum(black, 0)), np.maximum(black, 0))
 
     real_u, real_v = remove_black(u, fading.u_black), remove_black(v, fading.v_black)
-    luma = np.maximum(luma, 0)
-    squared, toe = luma * luma, fading.toe_squared
+    purple = np.minimum(np.maximum(np.minimum(real_u, real_v), 0), fading.purple)
+    real_u, real_v, luma = real_u - purple, real_v - purple, np.maximum(luma, 0)
+    squared, toe = luma * luma, fading.toe * fading.toe
     evidence = fading.luma_weight * squared + fading.chroma_weight * (
         real_u * real_u + real_v * real_v
     )
-    fraction = evidence * (squared + 0.5 * toe) / ((evidence + 1) * (squared + toe))
-    faded, untouched = fading.amount * fraction, 1 - fading.amount
+    bluest = fading.max_blue * (luma + fading.toe)
+    fraction = evidence * (squared + 0.5 * toe) * bluest
+    fraction = fraction / ((evidence + 1) * (squared + toe) * np.maximum(real_u, bluest))
+    faded, untouched = fading.faded * fraction, fading.untouched
     u, v = untouched * u + faded * real_u, untouched * v + faded * real_v
     if not is_balancing:
         return u, v
     unclipped = np.minimum(np.maximum((fading.lamp_luma - luma) * fading.lamp_slope, 0), 1)
     lit = luma * unclipped * (untouched + faded)
     return u - fading.u_cast * lit, v - fading.v_cast * lit
+
+
+def find_lacking_contrast(gain: Floats, slope: Floats, luma: Floats, contrast: Contrast) -> Floats:
+    """The factor that detail is to grow by, less the one that a curve's gain and slope give it."""
+    wanted = np.minimum(np.maximum(1 + gain, contrast.least_gain), contrast.most_gain)
+    return contrast.amount * np.maximum(wanted - (1 + gain + slope * luma), 0)
+
+
+def add_contrast(
+    gain: Floats, slope: Floats, luma: Floats, value: Floats, base: Floats, contrast: Contrast
+) -> tuple[Floats, ...]:
+    """A curve's gain and slope, changed so that luma's distance from its `base` grows enough.
+
+    Last comes how fast that gain falls with the base. The addition is limited softly, so that a
+    strong edge gets no halo.
+    """
+    lacking = find_lacking_contrast(gain, slope, luma, contrast)
+    luma = np.maximum(luma, contrast.level)
+    added, room = lacking * (luma - base), contrast.white - value * (1 + gain)
+    most = np.maximum(np.minimum(room, contrast.max_lift), contrast.level)
+    shown = luma * (1 + gain)
+    spare = np.minimum(contrast.max_drop * shown, shown - np.minimum(luma, contrast.shadows))
+    least = np.maximum(spare, contrast.level * 0.1)
+    kept = most * least / (most * least + np.maximum(added * least, -(added * most)))
+    per_luma = 1 / luma
+    more, per_detail = added * kept * per_luma, lacking * kept * kept * per_luma
+    return gain + more, slope + per_detail - more * per_luma, per_detail
 
 
 def are_alike(spread: Floats, mean: Floats) -> Any:

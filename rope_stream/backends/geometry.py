@@ -1,6 +1,7 @@
 """The sizes into which every back end divides a picture, and the units of its samples."""
 
 import functools
+import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -31,6 +32,11 @@ THUMBNAIL_PIXELS = 240_000
 THUMBNAIL_FACTORS = (2, 4, 8, 16)
 MIN_BLOCK = 16
 MIN_SEGMENTS = 11
+
+SURROUNDINGS_CELLS = 36_000
+"""The most cells in the maps of what lies around each pixel. A cell is at least 4 pixels wide."""
+MAX_BOX_BITS = 5
+"""Kernels read whole boxes, and a row has room for two more of this side."""
 
 PHASE_BITS = 6
 """Motion is counted in 1 / 2**this pixels."""
@@ -158,6 +164,14 @@ def plan_overview(height: int, width: int) -> tuple[Array, Array]:
     rows = (2 * np.arange(count) + 1) * height // (2 * count)
     edges = np.arange(OVERVIEW[1] + 1) * width // OVERVIEW[1]
     return rows.reshape(-1, OVERVIEW_ROWS), np.array([edges[:-1], edges[1:].clip(edges[:-1] + 1)])
+
+
+@functools.lru_cache(maxsize=16)
+def plan_surroundings(height: int, width: int) -> Boxes:
+    """Made up to an even number each way, since the base has half as many."""
+    bits = min(max(math.ceil(math.log(height * width / SURROUNDINGS_CELLS, 4)), 2), MAX_BOX_BITS)
+    rows, columns = Boxes.covering((height, width), bits + 1, bits + 1).shape
+    return Boxes((2 * rows, 2 * columns), (bits, bits))
 
 
 @functools.cache

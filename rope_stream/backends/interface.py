@@ -3,12 +3,13 @@
 A frame goes through five stages: survey, align, merge, shrink and render.
 """
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from rope_stream.backends.formulas import Fading
+from rope_stream.backends.formulas import BandTuning, Contrast, Fading
 from rope_stream.backends.geometry import Geometry
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Area, Picture, Transfer
@@ -70,6 +71,10 @@ class FilterPlan(NamedTuple):
     flatness_map: Array
     """For each plane and block, how far faint detail is taken for a codec's steps."""
 
+    @property
+    def restores_specks(self) -> bool:
+        return math.isfinite(BandTuning(*self.bands[0, 0]).speck_energy)
+
 
 class Probes(NamedTuple):
     """For each plane, band and probe."""
@@ -107,7 +112,10 @@ class History(Protocol):
         """The temporal filter: a Kalman step for each cell of each band. See `blend`."""
 
     def shrink(self) -> Picture:
-        """The spatial filter. The result stays where the back end works, until the next `take`."""
+        """The spatial filter, after which luma gets its specks back: see `weigh_speck`.
+
+        The result stays where the back end works, until the next `take`.
+        """
 
     def last_thumbnail(self) -> Array:
         """As in `Survey`, of the last result. Call it after the next survey and before `take`."""
@@ -140,7 +148,19 @@ class PairSample(NamedTuple):
 class Measurement(NamedTuple):
     overview: Array
     """As in `Survey`."""
+    thumbnail: Array
+    """Luma's mean in each box of `plan_surroundings`, in 16-bit units."""
     pairs: PairSample | None
+
+
+class Surroundings(NamedTuple):
+    """Maps like `Measurement.thumbnail`. A sample takes what lies between their cells."""
+
+    base: Array
+    """Smoothed luma, at half that size. What differs from it is detail."""
+    floor: Array | None
+    """Luma is raised to this, as it is at its chroma sample, before the curve meets it."""
+    contrast: Contrast
 
 
 @dataclass(frozen=True)
@@ -155,6 +175,8 @@ class ToneMap:
     """
     shift: int
     dither: bool
+    surroundings: Surroundings | None = None
+    """Only with tiles."""
 
 
 class Images(Protocol):

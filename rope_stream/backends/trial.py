@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rope_stream.backends.formulas import NO_HISTORY, BandTuning, Fading
-from rope_stream.backends.geometry import BANDS, PHASE_BITS, PROBES, Geometry
-from rope_stream.backends.interface import Backend, FilterPlan, ToneMap
+from rope_stream.backends.formulas import NO_HISTORY, BandTuning, Contrast, Fading
+from rope_stream.backends.geometry import BANDS, PHASE_BITS, PROBES, Q15, Geometry
+from rope_stream.backends.interface import Backend, FilterPlan, Surroundings, ToneMap
 from rope_stream.backends.sampling import spread_points
 from rope_stream.image.levels import IDENTITY, WHITE, Array
 from rope_stream.image.picture import Picture
@@ -15,7 +15,10 @@ from rope_stream.image.transfer import tabulate_gain_lut, tabulate_tile_gains
 from rope_stream.rope.curve import equalise
 from rope_stream.rope.marginal import marginalise
 
-FADING = Fading(*np.array([200, -200, 1e-7, 1e-6, 1e6, 0.8, 0.1, -0.1, 5e4, 1e-4], np.float32))
+FADING = Fading(
+    *np.array([200, -200, 1e-7, 1e-6, 1e3, 0.7, 0.2, 300, 0.5, 0.1, -0.1, 5e4, 1e-4], np.float32)
+)
+CONTRAST = Contrast(*np.array([0.9, 2, 4, 1e4, 0.2, 14000, 56000, 220], np.float32))
 WINDOW = 7
 
 Findings = Iterator[tuple[str, Array]]
@@ -32,6 +35,9 @@ def _make_up_plan(
     fields = BandTuning(*bands.T)
     fields.energy_unit[...] = 4.0 ** (6 - geometry.sample_bits)
     fields.most_variance[...] *= 10
+    fields.seam_weight[...] *= Q15 // 4
+    fields.seam_weight[1:], fields.seam_weight[:, 1:] = 0, 0
+    fields.seam_limit[...] *= 2.0 ** (geometry.sample_bits - 8)
     fields.process_noise[:spatial_bands], fields.luma_weight[:, 0] = NO_HISTORY, 0
     points = spread_points(PROBES, *geometry.planes[0]).T
     return FilterPlan(bands, points, floats(PROBES), floats(*blocks), floats(*blocks))
@@ -69,11 +75,17 @@ def try_tone(backend: Backend, picture: Picture) -> Findings:
     tables = tabulate_gain_lut(curves[0, 0], encoding, shift), tabulate_tile_gains(curves, encoding)
     for fading, gains in zip((None, FADING), tables, strict=True):
         placed, result = backend.place(picture), picture.empty_like()
-        _, pairs = backend.measure(placed, fading, WINDOW)
+        _, thumbnail, pairs = backend.measure(placed, fading, WINDOW)
         assert pairs
+        yield "the thumbnail", thumbnail.copy()
+        around = None
+        if fading:
+            around = Surroundings(thumbnail[::2, 1::2].copy(), thumbnail // 2, CONTRAST)
         yield "the pairs", np.concatenate(pairs).sum(axis=1) / max(pairs.levels.shape[1], 1)
         yield "the curve", equalise(marginalise(backend.count_pairs(placed, fading, WINDOW), 2))
-        backend.render(placed, fading, ToneMap(gains, shift, dither=True), result)
+        backend.render(
+            placed, fading, ToneMap(gains, shift, dither=True, surroundings=around), result
+        )
         yield from (
             ("the picture", plane >> max(encoding.depth - 12, 0)) for plane in result.planes
         )

@@ -5,16 +5,19 @@ for it. `formulas.fade_chroma` does that with the numbers that are found here.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rope_stream.backends.formulas import Fading
+from rope_stream.engine.scene.light import Light, Phase
 from rope_stream.engine.scene.stats import (
     LOG_OFFSET,
     SETTLING_FRAMES,
     FrameStats,
-    ema_alpha,
+    mean,
     quantile,
+    smoothstep,
 )
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import Encoding
@@ -38,6 +41,19 @@ class ColourTuning:
     """How far a pixel's own chroma vouches for it, beside the shot's saturation."""
     toe: float = 6.5
     """A camera's curve makes colour too strong below about this level, so it is paled there."""
+    purple: float = 1.5
+    """Neither lamps nor the sky are purple, so this much of it is taken for the sensor's error."""
+    strong_light: tuple[float, float] = (0.6, 1.2)
+    paled_light: float = 0.55
+    """Light whose strongest channel exceeds luma by those multiples of it is paled to this one.
+
+    A street under sodium lamps has about 0.3, red light 1.6 and blue light 3.
+    """
+    max_blue: tuple[float, float] = (0.16, 1.6)
+    """U for each level of luma: the first, or if more, the second times the bluest twentieth's.
+
+    Blue adds so little to luma that a faint blue glint in a grey scene would become a glowing blot.
+    """
     balance: float = 0.85
     """The part of the light's colour that white balance removes. All of it would look like day."""
     lamp_levels: tuple[float, float] = (155.0, 245.0)
@@ -69,48 +85,80 @@ def _find_black(luma: Array, chroma: Array) -> Array:
     return offset
 
 
-def measure_colour(stats: FrameStats) -> Array:
-    """U and V where luma is 0; U and V per level of a grey thing; the typical chroma per level."""
+class Reading(NamedTuple):
+    """All but the first two and the last two are multiples of luma."""
+
+    u_black: float
+    v_black: float
+    """Chroma where luma is 0."""
+    u_light: float
+    v_light: float
+    """The chroma of a grey thing."""
+    saturation: float
+    """The typical chroma."""
+    excess: float
+    """How far the strongest channel exceeds luma."""
+    blue: float
+    """The U that the bluest twentieth of the picture exceeds."""
+    grain: float = 0.0
+    """Chroma's."""
+    amount: float = 0.0
+    """Of fading, from 0 to 1."""
+
+
+def measure_colour(stats: FrameStats) -> Reading:
     luma, chroma = stats.signal.ravel(), stats.chroma.reshape(2, -1)
     black = _find_black(luma, chroma)
     chroma = chroma - black[:, None]
     weights = np.sqrt(luma) * (luma < TUNING.unclipped) / (luma + LOG_OFFSET)
-    total = luma @ weights + 1e-6
-    saturation = np.maximum(np.hypot(*chroma) - TUNING.rounding, 0) @ weights / total
-    return np.concatenate([black, chroma @ weights / total, [saturation]])
+    weights /= luma @ weights + 1e-6
+    saturation = np.maximum(np.hypot(*chroma) - TUNING.rounding, 0) @ weights
+    excess = mean(stats.value - stats.luma) / (mean(stats.luma) + LOG_OFFSET)
+    blue = quantile(chroma[0] / (luma + TUNING.toe), 0.95)
+    return Reading(*np.concatenate([black, chroma @ weights, [saturation, excess, blue]]))
 
 
 class ColourModel:
-    """Averages the estimates over one shot."""
+    """Averages the readings over one shot."""
 
     def __init__(self, encoding: Encoding, *, is_balancing: bool) -> None:
         self._per_luma, self._per_chroma = encoding.u16_per_level, encoding.chroma_span / WHITE
         self._balance = TUNING.balance if is_balancing else 0.0
-        self._mean = self._reading = np.zeros(5)
+        self._mean = self._reading = np.zeros(len(Reading._fields))
         self._frames = 0
 
-    def update(self, stats: FrameStats, elapsed_s: float) -> None:
+    def update(
+        self, stats: FrameStats, light: Light, elapsed_s: float, grain: float, amount: float
+    ) -> None:
+        """See `Reading` for the last two."""
         self._frames += 1
-        if self._frames <= SETTLING_FRAMES or self._frames % TUNING.interval == 0:
-            self._reading = measure_colour(stats)
-        weight = max(1 / self._frames, ema_alpha(elapsed_s, TUNING.memory_s))
+        is_steady = light.phase == Phase.STEADY
+        if self._frames <= SETTLING_FRAMES or self._frames % TUNING.interval == 0 or not is_steady:
+            self._reading = np.array(measure_colour(stats)._replace(grain=grain, amount=amount))
+        weight = max(light.weigh(elapsed_s, TUNING.memory_s), 1 / self._frames if is_steady else 0)
         self._mean = self._mean + weight * (self._reading - self._mean)
 
-    def plan_fading(self, grain: float, fraction_left: float, amount: float) -> Fading:
-        """`grain` is chroma's, of which denoising leaves a fraction. An `amount` of 0 is off."""
-        u_black, v_black, u_light, v_light, saturation = self._mean.tolist()
+    def plan_fading(self, fraction_left: float) -> Fading:
+        """Given the fraction of chroma's grain that denoising leaves."""
+        shot = Reading(*self._mean.tolist())
         per_luma, per_chroma, (dim, lamp) = self._per_luma, self._per_chroma, TUNING.lamp_levels
-        error = TUNING.rounding**2 + fraction_left**2 * (grain**2 + TUNING.blotches**2)
-        cast = self._balance * per_chroma / per_luma
+        error = TUNING.rounding**2 + fraction_left**2 * (shot.grain**2 + TUNING.blotches**2)
+        # The curve sees the strongest channel, so strongly coloured light would keep luma dark.
+        paling = 0 if self._balance else shot.amount * smoothstep(shot.excess, *TUNING.strong_light)
+        kept = 1 - paling * (1 - TUNING.paled_light / max(shot.excess, TUNING.paled_light))
+        (least_blue, blue_factor), cast = TUNING.max_blue, self._balance * per_chroma / per_luma
         fading = Fading(
-            u_black=u_black * per_chroma,
-            v_black=v_black * per_chroma,
-            luma_weight=(saturation / per_luma) ** 2 / error,
+            u_black=shot.u_black * per_chroma,
+            v_black=shot.v_black * per_chroma,
+            luma_weight=(shot.saturation / per_luma) ** 2 / error,
             chroma_weight=TUNING.chroma_weight / per_chroma**2 / error,
-            toe_squared=(TUNING.toe * per_luma) ** 2,
-            amount=amount,
-            u_cast=u_light * cast,
-            v_cast=v_light * cast,
+            toe=TUNING.toe * per_luma,
+            faded=shot.amount * kept,
+            untouched=(1 - shot.amount) * kept,
+            purple=TUNING.purple * per_chroma,
+            max_blue=max(least_blue, blue_factor * shot.blue) * per_chroma / per_luma,
+            u_cast=shot.u_light * cast,
+            v_cast=shot.v_light * cast,
             lamp_luma=lamp * per_luma,
             lamp_slope=1 / ((lamp - dim) * per_luma) if self._balance else 0,
         )

@@ -1,7 +1,7 @@
 """The path of a frame: find cuts, denoise, find the colour and the curves, smooth them, render."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -12,15 +12,17 @@ from rope_stream.engine.colour import ColourModel
 from rope_stream.engine.denoise.denoiser import Denoiser
 from rope_stream.engine.denoise.grain import GrainMeter
 from rope_stream.engine.scene.cuts import CutDetector
-from rope_stream.engine.scene.letterbox import copy_letterbox, detect_active_area
+from rope_stream.engine.scene.letterbox import Letterbox, copy_letterbox
+from rope_stream.engine.scene.light import Light
 from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.engine.tone.adaptation import low_light_weight
 from rope_stream.engine.tone.curves import adjust_brightness
 from rope_stream.engine.tone.regions import plan_grid
 from rope_stream.engine.tone.smoothing import CurveSmoother
+from rope_stream.engine.tone.surroundings import LocalContrast, find_surroundings
 from rope_stream.engine.tone.target import NoiseLevel, Target, TargetFinder
 from rope_stream.image.levels import Array, Curve
-from rope_stream.image.picture import Area, Encoding, Picture
+from rope_stream.image.picture import Encoding, Picture
 from rope_stream.image.transfer import tabulate_gain_lut, tabulate_tile_gains
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings
@@ -83,8 +85,10 @@ class FrameAnalysis:
 class _Shot(NamedTuple):
     """The state that starts afresh at a cut."""
 
+    light: Light
     grain: GrainMeter
     colour: ColourModel
+    contrast: LocalContrast
     denoiser: Denoiser | None
 
 
@@ -95,8 +99,8 @@ class FrameProcessor:
         self._settings, self._backend, self._look = settings, backend, PRESETS[settings.preset].look
         self._geometry = None if settings.denoise == "off" else Geometry.of(first)
         self._history = self._geometry and backend.make_history(self._geometry)
-        self._area, self._grid = first.area, plan_grid(*first.luma.shape)
-        self._cuts = CutDetector()
+        self._letterbox, self._grid = Letterbox(first.area), plan_grid(*first.luma.shape)
+        self._cuts = CutDetector(cuts_at_light=not self._look)
         self._shot: _Shot  # The first frame is a cut.
         self._fading_amount = 0.0
         self._targets = TargetFinder(settings, backend, self._grid)
@@ -114,19 +118,20 @@ class FrameProcessor:
         """Enhance a picture into `result`. Without one, the caller applies the curve itself."""
         settings, backend, encoding = self._settings, self._backend, source.encoding
         picture = backend.place(source)
-        survey, area = self._survey(picture)
-        scene, overview = picture.crop(area), survey.overview()
-        stats = FrameStats(overview, encoding)
-        if is_cut := self._cuts.is_cut(stats, elapsed_s):
+        survey, overview, stats, is_cut = self._survey(picture, elapsed_s)
+        if is_cut:
             self._shot = self._start_shot(encoding)
-        meter, colour, denoiser = self._shot
+        area, (light, meter, colour, contrast, denoiser) = self._letterbox.area, self._shot
+        scene = picture.crop(area)
+        if self._look:
+            light.update(stats, elapsed_s)
         grain = meter.read(survey, stats.brightness, elapsed_s)
 
-        fraction_left, is_denoised = 1.0, False
+        fraction_left = 1.0
         if denoiser and workload != Workload.NO_DENOISING:
             stirring = self._cuts.stirring if workload == Workload.FULL else None
             scene = denoiser.clean(picture, survey, grain.step, stirring, elapsed_s).crop(area)
-            fraction_left, is_denoised = denoiser.fraction_left, True
+            fraction_left = denoiser.fraction_left
 
         is_due = self._targets.is_due(stats.brightness, elapsed_s, is_cut=is_cut)
         if is_due and self._look:
@@ -134,26 +139,28 @@ class FrameProcessor:
             self._fading_amount = lift * low_light_weight(stats, self._look)
         fading = None
         if picture.chroma and (self._fading_amount or settings.white_balance == "auto"):
-            colour.update(stats, elapsed_s)
-            fading = colour.plan_fading(grain.chroma, fraction_left**2, self._fading_amount)
+            colour.update(stats, light, elapsed_s, grain.chroma, self._fading_amount)
+            fading = colour.plan_fading(fraction_left**2)
 
-        pairs = None
+        measured = None
         if self._look and settings.strength:
-            if is_due or is_denoised:
-                overview, pairs = backend.measure(
-                    scene, fading, settings.window if is_due else None
-                )
-            stats = FrameStats(overview, encoding, fading)
+            if is_due or denoiser:
+                measured = backend.measure(scene, fading, settings.window if is_due else None)
+            stats = FrameStats(measured.overview if measured else overview, encoding, fading)
         if is_due:
             left = math.hypot(fraction_left * grain.luma, ROUNDING * grain.step)
-            self._targets.find(scene, fading, stats, pairs, NoiseLevel(grain.luma, left))
+            self._targets.find(scene, fading, stats, measured, NoiseLevel(grain.luma, left))
         target = self._targets.latest
-        curves = self._smoother.smooth(target.curves, stats, elapsed_s, is_cut=is_cut)
+        curves = self._smoother.smooth(target.curves, stats, light, elapsed_s, is_cut=is_cut)
+        contrast.follow(target, light, elapsed_s)
         curves = adjust_brightness(curves, settings.brightness)
         tile_curves = curves[1:].reshape(*self._grid, -1) if len(curves) > 1 else None
 
         if result:
             tone_map = self._tabulate(curves[0], tile_curves, encoding)
+            if measured and denoiser:
+                around = find_surroundings(measured.thumbnail, scene, contrast.plan(encoding))
+                tone_map = replace(tone_map, surroundings=around)
             backend.render(scene, fading, tone_map, result.crop(area))
             copy_letterbox(source, area, result)
         return FrameAnalysis(is_cut, scene, fading, target, curves[0].astype(float), tile_curves)
@@ -163,14 +170,24 @@ class FrameProcessor:
         if self._history and self._geometry:
             denoiser = Denoiser(self._history, self._geometry, encoding, settings.denoise)
         colour = ColourModel(encoding, is_balancing=settings.white_balance == "auto")
-        return _Shot(GrainMeter(encoding), colour, denoiser)
+        return _Shot(Light(), GrainMeter(encoding), colour, LocalContrast(settings), denoiser)
 
-    def _survey(self, picture: Picture) -> tuple[Survey, Area]:
-        """Bars seldom change, so the survey assumes the last frame's, and is redone if need be."""
-        survey = self._backend.survey(picture, self._area, self._geometry)
-        if self._look and (area := detect_active_area(picture, *survey.lines())) != self._area:
-            self._area, survey = area, self._backend.survey(picture, area, self._geometry)
-        return survey, self._area
+    def _survey(self, picture: Picture, elapsed_s: float) -> tuple[Survey, Array, FrameStats, bool]:
+        """With the overview, and whether it is a cut. It is redone if the bars have changed."""
+
+        def take() -> tuple[Survey, Array, FrameStats]:
+            survey = self._backend.survey(picture, self._letterbox.area, self._geometry)
+            return survey, (overview := survey.overview()), FrameStats(overview, picture.encoding)
+
+        old, (survey, overview, stats) = self._letterbox.area, take()
+        is_cut = self._cuts.is_cut(stats, elapsed_s)
+        if self._look and self._letterbox.update(picture, survey.lines(), elapsed_s, is_cut=is_cut):
+            survey, overview, stats = take()
+            self._cuts.replace_last(stats)
+            if not is_cut:
+                self._shot.light.forget()
+                self._smoother.reframe(old, self._letterbox.area)
+        return survey, overview, stats, is_cut
 
     def _tabulate(self, curve: Curve, tile_curves: Array | None, encoding: Encoding) -> ToneMap:
         if self._look is None:

@@ -48,6 +48,7 @@ from rope_stream.pipeline.enhancer import (
     unchanged_frames,
 )
 from rope_stream.pipeline.idle_options import note_idle_options, note_one_job
+from rope_stream.pipeline.lead_in import find_lead_in_s, lead_in
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Sender, restream
 from rope_stream.pipeline.shedding import Governor
@@ -172,6 +173,12 @@ class Transcode:
             Reception(max_decode_lag_s=RECORDING_LAG.max_decode_lag_s),
         )
 
+    def _reopen(self, settings: Settings) -> Clip:
+        """For frames that are not written, so what is wrong with them is not reported."""
+        if self._sequence:
+            return open_sequence(self.name, self._sequence, settings, RunLog())
+        return open_clip(self.name, settings, RunLog())
+
     def _restream(self, sink: NetworkSink) -> Summary:
         if self._sequence:
             raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
@@ -273,6 +280,9 @@ class Transcode:
         self, clip: Clip, items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None
     ) -> Iterator[Item]:
         governor = Governor(enhancer, clip, self._settings, self._run_log)
+        if self.files:
+            length_s = find_lead_in_s(self._settings, clip)
+            yield from lead_in(enhancer, self._reopen, self._settings, length_s)
         for item in items:
             with governor.timing(item.frame):
                 result = enhance_item(item, enhancer, self._run_log, comparison)

@@ -14,14 +14,17 @@ import cv2
 import numpy as np
 
 from measuring.peers import clahe_frames, decode
-from rope_stream import enhance_image, enhance_video
+from rope_stream import Enhancer, enhance_image, enhance_video
 from rope_stream.image.levels import Array
-from rope_stream.media.frames.planes import plane_arrays
+from rope_stream.image.value import luma_above_black
+from rope_stream.media.frames.planes import as_picture, plane_arrays
 
 SCORER = "tools/score.py"
 LOSSLESS: dict[str, Any] = {"codec": "h264", "crf": 0, "encoder_preset": "ultrafast"}
 SYNTHETIC_FRAMES, REAL_FRAMES = 30, 60
 STRIP_ROWS = 10
+DRIVEWAY = "video/night_static_driveway_person_1080p.mp4"
+FACE_S, FACE_LEAD_IN_S, FACE = 11.0, 4.0, np.s_[514:540, 818:842]
 
 Scores = dict[str, float | None]
 
@@ -50,23 +53,25 @@ class Scorer:
             result = _enhance(source, folder, SYNTHETIC_FRAMES)
             return self._run(SYNTHETIC_FRAMES, "restored", clean, result)
 
-    def real(self, source: Path, job: str, preset: str = "auto") -> Scores:
+    def real(self, source: Path, jobs: str, preset: str = "auto") -> Scores:
+        """`jobs` are the scorer's, with spaces between them."""
         with _folder() as folder:
             result = _enhance(source, folder, REAL_FRAMES, preset=preset)
-            return self._run(REAL_FRAMES, job, source, result)
+            runs = (self._run(REAL_FRAMES, job, source, result) for job in jobs.split())
+            return {name: score for scores in runs for name, score in scores.items()}
 
-    def clahe(self, source: Path) -> Scores:
+    def clahe(self, source: Path, frames: int = REAL_FRAMES) -> Scores:
         with _folder() as folder:
             with av.open(result := folder / "clahe.mkv", "w") as container:
                 stream = container.add_stream("libx264", 25, {"crf": "0", "preset": "ultrafast"})
-                for number, frame in enumerate(clahe_frames(source, REAL_FRAMES)):
+                for number, frame in enumerate(clahe_frames(source, frames)):
                     if not number:
                         stream.width, stream.height = frame.width, frame.height
                         stream.pix_fmt = "yuvj420p"
                     frame.pts, frame.time_base = number, 1 / stream.codec_context.framerate
                     container.mux(stream.encode(frame))
                 container.mux(stream.encode())
-            return self._run(REAL_FRAMES, "look", source, result)
+            return self._run(frames, "look", source, result)
 
 
 @contextmanager
@@ -93,6 +98,19 @@ def measure_bands(source: Path) -> float:
 
     with _folder() as folder:
         return float((deviations(_enhance(source, folder, REAL_FRAMES)) / deviations(source)).max())
+
+
+def measure_face(source: Path) -> float:
+    """Luma's deviation over its mean, in the face on the driveway."""
+    enhancer = Enhancer(threads=1)
+    with av.open(source) as container:
+        for frame in container.decode(video=0):
+            if frame.time >= FACE_S - FACE_LEAD_IN_S:
+                result = enhancer.process(frame)
+            if frame.time >= FACE_S:
+                break
+    face = luma_above_black(as_picture(result))[FACE].clip(0)
+    return float(face.std() / face.mean())
 
 
 def ssim(first: Array, second: Array) -> float:

@@ -6,10 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from measuring.scoring import Scorer, Scores, measure_bands, score_photograph
+from measuring.scoring import (
+    DRIVEWAY,
+    Scorer,
+    Scores,
+    measure_bands,
+    measure_face,
+    score_photograph,
+)
 from measuring.tables import print_table
 
-SECTIONS = ("denoising", "night", "look", "stills")
+SECTIONS = ("denoising", "night", "look", "artefacts", "stills")
 NOISY_CLIPS = ("handheld_night_crowd_720p", "handheld_very_dark_room_noisy")
 PHOTOGRAPHS = ("lol/low/*", "pairs/low/lol_*", "pairs/low/bracket_*")
 LOOK_FIGURES = (
@@ -34,6 +41,7 @@ class Tables:
     def __init__(self, shared: Path, pool: ProcessPoolExecutor) -> None:
         self._data, self._scorer, self._pool = shared / "data", Scorer(shared), pool
         self._daylight = self._find("daylight/*")
+        self._nights = self._find("video/night_*", "video/arid_*", "night/*")
 
     def _find(self, *patterns: str) -> list[Path]:
         return [path for pattern in patterns for path in sorted(self._data.glob(pattern))]
@@ -78,7 +86,7 @@ class Tables:
         print_table(["lamps", "SSIM", "detail, dB", "colour"], rows)
 
     def look(self) -> None:
-        clips = self._find("video/night_*", "video/arid_*", "night/*")
+        clips = self._nights
         ours, surveillance = (
             self._score(self._scorer.real, clips, "look", name) for name in ("auto", "surveillance")
         )
@@ -93,6 +101,13 @@ class Tables:
         medians = [np.median(_known(ours, name)) for name in LOOK_FIGURES]
         rows.append(("median", *map(np.median, ratios), *medians))
         print_table(["clip", "shadow gain over CLAHE's", "with surveillance", *LOOK_FIGURES], rows)
+
+    def artefacts(self) -> None:
+        face = self._pool.submit(measure_face, self._data / DRIVEWAY)
+        scores = self._score(self._scorer.real, self._nights, "artefacts")
+        rows = [(clip.stem, *one.values()) for clip, one in zip(self._nights, scores, strict=True)]
+        print_table(["clip", *scores[0]], rows)
+        print(f"The face on the driveway has a deviation of {face.result():.3f} of its mean.\n")
 
     def stills(self) -> None:
         scored = [(name, self._score(score_photograph, self._find(name))) for name in PHOTOGRAPHS]

@@ -96,10 +96,11 @@ def test_applying_tiles_agrees_with_the_reference(compiled, picture, rows, colum
 @given(pictures())
 def test_sampled_pairs_agree_with_the_reference(compiled, picture):
     instances = create(compiled), create("numpy")
-    (overview, ours), (wanted, reference) = (
+    (overview, thumbnail, ours), (wanted, means, reference) = (
         b.measure(b.place(picture), None, 7) for b in instances
     )
     np.testing.assert_array_equal(overview, wanted)
+    np.testing.assert_array_equal(thumbnail, means)
     np.testing.assert_array_equal(ours.levels, reference.levels)
     np.testing.assert_allclose(ours.weights, reference.weights, atol=0.06)
 

@@ -1,9 +1,21 @@
 """The picture's targets, on real footage and by an independent scorer."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from measuring.scoring import LOSSLESS, Scorer, measure_bands, score_photograph
+from measuring.scoring import (
+    DRIVEWAY,
+    LOSSLESS,
+    Scorer,
+    measure_bands,
+    measure_face,
+    score_photograph,
+)
 from rope_stream import enhance_video
 from tests.support.tools import SHARED, shared_tool
 
@@ -12,9 +24,11 @@ pytestmark = pytest.mark.shared
 VIDEO = SHARED / "data/video"
 NIGHTS = sorted([*VIDEO.glob("night_*"), *VIDEO.glob("arid_*"), *VIDEO.glob("../night/*")])
 DAYLIGHT = sorted((SHARED / "data/daylight").glob("*"))
-MAX_FLICKER = {"cctv_unlit_highway_text": 0.7, "handheld_night_crowd_720p": 0.35}
-"""One has bars that come and go. In the other, the source itself flickers by 0.54."""
-MIN_GAIN = {"handheld_night_crowd_720p": 0.35}
+CROWD, UNLIT = "handheld_night_crowd_720p", "cctv_unlit_highway_text"
+MAX_FLICKER = {UNLIT: 0.1, CROWD: 0.35}
+"""In the crowd, the source itself flickers by 0.54."""
+MAX_BLOCKING = {UNLIT: 0.1, "cctv_highway_lamps_headlights": 0.25, CROWD: 1}
+MIN_GAIN = {CROWD: 0.35}
 """Over CLAHE's. The figure counts amplified noise as detail, and CLAHE keeps all of it."""
 FAST_PAPER = {"preset": "paper", "analysis": "fast"}
 
@@ -28,14 +42,18 @@ def look(folder, source, **options):
 @pytest.mark.parametrize("source", NIGHTS or [VIDEO / "absent"], ids=lambda path: path.stem)
 def test_night_footage_looks_right(tmp_path, source):
     scorer = Scorer(SHARED)
-    ours = {name: n for name, n in scorer.real(source, "look").items() if n is not None}
+    ours = {name: n for name, n in scorer.real(source, "look artefacts").items() if n is not None}
     assert ours.get("false_colour", 0) <= 5
     assert 0.8 <= ours.get("colour_kept", 1) <= 1.4
-    assert ours.get("midtone_kept", 1) >= 0.85
+    assert ours.get("midtone_kept", 1) >= 1
     assert ours.get("highlight_kept", 1) >= 0.6
     assert ours["flicker"] <= MAX_FLICKER.get(source.stem, 0.15)
+    assert ours.get("jolt", 0) <= 5
+    assert ours.get("rings", 0) <= (20 if source.stem == UNLIT else 25)
+    assert ours["blocking"] <= MAX_BLOCKING.get(source.stem, 0.4)
     assert (
-        ours["shadow_gain"] >= MIN_GAIN.get(source.stem, 0.7) * scorer.clahe(source)["shadow_gain"]
+        ours["shadow_gain"]
+        >= MIN_GAIN.get(source.stem, 0.7) * scorer.clahe(source, 11)["shadow_gain"]
     )
 
 
@@ -46,6 +64,17 @@ def test_smoothing_removes_most_of_the_papers_flicker(tmp_path, name):
     source = VIDEO / f"night_{name}.mp4"
     raw, smoothed = (look(tmp_path, source, smoothing=n, **FAST_PAPER)["flicker"] for n in (0, 1))
     assert smoothed <= raw / 3
+
+
+def test_a_face_keeps_its_contrast():
+    assert measure_face(SHARED / "data" / DRIVEWAY) >= 0.3
+
+
+def test_a_blinking_lamp_lightning_and_a_faint_light_come_out_right():
+    command = [SHARED / "tools/cases.py", SHARED / "data/cases", "blink", "flash", "speck"]
+    env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run([sys.executable, *command], env=env, capture_output=True, text=True)
+    assert done.stdout.split()[1::2] == ["right"] * 3, done.stdout + done.stderr
 
 
 def test_a_near_black_clip_stays_dark(tmp_path):
@@ -72,7 +101,7 @@ def test_coarse_synthetic_noise_is_removed():
 def test_a_made_up_night_is_restored():
     scores = [Scorer(SHARED).restored(clean, 2) for clean in DAYLIGHT]
     assert mean_score(scores, "ssim") >= 0.825
-    assert mean_score(scores, "detail_db") >= 5.7
+    assert mean_score(scores, "detail_db") >= 5.8
 
 
 @pytest.mark.parametrize(

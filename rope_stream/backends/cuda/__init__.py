@@ -2,15 +2,24 @@
 
 from dataclasses import replace
 
-from rope_stream.backends.cuda.arguments import describe_picture
+import numpy as np
+
+from rope_stream.backends.cuda.arguments import SURROUNDINGS, describe_picture, view_of
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.history import CudaHistory
 from rope_stream.backends.cuda.images import GpuImages
 from rope_stream.backends.cuda.measure import count_sampled_pairs, send_pairs
 from rope_stream.backends.cuda.survey import Surveyor, read_overview, send_overview
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.geometry import DITHER_SIDE, Geometry, rounding_offsets
-from rope_stream.backends.interface import History, Measurement, PairSample, Survey, ToneMap
+from rope_stream.backends.geometry import DITHER_SIDE, Geometry, plan_surroundings, rounding_offsets
+from rope_stream.backends.interface import (
+    History,
+    Measurement,
+    PairSample,
+    Surroundings,
+    Survey,
+    ToneMap,
+)
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Area, Picture, is_on_gpu
 
@@ -38,10 +47,12 @@ class CudaBackend:
 
     def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
         with self._gpu.working():
-            sums = send_overview(self._gpu, scene)
+            shape = plan_surroundings(*scene.luma.shape).shape
+            thumbnail = self._gpu.staging("thumbnail", [shape], np.uint16)
+            sums = send_overview(self._gpu, scene, thumbnail)
             pairs = PairSample(*send_pairs(self._gpu, scene, fading, window)) if window else None
             self._gpu.wait()
-        return Measurement(read_overview(sums, scene), pairs)
+        return Measurement(read_overview(sums, scene), thumbnail.host_parts[0], pairs)
 
     def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:
         with self._gpu.working():
@@ -51,6 +62,20 @@ class CudaBackend:
         with self._gpu.working():
             return picture.on_host()
 
+    def _send_surroundings(self, scene: Picture, surroundings: Surroundings | None) -> Array:
+        record = np.zeros(1, SURROUNDINGS)
+        if surroundings:
+            base, floor, contrast = surroundings
+            shape, (bits, _) = plan_surroundings(*scene.luma.shape)
+            floor = np.zeros(shape, base.dtype) if floor is None else floor
+            maps = self._gpu.upload("maps", [base, floor])
+            record[0] = (
+                [*map(view_of, maps)],
+                bits,
+                contrast,
+            )
+        return record
+
     def render(
         self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
     ) -> None:
@@ -59,7 +84,13 @@ class CudaBackend:
             [gain_lut] = gpu.upload("gain_lut", [tone_map.gain_lut.ravel()])
             pattern = rounding_offsets(tone_map.dither, DITHER_SIDE)
             [offsets] = gpu.tables("offsets", tone_map.dither, pattern)
-            tone = gain_lut, tone_map.shift, *(tone_map.gain_lut.shape[:-1] or (0, 0)), offsets
+            tone: tuple[object, ...] = (
+                gain_lut,
+                tone_map.shift,
+                *(tone_map.gain_lut.shape[:-1] or (0, 0)),
+                offsets,
+            )
+            tone += (self._send_surroundings(scene, tone_map.surroundings),)
             if is_on_gpu(result.luma):
                 gpu.launch(
                     "render", scene.planes[-1].shape, source, *tone, describe_picture(result)

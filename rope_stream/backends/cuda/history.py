@@ -14,7 +14,7 @@ from rope_stream.backends.interface import FilterPlan, Probes
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 
-BAND = np.dtype([("views", VIEW, 12), ("numbers", "i4", 4)], align=True)
+BAND = np.dtype([("views", VIEW, 13), ("numbers", "i4", 4)], align=True)
 SELECTION = np.dtype([("all", "u8"), ("range", "i4", 3)], align=True)
 PLAN = np.dtype([("tunings", "u8"), ("maps", VIEW, 3), ("blocks", "i4", 2)], align=True)
 
@@ -41,7 +41,8 @@ class CudaHistory:
         )
         self._plan: Any = None
         self._points: Any = None
-        self._is_warped = self._is_built = self._is_probed = False
+        self._is_warped = self._is_built = self._is_probed = self._restores_specks = False
+        self._loading: tuple[object, ...] = ()
 
     def _allocate(self, shape: tuple[int, ...], dtype: Any) -> Any:
         self._buffers.append(self._gpu.zeros(shape, dtype))
@@ -58,7 +59,7 @@ class CudaHistory:
                 for band, (height, width) in enumerate(shapes):
                     levels = [self._allocate((height, width), dtype) for _ in range(3)]
                     cells = [
-                        self._allocate((height // CELL, width // CELL), "f4") for _ in range(6)
+                        self._allocate((height // CELL, width // CELL), "f4") for _ in range(7)
                     ]
                     guide = guides[band] if guides else levels[0]
                     views = *levels, guide, *cells, sources[plane], self._results[plane]
@@ -80,6 +81,7 @@ class CudaHistory:
 
     def follow(self, plan: FilterPlan) -> None:
         self._is_probed, (_, rows, columns) = False, plan.noise_map.shape
+        self._restores_specks = plan.restores_specks
         maps = (blocks.reshape(-1, columns) for blocks in (plan.noise_map, plan.flatness_map))
         with self._gpu.working():
             tunings, *views = self._gpu.upload(
@@ -96,6 +98,7 @@ class CudaHistory:
         with self._gpu.working():
             [terms] = self._gpu.upload("row terms", [np.concatenate(find_row_terms())])
             self._launch("load_planes", self._all[::BANDS], 1, describe_picture(picture), terms)
+        self._loading = picture.encoding.shift, terms
 
     def align(self, vectors: Array) -> None:
         self._is_warped, bits = True, self._geometry.block_bits
@@ -138,6 +141,8 @@ class CudaHistory:
                 for band in range(BANDS):
                     self._launch("build_guide", self._chroma[band : band + 1], 1)
                 self._shrink(self._chroma)
+            if self._restores_specks:
+                self._launch("restore_specks", self._luma[:1], 2, self._plan, *self._loading)
         return self._result
 
     def _shrink(self, planes: range) -> None:

@@ -9,6 +9,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from rope_stream.backends import formulas
 
 PRINTED: tuple[Callable[..., Any], ...] = (
+    formulas.quarter,
     formulas.add_detail,
     formulas.correct_row,
     formulas.interpolate,
@@ -16,6 +17,8 @@ PRINTED: tuple[Callable[..., Any], ...] = (
     formulas.sharpen,
     formulas.resample,
     formulas.blend,
+    formulas.soften,
+    formulas.weigh_speck,
     formulas.limit_reading,
     formulas.find_variance,
     formulas.find_change,
@@ -24,9 +27,10 @@ PRINTED: tuple[Callable[..., Any], ...] = (
     formulas.find_subband_gains,
     formulas.find_guided_gains,
     formulas.fade_chroma,
+    formulas.add_contrast,
     formulas.are_alike,
 )
-STRUCTS = (formulas.BandTuning, formulas.Fading)
+STRUCTS = (formulas.BandTuning, formulas.Fading, formulas.Contrast)
 SEQUENCE_LENGTH = 4
 _PATTERNS = {
     "add": "{} + {}",

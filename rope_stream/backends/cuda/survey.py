@@ -7,7 +7,7 @@ import numpy as np
 
 from rope_stream.backends.cuda.arguments import NO_PLANE, VIEW, describe_picture, view_of
 from rope_stream.backends.cuda.gpu import Gpu, StagingBuffer
-from rope_stream.backends.geometry import OVERVIEW, Boxes, Geometry
+from rope_stream.backends.geometry import OVERVIEW, Boxes, Geometry, plan_surroundings
 from rope_stream.backends.numpy.survey import sums_to_overview
 from rope_stream.backends.sampling import line_step, locate_patches
 from rope_stream.image.levels import Array
@@ -50,12 +50,22 @@ class GpuSurvey(NamedTuple):
         return self.boxes[Summary.UNEVEN_SQUARES]
 
 
-def send_overview(gpu: Gpu, scene: Picture) -> StagingBuffer:
+def send_overview(
+    gpu: Gpu, scene: Picture, thumbnail: StagingBuffer | None = None
+) -> StagingBuffer:
+    """The same launch fills the thumbnail of `Measurement`."""
     sums = gpu.staging("overview", [(len(scene.planes) * OVERVIEW[0], OVERVIEW[1])], np.int32)
-    gpu.launch(
-        "sum_overview", sums.parts[0].shape, describe_picture(scene), OVERVIEW[0], *sums.parts
+    (height, width), (bits, _) = plan_surroundings(*scene.luma.shape)
+    means = thumbnail.parts[0] if thumbnail else np.array([NO_PLANE], VIEW)
+    shape = (
+        len(sums.host_parts[0]) + (height if thumbnail else 0),
+        max(width if thumbnail else 0, OVERVIEW[1]),
     )
-    gpu.send_down(sums)
+    gpu.launch(
+        "sum_overview", shape, describe_picture(scene), OVERVIEW[0], *sums.parts, bits, means
+    )
+    for staging in filter(None, (sums, thumbnail)):
+        gpu.send_down(staging)
     return sums
 
 

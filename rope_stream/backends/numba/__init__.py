@@ -4,15 +4,15 @@ import cv2
 import numpy as np
 
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.geometry import Geometry, rounding_offsets
+from rope_stream.backends.geometry import Geometry, plan_surroundings, rounding_offsets
 from rope_stream.backends.images import CpuImages
-from rope_stream.backends.interface import History, Measurement, Survey, ToneMap
+from rope_stream.backends.interface import History, Measurement, Surroundings, Survey, ToneMap
 from rope_stream.backends.numba import measure, render
 from rope_stream.backends.numba.history import NumbaHistory
 from rope_stream.backends.numba.runtime.cores import Cores, Step
 from rope_stream.backends.numba.runtime.memory import WHOLE_RUN, make_padded
 from rope_stream.backends.numba.staging import Staging
-from rope_stream.backends.numba.survey import NumbaSurvey
+from rope_stream.backends.numba.survey import NumbaSurvey, average_boxes, summarise_boxes
 from rope_stream.backends.numpy.survey import LastFrame
 from rope_stream.backends.sampling import (
     Thumbnail,
@@ -51,6 +51,7 @@ class NumbaBackend:
         self._sources, self._scenes, self._results = Staging(), Staging(), Staging()
         self._last_frame = LastFrame()
         self._extra = make_padded((1, 1), np.uint16)
+        self._maps: list[Array] = []
 
     def place(self, picture: Picture) -> Picture:
         return self._sources.readable_picture(picture)
@@ -74,10 +75,13 @@ class NumbaBackend:
     def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
         scene = self._prepare(scene)
         overview = NumbaSurvey(scene, scene, None, self._last_frame, self._cores).overview()
+        boxes, shift = plan_surroundings(*scene.luma.shape), scene.encoding.shift
+        [thumbnail] = summarise_boxes(self._cores, average_boxes, [scene.luma], [boxes], shift)
         if not window:
-            return Measurement(overview, None)
+            return Measurement(overview, thumbnail, None)
         levels, light = self._sample(scene, fading, window)
-        return Measurement(overview, weigh_pairs(levels, compute_reflectance(levels, light)))
+        pairs = weigh_pairs(levels, compute_reflectance(levels, light))
+        return Measurement(overview, thumbnail, pairs)
 
     def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:
         levels, light = self._sample(self._prepare(scene), fading, window)
@@ -104,6 +108,21 @@ class NumbaBackend:
         measure.sample_picture(*source, places.rows, places.columns, levels)
         return levels, sample_thumbnail(_illuminate(small_value, plan), places)
 
+    def _widen_maps(self, scene: Picture, surroundings: Surroundings | None) -> tuple[object, ...]:
+        """The fields of `render.Maps`."""
+        if not surroundings:
+            return None, None, None, None
+        base, floor, contrast = surroundings
+        (rows, columns), (bits, _) = plan_surroundings(*scene.luma.shape)
+        shapes = (len(base), columns << bits), (rows, columns << bits - scene.subsampling[1])
+        if [wide.shape for wide in self._maps] != [*shapes]:
+            self._maps = [make_padded(shape, np.float32) for shape in shapes]
+        for cells, wide in zip((base, floor), self._maps, strict=True):
+            if cells is not None:
+                cv2.resize(cells.astype(np.float32), wide.shape[::-1], wide)
+        wide_floor = self._maps[1][: 0 if floor is None else rows]
+        return self._maps[0], wide_floor, bits, np.array(contrast, np.float32)
+
     def render(
         self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
     ) -> None:
@@ -122,7 +141,8 @@ class NumbaBackend:
         else:
             self._cores.reserve(2 * KNOTS * gains.shape[1])
             places = map(render.locate_tiles, (height, width), gains.shape)
-            kernel, table = render.render_tiles, (render.arrange_tiles(gains), *places)
+            around = self._widen_maps(scene, tone_map.surroundings)
+            kernel, table = render.render_tiles, (render.arrange_tiles(gains), *places, *around)
         self._cores.run(Step(kernel, height, scene.luma.size, (*table, *arguments)))
         for plane, target in zip(result.planes, targets, strict=True):
             if target is not plane:

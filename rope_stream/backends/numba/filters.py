@@ -15,6 +15,7 @@ from rope_stream.backends.geometry import CELL, Q15
 from rope_stream.backends.numba.pyramid import (
     RUN,
     WIDE_EDGE,
+    Source,
     add_halves,
     heighten,
     read_cells,
@@ -25,6 +26,7 @@ from rope_stream.backends.numba.pyramid import (
     write_cells,
 )
 from rope_stream.backends.numba.runtime.jit import vector_kernel
+from rope_stream.backends.numba.runtime.lanes import count_up, fill, sum_pairs, where
 from rope_stream.backends.numba.runtime.memory import Grid, Run, Span, Strips, loop, runs, when
 
 CELL_RUN = 16
@@ -38,10 +40,10 @@ def _read_tuning(fields: Grid) -> BandTuning:
     return BandTuning(*fields.numbers(len(BandTuning._fields)))
 
 
-def _spread_gains(gains: Any) -> Any:
+def _spread_gains(gains: Any, side: int = CELL) -> Any:
     """In Q15, at each sample of their cells."""
     words = (gains * (Q15 - 1)).astype(np.int32)
-    return ((words & 0xFFFF) | (words << 16)).repeat(CELL // 2).view(np.int16)
+    return ((words & 0xFFFF) | (words << 16)).repeat(side // 2).view(np.int16)
 
 
 def _find_residual(new: Sequence[Any], mean: Sequence[Any]) -> list[Any]:
@@ -84,6 +86,7 @@ def merge_band(
     level: Grid,
     coarser: Grid,
     gains: Grid,
+    finer_gains: Grid,
     changes: Grid,
     coarser_changes: Grid,
     luma_changes: Grid,
@@ -114,7 +117,9 @@ def merge_band(
                     gains[plane, y, x],
                 )
                 local = variance * noise[plane, y >> row_bits, x]
-                change = formulas.find_change(energy, local, gain, tuning)
+                finer = np.maximum(*(finer_gains[plane, 2 * y + n, x * 2] for n in range(2)))
+                finer = np.maximum(finer[::2], finer[1::2])
+                change = formulas.find_change(energy, local, gain, finer, tuning)
                 above = coarser_changes[plane, y >> 1, x // 2].repeat(2)
                 luma = luma_changes[0, (y << down) >> across, x]
                 gain = formulas.update_kalman_gain(gain, change, above, luma, tuning)
@@ -124,6 +129,7 @@ def merge_band(
                 pairs = zip(read_cells(own, y, x), residuals.read(x), strict=True)
                 write_cells(own, y, x, [formulas.blend(*pair, kept[x], nudge) for pair in pairs])
             repeat_cell_edges(own, y)
+            gains[plane, y].repeat_edges(gains.width, CELL)
 
 
 class Band(NamedTuple):
@@ -206,6 +212,19 @@ def shrink_luma_band(
                 span.floats[HALF_CELLS + n, x // 2] = sum_half_cells(subband, subband)
         _store_energies(span.floats, y, SUBBANDS, width, tuning.energy_unit)
 
+    def gather(y: Any, x: Run, *, has_seams: bool) -> list[Any]:
+        rows = enumerate(_keep_subbands(span.samples, y).read(x))
+        parts = [formulas.scale(row, span.samples[GAINS + n // CELL, x]) for n, row in rows]
+        broad, across, down, diagonal = (parts[n : n + CELL] for n in range(0, len(parts), CELL))
+        if has_seams:
+            weight, limit = (
+                fill(n, band.dtype, RUN) for n in (tuning.seam_weight, tuning.seam_limit)
+            )
+            at_seams = where((count_up(RUN) + 1) & CELL - 1 < 2, weight, 0)
+            across = [formulas.soften(row, at_seams, limit) for row in across]
+            down[0], down[-1] = (formulas.soften(down[n], weight, limit) for n in (0, -1))
+        return [(a + b) + (c + d) for a, b, c, d in zip(broad, across, down, diagonal, strict=True)]
+
     for y in _measuring_ahead(span, height, measure):
         for x in runs(width, CELL_RUN):
             energies = _pool_energies(span.floats, y, SUBBANDS, height, x)
@@ -217,12 +236,41 @@ def shrink_luma_band(
                 for n in range(3):
                     wiener_gains[n, y, x] = gains[n]
         smooth = upsample(own.coarser, y, span)
-        for x in runs(band.width, RUN):
-            rows = enumerate(_keep_subbands(span.samples, y).read(x))
-            parts = [formulas.scale(row, span.samples[GAINS + n // CELL, x]) for n, row in rows]
-            details = [(a + b) + (c + d) for a, b, c, d in (parts[n::CELL] for n in range(CELL))]
-            write_cells(own.out, y, x, map(formulas.add_detail, smooth(x), details))
+        for has_seams in (False, True):
+            with when((tuning.seam_weight > 0) == has_seams):
+                for x in runs(band.width, RUN):
+                    details = gather(y, x, has_seams=has_seams)
+                    write_cells(own.out, y, x, map(formulas.add_detail, smooth(x), details))
         repeat_cell_edges(own.out, y, WIDE_EDGE)
+
+
+@vector_kernel()
+def restore_specks(
+    level: Grid,
+    source: Source,
+    noise: Grid,
+    row_bits: Any,
+    variance: Grid,
+    fields: Grid,
+    span: Span,
+) -> None:
+    """The span is of pairs of rows."""
+    tuning = _read_tuning(fields)
+    for y in span.rows():
+        for n in range(2):
+            source.load_row(span.samples[n], 2 * y + n, level.width)
+        for x in runs(level.width, RUN):
+            old = [level[2 * y + n, x] for n in range(2)]
+            removed = [formulas.subtract_saturating(span.samples[n, x], old[n]) for n in range(2)]
+            pairs = formulas.quarter(removed[0]) + formulas.quarter(removed[1])
+            local = (variance[0] * noise[y >> 1 + row_bits, x // CELL]).repeat(2)
+            weights = formulas.weigh_speck(
+                sum_pairs(pairs, fill(1, level.dtype, RUN)), local, tuning
+            )
+            with when((weights <= 0).all() == 0):
+                for n in range(2):
+                    restored = formulas.scale(removed[n], _spread_gains(weights, 2))
+                    level[2 * y + n, x] = formulas.add_detail(old[n], restored)
 
 
 @vector_kernel()

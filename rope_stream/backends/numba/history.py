@@ -46,7 +46,13 @@ PROBE_COST = 200
 def _make_levels(shapes: Sequence[tuple[int, ...]], dtype: Any) -> list[Array]:
     """One for each band, and a last one that stays zero. A single row serves for all its rows."""
     planes, _, width = shapes[0]
-    return [make_padded(shape, dtype) for shape in (*shapes, (planes, 1, width))]
+    return [make_padded(shape, dtype) for shape in (*shapes, (planes, 1, 2 * width))]
+
+
+def _fill_with_ones(cells: Array) -> None:
+    """And its margins, which kernels read too."""
+    assert cells.base is not None
+    cells.base.fill(1)
 
 
 def _on_cells(kernel: VectorKernel, out: Array, *arguments: object) -> Step:
@@ -81,11 +87,8 @@ class _Planes:
         """The maps have one row for each block, which is 2**this rows of cells."""
         maps = [(n, -(-h >> b), w) for (n, h, w), b in zip(group.cells, self.row_bits, strict=True)]
         self.noise, self.flatness = (_make_levels(maps, np.float32) for _ in range(2))
-        for cells in self.noise:
-            assert cells.base is not None
-            cells.base.fill(1)  # Kernels divide by the margins too.
-        for cells in self.kalman_gains:
-            cells.fill(1)
+        for cells in (*self.noise, *self.kalman_gains[:BANDS]):
+            _fill_with_ones(cells)
         self.probe_places = np.zeros((BANDS, 2, PROBES), np.intp)
 
 
@@ -141,7 +144,8 @@ class NumbaHistory:
 
         def take() -> None:
             self._last_frame.remember(picture)
-            steps = self._list_loading(picture, find_row_terms())
+            self._row_terms = find_row_terms()
+            steps = self._list_loading()
             (self._alone if is_beside else self._cores).run(*steps)
             self._run(self._list_halving, alone=is_beside)
             if is_beside:
@@ -149,7 +153,8 @@ class NumbaHistory:
 
         self._finish_taking = self._cores.start(take) if is_beside else take
 
-    def _list_loading(self, picture: Picture, row_terms: list[Array]) -> Steps:
+    def _list_loading(self) -> Steps:
+        picture, row_terms = self._picture, self._row_terms
         for own in self._groups:
             sources = picture.planes[own.group.planes], row_terms[own.group.planes]
             for level, coarser, plane, terms in zip(*own.levels[:2], *sources, strict=True):
@@ -200,7 +205,7 @@ class NumbaHistory:
         self._variances[..., 0], self._nudge[0] = find_variances(self._plan, probes), nudge
         for own in self._groups if self._is_plan_new else ():
             for gains in itertools.compress(own.kalman_gains, self._is_spatial):
-                gains.fill(1)
+                _fill_with_ones(gains)
         self._is_plan_new = False
         self._run(self._list_merging, *self._is_spatial)
 
@@ -213,13 +218,23 @@ class NumbaHistory:
             like_luma = BANDS if own is self._luma else min(band + subsampling[1], BANDS)
             yield _on_cells(
                 filters.merge_band,
-                *(own.mean[band], *levels, own.kalman_gains[band], *own.changes[band : band + 2]),
+                *(own.mean[band], *levels, own.kalman_gains[band], own.kalman_gains[band - 1]),
+                *own.changes[band : band + 2],
                 *(self._luma.changes[like_luma], subsampling, own.noise[band], own.row_bits[band]),
                 *(self._variances[planes, band], self._tunings[planes, band], self._nudge),
             )
 
     def shrink(self) -> Picture:
         self._run(self._list_shrinking)
+        if self._plan.restores_specks:
+            luma, picture = self._luma, self._picture
+            level, source = (
+                luma.levels[0][0],
+                (picture.luma, picture.encoding.shift, self._row_terms[0]),
+            )
+            noise = luma.noise[0][0], luma.row_bits[0], self._variances[0, 0]
+            arguments = level, *source, *noise, self._tunings[0, 0]
+            self._cores.run(Step(filters.restore_specks, len(level) // 2, level.size, arguments))
         planes = [plane for own in self._groups for plane in own.levels[0]]
         self._result = to_picture(planes, self._picture, self._geometry)
         return self._result

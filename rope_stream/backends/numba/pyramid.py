@@ -1,7 +1,7 @@
 """Kernels that build, collapse and warp pyramids. See `backends.numpy.pyramid`."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,21 +87,28 @@ def _halve_row(coarser: Grid, level: Grid, y: Any, spare: Grid) -> None:
     coarser[y].repeat_edges(coarser.width)
 
 
+class Source(NamedTuple):
+    """A plane as it came in."""
+
+    codes: Grid
+    shift: Any
+    row_terms: Grid
+
+    def load_row(self, out: Grid, y: Any, width: Any) -> None:
+        gain, offset = self.row_terms[y].numbers(2)
+        for is_faulty in (False, True):
+            with when(((gain | offset) != 0) == is_faulty):
+                for x in runs(width, 2 * RUN):
+                    new = to_samples(self.codes[y, x], self.shift, out.dtype)
+                    out[x] = formulas.correct_row(new, gain, offset) if is_faulty else new
+
+
 @vector_kernel()
-def load_plane(
-    level: Grid, coarser: Grid, plane: Grid, shift: Any, row_terms: Grid, span: Span
-) -> None:
+def load_plane(level: Grid, coarser: Grid, source: Source, span: Span) -> None:
     """Fill the finest level and the next, in one pass. Spans overlap, but write the same there."""
     for y in loop(span.first - 1, span.end):
         for row in loop(2 * y + 1, 2 * y + 3):
-            gain, offset = row_terms[row].numbers(2)
-            for is_faulty in (False, True):
-                with when(((gain | offset) != 0) == is_faulty):
-                    for x in runs(level.width, 2 * RUN):
-                        new = to_samples(plane[row, x], shift, level.dtype)
-                        level[row, x] = (
-                            formulas.correct_row(new, gain, offset) if is_faulty else new
-                        )
+            source.load_row(level[row], row, level.width)
         with when(y >= span.first):
             _halve_row(coarser, level, y, span.samples[0])
 

@@ -1,13 +1,13 @@
 """The readable reference, and the fallback where nothing faster runs."""
 
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.geometry import Geometry
+from rope_stream.backends.geometry import Geometry, plan_surroundings
 from rope_stream.backends.images import CpuImages
 from rope_stream.backends.interface import History, Measurement, Survey, ToneMap
 from rope_stream.backends.numpy.history import NumpyHistory
 from rope_stream.backends.numpy.measure import count_sampled_pairs, sample_reflectance
 from rope_stream.backends.numpy.render import find_value, render
-from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey
+from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey, average_boxes
 from rope_stream.backends.sampling import weigh_pairs
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Area, Picture
@@ -33,10 +33,12 @@ class NumpyBackend:
 
     def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
         overview = self.survey(scene, scene.area, None).overview()
+        boxes = plan_surroundings(*scene.luma.shape)
+        thumbnail = average_boxes(scene.luma, scene.encoding.shift, boxes)
         if not window:
-            return Measurement(overview, None)
+            return Measurement(overview, thumbnail, None)
         pairs = sample_reflectance(scene, find_value(scene, fading), window)
-        return Measurement(overview, weigh_pairs(*pairs))
+        return Measurement(overview, thumbnail, weigh_pairs(*pairs))
 
     def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:
         return count_sampled_pairs(scene, find_value(scene, fading), window)

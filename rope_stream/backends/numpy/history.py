@@ -47,14 +47,27 @@ def split_subbands(band: Array) -> list[Array]:
     return [band - high - down, high - diagonal, down, diagonal]
 
 
-def _spread_gains(gains: Array) -> Array:
+def _spread_gains(gains: Array, side: int = CELL) -> Array:
     """In Q15, at each sample of their cells."""
-    return (gains * (Q15 - 1)).astype(np.int16).repeat(CELL, ROWS).repeat(CELL, COLUMNS)
+    return (gains * (Q15 - 1)).astype(np.int16).repeat(side, ROWS).repeat(side, COLUMNS)
+
+
+def _are_at_seams(count: int) -> Array:
+    """The first and the last of each cell."""
+    return np.isin(np.arange(count) % CELL, (0, CELL - 1))
 
 
 def _stretch(coarser: Array, like: Array) -> Array:
     """The cells of the next coarser band, at each cell of this one."""
     return coarser.repeat(2, ROWS).repeat(2, COLUMNS)[..., : like.shape[ROWS], : like.shape[-1]]
+
+
+def _find_peaks(finer: Array, like: Array) -> Array:
+    """The highest of the next finer band's cells, in each cell of this one."""
+    planes, height, width = like.shape
+    squares = pad_to(finer, 2 * height, 2 * width).reshape(planes, height, 2, width, 2)
+    peaks: Array = squares.max(axis=(2, 4))
+    return peaks
 
 
 class _Planes:
@@ -63,10 +76,12 @@ class _Planes:
     def __init__(self, group: Group, geometry: Geometry) -> None:
         self.group = group
         self.mean = [np.zeros(shape, geometry.dtype) for shape in group.levels]
-        self.new = self.mean
+        self.new, self.samples = self.mean, self.mean[0]
+        """The new frame, as bands and whole."""
         self.kalman_gains = [np.ones(shape, np.float32) for shape in group.cells]
         self.changes = [np.zeros(shape, np.float32) for shape in group.cells]
         self.noise = self.flatness = self.changes
+        self.variances = self.changes.copy()
         self.tunings: list[BandTuning] = []
 
     def find_residual(self, band: int) -> Array:
@@ -106,7 +121,8 @@ class NumpyHistory:
             codes, terms = np.array(picture.planes[planes]), np.array(row_terms[planes])
             samples = pyramid.to_samples(codes, picture.encoding.depth, self._geometry)
             samples = formulas.correct_row(samples, terms[..., :1], terms[..., 1:])
-            own.new = pyramid.to_bands(pyramid.build_levels(pad_to(samples, *shape[1:]), own.group))
+            own.samples = pad_to(samples, *shape[1:])
+            own.new = pyramid.to_bands(pyramid.build_levels(own.samples, own.group))
 
     def align(self, vectors: Array) -> None:
         for own in self._groups:
@@ -133,7 +149,11 @@ class NumpyHistory:
                 residual, gains = own.find_residual(band), own.kalman_gains[band]
                 energy, tuning = own.find_energy(band, residual, residual), own.tunings[band]
                 variance = variances[own.group.planes, band, None, None] * own.noise[band]
-                own.changes[band] = change = formulas.find_change(energy, variance, gains, tuning)
+                own.variances[band] = variance
+                finer = _find_peaks(own.kalman_gains[band - 1], gains) if band else 0
+                own.changes[band] = change = formulas.find_change(
+                    energy, variance, gains, finer, tuning
+                )
                 coarser = _stretch(own.changes[band + 1], gains) if band + 1 < BANDS else 0
                 luma = self._find_luma_change(own, band)
                 gains[...] = formulas.update_kalman_gain(gains, change, coarser, luma, tuning)
@@ -156,6 +176,7 @@ class NumpyHistory:
             guide = pyramid.average_luma(levels[0][None], own.group)
             guides = pyramid.to_bands(pyramid.build_levels(guide, own.group))
             levels += [*self._shrink_chroma(own, guides)]
+        levels[0] = self._restore_specks(luma, levels[0][None])[0]
         self._result = pyramid.to_picture(levels, self._picture, self._geometry)
         return self._result
 
@@ -171,8 +192,24 @@ class NumpyHistory:
             flatness, tuning = own.flatness[band], own.tunings[band]
             gains = formulas.find_subband_gains(energies, coarser, left, flatness, tuning)
             broad, across, down, diagonal = map(formulas.scale, subbands, map(_spread_gains, gains))
+            weight, limit = (n.astype(broad.dtype) for n in (tuning.seam_weight, tuning.seam_limit))
+            across = formulas.soften(across, weight * _are_at_seams(across.shape[COLUMNS]), limit)
+            down = formulas.soften(down, weight * _are_at_seams(down.shape[ROWS])[:, None], limit)
             bands[band] = (broad + across) + (down + diagonal)
         return pyramid.collapse(bands)
+
+    @staticmethod
+    def _restore_specks(own: _Planes, filtered: Array) -> Array:
+        """A cell's energy hides a small, faint thing that moves, so the filters remove it."""
+        removed = formulas.subtract_saturating(own.samples, filtered)
+        quarters = formulas.quarter(removed)
+        pairs = quarters[:, ::2] + quarters[:, 1::2]
+        means = pairs[..., ::2].astype(np.float32) + pairs[..., 1::2].astype(np.float32)
+        weights = formulas.weigh_speck(means, _stretch(own.variances[0], means), own.tunings[0])
+        restored: Array = formulas.add_detail(
+            filtered, formulas.scale(removed, _spread_gains(weights, 2))
+        )
+        return restored
 
     @staticmethod
     def _shrink_chroma(own: _Planes, guides: list[Array]) -> Array:

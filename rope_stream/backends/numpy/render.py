@@ -1,11 +1,13 @@
 """Eq. 1 in YUV: the gain that scales R, G and B also scales Y - black and chroma - centre."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
-from rope_stream.backends.formulas import Fading, are_alike, fade_chroma
-from rope_stream.backends.geometry import DITHER_SIDE, Boxes, rounding_offsets
+from rope_stream.backends.formulas import Fading, add_contrast, are_alike, fade_chroma
+from rope_stream.backends.geometry import DITHER_SIDE, Boxes, plan_surroundings, rounding_offsets
 from rope_stream.backends.interface import ToneMap
 from rope_stream.backends.numpy.survey import split_boxes
 from rope_stream.image.levels import Array
@@ -31,7 +33,8 @@ class Colour(NamedTuple):
 
 def _group_luma(luma: Array, picture: Picture) -> Array:
     """Axes 1 and 3 run over the luma samples that share one chroma sample."""
-    return split_boxes(luma, Boxes.covering((len(luma), luma.shape[1]), *picture.subsampling))
+    height, width = picture.luma.shape
+    return split_boxes(luma, Boxes.covering((height, width), *picture.subsampling))
 
 
 def find_colour(picture: Picture, fading: Fading | None) -> Colour:
@@ -77,15 +80,42 @@ def look_up_tiles(value: Array, tile_gains: Array) -> tuple[Array, Array]:
     return lower + fraction * (upper - lower), (upper - lower) * KNOT_SCALE**2 / (2 * knot + 1)
 
 
-def _find_tile_gains(picture: Picture, colour: Colour, tile_gains: Array) -> tuple[Array, Array]:
+def _stretch_map(cells: Array, picture: Picture, subsampling: tuple[int, int]) -> Array:
+    """One of the maps of `Surroundings`, at luma's size or at chroma's. It may reach further."""
+    (rows, _), (bits, _) = plan_surroundings(*picture.luma.shape)
+    down, across = ((rows << bits - own) // len(cells) for own in subsampling)
+    return cv2.resize(cells.astype(np.float32), None, fx=across, fy=down)
+
+
+def _raise_to_floor(picture: Picture, floor: Array) -> Picture:
+    u16 = spread_to_luma(_stretch_map(floor, picture, picture.subsampling), picture)
+    codes = (u16 / (1 << picture.encoding.shift)).astype(picture.luma.dtype)
+    return replace(picture, planes=(np.maximum(picture.luma, codes), *picture.chroma))
+
+
+def _find_tile_gains(picture: Picture, colour: Colour, tone_map: ToneMap) -> tuple[Array, Array]:
     """For luma and for chroma. Luma samples that are nearly alike share chroma's look-up."""
-    luma = _group_luma(luma_above_black(picture), picture)
+    luma, around = _group_luma(luma_above_black(picture), picture), tone_map.surroundings
     mean, extra = colour.luma[:, None, :, None], colour.max_rgb_minus_luma[:, None, :, None]
-    gain, slope = look_up_tiles(mean + extra, tile_gains)
-    gains = gain + slope * (luma - mean)
+    base = np.zeros_like(mean)
+    if around:
+        base = (
+            _group_luma(_stretch_map(around.base, picture, (0, 0)), picture)
+            - picture.encoding.black
+        )
+    mean_base = base.mean(axis=(1, 3), keepdims=True)
+
+    def look_up(luma: Array, base: Array) -> tuple[Array, ...]:
+        gain, slope = look_up_tiles(luma + extra, tone_map.gain_lut)
+        if not around:
+            return gain, slope, np.zeros_like(slope)
+        return add_contrast(gain, slope, luma, luma + extra, base, around.contrast)
+
+    gain, slope, fall = look_up(mean, mean_base)
+    gains = gain + slope * (luma - mean) - fall * (base - mean_base)
     is_shared = are_alike(np.ptp(luma, axis=(1, 3), keepdims=True), mean)
     if not is_shared.all():
-        gains = np.where(is_shared, gains, look_up_tiles(luma + extra, tile_gains)[0])
+        gains = np.where(is_shared, gains, look_up(luma, base)[0])
     height, width = picture.luma.shape
     return gains.reshape(-1, luma.shape[2] * luma.shape[3])[:height, :width], gain[:, 0, :, 0]
 
@@ -99,10 +129,12 @@ def render(picture: Picture, fading: Fading | None, tone_map: ToneMap, result: P
         index = (value / (1 << tone_map.shift) + 0.5).astype(np.intp)
         return tone_map.gain_lut.take(index, mode="clip")
 
+    if tone_map.surroundings and tone_map.surroundings.floor is not None:
+        picture = _raise_to_floor(picture, tone_map.surroundings.floor)
     luma, colour = luma_above_black(picture), find_colour(picture, fading)
     extra = colour.max_rgb_minus_luma
     if tone_map.gain_lut.ndim > 1:
-        luma_gains, gains = _find_tile_gains(picture, colour, tone_map.gain_lut)
+        luma_gains, gains = _find_tile_gains(picture, colour, tone_map)
     else:
         luma_gains = look_up(luma + spread_to_luma(extra, picture))
         gains = look_up(colour.luma + extra)

@@ -173,9 +173,7 @@ class Denoiser:
         return frames
 
     def _look_at(self, survey: Survey, thumbnail: Array, frames: int) -> None:
-        self._planner.look_at(
-            block_means(thumbnail, self._block_side), survey.uneven_squares(), frames
-        )
+        self._planner.look_at(block_means(thumbnail, self._block_side), survey, frames)
 
     def _choose_work(self, step: float) -> Work:
         steps = max(step, 1) / float(self._planner.effort[0])
@@ -199,7 +197,8 @@ class Denoiser:
     def _plan(self, step: float) -> None:
         is_first = self._frames == 1
         spatial_bands = BANDS if is_first else SPATIAL_BANDS.get(self.work, 0)
-        plan = self._planner.plan(step, spatial_bands, is_first=is_first)
+        is_calm = not (self._is_noisy or self._motion.is_camera_moving)
+        plan = self._planner.plan(step, spatial_bands, is_first=is_first, is_calm=is_calm)
         self._history.follow(plan)
         bands = BandTuning(*plan.bands.T)
         self._may_pulse = bool((bands.most_variance > bands.least_variance).any())

@@ -5,7 +5,7 @@ The curve's limits and the fading of colour need this from one frame, with denoi
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -112,13 +112,15 @@ class GrainMeter:
     """Grain changes slowly, so it is measured afresh only now and then."""
 
     def __init__(self, encoding: Encoding) -> None:
-        self._encoding, self._grain = encoding, Grain(0.0, 0.0, 1.0)
+        self._encoding, self._grain = encoding, Grain(0.0, 0.0, math.inf)
         self._age_s, self._brightness = math.inf, 0.0
 
     def read(self, survey: Survey, brightness: float, elapsed_s: float) -> Grain:
         self._age_s += elapsed_s
         change = abs(brightness - self._brightness) / (self._brightness + LOG_OFFSET)
         if self._age_s >= TUNING.refresh_s or change > TUNING.new_light:
-            self._grain = estimate_grain(survey.patches(), self._encoding)
+            grain = estimate_grain(survey.patches(), self._encoding)
+            # A finer step that was seen once is the true one, though a later frame may lack it.
+            self._grain = replace(grain, step=min(grain.step, self._grain.step))
             self._age_s, self._brightness = 0.0, brightness
         return self._grain

@@ -36,8 +36,13 @@ class MotionTuning:
     """A block is refined little unless its squared gradient exceeds this fraction of the noise."""
     max_refinement: float = 1.0
     """In pixels. The gradient says nothing about what lies further off."""
-    camera_moving: tuple[float, float] = (0.08, 0.15)
-    """The camera rests below the first fraction of moving blocks, and moves above the second."""
+    min_texture: float = 0.2
+    """The fraction of the blocks that counts as textured at least, so one walker is no pan."""
+    camera_moving: tuple[float, float] = (0.28, 0.4)
+    """The camera rests if less than the first fraction of the blocks with texture moves.
+
+    Above the second it moves. Traffic before a fixed camera reaches about a quarter.
+    """
 
 
 TUNING = MotionTuning()
@@ -68,7 +73,9 @@ class MotionEstimator:
         support = cv2.blur((errors < alone * still_errors).astype(np.float32), square)
         moves = errors < (alone + (together - alone) * support) * still_errors
         self._typical_error = quantile(np.minimum(errors, still_errors), 0.5)
-        self.is_camera_moving = mean(moves) > TUNING.camera_moving[not self.is_camera_moving]
+        has_texture = terms[0] + terms[2] > self._typical_error
+        moving = mean(moves & has_texture) / max(mean(has_texture), TUNING.min_texture)
+        self.is_camera_moving = moving > TUNING.camera_moving[not self.is_camera_moving]
         return cv2.medianBlur(vectors + steps, 3) * moves[..., None] if moves.any() else None
 
     def _search(self, now: Array, before: Array) -> Array:

@@ -7,8 +7,8 @@ import cv2
 import numpy as np
 
 from rope_stream.backends.formulas import NO_HISTORY, BandTuning
-from rope_stream.backends.geometry import BANDS, CELL, PROBES, Geometry
-from rope_stream.backends.interface import FilterPlan
+from rope_stream.backends.geometry import BANDS, CELL, PROBES, Q15, Geometry
+from rope_stream.backends.interface import FilterPlan, Survey
 from rope_stream.backends.sampling import spread_points
 from rope_stream.engine.denoise.noise import WHITE_SPECTRUM, NoiseModel
 from rope_stream.image.levels import LEVELS, WHITE, Array
@@ -22,6 +22,10 @@ SUBBAND_FRACTIONS = (
     (0.163, 0.077, 0.020, 0.006, 0.001, 0.001),
 )
 """For such noise, each subband's variance over the band's: broad, across or down, and diagonal."""
+IN_SQUARES = np.array([0.25, 1.5, 1.5, 1.5, 1.5])
+"""The variance of a mean of 2×2 samples, for each unit in each band. The bands overlap."""
+SEAM_LEVELS = 4.0
+"""Larger steps between neighbours are edges, and say nothing of a codec's blocks."""
 STRONGEST_NOISE = 8.0
 """The noise, in levels, that `denoise = 1` is set for."""
 
@@ -69,6 +73,20 @@ class FilterTuning:
 
     A codec flattens a block in some frames and not in others, which would make the filter pulse.
     """
+    faint_energy: tuple[float, ...] = (0.0, 0.1, 0.2, 0.3, 2.25)
+    """Per step²: a block that changes by a step and a half, as many do at a key frame."""
+    faint_change: float = 0.15
+    """In a clean, still picture, such a change then arrives over about five frames."""
+    release: float = 4.0
+    """See `BandTuning`. Lower leaves faint blots behind things that move."""
+    seam_weight: float = 3.0
+    """The fraction of faint detail removed at a codec's seams, for each unit of blockiness."""
+    seam_limit: float = 0.6
+    """In steps. Higher also softens real edges that lie on a seam."""
+    speck: float = 3.3
+    """What stands out by this many deviations of the noise starts to be given back unfiltered."""
+    min_speck: float = 2.0
+    """And by at least this many steps, since less may be a codec's."""
     unclipped_levels: tuple[float, float] = (0.5, 250.0)
     """Noise is not probed outside these."""
 
@@ -87,6 +105,19 @@ def _ramp_down(values: Array, bounds: tuple[float, float], floor: float) -> Arra
     return ramp
 
 
+def measure_blockiness(lines: tuple[Array, Array], encoding: Encoding) -> float:
+    """In the shadows, the fraction of the steps' energy at cells' borders that is a codec's."""
+    at_seams = elsewhere = 0.0
+    for codes in lines:
+        u16 = codes[:, ::3] * np.float32(1 << encoding.shift) - encoding.black
+        levels = u16 / np.float32(encoding.u16_per_level)
+        steps = np.minimum(np.abs(np.diff(levels, axis=0)), SEAM_LEVELS)
+        steps = (steps * (levels[1:] < TUNING.contour_levels[0])).sum(axis=1)
+        by_place = steps[: len(steps) // CELL * CELL].reshape(-1, CELL).sum(axis=0)
+        at_seams, elsewhere = at_seams + by_place[-1], elsewhere + by_place[:-1].mean()
+    return max(1 - float((elsewhere + PROBES) / (at_seams + PROBES)) ** 2, 0)
+
+
 class Planner:
     """Makes the plans of one shot."""
 
@@ -102,14 +133,18 @@ class Planner:
         self._steps = (1 << encoding.shift) / u16_per_level
         per_level = u16_per_level * 2.0 ** (geometry.sample_bits - U16_BITS)
         self._energy_units = 1 / (CELL * per_level[:, None]) ** 2
+        self._encoding = encoding
+        self._samples_per_level = per_level[0]
         self._roughness: Array | None = None
+        self._blockiness: float | None = None
         self._flatness = self._block_levels = np.zeros(0)
 
-    def look_at(self, block_levels: Array, uneven_squares: list[Array], frames: int) -> None:
+    def look_at(self, block_levels: Array, survey: Survey, frames: int) -> None:
         """Take in a frame's blocks, as if they had been seen on that many frames."""
         sizes = [4 / (1 << sum(blocks.bits)) for blocks in self._geometry.blocks]
         roughness = (
-            np.array(uneven_squares, np.float32) * np.array(sizes, np.float32)[:, None, None]
+            np.array(survey.uneven_squares(), np.float32)
+            * np.array(sizes, np.float32)[:, None, None]
         )
         last = roughness if self._roughness is None else self._roughness
         falling, rising = (1 - (1 - weight) ** frames for weight in TUNING.roughness_smoothing)
@@ -119,11 +154,15 @@ class Planner:
         darkness = _ramp_down(block_levels, TUNING.contour_levels, 0.02)
         self._flatness = _ramp_down(around, TUNING.roughness, 0.01) * darkness
         self._block_levels = block_levels
+        blockiness = measure_blockiness(survey.lines(), self._encoding)
+        known = blockiness if self._blockiness is None else self._blockiness
+        self._blockiness = known + rising * (blockiness - known)
 
-    def plan(self, step: float, spatial_bands: int, *, is_first: bool) -> FilterPlan:
+    def plan(self, step: float, spatial_bands: int, *, is_first: bool, is_calm: bool) -> FilterPlan:
         """`step` is the distance between the luma values in use, in levels.
 
-        The finest `spatial_bands` keep no history.
+        The finest `spatial_bands` keep no history. A picture `is_calm` if it is clean, and its
+        camera rests.
         """
         self._steps[0], noise = step, self.noise
         points = spread_points(PROBES, *self._geometry.planes[0]).T
@@ -137,14 +176,18 @@ class Planner:
         measured = finest / (finest + TUNING.shimmer[0] * self._steps[:, None] ** 2)
         factors = (1 + measured * (noise.factors_at(np.arange(LEVELS)) - 1)).astype(np.float32)
         return FilterPlan(
-            self._plan_bands(spatial_bands, is_first=is_first),
+            self._plan_bands(spatial_bands, is_first=is_first, is_calm=is_calm),
             points[:, chosen],
             1 / noise.factors_at(self.probe_levels),
             factors.take((self._block_levels + 0.5).astype(np.intp), axis=1, mode="clip"),
             self._flatness,
         )
 
-    def _plan_bands(self, spatial_bands: int, *, is_first: bool) -> Array:
+    def _find_speck_energy(self) -> float:
+        variance = float(self.noise.variances[0] @ IN_SQUARES) * max(float(self.effort[0]), 1) ** 2
+        return max(TUNING.speck**2 * variance, (TUNING.min_speck * float(self._steps[0])) ** 2)
+
+    def _plan_bands(self, spatial_bands: int, *, is_first: bool, is_calm: bool) -> Array:
         def by_plane(pair: LumaAndChroma) -> Array:
             return np.array(pair)[self._kinds, None]
 
@@ -165,14 +208,19 @@ class Planner:
         rows = np.min(self._geometry.planes, axis=1)[:, None] / 2 ** np.arange(BANDS)
         contours = by_band(TUNING.contours) * np.minimum(rows / TUNING.contour_rows, 1)
         contours *= by_plane((TUNING.contour_fraction, 1)) * steps**2 * np.minimum(effort, 1)
+        least_variances = np.maximum(noise.variances, shimmer) * effort
+        seams = min(TUNING.seam_weight * (self._blockiness or 0) * min(effort[0, 0], 1), 1)
         fields = BandTuning(
             energy_unit=self._energy_units,
             ceiling=noise.ceilings,
             coarseness=np.append(1, noise.limit_coarseness()),
             correction=noise.corrections * effort,
-            least_variance=np.maximum(noise.variances, shimmer) * effort,
+            least_variance=least_variances,
             most_variance=np.maximum(TUNING.max_pulse * noise.variances, shimmer) * effort,
             allowance=by_plane(TUNING.allowance),
+            faint_energy=by_band(TUNING.faint_energy) * steps**2 * np.minimum(effort, 1),
+            faint_change=TUNING.faint_change if is_calm else np.inf,
+            release=TUNING.release * (np.arange(BANDS) > spatial_bands),
             change_weight=by_plane(TUNING.change_weight),
             coarser_weight=by_plane(TUNING.coarser_weight),
             luma_weight=by_plane((0, TUNING.luma_weight)),
@@ -185,6 +233,11 @@ class Planner:
             contour_energy=contours,
             isolation=by_band(TUNING.isolation),
             guide_weight=TUNING.guide_weight,
+            seam_weight=by_plane((1, 0)) * by_band((seams * (Q15 - 1),)),
+            seam_limit=TUNING.seam_limit * steps[0] * self._samples_per_level,
+            speck_energy=np.inf
+            if spatial_bands
+            else self._find_speck_energy() / least_variances[0, 0],
         )
         bands = np.empty((*left.shape, len(fields)), np.float32)
         for place, field in enumerate(fields):

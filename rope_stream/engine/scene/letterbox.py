@@ -19,28 +19,34 @@ class BarTuning:
     """The largest fraction of the picture that one bar covers."""
     lit_fraction: float = 0.6
     """Of the line inside a bar. A night sky shades into black; a bar ends on a straight line."""
+    lit_level: float = 1.2
+    """A bar is held until a line well inside it has this mean level. See `black_level`."""
+    lasting_s: float = 0.5
+    """Within a shot, new bars must be seen for this long."""
 
 
 TUNING = BarTuning()
 
 
+def _to_levels(codes: Array, encoding: Encoding) -> Array:
+    levels: Array = codes * np.float32(1 << encoding.shift) - encoding.black
+    return levels / encoding.u16_per_level
+
+
+def _are_below(lines: Array, level: float, encoding: Encoding) -> Array:
+    # Capped, so that a caption in the bar does not end it.
+    below: Array = np.minimum(_to_levels(lines, encoding), 2).sum(axis=-1) < level * lines.shape[1]
+    return below
+
+
 def _thickness(lines: Array, encoding: Encoding) -> int:
     """How many of the first lines form a bar."""
-
-    def levels(codes: Array) -> Array:
-        return (codes * np.float32(1 << encoding.shift) - encoding.black) / encoding.u16_per_level
-
-    def are_black(codes: Array) -> Array:
-        # Capped, so that a caption in the bar does not end it.
-        black: Array = np.minimum(levels(codes), 2).sum(axis=-1) < TUNING.black_level * width
-        return black
-
-    lines, width = lines[: int(len(lines) * TUNING.widest)], lines.shape[1]
-    if len(lines) <= TUNING.ringing or not are_black(lines[:2]).all():
+    lines, black = lines[: int(len(lines) * TUNING.widest)], TUNING.black_level
+    if len(lines) <= TUNING.ringing or not _are_below(lines[:2], black, encoding).all():
         return 0
-    thickness = int(are_black(lines).argmin())
-    inside = lines[min(thickness + TUNING.ringing, len(lines) - 1)]
-    return thickness if (levels(inside) > 1).mean() > TUNING.lit_fraction else 0
+    thickness = int(_are_below(lines, black, encoding).argmin())
+    inside = _to_levels(lines[min(thickness + TUNING.ringing, len(lines) - 1)], encoding)
+    return thickness if (inside > 1).mean() > TUNING.lit_fraction else 0
 
 
 def _inner_range(lines: Array, encoding: Encoding, chroma_bits: int) -> tuple[int, int]:
@@ -73,6 +79,38 @@ def detect_active_area(picture: Picture, rows: Array, columns: Array) -> Area:
     if left and not top:  # Wide side bars can hide the edge of the bars above and below.
         top, bottom = _inner_range(_between(rows, left, right, width), picture.encoding, down)
     return Area(top, bottom, left, right)
+
+
+class Letterbox:
+    """Bars that were found once are held for as long as they stay black.
+
+    Their edge is hard to see against a dark scene, so it is not found in every frame.
+    """
+
+    def __init__(self, whole: Area) -> None:
+        self.area, self._new_bars_s = whole, 0.0
+
+    def update(
+        self, picture: Picture, lines: tuple[Array, Array], elapsed_s: float, *, is_cut: bool
+    ) -> bool:
+        """Returns whether the area changed."""
+        held, found = self.area, detect_active_area(picture, *lines)
+        growth = np.subtract(found, held) * (1, -1, 1, -1)
+        are_new = growth.min() >= -2 * TUNING.ringing and growth.max() > 2 * TUNING.ringing
+        self._new_bars_s = self._new_bars_s + elapsed_s if are_new else 0.0
+        is_lasting = self._new_bars_s >= TUNING.lasting_s
+        if found != held and (is_cut or is_lasting or self._is_lit(lines, picture.encoding)):
+            self.area = found
+        return self.area != held
+
+    def _is_lit(self, lines: tuple[Array, Array], encoding: Encoding) -> bool:
+        (top, bottom, left, right), margin = self.area, 2 * TUNING.ringing
+        bars = (
+            part
+            for own, start, end in zip(lines, (top, left), (bottom, right), strict=True)
+            for part in (own[: max(start - margin, start // 2)], own[end + margin :])
+        )
+        return not all(_are_below(bar, TUNING.lit_level, encoding).all() for bar in bars)
 
 
 def copy_letterbox(source: Picture, scene: Area, result: Picture) -> None:

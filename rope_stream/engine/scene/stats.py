@@ -88,9 +88,14 @@ class FrameStats:
         return chroma
 
     @cached_property
+    def small_luma(self) -> Array:
+        """At half the overview's size."""
+        return shrink(self.luma, 2)
+
+    @cached_property
     def log_luma(self) -> Array:
-        """Log luma at half the overview's size. A change of exposure adds a constant to it."""
-        logarithm: Array = np.log(shrink(self.luma, 2) + LOG_OFFSET)
+        """At that size. A change of exposure adds a constant to it."""
+        logarithm: Array = np.log(self.small_luma + LOG_OFFSET)
         return logarithm
 
     @cached_property

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rope_stream.backends.geometry import OVERVIEW
+from rope_stream.engine.scene.light import Light
 from rope_stream.engine.scene.stats import FrameStats, ema_alpha, quantile, shrink
 from rope_stream.engine.tone.curves import Curves, evaluate
 from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
@@ -32,6 +33,8 @@ class DeflickerTuning:
     until it falls below the first."""
     fade_leak_s: float = 0.15
     """In place of `leak_s` during such a fade."""
+    unlit_area: float = 0.1
+    """A step that leaves out this fraction of the picture is one lamp's, and is let through."""
     knee: float = 0.7
     """The fraction of white above which the gain eases off, so that white stays white."""
 
@@ -69,6 +72,17 @@ class Prediction(NamedTuple):
     """How fast each block brightens with the correction."""
 
 
+def _find_shared_step(steps: Array) -> float:
+    """The median, unless a part of the picture stands still: cancelling would make that flicker."""
+    if not steps.size:
+        return 0.0
+    median = quantile(steps, 0.5)
+    if abs(median) < PROBE:
+        return median
+    least = quantile(steps, TUNING.unlit_area if median > 0 else 1 - TUNING.unlit_area)
+    return math.copysign(min(abs(median), 3 * abs(least)), median)
+
+
 class Deflicker:
     """Keeps the output's median block constant. The median ignores moving objects."""
 
@@ -83,11 +97,16 @@ class Deflicker:
         """Whether the source is in a fade towards black."""
         return self._fading and self._average > 0
 
-    def steady(self, stats: FrameStats, curves: Curves, elapsed_s: float) -> Curves:
+    def steady(
+        self, stats: FrameStats, curves: Curves, light: Light, elapsed_s: float, *, cancels: bool
+    ) -> Curves:
+        """Unless it `cancels`, the step from the last frame is let through."""
         leak_s, most = TUNING.fade_leak_s if self._fading else TUNING.leak_s, TUNING.max_correction
-        correction = self._cancel_step(
-            stats, curves, self._correction * math.exp(-elapsed_s / leak_s)
-        )
+        correction = self._correction * (1 - light.weigh(elapsed_s, leak_s))
+        if cancels:
+            correction = self._cancel_step(stats, curves, correction)
+        else:
+            self._last = self._predict(stats, curves, correction)
         # More is remembered than applied, so that a flash and its end cancel exactly.
         self._correction = min(max(correction, -2 * most), 2 * most)
         alpha = ema_alpha(elapsed_s, TUNING.fade_averaging_s)
@@ -102,7 +121,7 @@ class Deflicker:
         for _ in range(MAX_ROUNDS):
             _, blocks, response = self._last = self._predict(stats, curves, correction)
             alive = response > 0.5
-            step = quantile((wanted - blocks)[alive] / response[alive], 0.5) if alive.any() else 0.0
+            step = _find_shared_step((wanted - blocks)[alive] / response[alive])
             correction += min(max(step, -most), most)
             if abs(step) < PROBE:
                 break

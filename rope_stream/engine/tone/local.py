@@ -27,8 +27,7 @@ class LocalTuning:
     lit_slopes: tuple[float, ...] = (2.0, 2.0, 1.05, 1.42)
     """The least slopes at those levels, where a tile holds them. The first is the preset's."""
     dark_pull: float = 0.33
-    bright_pull: float = 0.5
-    """How far a tile's brightness moves from what the frame's curve gives towards mid grey."""
+    """How far a dark tile moves from what the frame's curve gives towards mid grey."""
     empty_contrast: tuple[float, float] = (0.1, 0.6)
     """Mean steps between neighbours, in levels, below which a tile is empty and is not lifted."""
     uneven_light: tuple[float, float] = (0.2, 0.9)
@@ -88,7 +87,7 @@ def find_tile_curves(regions: Regions, frame: Curve, look: Look, max_slope: floa
     anchors = np.interp(keys, IDENTITY, frame)
     content = np.interp(regions.contrasts[1:], tuning.empty_contrast, (0, 1))
     rises = look.mid_grey - anchors
-    anchors += np.where(rises > 0, tuning.dark_pull * content, tuning.bright_pull) * rises
+    anchors += np.where(rises > 0, tuning.dark_pull * content, look.bright_pull) * rises
     gains = (anchors / keys).clip(1, max_slope)[:, None]
 
     steepest = np.maximum(tuning.max_contrast * gains, tuning.frame_headroom * frame_slopes)

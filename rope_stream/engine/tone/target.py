@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.interface import Backend, PairSample
+from rope_stream.backends.interface import Backend, Measurement, PairSample
 from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.engine.scene.stats import LOG_OFFSET, FrameStats
 from rope_stream.engine.tone.adaptation import content_weight, low_light_weight
@@ -15,6 +15,7 @@ from rope_stream.engine.tone.curves import Curves, keep_shadows
 from rope_stream.engine.tone.limits import find_max_slope, limit_curve
 from rope_stream.engine.tone.local import find_tile_curves, measure_unevenness
 from rope_stream.engine.tone.regions import measure_regions
+from rope_stream.engine.tone.shadows import lower_floor, measure_shadows
 from rope_stream.image.levels import IDENTITY, Curve
 from rope_stream.image.picture import Picture
 from rope_stream.image.transfer import curve_to_levels, signal_at_levels
@@ -33,6 +34,8 @@ class TargetTuning:
     """And at least this often."""
     new_light: float = 0.04
     """A change of mean brightness by this fraction recomputes the curves at once."""
+    empty_slope: float = 3.0
+    """The highest slope for lights with nothing between them. Higher swells them."""
     tiles_relief: float = 0.5
     """Tiles protect the highlights, so the frame's curve gives up this part of its own minimum."""
 
@@ -54,6 +57,8 @@ class Target(NamedTuple):
     """0 for a frame with nothing in it to lift, and 1 for a scene."""
     low_light: float = 1.0
     """Near 0 by day, and 1 at night."""
+    max_slope: float = 1.0
+    """The most by which the noise, and what the shadows hold, may be amplified."""
 
 
 class TargetFinder:
@@ -81,24 +86,29 @@ class TargetFinder:
         scene: Picture,
         fading: Fading | None,
         stats: FrameStats,
-        pairs: PairSample | None,
+        measured: Measurement | None,
         noise: NoiseLevel,
     ) -> None:
-        """A preset with a look needs the pairs."""
+        """A preset with a look needs the measurement, with pairs."""
         strength, look = self._settings.strength, self._look
-        if not (look and pairs):
+        if not (look and measured and measured.pairs):
             paper = self._run_paper(scene, fading)
             self.latest = Target(IDENTITY + strength * (paper[None] - IDENTITY))
             return
         content = content_weight(stats, noise.before, scene.luma.size)
         low_light = low_light_weight(stats, look)
-        curves = keep_shadows(self._run_limited(scene, pairs, look, noise))
+        shadows = measure_shadows(measured.thumbnail, scene.encoding)
+        steepest = look.max_slope * (TUNING.empty_slope / look.max_slope) ** shadows.emptiness
+        curves, max_slope = self._run_limited(
+            scene, measured.pairs, replace(look, max_slope=steepest), noise
+        )
+        curves = keep_shadows(lower_floor(curves, shadows.floor))
         curves = IDENTITY + strength * content * low_light * (curves - IDENTITY)
-        self.latest = Target(curves.astype(np.float32), content, low_light)
+        self.latest = Target(curves.astype(np.float32), content, low_light, max_slope)
 
     def _run_limited(
         self, scene: Picture, pairs: PairSample, look: Look, noise: NoiseLevel
-    ) -> Curves:
+    ) -> tuple[Curves, float]:
         settings, transfer = self._settings, scene.encoding.transfer
         sample, shape = pairs.in_levels(transfer), scene.luma.shape
         regions = measure_regions(sample, shape, self._grid, settings.window, settings.iterations)
@@ -112,7 +122,7 @@ class TargetFinder:
         curves = np.tile(frame, (1 + math.prod(self._grid) * bool(settings.local), 1))
         if locality := settings.local * measure_unevenness(regions):
             curves[1:] += locality * (find_tile_curves(regions, frame, look, max_slope) - frame)
-        return curves
+        return curves, max_slope
 
     def _run_paper(self, scene: Picture, fading: Fading | None) -> Curve:
         window, iterations = self._settings.window, self._settings.iterations

@@ -11,6 +11,7 @@ import av
 
 from rope_stream.core.errors import InputError, RopeStreamError
 from rope_stream.core.run_log import RunLog
+from rope_stream.engine.processor import find_history_length
 from rope_stream.live.monitor import View
 from rope_stream.live.preview.mailbox import Mailbox
 from rope_stream.media.decode.reader import open_clip
@@ -19,8 +20,8 @@ from rope_stream.settings.schema import Settings
 
 QUICK_FRAMES = 6
 """The picture that answers a change at once has this much history."""
-SETTLING_S, SETTLING_TIME_CONSTANTS, MAX_SETTLING_S = 4.0, 6, 60.0
-"""The picture that follows it has enough for the denoiser, and for `smoothing`."""
+SETTLING_FRACTION, MAX_SETTLING_S = 0.5, 60.0
+"""The picture that follows it has this much of the engine's history. The rest is not to be seen."""
 SEARCH_S = 0.5
 SAME_TIME_S = 0.0004
 POLL_S = 0.05
@@ -38,8 +39,6 @@ class Request:
     time_s: float
     steps: int
     """The frame that is wanted is this many after the one that shows at `time_s`."""
-    history_from_s: float
-    """Where an export would begin."""
 
 
 class _SupersededError(Exception):
@@ -57,8 +56,8 @@ class HeldFrame:
         self._inbox: Mailbox[Request] = Mailbox()
         self.wanted: Request | None = None
         """None once the picture is final."""
-        self._settled: tuple[Settings, float, float, Enhancer] | None = None
-        """The settings, `history_from_s` and time of the last final picture, and its enhancer."""
+        self._settled: tuple[Settings, float, Enhancer] | None = None
+        """The settings and time of the last final picture, and its enhancer."""
         self.lock = threading.RLock()
 
     def ask(self, request: Request | None) -> None:
@@ -82,28 +81,24 @@ class HeldFrame:
         if request.steps or request.time_s != request.view.time_s:
             recent = self._find(request)
         time_s = recent[-1][0]
-        floor_s = request.history_from_s * (request.history_from_s <= time_s + SAME_TIME_S)
         settled, self._settled = self._settled, None
-        if settled and len(recent) > 1 and settled[:3] == (settings, floor_s, recent[-2][0]):
-            enhancer = settled[3]  # One step on needs no new history.
+        if settled and len(recent) > 1 and settled[:2] == (settings, recent[-2][0]):
+            enhancer = settled[2]  # One step on needs no new history.
             self._enhance(request, enhancer, recent[-1:], recent)
         else:
             if (settings, time_s) != (request.view.settings, request.view.time_s):
-                own = [timed for timed in recent if timed[0] >= floor_s - SAME_TIME_S]
-                self._enhance(request, Enhancer.from_settings(settings), own, recent)
+                self._enhance(request, Enhancer.from_settings(settings), recent, recent)
             if not self._file:
                 return
-            lead_s = min(
-                max(SETTLING_S, SETTLING_TIME_CONSTANTS * settings.smoothing), MAX_SETTLING_S
-            )
-            with closing(self._read(request, max(time_s - lead_s, floor_s))) as frames:
+            lead_s = min(SETTLING_FRACTION * find_history_length(settings).seconds, MAX_SETTLING_S)
+            with closing(self._read(request, time_s - lead_s)) as frames:
                 history = itertools.takewhile(
                     lambda timed: timed[0] <= time_s + SAME_TIME_S, frames
                 )
                 self._enhance(
                     request, enhancer := Enhancer.from_settings(settings), history, recent
                 )
-        self._settled = settings, floor_s, time_s, enhancer
+        self._settled = settings, time_s, enhancer
 
     def _enhance(
         self,

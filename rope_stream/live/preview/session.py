@@ -3,9 +3,11 @@
 import itertools
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self
 
@@ -25,10 +27,12 @@ from rope_stream.media.capture.receiver import Reception
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.paths import exists, numbered_names
+from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.reconnection import Reconnector
 from rope_stream.media.output.destination import check_destination
 from rope_stream.media.stills.reader import is_still
 from rope_stream.pipeline.enhancer import Enhancer, process_with_notices, unchanged_frames
+from rope_stream.pipeline.lead_in import lead_in
 from rope_stream.pipeline.realtime import for_real_time, warm_up
 from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.cameras import Camera
@@ -36,6 +40,8 @@ from rope_stream.settings.schema import Settings
 
 POLL_S = 0.03
 STOP_S = 10.0
+LEAD_IN_S = 0.5
+"""Enough for the denoiser to settle. More would hold up playing after a seek."""
 
 
 class Viewer(Protocol):
@@ -152,7 +158,7 @@ class Session(PreviewState):
         try:
             with closing(self.reconnector.clips()) as clips:
                 for clip in clips:
-                    self._play(clip, next(names, None))
+                    self._play(clip, next(names, None), settings.start)
         except InputError:
             if not start_s:  # Otherwise the seek went past the last frame.
                 raise
@@ -165,7 +171,7 @@ class Session(PreviewState):
             later = itertools.islice(numbered_names(Path(self._output)), 1, None)
             yield from (str(name) for name in later if not exists(name))
 
-    def _play(self, clip: Clip, output: str | None) -> None:
+    def _play(self, clip: Clip, output: str | None, start_s: float) -> None:
         recorder = PreviewRecorder(clip, output, self.settings, self._run_log) if output else None
         self.is_camera = clip.is_live
         self.expect(clip)
@@ -173,7 +179,9 @@ class Session(PreviewState):
         self.length_s = max(self.length_s, clip.whole_frames / self.rate)
         inbox, geometry = Mailbox(_merge_packets), Geometry(clip)
         is_read, stop_reading = threading.Event(), threading.Event()
-        settings, last_number = replace(self.settings), self.received
+        settings, last_number = self.settings, self.received
+        enhancer = self._lead_in(replace(settings, start=start_s))
+        governor = Governor(enhancer, clip, settings, self._run_log)
         with Stages() as stages:
             try:
                 reading = stages.start(self._read(clip, inbox, stop_reading, is_read))
@@ -200,6 +208,13 @@ class Session(PreviewState):
                 clip.hang_up()
                 if recorder:
                     recorder.finish(self._log)
+
+    def _lead_in(self, settings: Settings) -> Enhancer:
+        enhancer = Enhancer.from_settings(settings)
+        if file := self.file:
+            reopen = partial(open_clip, file, run_log=RunLog())
+            deque(lead_in(enhancer, reopen, settings, LEAD_IN_S), 0)
+        return enhancer
 
     def _read(
         self,

@@ -66,7 +66,7 @@ class PreviewState(Monitor):
     def mark(self, start_s: float, end_s: float | None) -> None:
         with self._lock:
             self.part = start_s, end_s
-            self._rebuild()
+            self.announce()
 
     def present(self, view: View) -> None:
         with self._lock:
@@ -79,9 +79,7 @@ class PreviewState(Monitor):
         request = None
         if self.is_paused and self.shown:
             target = self._target or (self.shown.time_s, 0)
-            request = Request(
-                self.shown, self.settings, tuple(self._history), *target, self.part[0]
-            )
+            request = Request(self.shown, self.settings, tuple(self._history), *target)
         else:
             self._target = None
         self._held.ask(request)

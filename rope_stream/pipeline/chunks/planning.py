@@ -83,8 +83,12 @@ def _split(clip: Clip, settings: Settings, length_s: float) -> list[Chunk]:
     )
     places = [bisect.bisect_left(stamps, start) for start in starts]
     lead_s, lead_frames = _lead_in(settings)
+    earliest = stamps[0] if settings.start else first
     leads = [
-        max(min(start - int(lead_s / index.time_base), stamps[max(place - lead_frames, 0)]), first)
+        max(
+            min(start - int(lead_s / index.time_base), stamps[max(place - lead_frames, 0)]),
+            earliest,
+        )
         for start, place in zip(starts, places, strict=True)
     ]
     counts = [b - a for a, b in itertools.pairwise([*places, taken.stop])]

@@ -20,10 +20,9 @@ def walk_past(count):
     return images
 
 
-def pan(count, start=0):
-    return [
-        WIDE[:, 4 * max(n - start, 0) :][:, :256] + (n % 2) * np.eye(*SHAPE) for n in range(count)
-    ]
+def pan(count, start=0, pace=4):
+    views = (shifted(WIDE, 0, -pace * max(n - start, 0))[:, :256].round() for n in range(count))
+    return [view + (n % 2) * np.eye(*SHAPE) for n, view in enumerate(views)]
 
 
 def run(frames, stirring=0.0):
@@ -51,9 +50,10 @@ def test_no_step_shows_when_the_work_changes():
     assert np.abs(np.diff(result[3:, :80], axis=0)).mean(axis=(1, 2)).max() < 0.02
 
 
-@pytest.mark.parametrize(("stirring", "frames"), [(1.0, 14), (0.0, 32)])
-def test_a_camera_that_starts_to_move_is_noticed_and_leaves_no_smear(stirring, frames):
-    images = pan(frames, start=11)
+@pytest.mark.parametrize(("stirring", "pace", "frames"), [(1.0, 4, 14), (0.0, 0.5, 32)])
+def test_a_camera_that_starts_to_move_is_noticed_and_leaves_no_smear(stirring, pace, frames):
+    """Only a slow drift stirs nothing."""
+    images = pan(frames, 11, pace)
     result, works = run(images, stirring)
     assert (works[11] in AT_REST, works[-1] in AT_REST) == (True, False)
     assert max(rms(error) for error in result - images) < 0.3

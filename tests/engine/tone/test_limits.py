@@ -44,9 +44,15 @@ def test_limited_slopes_stay_inside_their_bounds(weights, least, most):
 def test_every_limited_curve_rises_from_black_to_white(small, stops, preset, noise, correction):
     image = cv2.resize(small >> stops, (90, 60))
     picture, backend = Picture((image,), Encoding.of(8, full_range=True)), NumpyBackend()
-    overview, pairs = backend.measure(picture, None, 7)
+    measured = backend.measure(picture, None, 7)
     finder = TargetFinder(Settings(preset=preset), backend, (2, 3))
-    finder.find(picture, None, FrameStats(overview, picture.encoding), pairs, NoiseLevel(0, noise))
+    finder.find(
+        picture,
+        None,
+        FrameStats(measured.overview, picture.encoding),
+        measured,
+        NoiseLevel(0, noise),
+    )
     curves = evaluate(finder.latest.curves, expose(IDENTITY, correction))
     assert len(curves) == 7
     np.testing.assert_allclose(curves[:, [0, -1]], [(0, 255)] * 7, atol=0.01)

@@ -24,7 +24,7 @@ def detail_gain(result, image, area):
 
 
 def test_a_lit_subject_keeps_its_contrast_while_the_shadows_are_lifted():
-    local, one_curve = (play([LAMPLIT], noise=0.3, local=n)[0] for n in (1, 0))
+    local, one_curve = (play([LAMPLIT], noise=0.3, local=n, denoise="off")[0] for n in (1, 0))
     assert detail_gain(local, LAMPLIT, UNDER_THE_LAMP) > 0.9
     assert detail_gain(one_curve, LAMPLIT, UNDER_THE_LAMP) < 0.7
     assert detail_gain(local, LAMPLIT, IN_THE_DARK) > 4

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from rope_stream.engine.scene.light import Light
 from rope_stream.engine.tone.smoothing import CurveSmoother
 from rope_stream.image.levels import IDENTITY
 from tests.support.scenes import brightness, play, scene, stats_of
@@ -16,8 +17,10 @@ def settled(image, **options):
 @pytest.mark.parametrize("rate", [12, 60])
 def test_a_step_closes_by_one_time_constant_in_one_second(rate):
     smoother, stats = CurveSmoother(1.0, (1, 1), stabilised=False), stats_of(NIGHT)
-    assert smoother.smooth(IDENTITY, stats, 1 / rate, is_cut=True) is IDENTITY
-    curves = [smoother.smooth(IDENTITY + 10, stats, 1 / rate, is_cut=False) for _ in range(rate)]
+    assert smoother.smooth(IDENTITY, stats, Light(), 1 / rate, is_cut=True) is IDENTITY
+    curves = [
+        smoother.smooth(IDENTITY + 10, stats, Light(), 1 / rate, is_cut=False) for _ in range(rate)
+    ]
     np.testing.assert_allclose(curves[-1] - IDENTITY, 10 * (1 - np.exp(-1)))
 
 
@@ -31,20 +34,35 @@ def test_a_change_of_light_settles_alike_at_12_and_60_fps():
     np.testing.assert_allclose(slow, quick, atol=1)
 
 
-@pytest.mark.parametrize("options", [{}, STEADY_PAPER], ids=["auto", "paper"])
-@pytest.mark.parametrize(
-    ("before", "after"),
-    [
-        pytest.param(scene(0, 14), scene(1, 19), id="two dark shots"),
-        pytest.param(NIGHT, NIGHT * 8, id="lights on"),
-        pytest.param(NIGHT * 8, NIGHT, id="lights off"),
-        pytest.param(scene(top=40, colour=True), np.dstack([scene(top=42)] * 3), id="infrared"),
-        pytest.param(NIGHT * 0, NIGHT, id="from black"),
-    ],
-)
-def test_a_new_scene_gets_its_own_curve_at_once(before, after, options):
-    result = brightness(play([before] * 15 + [after] * 6, **options))
-    np.testing.assert_allclose(result[15:], settled(after, **options), atol=4)
+NEW_SCENES = [
+    pytest.param(scene(0, 14), scene(1, 19), id="two dark shots"),
+    pytest.param(NIGHT * 0, NIGHT, id="from black"),
+]
+NEW_LIGHTS = [
+    pytest.param(NIGHT, NIGHT * 8, id="lights on"),
+    pytest.param(NIGHT * 8, NIGHT, id="lights off"),
+    pytest.param(scene(top=40, colour=True), np.dstack([scene(top=42)] * 3), id="infrared"),
+]
+
+
+@pytest.mark.parametrize(("before", "after"), NEW_SCENES)
+def test_a_new_scene_gets_its_own_curve_at_once(before, after):
+    result = brightness(play([before] * 15 + [after] * 6))
+    np.testing.assert_allclose(result[15:], settled(after), atol=4)
+
+
+@pytest.mark.parametrize(("before", "after"), NEW_SCENES + NEW_LIGHTS)
+def test_the_papers_curve_starts_afresh_at_a_new_light_too(before, after):
+    result = brightness(play([before] * 15 + [after] * 6, **STEADY_PAPER))
+    np.testing.assert_allclose(result[15:], settled(after, **STEADY_PAPER), atol=4)
+
+
+@pytest.mark.parametrize(("rate", "smoothing"), [(10, 1.5), (25, 10)])
+@pytest.mark.parametrize(("before", "after"), NEW_LIGHTS)
+def test_a_light_that_stays_is_followed_within_a_second(before, after, rate, smoothing):
+    result = brightness(play([before] * 15 + [after] * (rate + 4), rate, smoothing=smoothing))
+    np.testing.assert_allclose(result[15 + rate :], settled(after), atol=4)
+    assert result.max() < 165
 
 
 @pytest.mark.parametrize("frames", [3, 12, 40])

@@ -69,7 +69,8 @@ __device__ Place locate(int width) {
 
 __device__ float mix(float from, float to, float fraction) { return from + fraction * (to - from); }
 
-__device__ float bilinear(const Floats& grid, float y, float x) {
+template <typename T>
+__device__ float bilinear(const Grid<T>& grid, float y, float x) {
     const int top = int(floorf(y)), left = int(floorf(x));
     const float upper = mix(grid.nearest(top, left), grid.nearest(top, left + 1), x - left);
     const float lower = mix(grid.nearest(top + 1, left), grid.nearest(top + 1, left + 1), x - left);

@@ -123,7 +123,12 @@ extern "C" __global__ void find_changes(
     }
     const float energy = sum_squares(read_residual(band, y, x)) * tuning.energy_unit;
     variance *= plan.look_up(plan.noise_map, band, y, x);
-    band->changes(y, x) = find_change(energy, variance, band->kalman_gains(y, x), tuning);
+    band->variances(y, x) = variance;
+    float finer = 0;
+    for (int n = 0; band->band && n < 4; ++n) {
+        finer = fmaxf(finer, band[-1].kalman_gains.nearest(2 * y + n / 2, 2 * x + n % 2));
+    }
+    band->changes(y, x) = find_change(energy, variance, band->kalman_gains(y, x), finer, tuning);
 }
 
 extern "C" __global__ void merge_bands(Bands bands, Plan plan, int nudge) {
@@ -214,6 +219,8 @@ extern "C" __global__ void shrink_bands(Bands bands, Plan plan) {
             gains = find_subband_gains(energies, gains, left, flatness, tuning);
         }
     }
+    const Sample seam_weight = plan.tuning(band).seam_weight;
+    const Sample seam_limit = plan.tuning(band).seam_limit;
     for (int row = y * CELL; row < (y + 1) * CELL; ++row) {
         for (int column = x * CELL; column < (x + 1) * CELL; ++column) {
             Sample detail = band->mean(row, column);
@@ -224,10 +231,35 @@ extern "C" __global__ void shrink_bands(Bands bands, Plan plan) {
             } else if (!band->is_coarsest()) {
                 detail = 0;
 #pragma unroll
-                for (int n = 0; n < 4; ++n)
-                    detail += scale(read_subband(band, n, row, column), to_q15(gains[n]));
+                for (int n = 0; n < 4; ++n) {
+                    const Sample part = scale(read_subband(band, n, row, column), to_q15(gains[n]));
+                    const int place = n == 1 ? column : row;
+                    const bool at_seam = (n == 1 || n == 2) && (place + 1) % CELL < 2;
+                    detail += at_seam ? soften(part, seam_weight, seam_limit) : part;
+                }
             }
             band->level(row, column) = detail;
         }
+    }
+}
+
+// A thread for each 2×2 samples of luma's result.
+extern "C" __global__ void restore_specks(Bands bands, Plan plan, int shift, Samples row_terms) {
+    const Spot at = bands.locate_square(2);
+    if (!at.band) return;
+    const Band* band = at.band;
+    Sample removed[2][2];
+    for (int n = 0; n < 4; ++n) {
+        const int y = 2 * at.y + n / 2, x = 2 * at.x + n % 2, row = min(y, band->source.height - 1);
+        const Sample fresh = load_sample(band->source.nearest(y, x), shift, row_terms, row);
+        removed[n / 2][n % 2] = subtract_saturating(fresh, band->level(y, x));
+    }
+    const auto pair = [&](int x) { return float(quarter(removed[0][x]) + quarter(removed[1][x])); };
+    const float variance = band->variances(at.y / 2, at.x / 2);
+    const Sample weight = to_q15(weigh_speck(pair(0) + pair(1), variance, plan.tuning(band)));
+    for (int n = 0; n < 4; ++n) {
+        const int y = 2 * at.y + n / 2, x = 2 * at.x + n % 2;
+        const Sample restored = scale(removed[n / 2][n % 2], weight);
+        store_result(band, y, x, add_detail(Sample(band->level(y, x)), restored));
     }
 }

@@ -9,7 +9,7 @@ using Samples = Grid<Stored>;
 struct Band {
     // `level` is the new frame's, and then the result's. U and V share one `guide`.
     Samples mean, level, warped, guide;
-    Floats kalman_gains, changes, energies[4];
+    Floats kalman_gains, changes, variances, energies[4];
     // The plane as it last came in, and as it goes out.
     Plane source, result;
     int plane, band, down, across;
@@ -70,6 +70,17 @@ __device__ void halve_into(const Band* band, Pyramid levels, int y, int x) {
     (band->*levels)(y, x) = halve(column(-1), column(0), column(1), column(2));
 }
 
+__device__ Sample load_sample(int code, int shift, const Samples& row_terms, int row) {
+    const Sample sample = ((long long)code << shift << SAMPLE_BITS) >> 16;
+    return correct_row(sample, Sample(row_terms(row, 0)), Sample(row_terms(row, 1)));
+}
+
+__device__ void store_result(const Band* band, int y, int x, Sample level) {
+    if (!band->result.has(y, x)) return;
+    constexpr int spare_bits = SAMPLE_BITS > 16 ? SAMPLE_BITS - 16 : 0;
+    band->result.store(y, x, (level + (1 << spare_bits >> 1)) >> spare_bits, U16_MAX);
+}
+
 // `row_terms` has the planes' rows one below the other.
 extern "C" __global__ void load_planes(Bands bands, Picture picture, Samples row_terms) {
     const auto [band, y, x] = bands.locate_square(1);
@@ -78,8 +89,7 @@ extern "C" __global__ void load_planes(Bands bands, Picture picture, Samples row
     const int first_row = band->plane ? picture.luma.height + (band->plane - 1) * plane.height : 0;
     const int code = plane.nearest(y, x), row = first_row + min(y, plane.height - 1);
     if (plane.has(y, x)) band->source.store(y, x, code, U16_MAX);
-    const Sample sample = ((long long)code << picture.shift << SAMPLE_BITS) >> 16;
-    band->level(y, x) = correct_row(sample, Sample(row_terms(row, 0)), Sample(row_terms(row, 1)));
+    band->level(y, x) = load_sample(code, picture.shift, row_terms, row);
 }
 
 extern "C" __global__ void halve_levels(Bands bands, int is_warped) {
@@ -121,9 +131,7 @@ extern "C" __global__ void collapse_two_bands(Bands bands, int is_result) {
     });
     const Sample level = add_detail(smooth, Sample(own(at.y, at.x)));
     own(at.y, at.x) = level;
-    if (!is_result || at.band->band || !at.band->result.has(at.y, at.x)) return;
-    constexpr int spare_bits = SAMPLE_BITS > 16 ? SAMPLE_BITS - 16 : 0;
-    at.band->result.store(at.y, at.x, (level + (1 << spare_bits >> 1)) >> spare_bits, U16_MAX);
+    if (is_result && !at.band->band) store_result(at.band, at.y, at.x, level);
 }
 
 extern "C" __global__ void warp_means(

@@ -1,8 +1,23 @@
 // The survey. See backends/numpy/survey.py.
 
-// A thread for each cell of each plane's overview. The planes lie one below the other.
-extern "C" __global__ void sum_overview(Picture scene, int height, Grid<int> sums) {
-    const auto [y, x] = locate(sums.width);
+// Of a box whose side is 2**bits.
+__device__ int average_box(const Picture& scene, int bits, int y, int x) {
+    int total = 0;
+    for (int n = 0; n < 1 << 2 * bits; ++n) {
+        total += scene.luma.nearest((y << bits) + (n >> bits), (x << bits) + n % (1 << bits));
+    }
+    return total << scene.shift >> 2 * bits;
+}
+
+// A thread for each cell of each plane's overview, and then of the thumbnail, which may be empty.
+// They lie one below the other.
+extern "C" __global__ void sum_overview(
+    Picture scene, int height, Grid<int> sums, int bits, U16Plane thumbnail
+) {
+    const auto [y, x] = locate(max(sums.width, thumbnail.width));
+    if (thumbnail.has(y - sums.height, x)) {
+        thumbnail(y - sums.height, x) = average_box(scene, bits, y - sums.height, x);
+    }
     if (!sums.has(y, x)) return;
     const Plane plane = scene.plane(y / height);
     const int start = x * (long long)plane.width / sums.width;

@@ -17,13 +17,16 @@ struct Picture {
 
     __device__ Plane plane(int n) const { return n == 0 ? luma : n == 1 ? u : v; }
 
-    __device__ int above_black(int y, int x) const { return (luma.nearest(y, x) << shift) - black; }
+    // With the code raised to `floor`.
+    __device__ int above_black(int y, int x, int floor = 0) const {
+        return (max(luma.nearest(y, x), floor) << shift) - black;
+    }
 
-    __device__ Colour colour(int y, int x) const {
+    __device__ Colour colour(int y, int x, int floor = 0) const {
         int total = 0, lowest = U16_MAX, highest = -U16_MAX;
         for (int row = y << down; row < (y + 1) << down; ++row) {
             for (int column = x << across; column < (x + 1) << across; ++column) {
-                const int sample = above_black(row, column);
+                const int sample = above_black(row, column, floor);
                 total += sample, lowest = min(lowest, sample), highest = max(highest, sample);
             }
         }
