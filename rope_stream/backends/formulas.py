@@ -182,7 +182,7 @@ def weigh_speck(removed: Floats, variance: Floats, band: BandTuning) -> Floats:
     `variance` is the finest band's, at this place and in this frame.
     """
     energy = removed * removed * (band.energy_unit * CELL**2)
-    return np.minimum(np.maximum(energy / (band.speck_energy * variance) - 1, 0) * 0.5, 1)
+    return np.minimum(np.maximum(energy / (band.speck_energy * variance) - 1, 0), 1)
 
 
 def limit_reading(reading: Floats, finer: Floats, band: BandTuning) -> Floats:

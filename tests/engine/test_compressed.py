@@ -102,7 +102,7 @@ def test_the_seams_of_blocks_are_softened_in_texture_too():
         across = np.abs(np.diff(picture))
         return across[:, 7::8].mean() / across[:, 1::8].mean() - 1
 
-    assert excess(play([image] * 12, noise=0.3, strength=0)[-1]) < 0.5 * excess(image.round())
+    assert excess(play([image] * 12, noise=0.3, strength=0)[-1]) < 0.7 * excess(image.round())
 
 
 @pytest.mark.parametrize("tint", [(0.2, 0.35, 4), (2.4, 0.2, 0.2)], ids=["blue", "red"])

@@ -67,7 +67,7 @@ def test_smoothing_removes_most_of_the_papers_flicker(tmp_path, name):
 
 
 def test_a_face_keeps_its_contrast():
-    assert measure_face(SHARED / "data" / DRIVEWAY) >= 0.3
+    assert measure_face(SHARED / "data" / DRIVEWAY) >= 0.31
 
 
 def test_a_blinking_lamp_lightning_and_a_faint_light_come_out_right():

@@ -19,6 +19,8 @@ TEMPORAL_BIAS = 0.87
 SPATIAL_RANK, SPATIAL_BIAS = PROBES // 10, 0.74
 """The same for the running mean's detail. The rank is lower, since texture is everywhere."""
 SHIMMER_RANK = 2 * PROBES // 3
+TAIL_RANK, TAIL_BIAS = 97 * PROBES // 100, 1.8
+"""A high rank, and what it reads on even noise, as a multiple of the median."""
 LEVEL_KNOTS = np.array([1, 3, 6, 12, 24, 48, 96, 192])
 MIN_VARIANCE = 1e-6
 FINE_BANDS = 2
@@ -39,6 +41,8 @@ class NoiseTuning:
     """The weight of a new reading, for each frame that it stands for."""
     level_factors: tuple[float, float] = (0.3, 2.5)
     """The range of the variance at one level, over the whole picture's."""
+    max_tail: float = 1.6
+    """More than this is things that move."""
     min_probes: int = 16
     """The fewest at one level that say anything of it."""
 
@@ -86,6 +90,8 @@ class NoiseModel:
 
         It rises at once, and falls slowly.
         """
+        self.tail = 1.0
+        """How much higher the peaks of luma's noise are than those of even noise, as a factor."""
         self._details = np.zeros((planes, BANDS, PROBES), np.float32)
         self._daylight, self._frames = 0.0, 0
 
@@ -126,6 +132,9 @@ class NoiseModel:
         samples = probes.residuals / (1 + probes.kalman_gains)
         shimmer = float(_at_rank(samples[0, 0], SHIMMER_RANK)) ** 0.5
         self.shimmer = max(self.shimmer + weight * (shimmer - self.shimmer), shimmer)
+        middle, high = np.sort(samples[0, 1])[[PROBES // 2, TAIL_RANK]]
+        tail = np.clip(high / (TAIL_BIAS * middle + MIN_VARIANCE), 1, TUNING.max_tail)
+        self.tail += weight * (float(tail) - self.tail)
         self._learn_factors(samples[:, 0] + samples[:, 1], levels, weight)
         samples /= self.factors_at(levels)[:, None]
         plain = np.minimum(_at_rank(samples, PROBE_RANK), self.ceilings)

@@ -83,9 +83,9 @@ class FilterTuning:
     """The fraction of faint detail removed at a codec's seams, for each unit of blockiness."""
     seam_limit: float = 0.6
     """In steps. Higher also softens real edges that lie on a seam."""
-    speck: float = 3.3
+    speck: float = 4.1
     """What stands out by this many deviations of the noise starts to be given back unfiltered."""
-    min_speck: float = 2.0
+    min_speck: float = 2.3
     """And by at least this many steps, since less may be a codec's."""
     unclipped_levels: tuple[float, float] = (0.5, 250.0)
     """Noise is not probed outside these."""
@@ -185,7 +185,10 @@ class Planner:
 
     def _find_speck_energy(self) -> float:
         variance = float(self.noise.variances[0] @ IN_SQUARES) * max(float(self.effort[0]), 1) ** 2
-        return max(TUNING.speck**2 * variance, (TUNING.min_speck * float(self._steps[0])) ** 2)
+        return max(
+            (TUNING.speck * self.noise.tail) ** 2 * variance,
+            (TUNING.min_speck * float(self._steps[0])) ** 2,
+        )
 
     def _plan_bands(self, spatial_bands: int, *, is_first: bool, is_calm: bool) -> Array:
         def by_plane(pair: LumaAndChroma) -> Array:

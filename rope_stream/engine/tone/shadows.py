@@ -34,7 +34,9 @@ class ShadowTuning:
     floor_depth: float = 1.5
     floor_area: tuple[float, float] = (0.45, 0.65)
     """An area this large and that near the darkest level is the camera's black, or a dark sky."""
-    max_floor: float = 2.5
+    floor_margin: float = 0.6
+    """Added to its level, since a codec's errors there reach half a step above it."""
+    max_floor: float = 3.0
     """Higher would darken a dim road or lawn as well."""
     floor_contrast: tuple[float, float] = (5.0, 8.0)
     """But only if lit surfaces are this many times as bright. Else it is a wall in dim light."""
@@ -66,7 +68,7 @@ def _measure_floor(levels: Array, surfaces: Array) -> float:
     top = darkest + TUNING.floor_depth
     is_floor = smoothstep(mean(surfaces < top), *TUNING.floor_area)
     is_floor *= smoothstep(quantile(levels, 0.98) / top, *TUNING.floor_contrast)
-    return min(darkest * is_floor, TUNING.max_floor)
+    return min((darkest + TUNING.floor_margin) * is_floor, TUNING.max_floor)
 
 
 def measure_shadows(thumbnail: Array, encoding: Encoding) -> Shadows:
