@@ -150,7 +150,7 @@ class NumpyHistory:
                 energy, tuning = own.find_energy(band, residual, residual), own.tunings[band]
                 variance = variances[own.group.planes, band, None, None] * own.noise[band]
                 own.variances[band] = variance
-                finer = _find_peaks(own.kalman_gains[band - 1], gains) if band else 0
+                finer = _find_peaks(own.kalman_gains[band - 1], gains) if band else np.float32(0)
                 own.changes[band] = change = formulas.find_change(
                     energy, variance, gains, finer, tuning
                 )

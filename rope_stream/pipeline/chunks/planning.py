@@ -83,7 +83,7 @@ def _split(clip: Clip, settings: Settings, length_s: float) -> list[Chunk]:
     )
     places = [bisect.bisect_left(stamps, start) for start in starts]
     lead_s, lead_frames = _lead_in(settings)
-    earliest = stamps[0] if settings.start else first
+    earliest = stamps[0] if settings.start and any(find_history_length(settings)) else first
     leads = [
         max(
             min(start - int(lead_s / index.time_base), stamps[max(place - lead_frames, 0)]),
