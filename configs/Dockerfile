@@ -6,6 +6,7 @@ FROM python:3.12-slim
 
 COPY pyproject.toml README.md /source/
 COPY rope_stream /source/rope_stream
+COPY configs/entrypoint.sh /entrypoint.sh
 RUN pip install --no-cache-dir /source \
     && useradd --system --create-home rope-stream \
     && install -d -o rope-stream /recordings
@@ -17,6 +18,6 @@ EXPOSE 8750
 # The first start compiles the kernels.
 HEALTHCHECK --start-period=90s \
     CMD ["python", "-c", "import urllib.request as web; web.urlopen('http://127.0.0.1:8750/healthz', timeout=5)"]
-ENTRYPOINT ["rope-stream"]
+ENTRYPOINT ["sh", "/entrypoint.sh"]
 CMD ["record", "--config", "/etc/rope-stream/cameras.toml", "-o", "/recordings", \
      "--web", "--host", "0.0.0.0", "--port", "8750"]

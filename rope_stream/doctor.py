@@ -10,7 +10,12 @@ import numpy as np
 from rope_stream.backends import FASTEST_FIRST, choose_backend, why_unavailable
 from rope_stream.core.errors import OutputError
 from rope_stream.live.virtual_camera import check_driver
-from rope_stream.media.capture.devices import camera_format, list_cameras
+from rope_stream.media.capture.devices import (
+    DeniedError,
+    camera_format,
+    check_permission,
+    list_cameras,
+)
 from rope_stream.media.encode.encoders import EncoderPlan
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.output.capabilities import ENCODERS
@@ -44,6 +49,11 @@ def _try_encoder(name: str) -> str:
 
 def _number_cameras() -> dict[str, str]:
     cameras = [f"{description} ({name})" for name, description in list_cameras().items()]
+    try:
+        if not cameras:
+            check_permission()
+    except DeniedError as error:
+        return {camera_format(): f"no: {error}"}
     return {str(n): text for n, text in enumerate(cameras)} or {camera_format(): "none found"}
 
 

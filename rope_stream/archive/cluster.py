@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
+from rope_stream.archive.local import BYTES_PER_JOB
 from rope_stream.archive.task import Outcome, Task, perform
 from rope_stream.core.errors import BackendError, first_line
 from rope_stream.core.release import make_release_finder
@@ -99,6 +100,7 @@ class Cluster:
         try:
             self._client.wait_for_workers(1, timeout=CONNECT_S)
             findings = self._client.run(inspect, sizes, str(staging))
+            limits = self._client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
         except TimeoutError:
             raise BackendError(
                 f"The scheduler at {self._address} has no workers. Start some with `dask worker`."
@@ -108,6 +110,12 @@ class Cluster:
                 f"The workers cannot be checked ({first_line(error)}). Give them this machine's "
                 "Python and Dask."
             ) from None
+        for worker, limit in limits.items():
+            if limit and limit < BYTES_PER_JOB:
+                raise BackendError(
+                    f"The worker {worker} may use only {limit >> 20} MiB of memory, so Dask would "
+                    "kill it. Start it with --memory-limit 0."
+                )
         own, _ = inspect({}, str(staging))
         for worker, (release, unseen) in findings.items():
             if release != own:

@@ -12,11 +12,13 @@ from dataclasses import replace
 import psutil
 
 from rope_stream.archive.task import Outcome, Task
-from rope_stream.core.threads import count_cores
+from rope_stream.core.quota import count_cores, find_memory_limit
 from rope_stream.settings.schema import Settings
 
 MAX_THREADS = 256
 BYTES_PER_JOB = 1 << 30
+NVENC_JOBS = 3
+"""A consumer card takes eight encodes at once, and joining chunks or another program needs some."""
 FEW_JOBS, CORES_PER_JOB = 8, 2
 """Up to FEW_JOBS there is a job for each core. Beyond that, the jobs' threads fill the cores."""
 
@@ -25,7 +27,10 @@ def choose_jobs(settings: Settings) -> int:
     if settings.analysis == "exact":  # Exact analysis takes gigabytes for one frame.
         return 1
     wanted = max(min(count_cores(), FEW_JOBS), count_cores() // CORES_PER_JOB)
-    return max(min(wanted, psutil.virtual_memory().available // BYTES_PER_JOB), 1)
+    if (settings.codec or "").endswith("_nvenc"):
+        wanted = min(wanted, NVENC_JOBS)
+    memory = min(psutil.virtual_memory().available, find_memory_limit())
+    return max(min(wanted, int(memory // BYTES_PER_JOB)), 1)
 
 
 class LocalWorkers:

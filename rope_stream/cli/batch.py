@@ -25,6 +25,7 @@ from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.paths import exists, is_folder, names_folder
 from rope_stream.media.output.containers import is_media_name
+from rope_stream.media.output.kinds import Output
 from rope_stream.settings.schema import Settings
 
 MAX_KINDS = 8
@@ -56,7 +57,7 @@ def enhance_folders(inputs: list[str], output: str | None, settings: Settings) -
 
 
 def _choose_folder(inputs: list[str], output: str | None) -> str:
-    if any(name == PIPE or is_address(name) for name in [*inputs, output or ""]):
+    if Output.parse(output).is_stream or any(name == PIPE or is_address(name) for name in inputs):
         raise SettingsError("A batch works on files and folders. Enhance a stream on its own.")
     if not any(map(exists, inputs)):
         raise InputError(f"{inputs[0]} does not exist. Check the name and the folder.")

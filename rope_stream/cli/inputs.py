@@ -5,7 +5,6 @@ from pathlib import Path
 
 from rope_stream.cli.printing import say
 from rope_stream.core.errors import SettingsError
-from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.paths import (
     RESULT_MARK,
     exists,
@@ -14,6 +13,7 @@ from rope_stream.media.common.paths import (
     names_folder,
 )
 from rope_stream.media.output.containers import is_media_name
+from rope_stream.media.output.kinds import Kind, Output
 from rope_stream.media.stills.reader import is_still_name
 from rope_stream.settings.schema import Settings
 
@@ -64,13 +64,14 @@ def _say_passed_over(names: list[str], reason: str) -> None:
 
 
 def is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
-    is_one_file = output and not names_folder(output) and (output == PIPE or is_media_name(output))
+    kind = Output.parse(output).kind
+    is_one_file = kind == Kind.PIPE or (kind != Kind.FOLDER and is_media_name(output or ""))
     if settings.report and len(inputs) > 1 and not is_one_file:
         return True
     # One folder of stills may also become one video.
     if any(map(is_folder, inputs)):
         return len(inputs) > 1 or not is_one_file
-    if settings.dry_run and output and not (is_one_file or names_folder(output) or "://" in output):
+    if settings.dry_run and kind == Kind.FILE and not is_one_file:
         return True  # Only a batch takes a bare new name for a folder.
     if settings.scheduler:
         return len(inputs) > 1 or bool(output and not is_one_file)
@@ -78,7 +79,7 @@ def is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
 
 
 def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -> list[list[str]]:
-    if settings.json and (output == PIPE or (output is None and PIPE in inputs)):
+    if settings.json and any(Output.parse(output, name).kind == Kind.PIPE for name in inputs):
         raise SettingsError("--json and the video would both go to stdout. Write a file with -o.")
     if len(inputs) == 1 or output is None or names_folder(output):
         if settings.overwrite and len({_result_key(name, output) for name in inputs}) < len(inputs):

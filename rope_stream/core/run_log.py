@@ -50,13 +50,14 @@ class RunLog:
         if self._on_notice:
             self._on_notice(text)
 
-    def damage_at(self, seconds: float) -> None:
+    def damage_at(self, start_s: float, end_s: float | None = None) -> None:
+        end_s = start_s if end_s is None else end_s
         with self._lock:
             for span in self._damaged[-MAX_PLACES:]:
-                if span[0] - SAME_DAMAGE_S <= seconds <= span[1] + SAME_DAMAGE_S:
-                    span[:] = min(span[0], seconds), max(span[1], seconds)
+                if span[0] - SAME_DAMAGE_S <= end_s and start_s <= span[1] + SAME_DAMAGE_S:
+                    span[:] = min(span[0], start_s), max(span[1], end_s)
                     return
-            self._damaged.append([seconds, seconds])
+            self._damaged.append([start_s, end_s])
 
     @property
     def damaged_spans(self) -> list[list[float]]:

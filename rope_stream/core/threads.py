@@ -30,10 +30,6 @@ NICENESS = 5
 """A thread that is this much nicer gets a third of the time that another does."""
 
 
-def count_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def start_threads_nicely(start: Callable[[], object]) -> None:
     """Call a function whose new threads are to give way to the others.
 

@@ -4,15 +4,18 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import av
 
+from rope_stream.engine.processor import Workload
 from rope_stream.image.levels import Curve
 from rope_stream.live.display import Geometry
 from rope_stream.media.capture.feeds import WEB_SILENCE_S
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.decode.reconnection import Reconnector, format_utc
+from rope_stream.pipeline.frame_loop import Enhanced
+from rope_stream.pipeline.restream import Sender
 from rope_stream.settings.schema import Settings
 
 STALE_S = 2.0
@@ -33,6 +36,19 @@ class View:
     time_s: float = 0.0
     """Where a player would say that it is."""
     settings: Settings | None = None
+    workload: Workload = Workload.FULL
+
+    @classmethod
+    def of(
+        cls,
+        frame: Enhanced,
+        number: int,
+        geometry: Geometry,
+        time_s: float = 0.0,
+        settings: Settings | None = None,
+    ) -> Self:
+        before, after, arrived, curve, workload = frame
+        return cls(number, arrived, before, after, curve, geometry, time_s, settings, workload)
 
 
 class Monitor:
@@ -42,6 +58,8 @@ class Monitor:
         self.name = name
         self.newest: View | None = None
         self.reconnector: Reconnector | None = None
+        self.sender: Sender | None = None
+        """Of its restream, if it has one."""
         self.has_stopped = False
         self.frames = self.drops = self.original_packets = 0
         self._recent: deque[tuple[float, float]] = deque(maxlen=RATE_FRAMES)
@@ -103,6 +121,15 @@ class Monitor:
     def reconnects(self) -> int:
         return self.reconnector.reconnects if self.reconnector else 0
 
+    @property
+    def workload(self) -> Workload:
+        return self.newest.workload if self.newest else Workload.FULL
+
+    @property
+    def is_restreaming(self) -> bool | None:
+        """None if it has no restream."""
+        return self.sender.is_sending if self.sender else None
+
     def describe(self) -> dict[str, Any]:
         last_s = self.last_frame_s
         return {
@@ -111,4 +138,10 @@ class Monitor:
             "fps": round(self.fps, 1),
             "drops": self.drops,
             "reconnects": self.reconnects,
+            "work": self.workload.name.lower(),
+            "restream": None
+            if self.is_restreaming is None
+            else "up"
+            if self.is_restreaming
+            else "down",
         }

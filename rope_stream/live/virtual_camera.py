@@ -13,6 +13,7 @@ from rope_stream.image.levels import Array
 from rope_stream.live.display import Display, Size, fit, write_notice
 from rope_stream.live.monitor import View
 from rope_stream.live.preview.session import Session
+from rope_stream.media.capture.devices import DeniedError, check_permission
 
 TRIAL_SIZE = (640, 480)
 MIN_RATE, MAX_RATE = 10, 60
@@ -36,6 +37,10 @@ def _open(size: Size, rate: float) -> Any:
     try:
         return pyvirtualcam.Camera(*size, rate, fmt=pyvirtualcam.PixelFormat.RGB)
     except RuntimeError:
+        try:
+            check_permission()
+        except DeniedError as error:
+            raise OutputError(str(error)) from None
         raise OutputError(f"No virtual camera driver is installed and free. {steps}.") from None
 
 

@@ -10,15 +10,13 @@ import av
 from rope_stream.backends import choose_backend
 from rope_stream.backends.images import full_range_picture
 from rope_stream.core.errors import GpuMemoryError, InputError
+from rope_stream.core.quota import count_cores
 from rope_stream.core.run_log import RunLog
-from rope_stream.core.threads import count_cores
 from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Picture, Transfer, is_on_gpu
-from rope_stream.media.common.clip import Item
 from rope_stream.media.frames.adapter import FrameAdapter, blank_like, image_to_rgb, rgb_to_image
-from rope_stream.media.frames.compare import Comparison
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.frames.planes import as_picture
 from rope_stream.pipeline.unchanged import UnchangedTally
@@ -175,15 +173,6 @@ def process_with_notices(enhancer: Enhancer, frame: Frame, run_log: RunLog) -> F
     if enhancer.backend != before:
         run_log.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
     return result
-
-
-def enhance_item(
-    item: Item, enhancer: Enhancer, run_log: RunLog, comparison: Comparison | None = None
-) -> Item:
-    if not item.frame:
-        return item
-    result = process_with_notices(enhancer, item.frame, run_log)
-    return item._replace(frame=comparison.join(item.frame, result) if comparison else result)
 
 
 def enhance_image(image: Array, **options: Any) -> Array:

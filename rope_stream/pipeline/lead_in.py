@@ -1,13 +1,13 @@
-"""Running the frames before `--start`, so that a part looks as it does in the whole."""
+"""The frames before `--start`. They are enhanced too, so that a part looks as in the whole."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 
 from rope_stream.core.errors import InputError
 from rope_stream.engine.processor import find_history_length
+from rope_stream.media.capture.pacing import Arrival, as_received
 from rope_stream.media.common.clip import Clip, Item
-from rope_stream.pipeline.enhancer import Enhancer, unchanged_frames
 from rope_stream.settings.schema import Settings
 
 
@@ -16,21 +16,18 @@ def find_lead_in_s(settings: Settings, clip: Clip) -> float:
     return max(seconds, frames / float(clip.mean_rate or clip.rate))
 
 
-def lead_in(
-    enhancer: Enhancer, reopen: Callable[[Settings], Clip], settings: Settings, length_s: float
-) -> Iterator[Item]:
-    """Yields an empty item for each frame, which gives the caller a chance to stop."""
+def read_lead_in(
+    reopen: Callable[[Settings], Clip], settings: Settings, length_s: float
+) -> Iterator[Arrival]:
+    """Their times end at zero, where the part's begin."""
     if not (length_s := min(length_s, settings.start)):
         return
     before = replace(
         settings, start=settings.start - length_s, duration=length_s, frames=None, bitrate=None
     )
-    try:
-        with closing(reopen(before)) as clip:
-            for item in clip.items:
-                if item.frame:
-                    enhancer.process(item.frame, (item.frame.time or 0) - length_s)
-                    yield Item(None, [])
-    except InputError:  # There is no frame there, or none that decodes. The part does without.
-        pass
-    unchanged_frames(enhancer).reasons.clear()
+    # If there is no frame there, or none that decodes, the part does without.
+    with suppress(InputError), closing(reopen(before)) as clip:
+        for item, arrived in as_received(clip):
+            if frame := item.frame:
+                frame.pts = (frame.pts or 0) - round(length_s / clip.time_base)
+                yield Arrival(Item(frame, [], is_lead_in=True), arrived)

@@ -11,18 +11,15 @@ import numpy as np
 from rope_stream.core.run_log import RunLog
 from rope_stream.core.threads import Stages
 from rope_stream.engine.processor import Workload
-from rope_stream.image.levels import Curve
-from rope_stream.media.capture.pacing import Arrival, LagLimits, drop_late_frames
+from rope_stream.media.capture.pacing import Arrival, LagLimits
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.compare import Comparison
 from rope_stream.pipeline.enhancer import (
     Enhancer,
-    enhance_item,
     enhancer_beside_encoder,
     set_workload,
-    unchanged_frames,
 )
-from rope_stream.pipeline.shedding import Governor
+from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
 from rope_stream.settings.schema import Settings
 
 WARM_UP_SIDE = 128
@@ -82,27 +79,15 @@ def enhancing(
     pace: LagLimits,
     drops: DropCounter,
     comparison: Comparison | None = None,
-    on_frame: Callable[[av.VideoFrame, av.VideoFrame, float, Curve], None] | None = None,
+    on_frame: Callable[[Enhanced], None] = lambda enhanced: None,
 ) -> Iterator[Iterator[Arrival]]:
-    """The clip's frames, decoded on one thread and enhanced on another.
-
-    `on_frame` gets each frame before and after, its arrival time and its curve.
-    """
+    """The clip's frames, decoded on one thread and enhanced on another."""
     enhancer = enhancer_beside_encoder(settings)
-    governor = Governor(enhancer, clip, settings, run_log)
-
-    def enhance(decoded: Iterable[Arrival]) -> Iterator[Arrival]:
-        for item, arrived in drop_late_frames(decoded, pace, drops.add):
-            # The wait for a slow encoder counts too, since less work here leaves it more time.
-            with governor.timing(item.frame):
-                result = enhance_item(item, enhancer, run_log, comparison)
-                if on_frame and item.frame and result.frame:
-                    on_frame(item.frame, result.frame, arrived, enhancer.curve)
-                yield Arrival(result, arrived)
-            unchanged_frames(enhancer).explain_live(run_log)
-
+    loop = FrameLoop(
+        enhancer, clip, settings, run_log, comparison, on_frame, pace, drops.add, is_watched=True
+    )
     with Stages() as stages:
         try:
-            yield stages.start(enhance(stages.start(arrivals)))
+            yield stages.start(loop.run(stages.start(arrivals)))
         finally:
             clip.hang_up()

@@ -19,6 +19,8 @@ from rope_stream.media.output.network_sink import NetworkSink, SendError
 from rope_stream.pipeline.realtime import DropCounter, enhancing, for_real_time, warm_up
 from rope_stream.settings.schema import Settings
 
+STUCK_S = 2.0
+
 
 class Sender:
     """Writes items to a server. A live source's are dropped while the server is away."""
@@ -29,14 +31,21 @@ class Sender:
         self._sink, self._settings, self._run_log, self._drops = sink, settings, run_log, drops
         self._writer: Writer | None = None
         self._waits, self._retry_at = BackOff(), 0.0
-        self._last_error = ""
+        self._last_error, self._busy_since = "", 0.0
         self.frames = 0
         self.failure: RopeStreamError | None = None
         """Why the server is away."""
 
+    @property
+    def is_sending(self) -> bool:
+        """A write to a frozen server blocks for a while before it fails."""
+        since = self._busy_since
+        return self._writer is not None and not (since and time.monotonic() - since > STUCK_S)
+
     def send(self, clip: Clip, item: Item) -> None:
         if not self._writer and time.monotonic() < self._retry_at:
             return
+        self._busy_since = time.monotonic()
         try:
             self._writer = self._writer or self._connect(clip)
             self._writer.add(item)
@@ -50,6 +59,8 @@ class Sender:
             self._back_off(self.failure)
         else:
             self.frames += item.frame is not None
+        finally:
+            self._busy_since = 0.0
 
     def hang_up(self) -> None:
         writer, self._writer = self._writer, None

@@ -77,10 +77,14 @@ class Governor:
         self._shedder = LoadShedder()
         self._last_s, self._frames = math.inf, 0
 
+    @property
+    def workload(self) -> Workload:
+        return self._shedder.workload
+
     @contextmanager
-    def timing(self, frame: av.VideoFrame | None, stands_for: int = 1) -> Iterator[None]:
+    def timing(self, frame: av.VideoFrame, stands_for: int = 1) -> Iterator[None]:
         """Around all the work on a frame. It `stands_for` itself and those just dropped."""
-        if not (frame and self._can_shed):
+        if not self._can_shed:
             yield
             return
         interval_s, self._last_s = (frame.time - self._last_s) / stands_for, frame.time

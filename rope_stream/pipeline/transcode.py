@@ -1,7 +1,7 @@
 """One input to one output: decoding, enhancing, encoding and writing all overlap."""
 
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
@@ -20,19 +20,19 @@ from rope_stream.media.capture.feeds import find_feed
 from rope_stream.media.capture.pacing import (
     RECORDING_LAG,
     UNLIMITED_LAG,
+    Arrival,
     as_received,
-    drop_late_frames,
 )
 from rope_stream.media.capture.receiver import Reception
-from rope_stream.media.common.addresses import is_address
-from rope_stream.media.common.clip import PIPE, Clip, Item
-from rope_stream.media.common.paths import is_special, names_folder
+from rope_stream.media.common.clip import PIPE, Clip
+from rope_stream.media.common.paths import is_special
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.sequence import find_sequence, open_sequence
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
 from rope_stream.media.output.containers import choose_container, container_for, name_output
 from rope_stream.media.output.destination import Destination, check_destination, make_folder
+from rope_stream.media.output.kinds import Kind, Output
 from rope_stream.media.output.network_sink import NetworkSink
 from rope_stream.media.stills.reader import is_still, is_still_name, read_still, suffix_for
 from rope_stream.media.stills.writer import describe_encoder, encode_still
@@ -41,17 +41,16 @@ from rope_stream.pipeline.chunks.run import ChunkedRun, ChunkMaker, gather_findi
 from rope_stream.pipeline.chunks.store import Findings
 from rope_stream.pipeline.enhancer import (
     Enhancer,
-    enhance_item,
     enhancer_beside_encoder,
     enhancer_for_still,
     process_with_notices,
     unchanged_frames,
 )
+from rope_stream.pipeline.frame_loop import FrameLoop
 from rope_stream.pipeline.idle_options import note_idle_options, note_one_job
-from rope_stream.pipeline.lead_in import find_lead_in_s, lead_in
+from rope_stream.pipeline.lead_in import find_lead_in_s, read_lead_in
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Sender, restream
-from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.schema import Settings
 
 
@@ -83,7 +82,7 @@ class Transcode:
         self._feed = find_feed(inputs[0], settings) if len(inputs) == 1 else None
         self._sequence = [] if self._feed else find_sequence(inputs, output, run_log)
         self.name = self._feed.name if self._feed else inputs[0]
-        self.output = PIPE if output is None and self.name == PIPE else output
+        self.output = Output.parse(output, self.name)
         is_stream = self._feed or self.name == PIPE or is_special(self.name)
         self.files = self._sequence or ([] if is_stream else [self.name])
         self._input_bytes, self._modified_ns = _size_and_date(self.files)
@@ -96,8 +95,8 @@ class Transcode:
 
     def plan(self) -> str:
         """The name that the result would get. It raises what `enhance` would before any work."""
-        if self.output and is_address(self.output):
-            return NetworkSink(self.output, self._settings).name
+        if self.output.kind == Kind.ADDRESS:
+            return NetworkSink(self.output.text, self._settings).name
         if named := self._name_if_known():
             self._check(named)
         if named and self._is_still:
@@ -108,8 +107,8 @@ class Transcode:
         return named
 
     def enhance(self) -> Summary:
-        if self.output and is_address(self.output):
-            return self._restream(NetworkSink(self.output, self._settings))
+        if self.output.kind == Kind.ADDRESS:
+            return self._restream(NetworkSink(self.output.text, self._settings))
         with self._stages:
             if named := self._name_if_known():
                 self._check(named)
@@ -132,19 +131,18 @@ class Transcode:
 
     def _name_if_known(self) -> str | None:
         """None if the name must wait for the choice of a container."""
-        output = self.output
-        named = (
-            output if output is not None and (output == PIPE or not names_folder(output)) else None
-        )
+        named = self.output.text if self.output.kind in (Kind.FILE, Kind.PIPE) else None
         if not (self._sequence or self._feed) and is_still(self.name):
-            named = named or name_output(self.name, output, suffix_for(self.name))
+            named = named or name_output(self.name, self.output.folder, suffix_for(self.name))
             self._is_still = is_still_name(named)
             self._sequence = [] if self._is_still else [self.name]
         return named
 
     def _name_output(self, clip: Clip) -> str:
         suffix = choose_container(clip, self._settings.codec)
-        output = name_output(self._feed.stem if self._feed else clip.name, self.output, suffix)
+        output = name_output(
+            self._feed.stem if self._feed else clip.name, self.output.folder, suffix
+        )
         self._check(output)
         return output
 
@@ -153,8 +151,8 @@ class Transcode:
         check_destination(output, inputs, overwrite=self._settings.overwrite)
 
     def _make_output_folder(self) -> None:
-        if self.output and names_folder(self.output):
-            make_folder(self.output)
+        if self.output.folder:
+            make_folder(self.output.folder)
 
     def _destination(self, output: str) -> Destination:
         self._make_output_folder()
@@ -225,7 +223,10 @@ class Transcode:
         if self.files != [self.name] or self._sequence:
             note_one_piece("Only a video file can be split into chunks", run_log)
             return None
-        if output == PIPE or container_for(output, clip, settings.codec).video == "wrapped_avframe":
+        if (
+            self.output.is_stream
+            or container_for(output, clip, settings.codec).video == "wrapped_avframe"
+        ):
             note_one_piece("Chunks cannot be joined into a pipe or a Y4M file", run_log)
             return None
         self._make_output_folder()
@@ -250,7 +251,9 @@ class Transcode:
                 # From here the reading thread closes the clip, as it may outlive this call.
                 until_started.pop_all()
                 transcode = partial(self._transcode, clip, enhancer, comparison, writer)
-                if output == PIPE:  # FFmpeg ignores signals while it waits on a stalled pipe.
+                if (
+                    self.output.is_stream
+                ):  # FFmpeg ignores signals while it waits on a stalled pipe.
                     stages.call_until_flushed(transcode)
                 else:
                     transcode()
@@ -261,34 +264,30 @@ class Transcode:
     def _transcode(
         self, clip: Clip, enhancer: Enhancer, comparison: Comparison | None, writer: Writer
     ) -> None:
+        loop = FrameLoop(
+            enhancer,
+            clip,
+            self._settings,
+            self._run_log,
+            comparison,
+            on_frame=lambda enhanced: self.on_curve(enhanced.curve),
+            pace=RECORDING_LAG if clip.is_real_time else UNLIMITED_LAG,
+            on_drop=self._drops.add,
+        )
         with closing(writer):
             decoded = self._stages.start(self._read(clip))
             self._on_progress(0, clip.expected_frames)
-            enhanced = self._stages.start(self._enhance(clip, decoded, enhancer, comparison))
+            enhanced = self._stages.start(item for item, _ in loop.run(decoded))
             for packet in self._stages.start(writer.encode(enhanced), flushes=True):
                 writer.write(packet)
                 self._on_progress(writer.frames, clip.expected_frames)
 
-    def _read(self, clip: Clip) -> Generator[Item, None, None]:
-        pace = RECORDING_LAG if clip.is_real_time else UNLIMITED_LAG
+    def _read(self, clip: Clip) -> Generator[Arrival, None, None]:
         with closing(clip):
-            yield from (
-                item for item, _ in drop_late_frames(as_received(clip), pace, self._drops.add)
-            )
-
-    def _enhance(
-        self, clip: Clip, items: Iterable[Item], enhancer: Enhancer, comparison: Comparison | None
-    ) -> Iterator[Item]:
-        governor = Governor(enhancer, clip, self._settings, self._run_log)
-        if self.files:
-            length_s = find_lead_in_s(self._settings, clip)
-            yield from lead_in(enhancer, self._reopen, self._settings, length_s)
-        for item in items:
-            with governor.timing(item.frame):
-                result = enhance_item(item, enhancer, self._run_log, comparison)
-                if result.frame:
-                    self.on_curve(enhancer.curve)
-                yield result
+            if self.files:
+                length_s = find_lead_in_s(self._settings, clip)
+                yield from read_lead_in(self._reopen, self._settings, length_s)
+            yield from as_received(clip)
 
     def _conclude(self, clip: Clip, destination: Destination, frames: int) -> None:
         self._drops.count += clip.skipped
@@ -334,5 +333,5 @@ class Transcode:
             damage=self._run_log.damage,
             dropped=self._drops.count,
             input_bytes=input_bytes,
-            output_bytes=None if output == PIPE else _size_and_date([output])[0],
+            output_bytes=None if self.output.is_stream else _size_and_date([output])[0],
         )

@@ -3,10 +3,7 @@
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.summary import Summary
-from rope_stream.media.common.addresses import is_address
-from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
-from rope_stream.media.common.paths import names_folder
 from rope_stream.media.output.containers import is_media_name
 from rope_stream.media.output.destination import Destination, check_destination, make_folder
 from rope_stream.pipeline.chunks.run import ChunkMaker
@@ -28,15 +25,15 @@ def enhance_one(
 
 
 def _with_report(run: Transcode, name: str, settings: Settings) -> Summary:
-    if not run.files or run.output == PIPE or is_address(run.output or ""):
+    if not run.files or run.output.is_stream:
         raise SettingsError("A report identifies files, not streams. Save the stream to one first.")
     if is_media_name(name):
         raise SettingsError(f"The report cannot be called {name}. End its name in .json.")
     check_destination(name, run.files, overwrite=settings.overwrite)
     for file in run.files:
         check_readable(file)
-    if run.output and names_folder(run.output):  # The report may be meant to go there too.
-        make_folder(run.output)
+    if run.output.folder:  # The report may be meant to go there too.
+        make_folder(run.output.folder)
     with Destination(name, overwrite=settings.overwrite) as destination:
         inputs, curves = [identify(file) for file in run.files], CurveLog()
         run.on_curve = curves.add

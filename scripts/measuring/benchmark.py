@@ -24,7 +24,7 @@ PARTS = {
     "chunks": "only time a 20-minute clip in chunks and in one piece",
     "live": "only time the preview's window",
     "cameras": "only record eight small cameras at once",
-    "soak": "only record four cameras for 20 minutes, through outages",
+    "soak": "only record four cameras for a long time, through outages",
 }
 
 
@@ -39,13 +39,15 @@ def generate_clip(path: Path) -> Path:
     return path
 
 
-def measure(part: str | None, clip: Path, folder: Path, frames: int, rounds: int) -> None:
+def measure(
+    part: str | None, clip: Path, folder: Path, frames: int, rounds: int, minutes: int
+) -> None:
     if part in ("soak", "cameras"):
         if not (find_mediamtx() and shutil.which("ffmpeg")):
             sys.exit("This needs mediamtx and ffmpeg. .ci/run installs them.")
         from measuring.cameras import time_cameras
 
-        (soak if part == "soak" else time_cameras)(clip, folder)
+        (partial(soak, minutes=minutes) if part == "soak" else time_cameras)(clip, folder)
     elif part == "live":
         if not (has_rtsp_server() and shutil.which("Xvfb")):
             sys.exit("This needs GStreamer's RTSP server and Xvfb. .ci/run lists the packages.")
@@ -73,6 +75,7 @@ def main() -> None:
     )
     parser.add_argument("--frames", type=int, default=48, help="to time one by one")
     parser.add_argument("--rounds", type=int, default=3, help="of the whole commands")
+    parser.add_argument("--minutes", type=int, default=20, help="of the soak")
     parts = parser.add_mutually_exclusive_group()
     for name, help in PARTS.items():
         parts.add_argument(f"--{name}", action="store_const", const=name, dest="part", help=help)
@@ -80,7 +83,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         try:
             clip = arguments.clip or generate_clip(Path(folder, "night.mp4"))
-            counts = max(arguments.frames, 1), max(arguments.rounds, 1)
+            counts = (max(n, 1) for n in (arguments.frames, arguments.rounds, arguments.minutes))
             measure(arguments.part, clip.absolute(), Path(folder), *counts)
         except av.FFmpegError as error:
             sys.exit(f"Cannot read {arguments.clip}: {error.strerror}. Name a video file.")

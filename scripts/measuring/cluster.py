@@ -29,7 +29,16 @@ def dask_cluster(folder: Path) -> Iterator[tuple[Any, list[subprocess.Popen[byte
     contact = folder / "scheduler.json"
     with ExitStack() as running:
         running.enter_context(_dask(folder, "scheduler", "--port", 0, "--scheduler-file", contact))
-        worker = ("worker", "--scheduler-file", contact, "--no-nanny", "--nthreads", 1)
+        worker = (
+            "worker",
+            "--scheduler-file",
+            contact,
+            "--no-nanny",
+            "--nthreads",
+            1,
+            "--memory-limit",
+            0,
+        )
         workers = [running.enter_context(_dask(folder, *worker)) for _ in range(2)]
         client = running.enter_context(distributed.Client(scheduler_file=str(contact), timeout=60))
         client.wait_for_workers(2, timeout=60)

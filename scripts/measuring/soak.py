@@ -1,5 +1,6 @@
 """Four cameras with all of `record` on, while their server is killed and frozen in turn."""
 
+import io
 import itertools
 import json
 import os
@@ -18,11 +19,14 @@ import psutil
 from measuring.commands import OURS
 from measuring.mediamtx import MediaServer
 from measuring.tables import print_table
+from rope_stream.live.record.segments import TIME_FORMAT
 
 CAMERAS = ("yard", "porch", "gate", "shed")
 HEIGHT, RATE, CLIP_S = 360, 10, 90
-OUTAGES, TURN_S, FREEZE_S = 20, 60, 7
-KEEP_BYTES = 20_000_000
+TURN_S, FREEZE_S = 60, 7
+ARCHIVE_FILES, MONTH_S, OLD_BYTES = 69_120, 30 * 86_400, 200_000
+"""As many files as eight cameras leave in a month, with their originals."""
+KEEP_BYTES = ARCHIVE_FILES * OLD_BYTES
 TAIL_BYTES = 32
 """A packet is known by its end, since the framing at its start differs between containers."""
 
@@ -32,31 +36,37 @@ def fetch(address: str, path: str) -> bytes:
         return bytes(answer.read())
 
 
+def _fill_archive(folder: Path) -> set[Path]:
+    """A month of old recordings. Each is a header and a hole, so they take little of the disk."""
+    folder.mkdir()
+    now, paths = time.time(), set()
+    for camera in CAMERAS:
+        with av.open(header := io.BytesIO(), "w", "matroska") as container:
+            container.metadata["title"] = camera
+            container.add_stream("ffv1", RATE)
+            container.start_encoding()
+        for number in range(count := ARCHIVE_FILES // len(CAMERAS)):
+            ended = now - MONTH_S * (number + 1) / count
+            path = folder / f"{camera}_{time.strftime(TIME_FORMAT, time.gmtime(ended))}.mkv"
+            path.write_bytes(header.getvalue())
+            os.truncate(path, OLD_BYTES)
+            os.utime(path, (ended, ended))
+            paths.add(path)
+    return paths
+
+
 class _Watcher(threading.Thread):
-    """Fetches the grid's pictures, weighs the folder, and saves originals from deletion."""
+    """Fetches the grid's pictures."""
 
-    def __init__(self, address: str, process: psutil.Process, folder: Path, saved: Path) -> None:
+    def __init__(self, address: str) -> None:
         super().__init__(daemon=True)
-        self._address, self._process, self._folder, self._saved = address, process, folder, saved
-        self.stop, self.most_bytes = threading.Event(), 0
-
-    def _weigh_finished_files(self) -> int:
-        """Those that were closed before the sizes were taken, and are still there after."""
-        paths = list(self._folder.iterdir())
-        open_names = {file.path for file in self._process.open_files()}
-        sizes = {path: path.stat().st_size for path in paths if str(path) not in open_names}
-        return sum(size for path, size in sizes.items() if path.exists())
+        self._address, self.stop = address, threading.Event()
 
     def run(self) -> None:
         while not self.stop.wait(0.5):
             for camera in CAMERAS:
                 with suppress(OSError):
                     fetch(self._address, f"/cameras/{camera}/pair.jpg")
-            with suppress(OSError):
-                self.most_bytes = max(self.most_bytes, self._weigh_finished_files())
-            for path in self._folder.glob("*.original.mkv"):
-                with suppress(OSError):
-                    os.link(path, self._saved / path.name)
 
 
 def _weigh(process: psutil.Process) -> list[int]:
@@ -91,12 +101,12 @@ def _check_originals(clip: Path, files: list[Path]) -> tuple[int, int]:
     return len(stored), sum(step not in steps for step in itertools.pairwise(stored))
 
 
-def soak(source: Path, folder: Path) -> None:
+def soak(source: Path, folder: Path, minutes: int) -> None:
     from measuring.live import make_camera_clip
 
     clip = make_camera_clip(source, folder / "camera.mkv", CLIP_S, height=HEIGHT, rate=RATE)
-    recordings, saved, log = folder / "recordings", folder / "originals", folder / "record.log"
-    saved.mkdir()
+    recordings, log = folder / "recordings", folder / "record.log"
+    old = _fill_archive(recordings)
     with MediaServer(folder, dict.fromkeys(CAMERAS, clip)) as server, log.open("w") as said:
         (config := folder / "cameras.toml").write_text(
             "".join(
@@ -106,21 +116,21 @@ def soak(source: Path, folder: Path) -> None:
             )
         )
         command = [*OURS, "record", "--config", str(config), "-o", str(recordings), "--web"]
-        command += ["--port", "0", "--segment", "15s", "--keep-original", "--keep", "10m"]
+        command += ["--port", "0", "--segment", "15s", "--keep-original", "--keep", "30d"]
         command += ["--keep-size", str(KEEP_BYTES), "--ca-file", str(server.certificate)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=said, text=True) as recorder:
             try:
                 assert recorder.stdout
                 process = psutil.Process(recorder.pid)
                 address = recorder.stdout.readline().strip()
-                watcher = _Watcher(address, process, recordings, saved)
+                watcher = _Watcher(address)
                 watcher.start()
                 rows, started = [], time.monotonic()
-                for turn in range(OUTAGES):
+                for turn in range(minutes):
                     time.sleep(max(started + (turn + 1) * TURN_S - time.monotonic(), 0))
-                    if turn % 4 == 3 or turn == 0:
+                    if turn % 4 == 3 or turn in (0, minutes - 1):
                         rows.append((turn + 1, *_weigh(process)))
-                    if turn < OUTAGES - 1:
+                    if turn < minutes - 1:
                         _interrupt(server, freezes=turn % 2 == 1)
                 server.kill()
                 time.sleep(FREEZE_S)
@@ -136,10 +146,11 @@ def soak(source: Path, folder: Path) -> None:
         [
             (name, own["reconnects"], own["drops"], received[name], *_check_originals(clip, files))
             for name, own in status["cameras"].items()
-            if (files := sorted(saved.glob(f"{name}_*")))
+            if (files := sorted(recordings.glob(f"{name}_*.original.mkv")))
         ],
     )
+    left, said_text = set(recordings.iterdir()), log.read_text()
     print(
-        f"Finished files took at most {watcher.most_bytes / KEEP_BYTES:.0%} of --keep-size, and "
-        f"{log.read_text().count('Deleted')} were deleted."
+        f"The files take {sum(path.stat().st_size for path in left) / KEEP_BYTES:.2%} of "
+        f"--keep-size. {len(old - left)} of the {said_text.count('Deleted')} deleted were old."
     )

@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from measuring.cluster import dask_cluster
-from rope_stream import OutputError, enhance_video
+from rope_stream import InputError, OutputError, enhance_video
 from rope_stream.archive import dispatch
 from rope_stream.pipeline.chunks import planning, store
 from rope_stream.pipeline.report import unpack_curves
@@ -294,3 +294,16 @@ def test_every_sample_that_can_be_split_keeps_all_but_its_picture(made, tmp_path
         shared_tool("faithful.py", source, output)
     else:
         assert any("one piece" in notice for notice in summary.notices)
+
+
+@pytest.mark.parametrize("seconds", [4, 6], ids=["replaced", "grown"])
+def test_an_input_that_changes_during_the_run_is_refused(tmp_path, seconds):
+    source, other = (make_numbered_clip(tmp_path / f"{n}.mkv", n) for n in (3, seconds))
+
+    def change(done, total):
+        if done and other.exists():
+            other.replace(source)
+
+    with pytest.raises(InputError, match="has changed while it was enhanced"):
+        enhance_video(source, tmp_path / "out.mkv", chunk=1, on_progress=change, **QUICK)
+    assert not [*tmp_path.rglob("*.chunk"), *tmp_path.glob("out*.mkv")]

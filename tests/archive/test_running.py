@@ -107,6 +107,10 @@ def test_a_cluster_gives_the_same_pixels_though_a_worker_is_killed(night, tmp_pa
         staging.mkdir(parents=True)
         with pytest.raises(BackendError, match=r"cannot see .*absent"):
             Cluster(address, {tmp_path / "absent": 1}, staging, tmp_path, print)
+        client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_limit", 1 << 29))
+        with pytest.raises(BackendError, match=r"only 512 MiB.*--memory-limit 0"):
+            Cluster(address, {}, staging, tmp_path, print)
+        client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_limit", None))
         client.run(exec, "import importlib.metadata as m; m.version = lambda name: '0.0.1'", {})
         refused = run("enhance", night, "-o", tmp_path / "other", "--scheduler", address, "--quiet")
     assert (refused.returncode, refused.stderr.count("\n")) == (1, 1)

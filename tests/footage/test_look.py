@@ -70,11 +70,11 @@ def test_a_face_keeps_its_contrast():
     assert measure_face(SHARED / "data" / DRIVEWAY) >= 0.31
 
 
-def test_a_blinking_lamp_lightning_and_a_faint_light_come_out_right():
-    command = [SHARED / "tools/cases.py", SHARED / "data/cases", "blink", "flash", "speck"]
+def test_the_cases_that_a_release_got_wrong_come_out_right():
+    command = [SHARED / "tools/cases.py", SHARED / "data/cases"]
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run([sys.executable, *command], env=env, capture_output=True, text=True)
-    assert done.stdout.split()[1::2] == ["right"] * 3, done.stdout + done.stderr
+    assert done.stdout.split()[1::2] == ["right"] * 7, done.stdout + done.stderr
 
 
 def test_a_near_black_clip_stays_dark(tmp_path):

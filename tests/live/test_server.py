@@ -2,6 +2,7 @@
 
 import functools
 import http.server
+import os
 import signal
 import ssl
 import subprocess
@@ -202,3 +203,21 @@ def test_the_unit_passes_systemds_check():
     command = ["systemd-analyze", "verify", ROOT / "configs/rope-stream.service"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, "rope-stream" in done.stderr) == (0, False)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a shell")
+@pytest.mark.parametrize(
+    "command", ["exit 1", "trap 'echo closed; kill $!' TERM; echo up; sleep 99 & wait"]
+)
+def test_the_container_neither_repeats_a_failure_nor_cuts_a_stop_short(tmp_path, command):
+    (program := tmp_path / "rope-stream").write_text(f"#!/bin/sh\n{command}\n")
+    program.chmod(0o755)
+    env = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen(["sh", ROOT / "configs/entrypoint.sh"], env=env, **streams) as entry:
+        said = entry.stdout.readline()
+        with pytest.raises(subprocess.TimeoutExpired):
+            entry.wait(0.3)
+        entry.terminate()
+        said += entry.stdout.read()
+    assert ("restart the container" if command == "exit 1" else "closed") in said

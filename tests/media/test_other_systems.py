@@ -7,9 +7,9 @@ from types import SimpleNamespace
 import av
 import pytest
 
-from rope_stream import OutputError, enhance_video
+from rope_stream import OutputError, Settings, SettingsError, enhance_video
 from rope_stream.media.capture import devices
-from rope_stream.media.common import error_numbers
+from rope_stream.media.common import error_numbers, tls
 from tests.support.tools import decode, make_clip
 
 
@@ -34,7 +34,17 @@ def test_ffmpegs_error_numbers_on_windows_are_put_in_words(monkeypatch, number, 
 def test_a_macs_screen_is_not_a_camera(monkeypatch):
     listed = [
         SimpleNamespace(name=str(n), description=text, media_types=["video"])
-        for n, text in enumerate(["Capture screen 0", "FaceTime HD Camera"])
+        for n, text in enumerate(
+            ["Capture screen 0", "FaceTime HD Camera [uid:0x8020000005ac8514]"]
+        )
     ]
     monkeypatch.setattr(av, "enumerate_input_devices", lambda format: listed)
-    assert devices.find_camera("0", devices.list_cameras()) == "1"
+    monkeypatch.setattr(devices, "camera_format", lambda: "avfoundation")
+    for wanted in ("0", "facetime hd camera"):
+        assert devices.find_camera(wanted, devices.list_cameras()) == "1"
+
+
+def test_a_certificate_file_is_refused_on_windows(monkeypatch):
+    monkeypatch.setattr(tls, "sys", SimpleNamespace(platform="win32"))
+    with pytest.raises(SettingsError, match="Trusted Root"):
+        tls.Trust.of(Settings(ca_file="camera.pem"))

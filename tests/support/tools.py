@@ -23,6 +23,8 @@ COMMAND = [sys.executable, "-m", "rope_stream"]
 SAME_PICTURE = {"strength": 0, "denoise": "off"}
 """Ten times as quick on small frames, for tests of times, tracks and files."""
 UNTOUCHED = SAME_PICTURE | {"codec": "ffv1"}
+INTRA_REFRESH = "-c:v libx264 -bf 0 -x264-params intra-refresh=1:keyint=20"
+OPEN_GOP = "-c:v libx265 -x265-params keyint=20:min-keyint=20:open-gop=1:log-level=none"
 
 
 def run(*arguments, **keywords):

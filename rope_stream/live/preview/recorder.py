@@ -1,18 +1,17 @@
 """Recording what a preview enhances, on a thread of its own so that the picture never waits."""
 
-import queue
-import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 
-from rope_stream.core.errors import RopeStreamError
+from rope_stream.core.errors import OutputError, RopeStreamError, describe_failure
 from rope_stream.core.run_log import RunLog
+from rope_stream.core.sink import QueuedSink
 from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.output.destination import Destination
 from rope_stream.settings.schema import Settings
 
-MAX_WAITING_FRAMES = 30
+MAX_WAITING_ITEMS = 30
 
 
 class PreviewRecorder:
@@ -22,38 +21,36 @@ class PreviewRecorder:
             self._destination = on_failure.enter_context(destination)
             self._writer = Writer(clip, destination, settings, run_log, is_live=True)
             self._cleanup = on_failure.pop_all()
-        self._queue: queue.SimpleQueue[Item | None] = queue.SimpleQueue()
-        self._frames_given = self._frames_taken = 0
-        self.dropped = 0
-        self.failure: RopeStreamError | None = None
-        self._thread = threading.Thread(target=self._run, name="rope-stream", daemon=True)
-        self._thread.start()
+        self._dropped = 0
+        self._sink = QueuedSink(self._write, MAX_WAITING_ITEMS)
+
+    @property
+    def has_failed(self) -> bool:
+        return self._sink.failure is not None
 
     def add(self, item: Item) -> None:
-        if item.frame and self._frames_given - self._frames_taken >= MAX_WAITING_FRAMES:
-            self.dropped += 1
+        """A frame is dropped if the writer is behind, but never its sound."""
+        if item.frame and not self._sink.has_room():
+            self._dropped += 1
             item = Item(None, item.packets)
-        self._frames_given += item.frame is not None
-        self._queue.put(item)
+        if item.frame or item.packets:
+            self._sink.put(item)
 
     def finish(self, log: Callable[[str], None]) -> None:
-        self._queue.put(None)
-        self._thread.join()
         with self._cleanup:
-            if self.failure:
+            try:
+                self._sink.close()
+            except Exception as error:
+                kind = type(error) if isinstance(error, RopeStreamError) else OutputError
                 kept = self._destination.keep_as_partial()
-                raise type(self.failure)(f"{self.failure} What was recorded is in {kept}.")
+                raise kind(f"{describe_failure(error)} What was recorded is in {kept}.") from None
             self._destination.publish()
-        dropped = f", {self.dropped} dropped for want of time" * bool(self.dropped)
+        dropped = f", {self._dropped} dropped for want of time" if self._dropped else ""
         log(f"Wrote {self._destination.name}: {self._writer.frames} frames{dropped}.")
 
-    def _run(self) -> None:
+    def _write(self, items: Iterator[Item]) -> None:
         try:
-            try:
-                for item in iter(self._queue.get, None):
-                    self._writer.add(item)
-                    self._frames_taken += item.frame is not None
-            finally:
-                self._writer.finish()
-        except RopeStreamError as error:
-            self.failure = error
+            for item in items:
+                self._writer.add(item)
+        finally:
+            self._writer.finish()

@@ -22,21 +22,20 @@ from rope_stream.live.preview.mailbox import Mailbox
 from rope_stream.live.preview.recorder import PreviewRecorder
 from rope_stream.live.preview.state import PreviewState
 from rope_stream.media.capture.feeds import Feed
-from rope_stream.media.capture.pacing import WATCHING_LAG, at_own_speed
+from rope_stream.media.capture.pacing import WATCHING_LAG, Arrival, at_own_speed
 from rope_stream.media.capture.receiver import Reception
-from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.paths import exists, numbered_names
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.reconnection import Reconnector
 from rope_stream.media.output.destination import check_destination
+from rope_stream.media.output.kinds import Output
 from rope_stream.media.stills.reader import is_still
-from rope_stream.pipeline.enhancer import Enhancer, process_with_notices, unchanged_frames
-from rope_stream.pipeline.lead_in import lead_in
+from rope_stream.pipeline.enhancer import Enhancer
+from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
+from rope_stream.pipeline.lead_in import read_lead_in
 from rope_stream.pipeline.realtime import for_real_time, warm_up
-from rope_stream.pipeline.shedding import Governor
 from rope_stream.settings.cameras import Camera
-from rope_stream.settings.schema import Settings
 
 POLL_S = 0.03
 STOP_S = 10.0
@@ -72,7 +71,7 @@ class Session(PreviewState):
         super().__init__(name, settings := for_real_time(camera.settings, self._run_log), file)
         if isinstance(source, str) and is_still(source):
             raise InputError(f"{source} is a still. Use `rope-stream enhance --compare` to see it.")
-        if output == PIPE or is_address(output or ""):
+        if Output.parse(output).is_stream:
             raise SettingsError(
                 "preview records to a file. Use `rope-stream enhance` for a stream."
             )
@@ -179,42 +178,48 @@ class Session(PreviewState):
         self.length_s = max(self.length_s, clip.whole_frames / self.rate)
         inbox, geometry = Mailbox(_merge_packets), Geometry(clip)
         is_read, stop_reading = threading.Event(), threading.Event()
-        settings, last_number = self.settings, self.received
-        enhancer = self._lead_in(replace(settings, start=start_s))
-        governor = Governor(enhancer, clip, settings, self._run_log)
+        number = self.received
+
+        def present(frame: Enhanced) -> None:
+            self.drops, time_s = number - self.frames - 1, clip.time_of(frame.before)
+            # Some files do not state their length.
+            self.length_s = max(self.length_s, time_s + 1 / self.rate)
+            self.present(View.of(frame, number, geometry, time_s, loop.settings))
+
+        def take(reading: Iterator[None]) -> Iterator[Arrival]:
+            nonlocal number
+            while not (self._stop.is_set() or (recorder and recorder.has_failed)):
+                if self.resume_at_s is not None and not self.is_paused:
+                    return
+                was_read, waiting = is_read.is_set(), inbox.take(POLL_S)
+                if loop.settings is not self.settings:
+                    loop.restart(self.settings)
+                if waiting:
+                    loop.note_dropped(max(waiting.number - number - 1, 0))
+                    number = waiting.number
+                    yield Arrival(waiting.item, waiting.arrived)
+                elif was_read:
+                    next(reading, None)  # Raises whatever ended it.
+                    return
+
+        settings = self.settings
+        enhancer = Enhancer.from_settings(settings)
+        loop = FrameLoop(enhancer, clip, settings, self._run_log, None, present, is_watched=True)
         with Stages() as stages:
             try:
+                if self.file:
+                    reopen = partial(open_clip, self.file, run_log=RunLog())
+                    lead_in = read_lead_in(reopen, replace(settings, start=start_s), LEAD_IN_S)
+                    deque(loop.run(lead_in), 0)
                 reading = stages.start(self._read(clip, inbox, stop_reading, is_read))
-                while not (self._stop.is_set() or (recorder and recorder.failure)):
-                    if self.resume_at_s is not None and not self.is_paused:
-                        break
-                    was_read, waiting = is_read.is_set(), inbox.take(POLL_S)
-                    if settings is not self.settings:
-                        # A new enhancer has no history, so the change shows in the very next frame.
-                        settings = self.settings
-                        enhancer = Enhancer.from_settings(settings)
-                        governor = Governor(enhancer, clip, settings, self._run_log)
-                    if waiting:
-                        frames, last_number = max(waiting.number - last_number, 1), waiting.number
-                        with governor.timing(waiting.item.frame, frames):
-                            item = self._enhance(waiting, enhancer, settings, clip, geometry)
-                            if recorder:
-                                recorder.add(item)
-                    elif was_read:
-                        next(reading, None)  # Raises whatever ended it.
-                        break
+                for item, _ in loop.run(take(reading)):
+                    if recorder:
+                        recorder.add(item)
             finally:
                 stop_reading.set()
                 clip.hang_up()
                 if recorder:
                     recorder.finish(self._log)
-
-    def _lead_in(self, settings: Settings) -> Enhancer:
-        enhancer = Enhancer.from_settings(settings)
-        if file := self.file:
-            reopen = partial(open_clip, file, run_log=RunLog())
-            deque(lead_in(enhancer, reopen, settings, LEAD_IN_S), 0)
-        return enhancer
 
     def _read(
         self,
@@ -234,29 +239,6 @@ class Session(PreviewState):
         finally:
             is_read.set()
         yield
-
-    def _enhance(
-        self,
-        waiting: _Waiting,
-        enhancer: Enhancer,
-        settings: Settings,
-        clip: Clip,
-        geometry: Geometry,
-    ) -> Item:
-        item, number, arrived = waiting
-        if not item.frame:
-            return item
-        after = process_with_notices(enhancer, item.frame, self._run_log)
-        unchanged_frames(enhancer).explain_live(self._run_log)
-        self.drops = number - self.frames - 1
-        time_s = clip.time_of(item.frame)
-        self.length_s = max(
-            self.length_s, time_s + 1 / self.rate
-        )  # Some files do not state theirs.
-        self.present(
-            View(number, arrived, item.frame, after, enhancer.curve, geometry, time_s, settings)
-        )
-        return item._replace(frame=after)
 
 
 def _merge_packets(old: _Waiting, new: _Waiting) -> _Waiting:

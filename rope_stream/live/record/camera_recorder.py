@@ -6,11 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
-import av
-
 from rope_stream.core.errors import describe_failure
 from rope_stream.core.run_log import RunLog, list_places
-from rope_stream.image.levels import Curve
 from rope_stream.live.display import Geometry
 from rope_stream.live.monitor import Monitor, View
 from rope_stream.live.record.original import Original
@@ -24,6 +21,7 @@ from rope_stream.media.common.clip import Clip
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.reconnection import Reconnector
 from rope_stream.media.output.network_sink import NetworkSink
+from rope_stream.pipeline.frame_loop import Enhanced
 from rope_stream.pipeline.realtime import DropCounter, enhancing, for_real_time
 from rope_stream.pipeline.restream import Sender
 from rope_stream.settings.schema import Settings
@@ -39,10 +37,8 @@ class CameraRecorder:
         settings: Settings,
         monitor: Monitor,
         log: Callable[[str], None],
-        on_file: Callable[[], None],
     ) -> None:
-        """`on_file` is called whenever a file has been finished."""
-        self._monitor, self._log, self._on_file, self._run_log = monitor, log, on_file, RunLog(log)
+        self._monitor, self._log, self._run_log = monitor, log, RunLog(log)
         self._settings = settings = for_real_time(settings, self._run_log)
         self._recording = Recording(place, settings, self._run_log, log, self._report)
         self._drops, self._reported = DropCounter(self._run_log), 0
@@ -50,7 +46,7 @@ class CameraRecorder:
         if settings.restream:
             sink = NetworkSink(settings.restream, settings)
             self._sender = Sender(sink, settings, self._run_log, DropCounter(self._run_log))
-        self.original = None
+        monitor.sender, self.original = self._sender, None
         if settings.keep_original:
             self.original = Original(
                 place, settings.segment, monitor, self._run_log, self._report_original
@@ -97,13 +93,9 @@ class CameraRecorder:
         monitor, geometry = self._monitor, Geometry(clip)
         monitor.expect(clip)
 
-        def present(
-            before: av.VideoFrame, after: av.VideoFrame, arrived: float, curve: Curve
-        ) -> None:
+        def present(frame: Enhanced) -> None:
             monitor.drops = self._drops.count + clip.skipped
-            monitor.present(
-                View(monitor.frames + monitor.drops, arrived, before, after, curve, geometry)
-            )
+            monitor.present(View.of(frame, monitor.frames + monitor.drops, geometry))
 
         pace = RECORDING_LAG if clip.is_real_time else UNLIMITED_LAG
         flow = (as_received(clip), self._settings, self._run_log, pace, self._drops)
@@ -137,9 +129,7 @@ class CameraRecorder:
             self._run_log.forget_damage()
         if faults or not self._settings.quiet:
             self._log(f"Wrote {segment.file.name}: {segment.frames} frames{faults}.")
-        self._on_file()
 
     def _report_original(self, name: str, frames: int) -> None:
         if not self._settings.quiet:
             self._log(f"Wrote {name}: {frames} frames.")
-        self._on_file()

@@ -1,10 +1,8 @@
 """The camera's own packets, in files beside the enhanced ones. Enhancing never holds them up."""
 
 import io
-import queue
-import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from fractions import Fraction
@@ -14,12 +12,14 @@ from av.bitstream import BitStreamFilterContext
 from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
-from rope_stream.core.errors import first_line
+from rope_stream.core.errors import describe_failure, first_line
 from rope_stream.core.run_log import RunLog
+from rope_stream.core.sink import QueuedSink
 from rope_stream.live.monitor import Monitor
 from rope_stream.live.record.recording import RETRY_S
 from rope_stream.live.record.segments import ORIGINAL_SUFFIX, SUFFIX, Place, SegmentFile
 from rope_stream.media.common.clip import Packet
+from rope_stream.media.common.key_frames import is_self_contained
 from rope_stream.media.common.pyav_versions import allow_unused_options
 from rope_stream.media.decode.cutting import TIME_TOLERANCE_S
 from rope_stream.media.decode.decoding import MAX_LIVE_GAP_S
@@ -109,38 +109,47 @@ class Original:
     ) -> None:
         self._place, self._segment_s = place, Fraction(segment_s)
         self._monitor, self._run_log, self._on_file = monitor, run_log, on_file
-        self._queue: queue.Queue[tuple[Packet, When] | None] | None = None
+        self._sink: QueuedSink[tuple[Packet, When]] | None = None
         self._started_utc = time.time()
         self._retry_at = 0.0
         self.is_failing = False
 
     def begin(self, container: InputContainer) -> None:
-        self._queue = queue.Queue(MAX_WAITING_PACKETS)
         self._container = container
-        self._thread = threading.Thread(
-            target=self._run, args=(self._queue,), name="rope-stream", daemon=True
-        )
-        self._thread.start()
+        self._sink = QueuedSink(self._write, MAX_WAITING_PACKETS)
 
     def add(self, packet: Packet, when: When) -> None:
-        if (waiting := self._queue) and packet.stream.container is self._container:
+        if (sink := self._sink) and packet.stream.container is self._container:
             self._monitor.original_packets += packet.stream.type == "video"
-            waiting.put((copy_packet(packet), when))
+            sink.has_room(None)
+            sink.put((copy_packet(packet), when))
 
     def end(self) -> None:
-        waiting, self._queue = self._queue, None
-        if waiting:
-            waiting.put(None)
-            self._thread.join()
+        sink, self._sink = self._sink, None
+        if sink:
+            with suppress(Exception):  # It has been told already, and shows as a failing disk.
+                sink.close()
 
-    def _run(self, waiting: "queue.Queue[tuple[Packet, When] | None]") -> None:
+    def _write(self, packets: Iterator[tuple[Packet, When]]) -> None:
+        try:
+            self._write_files(packets)
+        except Exception as error:
+            self.is_failing = True
+            self._run_log.tell(
+                f"The original has stopped until the next connection. {describe_failure(error)}"
+            )
+            raise
+
+    def _write_files(self, packets: Iterator[tuple[Packet, When]]) -> None:
+        self._previous: _OriginalSegment | None = None
+        """It gets the packets too, until a new file can decode a whole picture."""
         self._segment: _OriginalSegment | None = None
         self._held: list[tuple[Packet, Fraction]] = []
         self._next_s: dict[int, Fraction] = {}
         origin = Fraction(max(self._container.start_time or 0, 0), av.time_base)
         corrector = DiscontinuityCorrector(origin, self._run_log, MAX_LIVE_GAP_S)
         tracks = [track for track in self._container.streams if self._is_storable(track)]
-        for packet, when in iter(waiting.get, None):
+        for packet, when in packets:
             if packet.stream in tracks:
                 try:
                     corrector.correct(packet)
@@ -175,13 +184,19 @@ class Original:
 
     def _store(self, packet: Packet, shown_s: Fraction, when: When, tracks: list[Stream]) -> None:
         is_key_frame = packet.is_keyframe and packet.stream is self._container.streams.video[0]
+        if is_key_frame:
+            self._finish_previous()
         if self._segment and is_key_frame and shown_s >= self._due_s - TIME_TOLERANCE_S:
-            self._finish()
+            self._previous, self._segment = self._segment, None
+            if is_self_contained(packet):
+                self._finish_previous()
             self._due_s += self._segment_s * (
                 (shown_s - self._due_s + TIME_TOLERANCE_S) // self._segment_s + 1
             )
         elif not self._segment:
             self._due_s: Fraction = shown_s + self._segment_s
+        if self._previous:
+            self._previous.add(copy_packet(packet), shown_s)
         self._held.append((packet, shown_s))
         if not self._segment and is_key_frame and time.monotonic() >= self._retry_at:
             start_s = min(
@@ -210,7 +225,12 @@ class Original:
         self._finish()
 
     def _finish(self) -> None:
-        segment, self._segment = self._segment, None
+        self._finish_previous()
+        self._previous, self._segment = self._segment, None
+        self._finish_previous()
+
+    def _finish_previous(self) -> None:
+        segment, self._previous = self._previous, None
         if segment:
             with suppress(av.FFmpegError):
                 segment.finish()

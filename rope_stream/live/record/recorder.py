@@ -1,22 +1,29 @@
 """Recording several cameras side by side, each on its own threads and with its own failures."""
 
 import errno
+import math
+import re
+import shutil
 import tempfile
 import threading
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-from rope_stream.core.errors import RopeStreamError, SettingsError, describe_failure
+from rope_stream.core.errors import InputError, RopeStreamError, SettingsError, describe_failure
 from rope_stream.core.memory import freeze_gc
 from rope_stream.live.cameras import find_source, stem_of
 from rope_stream.live.monitor import Monitor
 from rope_stream.live.record.camera_recorder import CameraRecorder
 from rope_stream.live.record.retention import Limits, Retention
 from rope_stream.live.record.segments import Place
+from rope_stream.media.capture.devices import DeniedError
+from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
+from rope_stream.media.common.paths import exists
 from rope_stream.media.decode.reconnection import format_utc
 from rope_stream.media.output.destination import write_failure
 from rope_stream.pipeline.realtime import warm_up
@@ -26,7 +33,28 @@ FULL = (errno.ENOSPC, errno.EDQUOT)
 STOP_S = 5.0
 POLL_S = 0.1
 SWEEP_S = 30.0
+PLUG_S = 1.0
 PROBE_BYTES = 4096
+
+
+class Disk(NamedTuple):
+    takes_writes: bool
+    free_bytes: int | None
+
+
+def _find_unless_absent(camera: Camera) -> str | Feed | None:
+    """None for a webcam of the config file that is not there yet."""
+    written = camera.written
+    may_come = camera.name and (written.startswith("/dev/v") or not re.search(r"[./\\:]", written))
+    try:
+        source = find_source(camera)
+        if isinstance(source, str) and source != PIPE:
+            check_readable(source)
+    except InputError as error:
+        if not may_come or exists(written) or isinstance(error, DeniedError):
+            raise
+        return None
+    return source
 
 
 class Recorder:
@@ -59,10 +87,10 @@ class Recorder:
         freeze_gc()
         ages = [limits.max_age_s / 4 for limits in self._limits.values() if limits.max_age_s]
         try:
-            self._retention.sweep()
-            swept = time.monotonic()
             for thread in self._threads:
                 thread.start()
+            self._retention.sweep()  # The first takes long in a large archive, so no camera waits.
+            swept = time.monotonic()
             while any(thread.is_alive() for thread in self._threads):
                 time.sleep(POLL_S)
                 if time.monotonic() - swept > min([SWEEP_S, *ages]):
@@ -80,12 +108,14 @@ class Recorder:
     def stop(self) -> None:
         self._stop.set()
 
-    def disk_takes_writes(self) -> bool:
+    def check_disk(self) -> Disk:
+        free_bytes = None
         try:
+            free_bytes = shutil.disk_usage(self._folder).free
             self._try_writing()
         except OSError:
-            return False
-        return all(recorder.is_writing for recorder in self.recorders.values())
+            return Disk(False, free_bytes)
+        return Disk(all(recorder.is_writing for recorder in self.recorders.values()), free_bytes)
 
     def _try_writing(self) -> None:
         with tempfile.TemporaryFile(dir=self._folder, buffering=0) as file:
@@ -97,15 +127,12 @@ class Recorder:
     def _prepare(self, camera: Camera) -> threading.Thread | None:
         settings, name = camera.settings, camera.name
         try:
-            source = find_source(camera)
-            name = name or self._claim_name(stem_of(source))
-            if isinstance(source, str) and source != PIPE:
-                check_readable(source)
+            source = _find_unless_absent(camera)
+            name = name or self._claim_name(stem_of(source or camera.written))
             monitor, log = Monitor(name), partial(self._log, name)
-            place = Place(self._folder, name, lambda path: self._retention.making_room(path))
-            recorder = CameraRecorder(
-                place, settings, monitor, log, lambda: self._retention.sweep()
-            )
+            title = self._choose_title(camera, source, name)
+            place = Place(self._folder, title, lambda path: self._retention.making_room(path), log)
+            recorder = CameraRecorder(place, settings, monitor, log)
             warm_up(settings)
         except RopeStreamError as error:
             self.failures += 1
@@ -116,12 +143,13 @@ class Recorder:
             return None
         self.monitors[name], self.recorders[name] = monitor, recorder
         self._limits[name] = Limits(
-            settings.keep, settings.keep_size, "keep_size" in camera.own_options
+            settings.keep, settings.keep_size, "keep_size" in camera.own_options, (title, name)
         )
 
         def record() -> None:
             try:
-                recorder.run(source, self._stop)
+                if found := source or self._wait_for(camera, log):
+                    recorder.run(found, self._stop)
             except Exception as error:  # Even a fault of ours must leave the other cameras running.
                 self.failures += 1
                 log(f"Stopped. {describe_failure(error)}")
@@ -129,6 +157,23 @@ class Recorder:
                 monitor.has_stopped = True
 
         return threading.Thread(target=record, name="rope-stream", daemon=True)
+
+    def _wait_for(self, camera: Camera, log: Callable[[str], None]) -> str | Feed | None:
+        """A service may start before its webcam is ready. None if it is stopped meanwhile."""
+        log(f"{camera.written} is not plugged in. Waiting for it.")
+        deadline = time.monotonic() + (camera.settings.duration or math.inf)
+        while not self._stop.wait(PLUG_S):
+            if source := _find_unless_absent(camera):
+                return source
+            if time.monotonic() > deadline:
+                raise InputError(f"{camera.written} was not plugged in. Check its cable.")
+        return None
+
+    def _choose_title(self, camera: Camera, source: str | Feed | None, name: str) -> str:
+        """What its files are called. Another run may record what differs only in a hidden part."""
+        if camera.name or not (isinstance(source, Feed) and source.mark):
+            return name
+        return self._claim_name(f"{source.stem}-{source.mark}")
 
     def _claim_name(self, stem: str) -> str:
         name, number = stem, 1

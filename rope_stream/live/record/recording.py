@@ -47,7 +47,7 @@ class Recording:
         return self._failed_at is not None
 
     def add(self, clip: Clip, arrival: Arrival) -> None:
-        frame, packets, annotated = arrival.item
+        frame, packets, annotated, _ = arrival.item
         if frame:
             shown_s = (frame.pts or 0) * (frame.time_base or Fraction(1))
             if self._previous and self._current and shown_s > self._current.start_s + LATE_SOUND_S:

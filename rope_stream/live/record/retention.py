@@ -1,24 +1,29 @@
-"""Deleting the oldest finished recordings, and nothing else."""
+"""Deleting the oldest finished recordings, and nothing else.
 
+Their order is that of their modification times, which are kept rising even if the clock is not.
+"""
+
+import bisect
 import os
-import re
-import stat
 import threading
 import time
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
 
-from rope_stream.live.record.segments import try_lock
-from rope_stream.media.common.boxes import matroska_elements
+from rope_stream.live.record.stored import Stored, describe, identify
 
-HEADER_BYTES = 1 << 16
-# Matroska's names: Segment, Info, Title.
-TITLE_PATH = tuple(map(bytes.fromhex, ("18538067", "1549a966", "7ba9")))
-_NAME = re.compile(r"(?P<camera>.+)_(?P<time>\d{8}T\d{6}Z)(_\d+)?(\.original)?\.mkv")
-_NO_LINKS = getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0)
+SAME_TIME_S = 2.0
+"""Cameras close their files side by side, and some disks round times to this."""
+TOO_SMALL = (
+    "--keep-size is less than the newest recordings take, and those are never deleted. Raise it, "
+    "or shorten --segment."
+)
+
+Shelf = tuple[str, bool]
+"""A camera, and whether these are its originals."""
 
 
 @dataclass(frozen=True)
@@ -27,108 +32,138 @@ class Limits:
     max_bytes: int | None
     has_own_size: bool
     """Otherwise `max_bytes` is shared with every other camera that has none of its own."""
-
-
-class _Recording(NamedTuple):
-    time: str
-    modified_s: float
-    camera: str
-    path: Path
-    size: int
-
-
-def _read_title(file: BinaryIO) -> str | None:
-    span = 0, HEADER_BYTES
-    for kind in TITLE_PATH:
-        if not (found := next((e for e in matroska_elements(file, *span) if e.kind == kind), None)):
-            return None
-        span = found.start, min(found.end, HEADER_BYTES)
-    file.seek(span[0])
-    return file.read(max(span[1] - span[0], 0)).decode(errors="replace")
-
-
-def _is_finished_recording(path: Path, camera: str) -> bool:
-    try:
-        with open(path, "rb", opener=lambda name, flags: os.open(name, flags | _NO_LINKS)) as file:
-            return _read_title(file) == camera and try_lock(file)
-    except OSError:
-        return False
+    titles: tuple[str, ...] = ()
+    """The names that the camera's files bear, if those are not just its own."""
 
 
 class Retention:
-    """A recording is a plain file with a recorder's name, and its camera's name as its title."""
+    """Keeps a list of the recordings, so that closing a file never searches the folder."""
 
     def __init__(
         self, folder: Path, limits: dict[str, Limits], log: Callable[[str, str], None]
     ) -> None:
         self._folder, self._log = folder, log
         self._limits = {name: own for name, own in limits.items() if own.max_age_s or own.max_bytes}
-        self._lock = threading.RLock()
-        self._checked: set[tuple[str, int, int]] = set()
-        self._undeletable: set[Path] = set()
+        self._cameras = {
+            t: name for name, own in self._limits.items() for t in own.titles or [name]
+        }
+        self._lock = threading.Lock()
+        self._known: dict[str, Stored] = {}
+        self._shelves: dict[Shelf, list[Stored]] = defaultdict(list)
+        """Each from the oldest."""
+        self._used: Counter[str | None] = Counter()
+        self._closed: list[Stored] = []
+        """Files of this run that wait for the first sweep."""
+        self._is_swept = False
+        self._said: set[str] = set()
+        # As offsets from the monotonic clock, which never jumps.
+        self._clock_offset_s = self._newest_offset_s = time.time() - time.monotonic()
+        self._newest_s = 0.0
 
     @contextmanager
     def making_room(self, closing: Path) -> Iterator[None]:
         """Around the closing of a file, so that finished files never exceed the size limit."""
         with self._lock:
-            self.sweep(closing)
+            if (recording := describe(closing)) and recording.title in self._cameras:
+                self._closed.append(recording)
+                self._delete(self._trim())
             yield
 
-    def sweep(self, closing: Path | None = None) -> None:
+    def sweep(self) -> None:
+        """Notice what others have added or removed, and delete what is due."""
         if not self._limits:
             return
         with self._lock:
-            used: dict[str | None, int] = {}
-            too_large, too_old = [], []
-            for recording in sorted(self._list(closing), reverse=True):
-                limits = self._limits[recording.camera]
-                pool = recording.camera if limits.has_own_size else None
-                if limits.max_age_s and time.time() - recording.modified_s > limits.max_age_s:
-                    too_old.append((recording, "--keep"))
-                elif limits.max_bytes:
-                    used[pool] = used.get(pool, 0) + recording.size
-                    if used[pool] > limits.max_bytes:
-                        too_large.append((recording, "--keep-size"))
-            for recording, option in sorted(too_old + too_large):
-                if recording.path != closing:
-                    self._delete(recording, option)
-
-    def _list(self, closing: Path | None) -> Iterator[_Recording]:
-        known, self._checked = self._checked, set()
+            known = set(self._known)
         try:
-            paths = list(self._folder.iterdir())
+            listed = set(os.listdir(self._folder))  # noqa: PTH208
         except OSError:  # The recording says that the folder is gone.
-            return
-        for path in paths:
-            if not ((name := _NAME.fullmatch(path.name)) and name["camera"] in self._limits):
+            listed = set()
+        found = [identify(self._folder / name, self._cameras) for name in listed - known]
+        found_in_order = sorted(filter(None, found))
+        with self._lock:
+            for name in (known - listed) & self._known.keys():
+                self._forget(self._known[name])
+            own = {recording.name for recording in self._closed}
+            for recording in found_in_order:
+                if recording.name not in self._known and recording.name not in own:
+                    self._remember(recording)
+            self._is_swept = True
+            due = self._trim()
+        self._delete(due)  # That may be thousands of files, which no camera should wait for.
+
+    def _locate(self, recording: Stored) -> tuple[list[Stored], str | None]:
+        """Its shelf, and the camera whose size it counts towards. None is the shared size."""
+        camera = self._cameras[recording.title]
+        pool = camera if self._limits[camera].has_own_size else None
+        return self._shelves[camera, recording.is_original], pool
+
+    def _remember(self, recording: Stored) -> None:
+        shelf, pool = self._locate(recording)
+        bisect.insort(shelf, recording)
+        self._known[recording.name] = recording
+        self._used[pool] += recording.size
+        self._newest_s = max(self._newest_s, recording.modified_s)
+        self._newest_offset_s = max(self._newest_offset_s, self._newest_s - time.monotonic())
+
+    def _forget(self, recording: Stored) -> None:
+        shelf, pool = self._locate(recording)
+        del shelf[bisect.bisect_left(shelf, recording)], self._known[recording.name]
+        self._used[pool] -= recording.size
+
+    def _stamp(self, recording: Stored) -> Stored:
+        """If the clock was set back, give a new file the time that it would have had."""
+        if recording.modified_s >= self._newest_s - SAME_TIME_S:
+            return recording
+        modified_s = time.monotonic() + self._newest_offset_s
+        with suppress(OSError):
+            os.utime(self._folder / recording.name, (modified_s, modified_s))
+        return recording._replace(modified_s=modified_s)
+
+    def _find_age_s(self, recording: Stored) -> float:
+        """By the clock as it was at the start. A file from its future is dated by the newest."""
+        age_s = time.monotonic() + self._clock_offset_s - recording.modified_s
+        return age_s if age_s >= 0 else age_s + self._newest_offset_s - self._clock_offset_s
+
+    def _trim(self) -> list[tuple[Stored, str]]:
+        """Take what is due off the list, each with its option. A shelf's newest always stays."""
+        due: list[tuple[Stored, str]] = []
+        if not self._is_swept:
+            return due
+        closed, self._closed = self._closed, []
+        for recording in closed:
+            self._remember(self._stamp(recording))
+        for (camera, _), shelf in self._shelves.items():
+            max_age_s = self._limits[camera].max_age_s
+            while max_age_s and len(shelf) > 1 and self._find_age_s(shelf[0]) > max_age_s:
+                due.append((shelf[0], "--keep"))
+                self._forget(shelf[0])
+        for camera, limits in self._limits.items():
+            pool = camera if limits.has_own_size else None
+            shelves = [s for s in self._shelves.values() if s and self._locate(s[0])[1] == pool]
+            while limits.max_bytes and self._used[pool] > limits.max_bytes:
+                if not (oldest := min((s[0] for s in shelves if len(s) > 1), default=None)):
+                    self._say_once(camera, TOO_SMALL)
+                    break
+                due.append((oldest, "--keep-size"))
+                self._forget(oldest)
+        return due
+
+    def _delete(self, due: list[tuple[Stored, str]]) -> None:
+        for recording, option in due:
+            path, camera = self._folder / recording.name, self._cameras[recording.title]
+            # It may have been replaced, or opened, since it was listed.
+            if not (now := identify(path, self._cameras)) or now.size != recording.size:
                 continue
             try:
-                status = path.lstat()
-            except OSError:
-                continue
-            identity = path.name, status.st_ino, status.st_mtime_ns
-            if (
-                path != closing
-                and stat.S_ISREG(status.st_mode)
-                and (identity in known or _is_finished_recording(path, name["camera"]))
-            ):
-                self._checked.add(identity)
-            if path == closing or identity in self._checked:
-                yield _Recording(
-                    name["time"], status.st_mtime, name["camera"], path, status.st_size
-                )
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                remedy = f"{error.strerror}. Check its permissions."
+                self._say_once(camera, f"Cannot delete {path}: {remedy}")
+            else:
+                self._log(camera, f"Deleted {path}, as {option} asks.")
 
-    def _delete(self, recording: _Recording, option: str) -> None:
-        try:
-            recording.path.unlink()
-        except FileNotFoundError:
-            pass
-        except OSError as error:
-            if recording.path not in self._undeletable:
-                self._undeletable.add(recording.path)
-                self._log(
-                    recording.camera,
-                    f"Cannot delete {recording.path}: {error.strerror}. Check its permissions.",
-                )
-        else:
-            self._log(recording.camera, f"Deleted {recording.path}, as {option} asks.")
+    def _say_once(self, camera: str, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._log(camera, text)

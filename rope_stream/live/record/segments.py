@@ -2,6 +2,7 @@
 
 import io
 import os
+import shutil
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
@@ -50,6 +51,7 @@ class Place:
     camera: str
     making_room: Callable[[Path], AbstractContextManager[None]] = lambda path: nullcontext()
     """Entered around the closing of each file."""
+    log: Callable[[str], None] = lambda text: None
 
 
 class SegmentFile(io.RawIOBase):
@@ -88,10 +90,12 @@ class SegmentFile(io.RawIOBase):
         return len(memoryview(data))
 
     def commit(self) -> None:
+        """Put the file on the disk, or put it back if it has been deleted."""
+        if self.is_on_disk and not self.failure:
+            self._restore_if_deleted()
         if self.is_on_disk or self.failure:
             return
         try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
             self._file = self._create()
         except OSError as error:
             self.failure = error
@@ -105,12 +109,29 @@ class SegmentFile(io.RawIOBase):
             with suppress(OSError):
                 Path(self.name).unlink()
 
+    def _restore_if_deleted(self) -> None:
+        """An open file can still be read, though its folder is gone."""
+        try:
+            if os.fstat(self._file.fileno()).st_nlink:
+                return
+            deleted, position = self._file, self._file.tell()
+            self._file = self._create()
+            with deleted:
+                deleted.seek(0)
+                shutil.copyfileobj(deleted, self)
+            self._file.seek(position)
+        except OSError as error:
+            self.failure = error
+        else:
+            self._place.log(f"{self.name} was deleted while it was open, and is written again.")
+
     def _create(self) -> BinaryIO:
+        self._path.parent.mkdir(parents=True, exist_ok=True)
         names = numbered_names(self._path)
         while True:
             self.name = str(next(names).with_suffix(self._suffix))
             with suppress(FileExistsError):
-                file = Path(self.name).open("xb", buffering=0)  # noqa: SIM115
+                file = Path(self.name).open("x+b", buffering=0)  # noqa: SIM115
                 try_lock(file)
                 return file
 

@@ -12,7 +12,7 @@ LARGEST_TILE = (960, 960)
 
 class GridRoutes:
     def __init__(self, recorder: Recorder) -> None:
-        self._health = Health(recorder.monitors, recorder.disk_takes_writes)
+        self._health = Health(recorder.monitors, recorder.check_disk)
         self._broadcasts = {n: Broadcast(m, LARGEST_TILE) for n, m in recorder.monitors.items()}
 
     def routes(self) -> list[web.RouteDef]:

@@ -10,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from rope_stream.live.monitor import Monitor
+from rope_stream.live.record.recorder import Disk
 from rope_stream.live.web.responses import HEADERS
 
 STATUS_VERSION = 1
@@ -23,6 +24,8 @@ GAUGES: dict[str, tuple[str, Reading]] = {
     "up": ("1 while frames arrive", lambda monitor: not monitor.is_stale),
     "fps": ("Frames enhanced a second", lambda monitor: monitor.fps),
     "last_frame_timestamp_seconds": ("When the newest frame came", lambda m: m.last_frame_s),
+    "restream_up": ("1 while the restream is being sent", lambda monitor: monitor.is_restreaming),
+    "work_shed": ("1 with motion not followed, 2 with no denoising", lambda m: m.workload.value),
 }
 COUNTERS: dict[str, tuple[str, Reading]] = {
     "frames": ("Frames enhanced", lambda monitor: monitor.frames),
@@ -46,15 +49,33 @@ class _Cameras(Collector):
                 yield family
 
 
+class _Disk(Collector):
+    disk = Disk(True, None)
+
+    def collect(self) -> Iterator[Metric]:
+        takes_writes, free_bytes = self.disk
+        yield GaugeMetricFamily(
+            "rope_stream_disk_ok", "1 while the disk takes writes", takes_writes
+        )
+        if free_bytes is not None:
+            yield GaugeMetricFamily(
+                "rope_stream_disk_free_bytes", "Room for recordings", free_bytes
+            )
+
+
 class Health:
     def __init__(
-        self, monitors: Mapping[str, Monitor], try_disk: Callable[[], bool] = lambda: True
+        self,
+        monitors: Mapping[str, Monitor],
+        try_disk: Callable[[], Disk] = lambda: Disk(True, None),
     ) -> None:
         self._monitors, self._try_disk = monitors, try_disk
         self._registry = CollectorRegistry()
         self._registry.register(_Cameras(monitors))
+        self._disk_collector = _Disk()
+        self._registry.register(self._disk_collector)
         ProcessCollector(registry=self._registry)
-        self._disk: asyncio.Future[bool] | None = None
+        self._disk: asyncio.Future[Disk] | None = None
         self._disk_tried = 0.0
 
     def routes(self) -> list[web.RouteDef]:
@@ -64,7 +85,7 @@ class Health:
             web.get(HEALTH_PATH, self._send_health),
         ]
 
-    async def _disk_takes_writes(self) -> bool:
+    async def _check_disk(self) -> Disk:
         if not self._disk or (
             self._disk.done() and time.monotonic() - self._disk_tried > DISK_CHECK_S
         ):
@@ -73,22 +94,25 @@ class Health:
                 time.monotonic(),
             )
         done, _ = await asyncio.wait([self._disk], timeout=DISK_CHECK_S)
-        return any(trial.result() for trial in done)
+        return done.pop().result() if done else Disk(False, None)
 
     async def _send_status(self, _: web.Request) -> web.Response:
         cameras = {name: monitor.describe() for name, monitor in self._monitors.items()}
+        disk = await self._check_disk()
         status = {
             "version": STATUS_VERSION,
-            "disk_ok": await self._disk_takes_writes(),
+            "disk_ok": disk.takes_writes,
+            "disk_free_bytes": disk.free_bytes,
             "cameras": cameras,
         }
         return web.json_response(status, headers=HEADERS)
 
     async def _send_metrics(self, _: web.Request) -> web.Response:
+        self._disk_collector.disk = await self._check_disk()
         headers = HEADERS | {"Content-Type": METRICS_TYPE}
         return web.Response(body=generate_latest(self._registry), headers=headers)
 
     async def _send_health(self, _: web.Request) -> web.Response:
-        is_live = not any(monitor.is_stale for monitor in self._monitors.values())
-        is_well = is_live and await self._disk_takes_writes()
+        is_live = not any(m.is_stale or m.is_restreaming is False for m in self._monitors.values())
+        is_well = is_live and (await self._check_disk()).takes_writes
         return web.Response(status=200 if is_well else 503, headers=HEADERS)

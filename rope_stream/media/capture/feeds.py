@@ -11,7 +11,7 @@ from av.container import InputContainer
 from rope_stream.core.errors import InputError, PasswordError
 from rope_stream.media.capture import devices
 from rope_stream.media.capture.playlists import Fetcher, follow_redirects, needs_fetcher
-from rope_stream.media.common.addresses import is_address, parse_address
+from rope_stream.media.common.addresses import is_address, make_mark, parse_address
 from rope_stream.media.common.error_numbers import explain
 from rope_stream.media.common.opening import DECODER_LIMIT
 from rope_stream.media.common.paths import exists, is_special
@@ -20,6 +20,7 @@ from rope_stream.media.common.tls import Trust
 from rope_stream.settings.schema import Settings
 
 SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp")
+MAX_STEM = 60
 OPEN_TIMEOUT_S = 10.0
 SILENCE_S = 5.0
 WEB_SILENCE_S = 20.0
@@ -47,6 +48,8 @@ class Feed:
     """Set for a capture device."""
     modes: tuple[dict[str, str], ...] = (NETWORK_OPTIONS,)
     trust: Trust = field(default_factory=Trust)
+    mark: str = ""
+    """See `Address`."""
 
     @property
     def is_web(self) -> bool:
@@ -61,7 +64,7 @@ class Feed:
     def stem(self) -> str:
         """The name, fit to be part of a file's."""
         words = re.findall(r"[^\W_]+", self.name.rpartition("://")[2])
-        return "-".join(words)[:60] or "camera"
+        return "-".join(words)[:MAX_STEM] or "camera"
 
     def open(self) -> InputContainer:
         allow_unused_options()
@@ -99,7 +102,9 @@ class Feed:
                 "in the address or in ROPE_STREAM_PASSWORD."
             )
         number, meaning = explain(error)
-        if isinstance(error, av.ExitError) or number == errno.ETIMEDOUT:
+        # FFmpeg's RTSP code gives -1 when a read times out, and that reads as EPERM.
+        is_silent = number == errno.ETIMEDOUT or (number == errno.EPERM and not self.format)
+        if isinstance(error, av.ExitError) or is_silent:
             cause = "it does not answer. Check the address and the network"
         elif isinstance(error, av.HTTPNotFoundError):
             cause = "the server has nothing at that path. Check the path"
@@ -116,7 +121,10 @@ def find_feed(name: str, settings: Settings) -> Feed | None:
     if is_address(name):
         address = parse_address(name, SCHEMES, settings.password_env)
         trust = Trust.of(settings)
-        return Feed(address.name, address.url, None, (NETWORK_OPTIONS | trust.options,), trust)
+        is_cut_off = len(address.name.rpartition("://")[2]) > MAX_STEM
+        mark = make_mark(address.name + address.mark) if is_cut_off else address.mark
+        options = NETWORK_OPTIONS | trust.options
+        return Feed(address.name, address.url, None, (options,), trust, mark)
     format, _, device = name.partition(":")
     if name.startswith("/dev/v") and is_special(name):
         format, device = "v4l2", name
@@ -128,6 +136,8 @@ def find_feed(name: str, settings: Settings) -> Feed | None:
     if found := devices.find_camera(name, cameras):
         url, modes = devices.device_url(format, found), devices.list_modes(format, settings)
         return Feed(cameras[found] or found, url, format, modes)
+    if name.isdecimal() or name.startswith("/dev/video") or not re.search(r"[./\\]", name):
+        devices.check_permission()
     if not name.isdecimal():
         return None
     if cameras:

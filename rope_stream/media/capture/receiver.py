@@ -1,5 +1,6 @@
 """Reading a feed on its own thread, which records arrival times and lets a wait be cancelled."""
 
+import errno
 import math
 import queue
 import threading
@@ -221,7 +222,8 @@ class Receiver:
             except av.ExitError:
                 return "it stopped sending pictures"
             except av.FFmpegError as error:
-                return explain(error)[1].lower()
+                number, meaning = explain(error)
+                return "it stopped sending pictures" if number == errno.EPERM else meaning.lower()
             else:
                 return "the stream ended" if self.is_live else None
         return None

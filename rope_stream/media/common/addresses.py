@@ -1,5 +1,6 @@
 """Network addresses: the form that FFmpeg needs, and the form that is safe to show."""
 
+import hashlib
 import os
 import re
 from dataclasses import dataclass, field
@@ -9,6 +10,8 @@ from rope_stream.core.errors import SettingsError
 from rope_stream.core.redaction import redact
 
 DEFAULT_PASSWORD_VARIABLE = "ROPE_STREAM_PASSWORD"
+MARK_DIGITS = 6
+"""Few enough that countless secrets share each mark."""
 
 _SCHEME = re.compile(r"(?is)([a-z][a-z0-9+]+)://(.*)")
 _USER = re.compile(r"(?s)([^/?#:]*)(?::(.*))?@(.*)")
@@ -21,6 +24,8 @@ class Address:
     name: str
     """Without the user, the password, the query or a stream key."""
     url: str = field(repr=False)
+    mark: str = ""
+    """Tells addresses of one name apart, and shows nothing. Empty if no part was left out."""
 
 
 def is_address(name: str) -> bool:
@@ -46,7 +51,14 @@ def parse_address(text: str, schemes: tuple[str, ...], password_env: str | None 
     host, path = place[1], (place[2] or "").partition("?")[0]
     if scheme.startswith("rtmp"):
         path = "/".join(path.split("/")[:2])
-    return Address(scheme, redact(f"{scheme}://{host}{path}"), f"{scheme}://{credentials}{rest}")
+    name, url = redact(f"{scheme}://{host}{path}"), f"{scheme}://{credentials}{rest}"
+    # Without the secrets that are known by name, so that a new password is the same camera.
+    hidden = redact(f"://{(place[2] or '')[len(path) :]}").removeprefix("://")
+    return Address(scheme, name, url, hidden and make_mark(hidden))
+
+
+def make_mark(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:MARK_DIGITS]
 
 
 def _read_password(variable: str | None) -> str | None:

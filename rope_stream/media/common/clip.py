@@ -24,6 +24,8 @@ class Item(NamedTuple):
     packets: list[Packet]
     annotated: av.VideoFrame | None = None
     """The decoded frame, if captions or a 3D layout ride on it."""
+    is_lead_in: bool = False
+    """Whether the frame only builds up the enhancer's history."""
 
 
 class Crop(NamedTuple):

@@ -2,6 +2,7 @@
 
 import socket
 import ssl
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -23,6 +24,11 @@ class Trust:
     @classmethod
     def of(cls, settings: Settings) -> Self:
         trust = cls(settings.tls_verify or bool(settings.ca_file), settings.ca_file)
+        if trust.ca_file and sys.platform == "win32":
+            raise SettingsError(
+                "--ca-file does not work on Windows, where FFmpeg uses the system's certificates. "
+                "Add it to the Trusted Root Certification Authorities, and use --tls-verify."
+            )
         try:
             if trust.ca_file:
                 trust.make_context()

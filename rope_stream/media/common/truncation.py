@@ -30,6 +30,16 @@ def is_cut_short(path: Path) -> bool:
         return any(end > size and kind in (b"mdat", b"moof") for kind, _, end in boxes)
 
 
+def is_closing_index(path: Path, position: int) -> bool:
+    """An HXVS camera file ends with an index, at which FFmpeg reports an error."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        is_camera_file = file.read(4) in (b"HXVS", b"HXVT")
+        file.seek(position)
+        return is_camera_file and file.read(4) == b"HXFI"
+
+
 def lacks_mp4_index(path: Path) -> bool:
     if not path.is_file():
         return False

@@ -53,7 +53,7 @@ class Deinterlacer:
 
 def deinterlace(items: Iterable[Item], run_log: RunLog) -> Iterator[Item]:
     active: Deinterlacer | None = None
-    for frame, packets, _ in items:
+    for frame, packets, *_ in items:
         if frame and active and active.shape != (frame.width, frame.height, frame.format.name):
             yield from (Item(done, []) for done in active.push(None))
             active = None
@@ -91,7 +91,7 @@ def conform(
     items: Iterable[Item], run_log: RunLog, format: str | None = None, crop: Crop | None = None
 ) -> Iterator[Item]:
     converter, first, layout = Converter(), None, None
-    for frame, packets, _ in deinterlace(items, run_log):
+    for frame, packets, *_ in deinterlace(items, run_log):
         if frame is None:
             yield Item(None, packets)
             continue

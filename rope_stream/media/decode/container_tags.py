@@ -13,6 +13,11 @@ VIDEO_PATH = tuple(map(bytes.fromhex, ("18538067", "1654ae6b", "ae", "e0")))
 CROP_IDS = tuple(map(bytes.fromhex, ("54bb", "54aa", "54cc", "54dd")))
 PROJECTION, PROJECTION_TYPE, STEREO_MODE = map(bytes.fromhex, ("7670", "7671", "53b8"))
 GPS_BOX_NOTICE = "The dashcam's GPS log is dropped, as it is not a track and PyAV cannot carry it."
+SLOW_MOTION_NOTICE = (
+    "Samsung's slow-motion marks are dropped, so the whole clip plays at its real speed. Export it "
+    "from the phone's gallery first to keep the effect."
+)
+MAX_TRAILER_BYTES = 1 << 24
 
 
 def read_picture_tags(video: av.VideoStream) -> PictureTags:
@@ -40,10 +45,17 @@ def read_picture_tags(video: av.VideoStream) -> PictureTags:
     return PictureTags(crop, bool(values.get(PROJECTION_TYPE)), bool(values.get(STEREO_MODE)))
 
 
-def has_gps_box(path: Path) -> bool:
-    """Many dashcams scatter their positions among the frames, and list them in a box."""
+def list_dropped_boxes(path: Path) -> list[str]:
+    """Notices for what an MP4 holds outside its tracks."""
     if not path.is_file():
-        return False
+        return []
+    notices = []
     with path.open("rb") as file:
-        indexes = [box for box in mp4_boxes(file, 0, path.stat().st_size) if box.kind == b"moov"]
-        return any(box.kind == b"gps " for index in indexes for box in mp4_boxes(file, *index[1:]))
+        for kind, start, end in list(mp4_boxes(file, 0, path.stat().st_size)):
+            # Many dashcams scatter their positions among the frames, and list them in a box.
+            if kind == b"moov" and any(box.kind == b"gps " for box in mp4_boxes(file, start, end)):
+                notices.append(GPS_BOX_NOTICE)
+            file.seek(start)
+            if kind == b"sefd" and b"SlowMotion" in file.read(min(end - start, MAX_TRAILER_BYTES)):
+                notices.append(SLOW_MOTION_NOTICE)
+    return notices

@@ -12,13 +12,14 @@ from typing import cast
 import av
 from av.container import InputContainer
 
-from rope_stream.core.run_log import RunLog
-from rope_stream.core.threads import count_cores
+from rope_stream.core.quota import count_cores
+from rope_stream.core.run_log import SAME_DAMAGE_S, RunLog
 from rope_stream.media.capture.receiver import ARRIVAL_BASE, Receiver, Tap
 from rope_stream.media.common.clip import Packet
+from rope_stream.media.common.key_frames import is_self_contained
 from rope_stream.media.common.opening import DECODER_LIMIT, StandardInput, open_container
 from rope_stream.media.common.pyav_versions import as_fraction
-from rope_stream.media.common.truncation import is_cut_short
+from rope_stream.media.common.truncation import is_closing_index, is_cut_short
 from rope_stream.media.decode.frame_threads import CODECS, FrameThreads
 from rope_stream.media.decode.packet_gaps import PacketGapDetector
 from rope_stream.media.decode.timeline import ByteClock, DiscontinuityCorrector, FrameClock
@@ -35,6 +36,9 @@ from rope_stream.media.frames.sidedata import has_dolby_vision_nal
 LEAD_IN_S = 1
 """Seconds before --start at which reading begins, for sound stored ahead of its picture."""
 SEEKABLE_FORMATS = ("mov,", "matroska")
+CAMERA_FORMATS = ("hxvs", "dhav", "mpeg", "mpegts")
+"""These store sound beside its picture, whatever clock stamped it."""
+MISSED_FRAMES = 2.5
 MAX_FAILED_READS = 100
 PEEKED_PACKETS = 64
 MAX_BROADCAST_GAP_S = 3600
@@ -86,6 +90,9 @@ class Decoding:
         self._clock = FrameClock(self._source_base, self.rate, run_log, self.origin * self._is_live)
         self._start = self._now = self.origin
         self._has_picture = self._is_damaged = False
+        self._pause: tuple[Fraction, Fraction] | None = None
+        """The last two frames that lay far apart."""
+        self._damaged_at: deque[Fraction] = deque(maxlen=PEEKED_PACKETS)
         self._threads = 1
         self._frame_threads: FrameThreads | None = None
         self._shown: Counter[int | None] = Counter()
@@ -109,7 +116,7 @@ class Decoding:
         `seek_to` is a timestamp that is known to be safe to seek to.
         """
         self._start = self.origin + start_s
-        packets = self._inspect_opening(self._demux())
+        packets = self._inspect_opening(self._demux(is_at_start=True))
         if self.is_untimed and self._decoder.codec.intra_only:
             packets = self._number_packets(packets)
         if seek_to is not None:
@@ -179,12 +186,14 @@ class Decoding:
                 packet.time_base, packet.duration = self._source_base, 1
             yield packet
 
-    def _demux(self) -> Iterator[Packet]:
+    def _demux(self, *, is_at_start: bool = False) -> Iterator[Packet]:
         format = self._container.format.name
         gap_s = MAX_BROADCAST_GAP_S if format in ("mpeg", "mpegts") else math.inf
         corrector = DiscontinuityCorrector(
             self.origin, self._run_log, MAX_LIVE_GAP_S if self._is_live else gap_s
         )
+        if is_at_start and format in CAMERA_FORMATS:
+            corrector.align_first(PEEKED_PACKETS)
         byte_clock, gaps = ByteClock(), PacketGapDetector(format, self.rate)
         failures = 0
         while failures < MAX_FAILED_READS:
@@ -194,17 +203,21 @@ class Decoding:
                         continue
                     if self._tap:
                         self._tap.add(packet, None)
-                    failures, self._bytes_used = 0, (packet.pos or 0) + packet.size
+                    failures = 0
+                    self._bytes_used = max(self._bytes_used, (packet.pos or 0) + packet.size)
                     if format == "avi":
                         byte_clock.stamp(packet)
                     corrector.correct(packet)
-                    if gaps.follows_gap(packet):
-                        self._report_damage(None)
-                        self._report_damage(packet)
+                    if (since := gaps.find_gap(packet)) is not None:
+                        self._report_span(since, packet.pts * packet.time_base)
                     elif packet.is_corrupt:
                         self._report_damage(packet)
                     yield packet
             except av.FFmpegError:
+                if isinstance(self._source, Path) and is_closing_index(
+                    self._source, self._bytes_used
+                ):
+                    return
                 failures += 1
                 self._report_damage(None)
             else:
@@ -227,6 +240,12 @@ class Decoding:
             return False
         try:
             self._container.seek(int(lead_in / self._source_base), stream=self._video)
+            # Then to the key frame before, in case this one is not self-contained.
+            key_frame = next(self._container.demux(self._video))
+            earlier = (
+                min(stamp or 0 for stamp in (key_frame.pts, key_frame.dts or key_frame.pts)) - 1
+            )
+            self._container.seek(max(earlier, self._video.start_time or 0), stream=self._video)
         except av.FFmpegError:
             self._run_log.notice("The file cannot be sought in, so it is read from its start.")
             return False
@@ -236,14 +255,18 @@ class Decoding:
         """Leave out, undecoded, the video before the last key frame that precedes the lead-in."""
         lead_in = self._start - LEAD_IN_S
         held: deque[Packet] = deque()
+        group = 0  # The packets in `held` from its last key frame on.
         for packet in packets:
             if packet.stream is not self._video:
                 yield packet
                 continue
             arrived = packet.pts is None or packet.pts * self._source_base > lead_in
             if packet.is_keyframe and not arrived:
-                held.clear()
+                for _ in range(len(held) - (0 if is_self_contained(packet) else group)):
+                    held.popleft()
+                group = 0
             held.append(packet)
+            group += 1
             if arrived:
                 break
         while held:
@@ -285,14 +308,33 @@ class Decoding:
             if self._counts_frames:
                 frame.pts, frame.dts, frame.duration = next(self._numbers), None, 1
             self._clock.stamp(frame)
-            self._has_picture, self._now = True, (frame.pts or 0) * self.time_base
+            last, self._now = self._now, (frame.pts or 0) * self.time_base
+            if self._has_picture and (self._now - last) * self.rate > MISSED_FRAMES:
+                self._pause = last, self._now
+                self._report_pause_if_damaged()
+            self._has_picture = True
             if frame.is_corrupt:
                 self._report_damage(None)
             yield frame
 
     def _report_damage(self, packet: Packet | None) -> None:
-        time, self._is_damaged = self._now, True
+        time = self._now
         if packet is not None and packet.pts is not None and not self.is_untimed:
             time = packet.pts * packet.time_base
-        if time >= self._start or self._start == self.origin:
-            self._run_log.damage_at(float(time - self.origin))
+        self._damaged_at.append(time)
+        self._report_span(time, time)
+        self._report_pause_if_damaged()
+
+    def _report_pause_if_damaged(self) -> None:
+        """Frames may lie far apart in a sound file. Beside damage, those between are missing."""
+        if pause := self._pause:
+            start, end = pause[0] - SAME_DAMAGE_S, pause[1] + SAME_DAMAGE_S
+            if any(start <= time <= end for time in self._damaged_at):
+                self._pause = None
+                self._report_span(*pause)
+
+    def _report_span(self, start: Fraction, end: Fraction) -> None:
+        self._is_damaged = True
+        if self._start == self.origin or end >= self._start:
+            start = start if self._start == self.origin else max(start, self._start)
+            self._run_log.damage_at(float(start - self.origin), float(end - self.origin))

@@ -40,7 +40,8 @@ class FrameIndex:
 
     def _find_seek_point(self, container: InputContainer, stamp: int) -> int | None:
         margin = -(-LEAD_IN_S // self.time_base)
-        number = bisect.bisect_right(self.key_stamps, stamp - margin) - 1
+        # One key frame further back, in case the nearest is not self-contained.
+        number = bisect.bisect_right(self.key_stamps, stamp - margin) - 2
         # MPEG streams are sought by the time of decoding, which is a little earlier.
         if number < 1 or (point := (key := self.key_stamps[number]) - margin) <= self.stamps[0]:
             return None

@@ -19,14 +19,15 @@ class PacketGapDetector:
         self._position = self._end = 0
         self._time: Fraction | None = None
 
-    def follows_gap(self, packet: Packet) -> bool:
+    def find_gap(self, packet: Packet) -> Fraction | None:
+        """If there is one before this packet, the time at which it begins."""
         if not self._applies or packet.pos is None or packet.pts is None:
-            return False
+            return None
         time = packet.pts * packet.time_base
         is_late = self._time is not None and (time - self._time) * self._rate > MISSED_FRAMES
         is_gap = is_late and packet.pos - self._end > FRAMING_BYTES
         # Packets that are laced into one block share its position.
         start = self._end if packet.pos == self._position else packet.pos
         self._end = start + packet.size + sum(data.data_size for data in packet.iter_sidedata())
-        self._position, self._time = packet.pos, time
-        return bool(is_gap)
+        since, self._position, self._time = self._time, packet.pos, time
+        return since if is_gap else None

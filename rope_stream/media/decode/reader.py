@@ -20,7 +20,7 @@ from rope_stream.media.common.opening import StandardInput, describe, find_video
 from rope_stream.media.common.pyav_versions import as_fraction
 from rope_stream.media.decode.bitrate import measure_video
 from rope_stream.media.decode.conform import conform
-from rope_stream.media.decode.container_tags import GPS_BOX_NOTICE, has_gps_box, read_picture_tags
+from rope_stream.media.decode.container_tags import list_dropped_boxes, read_picture_tags
 from rope_stream.media.decode.cutting import Cutter, exact_seconds
 from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.frames import sidedata
@@ -73,7 +73,7 @@ def open_clip(
             raise _nothing_to_show(name, settings, cutter.saw_frames)
         dropped = sidedata.dropped_data(decoded)
         dropped += [sidedata.DOLBY_VISION] * decoding.has_dolby_vision
-        dropped += [GPS_BOX_NOTICE] * (isinstance(supply, Path) and has_gps_box(supply))
+        dropped += list_dropped_boxes(supply) if isinstance(supply, Path) else []
         for notice in dropped:
             run_log.notice(notice)
         _note_idle_options(receiver.feed if receiver else None, decoding, settings, run_log)

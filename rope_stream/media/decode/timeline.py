@@ -11,6 +11,8 @@ from rope_stream.media.common.clip import Packet
 
 JUMP_S = Fraction(1, 4)
 """A backward step of more seconds than this is a clock reset. A smaller one is jitter."""
+OTHER_CLOCK_S = 5
+"""No muxer stores sound this far from its picture."""
 
 
 @dataclass
@@ -28,11 +30,36 @@ class DiscontinuityCorrector:
         self._longest_gap_s = longest_gap_s
         self._offsets = [Fraction(0)]
         self._clocks: dict[int, _TrackClock] = defaultdict(_TrackClock)
+        self._opening = 0
+        self._shifts: dict[int, Fraction] = {}
+
+    def align_first(self, packets: int) -> None:
+        """A track that begins within that many packets, but much later, has another clock."""
+        self._opening = packets
+
+    def _align(self, packet: Packet) -> None:
+        index, self._opening = packet.stream.index, self._opening - 1
+        if index not in self._shifts and packet.dts is not None:
+            late_s = packet.dts * packet.time_base - self._origin
+            is_foreign = self._opening >= 0 and late_s > OTHER_CLOCK_S
+            lasts = [clock.last for clock in self._clocks.values() if clock.last is not None]
+            self._shifts[index] = (
+                max(lasts, default=self._origin) - self._origin - late_s
+                if is_foreign
+                else Fraction(0)
+            )
+            if is_foreign:
+                self._run_log.notice(
+                    f"The {packet.stream.type} is stamped by another clock, {float(late_s):.0f} s "
+                    "ahead. It is moved to where it lies in the file."
+                )
+        shift_packet(packet, self._shifts.get(index, Fraction(0)))
 
     def correct(self, packet: Packet) -> None:
         if packet.stream.type not in ("video", "audio"):
             shift_packet(packet, self._offsets[-1])
             return
+        self._align(packet)
         clock = self._clocks[packet.stream.index]
         if packet.dts is not None:
             time = packet.dts * packet.time_base

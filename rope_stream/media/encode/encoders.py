@@ -14,7 +14,7 @@ from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.encode.layout_choice import choose_layout, report_losses
-from rope_stream.media.encode.tuning import TUNINGS, choose_options
+from rope_stream.media.encode.tuning import TUNINGS, choose_options, find_tuning
 from rope_stream.media.frames import formats
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.output.capabilities import ENCODERS, REFUSALS, holds_codec
@@ -26,6 +26,7 @@ KEY_FRAME_S = 1
 """Seconds between a stream's key frames, which is the longest a new viewer waits."""
 MAX_RATE = 240
 """The highest frame rate that SVT-AV1 accepts. It is only a hint, as frames carry times."""
+TRIAL_SIZE = (320, 240)
 DEEP_420_FORMATS, PLAIN_420_FORMATS = ("p010le",), ("yuv420p", "nv12")
 
 
@@ -72,6 +73,32 @@ class EncoderPlan:
         except REFUSALS as error:
             return str(getattr(error, "strerror", None) or "not in this build of FFmpeg")
         return None
+
+
+def explain_refusal(plan: EncoderPlan, settings: Settings, error: av.FFmpegError) -> str:
+    """An encoder does not say what it objects to, so each suspect is left out in turn."""
+    (width, height, format), tuning = plan.layout[:3], find_tuning(plan.name)
+    small = plan.layout._replace(width=TRIAL_SIZE[0], height=TRIAL_SIZE[1])
+    suspects: list[tuple[str, object, tuple[str, ...]]] = [
+        ("--crf", settings.crf, tuning.quality_keys)
+    ]
+    suspects += [("--encoder-preset", settings.encoder_preset, (tuning.speed_key,))]
+    for flag, value, keys in suspects:
+        options = {key: text for key, text in plan.options.items() if key not in keys}
+        if value is not None and not replace(plan, options=options).why_unavailable():
+            return f"{plan.name} refuses {flag} {value}. Use another, or leave it out."
+    if (
+        width * height > small.width * small.height
+        and not replace(plan, layout=small).why_unavailable()
+    ):
+        return (
+            f"{width}x{height} is too large for {plan.name}, or for the memory that is free. "
+            "Scale the input down, or try --codec ffv1 and an .mkv file."
+        )
+    return (
+        f"The encoder {plan.name} will not open for {width}x{height} {format} ({error.strerror}). "
+        "`rope-stream doctor` lists those that work here."
+    )
 
 
 def plan_encoder(
@@ -144,7 +171,10 @@ def _find_codec(name: str) -> av.Codec:
         if codec.type == "video":
             return codec
     except UnknownCodecError:
-        pass
+        if name.endswith("_vaapi"):
+            raise SettingsError(
+                "PyAV's wheels have no VAAPI. Use h264_qsv on an Intel GPU, or h264_amf on AMD's."
+            ) from None
     raise SettingsError(
         f"codec cannot be {name!r}: use {', '.join(ENCODERS)} or an encoder that `rope-stream "
         f"doctor` lists{hint_nearest(name, ENCODERS)}."

@@ -9,6 +9,8 @@ from rope_stream.media.frames import formats
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.output.containers import Container
 
+HARDWARE = ("_nvenc", "_qsv", "_amf")
+
 
 def choose_layout(
     source: Layout, codec: av.Codec, container: Container, *, for_browsers: bool
@@ -16,6 +18,8 @@ def choose_layout(
     old = av.VideoFormat(source.format)
     same = source.format.replace("yuvj", "yuv")
     offered = [format.name for format in codec.video_formats or () if format.components]
+    if codec.name.endswith(HARDWARE):  # They list packed formats too, which the scaler cannot make.
+        offered = [name for name in offered if name.startswith(("yuv4", "nv12", "p010"))]
     if container.format == "yuv4mpegpipe" and (old.is_rgb or formats.has_alpha(old)):
         offered = ["yuv444p", "yuv444p16le"]
     if codec.name in TUNINGS:

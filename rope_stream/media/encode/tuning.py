@@ -32,6 +32,10 @@ class Tuning:
     options: dict[str, str]
     max_crf: int = 63
     quality_keys: tuple[str, ...] = ("crf",)
+    min_crf: int = 0
+    """Lower is raised to this, since to NVENC and QSV a 0 means that the encoder chooses."""
+    crf_scale: int = 1
+    """The encoder's own steps in one of `--crf`."""
     speed_key: str = "preset"
     speeds: tuple[str, ...] = ()
     live: dict[str, str] = field(default_factory=dict)
@@ -40,13 +44,19 @@ class Tuning:
 
 _LOW_LATENCY = {"tune": "zerolatency"}
 _NO_DELAY = {"bf": "0", "zerolatency": "1", "delay": "0"}
+_QP = ("qp_i", "qp_p")
 _OTHER = Tuning({}, live=_NO_DELAY)
 HARDWARE_TUNINGS = {
-    "nvenc": Tuning({"cq": "23"}, quality_keys=("cq",), live=_NO_DELAY),
-    "qsv": Tuning({"global_quality": "23"}, quality_keys=("global_quality",), live=_NO_DELAY),
-    "amf": Tuning({"qp_i": "22", "qp_p": "22"}, quality_keys=("qp_i", "qp_p"), live=_NO_DELAY),
+    "nvenc": Tuning({"cq": "23"}, 51, ("cq",), min_crf=1, live=_NO_DELAY),
+    "av1_nvenc": Tuning({"cq": "30"}, 63, ("cq",), min_crf=1, live=_NO_DELAY),
+    "qsv": Tuning({"global_quality": "23"}, 51, ("global_quality",), min_crf=1, live=_NO_DELAY),
+    "amf": Tuning({"qp_i": "22", "qp_p": "22"}, 51, _QP, live=_NO_DELAY),
+    "av1_amf": Tuning({"qp_i": "112", "qp_p": "112"}, 63, _QP, crf_scale=4, live=_NO_DELAY),
 }
-"""By the end of an encoder's name. These need a quality, since PyAV sets no bit rate."""
+"""By an encoder's name, or its end. These need a quality, since PyAV sets no bit rate."""
+WITHOUT_QUALITY = ("_v4l2m2m", "_mf", "_videotoolbox")
+BITS_PER_PIXEL = 0.15
+"""Those encoders know only a bit rate. This gives 9 Mbit/s at 1080p and 30 frames a second."""
 CAPTIONS_OPTION = "a53cc"
 AV1_HEADROOM = 1.2
 """SVT-AV1 stays well under its ceiling, so that is set this far above the wanted rate."""
@@ -81,6 +91,11 @@ TUNINGS = {
 }
 
 
+def find_tuning(encoder: str) -> Tuning:
+    tunings = TUNINGS | HARDWARE_TUNINGS
+    return tunings.get(encoder) or tunings.get(encoder.rpartition("_")[2], _OTHER)
+
+
 def _set_quality(
     options: dict[str, str],
     crf: int,
@@ -95,7 +110,7 @@ def _set_quality(
         )
     keys = [key for key in tuning.quality_keys if key in known or key in options]
     keys = keys or sorted(known & {"cq", "qp"})[:1]
-    options.update(dict.fromkeys(keys, str(crf)))
+    options.update(dict.fromkeys(keys, str(max(crf * tuning.crf_scale, tuning.min_crf))))
     if not keys:
         run_log.no_effect("crf", f"with {codec.name}, which has no quality setting")
 
@@ -128,8 +143,10 @@ def _bitrate_options(
 def choose_options(
     codec: av.Codec, clip: Clip, settings: Settings, run_log: RunLog, *, is_live: bool
 ) -> dict[str, str]:
-    tuning = TUNINGS.get(codec.name) or HARDWARE_TUNINGS.get(codec.name.rpartition("_")[2], _OTHER)
+    tuning = find_tuning(codec.name)
     options = dict(tuning.options)
+    if codec.name.endswith(WITHOUT_QUALITY):
+        options["b"] = str(round(BITS_PER_PIXEL * clip.first.width * clip.first.height * clip.rate))
     known = {option.name for option in av.CodecContext.create(codec, "w").supported_options.private}
     if settings.bitrate and not codec.lossy:
         run_log.no_effect("bitrate", f"with {codec.name}, which loses nothing")

@@ -22,7 +22,7 @@ from rope_stream.media.common.pyav_versions import (
 )
 from rope_stream.media.encode.annotations import Annotator, can_copy_tags, explain_lost_tag
 from rope_stream.media.encode.aspect import set_stream_aspect
-from rope_stream.media.encode.encoders import plan_encoder
+from rope_stream.media.encode.encoders import explain_refusal, plan_encoder
 from rope_stream.media.encode.tracks import TrackPlanner, copy_labels, tags_to_keep
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.planes import pad_frame
@@ -87,7 +87,7 @@ class Writer:
             )
             on_failure.callback(self._abandon)
             self._output.metadata.update(tags)
-            self._video, self._encoder = self._add_video(clip, is_live=is_live)
+            self._video, self._encoder = self._add_video(clip, settings, is_live=is_live)
             self._label_video(clip)
             keeps_size = settings.bitrate == "source"
             tracks = TrackPlanner(clip, self._output, kind, run_log, keeps_size=keeps_size)
@@ -194,7 +194,7 @@ class Writer:
         return options | {"movflags": options["movflags"] + "+use_metadata_tags"}
 
     def _add_video(
-        self, clip: Clip, *, is_live: bool
+        self, clip: Clip, settings: Settings, *, is_live: bool
     ) -> tuple[av.VideoStream, av.VideoCodecContext]:
         plan = self._plan
         if self._copies_tags and clip.video:
@@ -211,11 +211,7 @@ class Writer:
             else:  # Its many threads would hold up the one that feeds it, and then run dry.
                 start_threads_nicely(encoder.open)
         except av.FFmpegError as error:
-            raise OutputError(
-                f"The encoder {plan.name} will not open for {self.size[0]}x{self.size[1]} "
-                f"{plan.layout.format} ({error.strerror}). `rope-stream doctor` lists those that "
-                "work here."
-            ) from None
+            raise OutputError(explain_refusal(plan, settings, error)) from None
         if encoder is not stream.codec_context:
             plan.describe(stream.codec_context)
             stream.codec_context.extradata = encoder.extradata

@@ -9,6 +9,7 @@ from pathlib import Path
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.threads import Stages
+from rope_stream.media.capture.pacing import Arrival
 from rope_stream.media.common.clip import Item
 from rope_stream.media.decode.parts import read_frames, to_clip_time
 from rope_stream.media.decode.reader import open_clip
@@ -17,7 +18,8 @@ from rope_stream.media.frames.compare import Comparison
 from rope_stream.media.output.destination import Destination, write_failure
 from rope_stream.pipeline.chunks.planning import Chunk
 from rope_stream.pipeline.chunks.store import ChunkWriter, Findings
-from rope_stream.pipeline.enhancer import Enhancer, enhance_item, unchanged_frames
+from rope_stream.pipeline.enhancer import Enhancer, unchanged_frames
+from rope_stream.pipeline.frame_loop import FrameLoop
 from rope_stream.pipeline.report import CurveLog
 from rope_stream.settings.schema import Settings
 
@@ -45,15 +47,17 @@ def enhance_chunk(
 
     def enhance(items: Iterable[Item]) -> Iterator[Item]:
         start = to_clip_time(clip, chunk.start)
-        for item in items:
-            result = enhance_item(item, enhancer, run_log, comparison)
-            if item.frame and (item.frame.pts or 0) < start:
-                unchanged_frames(enhancer).reasons.clear()
+        marked = (
+            i._replace(is_lead_in=bool(i.frame and (i.frame.pts or 0) < start)) for i in items
+        )
+        loop = FrameLoop(enhancer, clip, settings, run_log, comparison)
+        for item, _ in loop.run(Arrival(item, 0) for item in marked):
+            if not item.frame:
                 on_progress(0, chunk.frames)
                 continue
             if settings.report:
                 curves.add(enhancer.curve)
-            yield result
+            yield item
 
     with (
         closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip,

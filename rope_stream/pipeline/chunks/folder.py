@@ -17,14 +17,18 @@ FORMAT_VERSION = 1
 PLAN, SCRATCH, SUFFIX = "plan.json", "scratch", ".chunk"
 
 
+def describe_input(source: str) -> list[object]:
+    status = Path(source).stat()
+    return [status.st_size, status.st_mtime_ns, hash_samples(Path(source))]
+
+
 def describe_work(source: str, suffix: str, settings: Settings) -> dict[str, Any]:
     """All that the chunks depend on. If any of it changes, they are of no use."""
-    status = Path(source).stat()
     return {
         "version": FORMAT_VERSION,
         "releases": {name: version(name) for name in ("rope-stream", "av")},
         "code": find_code_hash(),
-        "input": [status.st_size, status.st_mtime_ns, hash_samples(Path(source))],
+        "input": describe_input(source),
         "container": suffix.lower(),
         "settings": output_options(settings),
         "has_curves": bool(settings.report),

@@ -2,12 +2,12 @@
 
 import itertools
 from collections.abc import Callable
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from rope_stream.core.errors import OutputError, RopeStreamError
+from rope_stream.core.errors import InputError, OutputError, RopeStreamError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.threads import Stages
 from rope_stream.image.levels import Curve
@@ -17,7 +17,7 @@ from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
 from rope_stream.media.output.destination import Destination, write_failure
 from rope_stream.pipeline.chunks.enhancing import ChunkJob
-from rope_stream.pipeline.chunks.folder import ChunkFolder, describe_work
+from rope_stream.pipeline.chunks.folder import ChunkFolder, describe_input, describe_work
 from rope_stream.pipeline.chunks.planning import Chunk, plan_chunks
 from rope_stream.pipeline.chunks.store import Findings, read_findings, read_packets
 from rope_stream.pipeline.report import unpack_curves
@@ -65,6 +65,7 @@ class ChunkedRun:
     def run(self, maker: ChunkMaker, length_s: float, modified_ns: int | None) -> Joined | None:
         """None if the clip is not to be split after all."""
         work = describe_work(self._clip.name, Path(self._output).suffix, self._settings)
+        self._input = work["input"]
         try:
             with maker.hold_folder(self._output) as path:
                 self._folder = folder = ChunkFolder(path, work)
@@ -105,6 +106,7 @@ class ChunkedRun:
         ):
             if missing:
                 self._make(maker, missing, reused, writer, destination)
+            self._check_input()
             findings = [found[chunk] or self._read_whole(chunk) for chunk in chunks]
             self._on_progress(self._total, self._total)
             if self._total >= SLOW_JOIN_FRAMES:
@@ -113,6 +115,7 @@ class ChunkedRun:
                 self._join(writer, [*map(folder.path_of, chunks)], self._settings, stages)
                 if stages.interrupted:
                     raise self._interruption(writer, destination)
+                self._check_input()
                 if writer.frames != sum(own.frames for own in findings):
                     raise OutputError(
                         f"A chunk of {self._output} changed on the disk. Run this again."
@@ -141,10 +144,23 @@ class ChunkedRun:
                 jobs, folder.scratch, lambda done: self._on_progress(reused + done, self._total)
             )
         except KeyboardInterrupt:
+            self._check_input()
             self._join_the_start(writer)
             raise self._interruption(writer, destination) from None
         except RopeStreamError as error:
+            self._check_input()
             raise type(error)(f"{error} {self._say_what_is_kept()}".strip()) from None
+
+    def _check_input(self) -> None:
+        """Each chunk opens it anew, and so does the join, which takes the sound from it."""
+        with suppress(OSError):
+            if describe_input(self._clip.name) == self._input:
+                return
+        self._folder.start_afresh([])
+        raise InputError(
+            f"{self._clip.name} has changed while it was enhanced, so its chunks do not fit "
+            "together. Run this again once the file is complete."
+        ) from None
 
     def _read_whole(self, chunk: Chunk) -> Findings:
         if not (findings := read_findings(self._folder.path_of(chunk))):

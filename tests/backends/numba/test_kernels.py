@@ -90,6 +90,22 @@ def test_compiling_is_announced_and_is_repeated_only_when_a_source_changes(tmp_p
     assert start() == 1
 
 
+def test_a_damaged_cache_is_compiled_again_and_then_works(tmp_path):
+    run(ONE_KERNEL, ROOT, tmp_path)
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:99])
+    assert "was damaged" in run(ONE_KERNEL, ROOT, tmp_path).stderr
+    assert "damaged" not in run(ONE_KERNEL, ROOT, tmp_path).stderr
+    assert run(ONE_KERNEL, ROOT, tmp_path).stderr == ""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
+def test_it_goes_on_without_a_cache_that_is_full(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99))"
+    done = run(full + ONE_KERNEL, ROOT, tmp_path, PYTHONDONTWRITEBYTECODE="1")
+    assert done.stderr.count("cannot be written") == 1
+
+
 def test_our_commands_load_linear_algebra_only_for_the_exact_analysis():
     subprocess.run([sys.executable, "-c", IMPORTS], cwd=ROOT, check=True)
 

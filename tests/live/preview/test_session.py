@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rope_stream import Enhancer, Settings, SettingsError
+from rope_stream import Enhancer, OutputError, Settings, SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.image.transfer import signal_at_levels
 from rope_stream.live.display import Display, Geometry
@@ -17,11 +17,20 @@ from rope_stream.media.capture.pacing import RECORDING_LAG, Arrival, drop_late_f
 from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.decode.reader import open_clip
+from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.planes import plane_arrays
 from rope_stream.settings.cameras import choose_cameras
 from tests.support.numbers import RATE, make_numbered_clip, read_number, read_numbers
 from tests.support.scenes import scene, to_frame
-from tests.support.tools import ROOT, SHARED, beep_times, ffmpeg, make_with_sound, wait_until
+from tests.support.tools import (
+    ROOT,
+    SHARED,
+    beep_times,
+    ffmpeg,
+    make_clip,
+    make_with_sound,
+    wait_until,
+)
 
 
 def watch(source, output=None, said=None, *, loops=False, **options):
@@ -192,3 +201,13 @@ def test_hdr_is_shown_like_sdr_and_its_highlights_stay_apart(transfer, code):
     )
     assert np.abs(shown[10:] - levels[10:, :, None]).mean() < 2
     assert 225 < shown[2, 0, 1] < shown[2, 100, 1] < shown[2, -1, 1]
+
+
+def test_a_recording_that_any_error_cut_short_is_not_published(tmp_path, monkeypatch):
+    add = Writer.add
+    monkeypatch.setattr(Writer, "add", lambda self, item: 1 / (self.frames - 5) and add(self, item))
+    [camera] = choose_cameras([str(make_clip(tmp_path / "in.mp4", 40))], None)
+    session = Session(camera, str(tmp_path / "out.mkv"), print, loops=False)
+    with pytest.raises(OutputError, match=r"ZeroDivisionError.*out\.partial\.mkv"), session:
+        session.ended.wait()
+    assert not (tmp_path / "out.mkv").exists()

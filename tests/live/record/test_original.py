@@ -13,7 +13,16 @@ from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.encode.writer import Writer
 from tests.live.record.test_record import is_unbroken, record
 from tests.support.numbers import RATE, read_numbers
-from tests.support.tools import Running, decode, make_with_sound, wait_until
+from tests.support.tools import (
+    INTRA_REFRESH,
+    OPEN_GOP,
+    SAME_PICTURE,
+    Running,
+    decode,
+    lumas,
+    make_with_sound,
+    wait_until,
+)
 
 
 def originals(folder):
@@ -55,6 +64,19 @@ def test_every_packet_is_kept_untouched_and_each_file_plays_alone(tmp_path, soun
     assert packets(*files, kind="audio") == packets(source, kind="audio")
     times = [frame.time for frame in decode(files[1])]
     assert [t - times[0] for t in times] == pytest.approx([n / 25 for n in range(20)])
+
+
+@pytest.mark.ffmpeg
+@pytest.mark.parametrize("suffix", [".mp4", ".ts"])
+@pytest.mark.parametrize("codec", [INTRA_REFRESH, OPEN_GOP], ids=["intra refresh", "open GOP"])
+def test_every_frame_plays_from_some_file_though_no_key_frame_is_idr(tmp_path, codec, suffix):
+    source = make_with_sound(tmp_path / f"in{suffix}", codec, seconds=4)
+    record(source, tmp_path, [], segment=1, keep_original=True, **SAME_PICTURE).run()
+    files = originals(tmp_path)
+    assert len(files) > 2
+    assert {luma.tobytes() for file in files for luma in lumas(file)} >= {
+        luma.tobytes() for luma in lumas(source)
+    }
 
 
 def test_a_cameras_original_has_its_own_pixels_and_sound_and_outlives_a_kill(

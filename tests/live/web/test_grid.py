@@ -77,6 +77,33 @@ def test_the_routes_follow_an_outage_of_one_camera_and_of_the_disk(grid, server,
     (tmp_path / "out").rename(tmp_path / "unplugged")
     (tmp_path / "out").touch()
     wait_until(lambda: grid.health()[0] == 503, 5)
+    assert metrics(grid)["rope_stream_disk_ok", None] == 0
+
+
+def test_a_dead_restream_shows_everywhere(server, camera, tmp_path, browser):
+    def badge():
+        return [found.text for found in browser.find_elements("css selector", "section .badge")]
+
+    (config := tmp_path / "cameras.toml").write_text(f"""
+        cameras.yard.source = "{camera.address()}"
+        cameras.yard.restream = "{server.address("yard-bright")}"
+    """)
+    with Page("--config", config, "-o", tmp_path / "out", command="record") as page:
+        wait_until(lambda: page.health()[0] == 200)
+        found = metrics(page)
+        assert (page.camera("yard")["restream"], found["rope_stream_restream_up", "yard"]) == (
+            "up",
+            1,
+        )
+        assert page.camera("yard")["work"] in ("full", "no_motion", "no_denoising")
+        assert ("rope_stream_work_shed", "yard") in found
+        assert found["rope_stream_disk_free_bytes", None] > 0
+        server.kill()
+        wait_until(lambda: page.health()[0] == 503)
+        assert (page.camera("yard")["state"], page.camera("yard")["restream"]) == ("live", "down")
+        assert metrics(page)["rope_stream_restream_up", "yard"] == 0
+        browser.get(page.url)
+        wait_until(lambda: badge() == ["restream down"])
 
 
 def test_the_grid_shows_each_camera_and_its_state_and_fits_a_phone(grid, server, browser):

@@ -14,6 +14,8 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.core.threads import NICENESS, start_threads_nicely
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.encode import encoders, tuning
+from rope_stream.media.encode.layout_choice import choose_layout
+from rope_stream.media.frames.formats import Layout
 from rope_stream.media.output.containers import CONTAINERS
 from tests.support.scenes import scene, to_frame
 from tests.support.tools import decode, make_clip, make_with_sound, run
@@ -75,25 +77,79 @@ def clip_in(format, **tags):
     return Clip(name="a", first=frame, items=iter(()), time_base=Fraction(1, 25), rate=Fraction(25))
 
 
-@pytest.mark.parametrize(
-    ("name", "keys"),
-    [("h264_nvenc", {"cq"}), ("hevc_qsv", {"global_quality"}), ("h264_amf", {"qp_i", "qp_p"})],
-)
-def test_hardware_gets_a_quality_or_a_bit_rate_in_its_own_terms(monkeypatch, name, keys):
+@pytest.fixture
+def choose(monkeypatch):
+    """The options for an encoder that need not be in this build."""
     context = SimpleNamespace(supported_options=SimpleNamespace(private=()))
     monkeypatch.setattr(
         tuning, "av", SimpleNamespace(CodecContext=SimpleNamespace(create=lambda *_: context))
     )
 
-    def choose(**options):
+    def choose(name, **options):
         codec, run_log = SimpleNamespace(name=name, lossy=True), RunLog(pytest.fail)
         return tuning.choose_options(
             codec, clip_in("yuv420p"), Settings(**options), run_log, is_live=False
         )
 
-    assert choose().keys() == keys
-    assert choose(crf=30) == dict.fromkeys(keys, "30")
-    assert choose(bitrate="2M") == {"b": "2000000", "maxrate": "2100000", "bufsize": "20000000"}
+    return choose
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "best", "thirty"),
+    [
+        ("h264_nvenc", {"cq"}, "1", "30"),
+        ("hevc_qsv", {"global_quality"}, "1", "30"),
+        ("h264_amf", {"qp_i", "qp_p"}, "0", "30"),
+        ("av1_amf", {"qp_i", "qp_p"}, "0", "120"),
+    ],
+)
+def test_hardware_gets_a_quality_or_a_bit_rate_in_its_own_terms(choose, name, keys, best, thirty):
+    assert choose(name).keys() == keys
+    assert choose(name, crf=0) == dict.fromkeys(keys, best)
+    assert choose(name, crf=30) == dict.fromkeys(keys, thirty)
+    rate = {"b": "2000000", "maxrate": "2100000", "bufsize": "20000000"}
+    assert choose(name, bitrate="2M") == rate
+
+
+@pytest.mark.parametrize("name", ["h264_v4l2m2m", "h264_mf", "hevc_videotoolbox"])
+def test_hardware_with_no_quality_setting_gets_a_bit_rate(choose, name):
+    assert choose(name) == {"b": str(round(0.15 * 256 * 144 * 25))}
+    assert choose(name, bitrate="2M")["b"] == "2000000"
+
+
+def test_deep_input_gets_a_format_for_amf_that_the_scaler_can_make():
+    offered = map(av.VideoFormat, ("nv12", "yuv420p", "p010le", "bgr0", "x2bgr10le", "rgbaf16le"))
+    codec = SimpleNamespace(name="hevc_amf", video_formats=[*offered])
+    source = Layout.of(clip_in("yuv444p12le").first)
+    assert choose_layout(source, codec, CONTAINERS[".mkv"], for_browsers=False).format == "p010le"
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"crf": 7}, "refuses --crf 7"),
+        ({"encoder_preset": "slow"}, "refuses --encoder-preset slow"),
+    ],
+)
+def test_a_refused_option_is_named(monkeypatch, options, cause):
+    def try_encoder(plan):
+        return "Invalid argument" if {"7", "slow"} & {*plan.options.values()} else None
+
+    settings, kind = Settings(**options), CONTAINERS[".mkv"]
+    plan = encoders.plan_encoder(clip_in("yuv420p"), kind, settings, RunLog(), is_live=False)
+    monkeypatch.setattr(encoders.EncoderPlan, "why_unavailable", try_encoder)
+    assert cause in encoders.explain_refusal(plan, settings, av.FFmpegError(22, "Invalid argument"))
+
+
+def test_a_picture_that_is_too_wide_for_the_encoder_is_called_so(tmp_path):
+    source = make_clip(tmp_path / "in.mkv", 1, (16, 17_000), "ffv1")
+    with pytest.raises(OutputError, match="17000x16 is too large for libx264"):
+        enhance_video(source, tmp_path / "out.mp4")
+
+
+def test_vaapi_is_refused_with_a_remedy(tmp_path):
+    with pytest.raises(SettingsError, match=r"no VAAPI\. Use h264_qsv"):
+        enhance_video(make_clip(tmp_path / "in.mp4", 1), codec="h264_vaapi")
 
 
 @pytest.mark.skipif("h264_nvenc" not in av.codecs_available, reason="needs a PyAV with NVENC")

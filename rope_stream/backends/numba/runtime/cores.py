@@ -19,6 +19,7 @@ from numba.extending import intrinsic
 
 from rope_stream.backends.numba.runtime.jit import VectorKernel, kernel, row_of
 from rope_stream.backends.numba.runtime.memory import make_padded, pack
+from rope_stream.core.quota import count_cores
 from rope_stream.image.levels import Array
 
 Job = Callable[[], object]
@@ -43,7 +44,7 @@ class Step(NamedTuple):
 
 def usable_cores() -> int:
     """The number of cores available to the process, or NUMBA_NUM_THREADS if lower."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    return min(count_cores(), int(numba.config.NUMBA_NUM_THREADS))  # type: ignore[attr-defined]
 
 
 @functools.cache

@@ -6,6 +6,7 @@ import itertools
 import logging
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from inspect import signature
 from pathlib import Path
 from types import FunctionType
@@ -61,6 +62,27 @@ def _compile(
         return decorator(cache=True)(copy)
     except RuntimeError:  # There is nowhere to keep a cache.
         return decorator()(copy)
+    except Exception as error:  # A damaged file can raise anything. A fault of ours comes again.
+        compiled = decorator()(copy)
+        _discard_cache(copy.__qualname__)
+        _announce_bad_cache("cannot be written" if isinstance(error, OSError) else "was damaged")
+        return compiled
+
+
+def _discard_cache(name: str) -> None:
+    """So that the next run can fill it again."""
+    beside, own = Path(__file__).parents[1], numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    with suppress(OSError):
+        for file in Path(own or beside).rglob(f"*.{name}-*.nb[ic]"):
+            file.unlink()
+
+
+@functools.cache
+def _announce_bad_cache(state: str) -> None:
+    logging.getLogger("rope_stream").warning(
+        f"The cache of compiled kernels {state}, so they are compiled again. If that keeps "
+        "happening, set NUMBA_CACHE_DIR to an empty folder on a disk with room."
+    )
 
 
 def _once_for_each(make: Callable[..., Any]) -> Callable[..., Any]:

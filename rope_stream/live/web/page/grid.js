@@ -1,4 +1,5 @@
 const PICTURE_MS = 200;
+const SHED = { no_motion: " · too slow to follow motion", no_denoising: " · too slow to denoise" };
 
 const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const tiles = new Map();
@@ -24,14 +25,17 @@ class Tile {
     return this.section.querySelector(selector);
   }
 
-  describe({ state, fps, drops, reconnects, last_frame: last }) {
+  describe({ state, fps, drops, reconnects, last_frame: last, work, restream }) {
     this.isLive = state === "live";
-    Object.assign(this.part(".badge"), { textContent: state, className: `badge ${this.isLive ? "good" : "bad"}` });
+    const isWell = this.isLive && restream !== "down";
+    const textContent = this.isLive && !isWell ? "restream down" : state;
+    Object.assign(this.part(".badge"), { textContent, className: `badge ${isWell ? "good" : "bad"}` });
     if (!this.isLive) this.part(".frame").classList.add("stale");
     if (fps === undefined) return;
     const seen = last ? `last frame ${new Date(last).toLocaleString()}` : "no frame yet";
     this.part(".figures").textContent =
-      `${this.isLive ? `${Math.round(fps)} fps` : seen} · ${drops} dropped · ${reconnects} reconnects`;
+      `${this.isLive ? `${Math.round(fps)} fps` : seen} · ${drops} dropped · ${reconnects} reconnects` +
+      (SHED[work] ?? "");
   }
 
   // One short request at a time: a browser allows only six endless streams to a server.

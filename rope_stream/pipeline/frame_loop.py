@@ -1,0 +1,80 @@
+"""The one loop in which frames are enhanced: for files, chunks, cameras and the preview."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import av
+
+from rope_stream.core.run_log import RunLog
+from rope_stream.engine.processor import Workload
+from rope_stream.image.levels import Curve
+from rope_stream.media.capture.pacing import UNLIMITED_LAG, Arrival, LagLimits, drop_late_frames
+from rope_stream.media.common.clip import Clip, Item
+from rope_stream.media.frames.compare import Comparison
+from rope_stream.pipeline.enhancer import Enhancer, process_with_notices, unchanged_frames
+from rope_stream.pipeline.shedding import Governor
+from rope_stream.settings.schema import Settings
+
+
+class Enhanced(NamedTuple):
+    before: av.VideoFrame
+    after: av.VideoFrame
+    arrived: float
+    curve: Curve
+    workload: Workload
+
+
+@dataclass
+class FrameLoop:
+    enhancer: Enhancer
+    clip: Clip
+    settings: Settings
+    run_log: RunLog
+    comparison: Comparison | None = None
+    on_frame: Callable[[Enhanced], None] = lambda enhanced: None
+    pace: LagLimits = UNLIMITED_LAG
+    on_drop: Callable[[], None] = lambda: None
+    is_watched: bool = False
+    """Whether to say soon why a picture is left alone. Otherwise the caller says so at the end."""
+
+    def __post_init__(self) -> None:
+        self._governor = Governor(self.enhancer, self.clip, self.settings, self.run_log)
+        self._dropped = 0
+
+    def restart(self, settings: Settings) -> None:
+        """A new enhancer has no history, so a change shows in the very next frame."""
+        self.settings, self.enhancer = settings, Enhancer.from_settings(settings)
+        self.__post_init__()
+
+    def note_dropped(self, frames: int) -> None:
+        """Frames that never reached the loop, which the next one stands for."""
+        self._dropped += frames
+
+    def run(self, arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
+        """A frame of a lead-in gives an empty item, so that the caller can stop meanwhile."""
+
+        def drop() -> None:
+            self.note_dropped(1)
+            self.on_drop()
+
+        for item, arrived in drop_late_frames(arrivals, self.pace, drop):
+            if not item.frame:
+                yield Arrival(item, arrived)
+            elif item.is_lead_in:
+                process_with_notices(self.enhancer, item.frame, self.run_log)
+                unchanged_frames(self.enhancer).reasons.clear()
+                yield Arrival(Item(None, []), arrived)
+            else:
+                stands_for, self._dropped = 1 + self._dropped, 0
+                # The wait for a slow encoder counts too, since less work here leaves it more time.
+                with self._governor.timing(item.frame, stands_for):
+                    yield Arrival(item._replace(frame=self._enhance(item.frame, arrived)), arrived)
+
+    def _enhance(self, before: av.VideoFrame, arrived: float) -> av.VideoFrame:
+        enhancer = self.enhancer
+        after = process_with_notices(enhancer, before, self.run_log)
+        if self.is_watched:
+            unchanged_frames(enhancer).explain_live(self.run_log)
+        self.on_frame(Enhanced(before, after, arrived, enhancer.curve, self._governor.workload))
+        return self.comparison.join(before, after) if self.comparison else after
