@@ -1,6 +1,7 @@
 """The one loop in which frames are enhanced: for files, chunks, cameras and the preview."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.frames.compare import Comparison
 from rope_stream.pipeline.enhancer import Enhancer, process_with_notices, unchanged_frames
 from rope_stream.pipeline.shedding import Governor
+from rope_stream.pipeline.turns import taking_turn
 from rope_stream.settings.schema import Settings
 
 
@@ -73,7 +75,8 @@ class FrameLoop:
 
     def _enhance(self, before: av.VideoFrame, arrived: float) -> av.VideoFrame:
         enhancer = self.enhancer
-        after = process_with_notices(enhancer, before, self.run_log)
+        with taking_turn() if self.clip.is_live else nullcontext():
+            after = process_with_notices(enhancer, before, self.run_log)
         if self.is_watched:
             unchanged_frames(enhancer).explain_live(self.run_log)
         self.on_frame(Enhanced(before, after, arrived, enhancer.curve, self._governor.workload))

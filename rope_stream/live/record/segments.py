@@ -112,7 +112,8 @@ class SegmentFile(io.RawIOBase):
     def _restore_if_deleted(self) -> None:
         """An open file can still be read, though its folder is gone."""
         try:
-            if os.fstat(self._file.fileno()).st_nlink:
+            # Some network disks count no links for any file.
+            if os.fstat(self._file.fileno()).st_nlink or Path(self.name).exists():
                 return
             deleted, position = self._file, self._file.tell()
             self._file = self._create()
