@@ -2,7 +2,8 @@
 # Runs rope-stream in a container. After a failure it waits before it ends, since Docker would start
 # it again at once, and repeating a wrong password locks a camera's account.
 trap 'is_stopping=yes; kill -TERM "$child" 2>/dev/null' TERM INT
-rope-stream "$@" &
+exec 3<&0 # A command in the background would not get the standard input.
+rope-stream "$@" <&3 &
 child=$!
 wait "$child"
 code=$?

@@ -3,6 +3,7 @@
 import functools
 import http.server
 import os
+import shutil
 import signal
 import ssl
 import subprocess
@@ -221,3 +222,10 @@ def test_the_container_neither_repeats_a_failure_nor_cuts_a_stop_short(tmp_path,
         entry.terminate()
         said += entry.stdout.read()
     assert ("restart the container" if command == "exit 1" else "closed") in said
+
+
+def test_the_container_passes_its_standard_input_on(tmp_path):
+    (tmp_path / "rope-stream").symlink_to(shutil.which("cat"))
+    env = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    command = ["sh", ROOT / "configs/entrypoint.sh"]
+    assert subprocess.check_output(command, env=env, input=b"frames") == b"frames"

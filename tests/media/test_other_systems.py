@@ -7,8 +7,9 @@ from types import SimpleNamespace
 import av
 import pytest
 
-from rope_stream import OutputError, Settings, SettingsError, enhance_video
+from rope_stream import InputError, OutputError, Settings, SettingsError, enhance_video
 from rope_stream.media.capture import devices
+from rope_stream.media.capture.feeds import find_feed
 from rope_stream.media.common import error_numbers, tls
 from tests.support.tools import decode, make_clip
 
@@ -48,3 +49,12 @@ def test_a_certificate_file_is_refused_on_windows(monkeypatch):
     monkeypatch.setattr(tls, "sys", SimpleNamespace(platform="win32"))
     with pytest.raises(SettingsError, match="Trusted Root"):
         tls.Trust.of(Settings(ca_file="camera.pem"))
+
+
+def test_a_server_that_freezes_while_it_is_opened_is_called_silent(monkeypatch):
+    def time_out(*_, **__):
+        raise av.error.PermissionError(errno.EPERM, "Operation not permitted")
+
+    monkeypatch.setattr(av, "open", time_out)
+    with pytest.raises(InputError, match="it does not answer"):
+        find_feed("rtsp://127.0.0.1:9/yard", Settings()).open()
