@@ -11,6 +11,9 @@ TS_SYNC = 0x47
 TRAILER_BYTES = 1024
 """Some cameras append a little data of their own after the last box."""
 
+PACKET_HEADER_ROOM = 32
+"""An HXVS packet's size leaves its header out, so the next one lies a little further on."""
+
 
 def is_cut_short(path: Path) -> bool:
     if not path.is_file():
@@ -37,7 +40,7 @@ def is_closing_index(path: Path, position: int) -> bool:
     with path.open("rb") as file:
         is_camera_file = file.read(4) in (b"HXVS", b"HXVT")
         file.seek(position)
-        return is_camera_file and file.read(4) == b"HXFI"
+        return is_camera_file and b"HXFI" in file.read(PACKET_HEADER_ROOM)
 
 
 def lacks_mp4_index(path: Path) -> bool:

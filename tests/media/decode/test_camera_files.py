@@ -27,9 +27,10 @@ def test_a_part_and_a_chunk_begin_with_whole_pictures(tmp_path, codec, suffix):
     source = make_with_sound(tmp_path / f"in{suffix}", codec.replace("=20", "=50"), seconds=9)
     whole, first_s = lumas(source), decode(source)[0].time
     part = enhance_video(source, tmp_path / "part.mkv", start=5.2, frames=25, **UNTOUCHED)
-    first = next(n for n, frame in enumerate(whole) if (frame == lumas(part.output)[0]).all())
+    taken = lumas(part.output)
+    first = next(n for n, frame in enumerate(whole) if (frame == taken[0]).all())
     assert abs(first - 130) <= 1 + bool(first_s)
-    np.testing.assert_array_equal(lumas(part.output), whole[first : first + 25])
+    np.testing.assert_array_equal(taken, whole[first : first + 25])
     if suffix == ".mp4":
         options = UNTOUCHED | {"preset": "paper", "chunk": 4, "jobs": 1}
         split = enhance_video(source, tmp_path / "split.mkv", **options)
