@@ -33,6 +33,11 @@ def count_cores() -> int:
     return min([cores or 1, *(math.ceil(quota / period) for quota, period in quotas if quota > 0)])
 
 
+def count_enhancing_cores() -> int:
+    """Half of them, since the codecs fill the others."""
+    return max(count_cores() // 2, 1)
+
+
 def find_memory_limit() -> float:
     """In bytes."""
     limits = _read_numbers("memory.max") + _read_numbers("memory/memory.limit_in_bytes")

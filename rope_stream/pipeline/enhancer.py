@@ -10,7 +10,7 @@ import av
 from rope_stream.backends import choose_backend
 from rope_stream.backends.images import full_range_picture
 from rope_stream.core.errors import GpuMemoryError, InputError
-from rope_stream.core.quota import count_cores
+from rope_stream.core.quota import count_enhancing_cores
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
 from rope_stream.image import arrays
@@ -146,8 +146,8 @@ class Enhancer:
 
 
 def enhancer_beside_encoder(settings: Settings) -> Enhancer:
-    """The codecs fill the other cores, and each thread added to a frame costs some CPU time."""
-    threads = settings.threads or max(count_cores() // 2, 1)
+    """It leaves cores to the codecs, since each thread added to a frame costs CPU time."""
+    threads = settings.threads or count_enhancing_cores()
     return Enhancer.from_settings(replace(settings, threads=threads))
 
 

@@ -251,9 +251,8 @@ class Transcode:
                 # From here the reading thread closes the clip, as it may outlive this call.
                 until_started.pop_all()
                 transcode = partial(self._transcode, clip, enhancer, comparison, writer)
-                if (
-                    self.output.is_stream
-                ):  # FFmpeg ignores signals while it waits on a stalled pipe.
+                # FFmpeg ignores signals while it waits on a stalled pipe.
+                if self.output.is_stream:
                     stages.call_until_flushed(transcode)
                 else:
                     transcode()

@@ -8,13 +8,12 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rope_stream.core.quota import count_cores
+from rope_stream.core.quota import count_enhancing_cores
 
 MAX_WAIT_S = 0.25
 """So a camera that is stuck does not stop the others."""
 
-# The other half of the cores decodes and encodes.
-_turns = threading.Semaphore(max(count_cores() // 2, 1))
+_turns = threading.Semaphore(count_enhancing_cores())
 
 
 @contextmanager

@@ -38,7 +38,7 @@ LEAD_IN_S = 1
 SEEKABLE_FORMATS = ("mov,", "matroska")
 CAMERA_FORMATS = ("hxvs", "dhav", "mpeg", "mpegts")
 """These store sound beside its picture, whatever clock stamped it."""
-MISSED_FRAMES = 2.5
+PAUSE_FRAMES = 2.5
 MAX_FAILED_READS = 100
 PEEKED_PACKETS = 64
 MAX_BROADCAST_GAP_S = 3600
@@ -309,7 +309,7 @@ class Decoding:
                 frame.pts, frame.dts, frame.duration = next(self._numbers), None, 1
             self._clock.stamp(frame)
             last, self._now = self._now, (frame.pts or 0) * self.time_base
-            if self._has_picture and (self._now - last) * self.rate > MISSED_FRAMES:
+            if self._has_picture and (self._now - last) * self.rate > PAUSE_FRAMES:
                 self._pause = last, self._now
                 self._report_pause_if_damaged()
             self._has_picture = True
