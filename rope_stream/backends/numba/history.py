@@ -110,8 +110,8 @@ class NumbaHistory:
         self._variances, self._nudge = np.zeros((*bands, 1), np.float32), np.zeros(1, np.int64)
         self._vectors = np.zeros((2, *geometry.blocks[0].shape), np.int32)
         self._stages: dict[object, Job] = {}
-        self._finish_taking: Job | None = None
-        self._is_probed = self._is_aligned = self._is_collapsed = self._is_plan_new = False
+        self._finish: Job | None = None
+        self._is_probed = self._is_aligned = self._expects_motion = self._is_plan_new = False
 
     def _run(self, list_steps: Callable[..., Steps], *choices: object, alone: bool = False) -> None:
         key = list_steps.__name__, choices, alone
@@ -122,7 +122,7 @@ class NumbaHistory:
         self._stages[key]()
 
     def _wait(self) -> None:
-        finish, self._finish_taking = self._finish_taking, None
+        finish, self._finish = self._finish, None
         if finish:
             finish()
 
@@ -138,20 +138,17 @@ class NumbaHistory:
                 own.flatness[band][...] = spread(plan.flatness_map, own.group, band, bits)
 
     def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
-        # If the last frame moved, so will this one, and the caller is about to search for that.
-        is_beside = self._is_collapsed = self._is_aligned and self._cores.count > 1
+        self._wait()
         self._picture, self._is_probed, self._is_aligned = picture, False, False
+        is_beside = self._expects_motion
 
         def take() -> None:
             self._last_frame.remember(picture)
             self._row_terms = find_row_terms()
-            steps = self._list_loading()
-            (self._alone if is_beside else self._cores).run(*steps)
+            (self._alone if is_beside else self._cores).run(*self._list_loading())
             self._run(self._list_halving, alone=is_beside)
-            if is_beside:
-                self._run(self._list_collapsing, alone=True)
 
-        self._finish_taking = self._cores.start(take) if is_beside else take
+        self._finish = self._cores.start(take) if is_beside else take
 
     def _list_loading(self) -> Steps:
         picture, row_terms = self._picture, self._row_terms
@@ -174,7 +171,7 @@ class NumbaHistory:
     def align(self, vectors: Array) -> None:
         self._wait()
         self._vectors[...], self._is_aligned = vectors, True
-        if not self._is_collapsed:
+        if not self._expects_motion:
             self._run(self._list_collapsing)
         self._run(self._list_warping)
 
@@ -237,6 +234,10 @@ class NumbaHistory:
             self._cores.run(Step(filters.restore_specks, len(level) // 2, level.size, arguments))
         planes = [plane for own in self._groups for plane in own.levels[0]]
         self._result = to_picture(planes, self._picture, self._geometry)
+        # If this frame moved, so will the next. A spare core gets ready while the engine steers.
+        self._expects_motion = self._is_aligned and self._cores.count > 1
+        if self._expects_motion:
+            self._finish = self._cores.start(lambda: self._run(self._list_collapsing, alone=True))
         return self._result
 
     def _list_shrinking(self) -> Steps:
