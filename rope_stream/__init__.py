@@ -15,11 +15,14 @@ if TYPE_CHECKING:
     )
     from rope_stream.core.summary import Summary
     from rope_stream.pipeline.enhancer import Enhancer, enhance_image
+    from rope_stream.review.scan import Event
+    from rope_stream.review.search import find_events
     from rope_stream.settings.schema import Settings
 
 __all__ = [
     "BackendError",
     "Enhancer",
+    "Event",
     "InputError",
     "OutputError",
     "RopeStreamError",
@@ -28,6 +31,7 @@ __all__ = [
     "Summary",
     "enhance_image",
     "enhance_video",
+    "find_events",
     "metrics",
 ]
 
@@ -35,6 +39,8 @@ _HOMES = {name: "core.errors" for name in __all__ if name.endswith("Error")} | {
     "Enhancer": "pipeline.enhancer",
     "enhance_image": "pipeline.enhancer",
     "enhance_video": "api",
+    "Event": "review.scan",
+    "find_events": "review.search",
     "Settings": "settings.schema",
     "Summary": "core.summary",
 }

@@ -8,6 +8,7 @@ from rope_stream.archive.chunked import ChunkWorkers
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.summary import Summary
+from rope_stream.pipeline.report import note_other_input
 from rope_stream.pipeline.video import enhance_one
 from rope_stream.settings.cameras import resolve_inputs
 
@@ -34,5 +35,6 @@ def enhance_video(
     if settings.dry_run:
         raise SettingsError("dry_run is for the command. Use `rope-stream enhance --dry-run`.")
     output, run_log = None if output is None else os.fspath(output), RunLog(on_notice)
+    note_other_input(config, names, run_log.notice)
     workers = ChunkWorkers(names[0], settings, run_log.tell) if len(names) == 1 else None
     return enhance_one(names, output, settings, run_log, on_progress, workers)

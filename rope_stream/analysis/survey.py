@@ -78,6 +78,7 @@ def _prepare_plot(plot: str, inputs: list[str], settings: Settings) -> Destinati
 
 
 def _open(name: str, settings: Settings, run_log: RunLog) -> Clip:
+    settings = replace(settings, crop=None)
     if is_still(name):
         # Its notices are about writing it, and nothing is written.
         return open_sequence(name, [name], replace(settings, start=0), RunLog())

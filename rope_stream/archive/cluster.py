@@ -29,7 +29,8 @@ def _make_inspector() -> Callable[[dict[str, int], str], tuple[str, str]]:
         release = find_release()
         path = staging
         try:
-            tempfile.TemporaryFile(dir=staging).close()
+            if staging:
+                tempfile.TemporaryFile(dir=staging).close()
             for path, size in sizes.items():
                 # A recording that is still being made may have grown since it was listed.
                 if pathlib.Path(path).stat().st_size < size:
@@ -46,7 +47,7 @@ class Cluster:
         self,
         address: str,
         sizes: dict[Path, int],
-        staging: Path,
+        staging: Path | None,
         shown_as: Path,
         say: Callable[[str], None],
     ) -> None:
@@ -95,11 +96,11 @@ class Cluster:
     def close(self) -> None:
         self._client.close()
 
-    def _check_workers(self, sizes: dict[str, int], staging: Path) -> None:
+    def _check_workers(self, sizes: dict[str, int], staging: Path | None) -> None:
         inspect = _make_inspector()
         try:
             self._client.wait_for_workers(1, timeout=CONNECT_S)
-            findings = self._client.run(inspect, sizes, str(staging))
+            findings = self._client.run(inspect, sizes, str(staging or ""))
             limits = self._client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
         except TimeoutError:
             raise BackendError(
@@ -116,7 +117,7 @@ class Cluster:
                     f"The worker {worker} may use only {limit >> 20} MiB of memory, so Dask would "
                     "kill it. Start it with --memory-limit 0."
                 )
-        own, _ = inspect({}, str(staging))
+        own, _ = inspect({}, "")
         for worker, (release, unseen) in findings.items():
             if release != own:
                 raise BackendError(

@@ -10,9 +10,8 @@ from pathlib import Path
 
 from rope_stream.archive.cluster import Cluster
 from rope_stream.archive.local import LocalWorkers
-from rope_stream.archive.task import Outcome, Task, read_progress
+from rope_stream.archive.task import Job, Outcome, Task, read_progress
 from rope_stream.core.errors import BackendError, first_line
-from rope_stream.pipeline.chunks.enhancing import ChunkJob
 from rope_stream.settings.schema import Settings
 
 TICK_S = 0.5
@@ -21,7 +20,7 @@ TICK_S = 0.5
 def start_workers(
     settings: Settings,
     sizes: dict[Path, int],
-    staging: Path,
+    staging: Path | None,
     shown_as: Path,
     say: Callable[[str], None],
 ) -> Cluster | LocalWorkers:
@@ -36,7 +35,7 @@ class Dispatcher:
         self,
         settings: Settings,
         sizes: dict[Path, int],
-        staging: Path,
+        staging: Path | None,
         shown_as: Path,
         say: Callable[[str], None],
     ) -> None:
@@ -55,10 +54,11 @@ class Dispatcher:
         weight: float,
         *,
         chunks: Path | None = None,
-        job: ChunkJob | None = None,
+        job: Job | None = None,
     ) -> None:
         name = str(next(self._numbers))
-        task = Task(source, self._staging / name, self._settings, self._shown_as, chunks, job)
+        staging = self._staging / name if self._staging else None
+        task = Task(source, staging, self._settings, self._shown_as, chunks, job)
         self._waiting[name] = task, weight
         self._workers.submit(task).add_done_callback(
             lambda future: self._arrivals.put((name, future))
@@ -68,7 +68,8 @@ class Dispatcher:
         """Until no task is left, including those submitted meanwhile. Progress is in weights."""
         while self._waiting:
             self._workers.watch()
-            begun = (self._waiting.get(path.name) for path in self._staging.iterdir())
+            folders = self._staging.iterdir() if self._staging else ()
+            begun = (self._waiting.get(path.name) for path in folders)
             on_progress(
                 self.done
                 + sum(weight * read_progress(task) for task, weight in filter(None, begun))
@@ -82,7 +83,8 @@ class Dispatcher:
                 raise outcome.fatal(outcome.failure)
             self.done += weight * (outcome.reused_share if outcome.jobs else 1)
             yield task, outcome
-            shutil.rmtree(task.staging, ignore_errors=True)
+            if task.staging:
+                shutil.rmtree(task.staging, ignore_errors=True)
 
     def close(self) -> None:
         self._workers.close()

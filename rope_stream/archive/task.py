@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Protocol
 
 from rope_stream.core.errors import (
     BackendError,
@@ -21,7 +21,7 @@ from rope_stream.core.errors import (
     first_line,
 )
 from rope_stream.core.memory import release_memory
-from rope_stream.core.run_log import RunLog
+from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.summary import Summary
 from rope_stream.media.common.paths import hash_file
 from rope_stream.settings.schema import Settings
@@ -34,18 +34,25 @@ REPORT = "report.json"
 PROGRESS_S = 1.0
 
 
+class Job(Protocol):
+    """Work on a part of a file, such as a chunk."""
+
+    def run(self, source: str, settings: Settings, room: Path, on_progress: Progress) -> Any:
+        """`room` is a folder of this attempt's own."""
+
+
 @dataclass(frozen=True)
 class Task:
     source: Path
-    staging: Path
-    """This task's own folder, which the worker makes."""
+    staging: Path | None
+    """This task's own folder, which the worker makes. None for a job that writes nothing."""
     settings: Settings
     shown_as: Path
     """What a message calls the place where the task writes."""
     chunks: Path | None = None
     """For a whole file: where its chunks are kept, if it turns out to be long."""
-    job: "ChunkJob | None" = None
-    """Set if the task is one chunk."""
+    job: Job | None = None
+    """In place of enhancing the whole file."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,8 @@ class Outcome:
     """Chunks that must be made first. The same task then joins them."""
     reused_share: float = 0.0
     said: tuple[str, ...] = ()
+    result: Any = None
+    """What a job returned."""
 
 
 class _ChunksNeededError(Exception):
@@ -83,7 +92,7 @@ class _Deferring:
 
 def perform(task: Task) -> Outcome:
     try:
-        return _enhance(task)
+        return _work(task)
     except RopeStreamError as error:
         is_fatal = type(error) in (SettingsError, BackendError)
         return Outcome(
@@ -100,20 +109,26 @@ def perform(task: Task) -> Outcome:
 
 def _without_staging(message: str, task: Task) -> str:
     """Names the output folder in place of the staging folder, which means nothing to the user."""
+    if not task.staging:
+        return message
     staging = re.escape(str(task.staging)) + r"([/\\][0-9a-f]{8})?"
     return re.sub(staging, lambda _: str(task.shown_as), message)
 
 
 def read_progress(task: Task) -> float:
     with suppress(OSError, ValueError):
-        return float((task.staging / PROGRESS).read_text())
+        return float((task.staging / PROGRESS).read_text()) if task.staging else 0.0
     return 0.0
 
 
-def _enhance(task: Task) -> Outcome:
-    from rope_stream.pipeline.chunks.enhancing import enhance_chunk
+def _work(task: Task) -> Outcome:
     from rope_stream.pipeline.video import enhance_one
 
+    if task.job and not task.staging:
+        return Outcome(
+            result=task.job.run(str(task.source), task.settings, Path(), lambda *_: None)
+        )
+    assert task.staging
     task.staging.mkdir(exist_ok=True)
     attempt = task.staging / secrets.token_hex(4)
     attempt.mkdir()
@@ -128,11 +143,10 @@ def _enhance(task: Task) -> Outcome:
             if not attempt.exists():
                 raise OutputError("The batch has stopped.")
             with suppress(OSError):
-                (task.staging / PROGRESS).write_text(str(fraction))
+                attempt.with_name(PROGRESS).write_text(str(fraction))
 
     if task.job:
-        enhance_chunk(str(task.source), task.job, task.settings, attempt, tell)
-        return Outcome()
+        return Outcome(result=task.job.run(str(task.source), task.settings, attempt, tell))
     settings = replace(task.settings, report=task.settings.report and str(attempt / REPORT))
     said: list[str] = []
     run_log, maker = RunLog(said.append), _Deferring(task.chunks) if task.chunks else None

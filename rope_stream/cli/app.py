@@ -11,6 +11,7 @@ from rope_stream.cli.flags import output_flag
 from rope_stream.cli.help import GroupedCommand, RootCommand
 from rope_stream.cli.live import preview, record
 from rope_stream.cli.printing import say
+from rope_stream.cli.review import events, evidence
 
 app = typer.Typer(
     cls=RootCommand,
@@ -38,7 +39,7 @@ def root(
     """Make dark video watchable."""
 
 
-for command in (enhance, preview, record, analyze):
+for command in (enhance, events, evidence, preview, record, analyze):
     app.command(cls=GroupedCommand)(command)
 
 

@@ -26,12 +26,15 @@ from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.paths import exists, is_folder, names_folder
 from rope_stream.media.output.containers import is_media_name
 from rope_stream.media.output.kinds import Output
+from rope_stream.pipeline.report import note_other_input
 from rope_stream.settings.schema import Settings
 
 MAX_KINDS = 8
 
 
-def enhance_folders(inputs: list[str], output: str | None, settings: Settings) -> int:
+def enhance_folders(
+    inputs: list[str], output: str | None, settings: Settings, config: str | None
+) -> int:
     """The exit code."""
     batch = Batch(inputs, _choose_folder(inputs, output), settings)
     if settings.dry_run:
@@ -39,7 +42,7 @@ def enhance_folders(inputs: list[str], output: str | None, settings: Settings) -
         _print_plan(plan, as_json=settings.json)
     else:
         with ExitStack() as display:
-            printer = _Printer(settings, display)
+            printer = _Printer(settings, config, display)
             try:
                 plan = batch.run(printer)
             except KeyboardInterrupt:
@@ -91,8 +94,8 @@ def _print_plan(plan: Plan, *, as_json: bool) -> None:
 
 
 class _Printer:
-    def __init__(self, settings: Settings, display: ExitStack) -> None:
-        self._settings, self._display = settings, display
+    def __init__(self, settings: Settings, config: str | None, display: ExitStack) -> None:
+        self._settings, self._config, self._display = settings, config, display
         self.summaries: list[Summary] = []
         self._backends: set[str] = set()
         self._idle_flags: set[str] = set()
@@ -103,6 +106,7 @@ class _Printer:
 
     def planned(self, plan: Plan) -> None:
         _say_passed_over(plan)
+        note_other_input(self._config, (str(step.source.path) for step in plan.steps), say)
         if not self._settings.quiet:
             _say_counts(plan)
             if plan.steps:

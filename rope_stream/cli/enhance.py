@@ -49,6 +49,7 @@ def enhance(
         leave_out_results,
         split_into_jobs,
     )
+    from rope_stream.pipeline.report import note_other_input
 
     inputs, settings = resolve_inputs(inputs, config, **options)
     relay_log(quiet=settings.quiet)
@@ -59,10 +60,11 @@ def enhance(
     if as_batch:
         from rope_stream.cli.batch import enhance_folders
 
-        raise typer.Exit(enhance_folders(inputs, output, settings))
+        raise typer.Exit(enhance_folders(inputs, output, settings, config))
     exit_code = 0
     for job in split_into_jobs(inputs, output, settings):
         try:
+            note_other_input(config, job, say)
             (_plan_one if settings.dry_run else _enhance_one)(job, output, settings)
         except RopeStreamError as error:
             say(str(error))

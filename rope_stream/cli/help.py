@@ -5,7 +5,7 @@ from typing import Any
 from typer.core import TyperCommand, TyperGroup
 
 from rope_stream.settings.presets import PRESETS
-from rope_stream.settings.schema import ANALYZE, ENHANCE, GROUPS, PREVIEW, RECORD
+from rope_stream.settings.schema import ANALYZE, ENHANCE, EVENTS, EVIDENCE, GROUPS, PREVIEW, RECORD
 
 EXAMPLES = {
     ENHANCE: (
@@ -22,6 +22,11 @@ EXAMPLES = {
         "0 -o recordings",
         "rtsp://viewer@yard/stream1 -o recordings --segment 10m",
         "--config cameras.toml -o recordings --keep-original --keep 30d --web",
+    ),
+    EVENTS: ("night.mp4", "recordings/ -o found/", "night.mp4 --region 0,400,1920,680 --json"),
+    EVIDENCE: (
+        "night.mp4 --start 1m30s --duration 20s -o handover/",
+        "night.mp4 --start 90 --duration 20 --at 95.2 --crop 600,200,320,240",
     ),
     ANALYZE: ("night.mp4", "night.mp4 bright.mp4", "night.mp4 --plot curves.png"),
 }

@@ -131,7 +131,10 @@ def show_progress(*, quiet: bool) -> Iterator[Progress | None]:
             progress.TimeRemainingColumn(),
             progress.TextColumn("left"),
         )
-        with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        is_shared = bool(sys.stdout and sys.stdout.isatty())
+        with progress.Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=is_shared
+        ) as bar:
             task = bar.add_task("", total=None, fps=0)
 
             def update(done: int, total: int | None) -> None:

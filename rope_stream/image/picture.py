@@ -82,6 +82,11 @@ class Encoding:
     def u16_per_level(self) -> float:
         return self.luma_span / WHITE
 
+    def to_signal(self, codes: Array) -> Array:
+        """Luma's codes on the scale of levels, where black is 0. HDR stays as it is coded."""
+        signal: Array = (codes * np.float32(1 << self.shift) - self.black) / self.u16_per_level
+        return signal
+
     @property
     def precision(self) -> int:
         """The bits that carry information."""

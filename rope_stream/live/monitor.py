@@ -1,19 +1,22 @@
 """One source as its viewers see it: the newest picture, and whether that is still current."""
 
+import re
 import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any, Self
 
 import av
 
 from rope_stream.engine.processor import Workload
 from rope_stream.image.levels import Curve
-from rope_stream.live.display import Geometry
 from rope_stream.media.capture.feeds import WEB_SILENCE_S
 from rope_stream.media.common.clip import Clip
+from rope_stream.media.common.paths import TIME_FORMAT
 from rope_stream.media.decode.reconnection import Reconnector, format_utc
+from rope_stream.media.frames.geometry import Geometry
 from rope_stream.pipeline.frame_loop import Enhanced
 from rope_stream.pipeline.restream import Sender
 from rope_stream.settings.schema import Settings
@@ -88,6 +91,12 @@ class Monitor:
         self._recent.append((time.monotonic(), view.arrived))
         self.newest, self.frames = view, self.frames + 1
         self.announce()
+
+    def name_snapshot(self, view: View, suffix: str) -> str:
+        """After the source, and the time at which that frame arrived."""
+        arrived = datetime.fromtimestamp(time.time() - time.monotonic() + view.arrived, UTC)
+        stem = re.sub(r"[^\w.-]+", "-", self.name.rpartition("://")[2])[:60].strip(".-")
+        return f"{stem or 'camera'}_{arrived:{TIME_FORMAT}}{suffix}"
 
     @property
     def state(self) -> str:

@@ -10,10 +10,11 @@ import numpy as np
 
 from rope_stream.core.errors import OutputError, first_line
 from rope_stream.image.levels import Array
-from rope_stream.live.display import Display, Size, fit, write_notice
 from rope_stream.live.monitor import View
 from rope_stream.live.preview.session import Session
 from rope_stream.media.capture.devices import DeniedError, check_permission
+from rope_stream.media.frames.display import Display, fit, write_notice
+from rope_stream.media.frames.geometry import Size
 
 TRIAL_SIZE = (640, 480)
 MIN_RATE, MAX_RATE = 10, 60

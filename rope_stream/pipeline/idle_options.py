@@ -4,13 +4,18 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings, default_of
 
-VIDEO_OPTIONS = ["codec", "crf", "bitrate", "encoder_preset", "duration", "frames", "fps"]
-VIDEO_OPTIONS += ["smoothing", "size", "password_env", "chunk"]
+OUTPUT_OPTIONS = ("codec", "crf", "bitrate", "encoder_preset", "duration", "frames", "chunk")
+SOURCE_OPTIONS = ("fps", "smoothing", "size", "password_env")
 CURVE_OPTIONS = ("local", "smoothing", "analysis", "window", "iterations")
 
 
-def note_idle_options(settings: Settings, run_log: RunLog, *, is_still: bool) -> None:
-    """Those that depend on the source or the encoder are noted where these are opened."""
+def note_idle_options(
+    settings: Settings, run_log: RunLog, *, is_still: bool, is_frame: bool = False
+) -> None:
+    """Those that depend on the source or the encoder are noted where these are opened.
+
+    A still may be the input, or one frame of a video may be the output.
+    """
     reasons = {}
     if settings.backend in ("numpy", "cuda"):
         reasons["threads"] = f"on the {settings.backend} back end"
@@ -18,8 +23,10 @@ def note_idle_options(settings: Settings, run_log: RunLog, *, is_still: bool) ->
         reasons["local"] = f"with --preset {settings.preset}"
     if not settings.strength:
         reasons |= dict.fromkeys(CURVE_OPTIONS, "at --strength 0")
+    if is_still or is_frame:
+        reasons |= dict.fromkeys(OUTPUT_OPTIONS, "on a still")
     if is_still:
-        reasons |= dict.fromkeys(VIDEO_OPTIONS, "on a still")
+        reasons |= dict.fromkeys(SOURCE_OPTIONS, "on a still")
     for name, reason in reasons.items():
         if getattr(settings, name) != default_of(name, settings.preset):
             run_log.no_effect(name, reason)

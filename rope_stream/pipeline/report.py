@@ -2,9 +2,11 @@
 
 import base64
 import json
+import os
 import platform
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -19,7 +21,7 @@ from rope_stream.core.summary import Summary
 from rope_stream.image.levels import LEVELS, Curve
 from rope_stream.media.common.paths import hash_file
 from rope_stream.media.output.destination import Destination
-from rope_stream.settings.config_file import REPORT_FORMAT, REPORT_VERSION
+from rope_stream.settings.config_file import REPORT_FORMAT, REPORT_VERSION, read_reported_inputs
 from rope_stream.settings.schema import Settings, output_options
 
 STEPS_PER_LEVEL = 16
@@ -58,6 +60,24 @@ def identify(path: str) -> dict[str, Any]:
         return {"path": path, "bytes": Path(path).stat().st_size, "sha256": hash_file(path)}
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the disk.") from None
+
+
+def note_other_input(
+    config: str | os.PathLike[str] | None, files: Iterable[str], say: Callable[[str], None]
+) -> None:
+    """If the options come from a report, say which files it was not made from."""
+    if not (config and (reported := read_reported_inputs(config))):
+        return
+    sizes, sums = ([file.get(key) for file in reported] for key in ("bytes", "sha256"))
+    for name in files:
+        with suppress(OSError, ValueError):  # Opening it will say what is wrong.
+            if Path(name).is_file() and (
+                Path(name).stat().st_size not in sizes or hash_file(name) not in sums
+            ):
+                say(
+                    f"{name} is not the input in the report {config}: its SHA-256 differs. It gets "
+                    "the report's settings all the same."
+                )
 
 
 def describe_file(

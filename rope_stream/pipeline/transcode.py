@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rope_stream.core.errors import InputError, SettingsError
+from rope_stream.core.errors import InputError, OutputError, SettingsError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.core.summary import Summary
@@ -27,14 +27,15 @@ from rope_stream.media.capture.receiver import Reception
 from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import is_special
 from rope_stream.media.decode.reader import open_clip
-from rope_stream.media.decode.sequence import find_sequence, open_sequence
+from rope_stream.media.decode.sequence import NUMBER_FIELD, find_sequence, open_sequence
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
+from rope_stream.media.frames.geometry import Geometry, crop_image
 from rope_stream.media.output.containers import choose_container, container_for, name_output
 from rope_stream.media.output.destination import Destination, check_destination, make_folder
 from rope_stream.media.output.kinds import Kind, Output
 from rope_stream.media.output.network_sink import NetworkSink
-from rope_stream.media.stills.reader import is_still, is_still_name, read_still, suffix_for
+from rope_stream.media.stills.reader import Still, is_still, is_still_name, read_still, suffix_for
 from rope_stream.media.stills.writer import describe_encoder, encode_still
 from rope_stream.pipeline.chunks.planning import choose_length_s, note_one_piece
 from rope_stream.pipeline.chunks.run import ChunkedRun, ChunkMaker, gather_findings
@@ -46,7 +47,8 @@ from rope_stream.pipeline.enhancer import (
     process_with_notices,
     unchanged_frames,
 )
-from rope_stream.pipeline.frame_loop import FrameLoop
+from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
+from rope_stream.pipeline.frame_still import to_still
 from rope_stream.pipeline.idle_options import note_idle_options, note_one_job
 from rope_stream.pipeline.lead_in import find_lead_in_s, read_lead_in
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
@@ -87,6 +89,10 @@ class Transcode:
         self.files = self._sequence or ([] if is_stream else [self.name])
         self._input_bytes, self._modified_ns = _size_and_date(self.files)
         self.on_curve: Callable[[Curve], None] = lambda curve: None
+        self.on_frame: Callable[[Enhanced, Clip], None] = lambda enhanced, clip: None
+        """Not called for a still, nor for a file that is done in chunks."""
+        self.comment = ""
+        """To add to a video's tags."""
         self.encoder: dict[str, Any] = {}
         self._drops = DropCounter(run_log)
         self._stages = Stages()
@@ -103,7 +109,8 @@ class Transcode:
             return named
         with closing(self._open()) as clip:
             named = named or self._name_output(clip)
-            container_for(named, clip, self._settings.codec)
+            if not is_still_name(named):
+                container_for(named, clip, self._settings.codec)
         return named
 
     def enhance(self) -> Summary:
@@ -112,7 +119,12 @@ class Transcode:
         with self._stages:
             if named := self._name_if_known():
                 self._check(named)
-            note_idle_options(self._settings, self._run_log, is_still=self._is_still)
+            is_frame = bool(named and is_still_name(named)) and not self._is_still
+            note_idle_options(
+                self._settings, self._run_log, is_still=self._is_still, is_frame=is_frame
+            )
+            if is_frame:
+                self._settings = replace(self._settings, frames=1, duration=None, bitrate=None)
             if named and self._is_still:
                 note_one_job(self._settings, self._run_log)
                 return self._enhance_still(self.name, named)
@@ -124,9 +136,11 @@ class Transcode:
                 elif self._is_exact:
                     check_exact_analysis_fits(clip.first.height, clip.first.width)
                 output = named or self._name_output(clip)
-                if summary := self._enhance_in_chunks(clip, output):
+                if not is_frame and (summary := self._enhance_in_chunks(clip, output)):
                     return summary
                 note_one_job(self._settings, self._run_log)
+                if is_frame:
+                    return self._enhance_frame(clip, output, until_started)
                 return self._enhance_clip(clip, output, until_started)
 
     def _name_if_known(self) -> str | None:
@@ -136,7 +150,16 @@ class Transcode:
             named = named or name_output(self.name, self.output.folder, suffix_for(self.name))
             self._is_still = is_still_name(named)
             self._sequence = [] if self._is_still else [self.name]
+        elif named and is_still_name(named):
+            self._check_one_frame(named)
         return named
+
+    def _check_one_frame(self, output: str) -> None:
+        if self._sequence or NUMBER_FIELD.search(Path(output).name):
+            raise OutputError(
+                f"{output} can hold one frame of a video, and no sequence. End the name in .mp4, "
+                "or choose a frame with --start and a plain name."
+            )
 
     def _name_output(self, clip: Clip) -> str:
         suffix = choose_container(clip, self._settings.codec)
@@ -196,22 +219,39 @@ class Transcode:
         if self._settings.start:
             raise InputError(f"{source} is a still, so it has no later part. Leave out --start.")
 
-        def encode() -> tuple[Enhancer, bytes, tuple[int, ...]]:
+        def enhance() -> tuple[Enhancer, Still]:
             still = read_still(source, self._run_log, for_exact=self._is_exact)
-            enhancer = enhancer_for_still(self._settings, still.pixels)
-            pixels = process_with_notices(enhancer, still.pixels, self._run_log)
-            self.on_curve(enhancer.curve)
+            before = crop_image(still.pixels, self._settings.crop, source)
+            enhancer = enhancer_for_still(self._settings, before)
+            pixels = process_with_notices(enhancer, before, self._run_log)
             if self._settings.compare:
-                pixels = np.concatenate([still.pixels, pixels], axis=1)
-            data = encode_still(replace(still, pixels=pixels), output, self._run_log)
-            return enhancer, data, pixels.shape
+                pixels = np.concatenate([before, pixels], axis=1)
+            return enhancer, replace(still, pixels=pixels)
 
+        return self._write_still(enhance, output)
+
+    def _enhance_frame(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
+        def enhance() -> tuple[Enhancer, Still]:
+            enhancer, made = Enhancer.from_settings(self._settings), list[Enhanced]()
+            until_started.pop_all()
+            loop = FrameLoop(enhancer, clip, self._settings, self._run_log, on_frame=made.append)
+            for _ in loop.run(self._stages.start(self._read(clip))):
+                pass
+            if not made:
+                raise KeyboardInterrupt
+            frames = [made[0].before, made[0].after] if self._settings.compare else [made[0].after]
+            return enhancer, to_still(frames, Geometry.of(clip), self._run_log)
+
+        return replace(self._write_still(enhance, output), input_bytes=None)
+
+    def _write_still(self, enhance: Callable[[], tuple[Enhancer, Still]], output: str) -> Summary:
         with self._destination(output) as destination:
-            enhancer, data, (height, width, *_) = self._stages.call(encode)
-            destination.write(data)
+            enhancer, still = self._stages.call(enhance)
+            self.on_curve(enhancer.curve)
+            destination.write(self._stages.call(lambda: encode_still(still, output, self._run_log)))
             destination.publish(self._modified_ns)
         self._on_progress(1, 1)
-        self.encoder = describe_encoder(output)
+        self.encoder, (height, width, *_) = describe_encoder(output), still.pixels.shape
         unchanged_frames(enhancer).explain(self._run_log)
         return self._summarise(output, enhancer, 1, width, height, self.encoder["name"])
 
@@ -244,7 +284,7 @@ class Transcode:
         enhancer = enhancer_beside_encoder(settings)
         comparison = Comparison(clip) if settings.compare else None
         with self._destination(output) as destination:
-            shown = comparison.clip if comparison else clip
+            shown = (comparison.clip if comparison else clip).with_comment(self.comment)
             writer = Writer(shown, destination, settings, self._run_log, is_live=clip.is_live)
             self.encoder = writer.describe_encoder()
             with stages.deferring_interrupts():
@@ -269,7 +309,7 @@ class Transcode:
             self._settings,
             self._run_log,
             comparison,
-            on_frame=lambda enhanced: self.on_curve(enhanced.curve),
+            on_frame=partial(self._note_frame, clip),
             pace=RECORDING_LAG if clip.is_real_time else UNLIMITED_LAG,
             on_drop=self._drops.add,
         )
@@ -280,6 +320,10 @@ class Transcode:
             for packet in self._stages.start(writer.encode(enhanced), flushes=True):
                 writer.write(packet)
                 self._on_progress(writer.frames, clip.expected_frames)
+
+    def _note_frame(self, clip: Clip, enhanced: Enhanced) -> None:
+        self.on_curve(enhanced.curve)
+        self.on_frame(enhanced, clip)
 
     def _read(self, clip: Clip) -> Generator[Arrival, None, None]:
         with closing(clip):

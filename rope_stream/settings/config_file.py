@@ -121,6 +121,19 @@ def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
     return {key: value for key, value in _read(path).items() if key != "cameras"}
 
 
+def read_reported_inputs(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
+    """The files that a report was made from. None, if this is not a report."""
+    try:
+        if Path(path).is_file():
+            inputs = (
+                file["input"] for file in json.loads(_decode(Path(path).read_bytes()))["files"]
+            )
+            return [dict(file) for own in inputs for file in own.get("stills", [own])]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        pass
+    return []
+
+
 def read_cameras(path: str | os.PathLike[str]) -> dict[str, tuple[str, dict[str, Any]]]:
     """Each camera's source and its own options, by its name."""
     tables, cameras = _read(path).get("cameras", {}), {}

@@ -30,6 +30,7 @@ CODEC_ALIASES = {"h265": "hevc", "x265": "hevc", "x264": "h264", "avc": "h264"}
 MIN_BITRATE, MAX_BITRATE = 1e3, 2e9
 _UNITS_S = (604_800, 86_400, 3600, 60, 1)
 MIN_KEPT_BYTES = 1000
+MIN_REGION = 8
 _TIME_WITH_UNITS = re.compile(
     r"(?:(N) ?w)? ?(?:(N) ?d)? ?(?:(N) ?h)? ?(?:(N) ?m(?:in)?)? ?(?:(N) ?s(?:ec)?)?".replace(
         "N", r"\d+(?:\.\d+)?"
@@ -211,6 +212,18 @@ def _parse_size(value: object) -> str:
     return f"{found[1]}x{found[2]}"
 
 
+def _parse_region(value: object) -> str:
+    text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
+    words = [word.strip() for word in text.strip().strip("[]").split(",")]
+    if len(words) == 4 and all(re.fullmatch(r"[0-9]{1,6}", word) for word in words):
+        x, y, width, height = map(int, words)
+        if min(width, height) >= MIN_REGION:
+            return f"{x},{y},{width},{height}"
+    raise ValueError(
+        f"use X,Y,W,H in pixels, such as 600,200,320,240, with W and H at least {MIN_REGION}"
+    )
+
+
 def _parse_host(value: object) -> str:
     host = str(value).strip().strip("[]")
     if not (isinstance(value, str) and re.fullmatch(r"[\w.:%-]+", host)):
@@ -250,6 +263,7 @@ TIME = Kind("T", _parse_time)
 LENGTH = Kind("T", _parse_length)
 SEGMENT = Kind("T", _parse_segment)
 SIZE = Kind("WxH", _parse_size)
+REGION = Kind("X,Y,W,H", _parse_region)
 HOST = Kind("HOST", _parse_host)
 VARIABLE = Kind("NAME", _parse_variable, may_be_secret=True)
 SCHEDULER = Kind("tcp://HOST:PORT", _parse_scheduler)

@@ -21,6 +21,7 @@ from rope_stream.settings.parsers import (
     HOST,
     LENGTH,
     NAME,
+    REGION,
     SCHEDULER,
     SEGMENT,
     SIZE,
@@ -36,10 +37,13 @@ from rope_stream.settings.parsers import (
 )
 from rope_stream.settings.presets import PRESETS
 
-ENHANCE, PREVIEW, RECORD, ANALYZE = COMMANDS = ("enhance", "preview", "record", "analyze")
-WRITERS = (ENHANCE, PREVIEW, RECORD)
-GROUPS = ("Picture", "Output", "Part", "Batch", "Recording", "Camera", "Page", "Expert")
-PICTURE, OUTPUT, PART, BATCH, RECORDING, CAMERA, PAGE, EXPERT = GROUPS
+COMMANDS = ("enhance", "preview", "record", "analyze", "events", "evidence")
+ENHANCE, PREVIEW, RECORD, ANALYZE, EVENTS, EVIDENCE = COMMANDS
+LIVE = (ENHANCE, PREVIEW, RECORD)
+"""Those that take a camera."""
+WRITERS = (*LIVE, EVENTS, EVIDENCE)
+GROUPS = ("Search", "Picture", "Output", "Part", "Batch", "Recording", "Camera", "Page", "Expert")
+SEARCH, PICTURE, OUTPUT, PART, BATCH, RECORDING, CAMERA, PAGE, EXPERT = GROUPS
 MAX_FAULTS = 20
 
 
@@ -105,7 +109,17 @@ class Settings:
     )
     start: float = _option(PART, TIME, "Where to begin, as 90, 1:30 or 1m30s.")
     duration: float | None = _option(PART, LENGTH, "How much to take, as 90, 1:30 or 1m30s.")
-    frames: int | None = _option(PART, whole(1), "Stop after this many frames.")
+    frames: int | None = _option(PART, whole(1), "Stop after this many frames.", *LIVE, ANALYZE)
+    crop: str | None = _option(
+        PART, REGION, "Take only this region, and give it the whole range.", *LIVE, EVIDENCE
+    )
+    at: float | None = _run_option(
+        PART, TIME, "The moment for the stills. Default: the subject's best.", EVIDENCE
+    )
+    region: str | None = _run_option(SEARCH, REGION, "Look for events only here.", EVENTS, PREVIEW)
+    sensitivity: float = _run_option(
+        SEARCH, number(0, 1), "Higher finds fainter and smaller things.", EVENTS, PREVIEW
+    )
     fps: float | None = _option(
         CAMERA,
         FRAME_RATE,
@@ -115,18 +129,18 @@ class Settings:
         OUTPUT, SWITCH, "Put the original and the result side by side.", ENHANCE
     )
 
-    size: str | None = _run_option(CAMERA, SIZE, "The picture size to ask of a camera.", *WRITERS)
+    size: str | None = _run_option(CAMERA, SIZE, "The picture size to ask of a camera.", *LIVE)
     password_env: str | None = _run_option(
         CAMERA,
         VARIABLE,
         "The variable that holds the password for USER@HOST in an address.",
-        *WRITERS,
+        *LIVE,
     )
     tls_verify: bool = _run_option(
-        CAMERA, SWITCH, "Refuse a server whose TLS certificate does not check out.", *WRITERS
+        CAMERA, SWITCH, "Refuse a server whose TLS certificate does not check out.", *LIVE
     )
     ca_file: str | None = _run_option(
-        CAMERA, FILE, "The certificates to trust, as PEM. It turns --tls-verify on.", *WRITERS
+        CAMERA, FILE, "The certificates to trust, as PEM. It turns --tls-verify on.", *LIVE
     )
 
     segment: float = _run_option(
@@ -157,18 +171,20 @@ class Settings:
     chunk: float | None = _option(
         BATCH,
         TIME,
-        "Do a file in chunks this long, which share the cores and can be resumed. 0 is off. "
-        "Default: 5m, for a file of over 10m.",
+        "Do a long file in chunks of this length, which share the cores. 0 is off. Default: 5m to "
+        "enhance, 20m to search.",
         ENHANCE,
+        EVENTS,
     )
     jobs: int | None = _run_option(
         BATCH,
         whole(1, 256),
         "Files or chunks to do side by side; by default as many as fit.",
         ENHANCE,
+        EVENTS,
     )
     scheduler: str | None = _run_option(
-        BATCH, SCHEDULER, "Run a batch, or chunks, on a Dask cluster.", ENHANCE
+        BATCH, SCHEDULER, "Run a batch, or chunks, on a Dask cluster.", ENHANCE, EVENTS
     )
     dry_run: bool = _run_option(
         OUTPUT, SWITCH, "Show what would be written, and do nothing.", ENHANCE
@@ -178,10 +194,17 @@ class Settings:
     )
 
     overwrite: bool = _run_option(
-        OUTPUT, SWITCH, "Replace the output if it exists.", ENHANCE, PREVIEW, ANALYZE
+        OUTPUT,
+        SWITCH,
+        "Replace the output if it exists.",
+        ENHANCE,
+        PREVIEW,
+        ANALYZE,
+        EVENTS,
+        EVIDENCE,
     )
     json: bool = _run_option(
-        OUTPUT, SWITCH, "Print the result's figures on stdout as JSON.", ENHANCE, ANALYZE
+        OUTPUT, SWITCH, "Print the result's figures on stdout as JSON.", ENHANCE, ANALYZE, EVENTS
     )
     quiet: bool = _run_option(OUTPUT, SWITCH, "Show no progress; notices and errors still appear.")
 
@@ -213,6 +236,7 @@ _DEFAULTS: dict[str, Any] = {
     "iterations": 2,
     "backend": "auto",
     "start": 0.0,
+    "sensitivity": 0.5,
     "segment": 600.0,
     "host": "127.0.0.1",
 } | {name: False for name, option in OPTIONS.items() if option["kind"] is SWITCH}
@@ -263,6 +287,13 @@ def check_options(values: dict[str, Any], origin: str = "") -> dict[str, Any]:
     if faults:
         raise SettingsError(origin + " ".join(faults))
     return {name: value for name, value in checked.items() if value is not None}
+
+
+def changed_options(settings: Settings) -> dict[str, Any]:
+    """The preset, and the options that affect the output and differ from it."""
+    options = output_options(settings).items()
+    changed = {name: value for name, value in options if value != default_of(name, settings.preset)}
+    return {"preset": settings.preset} | changed
 
 
 def default_of(name: str, preset: str) -> Any:

@@ -22,6 +22,7 @@ PARTS = {
     "long": "also run the clip ten times over",
     "batch": "only time batches of short clips",
     "chunks": "only time a 20-minute clip in chunks and in one piece",
+    "events": "only measure the search for events beside DVR-Scan, on the evaluation data",
     "live": "only time the preview's window",
     "cameras": "only record eight small cameras at once",
     "soak": "only record four cameras for a long time, through outages",
@@ -81,6 +82,11 @@ def main() -> None:
         parts.add_argument(f"--{name}", action="store_const", const=name, dest="part", help=help)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
+        if arguments.part == "events":
+            from measuring.events import time_events
+
+            time_events(Path(folder))
+            return
         try:
             clip = arguments.clip or generate_clip(Path(folder, "night.mp4"))
             counts = (max(n, 1) for n in (arguments.frames, arguments.rounds, arguments.minutes))

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -23,8 +24,13 @@ NEAREST_CHAIN = "hqdn3d,histeq"
 STARTS = 7
 
 
-def _run(command: list[str], **settings: str) -> tuple[float, float]:
-    """Seconds, and peak resident megabytes."""
+class Cost(NamedTuple):
+    seconds: float
+    peak_mb: float
+    cpu_s: float
+
+
+def measure_command(command: list[str], **settings: str) -> Cost:
     silence = [(os.POSIX_SPAWN_OPEN, 1, os.devnull, os.O_WRONLY, 0)]
     started = time.perf_counter()
     process = os.posix_spawnp(command[0], command, os.environ | settings, file_actions=silence)
@@ -32,7 +38,8 @@ def _run(command: list[str], **settings: str) -> tuple[float, float]:
     if status:
         sys.exit(f"This failed: {' '.join(command)}")
     per_megabyte = 1e6 if sys.platform == "darwin" else 1e6 / 1024
-    return time.perf_counter() - started, usage.ru_maxrss / per_megabyte
+    cpu_s = usage.ru_utime + usage.ru_stime
+    return Cost(time.perf_counter() - started, usage.ru_maxrss / per_megabyte, cpu_s)
 
 
 def _enhance(source: Path, output: Path, *options: str) -> list[str]:
@@ -42,7 +49,7 @@ def _enhance(source: Path, output: Path, *options: str) -> list[str]:
 def time_commands(clip: Path, folder: Path, rounds: int, *, long: bool) -> None:
     """Each ratio is taken within one round, because a shared machine's speed drifts."""
     output = folder / "out.mp4"
-    _run(_enhance(clip, output, "--frames", "2"))
+    measure_command(_enhance(clip, output, "--frames", "2"))
     commands = {
         "rope-stream": _enhance(clip, output, *SAME_ENCODER),
         "rope-stream, with its default encoder settings": _enhance(clip, output),
@@ -55,8 +62,8 @@ def time_commands(clip: Path, folder: Path, rounds: int, *, long: bool) -> None:
             commands[f"FFmpeg {name}"] = command
     else:
         print("ffmpeg is not installed, so it and the long clip are left out.\n")
-    results = np.array([[*map(_run, commands.values())] for _ in range(rounds)])
-    seconds, peaks = results.T
+    results = np.array([[*map(measure_command, commands.values())] for _ in range(rounds)])
+    seconds, peaks, _ = results.T
     rows: list[tuple[object, ...]] = [
         (name, np.median(s), *(np.median(s / ours) for ours in seconds[:2]), round(max(peak)))
         for name, s, peak in zip(commands, seconds, peaks, strict=True)
@@ -65,7 +72,7 @@ def time_commands(clip: Path, folder: Path, rounds: int, *, long: bool) -> None:
         looped = folder / "long.mkv"
         repeat = ["-stream_loop", "9", "-i", str(clip), "-c", "copy", str(looped)]
         subprocess.run([*FFMPEG, *repeat], check=True)
-        long_s, peak = _run(_enhance(looped, output, *SAME_ENCODER))
+        long_s, peak, _ = measure_command(_enhance(looped, output, *SAME_ENCODER))
         rows.append(
             ("rope-stream, ten times over", long_s, long_s / np.median(seconds[0]), "", round(peak))
         )
@@ -83,9 +90,11 @@ def time_starts(clip: Path, folder: Path) -> None:
         "a 640×480 still": _enhance(still, folder / "out.png"),
         "two frames of the clip": two_frames,
     }
-    rounds = [[_run(command)[0] for command in commands.values()] for _ in range(STARTS)]
+    rounds = [[measure_command(command)[0] for command in commands.values()] for _ in range(STARTS)]
     times = dict(zip(commands, map(statistics.median, zip(*rounds, strict=True)), strict=True))
-    times["the same, compiling first"] = _run(two_frames, NUMBA_CACHE_DIR=str(folder / "cache"))[0]
+    times["the same, compiling first"] = measure_command(
+        two_frames, NUMBA_CACHE_DIR=str(folder / "cache")
+    )[0]
     peer_s = next(iter(times.values()))
     print_table(
         ["start-up", "s", "times the imports"], [(n, s, s / peer_s) for n, s in times.items()]

@@ -19,7 +19,7 @@ import psutil
 from measuring.commands import OURS
 from measuring.mediamtx import MediaServer
 from measuring.tables import print_table
-from rope_stream.live.record.segments import TIME_FORMAT
+from rope_stream.media.common.paths import TIME_FORMAT
 
 CAMERAS = ("yard", "porch", "gate", "shed")
 HEIGHT, RATE, CLIP_S = 360, 10, 90

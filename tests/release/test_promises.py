@@ -104,7 +104,7 @@ def test_its_routes_all_answer(stored):
     routes = json.loads((stored / "routes.json").read_text())
     with Page(stored / "nights/yard.mkv") as page:
         for route, kind in routes["content types"].items():
-            assert page.content_type(route) == kind
+            assert page.headers(route).get_content_type() == kind
         for change in (None, b'{"strength": 0.5, "paused": true}'):
             answer = json.loads(page.fetch("/settings", change)[1])
             assert set(routes["/settings"]) <= answer.keys()

@@ -31,9 +31,9 @@ class Page(Running):
     def health(self):
         return fetch(self.at("/healthz").partition("?")[0])
 
-    def content_type(self, path):
+    def headers(self, path):
         with build_opener(ProxyHandler({})).open(self.at(path), timeout=30) as response:
-            return response.headers.get_content_type()
+            return response.headers
 
     def read_state(self):
         """The first message that the page's own script would get."""

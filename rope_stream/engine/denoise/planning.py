@@ -109,8 +109,7 @@ def measure_blockiness(lines: tuple[Array, Array], encoding: Encoding) -> float:
     """In the shadows, the fraction of the steps' energy at cells' borders that is a codec's."""
     at_seams = elsewhere = 0.0
     for codes in lines:
-        u16 = codes[:, ::3] * np.float32(1 << encoding.shift) - encoding.black
-        levels = u16 / np.float32(encoding.u16_per_level)
+        levels = encoding.to_signal(codes[:, ::3])
         steps = np.minimum(np.abs(np.diff(levels, axis=0)), SEAM_LEVELS)
         steps = (steps * (levels[1:] < TUNING.contour_levels[0])).sum(axis=1)
         by_place = steps[: len(steps) // CELL * CELL].reshape(-1, CELL).sum(axis=0)

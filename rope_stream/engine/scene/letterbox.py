@@ -28,14 +28,9 @@ class BarTuning:
 TUNING = BarTuning()
 
 
-def _to_levels(codes: Array, encoding: Encoding) -> Array:
-    levels: Array = codes * np.float32(1 << encoding.shift) - encoding.black
-    return levels / encoding.u16_per_level
-
-
 def _are_below(lines: Array, level: float, encoding: Encoding) -> Array:
     # Capped, so that a caption in the bar does not end it.
-    below: Array = np.minimum(_to_levels(lines, encoding), 2).sum(axis=-1) < level * lines.shape[1]
+    below: Array = np.minimum(encoding.to_signal(lines), 2).sum(axis=-1) < level * lines.shape[1]
     return below
 
 
@@ -45,7 +40,7 @@ def _thickness(lines: Array, encoding: Encoding) -> int:
     if len(lines) <= TUNING.ringing or not _are_below(lines[:2], black, encoding).all():
         return 0
     thickness = int(_are_below(lines, black, encoding).argmin())
-    inside = _to_levels(lines[min(thickness + TUNING.ringing, len(lines) - 1)], encoding)
+    inside = encoding.to_signal(lines[min(thickness + TUNING.ringing, len(lines) - 1)])
     return thickness if (inside > 1).mean() > TUNING.lit_fraction else 0
 
 

@@ -13,6 +13,8 @@ OF_THIS_RUN = (
     "start",
     "duration",
     "frames",
+    "crop",
+    "at",
     "overwrite",
     "quiet",
     "json",

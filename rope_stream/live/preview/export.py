@@ -1,81 +1,82 @@
-"""Saving the previewed file with the settings on screen, through the same call as `enhance`."""
+"""Saving the previewed file with the settings on screen, through the same calls as the commands."""
 
 import math
 import os
-import shlex
 import shutil
-import subprocess
+import tempfile
 import threading
+import zipfile
 from collections.abc import Callable
-from contextlib import closing
-from dataclasses import replace
+from contextlib import ExitStack, closing
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rope_stream.api import enhance_video
 from rope_stream.archive.chunked import folder_for
 from rope_stream.core.errors import describe_failure
 from rope_stream.core.run_log import RunLog, list_places
 from rope_stream.media.common.paths import RESULT_MARK, exists, mark_name, numbered_names
+from rope_stream.media.decode.cutting import round_start
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.output.containers import choose_container
-from rope_stream.settings.schema import Settings, default_of, output_options
+from rope_stream.review.evidence import name_folder, write_evidence
+from rope_stream.settings.command_line import write_command
+from rope_stream.settings.schema import Settings, changed_options
 
+KINDS = PLAIN, EVIDENCE = ("plain", "evidence")
 JOIN_S = 10.0
+
+Marks = tuple[float, float | None]
+
+
+class Order(NamedTuple):
+    kind: str
+    settings: Settings
+    part: Marks
+    held_s: float | None = None
+    """The time of a paused picture, which then gives the evidence's stills."""
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those that differ from the preset's."""
+        start_s, end_s = round_start(self.part[0]), self.part[1] and round_start(self.part[1])
+        duration = end_s and round(end_s - start_s, 3)
+        options = changed_options(
+            replace(self.settings, start=start_s, duration=duration, frames=None)
+        )
+        if self.kind == EVIDENCE:
+            options = {n: v for n, v in options.items() if n not in ("compare", "chunk")}
+            if self.held_s is not None and start_s <= self.held_s < (end_s or math.inf):
+                options["at"] = round_start(self.held_s)
+        return options
 
 
 class _CancelledError(Exception):
     pass
 
 
-def choose_options(settings: Settings, part: tuple[float, float | None]) -> dict[str, Any]:
-    """Those that differ from the preset's."""
-    # Rounded down, so that the first marked frame is inside and the one after the last is not.
-    start_ms, end_ms = (None if s is None else math.floor(1000 * s + 1e-3) for s in part)
-    duration = end_ms and (end_ms - (start_ms or 0)) / 1000
-    settings = replace(settings, start=(start_ms or 0) / 1000, duration=duration, frames=None)
-    options = {
-        n: v for n, v in output_options(settings).items() if v != default_of(n, settings.preset)
-    }
-    return {"preset": settings.preset} | options
-
-
-def write_command(source: str, output: str, options: dict[str, Any]) -> str:
-    words = [
-        "rope-stream",
-        "enhance",
-        f"./{source}" if source.startswith("-") else source,
-        "-o",
-        output,
-    ]
-    for name, value in options.items():
-        flag = f"--{name.replace('_', '-')}"
-        words += [flag] if value is True else [flag, str(value).removesuffix(".0")]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-
-
-def _choose_name(source: str, settings: Settings) -> str:
+def _choose_name(source: str, kind: str, settings: Settings) -> str:
     """A free one beside the source, or in the working folder if nothing can be written there."""
-    with closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip:
-        ending = RESULT_MARK + choose_container(clip, settings.codec)
     path = Path(source) if os.access(Path(source).parent, os.W_OK) else Path(Path(source).name)
-    names = (mark_name(name, ending) for name in numbered_names(path))
+    if kind == EVIDENCE:
+        names = numbered_names(Path(name_folder(str(path), settings.start)))
+    else:
+        with closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip:
+            ending = RESULT_MARK + choose_container(clip, settings.codec)
+        names = (mark_name(name, ending) for name in numbered_names(path))
     return str(next(name for name in names if not (exists(name) or exists(folder_for(name)))))
 
 
 class Export:
     """Runs on its own thread from the moment that it is made."""
 
-    def __init__(
-        self,
-        source: str,
-        settings: Settings,
-        part: tuple[float, float | None],
-        log: Callable[[str], None],
-    ) -> None:
-        self._source, self._log, self._options = source, log, choose_options(settings, part)
-        self._is_cancelled = threading.Event()
-        self.state, self.output, self.fraction = "running", "", 0.0
+    def __init__(self, source: str, order: Order, log: Callable[[str], None]) -> None:
+        self._source, self._order, self._log = source, order, log
+        self._is_cancelled, self._cleanup = threading.Event(), ExitStack()
+        self.state, self._output, self._fraction = "running", "", 0.0
+        self.download = Path()
+        """The result as one file, once it is done."""
         self._notes: list[str] = []
         self._thread = threading.Thread(target=self._run, name="rope-stream", daemon=True)
         self._thread.start()
@@ -86,40 +87,63 @@ class Export:
     def close(self) -> None:
         self.cancel()
         self._thread.join(JOIN_S)
+        self._cleanup.close()
 
     def describe(self) -> dict[str, Any]:
-        is_done = self.state == "done"
+        order, command = self._order, None
+        if (state := self.state) == "done":
+            name = EVIDENCE if order.kind == EVIDENCE else "enhance"
+            command = write_command(name, self._source, self._output, order.options)
         return {
-            "state": self.state,
-            "progress": self.fraction,
-            "name": Path(self.output).name,
-            "command": write_command(self._source, self.output, self._options) if is_done else None,
+            "state": state,
+            "kind": order.kind,
+            "progress": self._fraction,
+            "name": self.download.name or Path(self._output).name,
+            "command": command,
             "notes": list(self._notes),
         }
 
     def _advance(self, done: int, total: int | None) -> None:
         if self._is_cancelled.is_set():
             raise _CancelledError
-        self.fraction = min(done / total, 1) if total else 0
+        self._fraction = min(done / total, 1) if total else 0
 
     def _run(self) -> None:
         try:
-            self.output = _choose_name(self._source, Settings(**self._options))
-            summary = enhance_video(
-                self._source,
-                self.output,
-                on_progress=self._advance,
-                on_notice=self._notes.append,
-                **self._options,
-            )
+            settings = Settings(**self._order.options)
+            self._output = _choose_name(self._source, self._order.kind, settings)
+            write = self._write_evidence if self._order.kind == EVIDENCE else self._write_file
+            if damage := write(settings):
+                self._notes.append(f"The input is {list_places(damage)}.")
         except Exception as error:
-            if self.output:  # Nothing here would resume them.
-                shutil.rmtree(folder_for(Path(self.output)), ignore_errors=True)
+            if self._output:  # Nothing here would resume them.
+                shutil.rmtree(folder_for(Path(self._output)), ignore_errors=True)
             is_cancelled = isinstance(error, _CancelledError)
             self._notes = [] if is_cancelled else [describe_failure(error)]
             self.state = "cancelled" if is_cancelled else "failed"
         else:
-            if summary.damage:
-                self._notes.append(f"The input is {list_places(summary.damage)}.")
-            self._log(f"Wrote {summary.output}: {summary.frames} frames.")
-            self.state, self.fraction = "done", 1.0
+            self.state, self._fraction = "done", 1.0
+
+    def _write_file(self, settings: Settings) -> tuple[str, ...]:
+        """Returns where the input is damaged."""
+        summary = enhance_video(
+            self._source,
+            self._output,
+            on_progress=self._advance,
+            on_notice=self._notes.append,
+            **asdict(settings),
+        )
+        self._log(f"Wrote {summary.output}: {summary.frames} frames.")
+        self.download = Path(summary.output)
+        return summary.damage
+
+    def _write_evidence(self, settings: Settings) -> tuple[str, ...]:
+        folder, run_log = Path(self._output), RunLog(self._notes.append)
+        write_evidence(self._source, self._output, settings, run_log, self._advance)
+        self._log(f"Wrote {folder}.")
+        room = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="rope-stream-"))
+        self.download = Path(room, f"{folder.name}.zip")
+        with zipfile.ZipFile(self.download, "w", strict_timestamps=False) as archive:
+            for file in sorted(folder.iterdir()):
+                archive.write(file, f"{folder.name}/{file.name}")
+        return run_log.damage

@@ -15,6 +15,7 @@ from rope_stream.engine.processor import find_history_length
 from rope_stream.live.monitor import View
 from rope_stream.live.preview.mailbox import Mailbox
 from rope_stream.media.decode.reader import open_clip
+from rope_stream.media.frames.geometry import Geometry
 from rope_stream.pipeline.enhancer import Enhancer
 from rope_stream.settings.schema import Settings
 
@@ -58,6 +59,8 @@ class HeldFrame:
         """None once the picture is final."""
         self._settled: tuple[Settings, float, Enhancer] | None = None
         """The settings and time of the last final picture, and its enhancer."""
+        self._geometry = Geometry((1, 1))
+        """Of the frames at hand. A new crop changes it."""
         self.lock = threading.RLock()
 
     def ask(self, request: Request | None) -> None:
@@ -78,7 +81,11 @@ class HeldFrame:
 
     def _answer(self, request: Request) -> None:
         settings, recent = request.settings, request.recent
-        if request.steps or request.time_s != request.view.time_s:
+        self._geometry, shown_with = request.view.geometry, request.view.settings or settings
+        if request.steps or (request.time_s, settings.crop) != (
+            request.view.time_s,
+            shown_with.crop,
+        ):
             recent = self._find(request)
         time_s = recent[-1][0]
         settled, self._settled = self._settled, None
@@ -113,6 +120,7 @@ class HeldFrame:
         if after:
             time_s, before = recent[-1]
             view = replace(request.view, before=before, after=after, curve=enhancer.curve)
+            view = replace(view, geometry=self._geometry)
             self._show(request, replace(view, time_s=time_s, settings=request.settings), recent)
 
     def _read(self, request: Request, start_s: float) -> Generator[Timed, None, None]:
@@ -120,6 +128,7 @@ class HeldFrame:
             request.settings, start=max(start_s, 0), duration=None, frames=None, bitrate=None
         )
         with closing(open_clip(self._file or "", settings, RunLog())) as clip:
+            self._geometry = Geometry.of(clip)
             for item in clip.items:
                 if self.wanted is not request or self._stop.is_set():
                     raise _SupersededError

@@ -9,14 +9,13 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.memory import freeze_gc
 from rope_stream.core.run_log import RunLog, list_places
 from rope_stream.core.threads import Stages
 from rope_stream.live.cameras import find_source
-from rope_stream.live.display import Geometry
 from rope_stream.live.monitor import View
 from rope_stream.live.preview.mailbox import Mailbox
 from rope_stream.live.preview.recorder import PreviewRecorder
@@ -25,9 +24,10 @@ from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.pacing import WATCHING_LAG, Arrival, at_own_speed
 from rope_stream.media.capture.receiver import Reception
 from rope_stream.media.common.clip import PIPE, Clip, Item
-from rope_stream.media.common.paths import exists, numbered_names
+from rope_stream.media.common.paths import exists, name_moment, numbered_names
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.reconnection import Reconnector
+from rope_stream.media.frames.geometry import Box, Geometry
 from rope_stream.media.output.destination import check_destination
 from rope_stream.media.output.kinds import Output
 from rope_stream.media.stills.reader import is_still
@@ -36,6 +36,7 @@ from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
 from rope_stream.pipeline.lead_in import read_lead_in
 from rope_stream.pipeline.realtime import for_real_time, warm_up
 from rope_stream.settings.cameras import Camera
+from rope_stream.settings.schema import Settings
 
 POLL_S = 0.03
 STOP_S = 10.0
@@ -124,6 +125,23 @@ class Session(PreviewState):
     def is_recording(self) -> bool:
         return bool(self._output) and not self.is_stale
 
+    def name_snapshot(self, view: View, suffix: str) -> str:
+        if self.is_camera:
+            return super().name_snapshot(view, suffix)
+        return name_moment(self.name, view.time_s, suffix)
+
+    @property
+    def region(self) -> Box | None:
+        return Box.parse(self.settings.crop) if self.settings.crop else None
+
+    def crop(self, region: Any) -> None:
+        """Show and export only this region. None is the whole picture."""
+        checked = replace(self.settings, crop=region, start=0, bitrate=None)
+        open_clip(self._source, checked, RunLog()).close()
+        with self._lock:
+            self.settings = replace(self.settings, crop=checked.crop)
+            self.reopen()
+
     def wait_for_picture(self) -> bool:
         while not (self.shown or self.ended.wait(POLL_S)):
             pass
@@ -157,7 +175,7 @@ class Session(PreviewState):
         try:
             with closing(self.reconnector.clips()) as clips:
                 for clip in clips:
-                    self._play(clip, next(names, None), settings.start)
+                    self._play(clip, next(names, None), settings)
         except InputError:
             if not start_s:  # Otherwise the seek went past the last frame.
                 raise
@@ -170,13 +188,13 @@ class Session(PreviewState):
             later = itertools.islice(numbered_names(Path(self._output)), 1, None)
             yield from (str(name) for name in later if not exists(name))
 
-    def _play(self, clip: Clip, output: str | None, start_s: float) -> None:
+    def _play(self, clip: Clip, output: str | None, opened: Settings) -> None:
         recorder = PreviewRecorder(clip, output, self.settings, self._run_log) if output else None
         self.is_camera = clip.is_live
         self.expect(clip)
         self.rate = float(clip.mean_rate or clip.rate)
         self.length_s = max(self.length_s, clip.whole_frames / self.rate)
-        inbox, geometry = Mailbox(_merge_packets), Geometry(clip)
+        inbox, geometry = Mailbox(_merge_packets), Geometry.of(clip)
         is_read, stop_reading = threading.Event(), threading.Event()
         number = self.received
 
@@ -192,8 +210,9 @@ class Session(PreviewState):
                 if self.resume_at_s is not None and not self.is_paused:
                     return
                 was_read, waiting = is_read.is_set(), inbox.take(POLL_S)
-                if loop.settings is not self.settings:
-                    loop.restart(self.settings)
+                # Another crop needs the file opened again, which is then on its way.
+                if (wanted := self.settings) is not loop.settings and wanted.crop == opened.crop:
+                    loop.restart(wanted)
                 if waiting:
                     loop.note_dropped(max(waiting.number - number - 1, 0))
                     number = waiting.number
@@ -202,14 +221,14 @@ class Session(PreviewState):
                     next(reading, None)  # Raises whatever ended it.
                     return
 
-        settings = self.settings
+        settings = self.settings if self.settings.crop == opened.crop else opened
         enhancer = Enhancer.from_settings(settings)
         loop = FrameLoop(enhancer, clip, settings, self._run_log, None, present, is_watched=True)
         with Stages() as stages:
             try:
                 if self.file:
                     reopen = partial(open_clip, self.file, run_log=RunLog())
-                    lead_in = read_lead_in(reopen, replace(settings, start=start_s), LEAD_IN_S)
+                    lead_in = read_lead_in(reopen, replace(settings, start=opened.start), LEAD_IN_S)
                     deque(loop.run(lead_in), 0)
                 reading = stages.start(self._read(clip, inbox, stop_reading, is_read))
                 for item, _ in loop.run(take(reading)):

@@ -53,6 +53,13 @@ class PreviewState(Monitor):
             self.resume_at_s, self._target = time_s, (time_s, 0)
             self._rebuild()
 
+    def reopen(self) -> None:
+        """Read the file again, from where it is."""
+        with self._lock:
+            self._target = self._target or (self.shown.time_s if self.shown else 0, 0)
+            self.resume_at_s = self._target[0]
+            self._rebuild()
+
     def step(self, frames: int) -> None:
         with self._lock:
             time_s, steps = self._target or (self.shown.time_s if self.shown else 0, 0)

@@ -8,7 +8,6 @@ from contextlib import closing, contextmanager
 
 from rope_stream.core.errors import describe_failure
 from rope_stream.core.run_log import RunLog, list_places
-from rope_stream.live.display import Geometry
 from rope_stream.live.monitor import Monitor, View
 from rope_stream.live.record.original import Original
 from rope_stream.live.record.recording import Recording
@@ -20,6 +19,7 @@ from rope_stream.media.capture.receiver import Receiver, Reception
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.reconnection import Reconnector
+from rope_stream.media.frames.geometry import Geometry
 from rope_stream.media.output.network_sink import NetworkSink
 from rope_stream.pipeline.frame_loop import Enhanced
 from rope_stream.pipeline.realtime import DropCounter, enhancing, for_real_time
@@ -90,7 +90,7 @@ class CameraRecorder:
             clip, wait_s = None, min(2 * wait_s, MAX_RETRY_S)
 
     def _record(self, clip: Clip) -> None:
-        monitor, geometry = self._monitor, Geometry(clip)
+        monitor, geometry = self._monitor, Geometry.of(clip)
         monitor.expect(clip)
 
         def present(frame: Enhanced) -> None:

@@ -1,6 +1,5 @@
 """The camera's own packets, in files beside the enhanced ones. Enhancing never holds them up."""
 
-import io
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -8,8 +7,7 @@ from datetime import UTC, datetime
 from fractions import Fraction
 
 import av
-from av.bitstream import BitStreamFilterContext
-from av.container import InputContainer, OutputContainer
+from av.container import InputContainer
 from av.stream import Stream
 
 from rope_stream.core.errors import describe_failure, first_line
@@ -24,7 +22,7 @@ from rope_stream.media.common.pyav_versions import allow_unused_options
 from rope_stream.media.decode.cutting import TIME_TOLERANCE_S
 from rope_stream.media.decode.decoding import MAX_LIVE_GAP_S
 from rope_stream.media.decode.timeline import DiscontinuityCorrector, copy_packet
-from rope_stream.media.output.capabilities import accepts, add_copy, can_copy
+from rope_stream.media.output.capabilities import accepts, add_any_copy, can_copy
 from rope_stream.media.output.containers import CONTAINERS
 from rope_stream.media.output.destination import write_failure
 
@@ -36,16 +34,6 @@ REORDER_S = 2
 MILLISECOND = Fraction(1, 1000)
 
 When = Callable[[], float] | None
-
-
-def _add_track(output: OutputContainer, track: Stream) -> Stream:
-    with suppress(ValueError):
-        return add_copy(output, track)
-    # PyAV refuses G.711 and the like, which Matroska does hold. A filter copies any description.
-    stream = output.add_mux_stream("pcm_s16le" if track.type == "audio" else "mjpeg")
-    with av.open(io.BytesIO(), "w", "null") as scratch:  # A copy there sheds the old codec tag.
-        BitStreamFilterContext("null", add_copy(scratch, track), stream)
-    return stream
 
 
 def _complete_description(video: av.VideoCodecContext, key_frame: Packet) -> None:
@@ -67,7 +55,7 @@ class _OriginalSegment:
         allow_unused_options()
         self._output = av.open(file, "w", MATROSKA.format, container_options=MATROSKA.live_options)
         self._output.metadata.update(file.tags)
-        self._streams = {track.index: _add_track(self._output, track) for track in tracks}
+        self._streams = {track.index: add_any_copy(self._output, track) for track in tracks}
         video = self._streams[key_frame.stream.index].codec_context
         if isinstance(video, av.VideoCodecContext):
             _complete_description(video, key_frame)
@@ -161,7 +149,7 @@ class Original:
     def _is_storable(self, track: Stream) -> bool:
         # Matroska refuses a picture of unknown size, which the first key frame will put right.
         if track.type == "video" or (
-            track.type == "audio" and accepts(MATROSKA.format, lambda c: _add_track(c, track))
+            track.type == "audio" and accepts(MATROSKA.format, lambda c: add_any_copy(c, track))
         ):
             return True
         if track.type == "subtitle" and can_copy(track, MATROSKA.format):

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip, Item
-from rope_stream.media.common.paths import numbered_names
+from rope_stream.media.common.paths import TIME_FORMAT, numbered_names
 from rope_stream.media.decode.timeline import shift_packet
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.output.containers import CONTAINERS
@@ -23,7 +23,6 @@ from rope_stream.settings.schema import Settings
 SUFFIX = ".mkv"
 """Matroska plays when cut off anywhere, and holds sound without a gap between files."""
 ORIGINAL_SUFFIX = ".original.mkv"
-TIME_FORMAT = "%Y%m%dT%H%M%SZ"
 
 
 def try_lock(file: BinaryIO) -> bool:

@@ -1,7 +1,6 @@
 """Telling a finished recording from any other file in its folder."""
 
 import os
-import re
 import stat
 from collections.abc import Container
 from pathlib import Path
@@ -9,11 +8,11 @@ from typing import BinaryIO, NamedTuple
 
 from rope_stream.live.record.segments import try_lock
 from rope_stream.media.common.boxes import matroska_elements
+from rope_stream.media.common.paths import RECORDING_NAME
 
 HEADER_BYTES = 1 << 16
 # Matroska's names: Segment, Info, Title.
 TITLE_PATH = tuple(map(bytes.fromhex, ("18538067", "1549a966", "7ba9")))
-_NAME = re.compile(r"(?P<title>.+)_\d{8}T\d{6}Z(_\d+)?(?P<original>\.original)?\.mkv")
 _NO_LINKS = getattr(os, "O_NOFOLLOW", 0) | getattr(os, "O_NONBLOCK", 0)
 
 
@@ -39,7 +38,9 @@ def _read_title(file: BinaryIO) -> str | None:
 def describe(path: Path) -> Stored | None:
     """None unless it is a plain file with a recorder's name."""
     try:
-        if (name := _NAME.fullmatch(path.name)) and stat.S_ISREG((status := path.lstat()).st_mode):
+        if (name := RECORDING_NAME.fullmatch(path.name)) and stat.S_ISREG(
+            (status := path.lstat()).st_mode
+        ):
             is_original = bool(name["original"])
             return Stored(status.st_mtime, path.name, name["title"], is_original, status.st_size)
     except OSError:
@@ -49,7 +50,7 @@ def describe(path: Path) -> Stored | None:
 
 def identify(path: Path, titles: Container[str]) -> Stored | None:
     """It must also bear one of those titles, in its name and inside, and not be open."""
-    name = _NAME.fullmatch(path.name)
+    name = RECORDING_NAME.fullmatch(path.name)
     if not (name and name["title"] in titles and describe(path)):
         return None
     try:

@@ -8,15 +8,16 @@ from contextlib import contextmanager, suppress
 import cv2
 import numpy as np
 
-from rope_stream.live.display import Display, Size, fit, write_notice
 from rope_stream.live.monitor import Monitor, View
+from rope_stream.media.frames.display import Display, fit, write_notice
+from rope_stream.media.frames.geometry import Size
 
 IDLE_S = 0.5
 LARGEST_PAIR = (1280, 1280)
 PAIR_QUALITY, STREAM_QUALITY, FULL_PAIR_QUALITY = 80, 88, 95
 
 
-def _to_jpeg(pixels: np.ndarray, quality: int) -> bytes:
+def to_jpeg(pixels: np.ndarray, quality: int) -> bytes:
     return cv2.imencode(".jpg", pixels, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
 
 
@@ -73,10 +74,10 @@ class Broadcast:
 
     def _encode_pair(self, view: View) -> bytes:
         size = min(view.geometry.size, fit(view.geometry.size, self._largest_pair))
-        return _to_jpeg(self._stack(view, size), PAIR_QUALITY)
+        return to_jpeg(self._stack(view, size), PAIR_QUALITY)
 
     def _encode_full_pair(self, view: View) -> bytes:
-        return _to_jpeg(self._stack(view, view.geometry.size), FULL_PAIR_QUALITY)
+        return to_jpeg(self._stack(view, view.geometry.size), FULL_PAIR_QUALITY)
 
     def _stack(self, view: View, size: Size) -> np.ndarray:
         return np.vstack(
@@ -85,13 +86,13 @@ class Broadcast:
 
     def _encode_result(self, view: View) -> bytes:
         pixels = self._display.render(view.after, view.geometry, view.geometry.size)
-        return _to_jpeg(pixels, STREAM_QUALITY)
+        return to_jpeg(pixels, STREAM_QUALITY)
 
     def _encode_stale(self, view: View) -> bytes:
         """Dimmed and labelled, since a player shows nothing of a stream but its pictures."""
         pixels = self._display.render(view.after, view.geometry, view.geometry.size) // 4
         write_notice(pixels, "NO SIGNAL", f"since {self.monitor.describe()['last_frame']}")
-        return _to_jpeg(pixels, STREAM_QUALITY)
+        return to_jpeg(pixels, STREAM_QUALITY)
 
     def _encode_snapshot(self, view: View) -> bytes:
         return self._display.snapshot(view.after, view.geometry)

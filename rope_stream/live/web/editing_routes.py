@@ -1,16 +1,16 @@
 """Moving about in a previewed file, marking a part of it, and exporting that."""
 
-import os
+import asyncio
 from collections.abc import Callable
-from pathlib import Path
+from contextlib import suppress
 from typing import Any
-from urllib.parse import quote
 
 from aiohttp import web
 
-from rope_stream.live.preview.export import Export
+from rope_stream.core.errors import RopeStreamError
+from rope_stream.live.preview.export import KINDS, PLAIN, Export, Order
 from rope_stream.live.preview.session import Session
-from rope_stream.live.web.responses import HEADERS, read_json
+from rope_stream.live.web.responses import HEADERS, as_attachment, read_json
 
 MAX_TIME_S = 1e8
 MIN_PART_S = 0.002
@@ -18,6 +18,15 @@ MIN_PART_S = 0.002
 
 def _is_time(value: object) -> bool:
     return type(value) in (int, float) and 0 <= value < MAX_TIME_S  # type: ignore[operator]
+
+
+def require_timeline(session: Session) -> str:
+    """The file's name."""
+    if not (session.can_seek and session.file):
+        raise web.HTTPConflict(
+            text="This needs a file, previewed without -o, --duration or --frames.\n"
+        )
+    return session.file
 
 
 class EditingRoutes:
@@ -32,6 +41,7 @@ class EditingRoutes:
             web.get("/position", self._send_position),
             web.post("/position", self._move),
             web.post("/part", self._mark),
+            web.post("/crop", self._crop),
             web.get("/export", self._send_export),
             web.post("/export", self._start_export),
             web.delete("/export", self._cancel_export),
@@ -59,19 +69,12 @@ class EditingRoutes:
     def describe_export(self) -> dict[str, Any]:
         return self._export.describe() if self._export else {"state": "idle"}
 
-    def _require_file(self) -> str:
-        if not (self._session.can_seek and self._session.file):
-            raise web.HTTPConflict(
-                text="This needs a file, previewed without -o, --duration or --frames.\n"
-            )
-        return self._session.file
-
     async def _send_position(self, _: web.Request) -> web.Response:
-        self._require_file()
+        require_timeline(self._session)
         return web.json_response(self.describe_position(), headers=HEADERS)
 
     async def _move(self, request: web.Request) -> web.Response:
-        self._require_file()
+        require_timeline(self._session)
         wanted = await read_json(request)
         if wanted.keys() == {"time"} and _is_time(wanted["time"]):
             self._session.seek(float(wanted["time"]))
@@ -82,7 +85,7 @@ class EditingRoutes:
         return await self._send_position(request)
 
     async def _mark(self, request: web.Request) -> web.Response:
-        self._require_file()
+        require_timeline(self._session)
         wanted = await read_json(request)
         start_s, end_s = wanted.get("start") or 0, wanted.get("end")
         is_valid = wanted and wanted.keys() <= {"start", "end"} and _is_time(start_s)
@@ -93,15 +96,34 @@ class EditingRoutes:
         self._session.mark(start_s, end_s)
         return await self._send_position(request)
 
+    async def _crop(self, request: web.Request) -> web.Response:
+        require_timeline(self._session)
+        if (wanted := await read_json(request)).keys() != {"region"}:
+            raise web.HTTPBadRequest(text='Send JSON such as {"region": [600, 200, 320, 240]}.\n')
+        try:
+            await asyncio.to_thread(self._session.crop, wanted["region"])
+        except RopeStreamError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        return web.json_response({"region": self._session.region}, headers=HEADERS)
+
     async def _send_export(self, _: web.Request) -> web.Response:
         return web.json_response(self.describe_export(), headers=HEADERS)
 
     async def _start_export(self, request: web.Request) -> web.Response:
-        source, session = self._require_file(), self._session
+        source, session = require_timeline(self._session), self._session
+        wanted = {}
+        with suppress(web.HTTPBadRequest):  # Any other body asks for the plain export.
+            wanted = await read_json(request)
+        if (kind := wanted.get("kind", PLAIN)) not in KINDS:
+            raise web.HTTPBadRequest(text=f'Send nothing, or a "kind" of {" or ".join(KINDS)}.\n')
         if self._export and self._export.state == "running":
             raise web.HTTPConflict(text="An export is running. Wait for it, or cancel it.\n")
+        held_s = session.shown.time_s if session.is_paused and session.shown else None
         session.pause(True)  # Playing would take half of the machine.
-        self._export = Export(source, session.settings, session.part, self._log)
+        self.close()
+        self._export = Export(
+            source, Order(kind, session.settings, session.part, held_s), self._log
+        )
         return await self._send_export(request)
 
     async def _cancel_export(self, request: web.Request) -> web.Response:
@@ -112,6 +134,5 @@ class EditingRoutes:
     async def _send_file(self, _: web.Request) -> web.FileResponse:
         if not (self._export and self._export.state == "done"):
             raise web.HTTPNotFound(text="No export has finished.\n")
-        path = Path(self._export.output)
-        naming = f"attachment; filename*=UTF-8''{quote(os.fsencode(path.name), safe='')}"
-        return web.FileResponse(path, headers=HEADERS | {"Content-Disposition": naming})
+        path = self._export.download
+        return web.FileResponse(path, headers=as_attachment(path.name))

@@ -15,6 +15,7 @@ from rope_stream.live.preview.meter import Meter
 from rope_stream.live.preview.session import Session
 from rope_stream.live.web.broadcast import Broadcast
 from rope_stream.live.web.editing_routes import EditingRoutes
+from rope_stream.live.web.event_routes import EventRoutes
 from rope_stream.live.web.health import Health
 from rope_stream.live.web.responses import (
     HEADERS,
@@ -27,6 +28,8 @@ from rope_stream.live.web.responses import (
 )
 from rope_stream.settings.presets import PRESETS
 
+PARTS = ("editing", "events", "region", "saving")
+"""The page's further scripts and styles."""
 HEARTBEAT_S = 20.0
 FRAMES_IN_FLIGHT = 2
 LARGEST_MESSAGE = 4096
@@ -35,11 +38,11 @@ LARGEST_MESSAGE = 4096
 class PreviewRoutes:
     def __init__(self, session: Session, log: Callable[[str], None]) -> None:
         self._session, self._broadcast = session, Broadcast(session)
-        self._editing = EditingRoutes(session, log)
+        self._editing, self._events = EditingRoutes(session, log), EventRoutes(session)
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.get("/", Page("preview", "editing").send),
+            web.get("/", Page("preview", *PARTS).send),
             web.get("/live", self._send_pairs),
             web.get("/stream.mjpg", self._send_stream, allow_head=False),
             web.get("/snapshot.png", self._send_snapshot),
@@ -47,11 +50,13 @@ class PreviewRoutes:
             web.get("/settings", self._send_settings),
             web.post("/settings", self._change_settings),
             *self._editing.routes(),
+            *self._events.routes(),
             *Health({self._session.name: self._session}).routes(),
         ]
 
     def close(self) -> None:
         self._editing.close()
+        self._events.close()
         self._broadcast.close()
 
     @property
@@ -149,6 +154,7 @@ class PreviewRoutes:
             "presets": list(PRESETS),
             "purposes": {name: preset.purpose for name, preset in PRESETS.items()},
             "size": self._shown.geometry.size,
+            "region": session.region,
             "position": self._editing.describe_position(),
             "export": self._editing.describe_export(),
             "settings": self._settings(),

@@ -3,15 +3,16 @@
 import base64
 import hashlib
 import json
+import re
 import socket
 from contextlib import suppress
 from importlib.resources import files
 from typing import Any
+from urllib.parse import quote
 
 from aiohttp import web
 
 from rope_stream.live.monitor import Monitor, View
-from rope_stream.live.preview.snapshots import name_snapshot
 from rope_stream.live.web.broadcast import Broadcast
 
 SOCKET_BYTES = 64 << 10
@@ -62,9 +63,16 @@ async def read_json(request: web.Request) -> dict[str, Any]:
     return body
 
 
+def as_attachment(name: str) -> dict[str, str]:
+    """The headers of a download. The plain name is for programs that read no other."""
+    plain = re.sub(r"[^\w .-]", "_", name, flags=re.ASCII)
+    exact = quote(name, safe="", errors="replace")
+    naming = f"attachment; filename=\"{plain}\"; filename*=UTF-8''{exact}"
+    return HEADERS | {"Content-Disposition": naming}
+
+
 def download(body: bytes, kind: str, name: str) -> web.Response:
-    attachment = {"Content-Disposition": f'attachment; filename="{name}"'}
-    return web.Response(body=body, content_type=kind, headers=HEADERS | attachment)
+    return web.Response(body=body, content_type=kind, headers=as_attachment(name))
 
 
 def current_view(monitor: Monitor) -> View:
@@ -76,7 +84,8 @@ def current_view(monitor: Monitor) -> View:
 
 
 async def send_snapshot(broadcast: Broadcast, view: View) -> web.Response:
-    return download(await broadcast.snapshot(view), "image/png", name_snapshot())
+    name = broadcast.monitor.name_snapshot(view, ".png")
+    return download(await broadcast.snapshot(view), "image/png", name)
 
 
 async def send_stream(request: web.Request, broadcast: Broadcast) -> web.StreamResponse:

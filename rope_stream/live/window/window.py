@@ -12,13 +12,13 @@ os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 import pygame
 
 from rope_stream.core.errors import OutputError
-from rope_stream.live.display import Display, fit
 from rope_stream.live.monitor import View
 from rope_stream.live.preview import controls
 from rope_stream.live.preview.meter import Meter
 from rope_stream.live.preview.session import Session
-from rope_stream.live.preview.snapshots import save_snapshot
 from rope_stream.live.window.overlay import ACCENT, ALARM, FAINT, INK, STRIP, Overlay
+from rope_stream.media.frames.display import Display, fit
+from rope_stream.media.output.destination import write_under_free_name
 
 INPUT_POLL_S = 0.015
 FIGURES_S = 0.5
@@ -133,8 +133,9 @@ class Window:
                 session.change(controls.next_preset(session.settings))
             case pygame.K_s if view := session.shown:
                 try:
+                    png = self._display.snapshot(view.after, view.geometry)
                     said = (
-                        f"Wrote {save_snapshot(self._display.snapshot(view.after, view.geometry))}."
+                        f"Wrote {write_under_free_name(session.name_snapshot(view, '.png'), png)}."
                     )
                 except OutputError as error:
                     said = str(error)

@@ -1,9 +1,9 @@
 """An opened input: its frames, its other tracks and its metadata."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import av
 from av.stream import Stream
@@ -122,6 +122,14 @@ class Clip:
     def time_of(self, frame: av.VideoFrame) -> float:
         """In seconds, as --start counts them."""
         return float(self.origin_s - self.zero_s + (frame.pts or 0) * self.time_base)
+
+    def with_comment(self, text: str) -> Self:
+        """After any comment that it has."""
+        if not text:
+            return self
+        key = next((key for key in self.metadata if key.lower() == "comment"), "comment")
+        comment = f"{self.metadata.get(key, '')}\n{text}".strip()
+        return replace(self, metadata=self.metadata | {key: comment})
 
     def hang_up(self) -> None:
         """Unblock a thread that is waiting for the next item."""

@@ -3,10 +3,15 @@
 import hashlib
 import itertools
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 RESULT_MARK = ".enhanced"
+TIME_FORMAT = "%Y%m%dT%H%M%SZ"
+RECORDING_NAME = re.compile(
+    r"(?P<title>.+)_(?P<began>\d{8}T\d{6}Z)(_\d+)?(?P<original>\.original)?\.mkv"
+)
 VIDEO_SUFFIXES = {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".ts", ".avi", ".nut", ".y4m", ".3gp"}
 VIDEO_SUFFIXES |= {".asf", ".dav", ".flv", ".h264", ".h265", ".hevc", ".ivf", ".264", ".265"}
 VIDEO_SUFFIXES |= {".m2ts", ".mjpeg", ".mjpg", ".mpeg", ".mpg", ".mts", ".wmv"}
@@ -53,6 +58,13 @@ def mark_name(path: Path, ending: str) -> Path:
     while len(os.fsencode(stem + ending)) > MAX_NAME_BYTES:
         stem = stem[:-1]
     return path.parent / (stem + ending)
+
+
+def name_moment(source: str, time_s: float, ending: str) -> str:
+    """Such as night_1m02.50s.png. Given as `--start`, that time finds the same frame."""
+    minutes, hundredths = divmod(int(100 * max(time_s, 0) + 0.05), 6000)
+    whole = f"{minutes // 60}h{minutes % 60:02}m" if minutes >= 60 else f"{minutes}m"
+    return mark_name(Path(source), f"_{whole}{hundredths / 100:05.2f}s{ending}").name
 
 
 def hash_file(path: str | Path) -> str:

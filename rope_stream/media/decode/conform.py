@@ -74,10 +74,12 @@ def crop_frame(frame: av.VideoFrame, crop: Crop) -> av.VideoFrame:
     if min(height, width) < 1:
         return frame
     down, across = subsampling_of(frame.format)
-    if crop.top % (1 << down) or crop.left % (1 << across):  # The edge splits a chroma sample.
-        layout = Layout.of(frame)
-        whole = Converter().convert(frame, layout.in_format(with_full_chroma(layout.format)))
-        cropped = crop_frame(whole, crop)
+    rest = Crop(top=crop.top % (1 << down), left=crop.left % (1 << across))
+    if any(rest):  # The edge splits a chroma sample.
+        near = crop_frame(frame, crop._replace(top=crop.top - rest.top, left=crop.left - rest.left))
+        layout = Layout.of(near)
+        whole = Converter().convert(near, layout.in_format(with_full_chroma(layout.format)))
+        cropped = crop_frame(whole, rest)
         return Converter().convert(cropped, layout._replace(width=width, height=height))
     result = av.VideoFrame(width, height, frame.format.name)
     copy_properties(frame, result)

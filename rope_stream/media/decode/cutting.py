@@ -1,5 +1,6 @@
 """Taking a part of the input, picture and sound together, and starting its clock at zero."""
 
+import math
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
@@ -19,6 +20,11 @@ MAX_WAITING_PACKETS = 256
 
 def exact_seconds(seconds: float) -> Fraction:
     return Fraction(seconds).limit_denominator(10**6)
+
+
+def round_start(time_s: float) -> float:
+    """Down to a millisecond, so that as `--start` it finds the frame of that time."""
+    return max(math.floor(1000 * time_s + 1e-3), 0) / 1000
 
 
 def _span(timed: av.VideoFrame | Packet) -> tuple[Fraction, Fraction]:

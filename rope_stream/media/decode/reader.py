@@ -1,6 +1,7 @@
 """Opening a video as a clip."""
 
 import itertools
+import operator
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from fractions import Fraction
@@ -15,7 +16,7 @@ from rope_stream.core.run_log import RunLog, format_time
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.receiver import Receiver, Reception
-from rope_stream.media.common.clip import PIPE, Clip, Item
+from rope_stream.media.common.clip import PIPE, Clip, Crop, Item
 from rope_stream.media.common.opening import StandardInput, describe, find_video, open_container
 from rope_stream.media.common.pyav_versions import as_fraction
 from rope_stream.media.decode.bitrate import measure_video
@@ -24,6 +25,7 @@ from rope_stream.media.decode.container_tags import list_dropped_boxes, read_pic
 from rope_stream.media.decode.cutting import Cutter, exact_seconds
 from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.frames import sidedata
+from rope_stream.media.frames.geometry import Geometry
 from rope_stream.settings.schema import Settings
 
 if TYPE_CHECKING:
@@ -66,6 +68,11 @@ def open_clip(
         cutter = Cutter(settings, decoding.origin, is_live=bool(receiver and receiver.is_live))
         decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
         tags = read_picture_tags(video)
+        pixel_aspect = as_fraction(video.sample_aspect_ratio) or Fraction(1)
+        if settings.crop and decoded:
+            tags = tags._replace(
+                crop=_add_crop(tags.crop, settings.crop, name, decoded, pixel_aspect)
+            )
         first, items = peek(conform(items, run_log, format, tags.crop))
         if receiver and receiver.is_live:
             _check_first_picture(receiver, first, decoding, run_log)
@@ -93,7 +100,7 @@ def open_clip(
             rate=decoding.rate,
             expected_frames=_estimate_frames(whole_frames, mean_rate or decoding.rate, settings),
             format_name=container.format.name,
-            pixel_aspect=as_fraction(video.sample_aspect_ratio) or Fraction(1),
+            pixel_aspect=pixel_aspect,
             display_matrix=sidedata.display_matrix(decoded),
             hdr_metadata=sidedata.hdr_metadata(decoded),
             tags=tags,
@@ -115,6 +122,15 @@ def open_clip(
             close=on_failure.pop_all().close,
             receiver=receiver,
         )
+
+
+def _add_crop(
+    hidden: Crop, region: str, name: str, decoded: av.VideoFrame, pixel_aspect: Fraction
+) -> Crop:
+    """A region is counted from the corner of what the container's own crop leaves."""
+    size = decoded.width - hidden.left - hidden.right, decoded.height - hidden.top - hidden.bottom
+    geometry = Geometry(size, pixel_aspect, sidedata.display_matrix(decoded))
+    return Crop(*map(operator.add, hidden, geometry.find_crop(region, describe(name))))
 
 
 def _check_first_picture(

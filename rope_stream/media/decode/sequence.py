@@ -21,10 +21,11 @@ from rope_stream.media.common.paths import exists, is_folder, is_result_name, is
 from rope_stream.media.decode.conform import conform
 from rope_stream.media.decode.reader import SIZE_IS_FOR_CAMERAS, peek
 from rope_stream.media.decode.untimed import DEFAULT_RATE, exact_rate
+from rope_stream.media.frames.geometry import crop_image
 from rope_stream.media.stills.reader import is_still, is_still_name, read_still
 from rope_stream.settings.schema import Settings
 
-_NUMBER_FIELD = re.compile(r"%0?\d*d")
+NUMBER_FIELD = re.compile(r"%0?\d*d")
 _FORMATS = {
     1: {1: "gray", 3: "rgb24", 4: "rgba"},
     2: {1: "gray16le", 3: "rgb48le", 4: "rgba64le"},
@@ -79,7 +80,7 @@ def find_sequence(inputs: list[str], output: str | None, run_log: RunLog) -> lis
         return []
     if is_folder(path):
         return _stills_in(path, output, run_log)
-    parts = _NUMBER_FIELD.split(path.name)
+    parts = NUMBER_FIELD.split(path.name)
     if exists(path) or len(parts) != 2 or not is_still_name(path.name):
         return []
     pattern = re.compile(r"\d+".join(map(re.escape, parts)))
@@ -112,17 +113,19 @@ def open_sequence(name: str, files: list[str], settings: Settings, run_log: RunL
     def read() -> Iterator[tuple[int, Array]]:
         for number, file in enumerate(files):
             try:
-                yield number, read_still(file, run_log, MAX_VIDEO_PIXELS).pixels
+                pixels = read_still(file, run_log, MAX_VIDEO_PIXELS).pixels
             except InputError:
                 if not number:
                     raise
                 run_log.notice(f"{file} cannot be read and is left out.")
                 run_log.damage_at(float(number / rate))
+            else:
+                yield number, crop_image(pixels, settings.crop, file)
 
     if settings.size:
         run_log.no_effect("size", SIZE_IS_FOR_CAMERAS)
     path = Path(name).absolute()
-    title = str(path.with_name(_NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames"))
+    title = str(path.with_name(NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames"))
     if not (clip := clip_of_images(title, read(), rate, run_log)):
         raise InputError(f"The sequence {name} ends before --start. Use an earlier one.")
     run_log.notice(f"The stills are joined at {float(rate):g} frames a second; --fps sets that.")

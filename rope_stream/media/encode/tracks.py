@@ -70,7 +70,7 @@ def _is_timecode(track: Stream) -> bool:
     return track.type == "data" and timecode.TAG in track.metadata and track.frames <= 1
 
 
-def _label(track: Stream) -> str:
+def describe_track(track: Stream) -> str:
     details = [_codec_name(track), track.metadata.get("title") or track.metadata.get("filename")]
     details.append(track.language if track.language != "und" else None)
     return f"{track.type.capitalize()} track {track.index} ({', '.join(filter(None, details))})"
@@ -118,12 +118,14 @@ class TrackPlanner:
         if track.type in ("data", "unknown"):
             suffixes = [s for s in (".mp4", ".ts") if can_copy(track, CONTAINERS[s].format)]
             if not suffixes and not _is_timecode(track):
-                return f"{_label(track)} is dropped, as PyAV cannot write this kind of track."
+                return (
+                    f"{describe_track(track)} is dropped, as PyAV cannot write this kind of track."
+                )
             remedy = f" An output that ends in {(suffixes or ['.mp4'])[0]} keeps it."
         else:
             fits = self._is_attached(track) or can_copy(track, "matroska")
             remedy = " An .mkv output keeps it." * (fits and format != "matroska")
-        return f"{_label(track)} does not fit {format} and is dropped.{remedy}"
+        return f"{describe_track(track)} does not fit {format} and is dropped.{remedy}"
 
     def _is_attached(self, track: Stream) -> bool:
         return track.type == "attachment" or bool(track.disposition & Disposition.attached_pic)
@@ -174,7 +176,9 @@ class TrackPlanner:
         if track.type != "video":
             return _copy_all
         start = " from its next key frame" if self._clip.is_cut else ""
-        self._run_log.notice(f"{_label(track)} is copied{start}; only the first is enhanced.")
+        self._run_log.notice(
+            f"{describe_track(track)} is copied{start}; only the first is enhanced."
+        )
         return _copy_from_key_frame()
 
     def _should_copy(self, track: Stream) -> bool:
@@ -200,7 +204,9 @@ class TrackPlanner:
                 self._keep(
                     track, stream, audio.AudioConverter(decoder, stream, self._run_log).convert
                 )
-                self._run_log.notice(f"{_label(track)} is converted to {_codec_name(stream)}.")
+                self._run_log.notice(
+                    f"{describe_track(track)} is converted to {_codec_name(stream)}."
+                )
                 return True
         return False
 
@@ -214,7 +220,7 @@ class TrackPlanner:
             return False
         stream = subtitles.add_converted(self._output, track, encoder)
         self._keep(track, stream, subtitles.SubtitleConverter(track, stream, self._run_log).convert)
-        self._run_log.notice(f"{_label(track)} is converted to {encoder}.")
+        self._run_log.notice(f"{describe_track(track)} is converted to {encoder}.")
         return True
 
     def _carry_cover(self, track: Stream) -> bool:

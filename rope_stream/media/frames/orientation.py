@@ -2,6 +2,9 @@
 
 from rope_stream.image.levels import Array
 
+Span = tuple[float, float]
+"""From where to where along one side of a picture, as fractions of it."""
+
 
 class Orientation:
     def __init__(self, display_matrix: tuple[int, ...] | None) -> None:
@@ -13,3 +16,15 @@ class Orientation:
     def turn(self, plane: Array) -> Array:
         upright = plane.swapaxes(0, 1) if self.is_transposed else plane
         return upright[:: self._steps[0], :: self._steps[1]]
+
+    def to_upright(self, rows: Span, columns: Span) -> list[Span]:
+        return self._mirror(*((columns, rows) if self.is_transposed else (rows, columns)))
+
+    def to_stored(self, rows: Span, columns: Span) -> list[Span]:
+        return self._mirror(rows, columns)[:: -1 if self.is_transposed else 1]
+
+    def _mirror(self, *spans: Span) -> list[Span]:
+        return [
+            (start, end) if step > 0 else (1 - end, 1 - start)
+            for (start, end), step in zip(spans, self._steps, strict=True)
+        ]

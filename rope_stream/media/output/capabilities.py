@@ -2,9 +2,11 @@
 
 import io
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import av
+from av.bitstream import BitStreamFilterContext
 from av.container import OutputContainer
 from av.stream import Stream
 
@@ -51,6 +53,16 @@ def add_copy(container: OutputContainer, track: Stream, tag: str | None = None) 
     stream = container.add_stream_from_template(track, opaque=True)
     if tag:
         stream.codec_context.codec_tag = tag
+    return stream
+
+
+def add_any_copy(output: OutputContainer, track: Stream) -> Stream:
+    with suppress(ValueError):
+        return add_copy(output, track)
+    # PyAV refuses G.711 and the like, which Matroska does hold. A filter copies any description.
+    stream = output.add_mux_stream("pcm_s16le" if track.type == "audio" else "mjpeg")
+    with av.open(io.BytesIO(), "w", "null") as scratch:  # A copy there sheds the old codec tag.
+        BitStreamFilterContext("null", add_copy(scratch, track), stream)
     return stream
 
 

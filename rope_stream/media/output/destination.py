@@ -145,3 +145,11 @@ class Destination:
 
     def keep_as_partial(self) -> Path | None:
         return None if self.name == PIPE else keep_beside(self.temporary, self._final, "partial")
+
+
+def write_under_free_name(wanted: str, data: bytes) -> Path:
+    path = next(name for name in numbered_names(Path(wanted)) if not exists(name))
+    with Destination(str(path), overwrite=False) as destination:
+        destination.write(data)
+        destination.publish()
+    return path

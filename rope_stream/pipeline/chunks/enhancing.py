@@ -37,11 +37,13 @@ class ChunkJob:
     mean_rate: Fraction | None
     """With `bitrate`, the input's. They are measured once for all the chunks."""
 
+    def run(self, source: str, settings: Settings, room: Path, on_progress: Progress) -> None:
+        _enhance_chunk(source, self, settings, room, on_progress)
 
-def enhance_chunk(
+
+def _enhance_chunk(
     source: str, job: ChunkJob, settings: Settings, room: Path, on_progress: Progress
 ) -> None:
-    """`room` is a folder of this attempt's own."""
     run_log, chunk, curves = RunLog(), job.chunk, CurveLog()
     enhancer, unfinished = Enhancer.from_settings(settings), room / (job.path.name + UNFINISHED)
 

@@ -9,7 +9,6 @@ import pytest
 from rope_stream import Enhancer, OutputError, Settings, SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.image.transfer import signal_at_levels
-from rope_stream.live.display import Display, Geometry
 from rope_stream.live.preview.controls import adjust, as_config
 from rope_stream.live.preview.session import Session
 from rope_stream.media.capture import pacing
@@ -18,6 +17,8 @@ from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.encode.writer import Writer
+from rope_stream.media.frames.display import Display
+from rope_stream.media.frames.geometry import Geometry
 from rope_stream.media.frames.planes import plane_arrays
 from rope_stream.settings.cameras import choose_cameras
 from tests.support.numbers import RATE, make_numbered_clip, read_number, read_numbers
@@ -172,7 +173,7 @@ def test_faults_among_the_cameras_are_named(tmp_path, text, message):
 
 
 def render(clip):
-    geometry = Geometry(clip)
+    geometry = Geometry.of(clip)
     return Display().render(clip.first, geometry, geometry.size)
 
 

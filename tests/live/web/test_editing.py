@@ -9,8 +9,8 @@ import cv2
 import numpy as np
 import pytest
 
-from rope_stream.live.display import Display, Geometry
-from rope_stream.media.common.clip import Clip
+from rope_stream.media.frames.display import Display
+from rope_stream.media.frames.geometry import Geometry
 from rope_stream.settings.presets import PRESETS
 from tests.support.numbers import RATE, SHAPE, read_number, read_numbers
 from tests.support.page import Page, fetch
@@ -95,7 +95,7 @@ def test_a_paused_frame_looks_as_the_export_does(tmp_path):
         page.ask("/settings", preset="surveillance", brightness=0.5)
         paused = settled(page)
         last = decode(tmp_path / export(page)["name"])[-1]
-    geometry = Geometry(Clip(name="", first=last, items=iter(()), time_base=1, rate=1))
+    geometry = Geometry((last.width, last.height))
     np.testing.assert_array_equal(paused, Display().render(last, geometry, geometry.size))
 
 

@@ -1,10 +1,9 @@
-// The timeline, the marks and the export, which only a file has.
+// The timeline and the marks, which only a video file has.
 
 // A slider's thumb stops this far from either end.
 const THUMB_PX = 8;
 
 let position = null;
-let exporting = { state: "idle" };
 let isScrubbing = false;
 let unsentTime = null;
 let isSeeking = false;
@@ -44,6 +43,12 @@ function markEnd() {
   request("part", "POST", { start: start <= time ? start : 0, end: time + position.frame_length });
 }
 
+// Lays an element over that span of the timeline.
+function place(element, start, end) {
+  const inset = (share) => `calc(${THUMB_PX}px + ${clamp(share)} * (100% - ${2 * THUMB_PX}px))`;
+  Object.assign(element.style, { left: inset(start / position.length), right: inset(1 - end / position.length) });
+}
+
 function showPosition() {
   const { time, length, start, end } = position;
   find("timeline").max = length;
@@ -51,31 +56,15 @@ function showPosition() {
   find("clock").textContent = `${formatTime(time)} / ${formatTime(length)}`;
   const isWhole = !start && end === null;
   find("marks").textContent = isWhole ? "the whole file" : `${formatTime(start)} to ${formatTime(end ?? length)}`;
-  const inset = (share) => `calc(${THUMB_PX}px + ${clamp(share)} * (100% - ${2 * THUMB_PX}px))`;
-  Object.assign(find("part").style, { left: inset(start / length), right: inset(1 - (end ?? length) / length) });
+  place(find("part"), start, end ?? length);
   find("part").hidden = isWhole;
 }
 
-function showExport() {
-  const { state, progress, name, command, notes } = exporting;
-  find("export").textContent = state === "running" ? `Cancel (${Math.floor(100 * progress)}%)` : "Export";
-  find("exporting").hidden = state === "idle";
-  if (state === "idle") return;
-  Object.assign(find("progress"), { value: progress, hidden: state !== "running" });
-  Object.assign(find("download"), { textContent: `Download ${name}`, hidden: state !== "done" });
-  Object.assign(find("command"), { textContent: command, hidden: state !== "done" });
-  find("notes").textContent = state === "cancelled" ? "Cancelled. Nothing was saved." : notes.join("\n");
-}
-
-function showEditing(state) {
+stateListeners.push((state) => {
   ({ position } = state);
-  for (const element of document.querySelectorAll(".for-files")) element.hidden = !position;
+  for (const element of document.querySelectorAll(".for-videos")) element.hidden = !position;
   if (position) showPosition();
-  // Only on a change, so that the command can be selected.
-  if (JSON.stringify(state.export) === JSON.stringify(exporting)) return;
-  exporting = state.export;
-  showExport();
-}
+});
 
 Object.assign(KEYS, { ",": () => step(-1), ".": () => step(1), i: markStart, o: markEnd });
 find("back").onclick = KEYS[","];
@@ -83,7 +72,6 @@ find("forward").onclick = KEYS["."];
 find("mark-start").onclick = markStart;
 find("mark-end").onclick = markEnd;
 find("mark-none").onclick = () => request("part", "POST", { start: 0, end: null });
-find("export").onclick = () => request("export", exporting.state === "running" ? "DELETE" : "POST");
 find("timeline").oninput = ({ target }) => seek(target.valueAsNumber);
 find("timeline").onpointerdown = () => (isScrubbing = true);
 for (const kind of ["pointerup", "pointercancel"]) addEventListener(kind, () => (isScrubbing = false));

@@ -17,6 +17,8 @@ let socket = null;
 let figuresAt = 0;
 let unsent = {};
 let isSending = false;
+// The page's other scripts add functions that get each state.
+const stateListeners = [];
 
 // One request at a time, so that a dragged slider ends on its last value.
 async function change(changes) {
@@ -85,7 +87,7 @@ function showState(state) {
   find("frame").classList.toggle("stale", state.stale);
   size = state.size;
   showStatus(state.position?.settling ? "refining" : state.status);
-  showEditing(state);
+  for (const listener of stateListeners) listener(state);
   if (!isSending) showSettings(state.settings);
   const spacing = 255 / (state.curve.length - 1);
   find("curve").setAttribute("points", state.curve.map((y, n) => `${n * spacing},${255 - y}`).join(" "));

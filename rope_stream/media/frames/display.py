@@ -9,10 +9,9 @@ import numpy as np
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_MAX, Transfer
 from rope_stream.image.transfer import DISPLAY_GAMMA, signal_of_light
-from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.converter import Converter
-from rope_stream.media.frames.formats import Layout
-from rope_stream.media.frames.orientation import Orientation
+from rope_stream.media.frames.formats import Layout, depth_of
+from rope_stream.media.frames.geometry import Geometry, Size
 from rope_stream.media.frames.planes import plane_arrays
 
 KNEE = 0.6
@@ -23,8 +22,6 @@ BT2020_TO_BT709 = np.array(
     [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]]
 )
 """For linear light, from ITU-R BT.2407."""
-
-Size = tuple[int, int]
 
 
 @functools.cache
@@ -61,30 +58,22 @@ def write_notice(pixels: Array, heading: str, detail: str = "") -> None:
         cv2.putText(pixels, line, place, *style, (255, 255, 255), thickness, cv2.LINE_AA)
 
 
-class Geometry:
-    """How a clip's frames are to be shown."""
-
-    def __init__(self, clip: Clip) -> None:
-        self.orientation = Orientation(clip.display_matrix)
-        aspect = float(clip.pixel_aspect)
-        # Stretched, never squeezed, so that no detail is lost.
-        size = round(clip.first.width * max(aspect, 1)), round(clip.first.height / min(aspect, 1))
-        self.size = size[::-1] if self.orientation.is_transposed else size
-
-
 class Display:
     """For one thread at a time, since it keeps its scaler."""
 
     def __init__(self) -> None:
         self._converter = Converter(for_display=True)
 
-    def render(self, frame: av.VideoFrame, geometry: Geometry, size: Size) -> Array:
-        """BGR of this width and height."""
+    def render(
+        self, frame: av.VideoFrame, geometry: Geometry, size: Size, *, keeps_depth: bool = False
+    ) -> Array:
+        """BGR of this width and height. With `keeps_depth`, SDR of over 8 bits gives 16."""
         layout, turned = Layout.of(frame), geometry.orientation
         width, height = size[::-1] if turned.is_transposed else size
         if layout.transfer == "sdr":
             # The scaler is several times faster when it only converts.
-            pixels = plane_arrays(self._converter.convert(frame, layout.in_format("bgr24")))[0]
+            format = "bgr48le" if keeps_depth and depth_of(frame.format) > 8 else "bgr24"
+            pixels = plane_arrays(self._converter.convert(frame, layout.in_format(format)))[0]
             if 2 * width < frame.width:
                 pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
             if pixels.shape[:2] != (height, width):

@@ -1,0 +1,110 @@
+"""The events and evidence commands."""
+
+import json
+from contextlib import closing, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rope_stream.cli.flags import Config, output_flag, with_option_flags
+from rope_stream.cli.printing import printable, relay_log, say, show_progress
+from rope_stream.core.run_log import RunLog, format_time, list_places
+from rope_stream.settings.schema import Settings
+
+if TYPE_CHECKING:
+    from rope_stream.review.search import Result
+
+ROW = "{:>11} {:>11} {:>11}  {:<21}{}"
+
+
+def _print_table(result: "Result") -> None:
+    print(printable(f"{result.input}: {_count(len(result.events))}"))
+    if result.events:
+        heading = "time of day" if result.events[0].time else ""
+        print(ROW.format("start", "end", "best", "box", heading).rstrip())
+    for event in result.events:
+        times = map(format_time, (event.start, event.end, event.best))
+        time = f"{event.time:%Y-%m-%d %H:%M:%S %Z}" if event.time else ""
+        print(ROW.format(*times, ",".join(map(str, event.box)), time).rstrip(), flush=True)
+
+
+def _count(events: int) -> str:
+    return "1 event" if events == 1 else f"{events or 'no'} events"
+
+
+def _print_result(result: "Result", *, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(result.as_dict()), flush=True)
+    elif not result.failure:
+        _print_table(result)
+    for notice in result.notices:
+        say(f"{result.input}: {notice}")
+    if failure := result.failure:
+        say(failure if Path(result.input).name in failure else f"{result.input}: {failure}")
+
+
+@with_option_flags
+def events(
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT", help="Videos, or folders.")],
+    output: Annotated[
+        str | None, output_flag("FOLDER", "Write a clip and a still of each event, and a page.")
+    ] = None,
+    config: Config = None,
+    **options: Any,
+) -> None:
+    """List when something moves or stands in view of a fixed camera."""
+    from rope_stream.review.search import search
+
+    settings, run_log, folder = Settings.load(config, **options), RunLog(say), None
+    relay_log(quiet=settings.quiet)
+    if output is not None:
+        from rope_stream.review.folder import ResultFolder
+        from rope_stream.review.gallery import INDEX, write_gallery
+
+        folder = ResultFolder(output, INDEX, inputs, overwrite=settings.overwrite)
+    with folder or nullcontext():
+        results, failures = [], []
+        with (
+            show_progress(quiet=settings.quiet) as update,
+            closing(search(inputs, settings, run_log, update)) as found,
+        ):
+            for result in found:
+                _print_result(result, as_json=settings.json)
+                results.append(result)
+        if folder and not all(result.failure for result in results):
+            with show_progress(quiet=settings.quiet) as update:
+                failures = write_gallery(results, folder, settings, run_log, update)
+            for failure in failures:
+                say(failure)
+            if not settings.quiet:
+                count = sum(len(result.events) for result in results) - len(failures)
+                say(f"Wrote {Path(folder.name, INDEX)}, with {_count(count)}.")
+    raise typer.Exit(bool(failures) or any(result.failure for result in results))
+
+
+@with_option_flags
+def evidence(
+    input: Annotated[str, typer.Argument(metavar="INPUT", help="A video.")],
+    output: Annotated[
+        str | None, output_flag("FOLDER", "Default: NAME_START.evidence beside the input.")
+    ] = None,
+    config: Config = None,
+    **options: Any,
+) -> None:
+    """Write a part as it was and enhanced, with a report, to hand to someone."""
+    from rope_stream.pipeline.report import note_other_input
+    from rope_stream.review.evidence import PAGE, name_folder, write_evidence
+    from rope_stream.review.sources import check_is_video_file
+
+    settings, run_log = Settings.load(config, **options), RunLog(say)
+    relay_log(quiet=settings.quiet)
+    check_is_video_file(input)
+    note_other_input(config, [input], run_log.tell)
+    output = name_folder(input, settings.start) if output is None else output
+    with show_progress(quiet=settings.quiet) as update:
+        write_evidence(input, output, settings, run_log, update)
+    if run_log.damage:
+        say(f"Warning: {input} is {list_places(run_log.damage)}. The report says so too.")
+    if not settings.quiet:
+        say(f"Wrote {output}. Begin with its {PAGE}.")

@@ -1,0 +1,1 @@
+"""Finding what happened in a recording, and handing it over: `events` and `evidence`."""
