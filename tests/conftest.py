@@ -1,9 +1,11 @@
 import importlib
 import importlib.util
+import itertools
 import os
 import shutil
 import signal
 import threading
+from collections import defaultdict
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -13,7 +15,7 @@ from measuring.rig import has_rtsp_server
 from rope_stream.backends.gpu_check import has_driver
 from rope_stream.core.memory import freeze_gc
 from tests.backends.cuda.emulation import plug_in
-from tests.support.tools import SHARED
+from tests.support.tools import ROOT, SHARED
 
 settings.register_profile(
     "quick",
@@ -28,11 +30,16 @@ settings.load_profile("quick")
 ENDING_S = 2
 """A thread that has been told to stop may still be on its way out."""
 HAS_CUPY = importlib.util.find_spec("cupy") is not None
+FIREFOX = shutil.which("firefox-esr") or shutil.which("firefox")
+GECKODRIVER = shutil.which("geckodriver") or shutil.which(
+    ROOT / ".venv/geckodriver/bin/geckodriver"
+)
 NEEDS = {
     "browser": (shutil.which("chromedriver"), "needs Chromium and its driver"),
     "compiler": (shutil.which("g++"), "needs g++"),
     "cupy": (HAS_CUPY, "needs CuPy and NVRTC: the extra cuda12 or cuda13"),
     "ffmpeg": (shutil.which("ffmpeg") and shutil.which("ffprobe"), "needs ffmpeg and ffprobe"),
+    "firefox": (FIREFOX and GECKODRIVER, "needs Firefox and geckodriver: see .ci/run"),
     "gpu": (HAS_CUPY and has_driver(), "needs an NVIDIA GPU and CuPy"),
     "mediamtx": (
         find_mediamtx() and shutil.which("ffmpeg") and shutil.which("openssl"),
@@ -57,6 +64,16 @@ if NEEDS["gpu"][0] or is_required("gpu"):
 def pytest_configure(config):
     for name, (_, reason) in NEEDS.items():
         config.addinivalue_line("markers", f"{name}: {reason}")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--every", type=int, default=1, help="run every Nth case of each test")
+
+
+def pytest_collection_modifyitems(config, items):
+    cases = defaultdict(itertools.count)
+    step = config.getoption("every")
+    items[:] = [item for item in items if next(cases[item.path, item.originalname]) % step == 0]
 
 
 def pytest_collection_finish():

@@ -15,17 +15,22 @@ from rope_stream.media.frames.orientation import Orientation
 
 BEFORE, AFTER, GIVEN, FOUND = "#6b7280", "#d97706", "#059669", "#2563eb"
 TRACED_PERCENTILES = (10, 50, 90, 99)
+COLUMNS = 6
 FAINTEST_PAIR = 1e-5
 
 
 def draw_plot(
-    name: str, tracer: Tracer, turned: Orientation, brightness: list[list[float]]
+    name: str, tracer: Tracer, turned: Orientation, brightness: list[list[float]], format: str
 ) -> bytes:
     """`brightness` is the input's, and then the given output's if there is one."""
     is_video = len(tracer.times) > 1
-    rows = [["frame", "light", "reflectance", "tiles"], ["pairs", "levels", "levels", "curve"]]
-    rows += [["brightness"] * 4, ["history"] * 4] * is_video
-    heights = [0.7, 1.0, 0.8, 0.8][: len(rows)]
+    maps = ["light", "reflectance"] + ([] if tracer.steps.tile_gains is None else ["tiles"])
+    rows = [
+        [name for name in names for _ in range(COLUMNS // len(names))]
+        for names in (["frame", "enhanced"], maps, ["pairs", "levels", "curve"])
+    ]
+    rows += [["brightness"] * COLUMNS, ["history"] * COLUMNS] * is_video
+    heights = [1.2, 0.8, 1.0, 0.7, 0.7][: len(rows)]
     figure = Figure((14, 3.4 * sum(heights)), layout="constrained")
     axes: dict[Any, Any] = figure.subplot_mosaic(rows, height_ratios=heights)  # type: ignore[arg-type]
     moment = f", at {tracer.steps.time_s:.2f} s" * is_video
@@ -35,10 +40,10 @@ def draw_plot(
     _draw_curves(axes["curve"], tracer.steps)
     if is_video:
         _draw_time(axes["brightness"], axes["history"], tracer, brightness)
-    png = io.BytesIO()
+    file = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # The font may lack a letter of the name.
-        figure.savefig(png, format="png", dpi=100)
-    return png.getvalue()
+        figure.savefig(file, format=format, dpi=100)
+    return file.getvalue()
 
 
 def _add_scale(image: Any, unit: str) -> None:
@@ -50,14 +55,21 @@ def _draw_pictures(axes: dict[str, Any], steps: Steps, turned: Orientation) -> N
         axes[key].set(title=title, xticks=[], yticks=[])
         return axes[key].imshow(turned.turn(pixels), **style)
 
-    show("frame", "Input", steps.rgb / np.iinfo(steps.rgb.dtype).max)
+    for key, title, rgb in (
+        ("frame", "Input", steps.rgb),
+        ("enhanced", "Enhanced", steps.enhanced),
+    ):
+        show(key, title, rgb / np.iinfo(rgb.dtype).max)
     light = show(
         "light", "Illumination", steps.illumination * WHITE, cmap="inferno", norm=PowerNorm(0.5)
     )
     low, high = np.percentile(steps.reflectance, (2, 99.5))
     detail = show("reflectance", "Reflectance", steps.reflectance, cmap="gray", vmin=low, vmax=high)
-    gains = cv2.resize(steps.tile_gains, steps.value.shape[::-1], interpolation=cv2.INTER_NEAREST)
-    _add_scale(show("tiles", "Gain of each tile", gains, cmap="viridis"), "gain")
+    if steps.tile_gains is not None:
+        gains = cv2.resize(
+            steps.tile_gains, steps.value.shape[::-1], interpolation=cv2.INTER_NEAREST
+        )
+        _add_scale(show("tiles", "Gain of each tile", gains, cmap="viridis"), "gain")
     _add_scale(light, "level")
     _add_scale(detail, "ln(value / illumination)")
 

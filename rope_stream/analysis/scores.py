@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 
 from rope_stream.image.levels import WHITE, Array
-from rope_stream.image.picture import U16_CENTRE, Picture
+from rope_stream.image.picture import U16_CENTRE
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, depth_of, is_rgb
 from rope_stream.media.frames.planes import as_picture, plane_arrays
@@ -29,7 +29,7 @@ class Sampler:
         yuv = layout.in_format("yuv420p16le" if is_deep or is_rgb(frame.format) else "yuv420p")
         rgb = layout.in_format("rgb48le" if is_deep else "rgb24")
         return Sample(
-            as_picture(self._to_yuv.convert(frame, yuv)),
+            self._to_yuv.convert(frame, yuv),
             lambda: plane_arrays(self._to_rgb.convert(frame, rgb))[0],
         )
 
@@ -37,8 +37,8 @@ class Sampler:
 class Sample:
     """A frame in the forms that the figures need, each made only if it is asked for."""
 
-    def __init__(self, picture: Picture, make_rgb: Callable[[], Array]) -> None:
-        self.picture, self._make_rgb = picture, make_rgb
+    def __init__(self, yuv: av.VideoFrame, make_rgb: Callable[[], Array]) -> None:
+        self.yuv, self.picture, self._make_rgb = yuv, as_picture(yuv), make_rgb
 
     @cached_property
     def rgb(self) -> Array:

@@ -21,12 +21,26 @@ from rope_stream.media.decode.sequence import open_sequence
 from rope_stream.media.frames.orientation import Orientation
 from rope_stream.media.frames.planes import pad_frame
 from rope_stream.media.output.destination import Destination, check_destination
-from rope_stream.media.stills.reader import is_still
-from rope_stream.settings.schema import Settings
+from rope_stream.media.stills.reader import is_lossy_still, is_still
+from rope_stream.pipeline.idle_options import note_idle_options
+from rope_stream.settings.schema import (
+    ANALYZE,
+    CAMERA,
+    EXPERT,
+    OPTIONS,
+    PART,
+    PICTURE,
+    Settings,
+    default_of,
+)
 
 FORMAT_VERSION = 1
 MIN_STRIDE, MAX_DETAILED = 10, 30
 """The costly figures come from every tenth frame, or from 30 frames of a longer clip."""
+LOSSY_NOTICE = (
+    "The output is lossy, which spoils loe: the encoder's own errors reverse the order of many "
+    "pixels. Compare PNG, or --codec ffv1."
+)
 
 
 def survey(
@@ -40,6 +54,9 @@ def survey(
     with ExitStack() as stack:
         destination = stack.enter_context(_prepare_plot(plot, names, settings)) if plot else None
         clips = [stack.enter_context(closing(_open(name, settings, run_log))) for name in names]
+        _note_idle_options(names[0], settings, run_log, has_plot=bool(plot))
+        if len(names) == 2 and _is_lossy(names[1], clips[1]):
+            run_log.notice(LOSSY_NOTICE)
         expected = clips[0].expected_frames
         stride = max(MIN_STRIDE, (expected or 0) // MAX_DETAILED)
         sides, samplers = [ClipFigures() for _ in clips], [Sampler() for _ in clips]
@@ -60,7 +77,8 @@ def survey(
             from rope_stream.analysis.plot import draw_plot
 
             turned, brightness = Orientation(clips[0].display_matrix), [s.brightness for s in sides]
-            destination.write(draw_plot(Path(names[0]).name, tracer, turned, brightness))
+            format = Path(destination.name).suffix[1:].lower()
+            destination.write(draw_plot(Path(names[0]).name, tracer, turned, brightness, format))
             destination.publish()
     found: dict[str, Any] = {"version": FORMAT_VERSION, "frames": len(sides[0].brightness)}
     for key, name, side in zip(("input", "output"), names, sides, strict=False):
@@ -71,14 +89,39 @@ def survey(
 def _prepare_plot(plot: str, inputs: list[str], settings: Settings) -> Destination:
     if not importlib.util.find_spec("matplotlib"):
         raise OutputError("--plot needs Matplotlib. Run pip install matplotlib.")
-    if Path(plot).suffix.lower() != ".png":
-        raise OutputError(f"Cannot write the plot as {plot}. End the name in .png.")
+    if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise OutputError(f"Cannot write the plot as {plot}. End the name in .png, .svg or .pdf.")
     check_destination(plot, inputs, overwrite=settings.overwrite)
     return Destination(plot, overwrite=settings.overwrite)
 
 
+def _note_idle_options(name: str, settings: Settings, run_log: RunLog, *, has_plot: bool) -> None:
+    if has_plot:
+        note_idle_options(settings, run_log, is_still=False)
+    for option, facts in OPTIONS.items():
+        if getattr(settings, option) == default_of(
+            option, "auto" if option == "preset" else settings.preset
+        ):
+            continue
+        if ANALYZE not in facts["commands"]:
+            continue
+        if not has_plot and facts["group"] in (PICTURE, EXPERT) and option != "threads":
+            run_log.no_effect(
+                option, "without --plot, since analyze measures the files as they are"
+            )
+        elif (facts["group"] in (PART, CAMERA) or option == "smoothing") and is_still(name):
+            run_log.no_effect(option, "on a still")
+
+
+def _is_lossy(name: str, clip: Clip) -> bool:
+    if not clip.video:
+        return is_lossy_still(name)
+    decoder = clip.video.codec_context
+    return decoder.codec.lossy and decoder.profile != "High 4:4:4 Predictive"
+
+
 def _open(name: str, settings: Settings, run_log: RunLog) -> Clip:
-    settings = replace(settings, crop=None)
+    settings = replace(settings, crop=None, bitrate=None)
     if is_still(name):
         # Its notices are about writing it, and nothing is written.
         return open_sequence(name, [name], replace(settings, start=0), RunLog())
@@ -97,6 +140,8 @@ def _in_step(names: list[str], clips: list[Clip], run_log: RunLog) -> Iterator[l
     streams = [(item.frame for item in clip.items if item.frame) for clip in clips]
     for number, frames in enumerate(itertools.zip_longest(*streams)):
         if None in frames:
-            run_log.notice(f"The two differ in length, so only their first {number} frames count.")
+            run_log.notice(
+                f"{' and '.join(names)} differ in length, so only {number} frames count."
+            )
             return
         yield [pad_frame(frame, width, height) for frame in frames]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rope_stream.analysis.scores import Sample
+from rope_stream.analysis.scores import Sample, Sampler
 from rope_stream.backends import choose_backend
 from rope_stream.backends.numpy.measure import (
     approximate_illumination,
@@ -15,10 +15,11 @@ from rope_stream.backends.numpy.measure import (
 from rope_stream.backends.numpy.render import find_value
 from rope_stream.backends.sampling import plan_thumbnail
 from rope_stream.engine.processor import FrameAnalysis, FrameProcessor
-from rope_stream.engine.tone.regions import plan_grid
-from rope_stream.image.levels import LEVELS, Array, Curve
+from rope_stream.image.levels import Array, Curve
+from rope_stream.image.picture import Picture
 from rope_stream.image.transfer import curve_to_levels
 from rope_stream.image.value import luma_above_black, to_whole_levels
+from rope_stream.media.frames.planes import frame_from_planes
 from rope_stream.pipeline.enhancer import DEFAULT_INTERVAL_S
 from rope_stream.rope.curve import equalise
 from rope_stream.rope.illumination import estimate_illumination
@@ -34,6 +35,7 @@ class Steps:
 
     time_s: float
     rgb: Array
+    enhanced: Array
     value: Array
     illumination: Array
     reflectance: Array
@@ -41,14 +43,13 @@ class Steps:
     histogram: Array
     found: Curve
     limited: Curve
-    tile_gains: Array
-    """The gain that each tile gave its pixels' mean value."""
+    tile_gains: Array | None
+    """The gain that each tile gave its pixels' mean value. None if there is only one curve."""
 
 
-def _find_tile_gains(analysis: FrameAnalysis, value: Array) -> Array:
-    curves = analysis.tile_curves
-    if curves is None:
-        curves = np.broadcast_to(analysis.curve, (*plan_grid(*value.shape), LEVELS))
+def _find_tile_gains(analysis: FrameAnalysis, value: Array) -> Array | None:
+    if (curves := analysis.tile_curves) is None:
+        return None
     means = cv2.resize(value, curves.shape[1::-1], interpolation=cv2.INTER_AREA).clip(1)
     gains: Array = np.take_along_axis(curves, means[..., None].astype(np.intp), 2)[..., 0] / means
     return gains
@@ -77,9 +78,11 @@ class Tracer:
         self.curves.append(analysis.curve.astype(np.float16))
         self.brightness.append(luma_above_black(result).mean() / result.encoding.u16_per_level)
         if in_detail:
-            self.steps = self._retrace(analysis, sample, time_s)
+            self.steps = self._retrace(analysis, sample, result, time_s)
 
-    def _retrace(self, analysis: FrameAnalysis, sample: Sample, time_s: float) -> Steps:
+    def _retrace(
+        self, analysis: FrameAnalysis, sample: Sample, result: Picture, time_s: float
+    ) -> Steps:
         scene, settings = self._backend.fetch(analysis.scene), self._settings
         u16 = find_value(scene, analysis.fading)
         value, is_exact = to_whole_levels(u16, scene), settings.analysis == "exact"
@@ -99,6 +102,7 @@ class Tracer:
         return Steps(
             time_s,
             sample.rgb,
+            Sampler().take(frame_from_planes(list(result.planes), sample.yuv)).rgb,
             value,
             light,
             reflectance,

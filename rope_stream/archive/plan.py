@@ -47,7 +47,9 @@ class Plan:
     def expected_output(self, step: Step) -> str:
         """The container is certain only once the file has been opened."""
         suffix = step.source.place.suffix
-        if step.earlier:
+        if self._settings.share:
+            suffix = ".jpg" if is_still_name(step.source.place.name) else ".mp4"
+        elif step.earlier:
             suffix = Path(step.earlier.output).suffix
         elif not (suffix.lower() in KEPT_SUFFIXES or is_still_name(step.source.place.name)):
             suffix = ".mp4"

@@ -24,3 +24,9 @@ def main() -> None:
         code = dispatch()
     gc.freeze()  # Saves a full garbage collection at exit.
     sys.exit(code)
+
+
+def open_page() -> None:
+    """For a start from a desktop, with no terminal."""
+    sys.argv[1:1] = ["open", "--no-terminal"]
+    main()

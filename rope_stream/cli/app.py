@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from rope_stream.cli import opening
 from rope_stream.cli.analyze import analyze
 from rope_stream.cli.enhance import enhance
 from rope_stream.cli.flags import output_flag
@@ -39,7 +40,7 @@ def root(
     """Make dark video watchable."""
 
 
-for command in (enhance, events, evidence, preview, record, analyze):
+for command in (opening.open, enhance, events, evidence, preview, record, analyze):
     app.command(cls=GroupedCommand)(command)
 
 

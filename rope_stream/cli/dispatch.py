@@ -1,5 +1,6 @@
 """Running the command that was typed, and turning what goes wrong into a line and a code."""
 
+import os
 import sys
 
 import typer
@@ -9,6 +10,16 @@ from rope_stream.cli.printing import exit_code_for, relay_log, say
 from rope_stream.cli.streams import StdoutClosedError
 from rope_stream.core.errors import RopeStreamError
 from rope_stream.core.memory import take_over_process
+from rope_stream.settings.schema import COMMANDS, OPEN
+
+
+def _complete(words: list[str]) -> list[str]:
+    """`rope-stream FILE` stands for `rope-stream open FILE`. A command's name comes first."""
+    if not words:
+        return ["--help"]
+    first, commands = words[0], (*COMMANDS, "demo", "doctor")
+    is_file = "." in first or os.sep in first or os.path.isfile(first)  # noqa: PTH113
+    return [OPEN, *words] if is_file and first not in commands and first[0] != "-" else words
 
 
 def dispatch() -> int:
@@ -18,7 +29,7 @@ def dispatch() -> int:
     command = typer.main.get_command(app)
     try:
         try:
-            with command.make_context("rope-stream", sys.argv[1:] or ["--help"]) as context:
+            with command.make_context("rope-stream", _complete(sys.argv[1:])) as context:
                 command.invoke(context)
         finally:
             if sys.stdout:

@@ -5,12 +5,22 @@ from typing import Any
 from typer.core import TyperCommand, TyperGroup
 
 from rope_stream.settings.presets import PRESETS
-from rope_stream.settings.schema import ANALYZE, ENHANCE, EVENTS, EVIDENCE, GROUPS, PREVIEW, RECORD
+from rope_stream.settings.schema import (
+    ANALYZE,
+    ENHANCE,
+    EVENTS,
+    EVIDENCE,
+    GROUPS,
+    OPEN,
+    PREVIEW,
+    RECORD,
+)
 
 EXAMPLES = {
+    OPEN: ("night.mp4", "", "night.mp4 --no-browser --port 8750"),
     ENHANCE: (
         "night.mp4 -o bright.mp4",
-        "yard.mp4 --preset surveillance --start 1m30s --duration 20s",
+        "phone.mov --share --max-size 16M --start 1m30s --duration 20s",
         "nights/ -o bright/ --bitrate source",
     ),
     PREVIEW: (
@@ -28,7 +38,7 @@ EXAMPLES = {
         "night.mp4 --start 1m30s --duration 20s -o handover/",
         "night.mp4 --start 90 --duration 20 --at 95.2 --crop 600,200,320,240",
     ),
-    ANALYZE: ("night.mp4", "night.mp4 bright.mp4", "night.mp4 --plot curves.png"),
+    ANALYZE: ("night.mp4", "night.mp4 bright.mp4 --plot curves.pdf", "dark/ bright/ --csv all.csv"),
 }
 
 
@@ -42,7 +52,7 @@ def _write_presets_and_examples(formatter: Any, examples: list[str]) -> None:
     _write_table(formatter, "Presets", [(name, p.purpose) for name, p in PRESETS.items()])
     with formatter.section("Examples"):
         for example in examples:
-            formatter.write(f"  rope-stream {example}\n")
+            formatter.write(f"  rope-stream {example.strip()}\n")
 
 
 class GroupedCommand(TyperCommand):
@@ -50,6 +60,7 @@ class GroupedCommand(TyperCommand):
         groups: dict[str, list[tuple[str, str]]] = {g: [] for g in ("Arguments", *GROUPS, "Other")}
         for parameter in self.get_params(ctx):
             if row := parameter.get_help_record(ctx):
+                row = row[0].partition(" / --no-")[0], row[1]
                 group = getattr(parameter, "rich_help_panel", None) or "Other"
                 groups["Arguments" if parameter.param_type_name == "argument" else group] += [row]
         for heading, rows in groups.items():
@@ -62,8 +73,6 @@ class GroupedCommand(TyperCommand):
 
 class RootCommand(TyperGroup):
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
-        examples = [
-            f"{name} {EXAMPLES[name][n]}" for n, name in enumerate((ENHANCE, PREVIEW, RECORD))
-        ]
+        examples = [f"{name} {EXAMPLES[name][0]}" for name in (OPEN, ENHANCE, EVENTS)]
         _write_presets_and_examples(formatter, examples)
         formatter.write("\n`rope-stream COMMAND --help` lists a command's options.\n")

@@ -66,15 +66,18 @@ def preview(
 
 @with_option_flags
 def record(
-    output: Annotated[Path, output_flag("FOLDER", "Where the segments go.")],
     sources: Annotated[
         list[str] | None,
         typer.Argument(metavar="[SOURCE]...", help=f"Each {KINDS}. Default: the config's cameras."),
     ] = None,
+    output: Annotated[
+        Path | None,
+        output_flag("FOLDER", "Where the segments go. Not needed if every camera has a restream."),
+    ] = None,
     config: Config = None,
     **options: Any,
 ) -> None:
-    """Enhance cameras around the clock into timed segments."""
+    """Enhance cameras around the clock, into timed segments or restreams."""
     from rope_stream.live.record.recorder import Recorder
 
     cameras = choose_cameras(sources or [], config, **options)

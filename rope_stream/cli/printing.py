@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -10,7 +9,7 @@ from contextlib import contextmanager
 
 from rope_stream.core.errors import RopeStreamError, SettingsError
 from rope_stream.core.redaction import redact
-from rope_stream.core.run_log import Progress, list_places
+from rope_stream.core.run_log import Progress, format_size, list_places
 from rope_stream.core.summary import FORMAT_VERSION, Summary
 from rope_stream.settings.schema import Settings
 
@@ -84,21 +83,20 @@ def warn_of_damage(summary: Summary) -> None:
         )
 
 
-def _format_size(size: float) -> str:
-    power = min(int(math.log10(max(size * 1.001, 1))) // 3, 4)
-    return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
-
-
 def describe_size(summaries: Sequence[Summary], settings: Settings) -> str:
     """The results' size against their inputs', as a sentence or two. Empty for a stream."""
     size = sum(summary.output_bytes or 0 for summary in summaries)
     before = sum(summary.input_bytes or 0 for summary in summaries)
     if not (size and before):
-        return f"{_format_size(size)}." * bool(size)
+        return f"{format_size(size)}." * bool(size)
     times = f"{size / before:.1f}" if size > before / 5 else f"{size / before:.1g}"
-    text = f"{_format_size(size)}, {times} times the input's size."
+    text = f"{format_size(size)}, {times} times the input's size."
     has_video = any(summary.frames > 1 for summary in summaries)
-    if size > LARGE_GROWTH * before and has_video and settings.bitrate != "source":
+    if (
+        size > LARGE_GROWTH * before
+        and has_video
+        and not (settings.bitrate == "source" or settings.max_size)
+    ):
         text += " --bitrate source keeps a lossy video near the input's size."
     return text
 

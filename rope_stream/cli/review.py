@@ -54,8 +54,11 @@ def events(
     **options: Any,
 ) -> None:
     """List when something moves or stands in view of a fixed camera."""
+    import cv2
+
     from rope_stream.review.search import search
 
+    cv2.setNumThreads(1)  # On pictures this small, waking its threads costs more than they save.
     settings, run_log, folder = Settings.load(config, **options), RunLog(say), None
     relay_log(quiet=settings.quiet)
     if output is not None:

@@ -1,5 +1,6 @@
 """The notices and damage that a run reports to its user, gathered from all its threads."""
 
+import math
 import threading
 from collections.abc import Callable
 
@@ -15,6 +16,11 @@ def format_time(seconds: float) -> str:
     minutes, rest = divmod(round(max(seconds, 0), 2), 60)
     hours, minutes = divmod(int(minutes), 60)
     return f"{hours}:{minutes:02}:{rest:05.2f}" if hours else f"{minutes}:{rest:05.2f}"
+
+
+def format_size(size: float) -> str:
+    power = min(int(math.log10(max(size * 1.001, 1))) // 3, 4)
+    return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
 def list_places(damage: tuple[str, ...]) -> str:

@@ -1,6 +1,5 @@
 """The demo: a generated night clip, before and after."""
 
-from collections.abc import Iterable
 from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
@@ -32,8 +31,7 @@ def make_demo(folder: Path, *, overwrite: bool) -> list[Path]:
     except OSError as error:
         raise write_failure(str(folder), error) from None
     before, after, comparison, picture = map(str, paths)
-    with Destination(before, overwrite=overwrite) as destination:
-        _film(night_frames(), destination)
+    film_night(before, overwrite=overwrite)
     enhance_one([before], after, Settings(overwrite=overwrite), RunLog())
     enhance_one([before], comparison, Settings(compare=True, overwrite=overwrite), RunLog())
     with Destination(picture, overwrite=overwrite) as destination:
@@ -42,14 +40,15 @@ def make_demo(folder: Path, *, overwrite: bool) -> list[Path]:
     return paths
 
 
-def _film(images: Iterable[Array], destination: Destination) -> None:
-    clip = clip_of_images("demo", enumerate(images), Fraction(RATE), RunLog())
+def film_night(name: str, *, overwrite: bool) -> None:
+    clip = clip_of_images("demo", enumerate(night_frames()), Fraction(RATE), RunLog())
     assert clip
-    writer = Writer(clip, destination, CAMERA, RunLog())
-    for item in clip.items:
-        writer.add(item)
-    writer.finish()
-    destination.publish()
+    with Destination(name, overwrite=overwrite) as destination:
+        writer = Writer(clip, destination, CAMERA, RunLog())
+        for item in clip.items:
+            writer.add(item)
+        writer.finish()
+        destination.publish()
 
 
 def _snapshot(video: str) -> Array:

@@ -7,11 +7,14 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numpy.typing import ArrayLike
 
-from rope_stream.image.levels import WHITE, Array
+from rope_stream.image.levels import LEVELS, WHITE, Array
 
 BINS = 8
 """The cells are sorted by their level into this many groups, each with its exposure and noise."""
+TABLE_STEPS = 8
+TABLE_LEVELS = np.arange(LEVELS * TABLE_STEPS) / TABLE_STEPS
 MEDIAN_TO_SIGMA = 1 / 0.6745
 AROUND = np.ones((3, 3), np.uint8)
 
@@ -47,6 +50,13 @@ class BackgroundTuning:
 TUNING = BackgroundTuning()
 
 
+def _interpolate(cells: Array, knots: ArrayLike, values: ArrayLike) -> Array:
+    """By way of a table, which is several times as fast as `np.interp`."""
+    table = np.interp(TABLE_LEVELS, knots, values).astype(np.float32)  # type: ignore[arg-type]
+    found: Array = table.take((cells * TABLE_STEPS + 0.5).astype(np.intp), mode="clip")
+    return found
+
+
 class Fit(NamedTuple):
     """How the background's levels show in one sample."""
 
@@ -71,8 +81,8 @@ class Fit(NamedTuple):
     def expose(self, background: Array) -> Array:
         """Beyond the knots, exposure is taken to be a plain gain."""
         top = WHITE * self.shifts[-1] / (self.knots[-1] + 1)
-        shifts = np.interp(background, [0, *self.knots, WHITE + 1], [0, *self.shifts, top])
-        exposed: Array = np.minimum(background + shifts.astype(np.float32), WHITE)
+        shifts = _interpolate(background, [0, *self.knots, WHITE + 1], [0, *self.shifts, top])
+        exposed: Array = np.minimum(background + shifts, WHITE)
         return exposed
 
 
@@ -137,7 +147,7 @@ class Background:
     def _find_tolerances(self) -> tuple[Array, Array]:
         """For what varies from sample to sample, and for what the light does slowly."""
         fit, exposed = self._fit, self.exposed
-        noise = np.interp(self.cells, fit.knots, TUNING.noise * fit.sigmas).astype(np.float32)
+        noise = _interpolate(self.cells, fit.knots, TUNING.noise * fit.sigmas)
         noise = np.maximum(noise, TUNING.unrest * cv2.dilate(self._unrest, AROUND))
         edges = cv2.morphologyEx(exposed, cv2.MORPH_GRADIENT, AROUND)
         light = TUNING.contrast * exposed + TUNING.edge * edges

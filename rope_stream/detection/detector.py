@@ -19,6 +19,8 @@ from rope_stream.image.picture import Area
 class DetectorTuning:
     opening: int = 150
     """The samples from which the background and its unrest are first taken."""
+    batch: int = 25
+    """Samples that are examined in a row, since a decoder in between would empty the caches."""
     min_cells: float = 5.0
     min_strength: float = 8.0
     """The least size of a patch, and the least sum of its cells' strengths."""
@@ -75,7 +77,7 @@ class Detector:
     def __init__(self, sensitivity: float, first_s: float = 0.0) -> None:
         """No sample before `first_s` scores as a view of its subject."""
         self._factor, self._first_s = 4 ** (0.5 - sensitivity), first_s
-        self._opening: list[Sample] = []
+        self._waiting: list[Sample] = []
         self._background: Background | None = None
         self._tracker, self._time_s = Tracker(), -np.inf
         self.camera = CameraWatch()
@@ -83,25 +85,23 @@ class Detector:
         """So far. The last ones may still grow and merge."""
 
     def add(self, sample: Sample) -> None:
-        if self._background:
-            self._examine(sample, self._background)
-        else:
-            self._opening.append(sample)
-            if len(self._opening) == TUNING.opening:
-                self._begin()
+        self._waiting.append(sample)
+        if len(self._waiting) == (TUNING.batch if self._background else TUNING.opening):
+            self._catch_up()
 
     def finish(self, *, is_end: bool) -> None:
         """At the end of a file, whoever still stands there is listed up to it."""
-        if self._opening:
-            self._begin()
+        if self._waiting:
+            self._catch_up()
         for track in self._tracker.tracks if is_end else ():
             if track.is_visitor and not track.is_unseen:
                 self._list(Visit(track.start_s, track.seen_s, track.best))
 
-    def _begin(self) -> None:
-        opening, self._opening = self._opening, []
-        self._background = Background([s.cells for s in opening], TUNING.opening, self._factor)
-        for sample in opening:
+    def _catch_up(self) -> None:
+        samples, self._waiting = self._waiting, []
+        if not self._background:
+            self._background = Background([s.cells for s in samples], TUNING.opening, self._factor)
+        for sample in samples:
             self._examine(sample, self._background)
 
     def _list(self, visit: Visit) -> None:

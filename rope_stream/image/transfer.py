@@ -17,6 +17,13 @@ HLG_SYSTEM_GAMMA = 1.2
 KNOTS = 128
 KNOT_SCALE = (KNOTS - 1) / 256
 """The knots of a tile's gains lie closer in the shadows, where the gain changes fastest."""
+TO_BT709 = {
+    9: np.array(
+        [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]]
+    ),
+    12: np.array([[1.2249, -0.2249, 0], [-0.0421, 1.0421, 0], [-0.0196, -0.0786, 1.0983]]),
+}
+"""For linear light from BT.2020 and from Display P3, by their codes in ITU-T H.273."""
 
 
 def _pq_signal(light: Array) -> Array:

@@ -40,6 +40,7 @@ class View:
     """Where a player would say that it is."""
     settings: Settings | None = None
     workload: Workload = Workload.FULL
+    unchanged: str = ""
 
     @classmethod
     def of(
@@ -50,8 +51,10 @@ class View:
         time_s: float = 0.0,
         settings: Settings | None = None,
     ) -> Self:
-        before, after, arrived, curve, workload = frame
-        return cls(number, arrived, before, after, curve, geometry, time_s, settings, workload)
+        before, after, arrived, curve, workload, unchanged = frame
+        return cls(
+            number, arrived, before, after, curve, geometry, time_s, settings, workload, unchanged
+        )
 
 
 class Monitor:

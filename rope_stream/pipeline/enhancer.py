@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from dataclasses import asdict, replace
 from typing import Any, Self, TypeVar, overload
 
@@ -9,7 +10,7 @@ import av
 
 from rope_stream.backends import choose_backend
 from rope_stream.backends.images import full_range_picture
-from rope_stream.core.errors import GpuMemoryError, InputError
+from rope_stream.core.errors import GpuMemoryError, InputError, SettingsError
 from rope_stream.core.quota import count_enhancing_cores
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
@@ -20,7 +21,7 @@ from rope_stream.media.frames.adapter import FrameAdapter, blank_like, image_to_
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.frames.planes import as_picture
 from rope_stream.pipeline.unchanged import UnchangedTally
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.schema import OPTIONS, Settings
 
 Frame = TypeVar("Frame", av.VideoFrame, Array)
 
@@ -31,10 +32,16 @@ SMALL_STILL_PIXELS = 1_000_000
 class Enhancer:
     """Enhances the frames of one stream in order, and keeps the history that steadies them.
 
-    Keywords are option names. An instance is for one thread at a time.
+    Keywords are option names, and `channels` is "bgr" for arrays in OpenCV's order. An instance
+    is for one thread at a time.
     """
 
-    def __init__(self, *, config: str | os.PathLike[str] | None = None, **options: Any) -> None:
+    def __init__(
+        self, *, config: str | os.PathLike[str] | None = None, channels: str = "rgb", **options: Any
+    ) -> None:
+        if str(channels).lower() not in ("rgb", "bgr"):
+            raise SettingsError(f'channels cannot be {channels!r:.40}: use "rgb" or "bgr".')
+        self._is_bgr = channels.lower() == "bgr"
         self._settings = Settings.load(config, **options)
         self._choice = choose_backend(self._settings.backend)
         self._frames = FrameAdapter()
@@ -45,6 +52,15 @@ class Enhancer:
         self._curve = IDENTITY
         self._unchanged = UnchangedTally()
         self._workload = Workload.FULL
+
+    def __setattr__(self, name: str, value: object) -> None:
+        super().__setattr__(name, value)
+        if name in OPTIONS or name == "channels":
+            warnings.warn(
+                f"Setting enhancer.{name} has no effect, since an Enhancer's options are fixed. "
+                f"Make a new one: Enhancer({name}={value!r}).",
+                stacklevel=2,
+            )
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
@@ -97,7 +113,7 @@ class Enhancer:
                 f"A CuPy array needs the cuda back end, and this is {self.backend} "
                 f"({self.backend_reason}). Pass array.get(), or use the cuda back end."
             )
-        return self._process_image(frame, "sdr")
+        return self._process_image(frame, "sdr", is_bgr=self._is_bgr)
 
     def _advance(self, time: float | None) -> None:
         if time is not None and not math.isfinite(time):
@@ -129,11 +145,13 @@ class Enhancer:
             self._process_picture(picture, as_picture(result))
         return self._frames.restore_format(result, frame)
 
-    def _process_image(self, image: Array, transfer: Transfer) -> Array:
+    def _process_image(self, image: Array, transfer: Transfer, *, is_bgr: bool = False) -> Array:
         self._prepare((image.shape, image.dtype, transfer))
         images, settings = self._backend.images, self._settings
         with images.open(image) as (whole, copy):
             source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
+            if is_bgr and source.ndim == 3:
+                source, target = source[..., ::-1], target[..., ::-1]
             if is_curve_only(settings) and (transfer == "sdr" or not settings.strength):
                 value = full_range_picture((images.find_value(source),), image, transfer)
                 self._process_picture(value, None)
@@ -178,7 +196,7 @@ def process_with_notices(enhancer: Enhancer, frame: Frame, run_log: RunLog) -> F
 def enhance_image(image: Array, **options: Any) -> Array:
     """Enhance one (H, W) grey, (H, W, 3) RGB or (H, W, 4) RGBA array of uint8 or uint16.
 
-    Keywords are option names. The result is a new array of the same shape and type.
+    Keywords are as for `Enhancer`. The result is a new array of the same shape and type.
     """
     arrays.check_image(image)
     return Enhancer(**options).process(image)

@@ -25,6 +25,8 @@ class Enhanced(NamedTuple):
     arrived: float
     curve: Curve
     workload: Workload
+    unchanged: str
+    """Why most frames so far were left nearly alone, if they were."""
 
 
 @dataclass
@@ -79,5 +81,6 @@ class FrameLoop:
             after = process_with_notices(enhancer, before, self.run_log)
         if self.is_watched:
             unchanged_frames(enhancer).explain_live(self.run_log)
-        self.on_frame(Enhanced(before, after, arrived, enhancer.curve, self._governor.workload))
+        workload, reason = self._governor.workload, unchanged_frames(enhancer).reason
+        self.on_frame(Enhanced(before, after, arrived, enhancer.curve, workload, reason))
         return self.comparison.join(before, after) if self.comparison else after

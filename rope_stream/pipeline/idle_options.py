@@ -4,7 +4,16 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings, default_of
 
-OUTPUT_OPTIONS = ("codec", "crf", "bitrate", "encoder_preset", "duration", "frames", "chunk")
+OUTPUT_OPTIONS = (
+    "codec",
+    "crf",
+    "bitrate",
+    "encoder_preset",
+    "duration",
+    "frames",
+    "chunk",
+    "max_size",
+)
 SOURCE_OPTIONS = ("fps", "smoothing", "size", "password_env")
 CURVE_OPTIONS = ("local", "smoothing", "analysis", "window", "iterations")
 

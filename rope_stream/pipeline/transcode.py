@@ -28,14 +28,21 @@ from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import is_special
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.sequence import NUMBER_FIELD, find_sequence, open_sequence
+from rope_stream.media.encode.budget import Budget
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
 from rope_stream.media.frames.geometry import Geometry, crop_image
-from rope_stream.media.output.containers import choose_container, container_for, name_output
+from rope_stream.media.output.containers import (
+    check_shareable,
+    choose_container,
+    container_for,
+    name_output,
+)
 from rope_stream.media.output.destination import Destination, check_destination, make_folder
 from rope_stream.media.output.kinds import Kind, Output
 from rope_stream.media.output.network_sink import NetworkSink
 from rope_stream.media.stills.reader import Still, is_still, is_still_name, read_still, suffix_for
+from rope_stream.media.stills.srgb import prepare_for_sharing
 from rope_stream.media.stills.writer import describe_encoder, encode_still
 from rope_stream.pipeline.chunks.planning import choose_length_s, note_one_piece
 from rope_stream.pipeline.chunks.run import ChunkedRun, ChunkMaker, gather_findings
@@ -53,6 +60,7 @@ from rope_stream.pipeline.idle_options import note_idle_options, note_one_job
 from rope_stream.pipeline.lead_in import find_lead_in_s, read_lead_in
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Sender, restream
+from rope_stream.pipeline.size_limit import OversizeError, choose_scale, measure_length, plan_budget
 from rope_stream.settings.schema import Settings
 
 
@@ -87,12 +95,15 @@ class Transcode:
         self.output = Output.parse(output, self.name)
         is_stream = self._feed or self.name == PIPE or is_special(self.name)
         self.files = self._sequence or ([] if is_stream else [self.name])
+        self._check_options()
         self._input_bytes, self._modified_ns = _size_and_date(self.files)
         self.on_curve: Callable[[Curve], None] = lambda curve: None
         self.on_frame: Callable[[Enhanced, Clip], None] = lambda enhanced, clip: None
         """Not called for a still, nor for a file that is done in chunks."""
         self.comment = ""
         """To add to a video's tags."""
+        self.aim = 1.0
+        """The share of `max_size` to plan for."""
         self.encoder: dict[str, Any] = {}
         self._drops = DropCounter(run_log)
         self._stages = Stages()
@@ -110,7 +121,7 @@ class Transcode:
         with closing(self._open()) as clip:
             named = named or self._name_output(clip)
             if not is_still_name(named):
-                container_for(named, clip, self._settings.codec)
+                container_for(named, clip, self._settings)
         return named
 
     def enhance(self) -> Summary:
@@ -143,11 +154,21 @@ class Transcode:
                     return self._enhance_frame(clip, output, until_started)
                 return self._enhance_clip(clip, output, until_started)
 
+    def _check_options(self) -> None:
+        settings, output = self._settings, self.output
+        if settings.max_size and (output.is_stream or not self.files):
+            raise SettingsError("--max-size needs a file as input and as output. Name both.")
+        if settings.share and output.is_stream:
+            raise SettingsError("--share writes a file. Name one with -o.")
+        if settings.format and output.kind != Kind.PIPE:
+            self._run_log.no_effect("format", "without -o -. A file's format follows its name")
+
     def _name_if_known(self) -> str | None:
         """None if the name must wait for the choice of a container."""
         named = self.output.text if self.output.kind in (Kind.FILE, Kind.PIPE) else None
         if not (self._sequence or self._feed) and is_still(self.name):
-            named = named or name_output(self.name, self.output.folder, suffix_for(self.name))
+            suffix = ".jpg" if self._settings.share else suffix_for(self.name)
+            named = named or name_output(self.name, self.output.folder, suffix)
             self._is_still = is_still_name(named)
             self._sequence = [] if self._is_still else [self.name]
         elif named and is_still_name(named):
@@ -162,7 +183,7 @@ class Transcode:
             )
 
     def _name_output(self, clip: Clip) -> str:
-        suffix = choose_container(clip, self._settings.codec)
+        suffix = choose_container(clip, self._settings)
         output = name_output(
             self._feed.stem if self._feed else clip.name, self.output.folder, suffix
         )
@@ -170,6 +191,8 @@ class Transcode:
         return output
 
     def _check(self, output: str) -> None:
+        if self._settings.share:
+            check_shareable(output, self._settings)
         inputs = self._sequence or [self.name]
         check_destination(output, inputs, overwrite=self._settings.overwrite)
 
@@ -247,6 +270,11 @@ class Transcode:
     def _write_still(self, enhance: Callable[[], tuple[Enhancer, Still]], output: str) -> Summary:
         with self._destination(output) as destination:
             enhancer, still = self._stages.call(enhance)
+            if self._settings.share:
+                still = prepare_for_sharing(still)
+                self._run_log.notice(
+                    "For sharing, the location and the camera's tags are left out."
+                )
             self.on_curve(enhancer.curve)
             destination.write(self._stages.call(lambda: encode_still(still, output, self._run_log)))
             destination.publish(self._modified_ns)
@@ -260,12 +288,15 @@ class Transcode:
         settings, run_log = self._settings, self._run_log
         if not (self._chunk_maker and (length_s := choose_length_s(clip, settings))):
             return None
+        if settings.max_size:
+            note_one_piece("--max-size needs one encoder for the whole file", run_log)
+            return None
         if self.files != [self.name] or self._sequence:
             note_one_piece("Only a video file can be split into chunks", run_log)
             return None
         if (
             self.output.is_stream
-            or container_for(output, clip, settings.codec).video == "wrapped_avframe"
+            or container_for(output, clip, settings).video == "wrapped_avframe"
         ):
             note_one_piece("Chunks cannot be joined into a pipe or a Y4M file", run_log)
             return None
@@ -283,9 +314,13 @@ class Transcode:
         settings, stages = self._settings, self._stages
         enhancer = enhancer_beside_encoder(settings)
         comparison = Comparison(clip) if settings.compare else None
+        shown, budget = (comparison.clip if comparison else clip).with_comment(self.comment), None
+        if settings.max_size:
+            shown, budget = stages.call(partial(self._plan_size, shown, output))
         with self._destination(output) as destination:
-            shown = (comparison.clip if comparison else clip).with_comment(self.comment)
-            writer = Writer(shown, destination, settings, self._run_log, is_live=clip.is_live)
+            writer = Writer(
+                shown, destination, settings, self._run_log, is_live=clip.is_live, budget=budget
+            )
             self.encoder = writer.describe_encoder()
             with stages.deferring_interrupts():
                 # From here the reading thread closes the clip, as it may outlive this call.
@@ -297,8 +332,16 @@ class Transcode:
                 else:
                     transcode()
                 self._conclude(clip, destination, writer.frames)
+        if budget and budget.scale < 1:
+            self._run_log.notice("To fit --max-size, the picture is {}x{}.".format(*writer.size))
         unchanged_frames(enhancer).explain(self._run_log)
         return self._summarise(output, enhancer, writer.frames, *writer.size, writer.codec, clip)
+
+    def _plan_size(self, clip: Clip, output: str) -> tuple[Clip, Budget]:
+        settings, kind = self._settings, container_for(output, clip, self._settings)
+        clip, bitrates = measure_length(clip, settings)
+        budget = plan_budget(clip, bitrates, kind, settings, self.aim)
+        return clip, budget._replace(scale=choose_scale(clip, budget, kind, settings, self._reopen))
 
     def _transcode(
         self, clip: Clip, enhancer: Enhancer, comparison: Comparison | None, writer: Writer
@@ -340,6 +383,10 @@ class Transcode:
         if self._stages.interrupted and not (clip.is_live and frames):
             kept = destination.keep_as_partial() if frames else None
             raise KeyboardInterrupt(f"Kept {frames} frames as {kept}." if kept else "")
+        if (limit := self._settings.max_size) and (
+            size := destination.temporary.stat().st_size
+        ) > limit:
+            raise OversizeError(destination.name, size, limit)
         destination.publish(self._modified_ns)
         if self._stages.interrupted:
             raise KeyboardInterrupt(f"Wrote {destination.name}: {frames} frames.")

@@ -5,6 +5,7 @@ from collections import Counter
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.tone.target import Target
 
+LEFT_ALONE = "The picture is left nearly as it was, since"
 NEARLY_UNCHANGED = 0.25
 """A frame that gets less than this fraction of its curve counts as left alone."""
 MOST_FRAMES = 0.8
@@ -25,14 +26,17 @@ class UnchangedTally:
             reason = "it shows nothing but noise to lift"
         self.reasons[reason] += 1
 
-    def explain(self, run_log: RunLog) -> None:
-        """Give a notice if most frames so far were left alone for one reason."""
+    @property
+    def reason(self) -> str:
+        """Why most frames so far were left alone, if they were."""
         for reason, count in self.reasons.most_common(1):
-            if reason and count >= MOST_FRAMES * self.reasons.total():
-                run_log.notice(
-                    f"The picture is left nearly as it was, since {reason}. "
-                    "--brightness 1 brightens it anyway."
-                )
+            if count >= MOST_FRAMES * self.reasons.total():
+                return reason
+        return ""
+
+    def explain(self, run_log: RunLog) -> None:
+        if reason := self.reason:
+            run_log.notice(f"{LEFT_ALONE} {reason}. --brightness 1 brightens it anyway.")
 
     def explain_live(self, run_log: RunLog) -> None:
         """Call it after each frame."""

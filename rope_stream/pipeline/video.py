@@ -8,8 +8,11 @@ from rope_stream.media.output.containers import is_media_name
 from rope_stream.media.output.destination import Destination, check_destination, make_folder
 from rope_stream.pipeline.chunks.run import ChunkMaker
 from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
+from rope_stream.pipeline.size_limit import OversizeError
 from rope_stream.pipeline.transcode import Transcode
 from rope_stream.settings.schema import Settings
+
+SIZE_TRIES, RETRY_MARGIN = 3, 0.93
 
 
 def enhance_one(
@@ -20,8 +23,19 @@ def enhance_one(
     on_progress: Progress | None = None,
     chunk_maker: ChunkMaker | None = None,
 ) -> Summary:
-    run = Transcode(inputs, output, settings, run_log, on_progress, chunk_maker)
-    return _with_report(run, settings.report, settings) if settings.report else run.enhance()
+    aim, tries = 1.0, SIZE_TRIES
+    while True:
+        run = Transcode(inputs, output, settings, run_log, on_progress, chunk_maker)
+        run.aim, tries = aim, tries - 1
+        try:
+            return (
+                _with_report(run, settings.report, settings) if settings.report else run.enhance()
+            )
+        except OversizeError as error:
+            if not tries:
+                raise
+            run_log.tell("The result was over --max-size, so it is made again with fewer bits.")
+            aim *= RETRY_MARGIN / error.excess
 
 
 def _with_report(run: Transcode, name: str, settings: Settings) -> Summary:

@@ -2,13 +2,13 @@
 
 import math
 import os
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from rope_stream.core.errors import SettingsError
+from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.run_log import Progress, RunLog, format_time
 from rope_stream.media.common.paths import RESULT_MARK, hash_file, name_moment
 from rope_stream.media.decode.cutting import round_start
@@ -35,9 +35,15 @@ def name_folder(source: str, start_s: float) -> str:
 
 
 def write_evidence(
-    source: str, output: str, settings: Settings, run_log: RunLog, on_progress: Progress | None
+    source: str,
+    output: str,
+    settings: Settings,
+    run_log: RunLog,
+    on_progress: Progress | None,
+    title: str = "",
 ) -> None:
-    settings = for_one_part(settings)
+    """`title` is the source's name for the report, if it has been stored under another."""
+    settings = replace(for_one_part(settings), share=False)
     tell: Progress = on_progress or (lambda done, total: None)
     check_is_video_file(source)
     length_s = _check_part(source, settings)
@@ -48,6 +54,7 @@ def write_evidence(
             _identify(Path(source)),
             _choose_moment(source, settings, length_s, tell),
         )
+        known["path"] = title or known["path"]
         run = Transcode([source], str(folder.room / clip), settings, run_log, tell)
         keeper, curves = MomentKeeper(at_s), CurveLog()
         run.on_frame, run.on_curve = keeper.add, curves.add
@@ -70,7 +77,7 @@ def write_evidence(
         entry["original"] = _identify(excerpt.path) | {"offset": excerpt.offset_s}
         entry["stills"] = {"time": at_s, "before": _identify(before), "after": _identify(after)}
         options = changed_options(replace(settings, backend=summary.backend)) | {"at": at_s}
-        entry["command"] = write_command("evidence", Path(source).name, "again", options)
+        entry["command"] = write_command("evidence", known["path"], "again", options)
         with Destination(str(folder.room / REPORT), overwrite=False) as destination:
             write_report(destination, settings, [entry])
             destination.publish()
@@ -124,11 +131,14 @@ def _choose_moment(
         duration=settings.duration and settings.duration + lead_s,
         region=settings.crop,
     )
-    with closing(open_to_scan(source, wider, RunLog())) as clip:
+    moments = []
+    # A part that is too short may hold none of the frames that are looked at.
+    with suppress(InputError), closing(open_to_scan(source, wider, RunLog())) as clip:
         scanner = Scanner(clip, wider, settings.start)
         for _ in scanner.run():
             on_progress(0, None)
-    scanner.detector.finish(is_end=True)
-    if moments := [visit.best for visit in scanner.visits if visit.best.time_s >= settings.start]:
+        scanner.detector.finish(is_end=True)
+        moments = [visit.best for visit in scanner.visits if visit.best.time_s >= settings.start]
+    if moments:
         return max(moments).time_s, "where the program found what moves largest and sharpest"
     return settings.start + length_s / 2, "the middle of the part, since nothing was seen to move"

@@ -16,7 +16,16 @@ SAME_TIME_S = 0.0005
 
 def for_one_part(settings: Settings) -> Settings:
     """Without the options that are meant for `enhance`, or for the search as a whole."""
-    return replace(settings, frames=None, compare=False, chunk=None, jobs=None, scheduler=None)
+    return replace(
+        settings,
+        frames=None,
+        compare=False,
+        max_size=None,
+        format=None,
+        chunk=None,
+        jobs=None,
+        scheduler=None,
+    )
 
 
 def choose_suffix(settings: Settings) -> str:

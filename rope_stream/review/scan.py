@@ -65,7 +65,7 @@ def to_event(name: str, visit: Visit) -> Event:
 
 
 class Scanner:
-    """Gives a clip's frames to a detector, a few each second."""
+    """Gives the frames of a clip from `open_to_scan` to a detector."""
 
     def __init__(self, clip: Clip, settings: Settings, first_s: float = 0.0) -> None:
         """No moment before `first_s` counts as an event's best."""
@@ -77,15 +77,11 @@ class Scanner:
 
     def run(self) -> Iterator[float]:
         """Yields the time of each frame that it is about to examine."""
-        last = None
-        for item in self._clip.items:
-            if item.frame:
-                time_s = self._clip.time_of(item.frame)
-                if (number := (time_s + ROUNDING_S) // INTERVAL_S) != last:
-                    yield time_s
-                    sample, last = Sample.of(self._take_luma(item.frame), time_s), number
-                    self._shape = sample.cells.shape
-                    self.detector.add(sample)
+        for frame in (item.frame for item in self._clip.items if item.frame):
+            yield (time_s := self._clip.time_of(frame))
+            sample = Sample.of(self._take_luma(frame), time_s)
+            self._shape = sample.cells.shape
+            self.detector.add(sample)
 
     @property
     def visits(self) -> list[Visit]:
@@ -110,7 +106,9 @@ class Scanner:
 
 
 def open_to_scan(name: str, settings: Settings, run_log: RunLog) -> Clip:
-    return open_clip(name, replace(settings, crop=None, frames=None, bitrate=None), run_log)
+    """On one thread unless more are asked for. Parts share the cores for less CPU time."""
+    plain = replace(settings, crop=None, frames=None, bitrate=None, threads=settings.threads or 1)
+    return open_clip(name, plain, run_log, every_s=INTERVAL_S)
 
 
 @dataclass(frozen=True)

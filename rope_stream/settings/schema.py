@@ -37,24 +37,38 @@ from rope_stream.settings.parsers import (
 )
 from rope_stream.settings.presets import PRESETS
 
-COMMANDS = ("enhance", "preview", "record", "analyze", "events", "evidence")
-ENHANCE, PREVIEW, RECORD, ANALYZE, EVENTS, EVIDENCE = COMMANDS
+COMMANDS = ("enhance", "preview", "record", "analyze", "events", "evidence", "open")
+ENHANCE, PREVIEW, RECORD, ANALYZE, EVENTS, EVIDENCE, OPEN = COMMANDS
 LIVE = (ENHANCE, PREVIEW, RECORD)
 """Those that take a camera."""
-WRITERS = (*LIVE, EVENTS, EVIDENCE)
+WRITERS = (*LIVE, EVENTS, EVIDENCE, OPEN)
+READERS = (*LIVE, ANALYZE, EVENTS, EVIDENCE)
+"""Those whose source is named at the start."""
 GROUPS = ("Search", "Picture", "Output", "Part", "Batch", "Recording", "Camera", "Page", "Expert")
 SEARCH, PICTURE, OUTPUT, PART, BATCH, RECORDING, CAMERA, PAGE, EXPERT = GROUPS
+PIPE_FORMATS = {"y4m": ".y4m", "nut": ".nut", "mpegts": ".ts", "matroska": ".mkv"}
 MAX_FAULTS = 20
 
 
-def _option(group: str, kind: Kind, help: str, *commands: str, affects_output: bool = True) -> Any:
-    """Define an option. It is a flag of the commands named, or of all if none is."""
+def _option(
+    group: str,
+    kind: Kind,
+    help: str,
+    *commands: str,
+    affects_output: bool = True,
+    idle_in: tuple[str, ...] = (),
+) -> Any:
+    """Define an option. It is a flag of the commands named, or of all if none is.
+
+    The commands of `idle_in` accept it, but have no use for it, so their help leaves it out.
+    """
     metadata = {
         "group": group,
         "kind": kind,
         "help": help,
         "commands": commands or COMMANDS,
         "affects_output": affects_output,
+        "idle_in": idle_in,
     }
     return field(default=None, metadata=metadata, repr=kind is not ADDRESS)
 
@@ -81,7 +95,12 @@ class Settings:
     white_balance: str = _option(PICTURE, AUTO_OR_OFF, "Take out the colour cast of the lamps.")
     smoothing: float = _option(PICTURE, SMOOTHING, "Time constant of the curve; 0 is off.")
     denoise: str | float = _option(PICTURE, AMOUNT, "Denoising; auto follows the measured noise.")
-    analysis: str = _option(EXPERT, choice("fast", "exact"), "How the curve is measured.")
+    analysis: str = _option(
+        EXPERT,
+        choice("fast", "exact"),
+        "How the curve is measured.",
+        idle_in=(OPEN, PREVIEW, RECORD),
+    )
     window: int = _option(EXPERT, whole(3, 31, odd=True), "Side of ROPE's window, in pixels.")
     iterations: int = _option(EXPERT, whole(1, 100), "Rounds of ROPE's marginalisation.")
     backend: str = _option(
@@ -104,11 +123,26 @@ class Settings:
         "Bits a second, such as 2M, in place of --crf; source keeps the input's size.",
         *WRITERS,
     )
+    share: bool = _option(
+        OUTPUT,
+        SWITCH,
+        "Write what every phone and chat plays, without the location.",
+        ENHANCE,
+        EVENTS,
+    )
+    max_size: int | None = _option(
+        OUTPUT, BYTES, "Keep a video under this size, such as 16M.", ENHANCE
+    )
+    format: str | None = _run_option(
+        OUTPUT, choice(*PIPE_FORMATS), "What goes to standard output.", ENHANCE
+    )
     encoder_preset: str | None = _option(
         EXPERT, NAME, "The encoder's speed, such as slow.", *WRITERS
     )
-    start: float = _option(PART, TIME, "Where to begin, as 90, 1:30 or 1m30s.")
-    duration: float | None = _option(PART, LENGTH, "How much to take, as 90, 1:30 or 1m30s.")
+    start: float = _option(PART, TIME, "Where to begin, as 90, 1:30 or 1m30s.", *READERS)
+    duration: float | None = _option(
+        PART, LENGTH, "How much to take, as 90, 1:30 or 1m30s.", *READERS
+    )
     frames: int | None = _option(PART, whole(1), "Stop after this many frames.", *LIVE, ANALYZE)
     crop: str | None = _option(
         PART, REGION, "Take only this region, and give it the whole range.", *LIVE, EVIDENCE
@@ -116,9 +150,11 @@ class Settings:
     at: float | None = _run_option(
         PART, TIME, "The moment for the stills. Default: the subject's best.", EVIDENCE
     )
-    region: str | None = _run_option(SEARCH, REGION, "Look for events only here.", EVENTS, PREVIEW)
+    region: str | None = _run_option(
+        SEARCH, REGION, "Look for events only here.", EVENTS, PREVIEW, OPEN
+    )
     sensitivity: float = _run_option(
-        SEARCH, number(0, 1), "Higher finds fainter and smaller things.", EVENTS, PREVIEW
+        SEARCH, number(0, 1), "Higher finds fainter and smaller things.", EVENTS, PREVIEW, OPEN
     )
     fps: float | None = _option(
         CAMERA,
@@ -163,9 +199,11 @@ class Settings:
         OUTPUT, SWITCH, "Offer the result to video calls as a camera, with no window.", PREVIEW
     )
     web: bool = _run_option(PAGE, SWITCH, "Serve a page for a browser.", PREVIEW, RECORD)
-    host: str = _run_option(PAGE, HOST, "The address that the page listens on.", PREVIEW, RECORD)
+    host: str = _run_option(
+        PAGE, HOST, "The address that the page listens on.", PREVIEW, RECORD, OPEN
+    )
     port: int | None = _run_option(
-        PAGE, whole(0, 65535), "The page's port; 0 takes any.", PREVIEW, RECORD
+        PAGE, whole(0, 65535), "The page's port; 0 takes any.", PREVIEW, RECORD, OPEN
     )
 
     chunk: float | None = _option(

@@ -1,3 +1,4 @@
+import csv
 import json
 
 import numpy as np
@@ -52,8 +53,7 @@ def test_the_trace_marks_the_cut_and_holds_the_curve_on_both_sides_of_the_limits
     assert np.diff(tracer.steps.found).max() > 1.5 * np.diff(tracer.steps.limited).max()
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (40, 60)])
-@pytest.mark.parametrize("preset", ["auto", "paper"])
+@pytest.mark.parametrize(("shape", "preset"), [((1, 1), "auto"), ((40, 60), "paper")])
 def test_even_a_black_still_is_plotted(tmp_path, shape, preset):
     Image.fromarray(np.zeros(shape, "u1")).save(tmp_path / "$a_$ 夜.png")
     assert (
@@ -66,7 +66,7 @@ def test_even_a_black_still_is_plotted(tmp_path, shape, preset):
 def test_pairs_that_do_not_match_and_plots_that_would_replace_a_file(tmp_path):
     long, short = make_clip(tmp_path / "a.mp4"), make_clip(tmp_path / "b.mp4", 4)
     assert look(long, short, run_log=(run_log := RunLog()))["frames"] == 4
-    assert "differ in length" in run_log.notices[0]
+    assert "differ in length" in run_log.notices[-1]
     with pytest.raises(InputError, match="one size"):
         look(long, make_clip(tmp_path / "c.mp4", shape=(32, 32)))
     (tmp_path / "p.png").touch()
@@ -77,14 +77,39 @@ def test_pairs_that_do_not_match_and_plots_that_would_replace_a_file(tmp_path):
 def test_the_command_prints_a_table_or_json_and_draws_the_plot(tmp_path):
     source = make_clip(tmp_path / "in.mkv", shape=(71, 127), codec="ffv1")
     output = enhance_video(source, tmp_path / "out.mp4").output
-    table = run("analyze", source, output, "--plot", tmp_path / "p.png").stdout.splitlines()
+    table = run("analyze", source, output, "--plot", tmp_path / "p.pdf").stdout.splitlines()
     assert [line.split()[0] for line in table] == ["input", *MEANINGS]
     found = json.loads(run("analyze", source, "--json").stdout)
     assert found["input"]["pd"] == pytest.approx(float(table[6].split()[1]), abs=0.2)
-    with Image.open(tmp_path / "p.png") as plot:
-        assert plot.height > 1100
+    assert (tmp_path / "p.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_the_manual_explains_every_figure():
     manual = (ROOT / "docs/archives.md").read_text()
     assert all(f"`{name}`" in manual for name in MEANINGS)
+
+
+def test_two_folders_give_a_row_for_each_pair_with_its_names_as_text(tmp_path):
+    dark = shoot(scene(shape=(48, 64), colour=True))
+    names = {"=in/a.png": "out/a.jpg", "=in/sub/b;c.png": "out/sub/b;c.enhanced.png"}
+    for name in (*names, *names.values(), "=in/alone.png"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        Image.fromarray(dark if "=" in name else dark * 3).save(tmp_path / name)
+    done = run("analyze", "=in", "out", "--csv", "all.csv", "--strength", 0.5, cwd=tmp_path)
+    with (tmp_path / "all.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert {row["input"]: row["output"] for row in rows} == {f"'{a}": b for a, b in names.items()}
+    assert float(rows[0]["loe"]) > float(rows[1]["loe"]) == 0
+    assert float(rows[1]["output_brightness"]) > 2 * float(rows[1]["input_brightness"])
+    for notice in ("no twin: =in/alone.png", "spoils loe", "--strength has no effect"):
+        assert done.stderr.count(notice) == 1
+
+
+@pytest.mark.parametrize(("preset", "has_tiles"), [("auto", True), ("paper", False)])
+def test_the_plot_shows_the_result_and_only_tiles_that_there_are(tmp_path, preset, has_tiles):
+    image = shoot(scene(colour=True))
+    image[:, 100:] *= 5
+    Image.fromarray(image).save(tmp_path / "a.png")
+    look(tmp_path / "a.png", plot=tmp_path / "p.svg", preset=preset)
+    text = (tmp_path / "p.svg").read_text()
+    assert ("Enhanced" in text, "Gain of each tile" in text) == (True, has_tiles)

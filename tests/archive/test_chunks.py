@@ -278,7 +278,13 @@ def has_several_key_frames(path):
         return sum(packet.is_keyframe for packet in container.demux(video=0)) > 1
 
 
-SAMPLES = [*filter(has_several_key_frames, sorted((SHARED / "data/formats").glob("*")))]
+SLOW_SAMPLES = ("rot90_hlg_editlist_phone", "vfr_traffic")
+"""Smaller clips here have an edit list and a variable rate too."""
+SAMPLES = [
+    path
+    for path in sorted((SHARED / "data/formats").glob("*"))
+    if path.stem not in SLOW_SAMPLES and has_several_key_frames(path)
+]
 
 
 @pytest.mark.shared

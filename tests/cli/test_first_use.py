@@ -108,6 +108,8 @@ def test_help_has_groups_presets_and_three_examples():
     assert all(text.count(f"\n  --{flag} ") == 1 for flag in flags)
     assert all(preset.purpose in " ".join(text.split()) for preset in PRESETS.values())
     assert text.count("\n  rope-stream enhance ") == 3
+    assert "--no-" not in text
+    assert "--analysis" not in run("record", "--help").stdout
 
 
 def test_a_batchs_failure_names_no_internal_path(folder):

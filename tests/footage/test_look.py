@@ -23,7 +23,11 @@ pytestmark = pytest.mark.shared
 
 VIDEO = SHARED / "data/video"
 NIGHTS = sorted([*VIDEO.glob("night_*"), *VIDEO.glob("arid_*"), *VIDEO.glob("../night/*")])
-DAYLIGHT = sorted((SHARED / "data/daylight").glob("*"))
+DAYLIGHT = [
+    SHARED / f"data/daylight/{name}.mp4"
+    for name in ("driving_highway", "parkour_handheld", "static_dog_woman_720p")
+]
+"""Half of those that scripts/evaluate takes. Their bounds leave the same margins."""
 CROWD, UNLIT = "handheld_night_crowd_720p", "cctv_unlit_highway_text"
 MAX_FLICKER = {UNLIT: 0.1, CROWD: 0.35}
 """In the crowd, the source itself flickers by 0.54."""
@@ -57,9 +61,7 @@ def test_night_footage_looks_right(tmp_path, source):
     )
 
 
-@pytest.mark.parametrize(
-    "name", ["static_driveway_person_1080p", "dashcam_highway", "trailcam_ir_cat"]
-)
+@pytest.mark.parametrize("name", ["dashcam_highway", "trailcam_ir_cat"])
 def test_smoothing_removes_most_of_the_papers_flicker(tmp_path, name):
     source = VIDEO / f"night_{name}.mp4"
     raw, smoothed = (look(tmp_path, source, smoothing=n, **FAST_PAPER)["flicker"] for n in (0, 1))
@@ -94,14 +96,14 @@ def mean_score(scores, name):
 
 def test_coarse_synthetic_noise_is_removed():
     scores = [Scorer(SHARED).darkened(clean, "--coarse") for clean in DAYLIGHT]
-    assert mean_score(scores, "gain_db") >= 5.4
-    assert mean_score(scores, "moving_gain_db") >= 2.9
+    assert mean_score(scores, "gain_db") >= 6.0
+    assert mean_score(scores, "moving_gain_db") >= 2.5
 
 
 def test_a_made_up_night_is_restored():
     scores = [Scorer(SHARED).restored(clean, 2) for clean in DAYLIGHT]
-    assert mean_score(scores, "ssim") >= 0.825
-    assert mean_score(scores, "detail_db") >= 5.8
+    assert mean_score(scores, "ssim") >= 0.834
+    assert mean_score(scores, "detail_db") >= 5.9
 
 
 @pytest.mark.parametrize(

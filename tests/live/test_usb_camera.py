@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.page import Page
 from tests.support.tools import Running, lumas, run
 
 pytestmark = [
@@ -67,3 +68,11 @@ def test_a_service_waits_for_a_webcam_that_is_absent_at_its_start(env, tmp_path)
         state.unlink()
         assert recorder.end() == 0
     assert [len(lumas(path)) for path in tmp_path.glob("desk_*.mkv")] == [5]
+
+
+def test_the_page_offers_it_and_shows_it(env):
+    with Page(command="open", env=env) as page:
+        [name] = page.ask("/cameras")
+        for _ in range(2):
+            assert (page.ask("/open", camera=0)["name"], "Desk Cam" in name) == (name, True)
+        assert page.read_state()["size"] == [128, 96]

@@ -173,3 +173,20 @@ def test_exact_analysis_is_refused_where_it_would_exhaust_memory():
 
 def test_everything_exported_exists():
     assert all(getattr(rope_stream, name) for name in rope_stream.__all__)
+
+
+@pytest.mark.parametrize("options", [{}, {"preset": "paper", "analysis": "fast"}])
+@pytest.mark.parametrize("order", [[2, 1, 0], [2, 1, 0, 3]])
+def test_bgr_is_rgb_in_opencvs_order(backend, order, options):
+    image = shoot(scene(shape=(48, 64), colour=True))
+    rgb = np.dstack([image, image[..., 0]])[..., : len(order)]
+    result = enhance_image(rgb[..., order], channels="bgr", backend=backend, **options)
+    assert result.flags.c_contiguous
+    np.testing.assert_array_equal(
+        result[..., order], enhance_image(rgb, backend=backend, **options)
+    )
+
+
+def test_setting_an_option_on_an_enhancer_warns_and_says_what_to_do():
+    with pytest.warns(UserWarning, match=r"Make a new one: Enhancer\(strength=0\)"):
+        Enhancer().strength = 0

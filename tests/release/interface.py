@@ -4,18 +4,26 @@ import json
 import re
 from pathlib import Path
 
+import typer
+
+from rope_stream.cli.app import app
 from tests.support.tools import run
 
 COMMANDS = ("enhance", "preview", "record", "analyze", "demo", "doctor")
 
 
 def list_flags(command):
-    """With each choice of a flag that has choices, as in `--preset=paper`."""
-    text = run(*command.split(), "--help", env={"COLUMNS": "200"}).stdout
-    rows = re.findall(r"(?m)^  (-\S.*?)(?:  |$)", text)
-    flags = [flag for row in rows for flag in re.findall(r"(?<![\w-])--?[a-z][\w-]*", row)]
-    choices = (re.fullmatch(r"(--[\w-]+) (\w+\|\S+)", row) for row in rows)
-    return flags + [f"{c[1]}={word}" for c in choices if c for word in c[2].split("|")]
+    """Hidden ones too, and each choice of a flag that has choices, as in `--preset=paper`."""
+    found = root = typer.main.get_command(app)
+    if command:
+        found = root.commands[command]
+    context = found.context_class(found, **root.context_settings)
+    flags = []
+    for parameter in found.get_params(context):
+        flags += [*parameter.opts, *parameter.secondary_opts]
+        if re.fullmatch(r"\w+\|\S+", parameter.metavar or ""):
+            flags += [f"{parameter.opts[0]}={word}" for word in parameter.metavar.split("|")]
+    return flags
 
 
 def list_fields(value, path=""):

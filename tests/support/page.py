@@ -1,4 +1,4 @@
-"""Running `preview --web` or `record --web`, and asking things of it."""
+"""Running `open`, `preview --web` or `record --web`, and asking things of it."""
 
 import asyncio
 import json
@@ -12,7 +12,8 @@ from tests.support.tools import Running
 
 class Page(Running):
     def __init__(self, *arguments, command="preview", **keywords):
-        super().__init__(command, "--web", "--port", 0, *arguments, **keywords)
+        flag = "--no-browser" if command == "open" else "--web"
+        super().__init__(command, flag, "--port", 0, *arguments, **keywords)
         self.url = self.process.stdout.readline().strip()
 
     def at(self, path):

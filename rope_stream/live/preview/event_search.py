@@ -30,7 +30,7 @@ class EventSearch:
 
     def __init__(self, file: str, settings: Settings) -> None:
         self._file, self._stop = file, threading.Event()
-        self._settings = replace(settings, start=0, duration=None, threads=1)
+        self._settings = replace(settings, start=0, duration=None)
         self._scanner: Scanner | None = None
         self._state, self._reached_s, self._failure = "running", 0.0, ""
         self._thread = threading.Thread(target=self._run, name="rope-stream", daemon=True)

@@ -3,7 +3,6 @@
 import math
 import os
 import shutil
-import tempfile
 import threading
 import zipfile
 from collections.abc import Callable
@@ -15,16 +14,24 @@ from typing import Any, NamedTuple
 from rope_stream.api import enhance_video
 from rope_stream.archive.chunked import folder_for
 from rope_stream.core.errors import describe_failure
-from rope_stream.core.run_log import RunLog, list_places
+from rope_stream.core.run_log import RunLog, format_size, list_places
+from rope_stream.live.preview.uploads import Scratch
 from rope_stream.media.common.paths import RESULT_MARK, exists, mark_name, numbered_names
 from rope_stream.media.decode.cutting import round_start
 from rope_stream.media.decode.reader import open_clip
-from rope_stream.media.output.containers import choose_container
+from rope_stream.media.encode.encoders import choose_codec
+from rope_stream.media.encode.reshaping import find_size
+from rope_stream.media.frames.formats import Layout, depth_of
+from rope_stream.media.frames.geometry import Geometry
+from rope_stream.media.output.containers import choose_container, container_for
+from rope_stream.media.stills.reader import is_still, suffix_for
+from rope_stream.media.stills.writer import format_for
+from rope_stream.pipeline.unchanged import LEFT_ALONE
 from rope_stream.review.evidence import name_folder, write_evidence
 from rope_stream.settings.command_line import write_command
 from rope_stream.settings.schema import Settings, changed_options
 
-KINDS = PLAIN, EVIDENCE = ("plain", "evidence")
+KINDS = PLAIN, SHARE, EVIDENCE = ("plain", "share", "evidence")
 JOIN_S = 10.0
 
 Marks = tuple[float, float | None]
@@ -36,6 +43,7 @@ class Order(NamedTuple):
     part: Marks
     held_s: float | None = None
     """The time of a paused picture, which then gives the evidence's stills."""
+    max_size: int | None = None
 
     @property
     def options(self) -> dict[str, Any]:
@@ -45,8 +53,16 @@ class Order(NamedTuple):
         options = changed_options(
             replace(self.settings, start=start_s, duration=duration, frames=None)
         )
+        if self.kind == SHARE:
+            options = {n: v for n, v in options.items() if n != "codec"} | {"share": True}
+            if self.max_size:
+                options["max_size"] = self.max_size
         if self.kind == EVIDENCE:
-            options = {n: v for n, v in options.items() if n not in ("compare", "chunk")}
+            options = {
+                n: v
+                for n, v in options.items()
+                if n not in ("compare", "chunk", "share", "max_size")
+            }
             if self.held_s is not None and start_s <= self.held_s < (end_s or math.inf):
                 options["at"] = round_start(self.held_s)
         return options
@@ -56,14 +72,31 @@ class _CancelledError(Exception):
     pass
 
 
+def plan_export(source: str, settings: Settings) -> tuple[str, str]:
+    """The result's suffix, and a few words on what it will be."""
+    if is_still(source):
+        suffix = ".jpg" if settings.share else suffix_for(source)
+        return suffix, f"{format_for('a' + suffix)} picture"
+    with closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip:
+        suffix, layout = choose_container(clip, settings), Layout.of(clip.first)
+        codec = choose_codec(clip, container_for(f"a{suffix}", clip, settings), settings)
+        size = find_size(clip, is_shared=True) if settings.share else Geometry.of(clip).size
+        words = [suffix[1:].upper(), codec.upper().replace("H264", "H.264"), "{}×{}".format(*size)]
+        if not settings.share and (depth := depth_of(clip.first.format)) > 8:
+            words.append(f"{depth}-bit" if layout.transfer == "sdr" else f"{depth}-bit HDR")
+    return suffix, ", ".join(words)
+
+
 def _choose_name(source: str, kind: str, settings: Settings) -> str:
     """A free one beside the source, or in the working folder if nothing can be written there."""
     path = Path(source) if os.access(Path(source).parent, os.W_OK) else Path(Path(source).name)
     if kind == EVIDENCE:
         names = numbered_names(Path(name_folder(str(path), settings.start)))
     else:
-        with closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip:
-            ending = RESULT_MARK + choose_container(clip, settings.codec)
+        # The mark tells it from a result that still holds the location.
+        ending = (
+            (".share" if settings.share else "") + RESULT_MARK + plan_export(source, settings)[0]
+        )
         names = (mark_name(name, ending) for name in numbered_names(path))
     return str(next(name for name in names if not (exists(name) or exists(folder_for(name)))))
 
@@ -71,8 +104,10 @@ def _choose_name(source: str, kind: str, settings: Settings) -> str:
 class Export:
     """Runs on its own thread from the moment that it is made."""
 
-    def __init__(self, source: str, order: Order, log: Callable[[str], None]) -> None:
-        self._source, self._order, self._log = source, order, log
+    def __init__(self, source: str, title: str, order: Order, log: Callable[[str], None]) -> None:
+        """`title` is the user's name for an upload, and is otherwise empty."""
+        self._source, self._title, self._order, self._log = source, title, order, log
+        self._size = ""
         self._is_cancelled, self._cleanup = threading.Event(), ExitStack()
         self.state, self._output, self._fraction = "running", "", 0.0
         self.download = Path()
@@ -89,18 +124,33 @@ class Export:
         self._thread.join(JOIN_S)
         self._cleanup.close()
 
-    def describe(self) -> dict[str, Any]:
+    @property
+    def name(self) -> str:
+        """For the download."""
+        name = self.download.name or Path(self._output).name
+        if self._title and name:
+            return Path(self._title).stem + name.removeprefix(Path(self._source).stem)
+        return name
+
+    def describe(self, settings: Settings, part: Marks) -> dict[str, Any]:
+        """The arguments are those on screen by now."""
         order, command = self._order, None
-        if (state := self.state) == "done":
+        if (state := self.state) == "done" and not self._title:
             name = EVIDENCE if order.kind == EVIDENCE else "enhance"
             command = write_command(name, self._source, self._output, order.options)
         return {
             "state": state,
             "kind": order.kind,
             "progress": self._fraction,
-            "name": self.download.name or Path(self._output).name,
+            "name": self.name,
+            "size": self._size,
+            "is_outdated": order._replace(settings=settings, part=part).options != order.options,
             "command": command,
-            "notes": list(self._notes),
+            "notes": [
+                note.replace(self._source, self._title or self._source)
+                for note in self._notes.copy()
+                if not note.startswith(LEFT_ALONE)  # The page says that in its own terms.
+            ],
         }
 
     def _advance(self, done: int, total: int | None) -> None:
@@ -115,6 +165,7 @@ class Export:
             write = self._write_evidence if self._order.kind == EVIDENCE else self._write_file
             if damage := write(settings):
                 self._notes.append(f"The input is {list_places(damage)}.")
+            self._size = format_size(self.download.stat().st_size)
         except Exception as error:
             if self._output:  # Nothing here would resume them.
                 shutil.rmtree(folder_for(Path(self._output)), ignore_errors=True)
@@ -139,10 +190,11 @@ class Export:
 
     def _write_evidence(self, settings: Settings) -> tuple[str, ...]:
         folder, run_log = Path(self._output), RunLog(self._notes.append)
-        write_evidence(self._source, self._output, settings, run_log, self._advance)
+        write_evidence(self._source, self._output, settings, run_log, self._advance, self._title)
         self._log(f"Wrote {folder}.")
-        room = self._cleanup.enter_context(tempfile.TemporaryDirectory(prefix="rope-stream-"))
-        self.download = Path(room, f"{folder.name}.zip")
+        room = Scratch()
+        self._cleanup.callback(room.delete)
+        self.download = room.path / f"{folder.name}.zip"
         with zipfile.ZipFile(self.download, "w", strict_timestamps=False) as archive:
             for file in sorted(folder.iterdir()):
                 archive.write(file, f"{folder.name}/{file.name}")

@@ -16,7 +16,7 @@ from rope_stream.live.monitor import View
 from rope_stream.live.preview.mailbox import Mailbox
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.frames.geometry import Geometry
-from rope_stream.pipeline.enhancer import Enhancer
+from rope_stream.pipeline.enhancer import Enhancer, unchanged_frames
 from rope_stream.settings.schema import Settings
 
 QUICK_FRAMES = 6
@@ -120,7 +120,9 @@ class HeldFrame:
         if after:
             time_s, before = recent[-1]
             view = replace(request.view, before=before, after=after, curve=enhancer.curve)
-            view = replace(view, geometry=self._geometry)
+            view = replace(
+                view, geometry=self._geometry, unchanged=unchanged_frames(enhancer).reason
+            )
             self._show(request, replace(view, time_s=time_s, settings=request.settings), recent)
 
     def _read(self, request: Request, start_s: float) -> Generator[Timed, None, None]:

@@ -62,6 +62,10 @@ class _Waiting(NamedTuple):
 class Session(PreviewState):
     """Runs on its own threads inside `with`."""
 
+    is_photograph = False
+    is_upload = False
+    """Whether the file is a copy that will be deleted, whose own name means nothing to the user."""
+
     def __init__(
         self, camera: Camera, output: str | None, log: Callable[[str], None], *, loops: bool
     ) -> None:
@@ -70,8 +74,8 @@ class Session(PreviewState):
         name = camera.name or (source.name if isinstance(source, Feed) else Path(source).name)
         file = source if isinstance(source, str) and os.path.isfile(source) else None  # noqa: PTH113
         super().__init__(name, settings := for_real_time(camera.settings, self._run_log), file)
-        if isinstance(source, str) and is_still(source):
-            raise InputError(f"{source} is a still. Use `rope-stream enhance --compare` to see it.")
+        if isinstance(source, str) and is_still(source) != self.is_photograph:
+            raise InputError(f"{source} is a still. Use `rope-stream open` to see it.")
         if Output.parse(output).is_stream:
             raise SettingsError(
                 "preview records to a file. Use `rope-stream enhance` for a stream."
@@ -85,7 +89,8 @@ class Session(PreviewState):
         self.received = 0
         self.ended = threading.Event()
         self._stop = threading.Event()
-        self.can_seek = self._loops and file is not None
+        self.can_save = self._loops and file is not None
+        self.can_seek = self.can_save and not self.is_photograph
         self.rate, self.length_s = 0.0, 0.0
         self._failure: BaseException | None = None
         self._threads = [
@@ -137,10 +142,13 @@ class Session(PreviewState):
     def crop(self, region: Any) -> None:
         """Show and export only this region. None is the whole picture."""
         checked = replace(self.settings, crop=region, start=0, bitrate=None)
-        open_clip(self._source, checked, RunLog()).close()
+        self._check_crop(checked)
         with self._lock:
             self.settings = replace(self.settings, crop=checked.crop)
             self.reopen()
+
+    def _check_crop(self, settings: Settings) -> None:
+        open_clip(self._source, settings, RunLog()).close()
 
     def wait_for_picture(self) -> bool:
         while not (self.shown or self.ended.wait(POLL_S)):
@@ -149,19 +157,22 @@ class Session(PreviewState):
 
     def _run(self) -> None:
         try:
-            warm_up(self.settings)
-            freeze_gc()
-            names = self._name_recordings()
-            while self._follow(names) and self._loops and not self._stop.is_set():
-                pass
-            if damage := self._run_log.damage:
-                self._log(f"Warning: {self.name} is {list_places(damage)}.")
+            self._work()
         except BaseException as error:
             self._failure = error
         finally:
             self.has_stopped = True
             self.ended.set()
             self.announce()
+
+    def _work(self) -> None:
+        warm_up(self.settings)
+        freeze_gc()
+        names = self._name_recordings()
+        while self._follow(names) and self._loops and not self._stop.is_set():
+            pass
+        if damage := self._run_log.damage:
+            self._log(f"Warning: {self.name} is {list_places(damage)}.")
 
     def _follow(self, names: Iterator[str]) -> bool:
         """Play the source to its end, or to a seek. Returns whether it could be played again."""

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
-from rope_stream.core.errors import describe_failure
+from rope_stream.core.errors import OutputError, describe_failure
 from rope_stream.core.run_log import RunLog, list_places
 from rope_stream.live.monitor import Monitor, View
 from rope_stream.live.record.original import Original
@@ -14,7 +14,7 @@ from rope_stream.live.record.recording import Recording
 from rope_stream.live.record.relay import Relay
 from rope_stream.live.record.segments import Place, Segment
 from rope_stream.media.capture.feeds import Feed
-from rope_stream.media.capture.pacing import RECORDING_LAG, UNLIMITED_LAG, as_received
+from rope_stream.media.capture.pacing import RECORDING_LAG, UNLIMITED_LAG, as_received, at_own_speed
 from rope_stream.media.capture.receiver import Receiver, Reception
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.decode.reader import open_clip
@@ -24,7 +24,7 @@ from rope_stream.media.output.network_sink import NetworkSink
 from rope_stream.pipeline.frame_loop import Enhanced
 from rope_stream.pipeline.realtime import DropCounter, enhancing, for_real_time
 from rope_stream.pipeline.restream import Sender
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.schema import Settings, default_of
 
 FIRST_RETRY_S, MAX_RETRY_S = 5.0, 300.0
 """How long the original goes on alone before a failed enhancer is tried again."""
@@ -33,28 +33,32 @@ FIRST_RETRY_S, MAX_RETRY_S = 5.0, 300.0
 class CameraRecorder:
     def __init__(
         self,
-        place: Place,
+        place: Place | None,
         settings: Settings,
         monitor: Monitor,
         log: Callable[[str], None],
     ) -> None:
+        """With no place, it only restreams."""
         self._monitor, self._log, self._run_log = monitor, log, RunLog(log)
         self._settings = settings = for_real_time(settings, self._run_log)
-        self._recording = Recording(place, settings, self._run_log, log, self._report)
+        self._recording = place and Recording(place, settings, self._run_log, log, self._report)
+        for name in () if place else ("segment", "keep", "keep_size"):
+            if getattr(settings, name) != default_of(name, settings.preset):
+                self._run_log.no_effect(name, "without -o")
         self._drops, self._reported = DropCounter(self._run_log), 0
         self._sender, self._sender_is_busy = None, threading.Lock()
         if settings.restream:
             sink = NetworkSink(settings.restream, settings)
             self._sender = Sender(sink, settings, self._run_log, DropCounter(self._run_log))
         monitor.sender, self.original = self._sender, None
-        if settings.keep_original:
+        if place and settings.keep_original:
             self.original = Original(
                 place, settings.segment, monitor, self._run_log, self._report_original
             )
 
     @property
     def is_writing(self) -> bool:
-        return not (self._recording.is_failing or (self.original and self.original.is_failing))
+        return not any(own and own.is_failing for own in (self._recording, self.original))
 
     def run(self, source: str | Feed, stop: threading.Event) -> None:
         self._stop = stop
@@ -66,7 +70,7 @@ class CameraRecorder:
         with closing(reconnector.clips(waits_at_first=True)) as clips:
             for clip in clips:
                 if not self._settings.quiet:
-                    self._log(f"Recording {clip.name}.")
+                    self._log(f"{'Recording' if self._recording else 'Restreaming'} {clip.name}.")
                 if self.original and isinstance(clip.receiver, Receiver) and clip.is_live:
                     self._record_through_failures(clip, clip.receiver)
                 else:
@@ -98,17 +102,24 @@ class CameraRecorder:
             monitor.present(View.of(frame, monitor.frames + monitor.drops, geometry))
 
         pace = RECORDING_LAG if clip.is_real_time else UNLIMITED_LAG
-        flow = (as_received(clip), self._settings, self._run_log, pace, self._drops)
+        received = as_received(clip)
+        if not self._recording:  # A file would come faster than anyone watches.
+            received = at_own_speed(clip, self._stop)
+        flow = (received, self._settings, self._run_log, pace, self._drops)
         with enhancing(clip, *flow, on_frame=present) as arrivals, self._relaying(clip) as relay:
             try:
                 for arrival in arrivals:
                     if relay:
                         relay.add(arrival.item)
-                    self._recording.add(clip, arrival)
+                    if self._recording:
+                        self._recording.add(clip, arrival)
+                    elif not relay or relay.has_failed:
+                        raise OutputError("Its restream has failed, and nothing is recorded.")
                     if self._stop.is_set() and not clip.is_real_time:
                         break
             finally:
-                self._recording.finish(clip)
+                if self._recording:
+                    self._recording.finish(clip)
 
     @contextmanager
     def _relaying(self, clip: Clip) -> Iterator[Relay | None]:

@@ -57,8 +57,26 @@ def _find_unless_absent(camera: Camera) -> str | Feed | None:
     return source
 
 
+def _check_only_restreams(cameras: Sequence[Camera]) -> None:
+    for camera in cameras:
+        if not camera.settings.restream:
+            raise SettingsError(
+                f"{camera.name or 'A source'} has no restream, so it needs a folder to be recorded "
+                "in. Name one with -o."
+            )
+        if camera.settings.keep_original:
+            raise SettingsError("--keep-original needs a folder. Name one with -o.")
+
+
+def _try_writing(folder: Path) -> None:
+    with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+        file.write(bytes(PROBE_BYTES))
+
+
 class Recorder:
-    def __init__(self, cameras: Sequence[Camera], folder: Path, say: Callable[[str], None]) -> None:
+    def __init__(
+        self, cameras: Sequence[Camera], folder: Path | None, say: Callable[[str], None]
+    ) -> None:
         self._folder, self._say = folder, say
         self._names = {camera.name for camera in cameras if camera.name}
         self._stop = threading.Event()
@@ -71,13 +89,15 @@ class Recorder:
             raise SettingsError(
                 "Two cameras have one restream address. Give each its own, in the config file."
             )
+        if not folder:
+            _check_only_restreams(cameras)
         self._threads = [thread for camera in cameras if (thread := self._prepare(camera))]
-        self._retention = Retention(folder, self._limits, self._log)
+        self._retention = Retention(folder or Path(), self._limits if folder else {}, self._log)
         self.is_ready = bool(self._threads)
         try:
-            if self.is_ready:
+            if self.is_ready and folder:
                 folder.mkdir(parents=True, exist_ok=True)
-                self._try_writing()
+                _try_writing(folder)
         except OSError as error:
             if error.errno not in FULL:
                 raise write_failure(str(folder), error) from None
@@ -110,16 +130,14 @@ class Recorder:
 
     def check_disk(self) -> Disk:
         free_bytes = None
+        if not self._folder:
+            return Disk(True, free_bytes)
         try:
             free_bytes = shutil.disk_usage(self._folder).free
-            self._try_writing()
+            _try_writing(self._folder)
         except OSError:
             return Disk(False, free_bytes)
         return Disk(all(recorder.is_writing for recorder in self.recorders.values()), free_bytes)
-
-    def _try_writing(self) -> None:
-        with tempfile.TemporaryFile(dir=self._folder, buffering=0) as file:
-            file.write(bytes(PROBE_BYTES))
 
     def _log(self, name: str, text: str) -> None:
         self._say(f"{format_utc()} {name}: {text}")
@@ -131,7 +149,11 @@ class Recorder:
             name = name or self._claim_name(stem_of(source or camera.written))
             monitor, log = Monitor(name), partial(self._log, name)
             title = self._choose_title(camera, source, name)
-            place = Place(self._folder, title, lambda path: self._retention.making_room(path), log)
+            place = None
+            if self._folder:
+                place = Place(
+                    self._folder, title, lambda path: self._retention.making_room(path), log
+                )
             recorder = CameraRecorder(place, settings, monitor, log)
             warm_up(settings)
         except RopeStreamError as error:

@@ -8,9 +8,18 @@ from typing import Any
 from aiohttp import web
 
 from rope_stream.core.errors import RopeStreamError
-from rope_stream.live.preview.export import KINDS, PLAIN, Export, Order
+from rope_stream.live.preview.export import (
+    EVIDENCE,
+    KINDS,
+    PLAIN,
+    SHARE,
+    Export,
+    Order,
+    plan_export,
+)
 from rope_stream.live.preview.session import Session
 from rope_stream.live.web.responses import HEADERS, as_attachment, read_json
+from rope_stream.settings.schema import Settings
 
 MAX_TIME_S = 1e8
 MIN_PART_S = 0.002
@@ -29,6 +38,11 @@ def require_timeline(session: Session) -> str:
     return session.file
 
 
+def _require_file(session: Session) -> str:
+    """A photograph will do."""
+    return session.file if session.can_save and session.file else require_timeline(session)
+
+
 class EditingRoutes:
     """No request names a path: the server alone chooses what is read and written."""
 
@@ -45,12 +59,17 @@ class EditingRoutes:
             web.get("/export", self._send_export),
             web.post("/export", self._start_export),
             web.delete("/export", self._cancel_export),
+            web.get("/export/plan", self._send_plan),
             web.get("/export/file", self._send_file),
         ]
 
     def close(self) -> None:
         if self._export:
             self._export.close()
+
+    @property
+    def is_exporting(self) -> bool:
+        return bool(self._export and self._export.state == "running")
 
     def describe_position(self) -> dict[str, Any] | None:
         session = self._session
@@ -67,7 +86,9 @@ class EditingRoutes:
         }
 
     def describe_export(self) -> dict[str, Any]:
-        return self._export.describe() if self._export else {"state": "idle"}
+        if not self._export:
+            return {"state": "idle"}
+        return self._export.describe(self._session.settings, self._session.part)
 
     async def _send_position(self, _: web.Request) -> web.Response:
         require_timeline(self._session)
@@ -97,7 +118,7 @@ class EditingRoutes:
         return await self._send_position(request)
 
     async def _crop(self, request: web.Request) -> web.Response:
-        require_timeline(self._session)
+        _require_file(self._session)
         if (wanted := await read_json(request)).keys() != {"region"}:
             raise web.HTTPBadRequest(text='Send JSON such as {"region": [600, 200, 320, 240]}.\n')
         try:
@@ -109,21 +130,36 @@ class EditingRoutes:
     async def _send_export(self, _: web.Request) -> web.Response:
         return web.json_response(self.describe_export(), headers=HEADERS)
 
+    async def _send_plan(self, _: web.Request) -> web.Response:
+        source, plans = _require_file(self._session), {}
+        for kind in (PLAIN, SHARE):
+            settings = Settings(**Order(kind, self._session.settings, (0, None)).options)
+            try:
+                plans[kind] = (await asyncio.to_thread(plan_export, source, settings))[1]
+            except RopeStreamError as error:
+                plans[kind] = str(error)
+        return web.json_response(plans, headers=HEADERS)
+
     async def _start_export(self, request: web.Request) -> web.Response:
-        source, session = require_timeline(self._session), self._session
+        source, session = _require_file(self._session), self._session
         wanted = {}
         with suppress(web.HTTPBadRequest):  # Any other body asks for the plain export.
             wanted = await read_json(request)
         if (kind := wanted.get("kind", PLAIN)) not in KINDS:
-            raise web.HTTPBadRequest(text=f'Send nothing, or a "kind" of {" or ".join(KINDS)}.\n')
-        if self._export and self._export.state == "running":
+            raise web.HTTPBadRequest(text=f'Send nothing, or a "kind" of {", ".join(KINDS)}.\n')
+        if kind == EVIDENCE:
+            require_timeline(session)
+        try:
+            max_size = Settings(max_size=wanted.get("max_size")).max_size
+        except RopeStreamError as error:
+            raise web.HTTPBadRequest(text=f"{error}\n") from None
+        if self.is_exporting:
             raise web.HTTPConflict(text="An export is running. Wait for it, or cancel it.\n")
         held_s = session.shown.time_s if session.is_paused and session.shown else None
         session.pause(True)  # Playing would take half of the machine.
         self.close()
-        self._export = Export(
-            source, Order(kind, session.settings, session.part, held_s), self._log
-        )
+        order = Order(kind, session.settings, session.part, held_s, max_size)
+        self._export = Export(source, session.name if session.is_upload else "", order, self._log)
         return await self._send_export(request)
 
     async def _cancel_export(self, request: web.Request) -> web.Response:
@@ -134,5 +170,4 @@ class EditingRoutes:
     async def _send_file(self, _: web.Request) -> web.FileResponse:
         if not (self._export and self._export.state == "done"):
             raise web.HTTPNotFound(text="No export has finished.\n")
-        path = self._export.download
-        return web.FileResponse(path, headers=as_attachment(path.name))
+        return web.FileResponse(self._export.download, headers=as_attachment(self._export.name))

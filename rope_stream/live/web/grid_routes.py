@@ -20,6 +20,7 @@ class GridRoutes:
             web.get("/", Page("grid").send),
             web.get("/cameras/{name}/stream.mjpg", self._send_stream, allow_head=False),
             web.get("/cameras/{name}/snapshot.png", self._send_snapshot),
+            web.get("/cameras/{name}/snapshot.jpg", self._send_snapshot),
             web.get("/cameras/{name}/pair.jpg", self._send_pair),
             *self._health.routes(),
         ]
@@ -38,7 +39,7 @@ class GridRoutes:
 
     async def _send_snapshot(self, request: web.Request) -> web.Response:
         broadcast = self._find(request)
-        return await send_snapshot(broadcast, current_view(broadcast.monitor))
+        return await send_snapshot(request, broadcast, current_view(broadcast.monitor))
 
     async def _send_pair(self, request: web.Request) -> web.Response:
         broadcast = self._find(request)

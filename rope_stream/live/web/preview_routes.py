@@ -8,6 +8,7 @@ from typing import Any
 
 from aiohttp import web
 
+from rope_stream.core.compiling import is_compiling
 from rope_stream.core.errors import SettingsError
 from rope_stream.live.monitor import View
 from rope_stream.live.preview.controls import ADJUSTABLE, as_config
@@ -26,6 +27,7 @@ from rope_stream.live.web.responses import (
     send_snapshot,
     send_stream,
 )
+from rope_stream.pipeline.unchanged import LEFT_ALONE
 from rope_stream.settings.presets import PRESETS
 
 PARTS = ("editing", "events", "region", "saving")
@@ -46,6 +48,7 @@ class PreviewRoutes:
             web.get("/live", self._send_pairs),
             web.get("/stream.mjpg", self._send_stream, allow_head=False),
             web.get("/snapshot.png", self._send_snapshot),
+            web.get("/snapshot.jpg", self._send_snapshot),
             web.get("/config.toml", self._send_config),
             web.get("/settings", self._send_settings),
             web.post("/settings", self._change_settings),
@@ -58,6 +61,10 @@ class PreviewRoutes:
         self._editing.close()
         self._events.close()
         self._broadcast.close()
+
+    @property
+    def is_exporting(self) -> bool:
+        return self._editing.is_exporting
 
     @property
     def _shown(self) -> View:
@@ -73,7 +80,7 @@ class PreviewRoutes:
         session = self._session
         is_held = session.is_paused and ("held" in request.query or session.state == "paused")
         return await send_snapshot(
-            self._broadcast, self._shown if is_held else current_view(session)
+            request, self._broadcast, self._shown if is_held else current_view(session)
         )
 
     async def _send_config(self, _: web.Request) -> web.Response:
@@ -145,7 +152,7 @@ class PreviewRoutes:
         return connection
 
     def _describe(self, meter: Meter) -> dict[str, Any]:
-        session = self._session
+        session, reason = self._session, self._shown.unchanged
         return {
             "name": session.name,
             "status": session.status,
@@ -154,6 +161,12 @@ class PreviewRoutes:
             "presets": list(PRESETS),
             "purposes": {name: preset.purpose for name, preset in PRESETS.items()},
             "size": self._shown.geometry.size,
+            "compiling": is_compiling.is_set(),
+            "can_save": session.can_save,
+            "is_camera": session.is_camera,
+            "is_photograph": session.is_photograph,
+            "is_upload": session.is_upload,
+            "hint": reason and f"{LEFT_ALONE} {reason}. The Brightness slider brightens it anyway.",
             "region": session.region,
             "position": self._editing.describe_position(),
             "export": self._editing.describe_export(),

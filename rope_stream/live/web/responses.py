@@ -83,7 +83,10 @@ def current_view(monitor: Monitor) -> View:
     return monitor.newest
 
 
-async def send_snapshot(broadcast: Broadcast, view: View) -> web.Response:
+async def send_snapshot(request: web.Request, broadcast: Broadcast, view: View) -> web.Response:
+    if request.path.endswith(".jpg"):
+        name = broadcast.monitor.name_snapshot(view, ".jpg")
+        return download(await broadcast.result(view), "image/jpeg", name)
     name = broadcast.monitor.name_snapshot(view, ".png")
     return download(await broadcast.snapshot(view), "image/png", name)
 

@@ -108,8 +108,12 @@ class Server:
 
     @web.middleware
     async def _check_token(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        given = request.query.get("token", "").encode(errors="replace")
-        if request.path != HEALTH_PATH and not secrets.compare_digest(given, self._token.encode()):
+        scheme, _, bearer = request.headers.get("Authorization", "").partition(" ")
+        given = request.query.get("token", ""), bearer.strip() if scheme.lower() == "bearer" else ""
+        if request.path != HEALTH_PATH and not any(
+            secrets.compare_digest(own.encode(errors="replace"), self._token.encode())
+            for own in given
+        ):
             raise web.HTTPForbidden(text="Use the whole address that rope-stream printed.\n")
         return await handler(request)
 

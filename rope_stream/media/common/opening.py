@@ -64,20 +64,24 @@ def check_readable(name: str) -> None:
         raise InputError(f"{name} is empty. Copy it from its source again.")
 
 
-def open_container(name: str, pipe: StandardInput | None = None) -> InputContainer:
+def open_container(
+    name: str, pipe: StandardInput | None = None, formats: str = ""
+) -> InputContainer:
+    """`formats` lists the only ones to accept, with commas between them."""
     if name != PIPE:
         check_readable(name)
     elif sys.stdin is None or sys.stdin.isatty():
         raise InputError("Nothing is piped in. Pipe Y4M or NUT video in, or name a file.")
     allow_unused_options()
     source, protocol = (pipe, "pipe") if name == PIPE else (file_url(Path(name)), "file")
+    allowed = {"protocol_whitelist": protocol} | ({"format_whitelist": formats} if formats else {})
     try:
         container: InputContainer = av.open(
             source,
             "r",
             options=DECODER_LIMIT,
             # A playlist or an SDP file could otherwise send FFmpeg to a network address.
-            container_options=DEMUXER_OPTIONS | {"protocol_whitelist": protocol},
+            container_options=DEMUXER_OPTIONS | allowed,
             **KEEP_ODD_TAGS,
         )
     except av.FFmpegError:

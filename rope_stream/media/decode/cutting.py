@@ -32,6 +32,17 @@ def _span(timed: av.VideoFrame | Packet) -> tuple[Fraction, Fraction]:
     return start, start + (timed.duration or 0) * (timed.time_base or 0)
 
 
+def thin_out(
+    events: Iterable[av.VideoFrame | Packet], origin: Fraction, interval_s: float
+) -> Iterator[av.VideoFrame]:
+    """Only the first frame of each interval. They are the same wherever the reading began."""
+    last, zero_s = None, float(origin - 3 * TIME_TOLERANCE_S)
+    for frame in (event for event in events if isinstance(event, av.VideoFrame)):
+        if (number := ((frame.time or 0) - zero_s) // interval_s) != last:
+            last = number
+            yield frame
+
+
 class Cutter:
     def __init__(self, settings: Settings, origin: Fraction, *, is_live: bool = False) -> None:
         self._is_live = is_live

@@ -309,7 +309,8 @@ class Decoding:
                 frame.pts, frame.dts, frame.duration = next(self._numbers), None, 1
             self._clock.stamp(frame)
             last, self._now = self._now, (frame.pts or 0) * self.time_base
-            if self._has_picture and (self._now - last) * self.rate > PAUSE_FRAMES:
+            gap_s = float(self._now) - float(last)
+            if self._has_picture and gap_s * float(self.rate) > PAUSE_FRAMES:
                 self._pause = last, self._now
                 self._report_pause_if_damaged()
             self._has_picture = True

@@ -22,7 +22,7 @@ from rope_stream.media.common.pyav_versions import as_fraction
 from rope_stream.media.decode.bitrate import measure_video
 from rope_stream.media.decode.conform import conform
 from rope_stream.media.decode.container_tags import list_dropped_boxes, read_picture_tags
-from rope_stream.media.decode.cutting import Cutter, exact_seconds
+from rope_stream.media.decode.cutting import Cutter, exact_seconds, thin_out
 from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.frames import sidedata
 from rope_stream.media.frames.geometry import Geometry
@@ -39,10 +39,13 @@ def open_clip(
     settings: Settings,
     run_log: RunLog,
     reception: Reception | None = None,
+    *,
+    every_s: float = 0.0,
 ) -> Clip:
     """Reads as far as the first frame, which alone knows the true format and the rotation.
 
-    A Receiver that is passed in stays open when the clip is closed.
+    A Receiver that is passed in stays open when the clip is closed. With `every_s`, the clip
+    has one frame in that time, and no other packets.
     """
     supply: Path | StandardInput | Receiver
     receiver, format, reception, tap = None, None, reception or Reception(), None
@@ -66,7 +69,10 @@ def open_clip(
         decoding = Decoding(supply, container, video, run_log, settings.fps, tap)
         decoding.use_frame_threads(settings.threads)
         cutter = Cutter(settings, decoding.origin, is_live=bool(receiver and receiver.is_live))
-        decoded, items = peek(cutter.cut(decoding.events(exact_seconds(settings.start))))
+        events = decoding.events(exact_seconds(settings.start))
+        if every_s:
+            events = thin_out(events, decoding.origin, every_s)
+        decoded, items = peek(cutter.cut(events))
         tags = read_picture_tags(video)
         pixel_aspect = as_fraction(video.sample_aspect_ratio) or Fraction(1)
         if settings.crop and decoded:

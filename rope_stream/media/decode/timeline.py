@@ -62,16 +62,21 @@ class DiscontinuityCorrector:
         self._align(packet)
         clock = self._clocks[packet.stream.index]
         if packet.dts is not None:
-            time = packet.dts * packet.time_base
-            leap = 0 if clock.last is None else time + self._offsets[clock.segment] - clock.last
+            stamp = packet.time_base * packet.dts
+            time = stamp + self._offsets[clock.segment] if clock.segment else stamp
+            # In floats, since Fractions here cost as much as decoding a small frame.
+            leap = 0 if clock.last is None else float(time) - float(clock.last)
             if clock.last is not None and not -JUMP_S <= leap <= self._longest_gap_s:
                 clock.segment += 1
                 if clock.segment == len(self._offsets):
-                    self._offsets.append(clock.last + clock.step - time)
+                    self._offsets.append(clock.last + clock.step - stamp)
                     self._report(clock.last - self._origin)
-            time += self._offsets[clock.segment]
-            step = Fraction(0 if clock.last is None else max(time - clock.last, 0))
-            clock.last, clock.step = time, (packet.duration or 0) * packet.time_base or step
+                time = stamp + self._offsets[clock.segment]
+            if packet.duration:
+                clock.step = packet.time_base * packet.duration
+            else:
+                clock.step = Fraction(0 if clock.last is None else max(time - clock.last, 0))
+            clock.last = time
         shift_packet(packet, self._offsets[clock.segment])
 
     def _report(self, seconds: Fraction) -> None:

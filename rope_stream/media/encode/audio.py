@@ -7,12 +7,14 @@ from typing import cast
 
 import av
 from av.container import OutputContainer
+from av.stream import Stream
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Packet
 
 BITS_PER_SECOND_PER_CHANNEL = 96_000
 MIN_BITS_PER_SECOND_PER_CHANNEL = 12_000
+SHARED_BITRATE, MIN_STEREO_BITRATE, MAX_PLAIN_RATE = 128_000, 64_000, 48_000
 PRIMING_S = 0.065
 GAP_S = 0.03
 MAX_FILLED_GAP_S = 60
@@ -37,11 +39,27 @@ def is_lossless(track: av.AudioStream) -> bool:
     return track.codec_context.codec.lossless and name not in ("pcm_alaw", "pcm_mulaw")
 
 
+def plays_everywhere(track: Stream) -> bool:
+    sound = track.codec_context
+    if not isinstance(sound, av.AudioCodecContext):
+        return False
+    is_plain = sound.channels <= 2 and sound.sample_rate <= MAX_PLAIN_RATE
+    return is_plain and (sound.name, sound.profile) == ("aac", "LC")
+
+
 def add_converted(
-    container: OutputContainer, track: av.AudioStream, encoder: str, *, keeps_size: bool
+    container: OutputContainer,
+    track: av.AudioStream,
+    encoder: str,
+    bitrate: int | None,
+    *,
+    keeps_size: bool,
 ) -> av.AudioStream:
+    """With `bitrate`, it is also made stereo at most, at a usual sample rate."""
     codec, source = av.Codec(encoder, "w"), track.codec_context
     rates = sorted(codec.audio_rates or [source.sample_rate])
+    if bitrate:
+        rates = [rate for rate in rates if rate <= MAX_PLAIN_RATE]
     rate = next((rate for rate in rates if rate >= source.sample_rate), rates[-1])
     stream = cast(av.AudioStream, container.add_stream(encoder, rate, time_base=Fraction(1, rate)))
     # Cameras give a count of channels with no layout, which encoders refuse.
@@ -49,7 +67,11 @@ def add_converted(
     encoding.layout = f"{source.channels}c" if layout.endswith("channels") else layout
     formats = sorted(codec.audio_formats or [], key=lambda format: format.bytes)
     encoding.format = next((f for f in formats if f.bytes >= source.format.bytes), formats[-1])
-    if not codec.lossless:
+    if bitrate:
+        is_stereo = source.channels > 1 and bitrate >= MIN_STEREO_BITRATE
+        encoding.layout = "stereo" if is_stereo else "mono"
+        encoding.bit_rate = min(bitrate, 4 * rate * (2 if is_stereo else 1))
+    elif not codec.lossless:
         usual = min(BITS_PER_SECOND_PER_CHANNEL, 4 * rate) * source.channels
         least = MIN_BITS_PER_SECOND_PER_CHANNEL * source.channels
         encoding.bit_rate = (

@@ -13,8 +13,9 @@ from av.codec.codec import UnknownCodecError
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
+from rope_stream.media.encode.budget import Budget
 from rope_stream.media.encode.layout_choice import choose_layout, report_losses
-from rope_stream.media.encode.tuning import TUNINGS, choose_options, find_tuning
+from rope_stream.media.encode.tuning import TUNINGS, choose_options, find_tuning, limit_options
 from rope_stream.media.frames import formats
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.output.capabilities import ENCODERS, REFUSALS, holds_codec
@@ -101,27 +102,44 @@ def explain_refusal(plan: EncoderPlan, settings: Settings, error: av.FFmpegError
     )
 
 
+def choose_codec(clip: Clip, container: Container, settings: Settings) -> str:
+    is_deep = formats.depth_of(clip.first.format) > 8
+    usual = container.deep_video if is_deep else container.video
+    if clip.first.format.name == "yuva420p" and container.format == "matroska":
+        usual = "vp9"  # The one lossy codec here that keeps transparency.
+    if clip.video and clip.tags.is_immersive and not container.is_shared:
+        own = clip.video.codec_context.codec.canonical_name  # Its tags go only with its codec.
+        usual = own if own in ENCODERS and holds_codec(container.format_to_probe, own) else usual
+    return settings.codec or usual
+
+
 def plan_encoder(
-    clip: Clip, container: Container, settings: Settings, run_log: RunLog, *, is_live: bool
+    clip: Clip,
+    container: Container,
+    settings: Settings,
+    run_log: RunLog,
+    budget: Budget | None = None,
+    *,
+    is_live: bool,
 ) -> EncoderPlan:
     source = Layout.of(clip.first)
     is_deep = formats.depth_of(clip.first.format) > 8
-    usual = container.deep_video if is_deep else container.video
-    if source.format == "yuva420p" and container.format == "matroska":
-        usual = "vp9"  # The one lossy codec here that keeps transparency.
-    if clip.video and clip.tags.is_immersive:
-        own = clip.video.codec_context.codec.canonical_name  # Its tags go only with its codec.
-        usual = own if own in ENCODERS and holds_codec(container.format_to_probe, own) else usual
-    codec = _find_codec(settings.codec or usual)
+    codec = _find_codec(choose_codec(clip, container, settings))
     if settings.codec and not holds_codec(container.format_to_probe, codec.name):
         raise SettingsError(f"{container.format} cannot hold {settings.codec}. Write an .mkv file.")
     for_browsers = (container.is_mp4 or container.is_stream) and not (settings.codec or is_deep)
     layout = choose_layout(source, codec, container, for_browsers=for_browsers)
     # Some encoders share out a bit rate by this rate, and not by the frames' times.
-    rate = clip.mean_rate if settings.bitrate and not container.is_constant_rate else None
+    rate = (
+        clip.mean_rate if (settings.bitrate or budget) and not container.is_constant_rate else None
+    )
     rate = min(rate or clip.rate, Fraction(MAX_RATE)).limit_denominator(1001)
     options = choose_options(codec, clip, settings, run_log, is_live=is_live)
-    if container.is_stream:
+    if budget:
+        options = limit_options(options, codec, budget)
+    if container.is_shared and codec.name == "libx264":
+        options["profile"] = "high"  # Phones do not play the lossless one that --crf 0 takes.
+    if container.is_stream or (is_live and container.format == "mpegts"):
         options["g"] = str(max(round(KEY_FRAME_S * rate), 1))
     plan = EncoderPlan(
         name=codec.name,

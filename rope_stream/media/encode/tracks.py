@@ -92,6 +92,17 @@ def _copy_from_key_frame() -> Convert:
     return copy
 
 
+def should_copy(track: Stream, kind: Container) -> bool:
+    format = kind.format
+    if format == "yuv4mpegpipe" or (track.type == "attachment" and format != "matroska"):
+        return False
+    if kind.is_shared:
+        return audio.plays_everywhere(track)
+    if track.type == "audio" and format == "mp4" and _codec_name(track) not in MP4_AUDIO:
+        return False
+    return can_copy(track, format)
+
+
 class TrackPlanner:
     """Adds the clip's other tracks to an output whose header is not yet written."""
 
@@ -101,15 +112,19 @@ class TrackPlanner:
         output: OutputContainer,
         kind: Container,
         run_log: RunLog,
+        audio_bitrate: int | None,
         *,
         keeps_size: bool,
     ) -> None:
-        self._keeps_size = keeps_size
+        """With `audio_bitrate`, all sound is encoded anew."""
+        self._audio_bitrate, self._keeps_size = audio_bitrate, keeps_size
         self._clip, self._output, self._kind, self._run_log = clip, output, kind, run_log
         self.mappings: dict[int, TrackMapping] = {}
         self.cover_packets: list[tuple[Stream, Packet]] = []
         # Attachments go last, because Matroska numbers its tracks by their position.
         for track in sorted(clip.other_tracks, key=self._is_attached):
+            if kind.is_shared and self.mappings:
+                break
             if not (self._is_rebuilt(track) or self._carry(track)):
                 run_log.notice(self._explain_loss(track))
 
@@ -144,7 +159,7 @@ class TrackPlanner:
             return bool(is_first_sound) and self._convert_audio(cast(av.AudioStream, track))
         if track.disposition & Disposition.attached_pic:
             return self._carry_cover(track)
-        if self._should_copy(track):
+        if should_copy(track, self._kind) and not (track.type == "audio" and self._audio_bitrate):
             stream = add_copy(self._output, track, self._choose_codec_tag(track))
             if self._clip.start_frame and hasattr(stream.codec_context, "initial_padding"):
                 # PyAV 19 would have players skip the encoder's lead-in, which a later part lacks.
@@ -181,22 +196,19 @@ class TrackPlanner:
         )
         return _copy_from_key_frame()
 
-    def _should_copy(self, track: Stream) -> bool:
-        format = self._kind.format
-        if format == "yuv4mpegpipe" or (track.type == "attachment" and format != "matroska"):
-            return False
-        if track.type == "audio" and format == "mp4" and _codec_name(track) not in MP4_AUDIO:
-            return False
-        return can_copy(track, format)
-
     def _convert_audio(self, track: av.AudioStream) -> bool:
         if not audio.can_decode(track):
             return False
-        lossless = self._kind.lossless_audio if audio.is_lossless(track) else ()
-        usual = self._kind.audio[-1:] if self._keeps_size else self._kind.audio
+        bitrate = self._audio_bitrate or (audio.SHARED_BITRATE if self._kind.is_shared else None)
+        lossless = self._kind.lossless_audio if audio.is_lossless(track) and not bitrate else ()
+        usual = self._kind.audio[-1:] if self._keeps_size or bitrate else self._kind.audio
         for encoder in (*lossless, *usual):
             add = partial(
-                audio.add_converted, track=track, encoder=encoder, keeps_size=self._keeps_size
+                audio.add_converted,
+                track=track,
+                encoder=encoder,
+                bitrate=bitrate,
+                keeps_size=self._keeps_size,
             )
             if accepts(self._kind.format_to_probe, add):
                 stream = add(self._output)
@@ -244,5 +256,6 @@ class TrackPlanner:
         return True
 
     def _keep(self, track: Stream, stream: Stream, convert: Convert) -> None:
-        copy_labels(track, stream, self._clip)
+        if not self._kind.is_shared:
+            copy_labels(track, stream, self._clip)
         self.mappings[track.index] = TrackMapping(stream, convert)

@@ -8,6 +8,7 @@ import av
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
+from rope_stream.media.encode.budget import Budget
 from rope_stream.settings.parsers import MIN_BITRATE, hint_nearest
 from rope_stream.settings.schema import Settings
 
@@ -138,6 +139,25 @@ def _bitrate_options(
     if codec.name == "libvpx-vp9":  # Its usual key frames alone can exceed a low rate.
         options |= {"minrate": str(bitrate), "maxrate": str(bitrate), "g": str(VP9_KEY_INTERVAL)}
     return options
+
+
+def limit_options(options: dict[str, str], codec: av.Codec, budget: Budget) -> dict[str, str]:
+    """The quality stays the aim where it fits, so that a small clip is not blown up."""
+    if not codec.lossy:
+        raise SettingsError(f"{codec.name} cannot keep to --max-size. Leave out --codec.")
+    ceiling = min(budget.video, int(options.get("maxrate", budget.video)))
+    limits = {"maxrate": str(ceiling), "bufsize": str(budget.buffer)}
+    if codec.name == "libsvtav1":
+        return options | {"maxrate": str(ceiling), "svtav1-params": "mbr-overshoot-pct=0"}
+    if budget.scale < 1:  # Every bit is then wanted.
+        options = {
+            k: v for k, v in options.items() if k not in find_tuning(codec.name).quality_keys
+        }
+    if "b" in options or budget.scale < 1 or codec.name not in ("libx264", "libx265"):
+        limits["b"] = str(min(ceiling, int(options.get("b", ceiling))))
+    if "minrate" in options:
+        limits["minrate"] = limits["b"]
+    return options | limits
 
 
 def choose_options(

@@ -22,7 +22,9 @@ from rope_stream.media.common.pyav_versions import (
 )
 from rope_stream.media.encode.annotations import Annotator, can_copy_tags, explain_lost_tag
 from rope_stream.media.encode.aspect import set_stream_aspect
+from rope_stream.media.encode.budget import Budget
 from rope_stream.media.encode.encoders import explain_refusal, plan_encoder
+from rope_stream.media.encode.reshaping import Rescaler, Sharer
 from rope_stream.media.encode.tracks import TrackPlanner, copy_labels, tags_to_keep
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.planes import pad_frame
@@ -62,11 +64,19 @@ class Writer:
         kind: Container | None = None,
         *,
         is_live: bool = False,
+        budget: Budget | None = None,
     ) -> None:
         allow_unused_options()
         self._name, self._run_log = target.name, run_log
-        self._kind = kind = kind or container_for(target.name, clip, settings.codec)
-        self._plan = plan_encoder(clip, kind, settings, run_log, is_live=is_live)
+        self._kind = kind = kind or container_for(target.name, clip, settings)
+        scale = budget.scale if budget else 1.0
+        self._reshaper: Sharer | Rescaler | None = None
+        if kind.is_shared or scale < 1:
+            self._reshaper = (
+                Sharer(clip, scale, run_log) if kind.is_shared else Rescaler(clip, scale)
+            )
+            clip = self._reshaper.clip
+        self._plan = plan_encoder(clip, kind, settings, run_log, budget, is_live=is_live)
         self.frames = self._frames_sent = 0
         self.size = self._plan.layout.width, self._plan.layout.height
         self.time_base = self._plan.time_base
@@ -90,7 +100,9 @@ class Writer:
             self._video, self._encoder = self._add_video(clip, settings, is_live=is_live)
             self._label_video(clip)
             keeps_size = settings.bitrate == "source"
-            tracks = TrackPlanner(clip, self._output, kind, run_log, keeps_size=keeps_size)
+            tracks = TrackPlanner(
+                clip, self._output, kind, run_log, budget and budget.audio, keeps_size=keeps_size
+            )
             self._mappings = tracks.mappings
             self._add_chapters(clip)
             self._output.start_encoding()
@@ -163,8 +175,10 @@ class Writer:
                 if mapping := self._mappings.get(packet.stream_index):
                     yield from ((mapping.stream, done) for done in mapping.convert(packet))
             if item.frame:
-                frame = self._prepare(item.frame)
-                if item.annotated:
+                frame = self._prepare(
+                    self._reshaper.convert(item.frame) if self._reshaper else item.frame
+                )
+                if item.annotated and not self._kind.is_shared:
                     frame = self._annotator.annotate(frame, item.annotated)
                 yield from self._encode_frame(frame)
 
@@ -241,9 +255,10 @@ class Writer:
         elif clip.display_matrix:
             self._run_log.notice(f"{kind.format} cannot record the rotation, so it is dropped.")
         if not kind.has_tags and plan.name in (kind.video, "ffv1") and plan.layout.has_colour_tags:
-            self._run_log.notice(
-                f"{kind.format} cannot record the colour tags, so they are dropped."
-            )
+            loss = "colour tags, so they are dropped."
+            if plan.layout.transfer != "sdr":
+                loss = "HDR tags, so the picture will look flat. Matroska and MPEG-TS keep them."
+            self._run_log.notice(f"{kind.format} cannot record the {loss}")
 
     def _add_chapters(self, clip: Clip) -> None:
         if self._kind.has_tags or self._kind.format == "nut":

@@ -36,6 +36,12 @@ def _with_neutral_chroma(grey: av.VideoFrame) -> av.VideoFrame:
     return frame
 
 
+def as_played(layout: Layout) -> Layout:
+    """Players take untagged HD for BT.709. The scaler takes all untagged video for BT.601."""
+    is_hd = layout.colorspace == UNSPECIFIED and layout.width >= HD_WIDTH
+    return layout._replace(colorspace=MATRIX_BT709) if is_hd else layout
+
+
 class Converter:
     """Keeps its scaler from frame to frame, since building one is slow."""
 
@@ -50,8 +56,8 @@ class Converter:
             return frame
         if source.format.startswith("gray") and source.color_range == LIMITED_RANGE:
             frame = _with_neutral_chroma(frame)
-        if self._for_display and source.colorspace == UNSPECIFIED and source.width >= HD_WIDTH:
-            source = source._replace(colorspace=MATRIX_BT709)
+        if self._for_display:
+            source = as_played(source)
         recoloured = source.colorspace != layout.colorspace
         result = self._reformatter.reformat(
             frame,

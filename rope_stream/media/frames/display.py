@@ -8,7 +8,7 @@ import numpy as np
 
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_MAX, Transfer
-from rope_stream.image.transfer import DISPLAY_GAMMA, signal_of_light
+from rope_stream.image.transfer import DISPLAY_GAMMA, TO_BT709, signal_of_light
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, depth_of
 from rope_stream.media.frames.geometry import Geometry, Size
@@ -17,11 +17,6 @@ from rope_stream.media.frames.planes import plane_arrays
 KNEE = 0.6
 """HDR light up to this fraction of reference white is shown as it is. The rest is compressed."""
 BRIGHTEST = 50.0
-PRIMARIES_BT2020 = 9
-BT2020_TO_BT709 = np.array(
-    [[1.6605, -0.5876, -0.0728], [-0.1246, 1.1329, -0.0083], [-0.0182, -0.1006, 1.1187]]
-)
-"""For linear light, from ITU-R BT.2407."""
 
 
 @functools.cache
@@ -36,9 +31,9 @@ def _screen_light(transfer: Transfer) -> Array:
 
 def _to_sdr(bgr: Array, layout: Layout) -> Array:
     light = _screen_light(layout.transfer).take(bgr)
-    if layout.color_primaries == PRIMARIES_BT2020:
-        light = cv2.transform(light, BT2020_TO_BT709[::-1, ::-1].copy()).clip(0, 1)
-    return cv2.convertScaleAbs(light ** np.float32(1 / DISPLAY_GAMMA), alpha=WHITE)
+    if (matrix := TO_BT709.get(layout.color_primaries)) is not None:
+        light = cv2.transform(light, matrix[::-1, ::-1].copy()).clip(0, 1)
+    return cv2.convertScaleAbs(cv2.pow(light, 1 / DISPLAY_GAMMA), alpha=WHITE)
 
 
 def fit(size: Size, box: Size) -> Size:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from av.stream import Disposition
 
-from rope_stream.core.errors import OutputError
+from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import RESULT_MARK, mark_name
 from rope_stream.media.output.capabilities import can_copy, holds_codec
 from rope_stream.media.stills.reader import is_still_name
+from rope_stream.settings.schema import PIPE_FORMATS, Settings
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Container:
     is_constant_rate: bool = False
     is_stream: bool = False
     """Whether it is sent over a network, where only one picture and one sound track play."""
+    is_shared: bool = False
+    """Whether it holds only what plays everywhere, and nothing about where it was shot."""
     probe_format: str = ""
     """The muxer on which to test codecs, if this one cannot be opened for a test."""
     options: dict[str, str] = field(default_factory=dict)
@@ -74,6 +77,7 @@ CONTAINERS = {
         options={"strict": "unofficial"},
     ),
 }
+SHARED = Container("mp4", deep_video="h264", is_shared=True, options=_INDEX_FIRST)
 KEPT_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv", ".webm")
 
 
@@ -82,9 +86,21 @@ def is_media_name(name: str) -> bool:
     return Path(name).suffix.lower() in CONTAINERS or is_still_name(name)
 
 
-def container_for(output: str, clip: Clip, codec: str | None) -> Container:
+def check_shareable(output: str, settings: Settings) -> None:
+    suffixes = (".jpg", ".jpeg") if is_still_name(output) else (".mp4",)
+    if Path(output).suffix.lower() not in suffixes:
+        raise SettingsError(f"--share writes MP4 or JPEG files. Give -o a name in {suffixes[0]}.")
+    if "264" not in (settings.codec or "h264"):
+        raise SettingsError(f"--share writes H.264, not {settings.codec}. Leave out --codec.")
+
+
+def container_for(output: str, clip: Clip, settings: Settings) -> Container:
+    if settings.share:
+        check_shareable(output, settings)
+        return SHARED
     if output == PIPE:
-        return CONTAINERS[".y4m" if clip.format_name == "yuv4mpegpipe" and not codec else ".nut"]
+        is_y4m = clip.format_name == "yuv4mpegpipe" and not settings.codec
+        return CONTAINERS[PIPE_FORMATS[settings.format or ("y4m" if is_y4m else "nut")]]
     if (suffix := Path(output).suffix.lower()) not in CONTAINERS:
         raise OutputError(
             f"Cannot write a video as {output}. End the name in {', '.join(CONTAINERS)}."
@@ -92,9 +108,11 @@ def container_for(output: str, clip: Clip, codec: str | None) -> Container:
     return CONTAINERS[suffix]
 
 
-def choose_container(clip: Clip, codec: str | None) -> str:
+def choose_container(clip: Clip, settings: Settings) -> str:
     """The input's own suffix or else .mp4, if that holds the codec and the tracks; else .mkv."""
-    suffix = Path(clip.name).suffix
+    if settings.share:
+        return ".mp4"
+    suffix, codec = Path(clip.name).suffix, settings.codec
     suffix = suffix if suffix.lower() in KEPT_SUFFIXES else ".mp4"
     container = CONTAINERS[suffix.lower()]
     # Sound can always be converted, but a subtitle or a second picture may have to be copied.

@@ -92,6 +92,15 @@ def is_still(name: str) -> bool:
         return head.startswith(TIFF_MAGIC)
 
 
+def is_lossy_still(name: str) -> bool:
+    if heif.is_heif(_read_head(name)):
+        return True
+    with _open(name) as image:
+        if image.format == "WEBP":
+            return b"VP8L" not in Path(name).read_bytes()
+        return image.format in ("JPEG", "MPO") or image.info.get("compression") == "jpeg"
+
+
 def read_still(
     name: str, run_log: RunLog, max_pixels: int = MAX_STILL_PIXELS, *, for_exact: bool = False
 ) -> Still:

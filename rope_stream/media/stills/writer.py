@@ -16,6 +16,7 @@ from rope_stream.image.levels import Array
 from rope_stream.media.stills.heif import encode_heic
 from rope_stream.media.stills.metadata import png_text
 from rope_stream.media.stills.reader import FORMATS, PILLOW_FAULTS, Still, swap_red_and_blue
+from rope_stream.media.stills.srgb import to_8_bits
 
 DEEP_FORMATS = ("PNG", "TIFF", "HEIC")
 PNG_HEADER_BYTES = 33
@@ -45,7 +46,7 @@ def encode_still(still: Still, name: str, run_log: RunLog) -> bytes:
         run_log.notice(
             f"{format} is written with 8 bits, so the rest are rounded. PNG and TIFF keep them."
         )
-        pixels = ((pixels + np.uint32(128)) // 257).astype(np.uint8)
+        pixels = to_8_bits(pixels)
     if pixels.shape[2:] in ((2,), (4,)) and format == "JPEG":
         run_log.notice(f"{format} has no transparency, so it is dropped. PNG and TIFF keep it.")
         pixels = pixels[..., 0] if pixels.shape[2] == 2 else pixels[..., :3]

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.cupy
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 
 
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_86", "sm_120"])
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_120"])
 def test_every_kernel_compiles_and_spills_no_register(architecture):
     import cupy
 

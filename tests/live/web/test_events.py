@@ -75,7 +75,7 @@ def test_from_an_event_to_evidence_in_a_browser(page, browser, tmp_path):
     x, y, width, height = wait_until(lambda: page.read_state()["region"], 10)
     assert (x, y) == pytest.approx((160, 90), abs=2)
     find("#evidence").click()
-    wait_until(lambda: find("#download").text.endswith(".zip"))
+    wait_until(lambda: ".zip" in find("#download").text)
     find("#download").click()
     [saved] = wait_until(lambda: [path for path in tmp_path.glob("*.zip") if path.stat().st_size])
     with zipfile.ZipFile(saved) as archive:

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from rope_stream import enhance_video
 from tests.support.numbers import RATE, SHAPE, read_number
 from tests.support.page import Page, fetch
-from tests.support.tools import wait_until
+from tests.support.tools import SAME_PICTURE, lumas, run, wait_until
 
 ROUTES = ("/", "/status", "/metrics", "/cameras/yard/stream.mjpg", "/cameras/yard/snapshot.png")
 
@@ -104,6 +105,24 @@ def test_a_dead_restream_shows_everywhere(server, camera, tmp_path, browser):
         assert metrics(page)["rope_stream_restream_up", "yard"] == 0
         browser.get(page.url)
         wait_until(lambda: badge() == ["restream down"])
+
+
+def test_cameras_that_all_restream_need_no_folder(server, camera, tmp_path):
+    (config := tmp_path / "cameras.toml").write_text(f"""
+        cameras.yard.source = "{camera.address()}"
+        cameras.yard.restream = "{server.address("yard-bright")}"
+    """)
+    with Page("--config", config, command="record", cwd=tmp_path) as page:
+        wait_until(lambda: page.health()[0] == 200)
+        assert page.headers("/cameras/yard/snapshot.jpg").get_content_type() == "image/jpeg"
+        seen = enhance_video(
+            server.address("yard-bright"), tmp_path / "seen.mkv", frames=3, **SAME_PICTURE
+        )
+    assert lumas(seen.output)[:, 16:].mean() > 50
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["cameras.toml", "seen.mkv"]
+    config.write_text(config.read_text() + 'cameras.gate.source = "0"')
+    done = run("record", "--config", config)
+    assert (done.returncode, done.stderr.split(",")[0]) == (2, "gate has no restream")
 
 
 def test_the_grid_shows_each_camera_and_its_state_and_fits_a_phone(grid, server, browser):

@@ -5,6 +5,7 @@ import signal
 import socket
 import tomllib
 from urllib.parse import urlsplit
+from urllib.request import Request
 
 import av
 import cv2
@@ -24,6 +25,7 @@ ROUTES = (
     "/live",
     "/stream.mjpg",
     "/snapshot.png",
+    "/snapshot.jpg",
     "/config.toml",
     "/settings",
     "/other",
@@ -49,6 +51,15 @@ def test_it_listens_on_loopback_and_every_route_needs_the_token(page):
         for wrong in (right.partition("?")[0], right[:-1], right + "%ff%C3%A4", right[:-24]):
             assert fetch(wrong)[0] == fetch(wrong, b'{"strength": 0}')[0] == 403
     assert json.loads(page.fetch("/settings")[1])["strength"] > 0
+
+
+def test_a_jpeg_snapshot_is_served_to_a_bearer_of_the_token(page):
+    address, _, token = page.at("/snapshot.jpg").partition("?token=")
+    status, jpeg = fetch(Request(address, headers={"Authorization": f"Bearer {token}"}))
+    assert (status, jpeg[:2]) == (200, b"\xff\xd8")
+    assert cv2.imdecode(np.frombuffer(jpeg, "u1"), 0).shape == SHAPE
+    for wrong in (f"Basic {token}", f"Bearer {token}x", "Bearer", "Bearer \xe4"):
+        assert fetch(Request(address, headers={"Authorization": wrong}))[0] == 403
 
 
 @pytest.mark.parametrize(
@@ -108,6 +119,8 @@ def test_the_pages_controls_work_in_a_browser_and_fit_a_phone(page, browser, tmp
         wait_until(lambda: json.loads(page.fetch("/settings")[1]).items() >= wanted.items(), 10)
 
     browser.get(page.url)
+    assert not find("#dropped").is_displayed()
+    find("#more summary").click()
     wait_until(lambda: int(find("#fps").text) > 0 and 0.4 < lit_share() < 0.55, 20)
     assert find("#name").text == NAME
     assert not browser.find_elements("css selector", "img")

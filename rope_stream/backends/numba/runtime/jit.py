@@ -18,6 +18,7 @@ from numba.extending import intrinsic, register_jitable
 
 from rope_stream.backends.numba.runtime.lanes import Lanes, Target, llvm_type, target
 from rope_stream.backends.numba.runtime.memory import read_words, unpack
+from rope_stream.core.compiling import is_compiling
 from rope_stream.core.memory import hiding_blas, pausing_gc
 
 Arguments = ParamSpec("Arguments")
@@ -93,7 +94,10 @@ def _once_for_each(make: Callable[..., Any]) -> Callable[..., Any]:
         if kinds not in made:
             with _compiling:
                 if kinds not in made:
-                    made[kinds] = make(kinds, *more)
+                    try:
+                        made[kinds] = make(kinds, *more)
+                    finally:
+                        is_compiling.clear()
         return made[kinds]
 
     return find
@@ -165,6 +169,7 @@ def vector_kernel(*, is_exact: bool = True) -> Callable[[Callable[..., None]], V
     def compile_for(function: Callable[..., None], kinds: tuple[object, object]) -> Any:
         def generate(context: Any, builder: Any, _types: Any, values: Any) -> None:
             _announce_compiling()
+            is_compiling.set()
             target.set(Target(builder, _find_features(context)))
             *addresses, first, end = (Lanes(value, np.int64) for value in values)
             arguments, scratch = map(unpack, kinds, map(read_words, addresses))

@@ -64,6 +64,7 @@ stateListeners.push((state) => {
   ({ position } = state);
   for (const element of document.querySelectorAll(".for-videos")) element.hidden = !position;
   if (position) showPosition();
+  else setText(find("clock"), "");
 });
 
 Object.assign(KEYS, { ",": () => step(-1), ".": () => step(1), i: markStart, o: markEnd });
@@ -73,5 +74,12 @@ find("mark-start").onclick = markStart;
 find("mark-end").onclick = markEnd;
 find("mark-none").onclick = () => request("part", "POST", { start: 0, end: null });
 find("timeline").oninput = ({ target }) => seek(target.valueAsNumber);
+// The slider's own step is a hundredth of the file, which can be too little to reach the next frame.
+find("timeline").onkeydown = (event) => {
+  const frames = { ArrowRight: 1, ArrowUp: 1, ArrowLeft: -1, ArrowDown: -1 }[event.key];
+  if (!frames || position.length / 100 > 2 * position.frame_length) return;
+  event.preventDefault();
+  step(frames);
+};
 find("timeline").onpointerdown = () => (isScrubbing = true);
 for (const kind of ["pointerup", "pointercancel"]) addEventListener(kind, () => (isScrubbing = false));

@@ -36,8 +36,9 @@ function showEvents() {
     place(bars.children[number] ?? bars.appendChild(document.createElement("div")), start, end);
   });
   find("found").hidden = !events.length;
-  const searching = `Looking for events: ${Math.floor(100 * clamp(reached / position.length))}%`;
-  find("searching").textContent = state === "running" ? searching : events.length ? "" : "No events were found.";
+  let text = state === "done" && !events.length ? "No events were found." : "";
+  if (state === "running") text = `Looking for events: ${Math.floor(100 * clamp(reached / position.length))}%`;
+  find("searching").textContent = text;
   Object.assign(find("search-notice"), { textContent: notice, hidden: !notice });
 }
 
@@ -60,13 +61,20 @@ async function drawThumbnail() {
 async function followSearch() {
   if (["unasked", "running"].includes(found.state) && performance.now() - askedAt > SEARCH_POLL_MS) {
     askedAt = performance.now();
-    const response = await request("events", "GET");
-    if (!response?.ok) return;
-    found = await response.json();
+    const [before, response] = [found, await request("events", "GET")];
+    const latest = response?.ok && (await response.json());
+    // Another file may have been opened meanwhile.
+    if (!latest || found !== before || !position) return;
+    found = latest;
     showEvents();
   }
   await drawThumbnail();
 }
+
+resetListeners.push(() => {
+  found = { state: "unasked", events: [] };
+  showEvents();
+});
 
 stateListeners.push(() => {
   if (!position || isAsking) return;

@@ -19,6 +19,15 @@ let unsent = {};
 let isSending = false;
 // The page's other scripts add functions that get each state.
 const stateListeners = [];
+// These are called when another source takes the place of the last.
+const resetListeners = [];
+// How the page begins, and what it does when its connection ends.
+const link = { begin: connect, lost: () => setTimeout(connect, RETRY_MS) };
+
+// Only on a change, so that a screen reader does not repeat it.
+function setText(element, text) {
+  if (element.textContent !== text) element.textContent = text;
+}
 
 // One request at a time, so that a dragged slider ends on its last value.
 async function change(changes) {
@@ -46,7 +55,7 @@ const setDenoiseMode = (mode) =>
 function showSettings(latest) {
   if (JSON.stringify(latest) === JSON.stringify(settings)) return;
   settings = latest;
-  const choices = { presets: settings.preset, denoising: denoiseMode(), balancing: settings.white_balance };
+  const choices = { presets: settings.preset, research: settings.preset, denoising: denoiseMode(), balancing: settings.white_balance };
   for (const [id, chosen] of Object.entries(choices)) {
     for (const button of find(id).children) {
       button.setAttribute("aria-pressed", button.value === chosen);
@@ -78,11 +87,16 @@ function showState(state) {
     ({ presets, purposes } = state);
     for (const name of presets) {
       const properties = { type: "button", value: name, textContent: name, title: purposes[name] };
-      find("presets").append(Object.assign(document.createElement("button"), properties));
+      find(name === "paper" ? "research" : "presets").append(Object.assign(document.createElement("button"), properties));
     }
-    find("name").textContent = state.name;
-    document.title = `${state.name} · rope-stream`;
   }
+  if (find("name").textContent !== state.name) document.title = `${state.name} · rope-stream`;
+  setText(find("name"), state.name);
+  setText(find("hint"), state.hint);
+  setText(find("dropped-name"), state.is_camera ? "dropped" : "skipped in this preview only");
+  find("hint").hidden = !state.hint;
+  find("compiling").hidden = !state.compiling;
+  find("pause").hidden = state.is_photograph;
   find("recording").hidden = !state.recording;
   find("frame").classList.toggle("stale", state.stale);
   size = state.size;
@@ -118,7 +132,7 @@ function connect() {
     showStatus("disconnected");
     find("recording").hidden = true;
     find("frame").classList.add("stale");
-    setTimeout(connect, RETRY_MS);
+    link.lost();
   };
 }
 
@@ -167,14 +181,14 @@ const KEYS = {
 
 addEventListener("keydown", (event) => {
   const key = event.key.toLowerCase();
-  const isTheControls = event.target.matches("input") && key.startsWith("arrow");
-  if (!KEYS[key] || isTheControls || event.ctrlKey || event.metaKey || event.altKey) return;
+  const isTheControls = event.target.matches("select") || (event.target.matches("input") && key.startsWith("arrow"));
+  if (!KEYS[key] || document.querySelector("main").hidden || isTheControls || event.ctrlKey || event.metaKey || event.altKey) return;
   event.preventDefault();
   KEYS[key]();
 });
 
 // Firefox would also press the button that has the focus. Enter still does that.
-addEventListener("keyup", (event) => event.key === " " && event.preventDefault());
+addEventListener("keyup", (event) => event.key === " " && event.target.closest("main") && event.preventDefault());
 addEventListener("fullscreenchange", () => document.fullscreenElement || setFull(false));
 
 find("zoom").onclick = KEYS.z;
@@ -182,9 +196,9 @@ find("full").onclick = KEYS.f;
 for (const name of ["strength", "brightness", "local", "smoothing", "denoise"]) {
   find(name).oninput = ({ target }) => change({ [name]: target.valueAsNumber });
 }
-find("presets").onclick = ({ target }) => target.value && change({ preset: target.value });
+find("presets").onclick = find("research").onclick = ({ target }) => target.value && change({ preset: target.value });
 find("denoising").onclick = ({ target }) => target.value && setDenoiseMode(target.value);
 find("balancing").onclick = ({ target }) => target.value && change({ white_balance: target.value });
 find("pause").onclick = KEYS[" "];
-for (const link of document.links) link.href = withToken(link.getAttribute("href"));
-connect();
+for (const anchor of document.links) anchor.href = withToken(anchor.getAttribute("href"));
+addEventListener("DOMContentLoaded", () => link.begin());

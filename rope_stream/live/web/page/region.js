@@ -49,8 +49,7 @@ find("drawing").onpointerup = (event) => {
 
 stateListeners.push((state) => {
   ({ region } = state);
-  const text = region ? region.join(",") : "the whole picture";
-  if (find("region-text").textContent !== text) find("region-text").textContent = text;
+  setText(find("region-text"), region ? region.join(",") : "the whole picture");
 });
 
 Object.assign(KEYS, { r: () => find("draw").offsetParent && setDrawing(find("drawing").hidden) });

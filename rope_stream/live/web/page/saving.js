@@ -1,10 +1,12 @@
 // The export, of each kind.
 
 let exporting = { state: "idle" };
+let plans = null;
+let plannedFor = null;
 const exportButtons = [...document.querySelectorAll("[data-kind]")];
 
 function showExport() {
-  const { state, kind, progress, name, command, notes } = exporting;
+  const { state, kind, progress, name, size, command, notes, is_outdated } = exporting;
   for (const button of exportButtons) {
     const isRunning = state === "running" && button.dataset.kind === kind;
     button.textContent = isRunning ? `Cancel (${Math.floor(100 * progress)}%)` : button.dataset.label;
@@ -13,20 +15,45 @@ function showExport() {
   find("exporting").hidden = state === "idle";
   if (state === "idle") return;
   Object.assign(find("progress"), { value: progress, hidden: state !== "running" });
-  Object.assign(find("download"), { textContent: `Download ${name}`, hidden: state !== "done" });
+  const text = `Download ${is_outdated ? "the earlier " : ""}${name} (${size})`;
+  Object.assign(find("download"), { textContent: text, hidden: state !== "done" });
+  find("download").classList.toggle("outdated", is_outdated);
+  find("outdated").hidden = !(state === "done" && is_outdated);
   Object.assign(find("command"), { textContent: command, hidden: !command });
   find("notes").textContent = state === "cancelled" ? "Cancelled. Nothing was saved." : notes.join("\n");
 }
 
+function showPlans() {
+  const length = position ? `, ${formatTime((position.end ?? position.length) - position.start)} long` : "";
+  const smaller = find("max-size").value && position ? ", scaled down if need be" : "";
+  setText(find("share-plan"), `${plans.share}${length}${smaller}. It opens everywhere, and has no location.`);
+  setText(find("plain-plan"), `Export: ${plans.plain}${length}. It keeps everything, any location too.`);
+}
+
+async function askForPlans(key) {
+  [plannedFor, plans] = [key, null];
+  const response = await request("export/plan", "GET");
+  if (response?.ok && plannedFor === key) plans = await response.json();
+}
+
+resetListeners.push(() => (plannedFor = null));
+
 stateListeners.push((state) => {
+  for (const element of document.querySelectorAll(".for-files")) element.hidden = !state.can_save;
+  if (state.can_save && plannedFor !== String(state.region)) askForPlans(String(state.region));
+  if (plans) showPlans();
   // Only on a change, so that the command can be selected.
   if (JSON.stringify(state.export) === JSON.stringify(exporting)) return;
   exporting = state.export;
+  const hasEnded = find("progress").offsetParent && exporting.state !== "running";
   showExport();
+  if (hasEnded) find("exporting").scrollIntoView({ block: "nearest" });
 });
 
 for (const button of exportButtons) {
   button.dataset.label = button.textContent;
-  button.onclick = () =>
-    exporting.state === "running" ? request("export", "DELETE") : request("export", "POST", { kind: button.dataset.kind });
+  button.onclick = () => {
+    if (exporting.state === "running") return request("export", "DELETE");
+    request("export", "POST", { kind: button.dataset.kind, max_size: (position && find("max-size").value) || null });
+  };
 }

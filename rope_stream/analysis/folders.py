@@ -1,0 +1,78 @@
+"""Matching the files of an input folder with those of an output folder."""
+
+import os
+from collections import defaultdict
+from pathlib import Path
+
+from rope_stream.core.errors import InputError
+from rope_stream.core.run_log import RunLog
+from rope_stream.media.common.paths import RESULT_MARK, is_folder, is_result_name, is_video_name
+from rope_stream.media.stills.reader import is_still_name
+
+MAX_NAMED = 3
+
+
+def _list_media(folder: str, apart_from: list[str]) -> list[Path]:
+    """From the folder. Hidden files are left out, and so is any of those folders within it."""
+
+    def refuse(error: OSError) -> None:
+        raise InputError(f"Cannot list {error.filename}: {error.strerror}. Check its permissions.")
+
+    found, others = [], {os.path.realpath(name) for name in apart_from}
+    for parent, folders, files in os.walk(folder, onerror=refuse):
+        folders[:] = [
+            n for n in folders if n[0] != "." and os.path.realpath(Path(parent, n)) not in others
+        ]
+        names = (n for n in files if n[0] != "." and (is_video_name(n) or is_still_name(n)))
+        found += [Path(parent, name).relative_to(folder) for name in names]
+    return sorted(found)
+
+
+def _unmarked(path: Path) -> Path:
+    return path.with_stem(path.stem.removesuffix(RESULT_MARK))
+
+
+def list_pairs(names: list[str], run_log: RunLog) -> list[list[str]]:
+    """Each input with its output, if there are outputs. Files stand for themselves."""
+    if not any(map(is_folder, names)):
+        return [names]
+    if not all(map(is_folder, names)):
+        raise InputError(f"Only one of {' and '.join(names)} is a folder. Name two, or two files.")
+    inputs = _list_media(names[0], names)
+    if len(names) == 1:
+        pairs = [[str(names[0] / path)] for path in inputs]
+    else:
+        pairs = _match(names, inputs, _list_media(names[1], names), run_log)
+    if not pairs:
+        raise InputError(
+            f"There is nothing to analyze in {' and '.join(names)}. An output must have its "
+            "input's name, apart from the extension."
+        )
+    return pairs
+
+
+def _match(
+    folders: list[str], inputs: list[Path], outputs: list[Path], run_log: RunLog
+) -> list[list[str]]:
+    """By the names that a batch gives: the same, with another suffix, or with one more."""
+    if Path(folders[0]).samefile(folders[1]):
+        inputs = [path for path in inputs if not is_result_name(path)]
+        outputs = [path for path in outputs if is_result_name(path)]
+    free, by_name = set(outputs), defaultdict[object, list[Path]](list)
+    for path in outputs:
+        for key in (_unmarked(path), _unmarked(path).with_suffix("")):
+            by_name[key].append(path)
+    matched: dict[Path, Path] = {}
+    for keeps_suffix in (True, False):
+        for path in (path for path in inputs if path not in matched):
+            fitting = [
+                o for o in by_name[path if keeps_suffix else path.with_suffix("")] if o in free
+            ]
+            if fitting:
+                matched[path] = fitting[0]
+                free.remove(fitting[0])
+    alone = [folders[0] / path for path in inputs if path not in matched]
+    if matched and (alone := alone + [folders[1] / path for path in sorted(free)]):
+        more = f" and {len(alone) - MAX_NAMED} more" if len(alone) > MAX_NAMED else ""
+        run_log.notice(f"These have no twin: {', '.join(map(str, alone[:MAX_NAMED]))}{more}.")
+    return [[str(folders[0] / a), str(folders[1] / b)] for a, b in sorted(matched.items())]

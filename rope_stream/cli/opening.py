@@ -1,0 +1,74 @@
+"""The open command."""
+
+import math
+import threading
+import webbrowser
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+from rope_stream.cli.flags import Config, with_option_flags
+from rope_stream.cli.printing import relay_log, say
+from rope_stream.core.run_log import RunLog
+from rope_stream.settings.cameras import Camera, choose_cameras
+from rope_stream.settings.schema import PAGE
+
+PATIENCE_S = 1800
+"""With no terminal to stop it from, it quits this long after the last page was closed."""
+POLL_S = 0.1
+
+
+def _open_browser(url: str) -> None:
+    if not webbrowser.open(url):
+        say("No browser could be started. Open that address in one.")
+
+
+def _announce(url: str, *, starts_browser: bool) -> None:
+    print(url, flush=True)
+    if starts_browser:  # On a thread, since some browsers return only when they are closed.
+        threading.Thread(target=_open_browser, args=[url], name="rope-stream", daemon=True).start()
+
+
+def _check_source(camera: Camera) -> None:
+    """Before any browser is opened for it."""
+    from rope_stream.live.cameras import find_source
+    from rope_stream.media.common.paths import is_special
+    from rope_stream.media.decode.reader import open_clip
+    from rope_stream.media.stills.reader import is_still
+
+    source = find_source(camera)
+    if isinstance(source, str) and source != "-" and not (is_still(source) or is_special(source)):
+        open_clip(source, replace(camera.settings, bitrate=None), RunLog()).close()
+
+
+@with_option_flags
+def open(
+    file: Annotated[
+        str, typer.Argument(metavar="[FILE]", help="A video or a photograph.", show_default=False)
+    ] = "",
+    no_browser: Annotated[
+        bool, typer.Option("--no-browser", help="Only print the address.", rich_help_panel=PAGE)
+    ] = False,
+    no_terminal: Annotated[bool, typer.Option("--no-terminal", hidden=True)] = False,
+    config: Config = None,
+    **options: Any,
+) -> None:
+    """Adjust a video or a photograph in the browser, and save it."""
+    from rope_stream.live.preview.uploads import delete_abandoned
+    from rope_stream.live.web.opening_routes import OpeningRoutes
+    from rope_stream.live.web.server import Server
+
+    [camera] = choose_cameras([file], config, **options)
+    settings = replace(camera.settings, start=0, duration=None, frames=None, crop=None)
+    camera, quit = replace(camera, settings=settings), threading.Event()
+    relay_log(quiet=settings.quiet)
+    if file and not no_terminal:  # Otherwise the page says what is wrong.
+        _check_source(camera)
+    delete_abandoned()
+    announce = partial(_announce, starts_browser=not no_browser)
+    routes = partial(OpeningRoutes, camera, quit, say, PATIENCE_S if no_terminal else math.inf)
+    with Server(settings.host, settings.port, announce, say) as server, server.serving(routes):
+        while not quit.wait(POLL_S):
+            pass

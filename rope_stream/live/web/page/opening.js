@@ -1,0 +1,150 @@
+// Choosing what to show, and quitting.
+
+const OPEN_POLL_MS = 400;
+const MAX_MISSED_POLLS = 5;
+
+let opened = { number: 0 };
+let shownNumber = 0;
+let isChoosing = true;
+let hasEnded = false;
+let isUpload = false;
+let downloaded = null;
+// While this page is opening something: a few words on that.
+let doing = "";
+let refusal = "";
+
+function showChooser() {
+  const isBusy = Boolean(doing || opened.busy);
+  find("chooser").hidden = !isChoosing || hasEnded;
+  document.querySelector("main").hidden = find("status").hidden = find("another").hidden = isChoosing || hasEnded;
+  find("quit").hidden = hasEnded;
+  find("ended").hidden = !hasEnded;
+  find("go-back").hidden = !shownNumber;
+  for (const button of find("chooser").querySelectorAll("button")) button.disabled = isBusy;
+  setText(find("opening"), doing || (isBusy ? "Opening…" : ""));
+  setText(find("refusal"), isBusy ? "" : refusal || opened.error || "");
+  find("refusal").hidden = !find("refusal").textContent;
+  if (isChoosing) find("compiling").hidden = !opened.compiling || hasEnded;
+}
+
+function follow(state) {
+  opened = state;
+  if (state.number > shownNumber) {
+    [shownNumber, isChoosing, refusal, downloaded] = [state.number, false, "", null];
+    for (const listener of resetListeners) listener();
+    setZoom(0);
+    connect();
+  } else if (socket?.readyState === WebSocket.CLOSED && !state.busy) connect();
+  showChooser();
+}
+
+function end() {
+  hasEnded = true;
+  if (socket) Object.assign(socket, { onclose: null, onmessage: null }).close();
+  showChooser();
+}
+
+async function poll(missed = 0) {
+  if (hasEnded) return;
+  try {
+    follow(await (await fetch(withToken("open"))).json());
+    missed = 0;
+  } catch {
+    if (++missed === MAX_MISSED_POLLS) return end();
+  }
+  setTimeout(poll, OPEN_POLL_MS, missed);
+}
+
+function agreesToLeave() {
+  if (exporting.state === "running") return confirm("The export is not finished. Cancel it?");
+  const wouldBeLost = isUpload && exporting.state === "done" && downloaded !== exporting.name;
+  return !wouldBeLost || confirm(`You have not downloaded ${exporting.name}. It will be deleted. Go on?`);
+}
+
+// `send` gives whether it went well, and the server's answer.
+async function openWith(words, send) {
+  if (doing || !agreesToLeave()) return;
+  [doing, refusal, isChoosing] = [words, "", true];
+  showChooser();
+  try {
+    while (exporting.state === "running") {
+      exporting = await (await request("export", "DELETE")).json();
+      await new Promise((resolve) => setTimeout(resolve, OPEN_POLL_MS));
+    }
+    const [isOk, answer] = await send();
+    if (isOk) [opened, isChoosing] = [JSON.parse(answer), false];
+    else refusal = answer;
+  } catch {
+    refusal = "That broke off. Try it again.";
+  }
+  doing = "";
+  find("uploading").hidden = true;
+  follow(opened);
+}
+
+const openChoice = (words, choice) =>
+  openWith(words, async () => {
+    const response = await request("open", "POST", choice);
+    return [response.ok, await response.text()];
+  });
+
+// Only XMLHttpRequest tells how far an upload is.
+function upload(file) {
+  if (!file) return;
+  const send = (resolve, reject) => {
+    // A browser would send it all before it read the server's refusal.
+    if (file.size > opened.room) {
+      return resolve([false, `There is no room for a copy of ${file.name}. Free some space, or start rope-stream open with the file's name.`]);
+    }
+    const sending = new XMLHttpRequest();
+    sending.upload.onprogress = ({ loaded, total }) => Object.assign(find("uploading"), { value: loaded / total, hidden: false });
+    Object.assign(sending, { onload: () => resolve([sending.status === 200, sending.responseText]), onerror: reject });
+    sending.open("POST", withToken(`upload?${new URLSearchParams({ name: file.name })}`));
+    sending.send(file);
+  };
+  openWith(`Opening ${file.name}…`, () => new Promise(send));
+}
+
+async function listCameras() {
+  const names = await (await request("cameras", "GET")).json();
+  const buttons = names.map((name, camera) => {
+    const onclick = () => openChoice(`Opening ${name}…`, { camera });
+    return Object.assign(document.createElement("button"), { type: "button", textContent: `Camera: ${name}`, onclick });
+  });
+  find("cameras").replaceChildren(...buttons);
+}
+
+function setChoosing(wanted) {
+  [isChoosing, refusal, opened.error] = [wanted, "", ""];
+  if (wanted) listCameras();
+  showChooser();
+}
+
+stateListeners.push((state) => (isUpload = state.is_upload));
+find("download").addEventListener("click", () => (downloaded = exporting.name));
+find("another").onclick = () => setChoosing(true);
+find("go-back").onclick = () => setChoosing(false);
+find("pick").onclick = () => find("file").click();
+find("demo").onclick = () => openChoice("Making the demo…", { demo: true });
+find("file").onchange = ({ target }) => {
+  upload(target.files[0]);
+  target.value = "";
+};
+find("quit").onclick = async () => {
+  if (!agreesToLeave()) return;
+  end();
+  await request("quit", "POST");
+};
+for (const kind of ["dragover", "dragleave", "drop"]) {
+  addEventListener(kind, (event) => {
+    event.preventDefault();
+    document.body.classList.toggle("dragging", kind === "dragover");
+    if (kind === "drop") upload(event.dataTransfer.files[0]);
+  });
+}
+
+link.lost = () => {};
+link.begin = () => {
+  setChoosing(true);
+  poll();
+};

@@ -1,0 +1,89 @@
+"""Giving frames another size, or the plain form in which they are shared."""
+
+from dataclasses import replace
+from fractions import Fraction
+
+import av
+
+from rope_stream.core.run_log import RunLog
+from rope_stream.media.common.clip import Clip, PictureTags
+from rope_stream.media.frames.converter import Converter, as_played
+from rope_stream.media.frames.display import Display, fit
+from rope_stream.media.frames.formats import LIMITED_RANGE, MATRIX_BT709, Layout
+from rope_stream.media.frames.geometry import Geometry, Size
+from rope_stream.media.frames.planes import frame_from_planes, plane_arrays
+
+FULL_HD = (1920, 1080)
+BT709 = (LIMITED_RANGE, MATRIX_BT709, 1, 1)
+"""Range, matrix, primaries and transfer."""
+LEFT_OUT = (
+    "For sharing, the location, device tags and data tracks are left out, as are subtitles, "
+    "chapters and any further sound tracks."
+)
+
+
+def find_size(clip: Clip, scale: float = 1.0, *, is_shared: bool) -> Size:
+    """Of the frames that are encoded."""
+    size = clip.first.width, clip.first.height
+    if is_shared:
+        size = Geometry.of(clip).size
+        size = min(size, fit(size, FULL_HD if size[0] >= size[1] else FULL_HD[::-1]))
+    elif scale == 1:
+        return size
+    width, height = (max(round(side * scale) // 2 * 2, 2) for side in size)
+    return width, height
+
+
+class Rescaler:
+    def __init__(self, clip: Clip, scale: float) -> None:
+        width, height = find_size(clip, scale, is_shared=False)
+        self._layout = Layout.of(clip.first)._replace(width=width, height=height)
+        self._converter = Converter()
+        self.clip = replace(clip, first=self.convert(clip.first))
+
+    def convert(self, frame: av.VideoFrame) -> av.VideoFrame:
+        return self._converter.convert(frame, self._layout)
+
+
+class Sharer:
+    """Upright 8-bit BT.709 with square pixels, which looks as the preview shows it."""
+
+    def __init__(self, clip: Clip, scale: float, run_log: RunLog) -> None:
+        self._geometry, self._size = Geometry.of(clip), find_size(clip, scale, is_shared=True)
+        self._converter, self._display = Converter(), Display()
+        self._is_hdr = Layout.of(clip.first).transfer != "sdr"
+        sounds = [track for track in clip.other_tracks if track.type == "audio"]
+        self.clip = replace(
+            clip,
+            first=self.convert(clip.first),
+            pixel_aspect=Fraction(1),
+            display_matrix=None,
+            hdr_metadata={},
+            tags=PictureTags(),
+            metadata={},
+            video=None,
+            other_tracks=tuple(sounds),
+            covers={},
+            chapters=(),
+        )
+        changes = ["ordinary video in place of HDR"] if self._is_hdr else []
+        if clip.tags.is_immersive:
+            changes.append("no longer marked as 3D or 360-degree")
+        if scale == 1 and max(self._size) < max(self._geometry.size) - 1:
+            changes.append("scaled to {}x{}".format(*self._size))
+        run_log.notice(f"{LEFT_OUT} The picture is {', '.join(changes)}." if changes else LEFT_OUT)
+
+    def convert(self, frame: av.VideoFrame) -> av.VideoFrame:
+        turned, layout = self._geometry.orientation, Layout(*self._size, "yuv420p", *BT709)
+        if self._is_hdr:
+            pixels = self._display.render(frame, self._geometry, self._size)
+            result = self._converter.convert(av.VideoFrame.from_ndarray(pixels, "bgr24"), layout)
+            result.pts, result.duration = frame.pts, frame.duration
+            if frame.time_base:
+                result.time_base = frame.time_base
+            return result
+        if turned.is_transposed:
+            layout = layout._replace(width=layout.height, height=layout.width)
+        frame.colorspace = as_played(Layout.of(frame)).colorspace
+        stored = self._converter.convert(frame, layout)
+        return frame_from_planes([turned.turn(plane) for plane in plane_arrays(stored)], stored)
