@@ -38,7 +38,7 @@ def preview(
     config: Config = None,
     **options: Any,
 ) -> None:
-    """Watch a camera or a file, enhanced, in a window, a browser or a video call."""
+    """Watch a camera or a file in a window, a page or a video call."""
     from rope_stream.live.preview.session import Session, Viewer
 
     [camera] = choose_cameras([source], config, **options)
@@ -77,7 +77,7 @@ def record(
     config: Config = None,
     **options: Any,
 ) -> None:
-    """Enhance cameras around the clock, into timed segments or restreams."""
+    """Enhance cameras around the clock, into files or restreams."""
     from rope_stream.live.record.recorder import Recorder
 
     cameras = choose_cameras(sources or [], config, **options)

@@ -62,7 +62,8 @@ def open(
 
     [camera] = choose_cameras([file], config, **options)
     settings = replace(camera.settings, start=0, duration=None, frames=None, crop=None)
-    camera, quit = replace(camera, settings=settings), threading.Event()
+    # Quiet, since frames that the page skips are missing from no result.
+    camera, quit = replace(camera, settings=replace(settings, quiet=True)), threading.Event()
     relay_log(quiet=settings.quiet)
     if file and not no_terminal:  # Otherwise the page says what is wrong.
         _check_source(camera)

@@ -95,7 +95,7 @@ def evidence(
     config: Config = None,
     **options: Any,
 ) -> None:
-    """Write a part as it was and enhanced, with a report, to hand to someone."""
+    """Write a part as it was and enhanced, with a report."""
     from rope_stream.pipeline.report import note_other_input
     from rope_stream.review.evidence import PAGE, name_folder, write_evidence
     from rope_stream.review.sources import check_is_video_file

@@ -1,5 +1,6 @@
 """A still of one frame, and `crop`."""
 
+import av
 import cv2
 import numpy as np
 import pytest
@@ -8,11 +9,13 @@ from hypothesis import strategies as st
 
 from rope_stream import InputError, SettingsError, enhance_video
 from rope_stream.media.common.paths import name_moment
+from rope_stream.media.frames.display import Display
 from rope_stream.media.frames.geometry import Geometry
+from rope_stream.media.frames.planes import plane_arrays
 from rope_stream.settings.schema import Settings
 from tests.support.nights import crossing, write_night
 from tests.support.scenes import scene, shoot
-from tests.support.tools import SAME_PICTURE, decode
+from tests.support.tools import SAME_PICTURE, decode, write_frames
 
 
 def test_a_still_is_the_frame_that_the_whole_clip_has_there(tmp_path):
@@ -32,6 +35,20 @@ def test_a_crop_is_taken_from_the_upright_picture(tmp_path, rotation):
     cut = decode(tmp_path / "cut.mkv")[0]
     shown = np.rot90(cut.to_ndarray(format="gray"), cut.rotation // 90)
     np.testing.assert_array_equal(shown, upright[33:73, 21:85])
+
+
+@pytest.mark.parametrize("options", [{"crop": "0,0,64,64"}, {"max_size": "6k"}, {"share": True}])
+def test_untagged_hd_keeps_its_hue_at_another_size(tmp_path, options):
+    rng, frame = np.random.default_rng(0), av.VideoFrame(1280, 720, "yuv420p")
+    for plane, level in zip(plane_arrays(frame), (100, 90, 180), strict=True):
+        plane[...] = level + rng.integers(-9, 10, plane.shape)
+    source = write_frames(tmp_path / "in.mkv", [frame])
+    result = enhance_video(source, tmp_path / "out.mp4", **options, **SAME_PICTURE).output
+    before, after = (
+        Display().render(own, Geometry((8, 8)), (own.width, own.height)).mean(axis=(0, 1))
+        for own in (frame, decode(result)[0])
+    )
+    np.testing.assert_allclose(after, before, atol=3)
 
 
 def test_a_crop_gets_its_curves_from_that_region_alone(tmp_path):

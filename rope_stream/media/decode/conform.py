@@ -8,7 +8,7 @@ import av.filter
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Crop, Item
-from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.converter import HD_WIDTH, Converter, as_played
 from rope_stream.media.frames.formats import (
     Layout,
     subsampling_of,
@@ -111,4 +111,6 @@ def conform(
         conformed = converter.convert(frame, layout)
         if crop and any(crop):
             conformed = crop_frame(conformed, crop)
+            if conformed.width < HD_WIDTH:  # A player's guess would change with the size.
+                conformed.colorspace = as_played(layout).colorspace
         yield Item(conformed, packets, frame if is_annotated(frame) else None)

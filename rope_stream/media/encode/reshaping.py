@@ -37,11 +37,12 @@ def find_size(clip: Clip, scale: float = 1.0, *, is_shared: bool) -> Size:
 class Rescaler:
     def __init__(self, clip: Clip, scale: float) -> None:
         width, height = find_size(clip, scale, is_shared=False)
-        self._layout = Layout.of(clip.first)._replace(width=width, height=height)
+        self._layout = as_played(Layout.of(clip.first))._replace(width=width, height=height)
         self._converter = Converter()
         self.clip = replace(clip, first=self.convert(clip.first))
 
     def convert(self, frame: av.VideoFrame) -> av.VideoFrame:
+        frame.colorspace = self._layout.colorspace  # A player's guess would change with the size.
         return self._converter.convert(frame, self._layout)
 
 
@@ -75,15 +76,17 @@ class Sharer:
 
     def convert(self, frame: av.VideoFrame) -> av.VideoFrame:
         turned, layout = self._geometry.orientation, Layout(*self._size, "yuv420p", *BT709)
-        if self._is_hdr:
-            pixels = self._display.render(frame, self._geometry, self._size)
-            result = self._converter.convert(av.VideoFrame.from_ndarray(pixels, "bgr24"), layout)
-            result.pts, result.duration = frame.pts, frame.duration
-            if frame.time_base:
-                result.time_base = frame.time_base
-            return result
         if turned.is_transposed:
             layout = layout._replace(width=layout.height, height=layout.width)
-        frame.colorspace = as_played(Layout.of(frame)).colorspace
-        stored = self._converter.convert(frame, layout)
+        source = frame
+        if self._is_hdr:
+            size = layout.width, layout.height
+            pixels = self._display.render(frame, Geometry(size), size)
+            source = av.VideoFrame.from_ndarray(pixels, "bgr24")
+            source.pts, source.duration = frame.pts, frame.duration
+            if frame.time_base:
+                source.time_base = frame.time_base
+        else:
+            source.colorspace = as_played(Layout.of(frame)).colorspace
+        stored = self._converter.convert(source, layout)
         return frame_from_planes([turned.turn(plane) for plane in plane_arrays(stored)], stored)

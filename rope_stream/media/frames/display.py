@@ -30,7 +30,7 @@ def _screen_light(transfer: Transfer) -> Array:
 
 
 def _to_sdr(bgr: Array, layout: Layout) -> Array:
-    light = _screen_light(layout.transfer).take(bgr)
+    light = cv2.LUT(bgr, _screen_light(layout.transfer))
     if (matrix := TO_BT709.get(layout.color_primaries)) is not None:
         light = cv2.transform(light, matrix[::-1, ::-1].copy()).clip(0, 1)
     return cv2.convertScaleAbs(cv2.pow(light, 1 / DISPLAY_GAMMA), alpha=WHITE)

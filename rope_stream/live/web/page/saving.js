@@ -25,7 +25,7 @@ function showExport() {
 
 function showPlans() {
   const length = position ? `, ${formatTime((position.end ?? position.length) - position.start)} long` : "";
-  const smaller = find("max-size").value && position ? ", scaled down if need be" : "";
+  const smaller = find("max-size").value && position ? `, scaled down to fit ${find("max-size").selectedOptions[0].text} if need be` : "";
   setText(find("share-plan"), `${plans.share}${length}${smaller}. It opens everywhere, and has no location.`);
   setText(find("plain-plan"), `Export: ${plans.plain}${length}. It keeps everything, any location too.`);
 }
