@@ -22,16 +22,14 @@ from rope_stream.media.frames.orientation import Orientation
 from rope_stream.media.frames.planes import pad_frame
 from rope_stream.media.output.destination import Destination, check_destination
 from rope_stream.media.stills.reader import is_lossy_still, is_still
-from rope_stream.pipeline.idle_options import note_idle_options
+from rope_stream.pipeline.idle_options import note_idle_groups, note_idle_options
 from rope_stream.settings.schema import (
     ANALYZE,
     CAMERA,
     EXPERT,
-    OPTIONS,
     PART,
     PICTURE,
     Settings,
-    default_of,
 )
 
 FORMAT_VERSION = 1
@@ -98,19 +96,11 @@ def _prepare_plot(plot: str, inputs: list[str], settings: Settings) -> Destinati
 def _note_idle_options(name: str, settings: Settings, run_log: RunLog, *, has_plot: bool) -> None:
     if has_plot:
         note_idle_options(settings, run_log, is_still=False)
-    for option, facts in OPTIONS.items():
-        if getattr(settings, option) == default_of(
-            option, "auto" if option == "preset" else settings.preset
-        ):
-            continue
-        if ANALYZE not in facts["commands"]:
-            continue
-        if not has_plot and facts["group"] in (PICTURE, EXPERT) and option != "threads":
-            run_log.no_effect(
-                option, "without --plot, since analyze measures the files as they are"
-            )
-        elif (facts["group"] in (PART, CAMERA) or option == "smoothing") and is_still(name):
-            run_log.no_effect(option, "on a still")
+    else:
+        reason = "without --plot, since analyze measures the files as they are"
+        note_idle_groups(settings, run_log, ANALYZE, (PICTURE, EXPERT), reason)
+    if is_still(name):
+        note_idle_groups(settings, run_log, ANALYZE, (PART, CAMERA), "on a still")
 
 
 def _is_lossy(name: str, clip: Clip) -> bool:

@@ -82,7 +82,12 @@ def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -
     if settings.json and any(Output.parse(output, name).kind == Kind.PIPE for name in inputs):
         raise SettingsError("--json and the video would both go to stdout. Write a file with -o.")
     if len(inputs) == 1 or output is None or names_folder(output):
-        if settings.overwrite and len({_result_key(name, output) for name in inputs}) < len(inputs):
+        # For sharing, every still becomes a JPEG.
+        names = (
+            f"{n.rpartition('.')[0]}.jpg" if settings.share and is_still_name(n) else n
+            for n in inputs
+        )
+        if settings.overwrite and len({_result_key(name, output) for name in names}) < len(inputs):
             raise SettingsError(
                 "Two inputs have the same name, so one result could replace the other. "
                 "Enhance them one at a time."

@@ -10,7 +10,7 @@ import typer
 from rope_stream.cli.flags import Config, output_flag, with_option_flags
 from rope_stream.cli.printing import printable, relay_log, say, show_progress
 from rope_stream.core.run_log import RunLog, format_time, list_places
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.schema import EVENTS, EXPERT, OUTPUT, PICTURE, Settings
 
 if TYPE_CHECKING:
     from rope_stream.review.search import Result
@@ -56,12 +56,15 @@ def events(
     """List when something moves or stands in view of a fixed camera."""
     import cv2
 
+    from rope_stream.pipeline.idle_options import note_idle_groups
     from rope_stream.review.search import search
 
     cv2.setNumThreads(1)  # On pictures this small, waking its threads costs more than they save.
     settings, run_log, folder = Settings.load(config, **options), RunLog(say), None
     relay_log(quiet=settings.quiet)
-    if output is not None:
+    if output is None:
+        note_idle_groups(settings, run_log, EVENTS, (PICTURE, OUTPUT, EXPERT), "without -o")
+    else:
         from rope_stream.review.folder import ResultFolder
         from rope_stream.review.gallery import INDEX, write_gallery
 

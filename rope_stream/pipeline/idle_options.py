@@ -2,7 +2,7 @@
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.settings.presets import PRESETS
-from rope_stream.settings.schema import Settings, default_of
+from rope_stream.settings.schema import OPTIONS, Settings, changed_options, default_of
 
 OUTPUT_OPTIONS = (
     "codec",
@@ -38,6 +38,16 @@ def note_idle_options(
         reasons |= dict.fromkeys(SOURCE_OPTIONS, "on a still")
     for name, reason in reasons.items():
         if getattr(settings, name) != default_of(name, settings.preset):
+            run_log.no_effect(name, reason)
+
+
+def note_idle_groups(
+    settings: Settings, run_log: RunLog, command: str, groups: tuple[str, ...], reason: str
+) -> None:
+    """For those options of the command that would shape a result."""
+    for name, value in changed_options(settings).items():
+        is_idle = command in OPTIONS[name]["commands"] and OPTIONS[name]["group"] in groups
+        if is_idle and (name, value) != ("preset", "auto"):
             run_log.no_effect(name, reason)
 
 

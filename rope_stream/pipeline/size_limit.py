@@ -21,7 +21,8 @@ from rope_stream.media.encode.budget import Budget
 from rope_stream.media.encode.reshaping import find_size
 from rope_stream.media.encode.tracks import should_copy
 from rope_stream.media.encode.writer import Writer
-from rope_stream.media.output.containers import Container
+from rope_stream.media.output.containers import Container, container_for
+from rope_stream.media.output.destination import Destination
 from rope_stream.pipeline.enhancer import Enhancer
 from rope_stream.settings.parsers import MAX_BITRATE
 from rope_stream.settings.schema import Settings
@@ -51,7 +52,21 @@ class OversizeError(OutputError):
         self.excess = size / limit
 
 
-def measure_length(clip: Clip, settings: Settings) -> tuple[Clip, dict[int, float]]:
+def check_size(destination: Destination, settings: Settings) -> None:
+    if settings.max_size and (size := destination.temporary.stat().st_size) > settings.max_size:
+        raise OversizeError(destination.name, size, settings.max_size)
+
+
+def plan_size(
+    clip: Clip, output: str, settings: Settings, aim: float, reopen: Callable[[Settings], Clip]
+) -> tuple[Clip, Budget]:
+    """`aim` is the share of the limit to plan for, which is less after a try that was too large."""
+    kind, (clip, bitrates) = container_for(output, clip, settings), _measure_length(clip, settings)
+    budget = _plan_budget(clip, bitrates, kind, settings, aim)
+    return clip, budget._replace(scale=_choose_scale(clip, budget, kind, settings, reopen))
+
+
+def _measure_length(clip: Clip, settings: Settings) -> tuple[Clip, dict[int, float]]:
     """The clip with its true length, and each track's bits a second. Headers may be wrong."""
     if not clip.video:  # A sequence of stills.
         return clip, {}
@@ -70,10 +85,10 @@ def measure_length(clip: Clip, settings: Settings) -> tuple[Clip, dict[int, floa
     return replace(clip, mean_rate=rate, expected_frames=max(round(min(counts)), 1)), bitrates
 
 
-def plan_budget(
+def _plan_budget(
     clip: Clip, bitrates: dict[int, float], kind: Container, settings: Settings, aim: float
 ) -> Budget:
-    """At the full size. `aim` is below 1 after a try that came out too large."""
+    """At the full size."""
     if kind.video == "rawvideo" or kind.is_constant_rate:
         raise SettingsError(f"{kind.format} cannot keep to --max-size. Write an .mp4 file.")
     frames, rate = clip.expected_frames or 1, float(clip.mean_rate or clip.rate)
@@ -112,7 +127,7 @@ def _least_scale(width: int, height: int) -> float:
     return min(MIN_SIDE / min(width, height), 1)
 
 
-def choose_scale(
+def _choose_scale(
     clip: Clip,
     budget: Budget,
     kind: Container,

@@ -8,9 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from rope_stream.core.errors import InputError, OutputError, SettingsError
+from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.core.summary import Summary
@@ -28,10 +26,8 @@ from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import is_special
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.decode.sequence import NUMBER_FIELD, find_sequence, open_sequence
-from rope_stream.media.encode.budget import Budget
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.media.frames.geometry import Geometry, crop_image
 from rope_stream.media.output.containers import (
     check_shareable,
     choose_container,
@@ -41,8 +37,7 @@ from rope_stream.media.output.containers import (
 from rope_stream.media.output.destination import Destination, check_destination, make_folder
 from rope_stream.media.output.kinds import Kind, Output
 from rope_stream.media.output.network_sink import NetworkSink
-from rope_stream.media.stills.reader import Still, is_still, is_still_name, read_still, suffix_for
-from rope_stream.media.stills.srgb import prepare_for_sharing
+from rope_stream.media.stills.reader import Still, is_still, is_still_name, suffix_for
 from rope_stream.media.stills.writer import describe_encoder, encode_still
 from rope_stream.pipeline.chunks.planning import choose_length_s, note_one_piece
 from rope_stream.pipeline.chunks.run import ChunkedRun, ChunkMaker, gather_findings
@@ -50,17 +45,15 @@ from rope_stream.pipeline.chunks.store import Findings
 from rope_stream.pipeline.enhancer import (
     Enhancer,
     enhancer_beside_encoder,
-    enhancer_for_still,
-    process_with_notices,
     unchanged_frames,
 )
 from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
-from rope_stream.pipeline.frame_still import to_still
 from rope_stream.pipeline.idle_options import note_idle_options, note_one_job
 from rope_stream.pipeline.lead_in import find_lead_in_s, read_lead_in
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Sender, restream
-from rope_stream.pipeline.size_limit import OversizeError, choose_scale, measure_length, plan_budget
+from rope_stream.pipeline.size_limit import check_size, plan_size
+from rope_stream.pipeline.stills import enhance_frame, enhance_still
 from rope_stream.settings.schema import Settings
 
 
@@ -138,7 +131,10 @@ class Transcode:
                 self._settings = replace(self._settings, frames=1, duration=None, bitrate=None)
             if named and self._is_still:
                 note_one_job(self._settings, self._run_log)
-                return self._enhance_still(self.name, named)
+                still = (self.name, self._settings, self._run_log)
+                return self._write_still(
+                    partial(enhance_still, *still, is_exact=self._is_exact), named
+                )
             clip = self._stages.call(self._open)
             with ExitStack() as until_started:
                 until_started.callback(clip.close)
@@ -238,43 +234,17 @@ class Transcode:
         enhancer = Enhancer.from_settings(self._settings)
         return self._summarise(sink.name, enhancer, sender.frames, *sender.size, sender.codec)
 
-    def _enhance_still(self, source: str, output: str) -> Summary:
-        if self._settings.start:
-            raise InputError(f"{source} is a still, so it has no later part. Leave out --start.")
-
-        def enhance() -> tuple[Enhancer, Still]:
-            still = read_still(source, self._run_log, for_exact=self._is_exact)
-            before = crop_image(still.pixels, self._settings.crop, source)
-            enhancer = enhancer_for_still(self._settings, before)
-            pixels = process_with_notices(enhancer, before, self._run_log)
-            if self._settings.compare:
-                pixels = np.concatenate([before, pixels], axis=1)
-            return enhancer, replace(still, pixels=pixels)
-
-        return self._write_still(enhance, output)
-
     def _enhance_frame(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
         def enhance() -> tuple[Enhancer, Still]:
-            enhancer, made = Enhancer.from_settings(self._settings), list[Enhanced]()
             until_started.pop_all()
-            loop = FrameLoop(enhancer, clip, self._settings, self._run_log, on_frame=made.append)
-            for _ in loop.run(self._stages.start(self._read(clip))):
-                pass
-            if not made:
-                raise KeyboardInterrupt
-            frames = [made[0].before, made[0].after] if self._settings.compare else [made[0].after]
-            return enhancer, to_still(frames, Geometry.of(clip), self._run_log)
+            arrivals = self._stages.start(self._read(clip))
+            return enhance_frame(clip, arrivals, self._settings, self._run_log)
 
         return replace(self._write_still(enhance, output), input_bytes=None)
 
     def _write_still(self, enhance: Callable[[], tuple[Enhancer, Still]], output: str) -> Summary:
         with self._destination(output) as destination:
             enhancer, still = self._stages.call(enhance)
-            if self._settings.share:
-                still = prepare_for_sharing(still)
-                self._run_log.notice(
-                    "For sharing, the location and the camera's tags are left out."
-                )
             self.on_curve(enhancer.curve)
             destination.write(self._stages.call(lambda: encode_still(still, output, self._run_log)))
             destination.publish(self._modified_ns)
@@ -316,7 +286,8 @@ class Transcode:
         comparison = Comparison(clip) if settings.compare else None
         shown, budget = (comparison.clip if comparison else clip).with_comment(self.comment), None
         if settings.max_size:
-            shown, budget = stages.call(partial(self._plan_size, shown, output))
+            plan = partial(plan_size, shown, output, settings, self.aim, self._reopen)
+            shown, budget = stages.call(plan)
         with self._destination(output) as destination:
             writer = Writer(
                 shown, destination, settings, self._run_log, is_live=clip.is_live, budget=budget
@@ -336,12 +307,6 @@ class Transcode:
             self._run_log.notice("To fit --max-size, the picture is {}x{}.".format(*writer.size))
         unchanged_frames(enhancer).explain(self._run_log)
         return self._summarise(output, enhancer, writer.frames, *writer.size, writer.codec, clip)
-
-    def _plan_size(self, clip: Clip, output: str) -> tuple[Clip, Budget]:
-        settings, kind = self._settings, container_for(output, clip, self._settings)
-        clip, bitrates = measure_length(clip, settings)
-        budget = plan_budget(clip, bitrates, kind, settings, self.aim)
-        return clip, budget._replace(scale=choose_scale(clip, budget, kind, settings, self._reopen))
 
     def _transcode(
         self, clip: Clip, enhancer: Enhancer, comparison: Comparison | None, writer: Writer
@@ -383,10 +348,7 @@ class Transcode:
         if self._stages.interrupted and not (clip.is_live and frames):
             kept = destination.keep_as_partial() if frames else None
             raise KeyboardInterrupt(f"Kept {frames} frames as {kept}." if kept else "")
-        if (limit := self._settings.max_size) and (
-            size := destination.temporary.stat().st_size
-        ) > limit:
-            raise OversizeError(destination.name, size, limit)
+        check_size(destination, self._settings)
         destination.publish(self._modified_ns)
         if self._stages.interrupted:
             raise KeyboardInterrupt(f"Wrote {destination.name}: {frames} frames.")

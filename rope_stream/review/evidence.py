@@ -10,7 +10,13 @@ from typing import Any
 
 from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.run_log import Progress, RunLog, format_time
-from rope_stream.media.common.paths import RESULT_MARK, hash_file, name_moment
+from rope_stream.media.common.paths import (
+    RECORDING_NAME,
+    RESULT_MARK,
+    hash_file,
+    is_result_name,
+    name_moment,
+)
 from rope_stream.media.decode.cutting import round_start
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.output.destination import Destination
@@ -47,6 +53,12 @@ def write_evidence(
     tell: Progress = on_progress or (lambda done, total: None)
     check_is_video_file(source)
     length_s = _check_part(source, settings)
+    recording = RECORDING_NAME.fullmatch(name := title or Path(source).name)
+    if is_result_name(name) or (recording and not recording["original"]):
+        run_log.notice(
+            "By its name, the source was itself enhanced, so what is called the original here is "
+            "not what the camera recorded. Use the camera's own file if it was kept."
+        )
     with ResultFolder(output, SUMS, [source], overwrite=settings.overwrite) as folder:
         clip = name_moment(source, settings.start, RESULT_MARK + choose_suffix(settings))
         folder.check([clip, PAGE, REPORT])
@@ -54,7 +66,7 @@ def write_evidence(
             _identify(Path(source)),
             _choose_moment(source, settings, length_s, tell),
         )
-        known["path"] = title or known["path"]
+        known["path"] = name
         run = Transcode([source], str(folder.room / clip), settings, run_log, tell)
         keeper, curves = MomentKeeper(at_s), CurveLog()
         run.on_frame, run.on_curve = keeper.add, curves.add

@@ -8,7 +8,7 @@ from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.geometry import Geometry
 from rope_stream.media.stills.writer import encode_still
 from rope_stream.pipeline.frame_loop import Enhanced
-from rope_stream.pipeline.frame_still import to_still
+from rope_stream.pipeline.stills import to_still
 from rope_stream.settings.schema import Settings
 
 SAME_TIME_S = 0.0005

@@ -11,11 +11,12 @@ import psutil
 import pytest
 
 from measuring.cluster import dask_cluster
-from rope_stream import InputError, OutputError, enhance_video
+from rope_stream import InputError, OutputError, enhance_video, find_events
 from rope_stream.archive import dispatch
 from rope_stream.pipeline.chunks import planning, store
 from rope_stream.pipeline.report import unpack_curves
 from tests.archive.conftest import outputs
+from tests.support.nights import crossing, write_night
 from tests.support.numbers import RATE, make_numbered_clip, read_numbers
 from tests.support.scenes import scene, shoot
 from tests.support.tools import (
@@ -270,7 +271,19 @@ def test_a_cluster_gives_the_frames_of_a_local_run_though_a_worker_is_killed(num
             wait_until(lambda: finished(tmp_path) >= 2)
             workers[0].kill()
             assert command.end() == 0
+        night = write_night(tmp_path / "night.mp4", 12, crossing(4, 8))
+        [event] = find_events(night, chunk=6, scheduler=client.scheduler.address)
+        assert (round(event.start), round(event.end)) == (4, 8)
     np.testing.assert_array_equal(lumas(tmp_path / "shared.mp4"), lumas(tmp_path / "local.mp4"))
+
+
+@pytest.mark.ffmpeg
+def test_a_shared_file_can_be_made_in_chunks(made, tmp_path):
+    source = make_with_sound(tmp_path / "in.mkv", f"{X264} -vf setsar=2 -c:a flac", seconds=5)
+    summary = enhance_video(source, chunk=2, share=True, **SAME_PICTURE)
+    assert (len(made) > 1, summary.frames, decode(summary.output)[-1].width) == (True, 125, 320)
+    assert sum("For sharing" in notice for notice in summary.notices) == 1
+    assert probe(summary.output)["streams"][1]["codec_name"] == "aac"
 
 
 def has_several_key_frames(path):

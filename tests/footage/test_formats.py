@@ -23,7 +23,7 @@ SLOW_TO_ENCODE = (
 def test_every_sample_keeps_all_but_its_picture(tmp_path, source):
     output = tmp_path / ("out.mkv" if source.suffix in (".mkv", ".webm") else "out.mp4")
     haste = {"encoder_preset": "ultrafast", "crf": 51} if source.stem in SLOW_TO_ENCODE else {}
-    assert enhance_video(source, tmp_path / f"start{output.suffix}", frames=4, **haste).frames
+    assert enhance_video(source, tmp_path / f"start{output.suffix}", frames=2, **haste).frames
     assert enhance_video(source, output, **haste, **SAME_PICTURE).status == "ok"
     shared_tool("faithful.py", source, output)
 

@@ -116,6 +116,13 @@ def test_a_source_that_cannot_be_cut_is_copied_whole_with_a_notice(tmp_path):
     assert "all of it is copied" in run_log.notices[0]
 
 
+def test_a_source_that_is_itself_enhanced_is_not_passed_off_as_the_cameras(night, tmp_path):
+    source = shutil.copy(night, tmp_path / "yard_20260131T221500Z.mkv")
+    write_evidence(str(source), str(tmp_path / "out"), Settings(duration=0.4), RunLog(), None)
+    text = (tmp_path / "out/report.html").read_text()
+    assert ("the source was itself enhanced" in text, "22:15:00 UTC" in text) == (True, True)
+
+
 def test_an_interrupted_or_refused_run_leaves_nothing(night, tmp_path):
     def interrupt(done, total):
         if done == 3:

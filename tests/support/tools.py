@@ -15,6 +15,7 @@ import av
 import numpy as np
 
 from rope_stream.media.frames.planes import plane_arrays
+from tests.support.forking import run_python
 from tests.support.scenes import scene, shoot
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -29,8 +30,10 @@ OPEN_GOP = "-c:v libx265 -x265-params keyint=20:min-keyint=20:open-gop=1:log-lev
 
 def run(*arguments, **keywords):
     """With any GPU hidden, so that the command says the same on every machine."""
-    command = [*COMMAND, *map(str, arguments)]
-    keywords["env"] = os.environ | {"CUDA_VISIBLE_DEVICES": ""} | keywords.get("env", {})
+    command, hidden = [*COMMAND, *map(str, arguments)], {"CUDA_VISIBLE_DEVICES": ""}
+    if keywords.keys() <= {"cwd"}:
+        return run_python(command[1:], env=hidden, **keywords)
+    keywords["env"] = os.environ | hidden | keywords.get("env", {})
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **keywords)
 
 
@@ -159,7 +162,6 @@ def beep_times(path):
 
 
 def shared_tool(name, *arguments):
-    command = [sys.executable, SHARED / "tools" / name, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = run_python([SHARED / "tools" / name, *arguments])
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout or "null")

@@ -50,19 +50,14 @@ class Order(NamedTuple):
         """Those that differ from the preset's."""
         start_s, end_s = round_start(self.part[0]), self.part[1] and round_start(self.part[1])
         duration = end_s and round(end_s - start_s, 3)
-        options = changed_options(
-            replace(self.settings, start=start_s, duration=duration, frames=None)
-        )
+        part = replace(self.settings, start=start_s, duration=duration, frames=None)
+        options = changed_options(replace(part, share=False, max_size=None))
         if self.kind == SHARE:
             options = {n: v for n, v in options.items() if n != "codec"} | {"share": True}
             if self.max_size:
                 options["max_size"] = self.max_size
         if self.kind == EVIDENCE:
-            options = {
-                n: v
-                for n, v in options.items()
-                if n not in ("compare", "chunk", "share", "max_size")
-            }
+            options = {n: v for n, v in options.items() if n not in ("compare", "chunk")}
             if self.held_s is not None and start_s <= self.held_s < (end_s or math.inf):
                 options["at"] = round_start(self.held_s)
         return options

@@ -87,7 +87,7 @@ def open_clip(
         dropped = sidedata.dropped_data(decoded)
         dropped += [sidedata.DOLBY_VISION] * decoding.has_dolby_vision
         dropped += list_dropped_boxes(supply) if isinstance(supply, Path) else []
-        for notice in dropped:
+        for notice in () if every_s else dropped:  # Nothing is written from a thinned clip.
             run_log.notice(notice)
         _note_idle_options(receiver.feed if receiver else None, decoding, settings, run_log)
         is_file = isinstance(supply, Path) and supply.is_file()

@@ -42,7 +42,7 @@ def export(page):
 
 
 def test_seeking_and_stepping_land_on_the_right_frame(page):
-    page.ask("/settings", paused=True, smoothing=0.1)
+    page.ask("/settings", paused=True, smoothing=0.1, denoise="off")
     for move, wanted in [
         ({"time": 20}, 20 * RATE),
         ({"step": 1}, 20 * RATE + 1),

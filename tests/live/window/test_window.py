@@ -54,7 +54,7 @@ def test_the_window_answers_the_mouse_and_every_key(screen, numbered, tmp_path):
             desktop.do("key", key)
             wait_until(lambda: np.abs(desktop.look()[100:200] - before).mean() > 0.2, 10)  # noqa: B023
         desktop.do("key", "s", "s")
-        preview.hear("Wrote rope-stream_", 2)
+        preview.hear("Wrote numbered_0m", 2)
 
         desktop.do("windowsize", desktop.window, 1200, 700 + STRIP)
         wait_until(lambda: desktop.lit_share("1200x700") > 0.7, 10)

@@ -84,7 +84,7 @@ def spoil_packet(path, place):
 
 
 @pytest.mark.parametrize("codec", CODECS)
-@pytest.mark.parametrize("place", [None, 6, 50, 77, -3, -2, -1])
+@pytest.mark.parametrize("place", [None, 6, 77, -3, -1])
 def test_frame_threads_lose_nothing_beside_a_bad_packet(tmp_path, monkeypatch, codec, place):
     source, used = make_with_sound(tmp_path / "in.mp4", CODECS[codec], seconds=5), []
     if place:

@@ -121,7 +121,7 @@ def test_wide_colours_are_converted_and_not_just_relabelled():
 
 @pytest.fixture(scope="module")
 def busy(tmp_path_factory):
-    picture = "testsrc2=s=640x360:d=3,lutyuv=y=16+val/3,noise=alls=14:allf=t"
+    picture = "testsrc2=s=480x270:d=3,lutyuv=y=16+val/3,noise=alls=14:allf=t"
     path = tmp_path_factory.mktemp("busy") / "busy.mp4"
     return ffmpeg(
         f"-f lavfi -i {picture} -f lavfi -i anoisesrc=d=3 -preset ultrafast -b:a 200k {{}}", path
@@ -132,16 +132,16 @@ def busy(tmp_path_factory):
     ("name", "limit", "options"),
     [
         ("a.mp4", 40_000, {"share": True}),
-        ("a.mp4", 150_000, {"codec": "hevc"}),
-        ("a.webm", 80_000, {}),
-        ("a.mkv", 80_000, {"codec": "av1"}),
-        ("a.ts", 100_000, {"start": 1}),
+        ("a.mp4", 80_000, {"codec": "hevc"}),
+        ("a.webm", 60_000, {}),
+        ("a.mkv", 60_000, {"codec": "av1"}),
+        ("a.ts", 70_000, {"start": 1}),
     ],
 )
 def test_a_video_keeps_under_its_size_and_uses_it(busy, tmp_path, name, limit, options):
     summary = enhance_video(busy, tmp_path / name, max_size=limit, **options, **SAME_PICTURE)
     assert 0.5 * limit < (tmp_path / name).stat().st_size <= limit
-    assert (summary.frames, summary.width < 640) == (50 if "start" in options else 75, True)
+    assert (summary.frames, summary.width < 480) == (50 if "start" in options else 75, True)
     assert [stream["codec_type"] for stream in probe(summary.output)["streams"]] == [
         "video",
         "audio",

@@ -6,6 +6,7 @@ const MAX_MISSED_POLLS = 5;
 let opened = { number: 0 };
 let shownNumber = 0;
 let isChoosing = true;
+let hasQuit = false;
 let hasEnded = false;
 let isUpload = false;
 let downloaded = null;
@@ -38,20 +39,14 @@ function follow(state) {
   showChooser();
 }
 
-function end() {
-  hasEnded = true;
-  if (socket) Object.assign(socket, { onclose: null, onmessage: null }).close();
-  showChooser();
-}
-
+// It goes on asking, since a server that does not answer may only be out of reach.
 async function poll(missed = 0) {
-  if (hasEnded) return;
-  try {
-    follow(await (await fetch(withToken("open"))).json());
-    missed = 0;
-  } catch {
-    if (++missed === MAX_MISSED_POLLS) return end();
-  }
+  const state = await request("open", "GET").then((response) => response.json()).catch(() => null);
+  if (hasQuit) return;
+  missed = state ? 0 : missed + 1;
+  hasEnded = missed >= MAX_MISSED_POLLS;
+  if (state) follow(state);
+  else showChooser();
   setTimeout(poll, OPEN_POLL_MS, missed);
 }
 
@@ -132,7 +127,8 @@ find("file").onchange = ({ target }) => {
 };
 find("quit").onclick = async () => {
   if (!agreesToLeave()) return;
-  end();
+  hasQuit = hasEnded = true;
+  showChooser();
   await request("quit", "POST");
 };
 for (const kind of ["dragover", "dragleave", "drop"]) {
