@@ -24,7 +24,10 @@ def _print_table(result: "Result") -> None:
         heading = "time of day" if result.events[0].time else ""
         print(ROW.format("start", "end", "best", "box", heading).rstrip())
     for event in result.events:
-        times = map(format_time, (event.start, event.end, event.best))
+        # Rounded down, so that `--start` finds that very frame.
+        times = (
+            format_time(int(100 * s + 0.05) / 100) for s in (event.start, event.end, event.best)
+        )
         time = f"{event.time:%Y-%m-%d %H:%M:%S %Z}" if event.time else ""
         print(ROW.format(*times, ",".join(map(str, event.box)), time).rstrip(), flush=True)
 

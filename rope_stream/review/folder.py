@@ -44,6 +44,8 @@ class ResultFolder:
         if self._is_new:
             with suppress(OSError):
                 self._path.rmdir()
+        if isinstance(error, KeyboardInterrupt):  # Its own words may name a file that is now gone.
+            raise KeyboardInterrupt(f"{self.name} was not finished.") from None
         if isinstance(error, OSError):
             raise write_failure(self.name, error) from None
 

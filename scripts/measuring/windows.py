@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
@@ -66,8 +67,28 @@ def try_page() -> None:
             server.kill()
 
 
+def try_review() -> None:
+    run("events", "demo", "-o", "found", "--duration", "1")
+    run("evidence", "demo/before.mp4", "--start", "1", "--duration", "0.5", "-o", "handover")
+    assert len(Path("handover/SHA256SUMS").read_text().splitlines()) == 6
+
+
+def try_upload() -> None:
+    command = [*COMMAND, "open", "--no-browser", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            assert server.stdout
+            address, opener = server.stdout.readline().strip(), build_opener(ProxyHandler({}))
+            for route, body in (("upload", Path("nights/a.mp4").read_bytes()), ("quit", b"")):
+                opener.open(address.replace("/?", f"/{route}?"), body, TIMEOUT_S).close()
+            assert server.wait(TIMEOUT_S) == 0
+        finally:
+            server.kill()
+    assert not list(Path(tempfile.gettempdir()).glob("rope-stream-uploads-*"))
+
+
 if __name__ == "__main__":
     print(f"{platform.platform()}, Python {platform.python_version()}, PyAV {av.__version__}")
-    for trial in (try_files, try_batch, try_closed_port, try_page):
+    for trial in (try_files, try_batch, try_closed_port, try_page, try_review, try_upload):
         trial()
     print("All of it works.")

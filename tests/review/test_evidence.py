@@ -128,7 +128,7 @@ def test_an_interrupted_or_refused_run_leaves_nothing(night, tmp_path):
         if done == 3:
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt, match="was not finished"):
         write_evidence(str(night), str(tmp_path / "out"), Settings(at=1), RunLog(), interrupt)
     with pytest.raises(SettingsError, match="outside the part"):
         write_evidence(str(night), str(tmp_path / "out"), Settings(start=5, at=1), RunLog(), None)
