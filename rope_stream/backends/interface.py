@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from rope_stream.backends.elementwise import FormulaRunner
 from rope_stream.backends.formulas import BandTuning, Contrast, Fading
 from rope_stream.backends.geometry import Geometry
 from rope_stream.image.levels import IDENTITY, Array, Curve
@@ -124,19 +125,19 @@ class History(Protocol):
         """What `probe` last found."""
 
 
+def to_weights(roots: Array) -> Array:
+    """Eq. 5: the difference in reflectance within each pair. See WEIGHT_SCALE."""
+    weights: Array = (roots / WEIGHT_SCALE) ** 2
+    return weights
+
+
 class PairSample(NamedTuple):
     """The pairs at the places of `sampling.plan_pairs`, in 8 bits."""
 
     levels: Array
     """Row 0 holds the centres, and each other row one neighbour of each centre."""
     weight_roots: Array
-    """For each neighbour. See WEIGHT_SCALE."""
-
-    @property
-    def weights(self) -> Array:
-        """Eq. 5: the difference in reflectance within each pair."""
-        weights: Array = (self.weight_roots / WEIGHT_SCALE) ** 2
-        return weights
+    """For each neighbour."""
 
     def in_levels(self, transfer: Transfer) -> "PairSample":
         """With an HDR signal turned into levels."""
@@ -206,6 +207,9 @@ class Backend(Protocol):
 
     @property
     def images(self) -> Images: ...
+
+    @property
+    def run_formula(self) -> FormulaRunner: ...
 
     def place(self, picture: Picture) -> Picture:
         """The picture where the back end works. The other methods take this, or a part of it."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
+from rope_stream.backends.elementwise import formula_runner
 from rope_stream.backends.formulas import Fading
 from rope_stream.backends.geometry import Geometry
 from rope_stream.backends.interface import Backend, Survey, ToneMap
@@ -117,6 +118,7 @@ class FrameProcessor:
     ) -> FrameAnalysis:
         """Enhance a picture into `result`. Without one, the caller applies the curve itself."""
         settings, backend, encoding = self._settings, self._backend, source.encoding
+        formula_runner.set(backend.run_formula)
         picture = backend.place(source)
         survey, overview, stats, is_cut = self._survey(picture, elapsed_s)
         if is_cut:

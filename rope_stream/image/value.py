@@ -8,12 +8,14 @@ import numpy as np
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_CENTRE, Encoding, Picture
 
+Weights = tuple[tuple[np.float32, ...], ...]
+
 
 @functools.lru_cache(maxsize=16)
-def colour_difference_weights(encoding: Encoding) -> Array:
+def colour_difference_weights(encoding: Encoding) -> Weights:
     """R - Y, G - Y and B - Y (rows) per U and V (columns), all in 16-bit units."""
     scale = encoding.luma_span / encoding.chroma_span
-    return (encoding.matrix.chroma_to_rgb * scale).astype(np.float32)
+    return tuple(map(tuple, (encoding.matrix.chroma_to_rgb * scale).astype(np.float32)))
 
 
 def luma_above_black(picture: Picture) -> Array:
@@ -26,10 +28,10 @@ def centred_chroma(picture: Picture) -> list[Array]:
     return [plane * scale - np.float32(U16_CENTRE) for plane in picture.chroma]
 
 
-def compute_max_rgb_minus_luma(chroma: Sequence[Array], encoding: Encoding) -> Array:
+def compute_max_rgb_minus_luma(chroma: Sequence[Array], weights: Weights) -> Array:
     """max(R, G, B) - Y from U and V around zero, all in 16-bit units."""
     u, v = chroma
-    red, green, blue = (a * u + b * v for a, b in colour_difference_weights(encoding))
+    red, green, blue = (a * u + b * v for a, b in weights)
     rounded: Array = (np.maximum(np.maximum(red, green), blue) + np.float32(0.5)).astype(np.int32)
     return rounded
 
@@ -44,7 +46,8 @@ def compute_value(picture: Picture) -> Array:
     """max(R, G, B) above black, in 16-bit units."""
     value = luma_above_black(picture)
     if picture.chroma:
-        extra = compute_max_rgb_minus_luma(centred_chroma(picture), picture.encoding)
+        weights = colour_difference_weights(picture.encoding)
+        extra = compute_max_rgb_minus_luma(centred_chroma(picture), weights)
         value += spread_to_luma(extra, picture)
     return value
 

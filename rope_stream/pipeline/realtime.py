@@ -22,7 +22,8 @@ from rope_stream.pipeline.enhancer import (
 from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
 from rope_stream.settings.schema import Settings
 
-WARM_UP_SIDE = 128
+WARM_UP_SHAPE = 64, 256
+"""Just large enough to need every kernel."""
 CATCH_UP_S = 3.0
 
 
@@ -64,7 +65,7 @@ def warm_up(settings: Settings) -> None:
 
 
 def _pan_over_a_night() -> Iterator[av.VideoFrame]:
-    rows, columns = np.indices((WARM_UP_SIDE, WARM_UP_SIDE))
+    rows, columns = np.indices(WARM_UP_SHAPE)
     for shift in (0, 2, 4):
         grey = 25 + 15 * np.sin(rows / 3) * np.sin((columns + shift) / 4)
         yield av.VideoFrame.from_ndarray(grey.astype(np.uint8), "gray").reformat(format="yuv420p")

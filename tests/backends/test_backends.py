@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from rope_stream import BackendError, Enhancer, backends
 from rope_stream.backends import choose_backend
-from rope_stream.backends.interface import ToneMap
+from rope_stream.backends.interface import ToneMap, to_weights
 from rope_stream.backends.numba import history
 from rope_stream.backends.numba.runtime import cores
 from rope_stream.backends.trial import FADING, try_denoising
@@ -102,7 +102,7 @@ def test_sampled_pairs_agree_with_the_reference(compiled, picture):
     np.testing.assert_array_equal(overview, wanted)
     np.testing.assert_array_equal(thumbnail, means)
     np.testing.assert_array_equal(ours.levels, reference.levels)
-    np.testing.assert_allclose(ours.weights, reference.weights, atol=0.06)
+    np.testing.assert_allclose(*(to_weights(s.weight_roots) for s in (ours, reference)), atol=0.06)
 
 
 @pytest.mark.parametrize("lowest", [0, 300, 30_000, 64_000])

@@ -10,6 +10,7 @@ from rope_stream.backends.cuda.history import CudaHistory
 from rope_stream.backends.cuda.images import GpuImages
 from rope_stream.backends.cuda.measure import count_sampled_pairs, send_pairs
 from rope_stream.backends.cuda.survey import Surveyor, read_overview, send_overview
+from rope_stream.backends.elementwise import run_in_numpy
 from rope_stream.backends.formulas import Fading
 from rope_stream.backends.geometry import DITHER_SIDE, Geometry, plan_surroundings, rounding_offsets
 from rope_stream.backends.interface import (
@@ -25,6 +26,8 @@ from rope_stream.image.picture import Area, Picture, is_on_gpu
 
 
 class CudaBackend:
+    run_formula = staticmethod(run_in_numpy)
+
     def __init__(self) -> None:
         self._gpu = Gpu()
         self.images, self._surveyor = GpuImages(self._gpu), Surveyor(self._gpu)

@@ -8,11 +8,12 @@ from rope_stream.backends.geometry import Geometry, plan_surroundings, rounding_
 from rope_stream.backends.images import CpuImages
 from rope_stream.backends.interface import History, Measurement, Surroundings, Survey, ToneMap
 from rope_stream.backends.numba import measure, render
+from rope_stream.backends.numba.elementwise import run_compiled
 from rope_stream.backends.numba.history import NumbaHistory
 from rope_stream.backends.numba.runtime.cores import Cores, Step
 from rope_stream.backends.numba.runtime.memory import WHOLE_RUN, make_padded
 from rope_stream.backends.numba.staging import Staging
-from rope_stream.backends.numba.survey import NumbaSurvey, average_boxes, summarise_boxes
+from rope_stream.backends.numba.survey import Measurer, NumbaSurvey
 from rope_stream.backends.numpy.survey import LastFrame
 from rope_stream.backends.sampling import (
     Thumbnail,
@@ -44,12 +45,12 @@ def _illuminate(small_value: Array, plan: Thumbnail) -> Array:
 
 
 class NumbaBackend:
-    images = CpuImages()
+    images, run_formula = CpuImages(), staticmethod(run_compiled)
 
     def __init__(self, threads: int | None) -> None:
         self._threads, self._cores = threads, Cores(threads)
         self._sources, self._scenes, self._results = Staging(), Staging(), Staging()
-        self._last_frame = LastFrame()
+        self._last_frame, self._measurer = LastFrame(), Measurer(self._cores)
         self._extra = make_padded((1, 1), np.uint16)
         self._maps: list[Array] = []
 
@@ -74,9 +75,7 @@ class NumbaBackend:
 
     def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
         scene = self._prepare(scene)
-        overview = NumbaSurvey(scene, scene, None, self._last_frame, self._cores).overview()
-        boxes, shift = plan_surroundings(*scene.luma.shape), scene.encoding.shift
-        [thumbnail] = summarise_boxes(self._cores, average_boxes, [scene.luma], [boxes], shift)
+        overview, thumbnail = self._measurer.measure(scene)
         if not window:
             return Measurement(overview, thumbnail, None)
         levels, light = self._sample(scene, fading, window)
@@ -108,20 +107,25 @@ class NumbaBackend:
         measure.sample_picture(*source, places.rows, places.columns, levels)
         return levels, sample_thumbnail(_illuminate(small_value, plan), places)
 
-    def _widen_maps(self, scene: Picture, surroundings: Surroundings | None) -> tuple[object, ...]:
-        """The fields of `render.Maps`."""
+    def _widen_maps(
+        self, scene: Picture, surroundings: Surroundings | None
+    ) -> tuple[list[Step], tuple[object, ...]]:
+        """The fields of `render.Maps`, after the steps that fill them."""
         if not surroundings:
-            return None, None, None, None
+            return [], (None, None, None, None)
         base, floor, contrast = surroundings
         (rows, columns), (bits, _) = plan_surroundings(*scene.luma.shape)
         shapes = (len(base), columns << bits), (rows, columns << bits - scene.subsampling[1])
         if [wide.shape for wide in self._maps] != [*shapes]:
             self._maps = [make_padded(shape, np.float32) for shape in shapes]
-        for cells, wide in zip((base, floor), self._maps, strict=True):
-            if cells is not None:
-                cv2.resize(cells.astype(np.float32), wide.shape[::-1], wide)
-        wide_floor = self._maps[1][: 0 if floor is None else rows]
-        return self._maps[0], wide_floor, bits, np.array(contrast, np.float32)
+        steps = [
+            Step(
+                render.widen_map, len(wide), wide.size, (wide, cells, len(wide[0]) // len(cells[0]))
+            )
+            for cells, wide in zip((base, floor), self._maps, strict=True)
+            if cells is not None
+        ]
+        return steps, (self._maps[0], self._maps[1][: 0 if floor is None else rows], bits, contrast)
 
     def render(
         self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
@@ -136,14 +140,14 @@ class NumbaBackend:
         pictures = *render.describe_source(scene, fading), *[*targets, None, None][:3]
         arguments = *pictures, result.encoding.shift, offsets
         table: tuple[object, ...]
+        widening, around = self._widen_maps(scene, tone_map.surroundings)
         if gains.ndim == 1:
             kernel, table = render.render_one_curve, (gains, tone_map.shift)
         else:
             self._cores.reserve(2 * KNOTS * gains.shape[1])
             places = map(render.locate_tiles, (height, width), gains.shape)
-            around = self._widen_maps(scene, tone_map.surroundings)
             kernel, table = render.render_tiles, (render.arrange_tiles(gains), *places, *around)
-        self._cores.run(Step(kernel, height, scene.luma.size, (*table, *arguments)))
+        self._cores.run(*widening, Step(kernel, height, scene.luma.size, (*table, *arguments)))
         for plane, target in zip(result.planes, targets, strict=True):
             if target is not plane:
                 plane[...] = target

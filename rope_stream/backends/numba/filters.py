@@ -4,6 +4,7 @@ Each goes down the rows of cells. It measures a row's samples, finds its cells' 
 them, with what lies between in scratch rows that stay in the cache.
 """
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from rope_stream.backends.numba.pyramid import (
     Source,
     add_halves,
     heighten,
+    prefetch_cells,
     read_cells,
     repeat_cell_edges,
     sum_half_cells,
@@ -125,9 +127,12 @@ def merge_band(
                 gain = formulas.update_kalman_gain(gain, change, above, luma, tuning)
                 gains[plane, y, x], changes[plane, y, x] = gain, change
                 kept[x * CELL] = _spread_gains(1 - gain)
+                for half in (0, RUN):
+                    prefetch_cells(level[plane], y + 1, x * CELL + half)
             for x in runs(own.width, RUN):
                 pairs = zip(read_cells(own, y, x), residuals.read(x), strict=True)
                 write_cells(own, y, x, [formulas.blend(*pair, kept[x], nudge) for pair in pairs])
+                prefetch_cells(own, y + 1, x)
             repeat_cell_edges(own, y)
             gains[plane, y].repeat_edges(gains.width, CELL)
 
@@ -261,6 +266,8 @@ def restore_specks(
             source.load_row(span.samples[n], 2 * y + n, level.width)
         for x in runs(level.width, RUN):
             old = [level[2 * y + n, x] for n in range(2)]
+            for grid, n in itertools.product((level, source.codes), (2, 3)):
+                grid.prefetch(2 * y + n, x)
             removed = [formulas.subtract_saturating(span.samples[n, x], old[n]) for n in range(2)]
             pairs = formulas.quarter(removed[0]) + formulas.quarter(removed[1])
             local = (variance[0] * noise[y >> 1 + row_bits, x // CELL]).repeat(2)

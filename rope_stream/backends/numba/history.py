@@ -1,6 +1,7 @@
 """The denoiser's buffers, and the order of its kernels. See `interface.History`.
 
-The buffers never move, so each stage's list of kernels is prepared once.
+The buffers never move, so each stage's kernels are prepared once. They are queued until a result is
+needed, since waking the threads takes time.
 """
 
 import itertools
@@ -24,11 +25,11 @@ from rope_stream.backends.geometry import (
 from rope_stream.backends.interface import FilterPlan, Probes
 from rope_stream.backends.numba import filters, pyramid
 from rope_stream.backends.numba.render import list_box
-from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Cores, Job, Step
+from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Call, Cores, Job, Step
 from rope_stream.backends.numba.runtime.jit import VectorKernel
-from rope_stream.backends.numba.runtime.memory import make_padded
+from rope_stream.backends.numba.runtime.memory import Arena, make_padded
 from rope_stream.backends.numba.staging import Staging
-from rope_stream.backends.numba.survey import average_boxes, summarise_boxes
+from rope_stream.backends.numba.survey import average_boxes, on_boxes
 from rope_stream.backends.numpy.history import find_variances
 from rope_stream.backends.numpy.pyramid import to_picture
 from rope_stream.backends.numpy.survey import LastFrame
@@ -39,14 +40,16 @@ Steps = Iterator[Step]
 
 MIN_SCRATCH_WIDTH = 2048
 """The warp keeps a block's rows in one row."""
+ARENA_BYTES = 20
+"""For each pixel: enough for all the buffers of a usual picture."""
 PROBE_COST = 200
 """In samples. A probe's reads are scattered, and so slow."""
 
 
-def _make_levels(shapes: Sequence[tuple[int, ...]], dtype: Any) -> list[Array]:
+def _make_levels(shapes: Sequence[tuple[int, ...]], dtype: Any, arena: Arena) -> list[Array]:
     """One for each band, and a last one that stays zero. A single row serves for all its rows."""
     planes, _, width = shapes[0]
-    return [make_padded(shape, dtype) for shape in (*shapes, (planes, 1, 2 * width))]
+    return [make_padded(shape, dtype, arena.zeros) for shape in (*shapes, (planes, 1, 2 * width))]
 
 
 def _fill_with_ones(cells: Array) -> None:
@@ -74,19 +77,21 @@ def _split_into_bands(levels: Sequence[Array]) -> Steps:
 class _Planes:
     """The buffers of one group. Each list has an item for each band."""
 
-    def __init__(self, group: Group, geometry: Geometry) -> None:
+    def __init__(self, group: Group, geometry: Geometry, arena: Arena) -> None:
         self.group = group
-        self.mean = _make_levels(group.levels, geometry.dtype)
-        self.levels = _make_levels(group.levels, geometry.dtype)
+        self.mean = _make_levels(group.levels, geometry.dtype, arena)
+        self.levels = _make_levels(group.levels, geometry.dtype, arena)
         """The new frame's, and then the result's."""
-        self.collapsed = [make_padded(shape, geometry.dtype) for shape in group.levels[:-1]]
+        self.collapsed = [make_padded(s, geometry.dtype, arena.zeros) for s in group.levels[:-1]]
         """The mean's levels, from which it is warped."""
-        self.kalman_gains, self.changes = (_make_levels(group.cells, np.float32) for _ in range(2))
+        self.kalman_gains, self.changes = (
+            _make_levels(group.cells, np.float32, arena) for _ in range(2)
+        )
         block_rows = (1 << geometry.block_bits - group.subsampling[0]) // CELL
         self.row_bits = [max(block_rows.bit_length() - 1 - band, 0) for band in range(BANDS)]
         """The maps have one row for each block, which is 2**this rows of cells."""
         maps = [(n, -(-h >> b), w) for (n, h, w), b in zip(group.cells, self.row_bits, strict=True)]
-        self.noise, self.flatness = (_make_levels(maps, np.float32) for _ in range(2))
+        self.noise, self.flatness = (_make_levels(maps, np.float32, arena) for _ in range(2))
         for cells in (*self.noise, *self.kalman_gains[:BANDS]):
             _fill_with_ones(cells)
         self.probe_places = np.zeros((BANDS, 2, PROBES), np.intp)
@@ -95,38 +100,47 @@ class _Planes:
 class NumbaHistory:
     def __init__(self, geometry: Geometry, last_frame: LastFrame, threads: int | None) -> None:
         self._geometry, self._last_frame, self._staging = geometry, last_frame, Staging()
-        self._luma, *self._chroma = self._groups = [_Planes(g, geometry) for g in geometry.groups]
+        arena = Arena(ARENA_BYTES * math.prod(geometry.planes[0]))
+        self._groups = [_Planes(group, geometry, arena) for group in geometry.groups]
+        self._luma, *self._chroma = self._groups
         width = max(self._luma.group.levels[0][2], MIN_SCRATCH_WIDTH)
         is_small = math.prod(geometry.planes[0]) < MIN_SAMPLES
         self._cores = Cores(1 if is_small else threads, geometry.dtype, width)
-        self._alone = Cores(1, geometry.dtype, width)
         shapes = [(3, h if band else 1, w) for band, (_, h, w) in enumerate(self._luma.group.cells)]
-        self._wiener_gains = _make_levels(shapes[:SHRUNK_BANDS], np.float32)
+        self._wiener_gains = _make_levels(shapes[:SHRUNK_BANDS], np.float32, arena)
         guides = [(1, *shape[1:]) for own in self._chroma for shape in own.group.levels]
-        self._guide = [make_padded(shape, geometry.dtype) for shape in guides]
+        self._guide = [make_padded(shape, geometry.dtype, arena.zeros) for shape in guides]
         bands = len(geometry.planes), BANDS
         self._probes = np.zeros((3, *bands, PROBES), np.float32)
         self._tunings = np.zeros((*bands, len(BandTuning._fields)), np.float32)
         self._variances, self._nudge = np.zeros((*bands, 1), np.float32), np.zeros(1, np.int64)
         self._vectors = np.zeros((2, *geometry.blocks[0].shape), np.int32)
-        self._stages: dict[object, Job] = {}
+        self._stages: dict[object, list[Call]] = {}
+        self._queued: list[Call] = []
+        self._thumbnail: Array
         self._finish: Job | None = None
         self._is_probed = self._is_aligned = self._expects_motion = self._is_plan_new = False
 
-    def _run(self, list_steps: Callable[..., Steps], *choices: object, alone: bool = False) -> None:
-        key = list_steps.__name__, choices, alone
+    def _prepare(self, list_steps: Callable[..., Steps], *choices: object) -> list[Call]:
+        key = list_steps.__name__, choices
         if key not in self._stages:
-            self._stages[key] = (self._alone if alone else self._cores).prepare(
-                list_steps(*choices)
-            )
-        self._stages[key]()
+            self._stages[key] = [*map(self._cores.prepare, list_steps(*choices))]
+        return self._stages[key]
 
     def _wait(self) -> None:
+        """For what a spare core was given."""
         finish, self._finish = self._finish, None
         if finish:
             finish()
 
+    def _run_queued(self) -> None:
+        self._wait()
+        calls, self._queued = self._queued, []
+        self._cores.run_calls(calls)
+
     def follow(self, plan: FilterPlan) -> None:
+        if self._queued:
+            self._run_queued()
         self._plan, self._is_probed, self._is_plan_new = plan, False, True
         self._tunings[...], spread = plan.bands, self._geometry.spread_blocks
         is_spatial = (BandTuning(*plan.bands.T).process_noise == NO_HISTORY).all(axis=1)
@@ -140,15 +154,19 @@ class NumbaHistory:
     def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
         self._wait()
         self._picture, self._is_probed, self._is_aligned = picture, False, False
-        is_beside = self._expects_motion
 
-        def take() -> None:
+        def prepare() -> list[Call]:
             self._last_frame.remember(picture)
             self._row_terms = find_row_terms()
-            (self._alone if is_beside else self._cores).run(*self._list_loading())
-            self._run(self._list_halving, alone=is_beside)
+            return [
+                *map(self._cores.prepare, self._list_loading()),
+                *self._prepare(self._list_halving),
+            ]
 
-        self._finish = self._cores.start(take) if is_beside else take
+        if self._expects_motion:
+            self._finish = self._cores.start(lambda: self._cores.run_calls(prepare(), alone=True))
+        else:
+            self._queued += prepare()
 
     def _list_loading(self) -> Steps:
         picture, row_terms = self._picture, self._row_terms
@@ -169,11 +187,10 @@ class NumbaHistory:
                 yield _on_cells(pyramid.add_coarser, levels[band], own.mean[band], levels[band + 1])
 
     def align(self, vectors: Array) -> None:
-        self._wait()
         self._vectors[...], self._is_aligned = vectors, True
         if not self._expects_motion:
-            self._run(self._list_collapsing)
-        self._run(self._list_warping)
+            self._queued += self._prepare(self._list_collapsing)
+        self._queued += self._prepare(self._list_warping)
 
     def _list_warping(self) -> Steps:
         bits = self._geometry.block_bits
@@ -185,9 +202,9 @@ class NumbaHistory:
             yield from _split_into_bands(own.mean[:BANDS])
 
     def probe(self) -> None:
-        self._wait()
         self._is_probed = True
-        self._run(self._list_probing)
+        self._queued += self._prepare(self._list_probing)
+        self._run_queued()
 
     def _list_probing(self) -> Steps:
         for own, band in itertools.product(self._groups, range(BANDS)):
@@ -197,14 +214,13 @@ class NumbaHistory:
             yield Step(filters.probe_band, PROBES, PROBES * PROBE_COST, arguments)
 
     def merge(self, nudge: int) -> None:
-        self._wait()
         probes = Probes(*self._probes) if self._is_probed else None
         self._variances[..., 0], self._nudge[0] = find_variances(self._plan, probes), nudge
         for own in self._groups if self._is_plan_new else ():
             for gains in itertools.compress(own.kalman_gains, self._is_spatial):
                 _fill_with_ones(gains)
         self._is_plan_new = False
-        self._run(self._list_merging, *self._is_spatial)
+        self._queued += self._prepare(self._list_merging, *self._is_spatial)
 
     def _list_merging(self, *is_spatial: bool) -> Steps:
         for own, band in itertools.product(self._groups, reversed(range(BANDS))):
@@ -222,8 +238,9 @@ class NumbaHistory:
             )
 
     def shrink(self) -> Picture:
-        self._run(self._list_shrinking)
+        self._queued += self._prepare(self._list_shrinking)
         if self._plan.restores_specks:
+            self._wait()
             luma, picture = self._luma, self._picture
             level, source = (
                 luma.levels[0][0],
@@ -231,14 +248,20 @@ class NumbaHistory:
             )
             noise = luma.noise[0][0], luma.row_bits[0], self._variances[0, 0]
             arguments = level, *source, *noise, self._tunings[0, 0]
-            self._cores.run(Step(filters.restore_specks, len(level) // 2, level.size, arguments))
+            restoring = Step(filters.restore_specks, len(level) // 2, level.size, arguments)
+            self._queued.append(self._cores.prepare(restoring))
+        self._run_queued()
         planes = [plane for own in self._groups for plane in own.levels[0]]
         self._result = to_picture(planes, self._picture, self._geometry)
         # If this frame moved, so will the next. A spare core gets ready while the engine steers.
         self._expects_motion = self._is_aligned and self._cores.count > 1
         if self._expects_motion:
-            self._finish = self._cores.start(lambda: self._run(self._list_collapsing, alone=True))
+            self._finish = self._cores.start(self._get_ready_to_align)
         return self._result
+
+    def _get_ready_to_align(self) -> None:
+        calls = self._cores.prepare(self._plan_thumbnail()), *self._prepare(self._list_collapsing)
+        self._cores.run_calls(calls, alone=True)
 
     def _list_shrinking(self) -> Steps:
         for band in reversed(range(SHRUNK_BANDS)):
@@ -260,10 +283,17 @@ class NumbaHistory:
         arrays = (array[plane] for array in (own.levels[band], own.mean[band], coarser, *cells))
         return *arrays, own.row_bits[band], self._tunings[own.group.planes][plane, band]
 
-    def last_thumbnail(self) -> Array:
+    def _plan_thumbnail(self) -> Step:
         luma, shift = self._staging.readable(self._result.luma, 0), self._result.encoding.shift
-        boxes = self._geometry.thumbnail
-        return summarise_boxes(self._cores, average_boxes, [luma], [boxes], shift)[0]
+        step = on_boxes(average_boxes, luma, self._geometry.thumbnail, shift)
+        self._thumbnail = step.arguments[0]
+        return step
+
+    def last_thumbnail(self) -> Array:
+        self._wait()
+        if not self._expects_motion:
+            self._cores.run(self._plan_thumbnail())
+        return self._thumbnail
 
     def read_probes(self) -> Probes:
         return Probes(*self._probes)

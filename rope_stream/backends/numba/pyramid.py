@@ -16,6 +16,8 @@ RUN = 32
 """Samples: one register of AVX-512."""
 BLOCK_RUN = 16
 """The same for the warp, whose blocks are no wider."""
+WARP_AHEAD = 96
+"""Samples to the right that it prefetches. It reads too many rows for the CPU to foresee."""
 WIDENED_RING = 0
 """The first of four scratch rows."""
 WIDE_EDGE = 32
@@ -31,6 +33,11 @@ def to_samples(codes: Any, shift: Any, dtype: np.dtype[Any]) -> Any:
 def read_cells(plane: Grid, y: Any, x: Run) -> list[Any]:
     """The rows of a run, in a row of cells."""
     return [plane[CELL * y + n, x] for n in range(CELL)]
+
+
+def prefetch_cells(plane: Grid, y: Any, x: Run) -> None:
+    for n in range(CELL):
+        plane.prefetch(CELL * y + n, x)
 
 
 def write_cells(plane: Grid, y: Any, x: Run, rows: Any) -> None:
@@ -183,10 +190,12 @@ def _warp_run(
             for n in loop(0, rows + 3):
                 taps = tuple(grid[source_top + n, source + tap] for tap in (-1, 0, 1, 2))
                 spare[Run(n * BLOCK_RUN, BLOCK_RUN)] = formulas.resample(taps, column_weights)
+                level.prefetch(source_top + n, source + WARP_AHEAD)
     for y in loop(0, rows, CELL):
         across = [spare[Run((y + n) * BLOCK_RUN, BLOCK_RUN)] for n in range(CELL + 3)]
         for n in range(CELL):
             out.unclamped()[top + y + n, x] = formulas.resample(across[n : n + 4], row_weights)
+            out.prefetch(top + y + n, x + WARP_AHEAD)
 
 
 @vector_kernel()

@@ -19,12 +19,12 @@ from rope_stream.backends.formulas import (
 )
 from rope_stream.backends.geometry import DITHER_SIDE
 from rope_stream.backends.numba.runtime.jit import vector_kernel
-from rope_stream.backends.numba.runtime.lanes import Lanes, where
-from rope_stream.backends.numba.runtime.memory import WHOLE_RUN, Grid, Run, Span, runs, when
+from rope_stream.backends.numba.runtime.lanes import Lanes, count_up, where
+from rope_stream.backends.numba.runtime.memory import WHOLE_RUN, Grid, Run, Span, loop, runs, when
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_CENTRE, U16_MAX, Picture
 from rope_stream.image.transfer import KNOT_SCALE, KNOTS
-from rope_stream.image.value import colour_difference_weights
+from rope_stream.image.value import Weights, colour_difference_weights
 
 RUN = 16
 MEAN, EXTRA, U, V, SPREAD, PLACE, TABLE = range(7)
@@ -40,10 +40,9 @@ def list_box(subsampling: tuple[int, int]) -> tuple[tuple[int, ...], ...]:
 def describe_source(picture: Picture, fading: Fading | None) -> tuple[object, ...]:
     """The fields of `Source`."""
     encoding, (u, v) = picture.encoding, picture.chroma or (None, None)
-    numbers = np.array(fading, np.float32) if fading else None
     balancing = True if fading and fading.lamp_slope else None
     units = 1 << encoding.shift, encoding.black, colour_difference_weights(encoding)
-    return picture.luma, u, v, *list_box(picture.subsampling), *units, numbers, balancing, None
+    return picture.luma, u, v, *list_box(picture.subsampling), *units, fading, balancing, None
 
 
 def arrange_tiles(gains: Array) -> Array:
@@ -75,8 +74,8 @@ class Source(NamedTuple):
     """An item for each luma sample that shares a chroma sample. Only their number counts."""
     u16_per_code: Any
     black: Any
-    weights: Grid
-    fading: Grid | None
+    weights: Weights
+    fading: Fading | None
     balancing: object
     """None to leave white balance out."""
     floor: Grid | None
@@ -97,8 +96,7 @@ class Source(NamedTuple):
 
     def find_colour(self, y: Any, floats: Grid) -> Iterator[tuple[Run, Any]]:
         """Fill the scratch rows, and yield each run with its max(R, G, B)."""
-        fading = self.fading and Fading(*self.fading.numbers(len(Fading._fields)))
-        (_, red_v), (green_u, green_v), (blue_u, _) = (self.weights[n].numbers(2) for n in range(3))
+        fading, ((_, red_v), (green_u, green_v), (blue_u, _)) = self.fading, self.weights
         for x in runs(self.width, RUN):
             codes = [part for row in self.read_luma(y, x) for part in row.deal(len(self.columns))]
             total, lowest, highest = (
@@ -162,6 +160,21 @@ def _interpolate_rows(grid: Any, bits: Any, luma_y: Any) -> Callable[[Run], Any]
     return lambda x: upper[x] + weight * (lower[x] - upper[x])
 
 
+@vector_kernel()
+def widen_map(wide: Grid, cells: Grid, factor: Any, span: Span) -> None:
+    """Linear between the cells' centres. What a run writes past one, the next overwrites."""
+    half = factor >> 1
+    for y in span.rows():
+        row, out = cells[y], wide[y]
+        for x in runs(factor, RUN):
+            weights = ((count_up(RUN) + (x.start + half)).astype(np.float32) + 0.5) / factor - 0.5
+            for cell in loop(-1, cells.width):
+                left, right = (
+                    row[(cell + n).clip(0, cells.width - 1)].astype("f4") for n in (0, 1)
+                )
+                out[x + (cell * factor + half)] = left + weights * (right - left)
+
+
 class Maps(NamedTuple):
     """`Surroundings`, with the base already as wide as luma, and the floor as chroma."""
 
@@ -170,7 +183,7 @@ class Maps(NamedTuple):
     """It has no rows if there is none."""
     bits: Any
     """Of the floor's cells."""
-    contrast: Grid
+    contrast: Contrast
 
     def fill_floor(self, source: Source, y: Any) -> None:
         assert source.floor
@@ -202,7 +215,7 @@ def render_one_curve(
 
     def look_up(value: Any) -> Any:
         places = (value * (1.0 / (1 << table_shift)) + 0.5).clip(0, U16_MAX >> table_shift)
-        return table.gather(places.astype(np.int32).items())
+        return table.take(places.astype(np.int32))
 
     def find_gains(extra: Any, _row: int, luma: Any) -> Any:
         return look_up(luma * (1 << result.shift) + extra)
@@ -224,13 +237,12 @@ def render_tiles(
     result: Result,
     span: Span,
 ) -> None:
-    table, indices = span.floats[TABLE], span.integers
+    table, indices, contrast = span.floats[TABLE], span.integers, around.contrast
     across, u16_per_code = len(source.columns), 1 << result.shift
     if around.base:
         source = source._replace(floor=span.samples[0])
         for x in runs(source.luma.width, RUN):
             span.samples[0, x] = 0
-        contrast = Contrast(*around.contrast.numbers(len(Contrast._fields)))
 
     def locate(value: Any, tile: Any) -> tuple[Any, Any]:
         """The place among the knots, and where in the table the gains around it begin."""
@@ -292,9 +304,8 @@ def render_tiles(
                 gain, slope = look_up(place, starts.items(), weight)
                 if not around.base:
                     return gain
-                return add_contrast(gain, slope, luma, luma + extra, read_bases(x)[row], contrast)[
-                    0
-                ]
+                base = read_bases(x)[row]
+                return add_contrast(gain, slope, luma, luma + extra, base, contrast)[0]
 
             result.write_luma(source, y, x, find_gains)
             for n, shared in reversed([*enumerate(rows)]):

@@ -5,12 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from rope_stream.backends.geometry import OVERVIEW, OVERVIEW_ROWS, Boxes, Geometry, plan_overview
+from rope_stream.backends.geometry import (
+    OVERVIEW,
+    OVERVIEW_ROWS,
+    Boxes,
+    Geometry,
+    plan_overview,
+    plan_surroundings,
+)
 from rope_stream.backends.numba.runtime.cores import Cores, Step
 from rope_stream.backends.numba.runtime.jit import VectorKernel, vector_kernel
 from rope_stream.backends.numba.runtime.lanes import count_up, where
 from rope_stream.backends.numba.runtime.memory import Grid, Run, Span, loop, make_padded, runs
-from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey
+from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey, sums_to_overview
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 
@@ -56,13 +63,18 @@ def count_uneven_squares(out: Grid, plane: Grid, bits: Any, span: Span) -> None:
             out[y, x] = sums[x]
 
 
+def on_boxes(kernel: VectorKernel, plane: Array, boxes: Boxes, *more: int) -> Step:
+    """Its first argument is the array that it fills."""
+    out = make_padded(boxes.shape, np.uint16)
+    return Step(kernel, len(out), plane.size // 4, (out, plane, boxes.bits, *more))
+
+
 def summarise_boxes(
     cores: Cores, kernel: VectorKernel, planes: Sequence[Array], grids: Sequence[Boxes], *more: int
 ) -> list[Array]:
-    outs = [make_padded(boxes.shape, np.uint16) for boxes in grids]
-    parts = zip(outs, planes, grids, strict=True)
-    cores.run(*(Step(kernel, len(o), p.size // 4, (o, p, b.bits, *more)) for o, p, b in parts))
-    return outs
+    steps = [on_boxes(kernel, *part, *more) for part in zip(planes, grids, strict=True)]
+    cores.run(*steps)
+    return [step.arguments[0] for step in steps]
 
 
 @vector_kernel()
@@ -80,6 +92,33 @@ def sum_overview(out: Grid, plane: Grid, rows: Grid, columns: Grid, span: Span) 
                 out[y, cell] += where(is_inside, sums[x + start], 0).sum()
 
 
+def _list_overview_steps(scene: Picture) -> tuple[Array, list[Step]]:
+    """With the sums that they fill."""
+    sums = np.empty((len(scene.planes), *OVERVIEW), np.int32)
+    parts = ((out, p, *plan_overview(*p.shape)) for out, p in zip(sums, scene.planes, strict=True))
+    return sums, [Step(sum_overview, OVERVIEW[0], part[1].size // 8, part) for part in parts]
+
+
+class Measurer:
+    """The denoiser's result stays in one place, so the kernels for it are prepared only once."""
+
+    def __init__(self, cores: Cores) -> None:
+        self._cores = cores
+        self._place: object = None
+
+    def measure(self, scene: Picture) -> tuple[Array, Array]:
+        """The overview and the thumbnail of a `Measurement`."""
+        place = [plane.__array_interface__ for plane in scene.planes], scene.encoding.shift
+        if place != self._place:
+            self._place, (self._sums, steps) = place, _list_overview_steps(scene)
+            boxes = plan_surroundings(*scene.luma.shape)
+            averaging = on_boxes(average_boxes, scene.luma, boxes, scene.encoding.shift)
+            self._thumbnail = averaging.arguments[0]
+            self._calls = [*map(self._cores.prepare, (averaging, *steps))]
+        self._cores.run_calls(self._calls)
+        return sums_to_overview(self._sums, scene), self._thumbnail
+
+
 class NumbaSurvey(NumpySurvey):
     """Of a picture whose planes are readable: see `Staging`."""
 
@@ -95,11 +134,9 @@ class NumbaSurvey(NumpySurvey):
         self._cores = cores
 
     def _sum_overviews(self) -> Array:
-        planes = self._scene.planes
-        outs = np.empty((len(planes), *OVERVIEW), np.int32)
-        parts = ((out, p, *plan_overview(*p.shape)) for out, p in zip(outs, planes, strict=True))
-        self._cores.run(*(Step(sum_overview, OVERVIEW[0], 0, part) for part in parts))
-        return outs
+        sums, steps = _list_overview_steps(self._scene)
+        self._cores.run(*steps)
+        return sums
 
     def _average_boxes(self, planes: Sequence[Array], grids: Sequence[Boxes]) -> list[Array]:
         shift = self._picture.encoding.shift

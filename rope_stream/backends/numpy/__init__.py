@@ -1,5 +1,6 @@
 """The readable reference, and the fallback where nothing faster runs."""
 
+from rope_stream.backends.elementwise import run_in_numpy
 from rope_stream.backends.formulas import Fading
 from rope_stream.backends.geometry import Geometry, plan_surroundings
 from rope_stream.backends.images import CpuImages
@@ -14,7 +15,7 @@ from rope_stream.image.picture import Area, Picture
 
 
 class NumpyBackend:
-    images = CpuImages()
+    images, run_formula = CpuImages(), staticmethod(run_in_numpy)
 
     def __init__(self) -> None:
         self._last_frame = LastFrame()

@@ -15,6 +15,7 @@ from rope_stream.image.picture import U16_CENTRE, Picture
 from rope_stream.image.transfer import KNOT_SCALE, KNOTS
 from rope_stream.image.value import (
     centred_chroma,
+    colour_difference_weights,
     compute_max_rgb_minus_luma,
     luma_above_black,
     spread_to_luma,
@@ -44,7 +45,8 @@ def find_colour(picture: Picture, fading: Fading | None) -> Colour:
         return Colour(luma, chroma, np.zeros(luma.shape, np.int32))
     if fading:
         chroma = [*fade_chroma(luma.astype(np.float32), chroma[0], chroma[1], fading)]
-    return Colour(luma, chroma, compute_max_rgb_minus_luma(chroma, picture.encoding))
+    weights = colour_difference_weights(picture.encoding)
+    return Colour(luma, chroma, compute_max_rgb_minus_luma(chroma, weights))
 
 
 def find_value(picture: Picture, fading: Fading | None) -> Array:

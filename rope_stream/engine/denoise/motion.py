@@ -10,12 +10,16 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
+from rope_stream.backends.elementwise import elementwise
 from rope_stream.backends.filters import NEAR, block_means, blur, spread_blocks
+from rope_stream.backends.formulas import Floats
 from rope_stream.engine.scene.stats import mean, quantile
 from rope_stream.image.levels import Array
 
 MIN_SIDE = 32
 """Optical flow needs a thumbnail of this many pixels each way."""
+SMALLEST_BLOCK = 4
+"""In the thumbnail's pixels."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,27 @@ class MotionTuning:
 TUNING = MotionTuning()
 
 
+@elementwise(results=7, side=SMALLEST_BLOCK)
+def _multiply_gradients(now: Floats, before: Floats, moved: Floats, around: Floats) -> list[Floats]:
+    """What `_refine` takes, and the error with no motion. `around` has the moved neighbours."""
+    left, right, above, below = around
+    x, y, t, still = (right - left) * 0.5, (below - above) * 0.5, now - moved, now - before
+    return [x * x, x * y, y * y, x * t, y * t, t * t, still * still]
+
+
+@elementwise(results=3)
+def _refine(tt: Floats, products: Floats, damping: Floats, limits: Floats) -> list[Floats]:
+    """Each block's further step across and down, and the error that is left."""
+    (xx, xy, yy, xt, yt), (most, min_error) = products, limits
+    xx, yy = xx + damping, yy + damping
+    determinant = np.maximum(xx * yy - xy * xy, damping * damping)
+    dx, dy = (
+        np.minimum(np.maximum(n / determinant, -most), most)
+        for n in (yy * xt - xy * yt, xx * yt - xy * xt)
+    )
+    return [dx, dy, tt - np.minimum(dx * xt + dy * yt, tt) + min_error]
+
+
 class MotionEstimator:
     def __init__(self, side: int) -> None:
         """`side` is a block's, in pixels of the thumbnail, which holds whole blocks."""
@@ -66,17 +91,21 @@ class MotionEstimator:
         if min(now.shape) < MIN_SIDE:
             return None
         vectors = self._search(now, before)
-        *terms, still_errors = self._compare(now, before, vectors)
-        steps, errors = self._refine(*terms)
+        *products, tt, still_errors = self._compare(now, before, vectors)
+        damping = np.float32(TUNING.damping * self._typical_error)
+        limits = TUNING.max_refinement, TUNING.min_error
+        *steps, errors = _refine(tt, tuple(products), damping, limits)
         still_errors += TUNING.min_error
         (alone, together), square = TUNING.required_error, (TUNING.neighbourhood,) * 2
         support = cv2.blur((errors < alone * still_errors).astype(np.float32), square)
         moves = errors < (alone + (together - alone) * support) * still_errors
         self._typical_error = quantile(np.minimum(errors, still_errors), 0.5)
-        has_texture = terms[0] + terms[2] > self._typical_error
+        has_texture = products[0] + products[2] > self._typical_error
         moving = mean(moves & has_texture) / max(mean(has_texture), TUNING.min_texture)
         self.is_camera_moving = moving > TUNING.camera_moving[not self.is_camera_moving]
-        return cv2.medianBlur(vectors + steps, 3) * moves[..., None] if moves.any() else None
+        refined = cv2.medianBlur(vectors + cv2.merge(steps), 3)
+        found: Array = cv2.copyTo(refined, moves.view(np.uint8))
+        return found if moves.any() else None
 
     def _search(self, now: Array, before: Array) -> Array:
         # DIS takes 8 bits. A square root spends them on the shadows, as noise allows.
@@ -89,24 +118,11 @@ class MotionEstimator:
         return cv2.medianBlur(2 * block_means(flow, self._side // 2), 3)
 
     def _compare(self, now: Array, before: Array, vectors: Array) -> list[Array]:
-        """For each block: the means that `_refine` takes, and the error with no motion."""
+        """The means of `_multiply_gradients` in and around each block."""
         side, edges = self._side, cv2.BORDER_REPLICATE
         steps, relative = spread_blocks(vectors, side), cv2.INTER_LINEAR | cv2.WARP_RELATIVE_MAP
         moved = cv2.remap(before, steps, None, relative, borderMode=edges)
-        x, y = (
-            cv2.Sobel(moved, -1, n, 1 - n, ksize=1, scale=0.5, borderType=edges) for n in (1, 0)
-        )
-        t, still = now - moved, now - before
-        pairs = (x, x), (x, y), (y, y), (x, t), (y, t), (t, t), (still, still)
-        return [blur(block_means(a * b, side), NEAR) for a, b in pairs]
-
-    def _refine(self, *means: Array) -> tuple[Array, Array]:
-        """Each block's further step and the error that is left, from products of its gradients."""
-        (xx, xy, yy, xt, yt, tt), damping = means, TUNING.damping * self._typical_error
-        xx, yy, most = xx + damping, yy + damping, TUNING.max_refinement
-        determinant = np.maximum(xx * yy - xy * xy, damping**2)
-        dx, dy = (
-            np.clip(n / determinant, -most, most) for n in (yy * xt - xy * yt, xx * yt - xy * xt)
-        )
-        explained = np.minimum(dx * xt + dy * yt, tt)
-        return cv2.merge([dx, dy]), tt - explained + TUNING.min_error
+        wider = cv2.copyMakeBorder(moved, 1, 1, 1, 1, edges)
+        around = wider[1:-1, :-2], wider[1:-1, 2:], wider[:-2, 1:-1], wider[2:, 1:-1]
+        products = _multiply_gradients(now, before, wider[1:-1, 1:-1], around)
+        return [blur(block_means(plane, side // SMALLEST_BLOCK), NEAR) for plane in products]

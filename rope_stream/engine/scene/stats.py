@@ -6,11 +6,12 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from rope_stream.backends.formulas import Fading, fade_chroma
+from rope_stream.backends.elementwise import elementwise
+from rope_stream.backends.formulas import Fading, Floats, fade_chroma
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_CENTRE, Encoding
 from rope_stream.image.transfer import to_levels
-from rope_stream.image.value import compute_max_rgb_minus_luma
+from rope_stream.image.value import Weights, colour_difference_weights, compute_max_rgb_minus_luma
 
 COLOUR_ROUNDING = 3.0
 """Levels of max(R, G, B) - Y that rounding and a camera's off-grey black can give."""
@@ -59,32 +60,39 @@ def quantile(values: Array, fraction: float) -> float:
     return float(ranked[rank])
 
 
+@elementwise(results=2)
+def _find_signals(
+    luma: Floats, chroma: Floats, units: Floats, weights: Weights, fading: Fading | None
+) -> list[Floats]:
+    """Luma and max(R, G, B) on the scale of levels, given black and the size of a level."""
+    black, per_level = units
+    luma = value = luma - black
+    if chroma:
+        u, v = (plane - U16_CENTRE for plane in chroma)
+        chroma = fade_chroma(luma, u, v, fading) if fading else (u, v)
+        value = luma + compute_max_rgb_minus_luma(chroma, weights).astype(np.float32)
+    return [np.minimum(np.maximum(plane / per_level, 0), WHITE) for plane in (luma, value)]
+
+
 class FrameStats:
     """`luma` and `value`, which is max(R, G, B), are overviews in levels."""
 
     def __init__(self, overview: Array, encoding: Encoding, fading: Fading | None = None) -> None:
-        luma = value = overview[0] - encoding.black
-        self._chroma, self._chroma_span = overview[1:] - U16_CENTRE, encoding.chroma_span
-        if len(self._chroma):
-            u, v = self._chroma
-            chroma = (
-                fade_chroma(luma, u, v, fading, is_balancing=bool(fading.lamp_slope))
-                if fading
-                else (u, v)
-            )
-            value = luma + compute_max_rgb_minus_luma(chroma, encoding).astype(np.float32)
-        self.signal, value = (
-            np.minimum(np.maximum(plane / encoding.u16_per_level, 0), WHITE)
-            for plane in (luma, value)
+        self._overview, self._chroma_span = overview, encoding.chroma_span
+        units, weights = (
+            (encoding.black, encoding.u16_per_level),
+            colour_difference_weights(encoding),
         )
+        signals = _find_signals(overview[0], tuple(overview[1:]), units, weights, fading)
+        self.signal = signals[0]
         """Luma on the scale of levels, but still as HDR codes it."""
-        self.luma, self.value = (to_levels(p, encoding.transfer) for p in (self.signal, value))
+        self.luma, self.value = to_levels(signals, encoding.transfer)
         self.brightness = mean(self.value)
 
     @property
     def chroma(self) -> Array:
         """U and V around zero, on the scale of `signal`."""
-        chroma: Array = self._chroma * (WHITE / self._chroma_span)
+        chroma: Array = (self._overview[1:] - U16_CENTRE) * (WHITE / self._chroma_span)
         return chroma
 
     @cached_property

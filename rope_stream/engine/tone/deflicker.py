@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rope_stream.backends.elementwise import elementwise
+from rope_stream.backends.formulas import Floats
 from rope_stream.backends.geometry import OVERVIEW
 from rope_stream.engine.scene.light import Light
 from rope_stream.engine.scene.stats import FrameStats, ema_alpha, quantile, shrink
@@ -42,25 +44,49 @@ class DeflickerTuning:
 TUNING = DeflickerTuning()
 
 
-def expose(levels: Array, correction: float) -> Array:
-    gain = math.exp(correction)
-    knee = TUNING.knee * WHITE / max(gain, 1)
-    easing = gain - (WHITE - knee * gain) / (WHITE - knee)
-    exposed: Array = gain * levels - easing * np.maximum(levels - knee, 0)
-    return exposed
+class Exposure(NamedTuple):
+    """A gain, whose slope falls by `easing` above the knee."""
+
+    gain: Floats
+    knee: Floats
+    easing: Floats
+
+    @classmethod
+    def of(cls, correction: float) -> "Exposure":
+        gain = math.exp(correction)
+        knee = TUNING.knee * WHITE / max(gain, 1)
+        return cls(gain, knee, gain - (WHITE - knee * gain) / (WHITE - knee))
+
+    def apply(self, levels: Floats) -> Floats:
+        return self.gain * levels - self.easing * np.maximum(levels - self.knee, 0)
+
+
+@elementwise(results=2)
+def _predict_luma(
+    luma: Floats, value: Floats, starts: Floats, curves: Floats, exposures: tuple[Exposure, ...]
+) -> list[Floats]:
+    """What each cell's curve would make of its luma, under each of two exposures."""
+
+    def predict(exposure: Exposure) -> Floats:
+        levels = exposure.apply(value)
+        below = np.minimum(np.floor(levels), WHITE - 1)
+        lower, upper = (curves.take((starts + below + n).astype(np.int32)) for n in range(2))
+        return (lower + (upper - lower) * (levels - below)) * (luma / (value + 1e-3))
+
+    return [*map(predict, exposures)]
 
 
 @functools.lru_cache(maxsize=16)
 def _locate_curves(grid: tuple[int, int] | None) -> Array:
     """Where the curve of each overview cell's tile starts, in all the curves laid end to end."""
     if not grid:
-        return np.zeros(OVERVIEW, np.intp)
+        return np.zeros(OVERVIEW, np.float32)
     rows, columns = (
         (2 * np.arange(size) + 1) * tiles // (2 * size)
         for size, tiles in zip(OVERVIEW, grid, strict=True)
     )
     starts: Array = (1 + rows[:, None] * grid[1] + columns) * LEVELS
-    return starts
+    return starts.astype(np.float32)
 
 
 class Prediction(NamedTuple):
@@ -112,7 +138,7 @@ class Deflicker:
         alpha = ema_alpha(elapsed_s, TUNING.fade_averaging_s)
         self._average += alpha * (self._correction - self._average)
         self._fading = abs(self._average) > TUNING.fade_corrections[not self._fading]
-        return evaluate(curves, expose(IDENTITY, min(max(correction, -most), most)))
+        return evaluate(curves, Exposure.of(min(max(correction, -most), most)).apply(IDENTITY))
 
     def _cancel_step(self, stats: FrameStats, curves: Curves, correction: float) -> float:
         """The correction that puts the median block where this one had it in the last frame."""
@@ -128,10 +154,9 @@ class Deflicker:
         return correction
 
     def _predict(self, stats: FrameStats, curves: Curves, correction: float) -> Prediction:
-        levels = np.array([expose(stats.value, correction + probe) for probe in (0, PROBE)])
-        below = np.minimum(np.floor(levels), WHITE - 1)
-        places, flat = self._starts + below.astype(np.intp), curves.ravel()
-        lower, upper = flat.take(places), flat[1:].take(places)
-        luma = (lower + (upper - lower) * (levels - below)) * (stats.luma / (stats.value + 1e-3))
-        blocks, probed = np.split(shrink(luma.reshape(-1, OVERVIEW[1]), BLOCK_CELLS), 2)
+        exposures = Exposure.of(correction), Exposure.of(correction + PROBE)
+        table = curves.astype(np.float32, copy=False).ravel()
+        luma = _predict_luma(stats.luma, stats.value, self._starts, table, exposures)
+        both = shrink(luma.reshape(-1, OVERVIEW[1]), BLOCK_CELLS)
+        blocks, probed = both.reshape(2, -1)
         return Prediction(correction, blocks, (probed - blocks) / PROBE)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rope_stream.backends.interface import PairSample
+from rope_stream.backends.interface import PairSample, to_weights
 from rope_stream.backends.sampling import plan_pairs
 from rope_stream.engine.scene.stats import multiply
 from rope_stream.image.levels import LEVELS, Array
@@ -94,7 +94,11 @@ def measure_regions(
     def tally(places: Array, weights: Array | None = None) -> Array:
         return np.bincount(places, weights, count * LEVELS).reshape(count, LEVELS)
 
-    weights = sample.weights.compress(is_scene, axis=1).ravel() * (highs > lows)
+    starts, ends = (multiply(sharing, tally(places).astype(np.float32)) for places in (lows, highs))
+    # A pair of equal levels, as most are in clean shadows, adds nothing to the histogram.
+    [unequal] = np.nonzero(highs > lows)
+    lows, highs = lows.take(unequal), highs.take(unequal)
+    weights = to_weights(sample.weight_roots.compress(is_scene, axis=1).take(unequal))
     totals = tally(lows, weights).sum(axis=1)
     # A few busy tiles, as round a clock, must not decide the curve of the whole frame.
     frame_weights = np.minimum(
@@ -104,16 +108,15 @@ def measure_regions(
     weighted_sharing = np.vstack([frame_weights, sharing[1:]], dtype=np.float32)
 
     # Eqs. 2 and 3, as in `rope.marginal`, for all tiles at once.
-    significance = np.full((count, LEVELS), 1 / LEVELS)
+    significance, own = np.full((count, LEVELS), 1 / LEVELS), np.zeros((count, LEVELS), np.float32)
     for _ in range(iterations):
         running = np.cumsum(significance, axis=1, dtype=float).ravel()
         density = weights / np.maximum(running.take(highs) - running.take(lows), 1e-12)
         open_density = np.cumsum(tally(lows, density) - tally(highs, density), axis=1).clip(0)
-        own = np.pad(open_density[:, :-1], ((0, 0), (1, 0))) * significance
-        histograms = _normalise(multiply(weighted_sharing, own.astype(np.float32)))
+        own[:, 1:] = open_density[:, :-1] * significance[:, 1:]
+        histograms = _normalise(multiply(weighted_sharing, own))
         significance = np.maximum(histograms[1:], SIGNIFICANCE_FLOOR)
 
-    starts, ends = (multiply(sharing, tally(places).astype(np.float32)) for places in (lows, highs))
     pairs = np.maximum(starts.sum(axis=1), 1)
     coverage = (np.cumsum(starts - ends, axis=1) + ends) / pairs[:, None]
     contrasts = (ends - starts) @ np.arange(LEVELS) / pairs

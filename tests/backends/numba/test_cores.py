@@ -25,10 +25,11 @@ def check(count):
     ours, wanted = np.zeros((2, 2, ROWS, 256), np.int32)
     pairs = [(n % 2, 1 - n % 2) for n in range(STEPS)]
     steps = (Step(add_mirror_image, ROWS, 10**6, (ours[a], ours[b])) for a, b in pairs)
-    run = Cores(count).prepare(steps)
+    own = Cores(count)
+    calls = [*map(own.prepare, steps)]
     for _ in range(20):
         ours[1] = wanted[1] = np.arange(ROWS)[:, None]
-        run()
+        own.run_calls(calls)
         for a, b in pairs:
             wanted[a] += wanted[b, ::-1] + 1
         assert np.array_equal(ours, wanted)

@@ -23,7 +23,7 @@ ADD_COARSER = """
 import numpy
 from rope_stream.backends.numba.pyramid import add_coarser
 from rope_stream.backends.numba.runtime.cores import Cores, Step
-Cores(1).prepare([Step(add_coarser, 0, 0, (*numpy.zeros((3, 1, 1, 1), "i2"),))])
+Cores(1).prepare(Step(add_coarser, 0, 0, (*numpy.zeros((3, 1, 1, 1), "i2"),)))
 """
 
 ONE_KERNEL = f"""

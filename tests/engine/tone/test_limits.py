@@ -11,7 +11,7 @@ from rope_stream.backends.sampling import sample_patches
 from rope_stream.engine.denoise.grain import estimate_grain
 from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.engine.tone.curves import evaluate
-from rope_stream.engine.tone.deflicker import expose
+from rope_stream.engine.tone.deflicker import Exposure
 from rope_stream.engine.tone.limits import limit_slopes
 from rope_stream.engine.tone.target import NoiseLevel, TargetFinder
 from rope_stream.image.levels import IDENTITY
@@ -53,7 +53,7 @@ def test_every_limited_curve_rises_from_black_to_white(small, stops, preset, noi
         measured,
         NoiseLevel(0, noise),
     )
-    curves = evaluate(finder.latest.curves, expose(IDENTITY, correction))
+    curves = evaluate(finder.latest.curves, Exposure.of(correction).apply(IDENTITY))
     assert len(curves) == 7
     np.testing.assert_allclose(curves[:, [0, -1]], [(0, 255)] * 7, atol=0.01)
     assert (np.diff(curves) > 0).all()

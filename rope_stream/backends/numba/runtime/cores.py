@@ -4,11 +4,12 @@ Each kernel's rows are cut into spans. Every thread takes spans until none is le
 for a thread that has yet to start. No result depends on who takes which.
 """
 
+import array
 import ctypes
 import functools
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
 
@@ -39,7 +40,17 @@ class Step(NamedTuple):
     rows: int
     samples: int
     """A measure of the work."""
-    arguments: tuple[object, ...]
+    arguments: tuple[Any, ...]
+
+
+class Call(NamedTuple):
+    """A step that is ready to run, as often as wanted. It sees its arrays as they are then."""
+
+    entry: tuple[int, int, int, int]
+    """The addresses of the function and of its words, and the numbers of rows and of spans."""
+    step: Step
+    words: object
+    """Like the step's arrays, they must outlive the call."""
 
 
 def usable_cores() -> int:
@@ -127,29 +138,27 @@ class Cores:
             shapes = (SAMPLE_ROWS, own.width), (FLOAT_ROWS, own.width), (own.width,)
             own.arrays = (*map(make_padded, shapes, (self._dtype, np.float32, np.int32)),)
             own.kinds = pack(own.arrays, own.words)
-            own.words = np.array(own.words, np.int64)
+            own.words = np.array(own.words, float)
             own.address = own.words.ctypes.data
         return own
 
-    def prepare(self, steps: Iterable[Step]) -> Job:
-        """What runs the steps in order. It may be called again, and sees its arrays as they are."""
-        kept, rows, scratch = list(steps), [], self._find_scratch().kinds
-        threads = max(min(self.count, sum(step.samples for step in kept) // MIN_SAMPLES), 1)
-        most = SPANS_PER_THREAD * threads if threads > 1 else 1
-        words: list[int] = []
-        for step in kept:
-            start, spans = len(words), max(min(most, step.samples // MIN_SPAN, step.rows), 1)
-            function = step.kernel((pack(step.arguments, words), scratch))
-            rows.append((function.address, 8 * start, step.rows, spans))
-        arguments, table = np.array(words, np.int64), np.array(rows, np.int64)
-        table[:, 1] += arguments.ctypes.data
-        return functools.partial(self._run, table, threads, most, keep_alive=(kept, arguments))
+    def prepare(self, step: Step) -> Call:
+        words: list[float] = []
+        function = step.kernel((pack(step.arguments, words), self._find_scratch().kinds))
+        stored = array.array("d", words)
+        most = SPANS_PER_THREAD * self.count if self.count > 1 else 1
+        spans = max(min(most, step.samples // MIN_SPAN, step.rows), 1)
+        return Call((function.address, stored.buffer_info()[0], step.rows, spans), step, stored)
 
     def run(self, *steps: Step) -> None:
-        self.prepare(steps)()
+        self.run_calls([*map(self.prepare, steps)])
 
-    def _run(self, table: Array, threads: int, spans: int, keep_alive: object) -> None:
-        counters = np.zeros((len(table), spans + 1), np.int64)
+    def run_calls(self, calls: Sequence[Call], *, alone: bool = False) -> None:
+        """In order."""
+        samples = 0 if alone else sum([call.step.samples for call in calls])
+        threads = max(min(self.count, samples // MIN_SAMPLES), 1)
+        table = np.array([call.entry for call in calls], np.int64)
+        counters = np.zeros((len(table), SPANS_PER_THREAD * self.count + 1), np.int64)
 
         def work(thread: int) -> None:
             scratch = self._find_scratch().address

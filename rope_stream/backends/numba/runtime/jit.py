@@ -44,7 +44,7 @@ def _announce_compiling() -> None:
 @functools.cache
 def _read_sources() -> bytes:
     package = Path(__file__).parents[3]
-    patterns = "image/*.py", "backends/*.py", "backends/numba/**/*.py"
+    patterns = "image/*.py", "backends/*.py", "backends/numba/**/*.py", "engine/**/*.py"
     files = sorted(file for pattern in patterns for file in package.glob(pattern))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
@@ -91,13 +91,14 @@ def _once_for_each(make: Callable[..., Any]) -> Callable[..., Any]:
     made: dict[object, Any] = {}
 
     def find(kinds: object, *more: object) -> Any:
-        if kinds not in made:
-            with _compiling:
-                if kinds not in made:
-                    try:
-                        made[kinds] = make(kinds, *more)
-                    finally:
-                        is_compiling.clear()
+        if found := made.get(kinds):
+            return found
+        with _compiling:
+            if kinds not in made:
+                try:
+                    made[kinds] = make(kinds, *more)
+                finally:
+                    is_compiling.clear()
         return made[kinds]
 
     return find

@@ -6,8 +6,7 @@ their arrays need the margins that `make_padded` gives.
 
 import itertools
 import math
-import operator
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -17,7 +16,16 @@ from llvmlite import ir
 from numba.core import cgutils
 from numpy.typing import DTypeLike
 
-from rope_stream.backends.numba.runtime.lanes import Lanes, fill, join, llvm_type, shuffle, target
+from rope_stream.backends.numba.runtime.lanes import (
+    INDEX,
+    Lanes,
+    call_intrinsic,
+    fill,
+    join,
+    llvm_type,
+    shuffle,
+    target,
+)
 from rope_stream.image.levels import Array
 
 CACHE_LINE = 64
@@ -25,15 +33,32 @@ WHOLE_RUN = 64
 """The most samples that a kernel takes at once."""
 MARGIN = 2 * WHOLE_RUN
 """Samples to spare after each row, which also lie before the next."""
+FLOATS = {float, np.float32, np.float64}
 
 
-def make_padded(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+class Arena:
+    """Hands out zeros from a few large arrays, since only for those does NumPy get huge pages."""
+
+    def __init__(self, block_bytes: int) -> None:
+        self._block_bytes, self._rest = block_bytes, memoryview(b"")
+
+    def zeros(self, count: int, dtype: DTypeLike) -> Array:
+        size = -(-count * np.dtype(dtype).itemsize // CACHE_LINE) * CACHE_LINE
+        if size > len(self._rest):
+            self._rest = np.zeros(max(size, self._block_bytes), np.uint8).data
+        own, self._rest = self._rest[:size], self._rest[size:]
+        return np.frombuffer(own, dtype)
+
+
+def make_padded(
+    shape: tuple[int, ...], dtype: DTypeLike, zeros: Callable[[int, DTypeLike], Array] = np.zeros
+) -> Array:
     """Zeros, with a margin on either side of each row. Rows begin on a cache line."""
     *rows, width = shape
     size = np.dtype(dtype).itemsize
     # With an odd number of lines, consecutive rows do not compete for one set of the cache.
     stride = (-(-(width + MARGIN) * size // CACHE_LINE) | 1) * CACHE_LINE // size
-    flat = np.zeros(math.prod(rows) * stride + 2 * MARGIN, dtype)
+    flat = zeros(math.prod(rows) * stride + 2 * MARGIN, dtype)
     start = MARGIN + -flat.ctypes.data % CACHE_LINE // size
     return flat[start : start + math.prod(rows) * stride].reshape(*rows, stride)[..., :width]
 
@@ -128,6 +153,12 @@ class Grid:
         address, count = self._locate(key if isinstance(key, tuple) else (key,))
         target.get().builder.store(fill(value, self.dtype, count).value, address, align=1)
 
+    def prefetch(self, *indices: Any) -> None:
+        """Start to bring that place into the second cache. It need not lie in the array."""
+        address = self.unclamped()._locate(indices)[0]
+        pointer = target.get().builder.bitcast(address, ir.IntType(8).as_pointer())
+        call_intrinsic("prefetch.p0", ir.VoidType(), pointer, *map(INDEX, (0, 2, 1)))
+
     def unclamped(self) -> "Grid":
         """For rows that are known to exist."""
         return replace(self, is_clamped=False)
@@ -140,9 +171,9 @@ class Grid:
         """Of a row, into that many samples of either margin."""
         self[Run(-count, count)], self[Run(width, count)] = self[0], self[width - 1]
 
-    def gather(self, indices: Sequence[Lanes]) -> Lanes:
+    def take(self, indices: Lanes) -> Lanes:
         """From a row, one by one, since the gather instruction is slower than that on many CPUs."""
-        return join([self[Run(index, 1)] for index in indices])
+        return join([self[Run(index, 1)] for index in indices.items()])
 
     def gather_four(self, indices: Sequence[Lanes]) -> list[Lanes]:
         """The same for index, index + 1, index + 2 and index + 3."""
@@ -193,24 +224,26 @@ class Span(NamedTuple):
         return loop(self.first, self.end)
 
 
-class ArrayKind(NamedTuple):
-    dtype: np.dtype[Any]
-    axes: int
+def pack(operands: tuple[Any, ...], words: list[float]) -> tuple[object, ...]:
+    """Append the numbers that describe a kernel's operands, and return their kinds.
 
-
-def pack(operand: Any, words: list[int]) -> object:
-    """Append the numbers that describe a kernel's operand, and return its kind.
-
-    An operand is an array, a whole number, None, or a tuple of those.
+    An operand is an array, a number, None, or a tuple of those. A named tuple keeps its type.
+    Each word is to be stored as a double, which holds an address exactly.
     """
-    if type(operand) is np.ndarray:
-        words += operand.ctypes.data, *operand.shape, *operand.strides
-        return ArrayKind(operand.dtype, operand.ndim)
-    if type(operand) is tuple:
-        return tuple([pack(part, words) for part in operand])
-    if operand is not None:
-        words.append(operator.index(operand))
-    return None if operand is None else int
+    kinds: list[object] = []
+    for operand in operands:
+        kind = type(operand)
+        if kind is np.ndarray:
+            words += operand.ctypes.data, *operand.shape, *operand.strides
+            kinds.append(operand.dtype.char * operand.ndim)
+        elif isinstance(operand, tuple):
+            kinds.append(pack(operand, words))
+        elif operand is None:
+            kinds.append(None)
+        else:
+            words.append(operand)
+            kinds.append(float if kind in FLOATS else int)
+    return tuple.__new__(type(operands), kinds)
 
 
 def _point_to(address: Any) -> Any:
@@ -218,15 +251,16 @@ def _point_to(address: Any) -> Any:
 
 
 def read_words(address: Lanes) -> Iterator[Any]:
-    row = Grid(_point_to(address), np.dtype(np.int64), [None], [None])
+    row = Grid(_point_to(address), np.dtype(np.float64), [None], [None])
     return (row[n] for n in itertools.count())
 
 
 def unpack(kind: Any, words: Iterator[Any]) -> Any:
     """The way back from `pack`, in a kernel."""
-    if isinstance(kind, ArrayKind):
-        address, *sizes = itertools.islice(words, 1 + 2 * kind.axes)
-        return Grid(_point_to(address), kind.dtype, sizes[: kind.axes], sizes[kind.axes :])
+    if isinstance(kind, str):
+        axes = len(kind)
+        address, *sizes = (unpack(int, words) for _ in range(1 + 2 * axes))
+        return Grid(_point_to(address), np.dtype(kind[0]), sizes[:axes], sizes[axes:])
     if isinstance(kind, tuple):
-        return tuple(unpack(part, words) for part in kind)
-    return kind and next(words)
+        return tuple.__new__(type(kind), [unpack(part, words) for part in kind])
+    return kind and next(words).astype(np.float32 if kind is float else np.int64)
