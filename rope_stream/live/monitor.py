@@ -127,7 +127,9 @@ class Monitor:
         times = [arrived for shown, arrived in self._recent.copy() if shown >= self._stale_before]
         if self.state != "live" or len(times) < 2 or times[-1] <= times[0]:
             return 0.0
-        return (len(times) - 1) / (times[-1] - times[0])
+        # A camera's first frames come all at once.
+        least_s = 0.0 if len(times) == RATE_FRAMES else 1.0
+        return (len(times) - 1) / max(times[-1] - times[0], least_s)
 
     @property
     def reconnects(self) -> int:

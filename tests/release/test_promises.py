@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -12,12 +13,14 @@ import numpy as np
 import pytest
 
 from rope_stream import Settings, enhance_video
+from rope_stream.live.record.stored import identify
 from rope_stream.settings.cameras import choose_cameras
 from tests.release.interface import describe_interface, list_fields
 from tests.support.page import Page
 from tests.support.tools import decode, run
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/program.py"))
+RECORDINGS = sorted(Path(__file__).parent.glob("*/recordings"))
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -110,3 +113,13 @@ def test_its_routes_all_answer(stored):
             assert set(routes["/settings"]) <= answer.keys()
         assert (answer["strength"], answer["paused"]) == (0.5, True)
         assert set(routes["/live"]) <= set(list_fields(page.read_state()))
+        for route, fields in routes.get("fields", {}).items():
+            assert set(fields) <= set(list_fields(page.ask(route)))
+        metrics = re.findall(r"(?m)^\w+", page.fetch("/metrics")[1].decode())
+        assert set(routes.get("/metrics", [])) <= set(metrics)
+
+
+@pytest.mark.parametrize("folder", RECORDINGS, ids=lambda path: path.parent.name)
+def test_its_recordings_are_known_as_a_cameras_own(folder):
+    found = [identify(path, {"yard"}) for path in sorted(folder.iterdir())]
+    assert [(one.title, one.is_original) for one in found] == [("yard", False), ("yard", True)]

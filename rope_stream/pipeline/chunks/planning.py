@@ -10,6 +10,7 @@ from rope_stream.engine.processor import find_history_length
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.decode.cutting import TIME_TOLERANCE_S, exact_seconds
 from rope_stream.media.decode.frame_index import FrameIndex, NotSeekableError, index_frames
+from rope_stream.pipeline.lead_in import find_lead_in_s
 from rope_stream.settings.schema import Settings
 
 LONG_FILE_S, DEFAULT_CHUNK_S = 600, 300
@@ -31,12 +32,6 @@ class Chunk:
     is_last: bool
 
 
-def _lead_in(settings: Settings) -> tuple[float, int]:
-    """The seconds and the frames that it must span."""
-    seconds, frames = find_history_length(settings)
-    return seconds, max(frames, 1)  # Deinterlacing looks at the frame before.
-
-
 def choose_length_s(clip: Clip, settings: Settings) -> float | None:
     """None if the clip is to run in one piece."""
     length_s = (clip.expected_frames or 0) / (clip.mean_rate or clip.rate)
@@ -44,8 +39,7 @@ def choose_length_s(clip: Clip, settings: Settings) -> float | None:
         return settings.chunk or None
     if length_s <= LONG_FILE_S:
         return None
-    lead_s, lead_frames = _lead_in(settings)
-    return max(DEFAULT_CHUNK_S, max(lead_s, lead_frames / float(clip.rate)) / MAX_LEAD_SHARE)
+    return max(DEFAULT_CHUNK_S, find_lead_in_s(settings, clip) / MAX_LEAD_SHARE)
 
 
 def _select_frames(index: FrameIndex, clip: Clip, settings: Settings) -> range:
@@ -82,8 +76,9 @@ def _split(clip: Clip, settings: Settings, length_s: float) -> list[Chunk]:
         {first, *(nearest_key(first + float(span) * n / count) for n in range(1, count))}
     )
     places = [bisect.bisect_left(stamps, start) for start in starts]
-    lead_s, lead_frames = _lead_in(settings)
-    earliest = stamps[0] if settings.start and any(find_history_length(settings)) else first
+    lead_s, lead_frames = find_history_length(settings)
+    earliest = stamps[0] if settings.start and (lead_s or lead_frames) else first
+    lead_frames = max(lead_frames, 1)  # Deinterlacing looks at the frame before.
     leads = [
         max(
             min(start - int(lead_s / index.time_base), stamps[max(place - lead_frames, 0)]),
