@@ -95,6 +95,9 @@ class Geometry:
     """The same for a block, which has one motion vector and one level of noise."""
     dtype: np.dtype[Any]
     """Of the pyramids. Codes are shifted up until they fill all its bits but the sign."""
+    code_dtype: np.dtype[Any]
+    code_shift: int
+    """Of the pictures that come in. The shift turns their codes into 16-bit units."""
 
     @classmethod
     def of(cls, picture: Picture) -> Self:
@@ -106,7 +109,8 @@ class Geometry:
         factor = next(enough, THUMBNAIL_FACTORS[-1])
         block = max(MIN_BLOCK, 4 * factor)
         dtype = np.dtype(np.int16 if picture.encoding.precision <= NARROW_BITS else np.int32)
-        return cls(planes, tuple(groups), factor.bit_length() - 1, block.bit_length() - 1, dtype)
+        bits = factor.bit_length() - 1, block.bit_length() - 1
+        return cls(planes, tuple(groups), *bits, dtype, picture.luma.dtype, picture.encoding.shift)
 
     @property
     def sample_bits(self) -> int:

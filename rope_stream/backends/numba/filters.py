@@ -16,11 +16,13 @@ from rope_stream.backends.geometry import CELL, Q15
 from rope_stream.backends.numba.pyramid import (
     RUN,
     WIDE_EDGE,
-    Source,
+    Codes,
     add_halves,
     heighten,
     prefetch_cells,
+    prefetch_level,
     read_cells,
+    read_rows,
     repeat_cell_edges,
     sum_half_cells,
     upsample,
@@ -57,7 +59,7 @@ def _find_residual(new: Sequence[Any], mean: Sequence[Any]) -> list[Any]:
 def probe_band(
     probes: Grid,
     mean: Grid,
-    level: Grid,
+    level: Grid | Codes,
     coarser: Grid,
     gains: Grid,
     tunings: Grid,
@@ -68,10 +70,13 @@ def probe_band(
         unit = _read_tuning(tunings[plane]).energy_unit
         for probe in span.rows():
             top, cells = places[0, probe], Run(places[1, probe], 2)
+            ahead = np.minimum(probe + 2, places.width - 1)
+            for grid, n in itertools.product((mean, level), range(2)):
+                prefetch_level(grid, plane, places[0, ahead] + n, Run(places[1, ahead] * CELL, 1))
             found = []
             for y in (top, top + 1):
                 x = cells * CELL
-                old, new = (read_cells(grid.unclamped()[plane], y, x) for grid in (mean, level))
+                old, new = (read_rows(one, plane, CELL * y)(x) for one in (mean, level))
                 smooth = heighten(widen(coarser[plane, 2 * y + n], x) for n in (-1, 0, 1, 2))
                 new = [*map(np.subtract, new, smooth)]
                 energies = (
@@ -85,7 +90,7 @@ def probe_band(
 @vector_kernel()
 def merge_band(
     mean: Grid,
-    level: Grid,
+    level: Grid | Codes,
     coarser: Grid,
     gains: Grid,
     finer_gains: Grid,
@@ -106,9 +111,9 @@ def merge_band(
         own, half_cells, kept = mean[plane], span.floats[HALF_CELLS], span.samples[GAINS]
         residuals = Strips(span.samples[DETAIL_RING], CELL)
         for y in span.rows():
-            smooth = upsample(coarser[plane], y, span)
+            smooth, read = upsample(coarser[plane], y, span), read_rows(level, plane, CELL * y)
             for x in runs(own.width, RUN):
-                new = [*map(np.subtract, read_cells(level[plane], y, x), smooth(x))]
+                new = [*map(np.subtract, read(x), smooth(x))]
                 residual = _find_residual(new, read_cells(own, y, x))
                 half_cells[x // 2] = sum_half_cells(residual, residual)
                 write_cells(own, y, x, new)
@@ -128,7 +133,7 @@ def merge_band(
                 gains[plane, y, x], changes[plane, y, x] = gain, change
                 kept[x * CELL] = _spread_gains(1 - gain)
                 for half in (0, RUN):
-                    prefetch_cells(level[plane], y + 1, x * CELL + half)
+                    prefetch_level(level, plane, y + 1, x * CELL + half)
             for x in runs(own.width, RUN):
                 pairs = zip(read_cells(own, y, x), residuals.read(x), strict=True)
                 write_cells(own, y, x, [formulas.blend(*pair, kept[x], nudge) for pair in pairs])
@@ -215,6 +220,8 @@ def shrink_luma_band(
             _keep_subbands(span.samples, y).write(x, (row for rows in subbands for row in rows))
             for n, subband in enumerate(subbands):
                 span.floats[HALF_CELLS + n, x // 2] = sum_half_cells(subband, subband)
+            prefetch_cells(band, y + 1, x)
+            prefetch_cells(own.out, y - 1, x)
         _store_energies(span.floats, y, SUBBANDS, width, tuning.energy_unit)
 
     def gather(y: Any, x: Run, *, has_seams: bool) -> list[Any]:
@@ -252,7 +259,7 @@ def shrink_luma_band(
 @vector_kernel()
 def restore_specks(
     level: Grid,
-    source: Source,
+    source: Codes,
     noise: Grid,
     row_bits: Any,
     variance: Grid,
@@ -262,13 +269,12 @@ def restore_specks(
     """The span is of pairs of rows."""
     tuning = _read_tuning(fields)
     for y in span.rows():
-        for n in range(2):
-            source.load_row(span.samples[n], 2 * y + n, level.width)
+        read = read_rows(source, 0, 2 * y, 2)
         for x in runs(level.width, RUN):
             old = [level[2 * y + n, x] for n in range(2)]
-            for grid, n in itertools.product((level, source.codes), (2, 3)):
+            for grid, n in itertools.product((level, source.planes[0]), (2, 3)):
                 grid.prefetch(2 * y + n, x)
-            removed = [formulas.subtract_saturating(span.samples[n, x], old[n]) for n in range(2)]
+            removed = [*map(formulas.subtract_saturating, read(x), old)]
             pairs = formulas.quarter(removed[0]) + formulas.quarter(removed[1])
             local = (variance[0] * noise[y >> 1 + row_bits, x // CELL]).repeat(2)
             weights = formulas.weigh_speck(
@@ -293,6 +299,9 @@ def shrink_chroma_band(
             chroma, luma = read_cells(band, y, x), read_cells(guide, y, x)
             for n, pair in enumerate(((chroma, chroma), (chroma, luma), (luma, luma))):
                 span.floats[HALF_CELLS + n, x // 2] = sum_half_cells(*pair)
+            prefetch_cells(band, y + 1, x)
+            prefetch_cells(guide, y + 1, x)
+            prefetch_cells(own.out, y - 1, x)
         _store_energies(span.floats, y, 3, width, tuning.energy_unit)
 
     for y in _measuring_ahead(span, height, measure):

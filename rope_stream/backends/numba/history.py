@@ -40,7 +40,7 @@ Steps = Iterator[Step]
 
 MIN_SCRATCH_WIDTH = 2048
 """The warp keeps a block's rows in one row."""
-ARENA_BYTES = 20
+ARENA_BYTES = 18
 """For each pixel: enough for all the buffers of a usual picture."""
 PROBE_COST = 200
 """In samples. A probe's reads are scattered, and so slow."""
@@ -81,9 +81,16 @@ class _Planes:
         self.group = group
         self.mean = _make_levels(group.levels, geometry.dtype, arena)
         self.levels = _make_levels(group.levels, geometry.dtype, arena)
-        """The new frame's, and then the result's."""
-        self.collapsed = [make_padded(s, geometry.dtype, arena.zeros) for s in group.levels[:-1]]
+        """The result's. Before that, all but the finest are the new frame's."""
+        coarser = (make_padded(s, geometry.dtype, arena.zeros) for s in group.levels[1:-1])
+        self.collapsed = [self.levels[0], *coarser]
         """The mean's levels, from which it is warped."""
+        self.codes = make_padded(group.levels[0], geometry.code_dtype, arena.zeros)
+        height, _ = geometry.planes[group.planes.start]
+        self.row_terms = np.zeros((len(self.codes), height, 2), geometry.dtype)
+        finest = pyramid.Codes._make((self.codes, geometry.code_shift, self.row_terms))
+        self.new: list[Any] = [finest, *self.levels[1:]]
+        """The new frame's levels."""
         self.kalman_gains, self.changes = (
             _make_levels(group.cells, np.float32, arena) for _ in range(2)
         )
@@ -103,6 +110,9 @@ class NumbaHistory:
         arena = Arena(ARENA_BYTES * math.prod(geometry.planes[0]))
         self._groups = [_Planes(group, geometry, arena) for group in geometry.groups]
         self._luma, *self._chroma = self._groups
+        planes = (plane for own in self._groups for plane in own.codes)
+        self._kept = [p[:h, :w] for p, (h, w) in zip(planes, geometry.planes, strict=True)]
+        self._row_terms = [terms for own in self._groups for terms in own.row_terms]
         width = max(self._luma.group.levels[0][2], MIN_SCRATCH_WIDTH)
         is_small = math.prod(geometry.planes[0]) < MIN_SAMPLES
         self._cores = Cores(1 if is_small else threads, geometry.dtype, width)
@@ -155,12 +165,15 @@ class NumbaHistory:
         self._wait()
         self._picture, self._is_probed, self._is_aligned = picture, False, False
 
+        self._last_frame.planes = self._kept
+
         def prepare() -> list[Call]:
-            self._last_frame.remember(picture)
-            self._row_terms = find_row_terms()
+            for own, terms in zip(self._row_terms, find_row_terms(), strict=True):
+                own[...] = terms
             return [
                 *map(self._cores.prepare, self._list_loading()),
                 *self._prepare(self._list_halving),
+                *(self._prepare(self._list_collapsing) if self._expects_motion else ()),
             ]
 
         if self._expects_motion:
@@ -169,12 +182,10 @@ class NumbaHistory:
             self._queued += prepare()
 
     def _list_loading(self) -> Steps:
-        picture, row_terms = self._picture, self._row_terms
         for own in self._groups:
-            sources = picture.planes[own.group.planes], row_terms[own.group.planes]
-            for level, coarser, plane, terms in zip(*own.levels[:2], *sources, strict=True):
-                arguments = level, coarser, plane, picture.encoding.shift, terms
-                yield Step(pyramid.load_plane, len(coarser), plane.size, arguments)
+            for place, plane in enumerate(self._picture.planes[own.group.planes]):
+                arguments = *own.new[0], place, plane, own.levels[1]
+                yield Step(pyramid.load_plane, own.levels[1].shape[1], plane.size, arguments)
 
     def _list_halving(self) -> Steps:
         for own in self._groups:
@@ -208,7 +219,7 @@ class NumbaHistory:
 
     def _list_probing(self) -> Steps:
         for own, band in itertools.product(self._groups, range(BANDS)):
-            state = own.mean[band], *own.levels[band : band + 2], own.kalman_gains[band]
+            state = own.mean[band], *own.new[band : band + 2], own.kalman_gains[band]
             plan = self._tunings[own.group.planes, band], own.probe_places[band]
             arguments = self._probes[:, own.group.planes, band], *state, *plan
             yield Step(filters.probe_band, PROBES, PROBES * PROBE_COST, arguments)
@@ -224,7 +235,7 @@ class NumbaHistory:
 
     def _list_merging(self, *is_spatial: bool) -> Steps:
         for own, band in itertools.product(self._groups, reversed(range(BANDS))):
-            (planes, subsampling, _), levels = own.group, own.levels[band : band + 2]
+            (planes, subsampling, _), levels = own.group, own.new[band : band + 2]
             if is_spatial[band]:  # Every gain is 1, so the new band is all there is.
                 yield _on_cells(pyramid.subtract_coarser, own.mean[band], *levels)
                 continue
@@ -238,32 +249,18 @@ class NumbaHistory:
             )
 
     def shrink(self) -> Picture:
-        self._queued += self._prepare(self._list_shrinking)
-        if self._plan.restores_specks:
-            self._wait()
-            luma, picture = self._luma, self._picture
-            level, source = (
-                luma.levels[0][0],
-                (picture.luma, picture.encoding.shift, self._row_terms[0]),
-            )
-            noise = luma.noise[0][0], luma.row_bits[0], self._variances[0, 0]
-            arguments = level, *source, *noise, self._tunings[0, 0]
-            restoring = Step(filters.restore_specks, len(level) // 2, level.size, arguments)
-            self._queued.append(self._cores.prepare(restoring))
+        self._queued += self._prepare(self._list_shrinking, self._plan.restores_specks)
         self._run_queued()
         planes = [plane for own in self._groups for plane in own.levels[0]]
         self._result = to_picture(planes, self._picture, self._geometry)
         # If this frame moved, so will the next. A spare core gets ready while the engine steers.
         self._expects_motion = self._is_aligned and self._cores.count > 1
         if self._expects_motion:
-            self._finish = self._cores.start(self._get_ready_to_align)
+            calls = [self._cores.prepare(self._plan_thumbnail())]
+            self._finish = self._cores.start(lambda: self._cores.run_calls(calls, alone=True))
         return self._result
 
-    def _get_ready_to_align(self) -> None:
-        calls = self._cores.prepare(self._plan_thumbnail()), *self._prepare(self._list_collapsing)
-        self._cores.run_calls(calls, alone=True)
-
-    def _list_shrinking(self) -> Steps:
+    def _list_shrinking(self, restores_specks: bool) -> Steps:
         for band in reversed(range(SHRUNK_BANDS)):
             arguments = *self._describe(self._luma, 0, band), *self._wiener_gains[band : band + 2]
             yield _on_cells(filters.shrink_luma_band, *arguments)
@@ -275,6 +272,11 @@ class NumbaHistory:
             for band, plane in itertools.product(reversed(range(SHRUNK_BANDS)), range(2)):
                 arguments = *self._describe(own, plane, band), self._guide[band][0]
                 yield _on_cells(filters.shrink_chroma_band, *arguments)
+        if restores_specks:
+            luma, [level] = self._luma, self._luma.levels[0]
+            noise = luma.noise[0][0], luma.row_bits[0], self._variances[0, 0]
+            arguments = level, *luma.new[0], *noise, self._tunings[0, 0]
+            yield Step(filters.restore_specks, len(level) // 2, level.size, arguments)
 
     def _describe(self, own: _Planes, plane: int, band: int) -> tuple[Any, ...]:
         """The fields of `filters.Band`."""

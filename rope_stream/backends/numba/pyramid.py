@@ -85,39 +85,61 @@ def add_halves(halves: Any) -> Any:
     return halves[::2] + halves[1::2]
 
 
-def _halve_row(coarser: Grid, level: Grid, y: Any, spare: Grid) -> None:
-    for x in runs(level.width, RUN):
-        spare[x] = formulas.halve(*(level[2 * y + n, x] for n in (-1, 0, 1, 2)))
-    spare.repeat_edges(level.width, RUN)
-    for x in runs(coarser.width, RUN):
-        coarser[y, x] = formulas.halve(*(spare[x * 2 + n] for n in (-1, 0, 1, 2))).every_second()
-    coarser[y].repeat_edges(coarser.width)
+class Codes(NamedTuple):
+    """The finest level of a new frame. It is kept as it came in, which takes half the memory."""
 
-
-class Source(NamedTuple):
-    """A plane as it came in."""
-
-    codes: Grid
+    planes: Grid
     shift: Any
     row_terms: Grid
 
-    def load_row(self, out: Grid, y: Any, width: Any) -> None:
-        gain, offset = self.row_terms[y].numbers(2)
-        for is_faulty in (False, True):
-            with when(((gain | offset) != 0) == is_faulty):
-                for x in runs(width, 2 * RUN):
-                    new = to_samples(self.codes[y, x], self.shift, out.dtype)
-                    out[x] = formulas.correct_row(new, gain, offset) if is_faulty else new
+
+def _convert(codes: Any, shift: Any, terms: Sequence[Lanes]) -> Any:
+    return formulas.correct_row(to_samples(codes, shift, terms[0].dtype), *terms)
+
+
+def read_rows(
+    level: Grid | Codes, plane: Any, top: Any, count: int = CELL
+) -> Callable[[Run], list[Any]]:
+    """Gives runs of that many rows."""
+    grid = (level.planes if isinstance(level, Codes) else level)[plane]
+    rows = [grid[top + n] for n in range(count)]
+    if isinstance(level, Codes):
+        terms = [level.row_terms[plane, top + n].numbers(2) for n in range(count)]
+        return lambda x: [
+            _convert(row[x], level.shift, own) for row, own in zip(rows, terms, strict=True)
+        ]
+    return lambda x: [row[x] for row in rows]
+
+
+def prefetch_level(level: Grid | Codes, plane: Any, y: Any, x: Run) -> None:
+    prefetch_cells((level.planes if isinstance(level, Codes) else level)[plane], y, x)
+
+
+def _halve_rows(coarser: Grid, y: Any, rows: Sequence[Grid], width: Any, spare: Grid) -> None:
+    for x in runs(width, RUN):
+        spare[x] = formulas.halve(*(row[x] for row in rows))
+    spare.repeat_edges(width, RUN)
+    for x in runs(coarser.width, RUN):
+        coarser[y, x] = formulas.halve(*(spare[x * 2 + n] for n in (-1, 0, 1, 2))).every_second()
+        coarser.prefetch(y + 1, x)
+    coarser[y].repeat_edges(coarser.width)
 
 
 @vector_kernel()
-def load_plane(level: Grid, coarser: Grid, source: Source, span: Span) -> None:
-    """Fill the finest level and the next, in one pass. Spans overlap, but write the same there."""
+def load_plane(kept: Codes, plane: Any, source: Grid, coarser: Grid, span: Span) -> None:
+    """Keep the codes and fill the next level. Spans overlap, but write the same there."""
+    own, spare = kept.planes[plane], span.samples[4]
     for y in loop(span.first - 1, span.end):
         for row in loop(2 * y + 1, 2 * y + 3):
-            source.load_row(level[row], row, level.width)
+            terms = kept.row_terms[plane, row].numbers(2)
+            for x in runs(own.width, 2 * RUN):
+                own[row, x] = codes = source[row, x]
+                span.samples[row & 3, x] = _convert(codes, kept.shift, terms)
+                source.prefetch(row + 2, x)
+                own.prefetch(row + 2, x)
         with when(y >= span.first):
-            _halve_row(coarser, level, y, span.samples[0])
+            rows = [span.samples[2 * y + n & 3] for n in (-1, 0, 1, 2)]
+            _halve_rows(coarser[plane], y, rows, own.width, spare)
 
 
 def _average_all(parts: list[Any]) -> Any:
@@ -146,23 +168,26 @@ def average_luma(
             while len(mean) > RUN:
                 mean = mean.every_second()
             guide[0, y, x] = mean
+            guide.prefetch(0, y + 1, x)
 
 
 @vector_kernel()
 def halve_level(coarser: Grid, level: Grid, span: Span) -> None:
     for plane in loop(0, level.shape[0]):
         for y in span.rows():
-            _halve_row(coarser[plane], level[plane], y, span.samples[0])
+            rows = [level[plane, 2 * y + n] for n in (-1, 0, 1, 2)]
+            _halve_rows(coarser[plane], y, rows, level.width, span.samples[0])
 
 
 @vector_kernel()
-def subtract_coarser(band: Grid, level: Grid, coarser: Grid, span: Span) -> None:
-    for plane in loop(0, level.shape[0]):
+def subtract_coarser(band: Grid, level: Grid | Codes, coarser: Grid, span: Span) -> None:
+    for plane in loop(0, band.shape[0]):
         for y in span.rows():
-            smooth = upsample(coarser[plane], y, span)
-            for x in runs(level.width, RUN):
-                rows = read_cells(level[plane], y, x), smooth(x)
-                write_cells(band[plane], y, x, map(np.subtract, *rows))
+            smooth, read = upsample(coarser[plane], y, span), read_rows(level, plane, CELL * y)
+            for x in runs(band.width, RUN):
+                write_cells(band[plane], y, x, map(np.subtract, read(x), smooth(x)))
+                prefetch_level(level, plane, y + 1, x)
+                prefetch_level(band, plane, y + 1, x)
             repeat_cell_edges(band[plane], y)
 
 
@@ -174,6 +199,8 @@ def add_coarser(level: Grid, band: Grid, coarser: Grid, span: Span) -> None:
             for x in runs(level.width, RUN):
                 rows = smooth(x), read_cells(band[plane], y, x)
                 write_cells(level[plane], y, x, map(formulas.add_detail, *rows))
+                prefetch_cells(level[plane], y + 1, x)
+                prefetch_cells(band[plane], y + 1, x)
             repeat_cell_edges(level[plane], y, WIDE_EDGE)
 
 

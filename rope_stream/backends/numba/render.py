@@ -323,6 +323,11 @@ def render_tiles(
             span.floats[PLACE, x], indices[x] = locate(value, tile_columns[0, x])
         for x in runs(source.width, RUN):
             render_run(y, x)
+            for row in range(len(source.rows)):
+                for plane in (source.luma, result.luma):
+                    plane.prefetch(len(source.rows) * (y + 1) + row, x * across)
+            for plane in filter(None, (source.u, source.v, result.u, result.v)):
+                plane.prefetch(y + 1, x)
         if across * len(source.rows) > 1:
             for x in runs(source.width, RUN // 2):
                 mend_edges(y, x)

@@ -41,6 +41,7 @@ def _sum_boxes(sums: Grid, width: Any, y: Any, bits: Any, read: Callable[[Any, R
 def average_boxes(out: Grid, plane: Grid, bits: Any, shift: Any, span: Span) -> None:
     def add_neighbours(y: Any, x: Run) -> Any:
         left, right = plane[y, x * 2].deal(2)
+        plane.prefetch(y + 2, x * 2)
         return left + right
 
     sums, (down, across) = span.integers, bits
@@ -65,7 +66,7 @@ def count_uneven_squares(out: Grid, plane: Grid, bits: Any, span: Span) -> None:
 
 def on_boxes(kernel: VectorKernel, plane: Array, boxes: Boxes, *more: int) -> Step:
     """Its first argument is the array that it fills."""
-    out = make_padded(boxes.shape, np.uint16)
+    out = make_padded(boxes.shape, np.uint16, np.empty)
     return Step(kernel, len(out), plane.size // 4, (out, plane, boxes.bits, *more))
 
 

@@ -114,7 +114,7 @@ class NumpyHistory:
 
     def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
         row_terms = find_row_terms()
-        self._last_frame.remember(picture)
+        self._last_frame.planes = [plane.copy() for plane in picture.planes]
         self._picture, self._is_probed = picture, False
         for own in self._groups:
             planes, _, (shape, *_) = own.group

@@ -61,18 +61,13 @@ def sums_to_overview(sums: Array | list[Array], scene: Picture) -> Array:
 
 
 class LastFrame:
-    """A copy of the last frame, to tell a repeat by."""
+    """The history's copy of the last frame, to tell a repeat by."""
 
     def __init__(self) -> None:
-        self._planes: list[Array] = []
-
-    def remember(self, picture: Picture) -> None:
-        self._planes = self._planes or [np.empty_like(plane) for plane in picture.planes]
-        for old, new in zip(self._planes, picture.planes, strict=True):
-            old[...] = new
+        self.planes: list[Array] = []
 
     def is_repeated_by(self, picture: Picture) -> bool:
-        pairs = list(zip(self._planes, picture.planes, strict=False))
+        pairs = list(zip(self.planes, picture.planes, strict=False))
         looks = (np.array_equal(a[rows], b[rows]) for rows in (FIRST_LOOK, ...) for a, b in pairs)
         return bool(pairs) and all(looks)
 
