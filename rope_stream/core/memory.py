@@ -57,6 +57,10 @@ def pausing_gc() -> Iterator[None]:
     try:
         yield
     finally:
+        if _is_own_process and not gc.get_freeze_count():
+            # This moves them to the oldest generation, without the three searches on the way.
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
 

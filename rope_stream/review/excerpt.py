@@ -122,7 +122,7 @@ def _fingerprint(name: str, settings: Settings) -> list[tuple[float, int]]:
             Path(name), container, find_video(container, name), RunLog(), settings.fps
         )
         events = decoding.events(exact_seconds(settings.start))
-        for frame, *_ in Cutter(settings, decoding.origin).cut(events):
+        for frame, *_ in Cutter(settings, decoding.origin, is_alone=True).cut(events):
             if frame:
                 layout = Layout.of(frame).in_format(working_format(frame.format.name))
                 planes = plane_arrays(converter.convert(frame, layout))

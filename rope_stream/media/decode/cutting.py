@@ -44,8 +44,11 @@ def thin_out(
 
 
 class Cutter:
-    def __init__(self, settings: Settings, origin: Fraction, *, is_live: bool = False) -> None:
-        self._is_live = is_live
+    def __init__(
+        self, settings: Settings, origin: Fraction, *, is_live: bool = False, is_alone: bool = False
+    ) -> None:
+        """The picture `is_alone` if there is no other track to look for behind it."""
+        self._is_live, self._is_alone = is_live, is_alone
         self._start = origin + exact_seconds(settings.start) if settings.start else None
         self._limit = None
         if settings.duration:
@@ -67,7 +70,7 @@ class Cutter:
                 self.saw_frames = True
                 start, end = _span(event)
                 self._is_over |= self._limit is not None and start >= self._limit - TIME_TOLERANCE_S
-                if self._is_over and not self._may_sound_follow(start):
+                if self._is_over and (self._is_alone or not self._may_sound_follow(start)):
                     break
                 if not self._is_over and (
                     self._start is None or start >= self._start - TIME_TOLERANCE_S

@@ -68,7 +68,12 @@ def open_clip(
         video = find_video(container, name)
         decoding = Decoding(supply, container, video, run_log, settings.fps, tap)
         decoding.use_frame_threads(settings.threads)
-        cutter = Cutter(settings, decoding.origin, is_live=bool(receiver and receiver.is_live))
+        cutter = Cutter(
+            settings,
+            decoding.origin,
+            is_live=bool(receiver and receiver.is_live),
+            is_alone=not receiver and len(container.streams) == 1,
+        )
         events = decoding.events(exact_seconds(settings.start))
         if every_s:
             events = thin_out(events, decoding.origin, every_s)
