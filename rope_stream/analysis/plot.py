@@ -42,7 +42,7 @@ def draw_plot(
         _draw_time(axes["brightness"], axes["history"], tracer, brightness)
     file = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # The font may lack a letter of the name.
-        figure.savefig(file, format=format, dpi=100)
+        figure.savefig(file, format=format, dpi=100, bbox_inches="tight")
     return file.getvalue()
 
 

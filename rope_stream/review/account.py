@@ -1,5 +1,6 @@
 """report.html: what was done to a recording, for a reader who knows nothing of video."""
 
+import re
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
@@ -142,6 +143,12 @@ def _show_still(name: str, caption: str) -> Markup:
     return tag("figure", tag("img", src=link_to(name), alt=caption), tag("figcaption", caption))
 
 
+def _show_command(command: str) -> Markup:
+    """A line must not break inside a flag, since the command may be typed from paper."""
+    parts = re.split(r"(?<= )(--?[a-z-]+)", command)
+    return tag("code", *(tag("span", part) if n % 2 else part for n, part in enumerate(parts)))
+
+
 def write_account(account: Account) -> str:
     entry, source, stills = account.entry, account.entry["input"], account.entry["stills"]
     options = output_options(account.settings).items()
@@ -175,10 +182,14 @@ def write_account(account: Account) -> str:
             "p",
             "With the same versions, this command in the source's folder gives the same stills.",
         ),
-        tag("p", tag("code", entry["command"])),
+        tag("p", _show_command(entry["command"])),
         table(
             {
-                "Settings": ", ".join(f"{n} {v}" for n, v in options if v is not None),
+                "Settings": ", ".join(
+                    f"{n} {'on' if v is True else v}"
+                    for n, v in options
+                    if v is not None and v is not False
+                ),
                 "Versions": ", ".join(f"{n} {v}" for n, v in entry["versions"].items()),
                 "Computer": f"{entry['platform']}, back end {entry['backend']}",
                 "Encoder": entry["encoder"]["name"],

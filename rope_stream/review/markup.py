@@ -10,6 +10,7 @@ POLICY = (
 STYLE = """
 body { max-width: 62em; margin: 2em auto; padding: 0 1em; font: 15px/1.45 system-ui, sans-serif; }
 body, td, code { overflow-wrap: anywhere; }
+code span { white-space: nowrap; }
 h2 { margin: 1.4em 0 0.4em; font-size: 1.2em; break-after: avoid; }
 th { padding-right: 1.5em; text-align: left; vertical-align: top; white-space: nowrap; }
 section { display: grid; grid-template-columns: repeat(auto-fill, minmax(17em, 1fr)); gap: 1.2em; }

@@ -170,6 +170,10 @@ class Export:
         else:
             self.state, self._fraction = "done", 1.0
 
+    def _note_written(self, name: str) -> None:
+        if not self._title:  # An upload's result is only for downloading.
+            self._log(f"Wrote {name}.")
+
     def _write_file(self, settings: Settings) -> tuple[str, ...]:
         """Returns where the input is damaged."""
         summary = enhance_video(
@@ -179,14 +183,14 @@ class Export:
             on_notice=self._notes.append,
             **asdict(settings),
         )
-        self._log(f"Wrote {summary.output}: {summary.frames} frames.")
+        self._note_written(summary.output)
         self.download = Path(summary.output)
         return summary.damage
 
     def _write_evidence(self, settings: Settings) -> tuple[str, ...]:
         folder, run_log = Path(self._output), RunLog(self._notes.append)
         write_evidence(self._source, self._output, settings, run_log, self._advance, self._title)
-        self._log(f"Wrote {folder}.")
+        self._note_written(self._output)
         room = Scratch()
         self._cleanup.callback(room.delete)
         self.download = room.path / f"{folder.name}.zip"

@@ -36,6 +36,12 @@ class PreviewState(Monitor):
     def is_settling(self) -> bool:
         return self._held.wanted is not None
 
+    @property
+    def sought_s(self) -> float | None:
+        """Where a seek that is under way leads."""
+        target = self._target
+        return target and target[0]
+
     def change(self, changes: dict[str, Any]) -> None:
         with self._lock:
             self.settings = replace(adjust(self.settings, changes), analysis="fast")
@@ -80,6 +86,8 @@ class PreviewState(Monitor):
             if not (self.is_paused and self.shown):
                 self.shown = view
                 self._history.append((view.time_s, view.before))
+                if self.resume_at_s is None:  # Otherwise it is still from before a seek.
+                    self._target = None
             super().present(view if self.is_camera else self.shown or view)
 
     def _rebuild(self) -> None:
@@ -87,8 +95,6 @@ class PreviewState(Monitor):
         if self.is_paused and self.shown:
             target = self._target or (self.shown.time_s, 0)
             request = Request(self.shown, self.settings, tuple(self._history), *target)
-        else:
-            self._target = None
         self._held.ask(request)
         self.announce()
 

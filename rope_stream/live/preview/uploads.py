@@ -28,13 +28,24 @@ def _lock(folder: Path) -> filelock.BaseFileLock:
     return lock
 
 
+def _delete(folder: Path, lock: filelock.BaseFileLock) -> None:
+    """The lock goes last. If this is cut short, the next start knows the folder by it."""
+    for path in folder.glob("*"):
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        elif path.name != LOCK:
+            with suppress(OSError):
+                path.unlink()
+    lock.release()
+    shutil.rmtree(folder, ignore_errors=True)
+
+
 def delete_abandoned() -> None:
     """The system frees a lock when its process dies."""
     for folder in Path(tempfile.gettempdir()).glob(f"{PREFIX}*"):
         with suppress(OSError):  # It is in use, or is another user's.
             if not folder.is_symlink() and (folder / LOCK).is_file():
-                _lock(folder).release()
-                shutil.rmtree(folder)
+                _delete(folder, _lock(folder))
 
 
 def measure_room() -> int:
@@ -50,8 +61,7 @@ class Scratch:
         self._lock = _lock(self.path)
 
     def delete(self) -> None:
-        self._lock.release()
-        shutil.rmtree(self.path, ignore_errors=True)
+        _delete(self.path, self._lock)
 
 
 def name_upload(title: str) -> str:

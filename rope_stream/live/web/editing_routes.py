@@ -78,6 +78,7 @@ class EditingRoutes:
         own_s = view.before.duration * float(view.before.time_base or 0)
         return {
             "time": view.time_s,
+            "sought": session.sought_s,
             "frame_length": own_s or 1 / session.rate,
             "length": session.length_s,
             "start": session.part[0],

@@ -216,9 +216,9 @@ class TrackPlanner:
                 self._keep(
                     track, stream, audio.AudioConverter(decoder, stream, self._run_log).convert
                 )
-                self._run_log.notice(
-                    f"{describe_track(track)} is converted to {_codec_name(stream)}."
-                )
+                codec = _codec_name(stream)
+                change = "encoded again" if codec == _codec_name(track) else f"converted to {codec}"
+                self._run_log.notice(f"{describe_track(track)} is {change}.")
                 return True
         return False
 

@@ -212,3 +212,21 @@ def test_a_recording_that_any_error_cut_short_is_not_published(tmp_path, monkeyp
     with pytest.raises(OutputError, match=r"ZeroDivisionError.*out\.partial\.mkv"), session:
         session.ended.wait()
     assert not (tmp_path / "out.mkv").exists()
+
+
+@pytest.mark.parametrize("steps", [0, 2])
+def test_a_seek_is_not_lost_to_a_pause_or_a_step_that_follows_at_once(tmp_path, steps):
+    with watch(make_numbered_clip(tmp_path / "in.mp4", 8), loops=True) as session:
+        assert session.wait_for_picture()
+        with session._lock:  # So that no frame comes between them.
+            session.seek(6.0)
+            assert session.sought_s == 6.0
+            session.step(steps) if steps else session.pause(True)
+        wait_until(lambda: not session.is_settling)
+        assert read_number(plane_arrays(session.shown.before)[0]) == 6 * RATE + steps
+        assert session.sought_s is None
+
+        session.pause(False)
+        session.seek(1.0)
+        wait_until(lambda: session.sought_s is None)
+        assert session.shown.time_s >= 1.0

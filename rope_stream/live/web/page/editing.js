@@ -28,6 +28,9 @@ async function seek(time) {
   isSeeking = false;
 }
 
+// Finding a frame takes a moment, and the next move starts from where that one leads.
+const comingTime = () => position.sought ?? position.time;
+
 const step = (frames) => position && request("position", "POST", { step: frames });
 
 // A mark that would pass the other one takes that away.
@@ -52,7 +55,7 @@ function place(element, start, end) {
 function showPosition() {
   const { time, length, start, end } = position;
   find("timeline").max = length;
-  if (!isScrubbing) find("timeline").value = time;
+  if (!isScrubbing) find("timeline").value = comingTime();
   find("clock").textContent = `${formatTime(time)} / ${formatTime(length)}`;
   const isWhole = !start && end === null;
   find("marks").textContent = isWhole ? "the whole file" : `${formatTime(start)} to ${formatTime(end ?? length)}`;

@@ -16,8 +16,8 @@ function chooseEvent(number) {
   find("events").children[number].scrollIntoView({ block: "nearest", inline: "nearest" });
 }
 
-const nextEvent = () => position && chooseEvent(found.events.findIndex(({ best }) => best > position.time + SAME_TIME_S));
-const lastEvent = () => position && chooseEvent(found.events.findLastIndex(({ best }) => best < position.time - SAME_TIME_S));
+const nextEvent = () => position && chooseEvent(found.events.findIndex(({ best }) => best > comingTime() + SAME_TIME_S));
+const lastEvent = () => position && chooseEvent(found.events.findLastIndex(({ best }) => best < comingTime() - SAME_TIME_S));
 
 function makeThumbnail(number) {
   const button = Object.assign(document.createElement("button"), { type: "button", onclick: () => chooseEvent(number) });

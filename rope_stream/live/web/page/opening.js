@@ -35,6 +35,8 @@ function follow(state) {
     for (const listener of resetListeners) listener();
     setZoom(0);
     connect();
+    showChooser();
+    document.querySelector("aside").scrollTop = 0;
   } else if (socket?.readyState === WebSocket.CLOSED && !state.busy) connect();
   showChooser();
 }
