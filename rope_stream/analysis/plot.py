@@ -8,6 +8,7 @@ import cv2
 import numpy as np
 from matplotlib.colors import LogNorm, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from rope_stream.analysis.tracing import Steps, Tracer
 from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
@@ -15,6 +16,8 @@ from rope_stream.media.frames.orientation import Orientation
 
 BEFORE, AFTER, GIVEN, FOUND = "#6b7280", "#d97706", "#059669", "#2563eb"
 TRACED_PERCENTILES = (10, 50, 90, 99)
+INSIDE_MARGINS = (0.015, 0.0, 0.97, 1.0)
+"""The layout would otherwise cut off the outermost labels."""
 COLUMNS = 6
 FAINTEST_PAIR = 1e-5
 
@@ -31,7 +34,7 @@ def draw_plot(
     ]
     rows += [["brightness"] * COLUMNS, ["history"] * COLUMNS] * is_video
     heights = [1.2, 0.8, 1.0, 0.7, 0.7][: len(rows)]
-    figure = Figure((14, 3.4 * sum(heights)), layout="constrained")
+    figure = Figure((14, 3.4 * sum(heights)), layout=ConstrainedLayoutEngine(rect=INSIDE_MARGINS))
     axes: dict[Any, Any] = figure.subplot_mosaic(rows, height_ratios=heights)  # type: ignore[arg-type]
     moment = f", at {tracer.steps.time_s:.2f} s" * is_video
     figure.suptitle(name.encode(errors="replace").decode() + moment, parse_math=False)
@@ -42,7 +45,7 @@ def draw_plot(
         _draw_time(axes["brightness"], axes["history"], tracer, brightness)
     file = io.BytesIO()
     with warnings.catch_warnings(action="ignore"):  # The font may lack a letter of the name.
-        figure.savefig(file, format=format, dpi=100, bbox_inches="tight")
+        figure.savefig(file, format=format, dpi=100)
     return file.getvalue()
 
 
