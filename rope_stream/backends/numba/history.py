@@ -42,6 +42,8 @@ MIN_SCRATCH_WIDTH = 2048
 """The warp keeps a block's rows in one row."""
 ARENA_BYTES = 18
 """For each pixel: enough for all the buffers of a usual picture."""
+COARSER_BANDS = range(BANDS - 2, 0, -1)
+"""In the order of collapsing."""
 PROBE_COST = 200
 """In samples. A probe's reads are scattered, and so slow."""
 
@@ -164,7 +166,6 @@ class NumbaHistory:
     def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
         self._wait()
         self._picture, self._is_probed, self._is_aligned = picture, False, False
-
         self._last_frame.planes = self._kept
 
         def prepare() -> list[Call]:
@@ -173,7 +174,7 @@ class NumbaHistory:
             return [
                 *map(self._cores.prepare, self._list_loading()),
                 *self._prepare(self._list_halving),
-                *(self._prepare(self._list_collapsing) if self._expects_motion else ()),
+                *(self._prepare(self._list_collapsing, 0) if self._expects_motion else ()),
             ]
 
         if self._expects_motion:
@@ -191,16 +192,16 @@ class NumbaHistory:
         for own in self._groups:
             yield from _build_levels(own.levels[1:BANDS])
 
-    def _list_collapsing(self) -> Steps:
+    def _list_collapsing(self, *bands: int) -> Steps:
         for own in self._groups:
             levels = [*own.collapsed, own.mean[BANDS - 1]]
-            for band in reversed(range(BANDS - 1)):
+            for band in bands:
                 yield _on_cells(pyramid.add_coarser, levels[band], own.mean[band], levels[band + 1])
 
     def align(self, vectors: Array) -> None:
         self._vectors[...], self._is_aligned = vectors, True
         if not self._expects_motion:
-            self._queued += self._prepare(self._list_collapsing)
+            self._queued += self._prepare(self._list_collapsing, *COARSER_BANDS, 0)
         self._queued += self._prepare(self._list_warping)
 
     def _list_warping(self) -> Steps:
@@ -256,7 +257,9 @@ class NumbaHistory:
         # If this frame moved, so will the next. A spare core gets ready while the engine steers.
         self._expects_motion = self._is_aligned and self._cores.count > 1
         if self._expects_motion:
-            calls = [self._cores.prepare(self._plan_thumbnail())]
+            # The finest level must wait for `take`, since the result lies in its place.
+            collapsing = self._prepare(self._list_collapsing, *COARSER_BANDS)
+            calls = self._cores.prepare(self._plan_thumbnail()), *collapsing
             self._finish = self._cores.start(lambda: self._cores.run_calls(calls, alone=True))
         return self._result
 
