@@ -12,6 +12,7 @@ pytestmark = [pytest.mark.shared, pytest.mark.ffmpeg]
 EVERY_TIME_ZERO = SHARED / "data/formats/resolution_change_vp9.ivf"
 SAMPLES = sorted({*(SHARED / "data/formats").glob("*")} - {EVERY_TIME_ZERO}) or [SHARED / "absent"]
 SLOW_TO_ENCODE = (
+    "hdr_hlg_hevc10",
     "hdr_pq_hevc10",
     "rot90_hlg_editlist_phone",
     "rot90_phone_4k60",
