@@ -71,6 +71,8 @@ class Monitor:
         self._recent: deque[tuple[float, float]] = deque(maxlen=RATE_FRAMES)
         """When frames were presented, and when they had arrived."""
         self._stale_s, self._stale_before = STALE_S, 0.0
+        self._newest_reconnects = 0
+        """The reconnects before the newest frame."""
         self._listeners: list[Callable[[], None]] = []
 
     def listen(self, on_change: Callable[[], None]) -> None:
@@ -93,6 +95,7 @@ class Monitor:
     def present(self, view: View) -> None:
         self._recent.append((time.monotonic(), view.arrived))
         self.newest, self.frames = view, self.frames + 1
+        self._newest_reconnects = self.reconnects
         self.announce()
 
     def name_snapshot(self, view: View, suffix: str) -> str:
@@ -111,7 +114,7 @@ class Monitor:
             return "connecting"
         shown = self._recent[-1][0]
         is_current = shown >= self._stale_before and time.monotonic() - shown < self._stale_s
-        return "live" if is_current else "stalled"
+        return "live" if is_current and self._newest_reconnects == self.reconnects else "stalled"
 
     @property
     def is_stale(self) -> bool:

@@ -19,3 +19,14 @@ def test_the_rate_is_that_of_the_latest_arrivals(rate):
 
 def test_frames_that_come_together_at_the_start_give_no_absurd_rate():
     assert rate_after(n / 10_000 for n in range(8)) == 7
+
+
+def test_a_camera_that_is_back_is_not_live_before_its_first_frame():
+    monitor = Monitor("yard")
+    monitor.reconnector = SimpleNamespace(is_reconnecting=False, reconnects=0)
+    monitor.present(SimpleNamespace(arrived=0))
+    assert monitor.state == "live"
+    monitor.reconnector.reconnects = 1
+    assert monitor.state == "stalled"
+    monitor.present(SimpleNamespace(arrived=1))
+    assert monitor.state == "live"

@@ -77,8 +77,8 @@ def test_the_routes_follow_an_outage_of_one_camera_and_of_the_disk(grid, server,
     )
     (tmp_path / "out").rename(tmp_path / "unplugged")
     (tmp_path / "out").touch()
-    wait_until(lambda: grid.health()[0] == 503, 5)
-    assert metrics(grid)["rope_stream_disk_ok", None] == 0
+    wait_until(lambda: metrics(grid)["rope_stream_disk_ok", None] == 0, 5)
+    assert grid.health()[0] == 503
 
 
 def test_a_dead_restream_shows_everywhere(server, camera, tmp_path, browser):
