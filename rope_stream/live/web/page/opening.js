@@ -35,7 +35,7 @@ function follow(state) {
     for (const listener of resetListeners) listener();
     setZoom(0);
     connect();
-    showChooser();
+    showChooser(); // A hidden panel cannot be scrolled.
     document.querySelector("aside").scrollTop = 0;
   } else if (socket?.readyState === WebSocket.CLOSED && !state.busy) connect();
   showChooser();
