@@ -38,7 +38,7 @@ def any_python_with_project() -> str:
 
 def run(*command: str) -> None:
     """Hand the process over, so that Ctrl-C and the exit code belong to the command."""
-    paths = [str(ROOT / "scripts"), os.environ.get("PYTHONPATH", "")]
+    paths = [str(ROOT / "scripts"), str(ROOT), os.environ.get("PYTHONPATH", "")]
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
     if os.name == "nt":
         sys.exit(subprocess.call(command))

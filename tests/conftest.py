@@ -2,6 +2,7 @@ import importlib
 import importlib.util
 import itertools
 import os
+import re
 import shutil
 import signal
 import threading
@@ -14,7 +15,8 @@ from measuring.mediamtx import find_mediamtx
 from measuring.rig import has_rtsp_server
 from rope_stream.backends.gpu_check import has_driver
 from rope_stream.core.memory import freeze_gc
-from tests.backends.cuda.emulation import plug_in
+from tests.backends.cuda import stand_in
+from tests.backends.cuda.emulation import plugged_in
 from tests.support.tools import ROOT, SHARED
 
 settings.register_profile(
@@ -52,25 +54,37 @@ NEEDS = {
 }
 
 
-def is_required(need):
-    return os.environ.get("ROPE_STREAM_REQUIRE_GPU" if need == "gpu" else "ROPE_STREAM_NO_SKIPS")
-
-
-GPUS = [pytest.param("cuda-emulated", marks=pytest.mark.compiler)]
-if NEEDS["gpu"][0] or is_required("gpu"):
-    GPUS.append(pytest.param("cuda-gpu", marks=pytest.mark.gpu))
+GPUS = [
+    pytest.param("cuda-emulated", marks=pytest.mark.compiler),
+    pytest.param("cuda-gpu", marks=pytest.mark.gpu),
+]
+USES_GPU = re.compile(r"def test\w+\([^)]*\b(backend|compiled|cupy|gpu_environment)\b|mark\.gpu")
 
 
 def pytest_configure(config):
+    if config.getoption("gpu") and not NEEDS["gpu"][0]:
+        raise pytest.UsageError(f"--gpu {NEEDS['gpu'][1]}")
     for name, (_, reason) in NEEDS.items():
         config.addinivalue_line("markers", f"{name}: {reason}")
 
 
 def pytest_addoption(parser):
     parser.addoption("--every", type=int, default=1, help="run every Nth case of each test")
+    parser.addoption("--gpu", action="store_true", help="run only the tests on a real GPU")
+
+
+def pytest_ignore_collect(collection_path, config):
+    """The other files import packages that a GPU's machine may lack."""
+    if config.getoption("gpu") and collection_path.match("test_*.py"):
+        return None if USES_GPU.search(collection_path.read_text("utf-8")) else True
+    return None
 
 
 def pytest_collection_modifyitems(config, items):
+    if config.getoption("gpu"):
+        items[:] = [item for item in items if item.get_closest_marker("gpu")]
+    elif not NEEDS["gpu"][0]:
+        items[:] = [item for item in items if "cuda-gpu" not in item.name]
     cases = defaultdict(itertools.count)
     step = config.getoption("every")
     items[:] = [item for item in items if next(cases[item.path, item.originalname]) % step == 0]
@@ -83,7 +97,8 @@ def pytest_collection_finish():
 def require(need):
     present, reason = NEEDS[need]
     if not present:
-        (pytest.fail if is_required(need) else pytest.skip)(reason)
+        is_required = need != "gpu" and os.environ.get("ROPE_STREAM_NO_SKIPS")
+        (pytest.fail if is_required else pytest.skip)(reason)
 
 
 def pytest_runtest_setup(item):
@@ -96,7 +111,9 @@ def pytest_runtest_setup(item):
 def emulated(monkeypatch):
     """The stand-in for CuPy, plugged in."""
     require("compiler")
-    return plug_in(monkeypatch)
+    with plugged_in() as cupy:
+        yield cupy
+        monkeypatch.undo()  # A test's own patches lie on top of the emulation's.
 
 
 def _name_backend(request):
@@ -121,6 +138,14 @@ def cupy(request):
     if request.param == "cuda-emulated":
         request.getfixturevalue("emulated")
     return importlib.import_module("cupy")
+
+
+@pytest.fixture(params=GPUS)
+def gpu_environment(request, tmp_path_factory):
+    """The variables with which a command sees that GPU."""
+    if request.param == "cuda-emulated":
+        return stand_in.install(tmp_path_factory.mktemp("emulation"))
+    return {"CUDA_VISIBLE_DEVICES": os.environ.get("CUDA_VISIBLE_DEVICES", "0")}
 
 
 @pytest.fixture

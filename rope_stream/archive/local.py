@@ -12,11 +12,14 @@ from dataclasses import replace
 import psutil
 
 from rope_stream.archive.task import Outcome, Task
+from rope_stream.backends import find_gpu_memory
 from rope_stream.core.quota import count_cores, find_memory_limit
 from rope_stream.settings.schema import Settings
 
 MAX_THREADS = 256
 BYTES_PER_JOB = 1 << 30
+GPU_BYTES_PER_JOB = 3 << 29
+"""Enough for the buffers of a 4K picture, and for CUDA's own memory in each process."""
 NVENC_JOBS = 3
 """A consumer card takes eight encodes at once, and joining chunks or another program needs some."""
 FEW_JOBS, CORES_PER_JOB = 8, 2
@@ -30,7 +33,8 @@ def choose_jobs(settings: Settings) -> int:
     if (settings.codec or "").endswith("_nvenc"):
         wanted = min(wanted, NVENC_JOBS)
     memory = min(psutil.virtual_memory().available, find_memory_limit())
-    return max(min(wanted, int(memory // BYTES_PER_JOB)), 1)
+    gpu_memory = find_gpu_memory(settings.backend)
+    return max(int(min(wanted, memory / BYTES_PER_JOB, gpu_memory / GPU_BYTES_PER_JOB)), 1)
 
 
 class LocalWorkers:

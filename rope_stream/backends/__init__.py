@@ -1,6 +1,7 @@
 """The back ends, which do all the work on pixels, and the choice between them."""
 
 import functools
+import math
 import os
 from collections.abc import Callable
 from typing import NamedTuple
@@ -31,7 +32,7 @@ def _load(name: str) -> Factory | UnavailableReason:
             return unavailable
         from rope_stream.backends.cuda import CudaBackend
 
-        return lambda threads: CudaBackend()
+        return lambda threads: CudaBackend(_find_fastest_on_cpu()(1).run_formula)
     if name == "numpy":
         from rope_stream.backends.numpy import NumpyBackend
 
@@ -46,6 +47,10 @@ def _load(name: str) -> Factory | UnavailableReason:
             f"Numba does not load ({first_line(error)})", "Run pip install -U numba"
         )
     return NumbaBackend
+
+
+def _find_fastest_on_cpu() -> Factory:
+    return choose_backend("numpy" if why_unavailable("numba") else "numba").create
 
 
 def why_unavailable(name: str) -> UnavailableReason | None:
@@ -63,3 +68,14 @@ def choose_backend(wanted: str, *, gpu_is_full: bool = False) -> Choice:
             return Choice(name, "; ".join(causes) or reason, loaded)
         causes.append(f"not {name}, since {loaded.cause}")
     raise BackendError(f"The {wanted} back end cannot run: {loaded}.")
+
+
+def find_gpu_memory(wanted: str) -> float:
+    """The bytes that are free on the GPU. It is infinite if that choice does not use one."""
+    if wanted not in ("auto", "cuda") or why_unavailable("cuda"):
+        return math.inf
+    from rope_stream.backends.cuda.gpu import Gpu
+
+    gpu = Gpu()
+    with gpu.working():
+        return gpu.find_free_bytes()

@@ -69,7 +69,9 @@ def search(
     owners = [number for number, plan in enumerate(plans) for _ in plan]
     outcomes: dict[int, list[Outcome]] = defaultdict(list)
     due, tell = 0, on_progress or (lambda done, total: None)
-    with closing(run_jobs(works, settings, None, run_log.tell, tell)) as ended:
+    # A search enhances nothing, so the GPU's memory must not limit its jobs.
+    on_cpu = replace(settings, backend="numba")
+    with closing(run_jobs(works, on_cpu, None, run_log.tell, tell)) as ended:
         for place, outcome in ended if works else ():
             outcomes[owners[place]].append(outcome)
             while due < len(videos) and len(outcomes[due]) == len(plans[due]):

@@ -19,6 +19,7 @@ from rope_stream.demo.scenes import RATE, night_frames
 
 PARTS = {
     "quick": "only time single frames",
+    "host-work": "only time the host's part of a frame beside CUDA, with no GPU",
     "long": "also run the clip ten times over",
     "batch": "only time batches of short clips",
     "chunks": "only time a 20-minute clip in chunks and in one piece",
@@ -59,6 +60,12 @@ def measure(
         from measuring.chunks import time_chunks
 
         time_chunks(clip, folder)
+    elif part == "host-work":
+        if not shutil.which("g++"):
+            sys.exit("This needs g++, to emulate the GPU. Install it.")
+        from measuring.host_work import time_host_work
+
+        time_host_work(clip, frames)
     elif part == "batch":
         time_batches(clip, folder)
     else:

@@ -15,13 +15,11 @@ from measuring.hand_held import hand_held
 from measuring.peers import decode, make_clahe
 from measuring.tables import print_table
 from rope_stream import Enhancer
-from rope_stream.backends import why_unavailable
 from rope_stream.image.levels import Array
 from rope_stream.media.frames.planes import frame_from_planes, plane_arrays
 
 Case = tuple[Callable[[Any], object], list[Any]]
 
-GPU_TARGET_FPS = 1000
 ROUNDS = 5
 TURN = 16
 """Long enough to take in a frame on which the curves are found."""
@@ -36,22 +34,12 @@ TWO_PEERS = "CLAHE on two threads, each with a frame of its own"
 FOURFOLD = "default, four times the pixels; a quarter of its time"
 
 
-def _list_gpu_cases(frames: list[av.VideoFrame]) -> dict[str, Case]:
-    """`process` waits for the GPU before it returns, so the clock on the host is a fair one."""
-    if unavailable := why_unavailable("cuda"):
-        print(f"The GPU is left out, since {unavailable.cause}.\n")
-        return {}
-    import cupy
-
-    print(f"The GPU's target is {GPU_TARGET_FPS} fps at 1080p.\n")
-    arrays = [cupy.asarray(frame.to_ndarray(format="rgb24")) for frame in frames]
-    return {
-        "GPU, default, with transfers": (Enhancer(backend="cuda").process, frames),
-        "GPU, default, RGB on the device": (Enhancer(backend="cuda").process, arrays),
-    }
+def to_and_fro(inputs: list[Any]) -> list[Any]:
+    """One round of an endless shot. A jump back to the start would be a cut."""
+    return inputs + inputs[-2:0:-1]
 
 
-def _tile(frame: av.VideoFrame) -> av.VideoFrame:
+def tile_frame(frame: av.VideoFrame) -> av.VideoFrame:
     """Two by two, since scaling would change the noise and so the work."""
     return frame_from_planes([np.tile(plane, (2, 2)) for plane in plane_arrays(frame)], frame)
 
@@ -77,14 +65,12 @@ def time_frames(clip: Path, count: int) -> None:
     moving = list(hand_held(frames))
     for name, threads in ((MOVING, 1), (MOVING_ON_TWO, 2)):
         cases[name] = Enhancer(backend="numba", threads=threads).process, moving
-    cases[FOURFOLD] = Enhancer(backend="numba", threads=1).process, list(map(_tile, frames))
-    cases |= _list_gpu_cases(frames)
+    cases[FOURFOLD] = Enhancer(backend="numba", threads=1).process, list(map(tile_frame, frames))
     times: dict[str, list[float]] = {name: [] for name in cases}
     # Short turns, each compared with CLAHE's own, because a shared machine's speed swings by half.
     for first in range(0, ROUNDS * len(frames), TURN):
         for name, (process, inputs) in cases.items():
-            # To and fro, since a jump back to the start would be a cut.
-            there_and_back = inputs + inputs[-2:0:-1]
+            there_and_back = to_and_fro(inputs)
             turn = [there_and_back[n % len(there_and_back)] for n in range(first, first + TURN)]
             started = time.perf_counter()
             for input in turn:

@@ -29,7 +29,7 @@ OPEN_GOP = "-c:v libx265 -x265-params keyint=20:min-keyint=20:open-gop=1:log-lev
 
 
 def run(*arguments, **keywords):
-    """With any GPU hidden, so that the command says the same on every machine."""
+    """Any GPU is hidden, so that every machine says the same, unless `env` is `gpu_environment`."""
     command, hidden = [*COMMAND, *map(str, arguments)], {"CUDA_VISIBLE_DEVICES": ""}
     if keywords.keys() <= {"cwd"}:
         return run_python(command[1:], env=hidden, **keywords)

@@ -10,7 +10,7 @@ from rope_stream.backends.cuda.history import CudaHistory
 from rope_stream.backends.cuda.images import GpuImages
 from rope_stream.backends.cuda.measure import count_sampled_pairs, send_pairs
 from rope_stream.backends.cuda.survey import Surveyor, read_overview, send_overview
-from rope_stream.backends.elementwise import run_in_numpy
+from rope_stream.backends.elementwise import FormulaRunner, run_in_numpy
 from rope_stream.backends.formulas import Fading
 from rope_stream.backends.geometry import DITHER_SIDE, Geometry, plan_surroundings, rounding_offsets
 from rope_stream.backends.interface import (
@@ -26,10 +26,9 @@ from rope_stream.image.picture import Area, Picture, is_on_gpu
 
 
 class CudaBackend:
-    run_formula = staticmethod(run_in_numpy)
-
-    def __init__(self) -> None:
-        self._gpu = Gpu()
+    def __init__(self, run_formula: FormulaRunner = run_in_numpy) -> None:
+        """The engine's formulas run on the host, so any back end's runner serves."""
+        self._gpu, self.run_formula = Gpu(), run_formula
         self.images, self._surveyor = GpuImages(self._gpu), Surveyor(self._gpu)
         self._history: CudaHistory | None = None
 
@@ -63,6 +62,7 @@ class CudaBackend:
 
     def fetch(self, picture: Picture) -> Picture:
         with self._gpu.working():
+            self._gpu.wait()  # Else CuPy's own wait would spin until the kernels are done.
             return picture.on_host()
 
     def _send_surroundings(self, scene: Picture, surroundings: Surroundings | None) -> Array:

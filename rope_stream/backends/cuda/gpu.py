@@ -49,7 +49,10 @@ class Gpu:
         self._cupy = cupy
         with self._translating_errors():
             self._device = cupy.cuda.Device()
-            self._stream = cupy.cuda.Stream()
+            # A plain stream would take turns with whatever the caller runs on the default one.
+            self._stream = cupy.cuda.Stream(non_blocking=True)
+            # Waiting for the stream itself spins, and so burns a core. Waiting for this sleeps.
+            self._finished = cupy.cuda.Event(block=True, disable_timing=True)
         self._kernels: dict[str, Any] = {}
         self._buffers: dict[str, Any] = {}
         self._memory: dict[str, tuple[Array, Any]] = {}
@@ -107,8 +110,11 @@ class Gpu:
 
     def wait(self) -> None:
         """The one place that blocks. CuPy lets other threads decode and encode meanwhile."""
-        self._stream.synchronize()
+        self._stream.record(self._finished).synchronize()
         self._in_flight.clear()
+
+    def find_free_bytes(self) -> int:
+        return int(self._cupy.cuda.runtime.memGetInfo()[0])
 
     def wait_for(self, staging: StagingBuffer) -> None:
         if id(staging.pinned.base) in self._in_flight:

@@ -7,13 +7,15 @@ import sys
 import numpy as np
 import pytest
 
-from measuring.frames import time_frames
-from rope_stream import BackendError, Enhancer, backends, doctor, enhance_video
+from rope_stream import BackendError, Enhancer, Settings, backends, doctor, enhance_video
+from rope_stream.archive import local
 from rope_stream.backends import gpu_check
 from rope_stream.backends.cuda.history import CudaHistory
+from rope_stream.backends.elementwise import run_in_numpy
+from rope_stream.backends.numba.elementwise import run_compiled
 from tests.backends.cuda.emulation import fake_cupy, load_afresh
 from tests.support.scenes import scene, shoot
-from tests.support.tools import lumas, make_clip
+from tests.support.tools import lumas, make_clip, run
 
 cuda = fake_cupy.cuda
 
@@ -98,6 +100,31 @@ def test_the_real_gpu_passes_its_trial():
     assert backends.why_unavailable("cuda") is None
 
 
-def test_the_benchmark_includes_a_gpu_that_works(cupy, tmp_path, capsys):
-    time_frames(make_clip(tmp_path / "in.mp4"), 1)
-    assert capsys.readouterr().out.count("| GPU, default") == 2
+def test_the_engines_formulas_are_compiled_beside_cuda_unless_numba_cannot_run(
+    emulated, monkeypatch
+):
+    assert backends.choose_backend("cuda").create(None).run_formula is run_compiled
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setattr(backends, "_load", functools.cache(load_afresh))
+    assert backends.choose_backend("cuda").create(None).run_formula is run_in_numpy
+
+
+@pytest.mark.parametrize(("free_gb", "jobs"), [(0.2, 1), (3.5, 2), (80, 8)])
+def test_the_gpus_memory_bounds_the_jobs_that_use_it(emulated, monkeypatch, free_gb, jobs):
+    monkeypatch.setattr(emulated, "free_bytes", int(free_gb * 2**30))
+    monkeypatch.setattr(local, "count_cores", lambda: 8)
+    monkeypatch.setattr(local, "BYTES_PER_JOB", 1)
+    chosen = [local.choose_jobs(Settings(backend=name)) for name in ("auto", "cuda", "numba")]
+    assert chosen == [jobs, jobs, 8]
+
+
+def test_the_command_takes_the_gpu_for_a_batch(gpu_environment, tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in "ab":
+        source = make_clip(tmp_path / "in" / f"{name}.mp4")
+    done = run("enhance", "in", "-o", "out", "--codec=ffv1", cwd=tmp_path, env=gpu_environment)
+    assert (done.returncode, "Back end: cuda" in done.stderr) == (0, True), done.stderr
+    enhance_video(source, tmp_path / "cpu.mkv", codec="ffv1", backend="numba")
+    for name in "ab":
+        [result] = (tmp_path / "out").glob(f"{name}.*")
+        assert np.abs(lumas(result).astype(int) - lumas(tmp_path / "cpu.mkv")).max() <= 1

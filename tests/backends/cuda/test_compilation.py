@@ -13,6 +13,8 @@ from tests.backends.cuda.emulation.build import kernel_names
 pytestmark = pytest.mark.cupy
 
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
+SIGNED_CLASSES = ("RawModule", "Device", "Event", "Stream")
+"""Those that the product makes itself."""
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_120"])
@@ -65,7 +67,7 @@ def test_the_stand_in_offers_nothing_that_cupy_lacks():
     for path, member in list_members(fake_cupy):
         if path[0] != "cuda" and hasattr(fake_cupy.cuda, path[0]):
             continue
-        if path[-1] == "__init__" and path[-2] not in ("RawModule", "Device", "Stream"):
+        if path[-1] == "__init__" and path[-2] not in SIGNED_CLASSES:
             continue
         real = cupy
         for name in path[:-1] if path[-1] == "__init__" else path:

@@ -18,12 +18,10 @@ from tests.support.tools import ROOT
 pytestmark = pytest.mark.compiler
 
 SHORT_TABLE = """
-import numpy, pytest
+import numpy
 from rope_stream.backends.cuda.gpu import Gpu
-from tests.backends.cuda.emulation import plug_in
-plug_in(pytest.MonkeyPatch())
-gpu = Gpu()
-with gpu.working():
+from tests.backends.cuda.emulation import plugged_in
+with plugged_in(), (gpu := Gpu()).working():
     [plane] = gpu.upload("plane", [numpy.full((2, 2), 255, "u1")])
     gpu.launch("scale_channel", (2, 2), plane, plane, gpu.buffer("short", (255,)), plane)
     gpu.wait()
@@ -135,6 +133,7 @@ def test_a_frame_takes_at_most_40_launches_and_3_waits(emulated, is_array, optio
         emulated.log.clear()
         enhancer.process(frame, number / 5)
         names = [name for name, _ in emulated.log]
+        assert "spin" not in names
         counts.append((sum(name in kernels for name in names), names.count("wait")))
     launches, waits = np.transpose(counts)
     assert 0 < launches.max() <= 40
@@ -151,3 +150,12 @@ def test_bars_that_come_and_go_pin_no_more_memory(emulated):
         framed = np.pad(image[bar : len(image) - bar], ((bar, bar), (0, 0), (0, 0)))
         enhancer.process(to_frame(framed))
     assert "pin" not in dict(emulated.log)
+
+
+def test_our_work_does_not_wait_for_the_callers_default_stream(emulated):
+    done, enhancer = [], Enhancer(backend="cuda")
+    emulated.get_current_stream().launch_host_func(done.append, "the caller's work")
+    enhancer.process(to_frame(shoot(scene(colour=True))))
+    assert done == []
+    emulated.get_current_stream().synchronize()
+    assert done == ["the caller's work"]

@@ -6,14 +6,20 @@ rubbish, and a device array never turns into a NumPy one by itself.
 
 import ctypes
 import threading
+import time
 from types import SimpleNamespace
 
 import numpy as np
 
 from tests.backends.cuda.emulation.build import build
 
+__version__ = "emulated"
 log = []
-"""Each launch, wait, allocation and transfer, as its name and its size in bytes."""
+"""Each launch, wait, allocation and transfer, as its name and its size in bytes.
+
+A "wait" sleeps, and a "spin" keeps a core busy.
+"""
+free_bytes = 8 << 30
 reverses_threads = False
 _current = threading.local()
 
@@ -34,8 +40,8 @@ class Device:
 
 
 class Stream:
-    def __init__(self):
-        self._queue = []
+    def __init__(self, null=False, non_blocking=False):
+        self._queue, self._follows_null_stream = [], not (null or non_blocking)
 
     def __enter__(self):
         _current.streams = [*getattr(_current, "streams", []), self]
@@ -45,21 +51,45 @@ class Stream:
         _current.streams.pop()
 
     def synchronize(self):
-        log.append(("wait", 0))
+        log.append(("spin", 0))
         self._run()
 
     def _run(self):
+        if self._follows_null_stream:
+            _null_stream._run()
         while self._queue:
             self._queue.pop(0)()
 
-    def record(self):
-        return self
+    def record(self, event=None):
+        event = event or Event()
+        event._stream = self
+        self._queue.append(event._pass)
+        return event
 
     def wait_event(self, event):
-        self._queue.append(event._run)
+        self._queue.append(event._stream._run)
+
+    def launch_host_func(self, callback, arg):
+        self._queue.append(lambda: callback(arg))
 
 
-_null_stream = Stream()
+class Event:
+    def __init__(self, block=False, disable_timing=False):
+        self._sleeps = block
+
+    def _pass(self):
+        self._passed_s = time.perf_counter()
+
+    def synchronize(self):
+        log.append(("wait" if self._sleeps else "spin", 0))
+        self._stream._run()
+
+
+def get_elapsed_time(start_event, end_event):
+    return 1000 * (end_event._passed_s - start_event._passed_s)
+
+
+_null_stream = Stream(null=True)
 
 
 def get_current_stream():
@@ -222,13 +252,22 @@ class CUDADriverError(RuntimeError):
 
 cuda = SimpleNamespace(
     Device=Device,
+    Event=Event,
     MemoryPointer=MemoryPointer,
     Stream=Stream,
     alloc_pinned_memory=alloc_pinned_memory,
     get_current_stream=get_current_stream,
+    get_elapsed_time=get_elapsed_time,
     compiler=SimpleNamespace(CompileException=CompileException),
     driver=SimpleNamespace(CUDADriverError=CUDADriverError),
     memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
     nvrtc=SimpleNamespace(getVersion=lambda: (13, 0)),
-    runtime=SimpleNamespace(CUDARuntimeError=CUDARuntimeError, getDeviceCount=lambda: 1),
+    runtime=SimpleNamespace(
+        CUDARuntimeError=CUDARuntimeError,
+        getDeviceCount=lambda: 1,
+        getDeviceProperties=lambda device: {"name": b"the emulation"},
+        memGetInfo=lambda: (free_bytes, 8 << 30),
+        profilerStart=lambda: None,
+        profilerStop=lambda: None,
+    ),
 )
