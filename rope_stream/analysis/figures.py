@@ -8,9 +8,8 @@ import numpy as np
 
 from rope_stream.analysis import metrics
 from rope_stream.analysis.scores import FlickerMeter, PairScorer, Sample
-from rope_stream.backends.sampling import sample_patches
 from rope_stream.core.errors import InputError
-from rope_stream.engine.denoise.grain import estimate_grain
+from rope_stream.engine.noise.model import measure_luma_noise
 
 MEANINGS = {
     "brightness": "mean luma, from 0 to 255",
@@ -52,8 +51,7 @@ class ClipFigures:
         self.brightness.append(float(sample.blocks.mean()))
         self._flicker.add(sample)
         if in_detail:
-            patches, encoding = sample_patches(sample.picture), sample.picture.encoding
-            self._means.add("noise", lambda: estimate_grain(patches, encoding).luma)
+            self._means.add("noise", measure_luma_noise, sample.picture)
             for measure in (metrics.de, metrics.eme, metrics.pd):
                 self._means.add(measure.__name__, measure, sample.rgb)
 

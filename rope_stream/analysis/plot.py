@@ -4,7 +4,6 @@ import io
 import warnings
 from typing import Any
 
-import cv2
 import numpy as np
 from matplotlib.colors import LogNorm, PowerNorm
 from matplotlib.figure import Figure
@@ -27,7 +26,7 @@ def draw_plot(
 ) -> bytes:
     """`brightness` is the input's, and then the given output's if there is one."""
     is_video = len(tracer.times) > 1
-    maps = ["light", "reflectance"] + ([] if tracer.steps.tile_gains is None else ["tiles"])
+    maps = ["light", "reflectance", "gains"]
     rows = [
         [name for name in names for _ in range(COLUMNS // len(names))]
         for names in (["frame", "enhanced"], maps, ["pairs", "levels", "curve"])
@@ -68,11 +67,7 @@ def _draw_pictures(axes: dict[str, Any], steps: Steps, turned: Orientation) -> N
     )
     low, high = np.percentile(steps.reflectance, (2, 99.5))
     detail = show("reflectance", "Reflectance", steps.reflectance, cmap="gray", vmin=low, vmax=high)
-    if steps.tile_gains is not None:
-        gains = cv2.resize(
-            steps.tile_gains, steps.value.shape[::-1], interpolation=cv2.INTER_NEAREST
-        )
-        _add_scale(show("tiles", "Gain of each tile", gains, cmap="viridis"), "gain")
+    _add_scale(show("gains", "Gain", steps.gains, cmap="viridis"), "gain")
     _add_scale(light, "level")
     _add_scale(detail, "ln(value / illumination)")
 

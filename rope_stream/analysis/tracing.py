@@ -43,15 +43,14 @@ class Steps:
     histogram: Array
     found: Curve
     limited: Curve
-    tile_gains: Array | None
-    """The gain that each tile gave its pixels' mean value. None if there is only one curve."""
+    gains: Array
+    """What each pixel's luma was multiplied by."""
 
 
-def _find_tile_gains(analysis: FrameAnalysis, value: Array) -> Array | None:
-    if (curves := analysis.tile_curves) is None:
-        return None
-    means = cv2.resize(value, curves.shape[1::-1], interpolation=cv2.INTER_AREA).clip(1)
-    gains: Array = np.take_along_axis(curves, means[..., None].astype(np.intp), 2)[..., 0] / means
+def _find_gains(before: Picture, after: Picture) -> Array:
+    """A level is added to both, so that black has a gain of 1."""
+    old, new = (p.encoding.to_signal(p.luma).clip(0) + 1 for p in (before, after))
+    gains: Array = new / old
     return gains
 
 
@@ -109,6 +108,6 @@ class Tracer:
             pairs,
             histogram,
             found,
-            analysis.target.curves[0],
-            _find_tile_gains(analysis, value),
+            analysis.target.curve,
+            _find_gains(sample.picture, result),
         )

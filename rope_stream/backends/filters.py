@@ -24,3 +24,9 @@ def block_means(plane: Array, side: int) -> Array:
 def spread_blocks(blocks: Array, side: int) -> Array:
     """Each block's value at all of its pixels."""
     return cv2.resize(blocks, None, None, side, 1, cv2.INTER_NEAREST).repeat(side, axis=0)
+
+
+def multiply(rows: Array, matrix: Array) -> Array:
+    """rows @ matrix, a row at a time. Taken whole, it wakes BLAS's threads, which then spin."""
+    product: Array = (rows[..., None, :] @ matrix)[..., 0, :]
+    return product

@@ -72,32 +72,19 @@ class Fading(NamedTuple):
     """The weights of the corrected chroma and of the original."""
     purple: Floats
     """This much of what U and V both have is an error too."""
+    green: Floats
+    """What the camera has taken from both U and V. Near black it had less to take."""
     max_blue: Floats
-    """The most U for each unit of luma, counted from `toe` below black."""
+    max_yellow: Floats
+    """The most U, and the most negative U, for each unit of luma counted from `toe` below black."""
+    vivid: Floats
+    """U of twice this is a coloured light, and is kept whatever its luma."""
     u_cast: Floats
     v_cast: Floats
     """The light's chroma for each unit of luma."""
     lamp_luma: Floats
     lamp_slope: Floats
     """White balance fades out at this rate, to nothing at `lamp_luma`. At 0 there is none."""
-
-
-class Contrast(NamedTuple):
-    """How detail is strengthened where the curve flattens it. Amounts are in 16-bit units."""
-
-    amount: Floats
-    least_gain: Floats
-    most_gain: Floats
-    """Detail grows as brightness does, within these factors."""
-    max_lift: Floats
-    """The most that is added. Nor does the result pass `white`."""
-    max_drop: Floats
-    """The most that is taken away, as a fraction of the way to black."""
-    shadows: Floats
-    """Nothing below this is made darker than it came in."""
-    white: Floats
-    level: Floats
-    """One level, which keeps divisions by luma finite."""
 
 
 @singledispatch
@@ -276,7 +263,7 @@ def fade_chroma(
     """Chroma less its black, under a Wiener gain, and less the light's cast.
 
     The evidence for colour is the pixel's brightness and its own chroma, each squared and weighted.
-    Colour also pales by up to a half below the toe, and where it is too blue.
+    Colour also pales by up to a half below the toe, and where it is too blue or too yellow.
     """
 
     def remove_black(chroma: Floats, black: Floats) -> Floats:
@@ -285,14 +272,20 @@ def fade_chroma(
 
     real_u, real_v = remove_black(u, fading.u_black), remove_black(v, fading.v_black)
     purple = np.minimum(np.maximum(np.minimum(real_u, real_v), 0), fading.purple)
-    real_u, real_v, luma = real_u - purple, real_v - purple, np.maximum(luma, 0)
+    luma = np.maximum(luma, 0)
+    error = purple - np.minimum(luma * 0.25, fading.green)
+    real_u, real_v = real_u - error, real_v - error
     squared, toe = luma * luma, fading.toe * fading.toe
     evidence = fading.luma_weight * squared + fading.chroma_weight * (
         real_u * real_u + real_v * real_v
     )
-    bluest = fading.max_blue * (luma + fading.toe)
-    fraction = evidence * (squared + 0.5 * toe) * bluest
-    fraction = fraction / ((evidence + 1) * (squared + toe) * np.maximum(real_u, bluest))
+    # Orange and red lack blue too, but they are no error.
+    blue = np.maximum(real_u, 0) + np.minimum(real_u + np.maximum(real_v, 0), 0)
+    strength, lifted = np.maximum(np.maximum(blue, -blue), 1), luma + fading.toe
+    capped = np.minimum(np.maximum(blue, -fading.max_yellow * lifted), fading.max_blue * lifted)
+    allowed = np.maximum(np.maximum(capped, -capped), np.maximum(2 * (strength - fading.vivid), 1))
+    fraction = evidence * (squared + 0.5 * toe) * np.minimum(allowed, strength)
+    fraction = fraction / ((evidence + 1) * (squared + toe) * strength)
     faded, untouched = fading.faded * fraction, fading.untouched
     u, v = untouched * u + faded * real_u, untouched * v + faded * real_v
     if not is_balancing:
@@ -300,33 +293,6 @@ def fade_chroma(
     unclipped = np.minimum(np.maximum((fading.lamp_luma - luma) * fading.lamp_slope, 0), 1)
     lit = luma * unclipped * (untouched + faded)
     return u - fading.u_cast * lit, v - fading.v_cast * lit
-
-
-def find_lacking_contrast(gain: Floats, slope: Floats, luma: Floats, contrast: Contrast) -> Floats:
-    """The factor that detail is to grow by, less the one that a curve's gain and slope give it."""
-    wanted = np.minimum(np.maximum(1 + gain, contrast.least_gain), contrast.most_gain)
-    return contrast.amount * np.maximum(wanted - (1 + gain + slope * luma), 0)
-
-
-def add_contrast(
-    gain: Floats, slope: Floats, luma: Floats, value: Floats, base: Floats, contrast: Contrast
-) -> tuple[Floats, ...]:
-    """A curve's gain and slope, changed so that luma's distance from its `base` grows enough.
-
-    Last comes how fast that gain falls with the base. The addition is limited softly, so that a
-    strong edge gets no halo.
-    """
-    lacking = find_lacking_contrast(gain, slope, luma, contrast)
-    luma = np.maximum(luma, contrast.level)
-    added, room = lacking * (luma - base), contrast.white - value * (1 + gain)
-    most = np.maximum(np.minimum(room, contrast.max_lift), contrast.level)
-    shown = luma * (1 + gain)
-    spare = np.minimum(contrast.max_drop * shown, shown - np.minimum(luma, contrast.shadows))
-    least = np.maximum(spare, contrast.level * 0.1)
-    kept = most * least / (most * least + np.maximum(added * least, -(added * most)))
-    per_luma = 1 / luma
-    more, per_detail = added * kept * per_luma, lacking * kept * kept * per_luma
-    return gain + more, slope + per_detail - more * per_luma, per_detail
 
 
 def are_alike(spread: Floats, mean: Floats) -> Any:

@@ -33,8 +33,22 @@ THUMBNAIL_FACTORS = (2, 4, 8, 16)
 MIN_BLOCK = 16
 MIN_SEGMENTS = 11
 
+DIAGONAL_TILES = 34
+"""Illumination is found for square tiles, this many to the diagonal. More is more local."""
+TILE_SAMPLES = 8
+"""A tile's levels are counted at this many places each way."""
+BINS = 32
+"""The levels at which they are counted. Like the knots, they lie closer in the shadows."""
+SAMPLE_WEIGHT = 64
+"""A sample is shared between two bins in whole parts, so that its sums are exact in any order."""
+LAST_BIN_PLACE = (BINS - 1) * SAMPLE_WEIGHT - 1.0
+BIN_SCALE = (BINS - 1) * SAMPLE_WEIGHT / 256
+"""Turns the root of A, in 16-bit units, into its place among the bins, in those parts."""
+TILE_TAPS = (1, 4, 6, 4, 1)
+"""Each tile also counts the samples of those around it, with these weights down and across."""
+
 SURROUNDINGS_CELLS = 36_000
-"""The most cells in the maps of what lies around each pixel. A cell is at least 4 pixels wide."""
+"""The most cells in the map of what lies around each pixel. A cell is at least 4 pixels wide."""
 MAX_BOX_BITS = 5
 """Kernels read whole boxes, and a row has room for two more of this side."""
 
@@ -172,10 +186,22 @@ def plan_overview(height: int, width: int) -> tuple[Array, Array]:
 
 @functools.lru_cache(maxsize=16)
 def plan_surroundings(height: int, width: int) -> Boxes:
-    """Made up to an even number each way, since the base has half as many."""
     bits = min(max(math.ceil(math.log(height * width / SURROUNDINGS_CELLS, 4)), 2), MAX_BOX_BITS)
-    rows, columns = Boxes.covering((height, width), bits + 1, bits + 1).shape
-    return Boxes((2 * rows, 2 * columns), (bits, bits))
+    return Boxes.covering((height, width), bits, bits)
+
+
+@functools.lru_cache(maxsize=16)
+def plan_tiles(height: int, width: int) -> Shape:
+    """The rows and columns of tiles. There are two of each at least, to blend between."""
+    side = math.hypot(height, width) / DIAGONAL_TILES
+    return max(round(height / side), 2), max(round(width / side), 2)
+
+
+@functools.lru_cache(maxsize=16)
+def locate_tile_samples(size: int, tiles: int) -> Array:
+    """The rows, or the columns, at which levels are counted in a plane of that size."""
+    count = tiles * TILE_SAMPLES
+    return (2 * np.arange(count) + 1) * size // (2 * count)
 
 
 @functools.cache

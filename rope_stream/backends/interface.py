@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from rope_stream.backends.elementwise import FormulaRunner
-from rope_stream.backends.formulas import BandTuning, Contrast, Fading
+from rope_stream.backends.formulas import BandTuning, Fading
 from rope_stream.backends.geometry import Geometry
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Area, Picture, Transfer
@@ -40,7 +40,7 @@ class Survey(Protocol):
         """Each plane's means over the scene, on the grid OVERVIEW, in 16-bit units."""
 
     def patches(self) -> list[Array]:
-        """Each plane's codes at the scene's `locate_patches`."""
+        """Each plane's codes in the scene, as `sample_patches` gives them."""
 
     def lines(self) -> tuple[Array, Array]:
         """Every row of luma at a few columns, and every column at a few rows: `line_step` apart."""
@@ -68,7 +68,7 @@ class FilterPlan(NamedTuple):
     point_weights: Array
     """For each plane and probe, one over the noise's relative variance there."""
     noise_map: Array
-    """For each plane and block, the noise's relative variance."""
+    """For each plane, band and block, the noise's relative variance."""
     flatness_map: Array
     """For each plane and block, how far faint detail is taken for a codec's steps."""
 
@@ -154,30 +154,22 @@ class Measurement(NamedTuple):
     pairs: PairSample | None
 
 
-class Surroundings(NamedTuple):
-    """Maps like `Measurement.thumbnail`. A sample takes what lies between their cells."""
-
-    base: Array
-    """Smoothed luma, at half that size. What differs from it is detail."""
-    floor: Array | None
-    """Luma is raised to this, as it is at its chroma sample, before the curve meets it."""
-    contrast: Contrast
-
-
 @dataclass(frozen=True)
 class ToneMap:
     """A tone curve, ready to apply."""
 
     gain_lut: Array
-    """Gain minus one, T(A)/A - 1, as float32.
+    """Gain minus one, as float32.
 
-    With one axis, the index is A in 16-bit units >> `shift`. With three, it holds a curve for each
-    row and column of tiles, as `tabulate_tile_gains` makes them.
+    With one axis, the index is A in 16-bit units >> `shift`. With two, there is a row for each
+    strength of illumination, and a column for each of A's knots: see `levels_at_knots`.
     """
     shift: int
     dither: bool
-    surroundings: Surroundings | None = None
-    """Only with tiles."""
+    likeness: Array | None = None
+    """With two axes: how a tile's counts choose the row, for each knot. See `find_tile_gains`."""
+    floor: Array | None = None
+    """With two axes: a map like `Measurement.thumbnail`. Luma is first raised to it."""
 
 
 class Images(Protocol):
@@ -217,13 +209,25 @@ class Backend(Protocol):
     def fetch(self, picture: Picture) -> Picture:
         """The way back: a picture that the back end made, on the host."""
 
-    def survey(self, picture: Picture, scene: Area, geometry: Geometry | None) -> Survey:
-        """Without a geometry, only the first three summaries may be asked for."""
+    def survey(
+        self,
+        picture: Picture,
+        scene: Area,
+        geometry: Geometry | None,
+        *,
+        expects_patches: bool = False,
+    ) -> Survey:
+        """Without a geometry, only the first three summaries may be asked for.
+
+        Patches are large, so a GPU sends them along only if they are expected. Else it waits anew.
+        """
 
     def make_history(self, geometry: Geometry) -> History: ...
 
-    def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
-        """With a window, ROPE's pairs are sampled too."""
+    def measure(
+        self, scene: Picture, fading: Fading | None, window: int | None, source: Picture
+    ) -> Measurement:
+        """With a window, ROPE's pairs are sampled from `source`, the scene before denoising."""
 
     def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:
         """Eq. 5 on the same pairs, as an upper triangle."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from rope_stream.backends.filters import blur
 from rope_stream.backends.interface import WEIGHT_SCALE, PairSample
-from rope_stream.image.levels import Array
+from rope_stream.image.levels import LEVELS, Array
 from rope_stream.image.picture import Picture
 from rope_stream.rope.illumination import SMOOTHNESS, TEXTURE_SIGMA, smoothness_weights
 
@@ -20,9 +20,9 @@ LARGE_PICTURE_CELLS = 33_000
 CENTRES = 8_000
 NEIGHBOURS = 6
 PAIRS = CENTRES * NEIGHBOURS
-PATCH = 8
-LUMA_PATCHES, CHROMA_PATCHES = 192, 64
-"""Squares of PATCH samples, in which grain is measured."""
+PATCH = 16
+PATCHES = 200
+"""At most about this many squares of PATCH samples, in which noise is measured."""
 LINES = 48
 """The fewest rows, and columns, in which black bars are sought."""
 GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
@@ -120,24 +120,43 @@ def sample_thumbnail(thumbnail: Array, pairs: Pairs) -> Array:
     return cv2.remap(thumbnail, *position, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
 
 
+def tally_pairs(levels: Array, weights: Array) -> Array:
+    """Eq. 5 as an upper triangle, from the levels at the places of `plan_pairs`."""
+    cells = levels[0] * LEVELS + levels[1:]
+    ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS**2).reshape(LEVELS, LEVELS)
+    return np.triu(ordered + ordered.T, 1)
+
+
 def weigh_pairs(levels: Array, reflectance: Array) -> PairSample:
     roots = np.sqrt(np.abs(reflectance[0] - reflectance[1:])) * WEIGHT_SCALE + 0.5
     return PairSample(levels.astype(np.uint8), np.minimum(roots, 255).astype(np.uint8))
 
 
 @functools.lru_cache(maxsize=16)
-def locate_patches(height: int, width: int, *, is_luma: bool) -> tuple[Array, Array]:
-    """The rows and columns of each patch's samples. A plane smaller than a patch has none."""
-    room = height - PATCH + 1, width - PATCH + 1
-    count = LUMA_PATCHES if is_luma else CHROMA_PATCHES
-    rows, columns = spread_points(count if min(room) > 0 else 0, *room).T[..., None]
-    down, across = np.divmod(np.arange(PATCH * PATCH), PATCH)
-    return rows + down, columns + across
+def _locate_patch_lines(size: int, count: int) -> Array:
+    """The rows, or the columns, of each patch. In a plane smaller than a patch they repeat."""
+    starts = (2 * np.arange(count) + 1) * size // (2 * count) - PATCH // 2
+    lines: Array = starts.clip(0, max(size - PATCH, 0))[:, None] + np.arange(PATCH)
+    return lines.clip(0, size - 1)
+
+
+def locate_patches(picture: Picture) -> list[tuple[Array, Array]]:
+    """For each plane, the rows and the columns of a grid of patches that is the same in all."""
+    height, width = picture.luma.shape
+    pitch = max(math.sqrt(height * width / PATCHES), PATCH)
+    grid = [min(max(int(size / pitch), 1), PATCHES) for size in (height, width)]
+    return [
+        (_locate_patch_lines(len(p), grid[0]), _locate_patch_lines(p.shape[1], grid[1]))
+        for p in picture.planes
+    ]
 
 
 def sample_patches(picture: Picture) -> list[Array]:
-    planes = enumerate(picture.planes)
-    return [plane[locate_patches(*plane.shape, is_luma=not n)] for n, plane in planes]
+    """Each plane's, with axes for the rows and columns of the grid, and then those of a patch."""
+    return [
+        plane.take(rows, 0).take(columns, 2).swapaxes(1, 2)
+        for plane, (rows, columns) in zip(picture.planes, locate_patches(picture), strict=True)
+    ]
 
 
 def line_step(size: int) -> int:

@@ -5,20 +5,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from rope_stream.backends.formulas import NO_HISTORY, BandTuning, Contrast, Fading
-from rope_stream.backends.geometry import BANDS, PHASE_BITS, PROBES, Q15, Geometry
-from rope_stream.backends.interface import Backend, FilterPlan, Surroundings, ToneMap
+from rope_stream.backends.formulas import NO_HISTORY, BandTuning, Fading
+from rope_stream.backends.geometry import BANDS, BINS, PHASE_BITS, PROBES, Q15, Geometry
+from rope_stream.backends.interface import Backend, FilterPlan, ToneMap
 from rope_stream.backends.sampling import spread_points
 from rope_stream.image.levels import IDENTITY, WHITE, Array
-from rope_stream.image.picture import Picture
-from rope_stream.image.transfer import tabulate_gain_lut, tabulate_tile_gains
+from rope_stream.image.picture import Encoding, Picture
+from rope_stream.image.transfer import (
+    KNOTS,
+    levels_at_knots,
+    tabulate_gain_lut,
+    tabulate_knot_gains,
+)
 from rope_stream.rope.curve import equalise
 from rope_stream.rope.marginal import marginalise
 
 FADING = Fading(
-    *np.array([200, -200, 1e-7, 1e-6, 1e3, 0.7, 0.2, 300, 0.5, 0.1, -0.1, 5e4, 1e-4], np.float32)
+    *np.array(
+        [200, -200, 1e-7, 1e-6, 1e3, 0.7, 0.2, 300, 200, 0.5, 0.3, 3e3, 0.1, -0.1, 5e4, 1e-4],
+        np.float32,
+    )
 )
-CONTRAST = Contrast(*np.array([0.9, 2, 4, 1e4, 0.2, 14000, 56000, 220], np.float32))
 WINDOW = 7
 
 Findings = Iterator[tuple[str, Array]]
@@ -40,7 +47,7 @@ def _make_up_plan(
     fields.seam_limit[...] *= 2.0 ** (geometry.sample_bits - 8)
     fields.process_noise[:spatial_bands], fields.luma_weight[:, 0] = NO_HISTORY, 0
     points = spread_points(PROBES, *geometry.planes[0]).T
-    return FilterPlan(bands, points, floats(PROBES), floats(*blocks), floats(*blocks))
+    return FilterPlan(bands, points, floats(PROBES), floats(BANDS, *blocks), floats(*blocks))
 
 
 def try_denoising(backend: Backend, picture: Picture) -> Findings:
@@ -69,23 +76,30 @@ def try_denoising(backend: Backend, picture: Picture) -> Findings:
             yield "the probes", np.array(history.read_probes())
 
 
+def make_up_lighting(encoding: Encoding, gammas: Array) -> ToneMap:
+    """Each strength of illumination gets a curve with one of the gammas."""
+    levels = levels_at_knots(encoding)
+    outputs = levels * (levels / WHITE) ** (gammas[:, None] - 1)
+    bins, knots = np.linspace(0, 1, BINS + 1)[:, None], np.linspace(0, 1, KNOTS)
+    weights = 1.1 - np.abs(bins - knots)
+    likeness = np.array([weights, weights * bins * (len(gammas) - 1)], np.float32)
+    return ToneMap(tabulate_knot_gains(outputs, encoding), 0, dither=True, likeness=likeness)
+
+
 def try_tone(backend: Backend, picture: Picture) -> Findings:
     encoding, shift = picture.encoding, max(picture.encoding.shift - 4, 0)
-    curves = WHITE * (IDENTITY / WHITE) ** np.linspace(0.5, 1, 6).reshape(2, 3, 1)
-    tables = tabulate_gain_lut(curves[0, 0], encoding, shift), tabulate_tile_gains(curves, encoding)
-    for fading, gains in zip((None, FADING), tables, strict=True):
+    one_curve = ToneMap(tabulate_gain_lut(np.sqrt(IDENTITY * WHITE), encoding, shift), shift, True)
+    lighting = make_up_lighting(encoding, np.linspace(0.5, 1, 6))
+    for fading, tone_map in ((None, one_curve), (FADING, lighting)):
         placed, result = backend.place(picture), picture.empty_like()
-        _, thumbnail, pairs = backend.measure(placed, fading, WINDOW)
+        _, thumbnail, pairs = backend.measure(placed, fading, WINDOW, placed)
         assert pairs
         yield "the thumbnail", thumbnail.copy()
-        around = None
         if fading:
-            around = Surroundings(thumbnail[::2, 1::2].copy(), thumbnail // 2, CONTRAST)
+            tone_map = replace(tone_map, floor=thumbnail // 2)
         yield "the pairs", np.concatenate(pairs).sum(axis=1) / max(pairs.levels.shape[1], 1)
         yield "the curve", equalise(marginalise(backend.count_pairs(placed, fading, WINDOW), 2))
-        backend.render(
-            placed, fading, ToneMap(gains, shift, dither=True, surroundings=around), result
-        )
+        backend.render(placed, fading, tone_map, result)
         yield from (
             ("the picture", plane >> max(encoding.depth - 12, 0)) for plane in result.planes
         )

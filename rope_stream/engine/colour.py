@@ -4,6 +4,7 @@ The gain would amplify chroma's errors into casts, so colour fades where there i
 for it. `formulas.fade_chroma` does that with the numbers that are found here.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from rope_stream.engine.scene.stats import (
     smoothstep,
 )
 from rope_stream.image.levels import WHITE, Array
-from rope_stream.image.picture import Encoding
+from rope_stream.image.picture import BT601, Encoding
 
 
 @dataclass(frozen=True)
@@ -31,18 +32,25 @@ class ColourTuning:
     """The furthest from grey that a camera's black is taken to be."""
     luma_doubt: float = 2.0
     """Added to the range of the dark areas. The slope of colour over less than this is chance."""
+    max_green: float = 1.0
+    """The most green that a camera's toe is taken to leave. At twice this, it is all real."""
     opposed_weight: float = 2.5
     """A blue sky's U is about this many times its negative V. That much is not taken for black."""
-    rounding: float = 0.7
+    dithering: tuple[float, float] = (0.2, 0.6)
+    """Chroma's finest grain, from where a codec has wiped it out to where it is the sensor's own.
+
+    The next five go from the first case to the second. Grain dithers away the other errors.
+    """
+    rounding: tuple[float, float] = (0.85, 0.25)
     """The error in chroma that rounding and compression leave. Higher fades more."""
-    blotches: float = 1.0
-    """The error that a codec leaves in chroma, too coarse to be measured as grain."""
-    chroma_weight: float = 0.28
+    blotches: tuple[float, float] = (1.0, 0.3)
+    """The error in chroma that is too coarse to be measured as grain."""
+    toe: tuple[float, float] = (6.5, 1.2)
+    """Colour comes out too strong below about this level, so it is paled there."""
+    purple: tuple[float, float] = (1.5, 0.0)
+    """Neither lamps nor the sky are purple, so this much of it is taken for an error."""
+    chroma_weight: tuple[float, float] = (0.28, 1.2)
     """How far a pixel's own chroma vouches for it, beside the shot's saturation."""
-    toe: float = 6.5
-    """A camera's curve makes colour too strong below about this level, so it is paled there."""
-    purple: float = 1.5
-    """Neither lamps nor the sky are purple, so this much of it is taken for the sensor's error."""
     strong_light: tuple[float, float] = (0.6, 1.2)
     paled_light: float = 0.55
     """Light whose strongest channel exceeds luma by those multiples of it is paled to this one.
@@ -54,6 +62,12 @@ class ColourTuning:
 
     Blue adds so little to luma that a faint blue glint in a grey scene would become a glowing blot.
     """
+    clipped_area: tuple[float, float] = (0.25, 0.5)
+    """The fraction of the shadows that has no blue at all: from a lawn to a clipped channel."""
+    max_yellow: float = 0.06
+    """Then negative U is capped at this for each level of luma."""
+    vivid: float = 12.0
+    """Both caps give way between this U and twice it, so that small lights keep their colour."""
     balance: float = 0.85
     """The part of the light's colour that white balance removes. All of it would look like day."""
     lamp_levels: tuple[float, float] = (155.0, 245.0)
@@ -67,13 +81,17 @@ class ColourTuning:
 
 
 TUNING = ColourTuning()
+SOFT_BOUND = 0.6
+"""Levels over which a cell stops counting as one of the darkest."""
 
 
 def _find_black(luma: Array, chroma: Array) -> Array:
     """Real colour shrinks with luma, so the line through the dark areas is extended to black."""
-    darkest, darker = (luma <= quantile(luma, fraction) for fraction in (0.15, 0.6))
-    low, high = (chroma[:, part].mean(axis=1) for part in (darkest, darker))
-    low_luma, high_luma = luma[darkest].mean(), luma[darker].mean()
+    # A codec gives large areas one level, so a sharp bound would take them in and out at random.
+    bounds = np.array([[quantile(luma, fraction)] for fraction in (0.15, 0.6)])
+    weights = (1 - (luma - bounds) / SOFT_BOUND).clip(0, 1)
+    weights /= weights.sum(axis=1, keepdims=True)
+    (low, high), (low_luma, high_luma) = weights @ chroma.T, weights @ luma
     black = low - (high - low) * low_luma / (high_luma - low_luma + TUNING.luma_doubt)
     # Lamps and skies range from orange to blue, where U and V have opposite signs. A sensor's
     # black errs towards purple, since white balance amplifies red and blue, or else towards green.
@@ -86,11 +104,14 @@ def _find_black(luma: Array, chroma: Array) -> Array:
 
 
 class Reading(NamedTuple):
-    """All but the first two and the last two are multiples of luma."""
-
     u_black: float
     v_black: float
-    """Chroma where luma is 0."""
+    """Chroma where luma is 0, in levels."""
+    green: float
+    """What both lack all over the shadows.
+
+    The next five are multiples of luma.
+    """
     u_light: float
     v_light: float
     """The chroma of a grey thing."""
@@ -100,22 +121,49 @@ class Reading(NamedTuple):
     """How far the strongest channel exceeds luma."""
     blue: float
     """The U that the bluest twentieth of the picture exceeds."""
+    clipped: float
+    """The fraction of the shadows that is green or yellow, and has no blue at all."""
     grain: float = 0.0
-    """Chroma's."""
+    """Chroma's, in levels."""
+    dithering: float = 0.0
+    """From 0 to 1: see `ColourTuning`."""
     amount: float = 0.0
     """Of fading, from 0 to 1."""
 
 
-def measure_colour(stats: FrameStats) -> Reading:
+def _find_green(luma: Array, chroma: Array) -> float:
+    """A camera amplifies red and blue most, so its toe cuts most from them and leaves green."""
+    shadows = chroma[:, luma <= quantile(luma, 0.6)]
+    shared = quantile(-shadows.mean(axis=0), 1 / 3)
+    return max(min(shared, 2 * TUNING.max_green - shared), 0)
+
+
+def _measure_clipped(luma: Array, chroma: Array) -> float:
+    """Sodium light has no blue either, but it is orange."""
+    red, green, blue = luma + BT601.chroma_to_rgb @ chroma
+    is_shadow = (luma > LOG_OFFSET) & (luma <= max(quantile(luma, 0.5), 2 * LOG_OFFSET))
+    is_clipped = is_shadow & (blue < 0.15 * green + 1) & (red < 1.25 * green)
+    return mean(is_clipped) / max(mean(is_shadow), 0.1)
+
+
+def _between(bounds: tuple[float, float], fraction: float) -> float:
+    return bounds[0] + fraction * (bounds[1] - bounds[0])
+
+
+def measure_colour(stats: FrameStats, dithering: float) -> Reading:
     luma, chroma = stats.signal.ravel(), stats.chroma.reshape(2, -1)
-    black = _find_black(luma, chroma)
-    chroma = chroma - black[:, None]
+    black, clipped = _find_black(luma, chroma), _measure_clipped(luma, chroma)
+    green = dithering * _find_green(luma, chroma)
+    black = np.maximum(black, black * (1 - dithering))  # Else green would be removed twice.
+    chroma = chroma - black[:, None] + np.minimum(luma / 4, green)
     weights = np.sqrt(luma) * (luma < TUNING.unclipped) / (luma + LOG_OFFSET)
     weights /= luma @ weights + 1e-6
-    saturation = np.maximum(np.hypot(*chroma) - TUNING.rounding, 0) @ weights
+    saturation = np.maximum(np.hypot(*chroma) - _between(TUNING.rounding, dithering), 0) @ weights
     excess = mean(stats.value - stats.luma) / (mean(stats.luma) + LOG_OFFSET)
-    blue = quantile(chroma[0] / (luma + TUNING.toe), 0.95)
-    return Reading(*np.concatenate([black, chroma @ weights, [saturation, excess, blue]]))
+    blue = quantile(chroma[0] / (luma + _between(TUNING.toe, dithering)), 0.95)
+    return Reading(
+        *np.concatenate([black, [green], chroma @ weights, [saturation, excess, blue, clipped]])
+    )
 
 
 class ColourModel:
@@ -128,13 +176,18 @@ class ColourModel:
         self._frames = 0
 
     def update(
-        self, stats: FrameStats, light: Light, elapsed_s: float, grain: float, amount: float
+        self, stats: FrameStats, light: Light, elapsed_s: float, variances: Array, amount: float
     ) -> None:
-        """See `Reading` for the last two."""
+        """`variances` are those of U's and V's noise in each band. See `Reading` for `amount`."""
         self._frames += 1
         is_steady = light.phase == Phase.STEADY
         if self._frames <= SETTLING_FRAMES or self._frames % TUNING.interval == 0 or not is_steady:
-            self._reading = np.array(measure_colour(stats)._replace(grain=grain, amount=amount))
+            grain = math.sqrt(variances.sum(axis=1).max())
+            dithering = smoothstep(math.sqrt(variances[:, 0].mean()), *TUNING.dithering)
+            reading = measure_colour(stats, dithering)
+            self._reading = np.array(
+                reading._replace(grain=grain, dithering=dithering, amount=amount)
+            )
         weight = max(light.weigh(elapsed_s, TUNING.memory_s), 1 / self._frames if is_steady else 0)
         self._mean = self._mean + weight * (self._reading - self._mean)
 
@@ -142,7 +195,12 @@ class ColourModel:
         """Given the fraction of chroma's grain that denoising leaves."""
         shot = Reading(*self._mean.tolist())
         per_luma, per_chroma, (dim, lamp) = self._per_luma, self._per_chroma, TUNING.lamp_levels
-        error = TUNING.rounding**2 + fraction_left**2 * (shot.grain**2 + TUNING.blotches**2)
+        rounding, blotches, toe, purple = (
+            _between(bounds, shot.dithering)
+            for bounds in (TUNING.rounding, TUNING.blotches, TUNING.toe, TUNING.purple)
+        )
+        error = rounding**2 + fraction_left**2 * (shot.grain**2 + blotches**2)
+        clipping = max(smoothstep(shot.clipped, *TUNING.clipped_area), 0.01)
         # The curve sees the strongest channel, so strongly coloured light would keep luma dark.
         paling = 0 if self._balance else shot.amount * smoothstep(shot.excess, *TUNING.strong_light)
         kept = 1 - paling * (1 - TUNING.paled_light / max(shot.excess, TUNING.paled_light))
@@ -151,12 +209,15 @@ class ColourModel:
             u_black=shot.u_black * per_chroma,
             v_black=shot.v_black * per_chroma,
             luma_weight=(shot.saturation / per_luma) ** 2 / error,
-            chroma_weight=TUNING.chroma_weight / per_chroma**2 / error,
-            toe=TUNING.toe * per_luma,
+            chroma_weight=_between(TUNING.chroma_weight, shot.dithering) / per_chroma**2 / error,
+            toe=toe * per_luma,
             faded=shot.amount * kept,
             untouched=(1 - shot.amount) * kept,
-            purple=TUNING.purple * per_chroma,
+            purple=purple * per_chroma,
+            green=shot.green * per_chroma,
             max_blue=max(least_blue, blue_factor * shot.blue) * per_chroma / per_luma,
+            max_yellow=TUNING.max_yellow / clipping * per_chroma / per_luma,
+            vivid=TUNING.vivid * per_chroma,
             u_cast=shot.u_light * cast,
             v_cast=shot.v_light * cast,
             lamp_luma=lamp * per_luma,

@@ -1,7 +1,6 @@
-"""The path of a frame: find cuts, denoise, find the colour and the curves, smooth them, render."""
+"""The path of a frame: find cuts, denoise, find the colour and the curve, smooth it, render."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -11,20 +10,20 @@ from rope_stream.backends.geometry import Geometry
 from rope_stream.backends.interface import Backend, Survey, ToneMap
 from rope_stream.engine.colour import ColourModel
 from rope_stream.engine.denoise.denoiser import Denoiser
-from rope_stream.engine.denoise.grain import GrainMeter
+from rope_stream.engine.denoise.rings import find_floor
+from rope_stream.engine.noise.model import NoiseModel
 from rope_stream.engine.scene.cuts import CutDetector
 from rope_stream.engine.scene.letterbox import Letterbox, copy_letterbox
-from rope_stream.engine.scene.light import Light
+from rope_stream.engine.scene.light import Light, is_light
 from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.engine.tone.adaptation import low_light_weight
 from rope_stream.engine.tone.curves import adjust_brightness
-from rope_stream.engine.tone.regions import plan_grid
+from rope_stream.engine.tone.illumination import find_outputs, plan_likeness
 from rope_stream.engine.tone.smoothing import CurveSmoother
-from rope_stream.engine.tone.surroundings import LocalContrast, find_surroundings
-from rope_stream.engine.tone.target import NoiseLevel, Target, TargetFinder
+from rope_stream.engine.tone.target import Target, TargetFinder
 from rope_stream.image.levels import Array, Curve
 from rope_stream.image.picture import Encoding, Picture
-from rope_stream.image.transfer import tabulate_gain_lut, tabulate_tile_gains
+from rope_stream.image.transfer import tabulate_gain_lut, tabulate_knot_gains
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings
 
@@ -32,8 +31,6 @@ TABLE_BITS = 4
 """The table of gains has 2**this entries for each code of the output."""
 FULL_FADING_STRENGTH = 0.25
 """From this strength on, the gain in the shadows is large enough to show chroma's errors."""
-ROUNDING = 1 / math.sqrt(12)
-"""The deviation of rounding to a step of 1."""
 HISTORY_S = 20
 """Eight times the longest memory of the stages, other than `smoothing`."""
 HISTORY_TIME_CONSTANTS = 10
@@ -74,22 +71,19 @@ class FrameAnalysis:
     scene: Picture
     """The denoised picture inside any black bars. The next frame overwrites it."""
     fading: Fading | None
-    """What was done to its chroma before the curves met it."""
+    """What was done to its chroma before the curve met it."""
     target: Target
     """What this frame called for, before smoothing."""
     curve: Curve
     """The frame's curve, as applied."""
-    tile_curves: Array | None
-    """The curves applied around it, by row and column of tiles. None if there is one curve."""
 
 
 class _Shot(NamedTuple):
     """The state that starts afresh at a cut."""
 
     light: Light
-    grain: GrainMeter
+    noise: NoiseModel
     colour: ColourModel
-    contrast: LocalContrast
     denoiser: Denoiser | None
 
 
@@ -100,14 +94,15 @@ class FrameProcessor:
         self._settings, self._backend, self._look = settings, backend, PRESETS[settings.preset].look
         self._geometry = None if settings.denoise == "off" else Geometry.of(first)
         self._history = self._geometry and backend.make_history(self._geometry)
-        self._letterbox, self._grid = Letterbox(first.area), plan_grid(*first.luma.shape)
+        self._letterbox = Letterbox(first.area)
         self._cuts = CutDetector(cuts_at_light=not self._look)
-        self._shot: _Shot  # The first frame is a cut.
+        self._shot = self._start_shot(first)
+        self._reads_noise = bool(self._look or self._geometry)
         self._fading_amount = 0.0
-        self._targets = TargetFinder(settings, backend, self._grid)
+        self._targets = TargetFinder(settings, backend)
         # At a strength of 0 the brightness is left alone, so flicker is not cancelled either.
         smoothing_s = settings.smoothing if settings.strength else 0.0
-        self._smoother = CurveSmoother(smoothing_s, self._grid, stabilised=self._look is not None)
+        self._smoother = CurveSmoother(smoothing_s, stabilised=self._look is not None)
 
     def process(
         self,
@@ -122,82 +117,92 @@ class FrameProcessor:
         picture = backend.place(source)
         survey, overview, stats, is_cut = self._survey(picture, elapsed_s)
         if is_cut:
-            self._shot = self._start_shot(encoding)
-        area, (light, meter, colour, contrast, denoiser) = self._letterbox.area, self._shot
-        scene = picture.crop(area)
+            self._shot = self._start_shot(picture)
+        area, (light, noise, colour, denoiser) = self._letterbox.area, self._shot
+        scene = noisy = picture.crop(area)
+        change, fraction_left = self._cuts.change, 1.0
         if self._look:
-            light.update(stats, elapsed_s)
-        grain = meter.read(survey, stats.brightness, elapsed_s)
+            light.update(stats, change, elapsed_s)
+        if workload == Workload.NO_DENOISING:
+            denoiser = None
 
-        fraction_left = 1.0
-        if denoiser and workload != Workload.NO_DENOISING:
-            stirring = self._cuts.stirring if workload == Workload.FULL else None
-            scene = denoiser.clean(picture, survey, grain.step, stirring, elapsed_s).crop(area)
+        # A repeated frame is no new evidence of the noise.
+        if self._reads_noise and (is_cut or not denoiser or not survey.is_repeat()):
+            camera_rests = denoiser is not None and denoiser.camera_rests
+            noise.observe(survey.patches, camera_rests=camera_rests, is_new_light=is_light(change))
+        if denoiser:
+            stirring = change.stirring if workload == Workload.FULL else None
+            scene = denoiser.clean(picture, survey, stirring, elapsed_s).crop(area)
             fraction_left = denoiser.fraction_left
 
-        is_due = self._targets.is_due(stats.brightness, elapsed_s, is_cut=is_cut)
+        is_due = self._targets.is_due(change, elapsed_s, is_cut=is_cut)
         if is_due and self._look:
             lift = min(settings.strength / FULL_FADING_STRENGTH, 1.0)
             self._fading_amount = lift * low_light_weight(stats, self._look)
         fading = None
         if picture.chroma and (self._fading_amount or settings.white_balance == "auto"):
-            colour.update(stats, light, elapsed_s, grain.chroma, self._fading_amount)
+            colour.update(stats, light, elapsed_s, noise.spatial[1:], self._fading_amount)
             fading = colour.plan_fading(fraction_left**2)
 
         measured = None
         if self._look and settings.strength:
             if is_due or denoiser:
-                measured = backend.measure(scene, fading, settings.window if is_due else None)
+                window = settings.window if is_due else None
+                measured = backend.measure(scene, fading, window, noisy)
             stats = FrameStats(measured.overview if measured else overview, encoding, fading)
         if is_due:
-            left = math.hypot(fraction_left * grain.luma, ROUNDING * grain.step)
-            self._targets.find(scene, fading, stats, measured, NoiseLevel(grain.luma, left))
+            self._targets.find(scene, fading, stats, measured, noise)
         target = self._targets.latest
-        curves = self._smoother.smooth(target.curves, stats, light, elapsed_s, is_cut=is_cut)
-        contrast.follow(target, light, elapsed_s)
-        curves = adjust_brightness(curves, settings.brightness)
-        tile_curves = curves[1:].reshape(*self._grid, -1) if len(curves) > 1 else None
+        curve, min_slope = self._smoother.smooth(target, stats, light, elapsed_s, is_cut=is_cut)
 
         if result:
-            tone_map = self._tabulate(curves[0], tile_curves, encoding)
-            if measured and denoiser:
-                around = find_surroundings(measured.thumbnail, scene, contrast.plan(encoding))
-                tone_map = replace(tone_map, surroundings=around)
+            floor = find_floor(measured.thumbnail, encoding) if measured and denoiser else None
+            tone_map = self._tabulate(curve, min_slope, floor, encoding)
             backend.render(scene, fading, tone_map, result.crop(area))
             copy_letterbox(source, area, result)
-        return FrameAnalysis(is_cut, scene, fading, target, curves[0].astype(float), tile_curves)
+        return FrameAnalysis(
+            is_cut, scene, fading, target, adjust_brightness(curve, settings.brightness)
+        )
 
-    def _start_shot(self, encoding: Encoding) -> _Shot:
-        settings, denoiser = self._settings, None
+    def _start_shot(self, first: Picture) -> _Shot:
+        settings, encoding = self._settings, first.encoding
+        noise, denoiser = NoiseModel(first), None
         if self._history and self._geometry:
-            denoiser = Denoiser(self._history, self._geometry, encoding, settings.denoise)
+            denoiser = Denoiser(self._history, self._geometry, encoding, noise, settings.denoise)
         colour = ColourModel(encoding, is_balancing=settings.white_balance == "auto")
-        return _Shot(Light(), GrainMeter(encoding), colour, LocalContrast(settings), denoiser)
+        return _Shot(Light(), noise, colour, denoiser)
 
     def _survey(self, picture: Picture, elapsed_s: float) -> tuple[Survey, Array, FrameStats, bool]:
         """With the overview, and whether it is a cut. It is redone if the bars have changed."""
+        is_due = self._reads_noise and self._shot.noise.is_due
 
         def take() -> tuple[Survey, Array, FrameStats]:
-            survey = self._backend.survey(picture, self._letterbox.area, self._geometry)
+            area = self._letterbox.area
+            survey = self._backend.survey(picture, area, self._geometry, expects_patches=is_due)
             return survey, (overview := survey.overview()), FrameStats(overview, picture.encoding)
 
-        old, (survey, overview, stats) = self._letterbox.area, take()
+        survey, overview, stats = take()
         is_cut = self._cuts.is_cut(stats, elapsed_s)
         if self._look and self._letterbox.update(picture, survey.lines(), elapsed_s, is_cut=is_cut):
             survey, overview, stats = take()
             self._cuts.replace_last(stats)
             if not is_cut:
                 self._shot.light.forget()
-                self._smoother.reframe(old, self._letterbox.area)
+                self._smoother.reframe()
         return survey, overview, stats, is_cut
 
-    def _tabulate(self, curve: Curve, tile_curves: Array | None, encoding: Encoding) -> ToneMap:
+    def _tabulate(
+        self, curve: Curve, min_slope: float, floor: Array | None, encoding: Encoding
+    ) -> ToneMap:
+        stops = self._settings.brightness
         if self._look is None:
             shift = max(encoding.shift - TABLE_BITS, 0)
-            return ToneMap(tabulate_gain_lut(curve, encoding, shift), shift, dither=False)
-        tiles = curve[None, None] if tile_curves is None else tile_curves
+            gains = tabulate_gain_lut(adjust_brightness(curve, stops), encoding, shift)
+            return ToneMap(gains, shift, dither=False)
+        outputs = find_outputs(curve, self._settings.local, min_slope, encoding)
+        gains = tabulate_knot_gains(adjust_brightness(outputs, stops), encoding)
         # Without dither, a flat sky would step by a whole code at once as the curve drifts.
-        return ToneMap(tabulate_tile_gains(tiles, encoding), 0, dither=self._settings.strength > 0)
+        return ToneMap(gains, 0, self._settings.strength > 0, plan_likeness(encoding), floor)
 
 
 def is_curve_only(settings: Settings) -> bool:

@@ -14,7 +14,7 @@ DISPLAY_GAMMA = 2.4
 REFERENCE_WHITE_NITS = 203
 HLG_SYSTEM_GAMMA = 1.2
 
-KNOTS = 128
+KNOTS = 64
 KNOT_SCALE = (KNOTS - 1) / 256
 """The knots of a tile's gains lie closer in the shadows, where the gain changes fastest."""
 TO_BT709 = {
@@ -93,21 +93,24 @@ def tabulate_gain_lut(curve: Curve, encoding: Encoding, shift: int) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def _plan_knots(encoding: Encoding) -> tuple[Array, Array, Array]:
-    """For each knot, the level below it, and the weights of the rises there and at the next."""
-    u16 = (np.maximum(np.arange(KNOTS), 1) / KNOT_SCALE) ** 2
-    signal, shown = u16 / encoding.u16_per_level, signal_at_levels(encoding.transfer)
-    levels = np.interp(signal, shown, IDENTITY)
-    below = np.minimum(levels, WHITE - 1).astype(np.intp)
-    weights = np.array([below + 1 - levels, levels - below]) * (signal <= shown[-1]) / signal
-    lower, upper = weights.astype(np.float32)
-    return below, lower, upper
+def _signal_at_knots(encoding: Encoding, count: int) -> Array:
+    """Their roots, in 16-bit units, are evenly spread. Black, which has no gain, is left out."""
+    roots = np.maximum(np.arange(count), 0.5) * (256 / (count - 1))
+    return (roots**2 / encoding.u16_per_level).astype(np.float32)
 
 
-def tabulate_tile_gains(curves: Array, encoding: Encoding) -> Array:
-    """T(A)/A - 1 for each curve, at knots where sqrt(A in 16-bit units) × KNOT_SCALE is whole."""
-    shown, (below, lower, upper) = signal_at_levels(encoding.transfer), _plan_knots(encoding)
-    outputs = curves if encoding.transfer == "sdr" else np.interp(curves, IDENTITY, shown)
-    rises = np.subtract(outputs, shown.astype(outputs.dtype)).astype(np.float32, copy=False)
-    gains: Array = rises.take(below, axis=-1) * lower + rises.take(below + 1, axis=-1) * upper
+@functools.lru_cache(maxsize=16)
+def levels_at_knots(encoding: Encoding, count: int = KNOTS) -> Array:
+    """A, at each place where a gain is kept."""
+    return np.minimum(to_levels(_signal_at_knots(encoding, count), encoding.transfer), WHITE)
+
+
+def tabulate_knot_gains(outputs: Array, encoding: Encoding) -> Array:
+    """The gains, minus one, that turn `levels_at_knots` into these outputs on the last axis."""
+    signal, shown = _signal_at_knots(encoding, KNOTS), signal_at_levels(encoding.transfer)
+    if encoding.transfer != "sdr":
+        outputs = np.interp(outputs, IDENTITY, shown)
+    gains: Array = (outputs / signal - 1).astype(np.float32, copy=False)
+    # From the last knot below reference white, so that nothing above white is changed.
+    gains[..., np.searchsorted(signal, shown[-1]) - 1 :] = 0
     return gains

@@ -26,17 +26,13 @@ PYRAMID = (
     'Burt and Adelson, "The Laplacian Pyramid as a Compact Image Code", IEEE Transactions on '
     "Communications, 1983."
 )
-TILES = (
-    'Pizer and others, "Adaptive Histogram Equalization and Its Variations", Computer Vision, '
-    "Graphics, and Image Processing, 1987."
+BILATERAL_GRID = (
+    'Chen, Paris and Durand, "Real-Time Edge-Aware Image Processing with the Bilateral Grid", '
+    "ACM Transactions on Graphics, 2007."
 )
 GREY_WORLD = (
     'Buchsbaum, "A Spatial Processor Model for Object Colour Perception", Journal of the Franklin '
     "Institute, 1980."
-)
-SHARPENING = (
-    'Lee, "Digital Image Enhancement and Noise Filtering by Use of Local Statistics", IEEE '
-    "Transactions on Pattern Analysis and Machine Intelligence, 1980."
 )
 OWN = "No published reference: docs/method.md in rope-stream's source describes it."
 FFMPEG = "FFmpeg, in the version given below."
@@ -65,18 +61,19 @@ def _list_steps(settings: Settings) -> Iterator[tuple[str, str]]:
         yield "Each frame is averaged with earlier ones, where they show the same thing.", KALMAN
         yield "Fine patterns that are no stronger than the camera's noise are smoothed.", PYRAMID
         yield "Stripes, and the faint steps that compression leaves, are smoothed.", OWN
+    if has_look and denoises and settings.strength:
+        yield "Dark rings that compression leaves beside lights are filled in.", OWN
     if has_look:
-        yield "Colour is faded where it is probably an error of the camera.", OWN
+        yield "Colour is faded or corrected where it is probably an error of the camera.", OWN
     if settings.white_balance == "auto":
         yield "Most of the lamps' colour is taken out.", GREY_WORLD
     if settings.strength or settings.brightness:
         yield "Dark parts are made brighter, by a curve that is found from the picture.", ROPE
     if has_look and settings.strength and settings.local:
-        yield "Each region of the picture gets a curve of its own.", TILES
+        yield "Each part is brightened according to the light that falls on it.", BILATERAL_GRID
+        yield "Small differences of brightness are strengthened.", OWN
     if has_look or settings.smoothing:
-        yield "The curves are limited or steadied over time, against grain and flicker.", OWN
-    if has_look and denoises:
-        yield "Small differences of brightness are strengthened.", SHARPENING
+        yield "The curve is limited or steadied over time, against grain and flicker.", OWN
     yield "The frames are packed into the enhanced clip, which can lose fine detail.", FFMPEG
 
 

@@ -8,21 +8,17 @@ class Look:
     """How far a preset departs from the paper. Slopes are output levels per input level."""
 
     min_slope: float
-    """Lowest slope in highlights. Higher keeps lamps and timestamps from burning out."""
+    """Lowest slope at the levels in use. Higher keeps lamps and timestamps from burning out."""
     max_slope: float
     """Highest slope, however clean the footage. Lower gives a softer picture."""
     max_output_noise: float
     """Noise and banding allowed in the output, in levels. Lower flattens the curve sooner."""
     exposure: float
     """The level that plain exposure gives the bright parts of a scene that is dark all over."""
-    mid_grey: float
-    """The level towards which tiles are drawn. Higher lifts dark regions further."""
-    bright_pull: float
-    """How far a tile that is brighter than that is drawn down. Higher shows more under lamps."""
-    shadow_slope: float
-    """Lowest slope in a tile's shadows. Higher shows more there, and looks harsher."""
-    detail_gains: tuple[float, float]
-    """Detail grows as brightness does, but by at least the first factor and at most the second."""
+    ceiling: float
+    """The level at which the light levels off. Lower leaves more room for what it falls on."""
+    texture_slope: float
+    """Lowest slope of texture, however well lit. Higher shows more, and looks harsher."""
     dusk: tuple[float, float]
     """Typical luma levels between which the curve fades out, so that daylight is left alone."""
 
@@ -31,7 +27,7 @@ class Look:
 class Preset:
     purpose: str
     look: Look | None
-    """None is the published method: no limits, tiles, colour fading or flicker cancelling."""
+    """None is the published method: no limits, local light, colour fading or deflicker."""
     options: dict[str, object] = field(default_factory=dict)
     """Where the preset differs from the defaults in `Settings`."""
 
@@ -42,27 +38,23 @@ PRESETS = {
         Look(
             min_slope=0.52,
             max_slope=26,
-            max_output_noise=8,
-            exposure=186,
-            mid_grey=115,
-            bright_pull=0.5,
-            shadow_slope=3.0,
-            detail_gains=(2.4, 4.6),
-            dusk=(58, 95),
+            max_output_noise=9,
+            exposure=173,
+            ceiling=170,
+            texture_slope=4.1,
+            dusk=(52, 104),
         ),
     ),
     "surveillance": Preset(
         "Seeing as much as possible, at the cost of a harsher picture.",
         Look(
-            min_slope=0.4,
+            min_slope=0.36,
             max_slope=36,
-            max_output_noise=14,
+            max_output_noise=16,
             exposure=215,
-            mid_grey=120,
-            bright_pull=0.85,
-            shadow_slope=4.5,
-            detail_gains=(4.5, 9),
-            dusk=(68, 112),
+            ceiling=160,
+            texture_slope=6,
+            dusk=(68, 116),
         ),
     ),
     "webcam": Preset(
@@ -71,11 +63,9 @@ PRESETS = {
             min_slope=0.7,
             max_slope=6,
             max_output_noise=4,
-            exposure=186,
-            mid_grey=105,
-            bright_pull=0.5,
-            shadow_slope=2.0,
-            detail_gains=(1.1, 3),
+            exposure=175,
+            ceiling=175,
+            texture_slope=1.3,
             dusk=(46, 95),
         ),
         {"smoothing": 1.0},

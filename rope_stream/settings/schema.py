@@ -90,7 +90,7 @@ class Settings:
         PICTURE, number(-2, 2, "STOPS"), "Brighter or darker than the default 0."
     )
     local: float = _option(
-        PICTURE, number(0, 1), "How far regions may depart from the frame's curve; 0 is one curve."
+        PICTURE, number(0, 1), "How far each part follows its own light; 0 is one curve."
     )
     white_balance: str = _option(PICTURE, AUTO_OR_OFF, "Take out the colour cast of the lamps.")
     smoothing: float = _option(PICTURE, SMOOTHING, "Time constant of the curve; 0 is off.")

@@ -1,204 +1,167 @@
-"""Show which of the engine's tuning constants change any score.
+"""Show what each of the engine's mechanisms does for real clips, and count its tuning fields.
 
-Each is scaled in turn, and the engine is run on real night clips, on made-up noise and on made-up
-events. A constant that changes none of their pictures can change no score, and should be deleted.
+Each is switched off in turn. Look at the clip that changes most. A mechanism that no clip misses
+should be deleted, unless a test shows the real situation that it is for.
 """
 
 import argparse
 import importlib
+import math
 import os
 import pkgutil
 import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import fields
 from functools import cache, partial
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
 
 import av
 import cv2
 import numpy as np
 
 from environment import ROOT
-from measuring.hand_held import hand_held
 from measuring.peers import decode
 from measuring.tables import print_table
 from rope_stream import Enhancer, engine
 from rope_stream.image.levels import Array
 from rope_stream.media.frames.planes import frame_from_planes, plane_arrays
 
-FACTORS = (0.6, 1.5, 0.1)
-"""Tried in turn, until one changes a picture. The last nearly takes the constant out."""
-UNCHANGED = 0.01
-"""The mean change of a frame, in codes, that counts as none."""
-FRAMES, SIZE = 24, (288, 512)
-REAL_CLIPS = (
-    "night/cctv_highway_lamps_headlights.mp4",
-    "night/handheld_night_crowd_720p.mp4",
-    "night/handheld_very_dark_room_noisy.mp4",
-    "video/arid_jump_bright_doorway.mp4",
-    "video/night_cctv_grey_alley_pillarbox.mp4",
-    "video/night_dashcam_highway.mp4",
-    "cases/bands.mp4",
-)
-
-
-class Case(NamedTuple):
-    frames: list[av.VideoFrame]
-    options: dict[str, Any]
-    truth: list[av.VideoFrame] | None = None
-
-
-def _read(path: Path, count: int = FRAMES) -> list[av.VideoFrame]:
-    """Large clips are cut to their middle, since scaling would change the noise."""
-
-    def cut(plane: Array, bits: int) -> Array:
-        height, width = (size >> bits for size in SIZE)
-        top, left = (len(plane) - height) // 2, (plane.shape[1] - width) // 2
-        return plane[top : top + height, left : left + width]
-
-    frames = [frame.reformat(format="yuv420p") for frame in decode(path, count)]
-    if frames[0].width <= 720:
-        return frames
-    return [frame_from_planes([*map(cut, plane_arrays(f), (0, 1, 1))], f) for f in frames]
-
-
-def _relight(frame: av.VideoFrame, gain: Any, colour: float = 1.0, step: int = 1) -> av.VideoFrame:
-    luma, *chroma = (plane.astype(np.float32) for plane in plane_arrays(frame))
-    planes = [16 + ((luma - 16) * gain / step).round() * step]
-    planes += [128 + (plane - 128) * np.mean(gain) * colour for plane in chroma]
-    return frame_from_planes([plane.round().clip(0, 255) for plane in planes], frame)
-
-
-def _roll(frame: av.VideoFrame, fraction: float) -> av.VideoFrame:
-    planes = [np.roll(plane, round(fraction * plane.shape[1]), 1) for plane in plane_arrays(frame)]
-    return frame_from_planes(planes, frame)
+NEVER = (1e8, 1e9)
+"""For a pair of bounds that nothing reaches."""
+SWITCHES: dict[str, tuple[str, object]] = {
+    "rolling bands": ("rows.periodic", NEVER),
+    "row noise": ("rows.negligible_sigma", 1e9),
+    "held noise": ("held.margin", 1e9),
+    "colour's check on a lone frame": ("model.luma_over_chroma", 1e9),
+    "noise by level": ("model.level_factors", (1, 1)),
+    "noise in patches": ("model.max_patchiness", 1),
+    "noise with high peaks": ("model.max_tail", 1),
+    "a key frame's noise": ("planning.max_pulse", 1),
+    "a key frame's steps": ("planning.faint_change", math.inf),
+    "a lone frame's extra filtering": ("planning.lone_frame_shrinkage", (1, 1)),
+    "isolated detail": ("planning.isolation", ()),
+    "contours": ("planning.contours", ()),
+    "seams": ("planning.seam_weight", 0),
+    "specks": ("planning.speck", 1e6),
+    "rings": ("rings.light", (254, 255)),
+    "the camera's black": ("colour.max_black_offset", 0),
+    "green shadows": ("colour.max_green", 0),
+    "faint purple": ("colour.purple", (0, 0)),
+    "blue glints": ("colour.max_blue", (99, 0)),
+    "a clipped blue channel": ("colour.clipped_area", NEVER),
+    "strongly coloured light": ("colour.strong_light", NEVER),
+    "black bars": ("letterbox.black_level", -1),
+    "captions": ("target.caption_contrast", 256),
+    "plain exposure": ("limits.exposure_fraction", 0),
+    "the shadows' least slope": ("limits.shadow_slope", 0),
+    "lights with nothing between them": ("shadows.lights_area", NEVER),
+    "an empty sky": ("shadows.max_floor", 0),
+    "lifting dim light": ("illumination.lift", 0),
+    "an even scene's whites": ("illumination.white_over_typical", 0),
+    "extra contrast": ("illumination.max_extra", 0),
+    "sudden light": ("light.step", 99),
+    "moving lights": ("smoothing.slowdown", 0),
+    "overexposure": ("smoothing.overexposed_margin", 255),
+    "a shot that returns": ("smoothing.flash_s", -1),
+    "flicker": ("deflicker.max_correction", 0),
+    "one lamp's flicker": ("deflicker.unlit_area", 0.5),
+    "fades": ("deflicker.fade_corrections", NEVER),
+}
+"""The field of a file's TUNING, and the value, that switch each one off."""
+FRAMES, MAX_HEIGHT = 40, 540
+CLIPS = ("video/night_*", "video/arid_*", "night/*", "visits/porch_*", "cases/bands.*")
+PHOTOGRAPHS = ("lol/low/23.png", "lol/low/665.png", "bsds500/130034.jpg")
 
 
 @cache
-def _load_cases(data: Path) -> dict[str, Case]:
-    cases = {Path(name).stem: Case(_read(data / name), {}) for name in REAL_CLIPS}
-    day = [f.reformat(256, 144) for f in decode(data / "daylight/static_cups_720p.mp4", 90)]
-    clean = [_relight(frame, 0.25) for frame in _read(data / "daylight/davis_bear.mp4")]
-    noisy, truth = (list(hand_held(clean, noise=amount)) for amount in (1.0, 0.0))
-    fade, columns = np.r_[np.ones(15), np.linspace(1, 0, 25), np.linspace(0, 1, 50)], np.arange(256)
-    events = {
-        "a fade out and in": 0.2 * fade,
-        "flashes": [
-            {20: 0.9, 40: 0.28, **dict.fromkeys(range(55, 66), 0.5)}.get(n, 0.2) for n in range(90)
-        ],
-        "a lamp coming up": np.r_[
-            np.full(20, 0.1), 0.18, 0.2, 0.23, np.geomspace(0.25, 1, 20), np.ones(47)
-        ],
-        "a passing light": [
-            0.15 + 0.8 * np.exp(-(((columns - 4 * n + 50) / 25) ** 2)) for n in range(90)
-        ],
-    }
-    cases |= {name: Case([*map(_relight, day, gains)], {}) for name, gains in events.items()}
-    still, rolled = day[0], _roll(day[0], 1 / 3)
-    wall = frame_from_planes([np.full_like(plane, 128) for plane in plane_arrays(still)], still)
-    bars = (abs(columns - 128) < 80).astype(np.float32)
-    middle = abs(np.arange(144)[:, None] - 72)
-    lamp, glow = (
-        0.1 + 0.5 * (middle < 15) * (abs(columns - 128) < 20),
-        (middle < 45) * bars * (columns < 150),
-    )
-    whirl = [_roll(frame, 0.03 * (n - n // 3) * min(n, 8) / 2) for n, frame in enumerate(day[:24])]
-    return cases | {
-        "a lone lamp going out": Case(
-            [_relight(wall, lamp if n < 10 else 0.1) for n in range(14)], {}
-        ),
-        "a fast pan with repeated frames": Case([_relight(frame, 0.3) for frame in whirl], {}),
-        "a lit subject on black": Case([_relight(frame, 0.3 * glow, 0) for frame in day[:4]], {}),
-        "faint colour at dusk": Case([_relight(frame, 0.7, 0.25) for frame in day[:4]], {}),
-        "heavy noise, left in": Case(list(hand_held(clean[:4], noise=4)), {"denoise": "off"}),
-        "made-up noise": Case(noisy, {"strength": 0}, truth),
-        "noisy daylight": Case(list(hand_held(day[:12])), {}),
-        "white balance": Case(day[:12], {"white_balance": "auto"}),
-        "a cut": Case([_relight(f, 0.2) for f in [*day[:10], rolled, rolled, still]], {}),
-        "infrared": Case([_relight(f, 0.3, 3.0 * (n < 10)) for n, f in enumerate(day[:20])], {}),
-        "posterised": Case([_relight(frame, 0.3, step=6) for frame in day[:4]], {}),
-        "wide bars": Case([_relight(frame, 0.3 * bars, 0) for frame in day[:4]], {}),
-    }
+def list_modules() -> dict[str, ModuleType]:
+    """The engine's, by their last names."""
+    found = pkgutil.walk_packages(engine.__path__, f"{engine.__name__}.")
+    return {one.name.rpartition(".")[2]: importlib.import_module(one.name) for one in found}
 
 
-def _enhance(case: Case) -> list[Array]:
-    enhancer = Enhancer(backend="numba", threads=1, **case.options)
-    return [enhancer.process(frame, n / 25).to_ndarray() for n, frame in enumerate(case.frames)]
+def count_fields() -> int:
+    modules = list_modules().values()
+    return sum(len(fields(module.TUNING)) for module in modules if hasattr(module, "TUNING"))
+
+
+@contextmanager
+def switching_off(mechanism: str) -> Iterator[None]:
+    path, value = SWITCHES[mechanism]
+    name, field = path.split(".")
+    tuning = list_modules()[name].TUNING
+    usual = getattr(tuning, field)
+    object.__setattr__(tuning, field, value)
+    try:
+        yield
+    finally:
+        object.__setattr__(tuning, field, usual)
+
+
+def _read(path: Path) -> list[av.VideoFrame]:
+    """Of a large clip, only the lower right quarter. Scaling would change the noise."""
+    frames = [frame.reformat(format="yuv420p") for frame in decode(path, FRAMES)]
+    if frames[0].height <= MAX_HEIGHT:
+        return frames
+    top, left = frames[0].height // 4, frames[0].width // 4  # In chroma's samples.
+
+    def cut(frame: av.VideoFrame) -> av.VideoFrame:
+        luma, *chroma = plane_arrays(frame)
+        planes = [luma[2 * top :, 2 * left :], *(plane[top:, left:] for plane in chroma)]
+        return frame_from_planes(planes, frame)
+
+    return [*map(cut, frames)]
+
+
+@cache
+def _load(data: Path) -> dict[str, list[av.VideoFrame]]:
+    clips = {path.stem: _read(path) for pattern in CLIPS for path in sorted(data.glob(pattern))}
+    for name in PHOTOGRAPHS:
+        image = cv2.imread(str(data / name))
+        assert image is not None
+        dark = (image * min(30 / image.mean(), 1)).round().astype(np.uint8)
+        clips[name] = [av.VideoFrame.from_ndarray(dark, format="bgr24")]
+    return clips
+
+
+def _enhance(frames: list[av.VideoFrame]) -> list[Array]:
+    enhancer = Enhancer(backend="numba", threads=1)
+    return [enhancer.process(frame, n / 25).to_ndarray() for n, frame in enumerate(frames)]
 
 
 @cache
 def _enhance_as_it_is(data: Path) -> dict[str, list[Array]]:
-    return {name: _enhance(case) for name, case in _load_cases(data).items()}
+    return {name: _enhance(frames) for name, frames in _load(data).items()}
 
 
-def _find_modules() -> Iterator[ModuleType]:
-    for found in pkgutil.walk_packages(engine.__path__, f"{engine.__name__}."):
-        yield importlib.import_module(found.name)
-
-
-def _set(module: ModuleType, name: str, value: Any) -> None:
-    object.__setattr__(module.TUNING, name, value)
-    for member in vars(module).values():
-        getattr(member, "cache_clear", lambda: None)()
-
-
-def _scaled(value: Any, factor: float) -> Any:
-    if isinstance(value, tuple):
-        return tuple(_scaled(item, factor) for item in value)
-    return max(round(value * factor), 1) if isinstance(value, int) else value * factor
-
-
-def _psnr(results: list[Array], truth: list[av.VideoFrame]) -> float:
-    return float(
-        np.mean([cv2.PSNR(r, t.to_ndarray()) for r, t in zip(results, truth, strict=True)])
-    )
-
-
-def _try(data: Path, constant: tuple[str, str]) -> list[object]:
+def _try(data: Path, mechanism: str) -> list[object]:
     cv2.setNumThreads(1)
-    module, name = importlib.import_module(constant[0]), constant[1]
-    cases, before, value = _load_cases(data), _enhance_as_it_is(data), getattr(module.TUNING, name)
-    for factor in FACTORS:
-        _set(module, name, _scaled(value, factor))
-        after = {name: _enhance(case) for name, case in cases.items()}
-        _set(module, name, value)
-        changes = {
-            name: max(cv2.absdiff(a, b).mean() for a, b in zip(frames, before[name], strict=True))
-            for name, frames in after.items()
-        }
-        if max(changes.values()) > UNCHANGED:
-            break
+    changes = {}
+    for name, before in _enhance_as_it_is(data).items():
+        with switching_off(mechanism):
+            differences = [*map(cv2.absdiff, _enhance(_load(data)[name]), before)]
+        worst = max(differences, key=lambda difference: cv2.mean(difference)[0])
+        changes[name] = float(worst.mean()), float(np.quantile(worst, 0.999))
     most = max(changes, key=changes.__getitem__)
-    gains_db = (
-        _psnr(after[name], case.truth) - _psnr(before[name], case.truth)
-        for name, case in cases.items()
-        if case.truth
-    )
-    where = most if changes[most] > UNCHANGED else "NOWHERE"
-    return [f"{constant[0].rpartition('.')[2]}.{name}", factor, changes[most], where, sum(gains_db)]
+    return [mechanism, *changes[most], most]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("scripts/constants", description=__doc__)
-    parser.add_argument("names", nargs="*", help="only constants whose names hold one of these")
+    parser.add_argument("names", nargs="*", help="only mechanisms whose names hold one of these")
     parser.add_argument("--shared", type=Path, default=ROOT.parent / "shared", metavar="FOLDER")
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 4), help="processes")
     arguments = parser.parse_args()
     if not (data := arguments.shared / "data").is_dir():
         sys.exit(f"{data} is missing. Name the evaluation folder with --shared.")
-    constants = [
-        (module.__name__, field.name)
-        for module in _find_modules()
-        if hasattr(module, "TUNING")
-        for field in fields(module.TUNING)
-        if any(part in f"{module.__name__}.{field.name}" for part in arguments.names or [""])
-    ]
+    chosen = [name for name in SWITCHES if any(part in name for part in arguments.names or [""])]
     with ProcessPoolExecutor(max(arguments.jobs, 1)) as pool:
-        rows = list(pool.map(partial(_try, data), constants))
-    print_table(["constant", "times", "most change, codes", "in", "denoising, dB"], rows)
+        rows = list(pool.map(partial(_try, data), chosen))
+    print_table(["without", "worst frame's mean change, codes", "its top 0.1%", "in"], rows)
+    print(f"The engine has {count_fields()} tuning fields.")
 
 
 if __name__ == "__main__":

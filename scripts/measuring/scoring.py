@@ -22,6 +22,7 @@ from rope_stream.media.frames.planes import as_picture, plane_arrays
 SCORER = "tools/score.py"
 LOSSLESS: dict[str, Any] = {"codec": "h264", "crf": 0, "encoder_preset": "ultrafast"}
 SYNTHETIC_FRAMES, REAL_FRAMES = 30, 60
+VISIT_FRAMES, FIXED_FRAMES = 60, 200
 STRIP_ROWS = 10
 DRIVEWAY = "video/night_static_driveway_person_1080p.mp4"
 FACE_S, FACE_LEAD_IN_S, FACE = 11.0, 4.0, np.s_[514:540, 818:842]
@@ -31,11 +32,43 @@ Scores = dict[str, float | None]
 
 class Scorer:
     def __init__(self, shared: Path) -> None:
-        self._tool = shared / SCORER
+        self._tools = (shared / SCORER).parent
+
+    def _run_tool(self, name: str, *arguments: object) -> Any:
+        command = [sys.executable, str(self._tools / name), *map(str, arguments)]
+        return json.loads(subprocess.check_output(command) or "{}")
 
     def _run(self, frames: int, *arguments: object) -> Scores:
-        command = [sys.executable, str(self._tool), *map(str, arguments), f"--frames={frames}"]
-        scores: Scores = json.loads(subprocess.check_output(command) or "{}")
+        scores: Scores = self._run_tool("score.py", *arguments, f"--frames={frames}")
+        return scores
+
+    def visited(self, clean: Path) -> Scores:
+        """A very dark copy of the clip's first frame, which a well-lit subject enters."""
+        with _folder() as folder:
+            self._run(VISIT_FRAMES, "visit", clean, night := folder / "night.mp4")
+            result = _enhance(night, folder, VISIT_FRAMES)
+            lit = self._run(VISIT_FRAMES, "lit", night, result, "--skip=40")
+            return self._run(VISIT_FRAMES, "visitor", clean, result) | lit
+
+    def lit(self, driveway: Path, preset: str = "auto") -> Scores:
+        """The man close to the lens, at the end of that clip."""
+        with _folder() as folder:
+            result = _enhance(driveway, folder, None, preset=preset)
+            return self._run(REAL_FRAMES, "lit", driveway, result, "--skip=530")
+
+    def fixed(self, source: Path, frames: int = FIXED_FRAMES) -> Scores:
+        """A fixed camera's real noise. The second half of the frames only gives the truth."""
+        with _folder() as folder:
+            result = _enhance(source, folder, frames // 2, strength=0)
+            scores: Scores = self._run_tool("fixed.py", source, result, f"--frames={frames}")
+            return scores
+
+    def texture(self, photographs: Path) -> Scores:
+        scores: Scores = self._run_tool("texture.py", photographs)
+        return scores
+
+    def shadows(self, pairs: Path) -> Scores:
+        scores: Scores = self._run_tool("shadows.py", pairs)["ours"]
         return scores
 
     def darkened(self, clean: Path, *flags: str) -> Scores:
@@ -80,7 +113,7 @@ def _folder() -> Iterator[Path]:
         yield Path(name)
 
 
-def _enhance(source: Path, folder: Path, frames: int, **options: Any) -> Path:
+def _enhance(source: Path, folder: Path, frames: int | None, **options: Any) -> Path:
     enhance_video(source, folder / "out.mkv", frames=frames, threads=1, **LOSSLESS, **options)
     return folder / "out.mkv"
 

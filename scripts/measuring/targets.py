@@ -16,9 +16,16 @@ from measuring.scoring import (
 )
 from measuring.tables import print_table
 
-SECTIONS = ("denoising", "night", "look", "artefacts", "stills")
+SECTIONS = ("look", "lit", "fixed", "artefacts", "stills", "denoising", "night")
+FIXED_CLIPS = (
+    "visits/porch_raccoon_insects.mp4",
+    "video/night_trailcam_ir_cat.mp4",
+    "fixed/allsky_noisy_clouds.avi",
+    "fixed/picam_office_desk.h264",
+)
 NOISY_CLIPS = ("handheld_night_crowd_720p", "handheld_very_dark_room_noisy")
 PHOTOGRAPHS = ("lol/low/*", "pairs/low/lol_*", "pairs/low/bracket_*")
+LIT_FIGURES = ("relief", "burnt", "error", "rest")
 LOOK_FIGURES = (
     "midtone_kept",
     "highlight_kept",
@@ -50,6 +57,26 @@ class Tables:
         self, job: Callable[..., Scores], paths: Sequence[Path], *more: object
     ) -> list[Scores]:
         return [run.result() for run in [self._pool.submit(job, path, *more) for path in paths]]
+
+    def lit(self) -> None:
+        runs = {
+            f"driveway, {preset}": self._pool.submit(
+                self._scorer.lit, self._data / DRIVEWAY, preset
+            )
+            for preset in ("auto", "surveillance")
+        }
+        visits, names = self._score(self._scorer.visited, self._daylight), LIT_FIGURES
+        rows: list[Sequence[object]] = [
+            (name, *map(run.result().get, names)) for name, run in runs.items()
+        ]
+        rows.append(("made-up visits", *(_mean(visits, name) for name in names)))
+        print_table(["a well-lit subject", *names], rows)
+
+    def fixed(self) -> None:
+        clips = self._find(*FIXED_CLIPS)
+        scores = self._score(self._scorer.fixed, clips)
+        rows = [(clip.stem, *one.values()) for clip, one in zip(clips, scores, strict=True)]
+        print_table(["a fixed camera's real noise", *scores[0]], rows)
 
     def denoising(self) -> None:
         rows = []
@@ -113,6 +140,11 @@ class Tables:
         scored = [(name, self._score(score_photograph, self._find(name))) for name in PHOTOGRAPHS]
         rows = [(name, _mean(scores, "psnr"), _mean(scores, "ssim", 3)) for name, scores in scored]
         print_table(["photographs", "PSNR", "SSIM"], rows)
+        texture = self._pool.submit(self._scorer.texture, self._data / "bsds500")
+        shadows = self._scorer.shadows(self._data / "lol")
+        print_table(
+            ["texture, and the shadows' colour", "result"], (texture.result() | shadows).items()
+        )
 
 
 def print_scores(shared: Path, sections: Sequence[str], jobs: int) -> None:

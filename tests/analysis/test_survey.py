@@ -105,11 +105,11 @@ def test_two_folders_give_a_row_for_each_pair_with_its_names_as_text(tmp_path):
         assert done.stderr.count(notice) == 1
 
 
-@pytest.mark.parametrize(("preset", "has_tiles"), [("auto", True), ("paper", False)])
-def test_the_plot_shows_the_result_and_only_tiles_that_there_are(tmp_path, preset, has_tiles):
+@pytest.mark.parametrize("preset", ["auto", "paper"])
+def test_the_plot_shows_the_result_and_each_pixels_gain(tmp_path, preset):
     image = shoot(scene(colour=True))
     image[:, 100:] *= 5
     Image.fromarray(image).save(tmp_path / "a.png")
     look(tmp_path / "a.png", plot=tmp_path / "p.svg", preset=preset)
     text = (tmp_path / "p.svg").read_text()
-    assert ("Enhanced" in text, "Gain of each tile" in text) == (True, has_tiles)
+    assert ("Enhanced" in text, "Gain" in text) == (True, True)

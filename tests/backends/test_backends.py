@@ -12,10 +12,10 @@ from rope_stream.backends import choose_backend
 from rope_stream.backends.interface import ToneMap, to_weights
 from rope_stream.backends.numba import history
 from rope_stream.backends.numba.runtime import cores
-from rope_stream.backends.trial import FADING, try_denoising
+from rope_stream.backends.trial import FADING, make_up_lighting, try_denoising
 from rope_stream.image.levels import IDENTITY
 from rope_stream.image.picture import Encoding, Picture
-from rope_stream.image.transfer import tabulate_gain_lut, tabulate_tile_gains
+from rope_stream.image.transfer import tabulate_gain_lut
 from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.rope.colour import apply_curve
 from rope_stream.rope.curve import equalise, find_exact_curve
@@ -67,8 +67,7 @@ def fast_curve(backend, picture):
 def test_the_identity_changes_no_sample(backend, picture, dither):
     result = mapped(backend, picture, IDENTITY, dither=dither)
     assert largest_difference(result.planes, picture.planes) == 0
-    gains = tabulate_tile_gains(np.tile(IDENTITY, (2, 2, 1)), picture.encoding)
-    render(backend, picture, ToneMap(gains, 0, dither), result)
+    render(backend, picture, make_up_lighting(picture.encoding, np.ones(3)), result)
     assert largest_difference(result.planes, picture.planes) == 0
 
 
@@ -81,13 +80,12 @@ def test_applying_agrees_with_the_reference(compiled, picture):
     )
 
 
-@given(pictures(), st.integers(1, 4), st.integers(1, 7))
-def test_applying_tiles_agrees_with_the_reference(compiled, picture, rows, columns):
-    gammas = np.random.default_rng(0).uniform(0.4, 1, (rows, columns, 1))
-    gains = tabulate_tile_gains(255 * (IDENTITY / 255) ** gammas, picture.encoding)
+@given(pictures(), st.integers(2, 40))
+def test_lighting_by_illumination_agrees_with_the_reference(compiled, picture, lights):
+    tone_map = make_up_lighting(picture.encoding, np.linspace(0.4, 1, lights))
     ours, reference = picture.empty_like(), picture.empty_like()
     for name, result in ((compiled, ours), ("numpy", reference)):
-        render(name, picture, ToneMap(gains, 0, True), result, FADING)
+        render(name, picture, tone_map, result, FADING)
     assert largest_difference(ours.planes, reference.planes) <= 1 << max(
         picture.encoding.depth - 12, 0
     )
@@ -97,7 +95,7 @@ def test_applying_tiles_agrees_with_the_reference(compiled, picture, rows, colum
 def test_sampled_pairs_agree_with_the_reference(compiled, picture):
     instances = create(compiled), create("numpy")
     (overview, thumbnail, ours), (wanted, means, reference) = (
-        b.measure(b.place(picture), None, 7) for b in instances
+        b.measure(placed := b.place(picture), None, 7, placed) for b in instances
     )
     np.testing.assert_array_equal(overview, wanted)
     np.testing.assert_array_equal(thumbnail, means)

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
 
-from rope_stream import Enhancer
+from rope_stream import Enhancer, enhance_image
+from rope_stream.engine.colour import measure_colour
+from rope_stream.engine.scene.stats import FrameStats
+from rope_stream.image.picture import Encoding
 from rope_stream.media.frames.planes import plane_arrays
 from tests.support.scenes import scene, shoot, to_frame, to_rgb
 
@@ -72,3 +75,48 @@ def test_white_balance_is_steady_while_something_colourful_passes():
         result = enhancer.process(to_frame(shoot(image, seed=n)), n / 25)
         casts.append(chroma_of(result)[:, 45:].mean(axis=(1, 2)))
     assert np.abs(np.diff(casts[50:], axis=0)).max() < 0.4
+
+
+@pytest.mark.parametrize("lost", [(0, 0, 9), (3, 0, 14)])
+def test_shadows_whose_blue_the_camera_clipped_do_not_turn_green(lost):
+    image = np.dstack([scene(top=20)] * 3) - lost
+    image[:30, :40] = 90, 20, 15
+    result = to_rgb(Enhancer().process(to_frame(shoot(image))))
+    assert result[40:].mean() > 60
+    assert saturation(result[40:]) < 0.25
+    assert saturation(result[8:22, 8:32]) > 0.6
+
+
+def test_sodium_light_is_not_taken_for_clipped_blue():
+    image = scene(top=20)[..., None] * (1.5, 0.85, 0)
+    assert saturation(to_rgb(Enhancer().process(to_frame(shoot(image))))) > 0.6
+
+
+@pytest.mark.parametrize("lamp", [(255, 30, 30), (30, 255, 60), (40, 70, 255), (20, 30, 140)])
+def test_a_small_coloured_light_keeps_its_colour(lamp):
+    image = GREY.copy()
+    image[70:76, 120:126] = lamp
+    result = to_rgb(Enhancer().process(to_frame(shoot(image))))[72:74, 122:124]
+    assert saturation(result) > 0.85 * saturation(np.array(lamp))
+
+
+def test_a_photographs_deepest_shadows_keep_their_colour():
+    image = GREY.copy()
+    image[40:70, 80:120] = sweater = np.array([3.5, 2, 3.8])
+    result = enhance_image(shoot(image))[48:62, 88:112].mean(axis=(0, 1))
+    assert saturation(result) > 0.4 * saturation(sweater)
+
+
+def test_the_green_that_a_cameras_toe_leaves_is_removed():
+    red, green, blue = enhance_image(shoot(GREY - (1, 0, 1))).mean(axis=(0, 1))
+    assert green == pytest.approx((red + blue) / 2, rel=0.02)
+
+
+def test_the_black_is_the_same_whether_or_not_a_flat_area_just_counts_as_darkest():
+    def find_black(rise):
+        luma = np.repeat([1.2, 2.3, 2.3 + rise, 3.5, 12], [14, 2, 30, 20, 34])
+        v = np.repeat([0, 1.1, 1.1, 1.1, 2], [14, 2, 30, 20, 34])
+        planes = np.array([luma, np.full(100, 129.1), 128 + v], np.float32).reshape(3, 10, 10)
+        return measure_colour(FrameStats(256 * planes, Encoding.of(8, full_range=True)), 0).v_black
+
+    assert find_black(0.02) == pytest.approx(find_black(0), abs=0.05)

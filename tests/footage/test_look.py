@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from measuring.constants import SWITCHES, list_modules
 from measuring.scoring import (
     DRIVEWAY,
     LOSSLESS,
@@ -34,6 +35,9 @@ MAX_FLICKER = {UNLIT: 0.1, CROWD: 0.35}
 MAX_BLOCKING = {UNLIT: 0.1, "cctv_highway_lamps_headlights": 0.25, CROWD: 1}
 MIN_GAIN = {CROWD: 0.35}
 """Over CLAHE's. The figure counts amplified noise as detail, and CLAHE keeps all of it."""
+MIN_MIDTONES = {UNLIT: 0.9, "arid_jump_bright_doorway": 0.9}
+"""Their only mid-tones are the rims of white lights. Lifting the black around those lessens the
+step, and only an overshoot at the edge would make up for it."""
 FAST_PAPER = {"preset": "paper", "analysis": "fast"}
 
 
@@ -49,7 +53,7 @@ def test_night_footage_looks_right(tmp_path, source):
     ours = {name: n for name, n in scorer.real(source, "look artefacts").items() if n is not None}
     assert ours.get("false_colour", 0) <= 5
     assert 0.8 <= ours.get("colour_kept", 1) <= 1.4
-    assert ours.get("midtone_kept", 1) >= 1
+    assert ours.get("midtone_kept", 1) >= MIN_MIDTONES.get(source.stem, 1)
     assert ours.get("highlight_kept", 1) >= 0.6
     assert ours["flicker"] <= MAX_FLICKER.get(source.stem, 0.15)
     assert ours.get("jolt", 0) <= 5
@@ -127,3 +131,32 @@ def test_real_noise_is_removed(name, luma, chroma):
 
 def test_rolling_bands_are_no_stronger_than_in_the_input():
     assert measure_bands(SHARED / "data/cases/bands.mp4") <= 1
+
+
+def test_the_man_at_the_lens_is_not_burnt():
+    scores = Scorer(SHARED).lit(SHARED / "data" / DRIVEWAY)
+    assert scores["relief"] >= 0.9
+    assert scores["burnt"] <= 0.1
+
+
+def test_a_security_cameras_held_noise_is_removed_and_its_visitor_kept():
+    scores = Scorer(SHARED).fixed(SHARED / "data/visits/porch_raccoon_insects.mp4", 88)
+    assert scores["gain_db"] >= 5
+    assert scores["chroma_db"] >= 5
+    assert scores["visitor_kept"] >= 0.95
+
+
+def test_photographs_keep_their_texture_and_their_shadows_colour():
+    texture = Scorer(SHARED).texture(SHARED / "data/bsds500")
+    assert texture["least_detail_kept"] >= 0.95
+    assert texture["worst_db"] >= -5
+    assert texture["median_db"] >= -0.3
+    shadows = Scorer(SHARED).shadows(SHARED / "data/lol")
+    assert shadows["colour"] >= 0.85
+    assert shadows["false_colour"] <= 0.3
+
+
+@pytest.mark.parametrize("mechanism", SWITCHES)
+def test_each_mechanism_that_the_script_switches_off_is_still_there(mechanism):
+    name, field = SWITCHES[mechanism][0].split(".")
+    assert getattr(list_modules()[name].TUNING, field) != SWITCHES[mechanism][1]

@@ -6,6 +6,7 @@ import numpy as np
 from rope_stream.backends import choose_backend
 from rope_stream.backends.geometry import Geometry
 from rope_stream.engine.denoise.denoiser import Denoiser
+from rope_stream.engine.noise.model import NoiseModel
 from rope_stream.image.picture import Encoding, Picture
 
 
@@ -45,9 +46,12 @@ class Denoising:
         picture = backend.place(Picture(codes, encoding, (1, 1) if codes[1:] else (0, 0)))
         geometry = Geometry.of(picture)
         if not self.denoiser:
-            self.denoiser = Denoiser(backend.make_history(geometry), geometry, encoding, "auto")
+            history, self.noise = backend.make_history(geometry), NoiseModel(picture)
+            self.denoiser = Denoiser(history, geometry, encoding, self.noise, "auto")
         survey = backend.survey(picture, picture.area, geometry)
-        result = self.denoiser.clean(picture, survey, 1.0, stirring, 0.04)
+        if not survey.is_repeat():
+            self.noise.observe(survey.patches, camera_rests=self.denoiser.camera_rests)
+        result = self.denoiser.clean(picture, survey, stirring, 0.04)
         return [plane / 2 ** (result.encoding.depth - 8) for plane in result.planes]
 
 

@@ -1,10 +1,11 @@
 """The GPU back end. A picture goes up once and its result comes down once, if either must."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from rope_stream.backends.cuda.arguments import SURROUNDINGS, describe_picture, view_of
+from rope_stream.backends.cuda.arguments import NO_PLANE, VIEW, describe_picture
 from rope_stream.backends.cuda.gpu import Gpu
 from rope_stream.backends.cuda.history import CudaHistory
 from rope_stream.backends.cuda.images import GpuImages
@@ -12,17 +13,26 @@ from rope_stream.backends.cuda.measure import count_sampled_pairs, send_pairs
 from rope_stream.backends.cuda.survey import Surveyor, read_overview, send_overview
 from rope_stream.backends.elementwise import FormulaRunner, run_in_numpy
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.geometry import DITHER_SIDE, Geometry, plan_surroundings, rounding_offsets
+from rope_stream.backends.geometry import (
+    BINS,
+    DITHER_SIDE,
+    TILE_SAMPLES,
+    TILE_TAPS,
+    Geometry,
+    plan_surroundings,
+    plan_tiles,
+    rounding_offsets,
+)
 from rope_stream.backends.interface import (
     History,
     Measurement,
     PairSample,
-    Surroundings,
     Survey,
     ToneMap,
 )
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Area, Picture, is_on_gpu
+from rope_stream.image.transfer import KNOTS
 
 
 class CudaBackend:
@@ -38,21 +48,30 @@ class CudaBackend:
         with self._gpu.working():
             return replace(picture, planes=tuple(self._gpu.upload("picture", picture.planes)))
 
-    def survey(self, picture: Picture, scene: Area, geometry: Geometry | None) -> Survey:
+    def survey(
+        self,
+        picture: Picture,
+        scene: Area,
+        geometry: Geometry | None,
+        *,
+        expects_patches: bool = False,
+    ) -> Survey:
         boxes = self._history.boxes if geometry and self._history else None
         with self._gpu.working():
-            return self._surveyor.survey(picture, scene, boxes)
+            return self._surveyor.survey(picture, scene, boxes, expects_patches)
 
     def make_history(self, geometry: Geometry) -> History:
         self._history = CudaHistory(self._gpu, geometry)
         return self._history
 
-    def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
+    def measure(
+        self, scene: Picture, fading: Fading | None, window: int | None, source: Picture
+    ) -> Measurement:
         with self._gpu.working():
             shape = plan_surroundings(*scene.luma.shape).shape
             thumbnail = self._gpu.staging("thumbnail", [shape], np.uint16)
             sums = send_overview(self._gpu, scene, thumbnail)
-            pairs = PairSample(*send_pairs(self._gpu, scene, fading, window)) if window else None
+            pairs = PairSample(*send_pairs(self._gpu, source, fading, window)) if window else None
             self._gpu.wait()
         return Measurement(read_overview(sums, scene), thumbnail.host_parts[0], pairs)
 
@@ -65,35 +84,36 @@ class CudaBackend:
             self._gpu.wait()  # Else CuPy's own wait would spin until the kernels are done.
             return picture.on_host()
 
-    def _send_surroundings(self, scene: Picture, surroundings: Surroundings | None) -> Array:
-        record = np.zeros(1, SURROUNDINGS)
-        if surroundings:
-            base, floor, contrast = surroundings
-            shape, (bits, _) = plan_surroundings(*scene.luma.shape)
-            floor = np.zeros(shape, base.dtype) if floor is None else floor
-            maps = self._gpu.upload("maps", [base, floor])
-            record[0] = (
-                [*map(view_of, maps)],
-                bits,
-                contrast,
-            )
-        return record
+    def _send_gains(self, scene: Picture, source: Array, tone_map: ToneMap) -> tuple[Any, int, int]:
+        """One curve's table or the tiles' gains, and the rows and columns of tiles."""
+        gpu = self._gpu
+        if tone_map.likeness is None:
+            return gpu.upload("gain_lut", [tone_map.gain_lut])[0], 0, 0
+        rows, columns = plan_tiles(*scene.luma.shape)
+        tables = gpu.upload("lighting", [*tone_map.likeness, tone_map.gain_lut])
+        [taps] = gpu.tables("tile taps", None, np.array(TILE_TAPS, np.int32))
+        counts = gpu.buffer("tile counts", (rows, columns * BINS), np.int32)
+        gains = gpu.buffer("tile gains", (rows * columns * KNOTS,))
+        gpu.clear(counts)
+        gpu.launch(
+            "count_levels", (rows * TILE_SAMPLES, columns * TILE_SAMPLES), source, taps, counts
+        )
+        gpu.launch("find_tile_gains", (rows, columns), counts, *tables, gains)
+        return gains, rows, columns
 
     def render(
         self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
     ) -> None:
         gpu, source = self._gpu, describe_picture(scene, fading)
         with gpu.working():
-            [gain_lut] = gpu.upload("gain_lut", [tone_map.gain_lut.ravel()])
             pattern = rounding_offsets(tone_map.dither, DITHER_SIDE)
             [offsets] = gpu.tables("offsets", tone_map.dither, pattern)
-            tone: tuple[object, ...] = (
-                gain_lut,
-                tone_map.shift,
-                *(tone_map.gain_lut.shape[:-1] or (0, 0)),
-                offsets,
-            )
-            tone += (self._send_surroundings(scene, tone_map.surroundings),)
+            floor, (bits, _) = np.array([NO_PLANE], VIEW), plan_surroundings(*scene.luma.shape).bits
+            if tone_map.floor is not None:
+                [floor] = gpu.upload("floor", [tone_map.floor])
+            else:  # Pinning takes long, so it must not wait for the first frame with a light.
+                gpu.staging("floor", [plan_surroundings(*scene.luma.shape).shape], np.uint16)
+            tone = *self._send_gains(scene, source, tone_map), tone_map.shift, offsets, floor, bits
             if is_on_gpu(result.luma):
                 gpu.launch(
                     "render", scene.planes[-1].shape, source, *tone, describe_picture(result)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rope_stream.backends.formulas import Contrast, Fading
+from rope_stream.backends.formulas import Fading
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 from rope_stream.image.value import colour_difference_weights
@@ -15,9 +15,6 @@ VIEW = np.dtype(
 PICTURE = np.dtype(
     [("planes", VIEW, 3), ("layout", "i4", 6), ("colour", "f4", 4 + len(Fading._fields))],
     align=True,
-)
-SURROUNDINGS = np.dtype(
-    [("maps", VIEW, 2), ("bits", "i4"), ("contrast", "f4", len(Contrast._fields))], align=True
 )
 NO_PLANE = (0, (0, 0), (0, 0), 1)
 

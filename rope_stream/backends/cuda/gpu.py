@@ -123,6 +123,9 @@ class Gpu:
     def zeros(self, shape: Shape, dtype: DTypeLike) -> Any:
         return self._cupy.zeros(shape, dtype)
 
+    def clear(self, array: Any) -> None:
+        array.data.memset_async(0, array.nbytes, self._stream)
+
     def buffer(self, name: str, shape: Shape, dtype: DTypeLike = np.float32) -> Any:
         """Device memory that starts at zero, and lasts while its shape stays the same."""
         if name not in self._buffers or self._buffers[name].shape != shape:

@@ -80,7 +80,7 @@ class CudaHistory:
             self._launch("collapse_two_bands", planes[band::BANDS], 1, int(is_result))
 
     def follow(self, plan: FilterPlan) -> None:
-        self._is_probed, (_, rows, columns) = False, plan.noise_map.shape
+        self._is_probed, (_, rows, columns) = False, plan.flatness_map.shape
         self._restores_specks = plan.restores_specks
         maps = (blocks.reshape(-1, columns) for blocks in (plan.noise_map, plan.flatness_map))
         with self._gpu.working():
@@ -138,7 +138,8 @@ class CudaHistory:
         with self._gpu.working():
             self._shrink(self._luma)
             if self._chroma:
-                for band in range(BANDS):
+                self._launch("build_guide", self._chroma[:2], 1)
+                for band in range(2, BANDS):
                     self._launch("build_guide", self._chroma[band : band + 1], 1)
                 self._shrink(self._chroma)
             if self._restores_specks:

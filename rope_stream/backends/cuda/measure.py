@@ -16,13 +16,14 @@ UPPER_TRIANGLE = np.triu(np.ones(PAIRS, bool), 1)
 
 
 def _illuminate(gpu: Gpu, source: Array, plan: Thumbnail) -> Any:
-    shape, names = (plan.height, plan.width), ("light", "blurred", "right", "down")
-    brightness, blurred, right, down = (gpu.buffer(name, shape) for name in names)
+    shape, names = (plan.height, plan.width), ("light", "right", "down")
+    brightness, right, down = (gpu.buffer(name, shape) for name in names)
     gpu.launch("shrink_picture", shape, source, plan.shrink, *plan.taps, brightness)
     [taps] = gpu.tables("taps", plan.shrink, plan.blur)
-    gpu.launch("blur_brightness", shape, brightness, taps, taps.size, blurred)
     scales = (plan.shrink, plan.smoothness, plan.gradient_scale)
-    gpu.launch("compute_smoothness_weights", shape, brightness, blurred, *scales, right, down)
+    gpu.launch(
+        "compute_smoothness_weights", shape, brightness, taps, taps.size, *scales, right, down
+    )
     gpu.launch("smooth_columns", (1, plan.height), brightness.T, right.T)
     gpu.launch("smooth_columns", (1, plan.width), brightness, down)
     return brightness

@@ -27,10 +27,9 @@ PRINTED: tuple[Callable[..., Any], ...] = (
     formulas.find_subband_gains,
     formulas.find_guided_gains,
     formulas.fade_chroma,
-    formulas.add_contrast,
     formulas.are_alike,
 )
-STRUCTS = (formulas.BandTuning, formulas.Fading, formulas.Contrast)
+STRUCTS = (formulas.BandTuning, formulas.Fading)
 SEQUENCE_LENGTH = 4
 _PATTERNS = {
     "add": "{} + {}",

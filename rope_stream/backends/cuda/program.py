@@ -21,6 +21,7 @@ _AFTER_FORMULAS = (
     "filters",
     "illumination",
     "measure",
+    "tiles",
     "render",
     "images",
 )
@@ -39,6 +40,7 @@ def read_source() -> str:
 def compile_options(sample_bits: int = NARROW_SAMPLE_BITS) -> tuple[str, ...]:
     """The shared constants are -D macros, so that each is written once for all back ends."""
     numbers = {name: n for name, n in vars(geometry).items() if isinstance(n, int | float)} | {
+        "TILE_REACH": len(geometry.TILE_TAPS) // 2,
         "U16_CENTRE": picture.U16_CENTRE,
         "U16_MAX": picture.U16_MAX,
         "GRADIENT_FLOOR": illumination.GRADIENT_FLOOR,

@@ -1,5 +1,6 @@
 """Launches of survey.cu. See `interface.Survey`."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -24,18 +25,15 @@ class GpuSurvey(NamedTuple):
     """What has come down from the device."""
 
     scene_overview: Array
-    samples: list[Array]
-    """The two sets of lines, and then each plane's patches."""
+    line_samples: list[Array]
+    patches: Callable[[], list[Array]]
     boxes: dict[Summary, list[Array]]
 
     def overview(self) -> Array:
         return self.scene_overview
 
-    def patches(self) -> list[Array]:
-        return self.samples[2:]
-
     def lines(self) -> tuple[Array, Array]:
-        return self.samples[0], self.samples[1]
+        return self.line_samples[0], self.line_samples[1]
 
     def is_repeat(self) -> bool:
         return not any(differences.any() for differences in self.boxes[Summary.DIFFERS_FROM_OTHER])
@@ -75,14 +73,14 @@ def read_overview(sums: StagingBuffer, scene: Picture) -> Array:
 
 
 def _locate_samples(picture: Picture, scene: Area) -> list[Array]:
-    """The plane, row and column of each of a survey's `samples`."""
+    """The plane, row and column of each sample: of the two sets of lines, then of the patches."""
     height, width = picture.luma.shape
     rows, columns = np.ogrid[:height, :width]
     places = [(0, rows, columns[:, :: line_step(width)])]
     places += [(0, rows[:: line_step(height)].T, columns.T)]
-    for n, plane in enumerate(picture.crop(scene).planes):
+    for n, (patch_rows, patch_columns) in enumerate(locate_patches(picture.crop(scene))):
         down, across = picture.subsampling if n else (0, 0)
-        y, x = locate_patches(*plane.shape, is_luma=not n)
+        y, x = patch_rows[:, None, :, None], patch_columns[:, None]
         places += [(n, y + (scene.top >> down), x + (scene.left >> across))]
     return [np.array(np.broadcast_arrays(*place), np.int32) for place in places]
 
@@ -94,7 +92,9 @@ class Surveyor:
         self._shapes: list[tuple[int, ...]] = []
         self._places: Any = None
 
-    def survey(self, picture: Picture, scene: Area, boxes: "BoxSurveyor | None") -> GpuSurvey:
+    def survey(
+        self, picture: Picture, scene: Area, boxes: "BoxSurveyor | None", sends_patches: bool
+    ) -> GpuSurvey:
         gpu, inside = self._gpu, picture.crop(scene)
         if scene != self._scene:
             places = _locate_samples(picture, scene)
@@ -104,12 +104,27 @@ class Surveyor:
             self._scene, self._shapes = scene, [place.shape[1:] for place in places]
         sums = send_overview(gpu, inside)
         samples = gpu.staging("samples", self._shapes, picture.luma.dtype)
-        codes = samples.device.reshape((1, -1))
-        gpu.launch("gather_samples", codes.shape, describe_picture(picture), self._places, codes)
-        gpu.send_down(samples)
+        lines, patches = samples.host_parts[:2], samples.host_parts[2:]
+
+        def send_samples(count: int) -> None:
+            codes = samples.device[:count].reshape((1, -1))
+            source = describe_picture(picture)
+            gpu.launch("gather_samples", codes.shape, source, self._places, codes)
+            gpu.send_down(
+                samples._replace(pinned=samples.pinned[:count], device=samples.device[:count])
+            )
+
+        def read_patches() -> list[Array]:
+            if not sends_patches:
+                with gpu.working():
+                    send_samples(samples.pinned.size)
+                    gpu.wait()
+            return patches
+
+        send_samples(samples.pinned.size if sends_patches else sum(part.size for part in lines))
         found = boxes.send(picture) if boxes else {}
         gpu.wait()
-        return GpuSurvey(read_overview(sums, inside), samples.host_parts, found)
+        return GpuSurvey(read_overview(sums, inside), lines, read_patches, found)
 
 
 class BoxSurveyor:

@@ -2,12 +2,20 @@
 
 import cv2
 import numpy as np
+from numpy.typing import DTypeLike
 
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.geometry import Geometry, plan_surroundings, rounding_offsets
+from rope_stream.backends.geometry import (
+    BINS,
+    Geometry,
+    locate_tile_samples,
+    plan_surroundings,
+    plan_tiles,
+    rounding_offsets,
+)
 from rope_stream.backends.images import CpuImages
-from rope_stream.backends.interface import History, Measurement, Surroundings, Survey, ToneMap
-from rope_stream.backends.numba import measure, render
+from rope_stream.backends.interface import History, Measurement, Survey, ToneMap
+from rope_stream.backends.numba import illumination, measure, render
 from rope_stream.backends.numba.elementwise import run_compiled
 from rope_stream.backends.numba.history import NumbaHistory
 from rope_stream.backends.numba.runtime.cores import Cores, Step
@@ -51,8 +59,7 @@ class NumbaBackend:
         self._threads, self._cores = threads, Cores(threads)
         self._sources, self._scenes, self._results = Staging(), Staging(), Staging()
         self._last_frame, self._measurer = LastFrame(), Measurer(self._cores)
-        self._extra = make_padded((1, 1), np.uint16)
-        self._maps: list[Array] = []
+        self._buffers: dict[str, Array] = {}
 
     def place(self, picture: Picture) -> Picture:
         return self._sources.readable_picture(picture)
@@ -62,10 +69,23 @@ class NumbaBackend:
         known = self._sources.recall(scene) or self._scenes.recall(scene)
         return known or self._scenes.readable_picture(scene)
 
+    def _find_buffer(self, name: str, shape: tuple[int, ...], dtype: DTypeLike = "f4") -> Array:
+        """It starts at zero, and lasts while its shape stays the same."""
+        if name not in self._buffers or self._buffers[name].shape != shape:
+            self._buffers[name] = make_padded(shape, dtype)
+        return self._buffers[name]
+
     def fetch(self, picture: Picture) -> Picture:
         return picture
 
-    def survey(self, picture: Picture, scene: Area, geometry: Geometry | None) -> Survey:
+    def survey(
+        self,
+        picture: Picture,
+        scene: Area,
+        geometry: Geometry | None,
+        *,
+        expects_patches: bool = False,
+    ) -> Survey:
         self._cores.reserve(picture.luma.shape[1])
         inside = self._prepare(picture.crop(scene))
         return NumbaSurvey(picture, inside, geometry, self._last_frame, self._cores)
@@ -73,12 +93,14 @@ class NumbaBackend:
     def make_history(self, geometry: Geometry) -> History:
         return NumbaHistory(geometry, self._last_frame, self._threads)
 
-    def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
+    def measure(
+        self, scene: Picture, fading: Fading | None, window: int | None, source: Picture
+    ) -> Measurement:
         scene = self._prepare(scene)
         overview, thumbnail = self._measurer.measure(scene)
         if not window:
             return Measurement(overview, thumbnail, None)
-        levels, light = self._sample(scene, fading, window)
+        levels, light = self._sample(self._prepare(source), fading, window)
         pairs = weigh_pairs(levels, compute_reflectance(levels, light))
         return Measurement(overview, thumbnail, pairs)
 
@@ -91,15 +113,12 @@ class NumbaBackend:
     def _sample(self, scene: Picture, fading: Fading | None, window: int) -> tuple[Array, Array]:
         """The level and the illumination at each place of `plan_pairs`."""
         encoding, shape = scene.encoding, scene.planes[-1].shape
-        if self._extra.shape != shape:
-            self._extra = make_padded(shape, np.uint16)
+        extra = self._find_buffer("max RGB minus luma", shape, np.uint16)
         if scene.chroma:
-            arguments = self._extra, *render.describe_source(scene, fading)
-            self._cores.run(
-                Step(render.find_max_rgb_minus_luma, shape[0], self._extra.size, arguments)
-            )
+            arguments = extra, *render.describe_source(scene, fading)
+            self._cores.run(Step(render.find_max_rgb_minus_luma, shape[0], extra.size, arguments))
         units = encoding.shift, encoding.black, encoding.luma_span
-        source = scene.luma, self._extra, *scene.subsampling, *units
+        source = scene.luma, extra, *scene.subsampling, *units
         plan, places = plan_thumbnail(*scene.luma.shape), plan_pairs(*scene.luma.shape, window)
         small_value = np.empty((plan.height, plan.width), np.float32)
         measure.shrink_picture(*source, plan.shrink, *plan.taps, small_value)
@@ -107,47 +126,48 @@ class NumbaBackend:
         measure.sample_picture(*source, places.rows, places.columns, levels)
         return levels, sample_thumbnail(_illuminate(small_value, plan), places)
 
-    def _widen_maps(
-        self, scene: Picture, surroundings: Surroundings | None
+    def _plan_tiles(
+        self, scene: Picture, source: tuple[object, ...], tone_map: ToneMap
     ) -> tuple[list[Step], tuple[object, ...]]:
-        """The fields of `render.Maps`, after the steps that fill them."""
-        if not surroundings:
-            return [], (None, None, None, None)
-        base, floor, contrast = surroundings
-        (rows, columns), (bits, _) = plan_surroundings(*scene.luma.shape)
-        shapes = (len(base), columns << bits), (rows, columns << bits - scene.subsampling[1])
-        if [wide.shape for wide in self._maps] != [*shapes]:
-            self._maps = [make_padded(shape, np.float32) for shape in shapes]
+        """The steps that come before `render_tiles`, and its first arguments."""
+        grid, shape = plan_tiles(*scene.luma.shape), scene.planes[-1].shape
+        (rows, columns), size = grid, scene.luma.size // 8
+        self._cores.reserve(2 * KNOTS * columns)
+        counts = self._find_buffer("counts", (rows, columns * BINS))
+        tiles = self._find_buffer("tiles", (rows, (columns - 1) * 2 * KNOTS))
+        samples = map(locate_tile_samples, shape, grid)
+        tables = tone_map.likeness, np.ascontiguousarray(tone_map.gain_lut)
         steps = [
-            Step(
-                render.widen_map, len(wide), wide.size, (wide, cells, len(wide[0]) // len(cells[0]))
-            )
-            for cells, wide in zip((base, floor), self._maps, strict=True)
-            if cells is not None
+            Step(illumination.count_levels, rows, size, (counts, *samples, *source)),
+            Step(illumination.find_tile_gains, rows, size, (tiles, counts, *tables)),
         ]
-        return steps, (self._maps[0], self._maps[1][: 0 if floor is None else rows], bits, contrast)
+        cells, (bits, _) = plan_surroundings(*scene.luma.shape)
+        factor = 1 << bits - scene.subsampling[1]
+        wide = self._find_buffer("floor", (cells[0], cells[1] * factor))
+        if tone_map.floor is None:
+            wide = wide[:0]
+        else:
+            steps.append(
+                Step(render.widen_map, len(wide), wide.size, (wide, tone_map.floor, factor))
+            )
+        return steps, (tiles, *map(render.locate_tiles, shape, grid), wide, bits)
 
     def render(
         self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
     ) -> None:
-        scene, gains, (height, width) = (
-            self._prepare(scene),
-            tone_map.gain_lut,
-            scene.planes[-1].shape,
-        )
+        scene = self._prepare(scene)
+        source = render.describe_source(scene, fading)
         targets = [self._results.writable(plane, n) for n, plane in enumerate(result.planes)]
         offsets = rounding_offsets(tone_map.dither, WHOLE_RUN)
-        pictures = *render.describe_source(scene, fading), *[*targets, None, None][:3]
-        arguments = *pictures, result.encoding.shift, offsets
+        arguments = *source, *[*targets, None, None][:3], result.encoding.shift, offsets
+        steps: list[Step]
         table: tuple[object, ...]
-        widening, around = self._widen_maps(scene, tone_map.surroundings)
-        if gains.ndim == 1:
-            kernel, table = render.render_one_curve, (gains, tone_map.shift)
+        if tone_map.likeness is None:
+            kernel, steps, table = render.render_one_curve, [], (tone_map.gain_lut, tone_map.shift)
         else:
-            self._cores.reserve(2 * KNOTS * gains.shape[1])
-            places = map(render.locate_tiles, (height, width), gains.shape)
-            kernel, table = render.render_tiles, (render.arrange_tiles(gains), *places, *around)
-        self._cores.run(*widening, Step(kernel, height, scene.luma.size, (*table, *arguments)))
+            kernel, (steps, table) = render.render_tiles, self._plan_tiles(scene, source, tone_map)
+        rows = len(scene.planes[-1])
+        self._cores.run(*steps, Step(kernel, rows, scene.luma.size, (*table, *arguments)))
         for plane, target in zip(result.planes, targets, strict=True):
             if target is not plane:
                 plane[...] = target

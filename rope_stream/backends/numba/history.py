@@ -160,7 +160,7 @@ class NumbaHistory:
         for own in self._groups:
             for band, bits in enumerate(own.row_bits):
                 own.probe_places[band] = locate_probes(plan.points, own.group, band)
-                own.noise[band][...] = spread(plan.noise_map, own.group, band, bits)
+                own.noise[band][...] = spread(plan.noise_map[:, band], own.group, band, bits)
                 own.flatness[band][...] = spread(plan.flatness_map, own.group, band, bits)
 
     def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:

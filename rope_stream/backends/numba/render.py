@@ -9,14 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rope_stream.backends.formulas import (
-    Contrast,
-    Fading,
-    add_contrast,
-    are_alike,
-    fade_chroma,
-    find_lacking_contrast,
-)
+from rope_stream.backends.formulas import Fading, are_alike, fade_chroma
 from rope_stream.backends.geometry import DITHER_SIDE
 from rope_stream.backends.numba.runtime.jit import vector_kernel
 from rope_stream.backends.numba.runtime.lanes import Lanes, count_up, where
@@ -45,23 +38,12 @@ def describe_source(picture: Picture, fading: Fading | None) -> tuple[object, ..
     return picture.luma, u, v, *list_box(picture.subsampling), *units, fading, balancing, None
 
 
-def arrange_tiles(gains: Array) -> Array:
-    """A row for each row of tiles, with each gain beside that of the tile to its right.
-
-    The four gains that a sample needs are then neighbours in memory.
-    """
-    rows, columns, _ = gains.shape
-    pairs = np.empty((rows, max(columns - 1, 1), KNOTS, 2), np.float32)
-    pairs[..., 0], pairs[..., 1] = gains[:, : pairs.shape[1]], gains[:, -pairs.shape[1] :]
-    return pairs.reshape(rows, -1)
-
-
 @functools.lru_cache(maxsize=16)
 def locate_tiles(size: int, tiles: int) -> Array:
     """For each row or column, the first of the two tiles around it, and the second's weight."""
     places = np.arange(size + WHOLE_RUN, dtype=np.float32)
     position = ((places + 0.5) * (tiles / size) - 0.5).clip(0, tiles - 1)
-    first = np.minimum(np.floor(position), max(tiles - 2, 0))
+    first = np.minimum(np.floor(position), tiles - 2)
     return np.array([first, position - first])
 
 
@@ -134,13 +116,13 @@ class Result(NamedTuple):
         top = 255 if self.luma.dtype == np.uint8 else U16_MAX >> self.shift
         return codes.astype(np.int32).clip(0, top)
 
-    def write_luma(self, source: Source, y: Any, x: Run, find_gains: Callable[..., Any]) -> None:
-        """`find_gains` gets a row's number, and its luma above black in the result's codes."""
+    def write_luma(self, source: Source, y: Any, x: Run, find_gains: Callable[[Any], Any]) -> None:
+        """`find_gains` gets a row's luma above black in the result's codes."""
         per_code, black = source.u16_per_code * self.code_per_u16, source.black * self.code_per_u16
         # Bottom first: where the last row stands in for those below it, its own codes win.
         for row, line in reversed([*enumerate(source.read_luma(y, x))]):
             codes, luma_y = line.astype(np.float32) * per_code, len(source.rows) * y + row
-            amplified = np.maximum(codes - black, 0) * find_gains(row, codes - black) + codes
+            amplified = np.maximum(codes - black, 0) * find_gains(codes - black) + codes
             rounding = self.offsets[luma_y & DITHER_SIDE - 1, Run(0, len(line))]
             self.luma[luma_y, x * len(source.columns)] = self._round_down(amplified + rounding)
 
@@ -150,14 +132,6 @@ class Result(NamedTuple):
             if plane:
                 codes = floats[row, x] * gain * to_code + (U16_CENTRE * to_code + 0.5)
                 plane[y, x] = self._round_down(codes)
-
-
-def _interpolate_rows(grid: Any, bits: Any, luma_y: Any) -> Callable[[Run], Any]:
-    """Gives runs of a map at that height. There are 2**bits rows of luma for each of its own."""
-    place = luma_y * (1.0 / (1 << bits)) + 0.5
-    below = place.astype(np.int64)
-    upper, lower, weight = grid[below - 1], grid[below], place - below
-    return lambda x: upper[x] + weight * (lower[x] - upper[x])
 
 
 @vector_kernel()
@@ -175,29 +149,21 @@ def widen_map(wide: Grid, cells: Grid, factor: Any, span: Span) -> None:
                 out[x + (cell * factor + half)] = left + weights * (right - left)
 
 
-class Maps(NamedTuple):
-    """`Surroundings`, with the base already as wide as luma, and the floor as chroma."""
-
-    base: Grid | None
-    floor: Grid
-    """It has no rows if there is none."""
+class Floor(NamedTuple):
+    wide: Grid
+    """`ToneMap.floor`, already as wide as chroma. It has no rows if there is none."""
     bits: Any
-    """Of the floor's cells."""
-    contrast: Contrast
+    """Of its cells."""
 
-    def fill_floor(self, source: Source, y: Any) -> None:
+    def fill(self, source: Source, y: Any) -> None:
+        """`Source.floor`, for that row of chroma."""
         assert source.floor
-        floor = _interpolate_rows(self.floor, self.bits, (y + 0.5) * len(source.rows))
-        across = len(source.columns)
-        for x in runs(where(self.floor.height > 0, source.width, 0), RUN):
-            codes = (floor(x) * (1.0 / source.u16_per_code)).astype(np.int32)
-            source.floor[x * across] = codes.astype(np.int16).repeat(across)
-
-    def locate_bases(self, source: Source, y: Any) -> Callable[[Run], list[Any]]:
-        """Gives the base above black, in the rows of luma that share a run of chroma."""
-        heights = (len(source.rows) * y + (n + 0.5) for n in range(len(source.rows)))
-        rows = [_interpolate_rows(self.base, self.bits + 1, height) for height in heights]
-        return lambda x: [row(x * len(source.columns)) - source.black for row in rows]
+        place = (y + 0.5) * len(source.rows) * (1.0 / (1 << self.bits)) + 0.5
+        below, across = place.astype(np.int64), len(source.columns)
+        upper, lower, weight = self.wide[below - 1], self.wide[below], place - below
+        for x in runs(where(self.wide.height > 0, source.width, 0), RUN):
+            codes = (upper[x] + weight * (lower[x] - upper[x])) * (1.0 / source.u16_per_code)
+            source.floor[x * across] = codes.astype(np.int32).astype(np.int16).repeat(across)
 
 
 @vector_kernel(is_exact=False)
@@ -217,7 +183,7 @@ def render_one_curve(
         places = (value * (1.0 / (1 << table_shift)) + 0.5).clip(0, U16_MAX >> table_shift)
         return table.take(places.astype(np.int32))
 
-    def find_gains(extra: Any, _row: int, luma: Any) -> Any:
+    def find_gains(extra: Any, luma: Any) -> Any:
         return look_up(luma * (1 << result.shift) + extra)
 
     for y in span.rows():
@@ -232,17 +198,17 @@ def render_tiles(
     tiles: Grid,
     tile_rows: Grid,
     tile_columns: Grid,
-    around: Maps,
+    floor: Floor,
     source: Source,
     result: Result,
     span: Span,
 ) -> None:
-    table, indices, contrast = span.floats[TABLE], span.integers, around.contrast
+    """`tiles` are as `illumination.find_tile_gains` leaves them."""
+    table, indices = span.floats[TABLE], span.integers
     across, u16_per_code = len(source.columns), 1 << result.shift
-    if around.base:
-        source = source._replace(floor=span.samples[0])
-        for x in runs(source.luma.width, RUN):
-            span.samples[0, x] = 0
+    source = source._replace(floor=span.samples[0])
+    for x in runs(source.luma.width, RUN):
+        span.samples[0, x] = 0
 
     def locate(value: Any, tile: Any) -> tuple[Any, Any]:
         """The place among the knots, and where in the table the gains around it begin."""
@@ -256,35 +222,16 @@ def render_tiles(
         rise = next_left + weight * (next_right - next_left) - lower
         return lower + (place - knot) * rise, rise / (knot * (2 / KNOT_SCALE**2) + KNOT_SCALE**-2)
 
-    def write_run(y: Any, x: Run, gain: Any, slope: Any, falls: Sequence[Any] = ()) -> None:
-        """`falls` are taken from the gains in each row of luma."""
-        result.write_chroma(span.floats, y, x, gain)
-        at_black, per_code = gain - slope * span.floats[MEAN, x], slope * u16_per_code
-
-        def extrapolate(row: int, luma: Any) -> Any:
-            gains = at_black.repeat(across) + per_code.repeat(across) * luma
-            return gains - falls[row] if falls else gains
-
-        result.write_luma(source, y, x, extrapolate)
-
     def render_run(y: Any, x: Run) -> None:
         starts = [indices[x.start + n] for n in range(RUN)]
         gain, slope = look_up(span.floats[PLACE, x], starts, tile_columns[1, x])
-        if not around.base:
-            write_run(y, x, gain, slope)
-            return
-        luma = span.floats[MEAN, x]
-        is_steep = (find_lacking_contrast(gain, slope, luma, contrast) <= 0).all()
-        with when(is_steep):
-            write_run(y, x, gain, slope)
-        with when(is_steep == 0):
-            lines, value = read_bases(x), luma + span.floats[EXTRA, x]
-            total = functools.reduce(np.add, lines)
-            base = functools.reduce(np.add, (total[n::across] for n in range(across)))
-            base = base * (1 / (across * len(lines)))
-            gain, slope, fall = add_contrast(gain, slope, luma, value, base, contrast)
-            falls = [fall.repeat(across) * (line - base.repeat(across)) for line in lines]
-            write_run(y, x, gain, slope, falls)
+        result.write_chroma(span.floats, y, x, gain)
+        at_black, per_code = gain - slope * span.floats[MEAN, x], slope * u16_per_code
+
+        def extrapolate(luma: Any) -> Any:
+            return at_black.repeat(across) + per_code.repeat(across) * luma
+
+        result.write_luma(source, y, x, extrapolate)
 
     def mend_edges(y: Any, x: Run) -> None:
         """Luma samples that differ from their neighbours get look-ups of their own."""
@@ -298,14 +245,9 @@ def render_tiles(
                 result.luma[len(source.rows) * y + n, x * across] for n in range(len(source.rows))
             ]
 
-            def find_gains(row: int, luma: Any) -> Any:
-                luma = luma * u16_per_code
-                place, starts = locate(luma + extra, tile)
-                gain, slope = look_up(place, starts.items(), weight)
-                if not around.base:
-                    return gain
-                base = read_bases(x)[row]
-                return add_contrast(gain, slope, luma, luma + extra, base, contrast)[0]
+            def find_gains(luma: Any) -> Any:
+                place, starts = locate(luma * u16_per_code + extra, tile)
+                return look_up(place, starts.items(), weight)[0]
 
             result.write_luma(source, y, x, find_gains)
             for n, shared in reversed([*enumerate(rows)]):
@@ -316,9 +258,7 @@ def render_tiles(
         upper, down = tile_rows[0, y].astype(np.int64), tile_rows[1, y]
         for x in runs(tiles.width, 2 * RUN):
             table[x] = tiles[upper, x] + down * (tiles[upper + 1, x] - tiles[upper, x])
-        if around.base:
-            around.fill_floor(source, y)
-            read_bases = around.locate_bases(source, y)
+        floor.fill(source, y)
         for x, value in source.find_colour(y, span.floats):
             span.floats[PLACE, x], indices[x] = locate(value, tile_columns[0, x])
         for x in runs(source.width, RUN):

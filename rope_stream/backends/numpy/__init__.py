@@ -26,19 +26,28 @@ class NumpyBackend:
     def fetch(self, picture: Picture) -> Picture:
         return picture
 
-    def survey(self, picture: Picture, scene: Area, geometry: Geometry | None) -> Survey:
+    def survey(
+        self,
+        picture: Picture,
+        scene: Area,
+        geometry: Geometry | None,
+        *,
+        expects_patches: bool = False,
+    ) -> Survey:
         return NumpySurvey(picture, picture.crop(scene), geometry, self._last_frame)
 
     def make_history(self, geometry: Geometry) -> History:
         return NumpyHistory(geometry, self._last_frame)
 
-    def measure(self, scene: Picture, fading: Fading | None, window: int | None) -> Measurement:
+    def measure(
+        self, scene: Picture, fading: Fading | None, window: int | None, source: Picture
+    ) -> Measurement:
         overview = self.survey(scene, scene.area, None).overview()
         boxes = plan_surroundings(*scene.luma.shape)
         thumbnail = average_boxes(scene.luma, scene.encoding.shift, boxes)
         if not window:
             return Measurement(overview, thumbnail, None)
-        pairs = sample_reflectance(scene, find_value(scene, fading), window)
+        pairs = sample_reflectance(source, find_value(source, fading), window)
         return Measurement(overview, thumbnail, weigh_pairs(*pairs))
 
     def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:

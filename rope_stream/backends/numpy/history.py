@@ -103,12 +103,10 @@ class NumpyHistory:
         self._is_probed = False
 
     def follow(self, plan: FilterPlan) -> None:
-        self._plan, self._is_probed = plan, False
+        self._plan, self._is_probed, spread = plan, False, self._geometry.spread_blocks
         for own in self._groups:
-            own.noise, own.flatness = (
-                [self._geometry.spread_blocks(blocks, own.group, band) for band in range(BANDS)]
-                for blocks in (plan.noise_map, plan.flatness_map)
-            )
+            own.noise = [spread(plan.noise_map[:, n], own.group, n) for n in range(BANDS)]
+            own.flatness = [spread(plan.flatness_map, own.group, n) for n in range(BANDS)]
             bands = plan.bands[own.group.planes].transpose(1, 2, 0)
             own.tunings = [BandTuning(*fields[..., None, None]) for fields in bands]
 

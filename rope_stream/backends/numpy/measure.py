@@ -8,8 +8,9 @@ from rope_stream.backends.sampling import (
     plan_pairs,
     plan_thumbnail,
     sample_thumbnail,
+    tally_pairs,
 )
-from rope_stream.image.levels import LEVELS, WHITE, Array
+from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import Picture
 from rope_stream.image.value import to_whole_levels
 from rope_stream.rope.illumination import PEDESTAL
@@ -59,7 +60,4 @@ def sample_reflectance(picture: Picture, value: Array, window: int) -> tuple[Arr
 
 def count_sampled_pairs(picture: Picture, value: Array, window: int) -> Array:
     levels, reflectance = sample_reflectance(picture, value, window)
-    cells = levels[0] * LEVELS + levels[1:]
-    weights = np.abs(reflectance[0] - reflectance[1:])
-    ordered = np.bincount(cells.ravel(), weights.ravel(), LEVELS**2).reshape(LEVELS, LEVELS)
-    return np.triu(ordered + ordered.T, 1)
+    return tally_pairs(levels, np.abs(reflectance[0] - reflectance[1:]))

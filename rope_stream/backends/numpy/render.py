@@ -6,9 +6,16 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rope_stream.backends.formulas import Fading, add_contrast, are_alike, fade_chroma
-from rope_stream.backends.geometry import DITHER_SIDE, Boxes, plan_surroundings, rounding_offsets
+from rope_stream.backends.formulas import Fading, are_alike, fade_chroma
+from rope_stream.backends.geometry import (
+    DITHER_SIDE,
+    Boxes,
+    plan_surroundings,
+    plan_tiles,
+    rounding_offsets,
+)
 from rope_stream.backends.interface import ToneMap
+from rope_stream.backends.numpy.illumination import count_levels, find_tile_gains
 from rope_stream.backends.numpy.survey import split_boxes
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_CENTRE, Picture
@@ -82,42 +89,24 @@ def look_up_tiles(value: Array, tile_gains: Array) -> tuple[Array, Array]:
     return lower + fraction * (upper - lower), (upper - lower) * KNOT_SCALE**2 / (2 * knot + 1)
 
 
-def _stretch_map(cells: Array, picture: Picture, subsampling: tuple[int, int]) -> Array:
-    """One of the maps of `Surroundings`, at luma's size or at chroma's. It may reach further."""
-    (rows, _), (bits, _) = plan_surroundings(*picture.luma.shape)
-    down, across = ((rows << bits - own) // len(cells) for own in subsampling)
-    return cv2.resize(cells.astype(np.float32), None, fx=across, fy=down)
-
-
 def _raise_to_floor(picture: Picture, floor: Array) -> Picture:
-    u16 = spread_to_luma(_stretch_map(floor, picture, picture.subsampling), picture)
+    """The floor is read at each chroma sample, between the centres of its cells."""
+    bits, _ = plan_surroundings(*picture.luma.shape).bits
+    down, across = (1 << bits - own for own in picture.subsampling)
+    u16 = spread_to_luma(cv2.resize(floor.astype(np.float32), None, fx=across, fy=down), picture)
     codes = (u16 / (1 << picture.encoding.shift)).astype(picture.luma.dtype)
     return replace(picture, planes=(np.maximum(picture.luma, codes), *picture.chroma))
 
 
-def _find_tile_gains(picture: Picture, colour: Colour, tone_map: ToneMap) -> tuple[Array, Array]:
+def _spread_tile_gains(picture: Picture, colour: Colour, tile_gains: Array) -> tuple[Array, Array]:
     """For luma and for chroma. Luma samples that are nearly alike share chroma's look-up."""
-    luma, around = _group_luma(luma_above_black(picture), picture), tone_map.surroundings
+    luma = _group_luma(luma_above_black(picture), picture)
     mean, extra = colour.luma[:, None, :, None], colour.max_rgb_minus_luma[:, None, :, None]
-    base = np.zeros_like(mean)
-    if around:
-        base = (
-            _group_luma(_stretch_map(around.base, picture, (0, 0)), picture)
-            - picture.encoding.black
-        )
-    mean_base = base.mean(axis=(1, 3), keepdims=True)
-
-    def look_up(luma: Array, base: Array) -> tuple[Array, ...]:
-        gain, slope = look_up_tiles(luma + extra, tone_map.gain_lut)
-        if not around:
-            return gain, slope, np.zeros_like(slope)
-        return add_contrast(gain, slope, luma, luma + extra, base, around.contrast)
-
-    gain, slope, fall = look_up(mean, mean_base)
-    gains = gain + slope * (luma - mean) - fall * (base - mean_base)
+    gain, slope = look_up_tiles(mean + extra, tile_gains)
+    gains = gain + slope * (luma - mean)
     is_shared = are_alike(np.ptp(luma, axis=(1, 3), keepdims=True), mean)
     if not is_shared.all():
-        gains = np.where(is_shared, gains, look_up(luma, base)[0])
+        gains = np.where(is_shared, gains, look_up_tiles(luma + extra, tile_gains)[0])
     height, width = picture.luma.shape
     return gains.reshape(-1, luma.shape[2] * luma.shape[3])[:height, :width], gain[:, 0, :, 0]
 
@@ -131,12 +120,16 @@ def render(picture: Picture, fading: Fading | None, tone_map: ToneMap, result: P
         index = (value / (1 << tone_map.shift) + 0.5).astype(np.intp)
         return tone_map.gain_lut.take(index, mode="clip")
 
-    if tone_map.surroundings and tone_map.surroundings.floor is not None:
-        picture = _raise_to_floor(picture, tone_map.surroundings.floor)
     luma, colour = luma_above_black(picture), find_colour(picture, fading)
     extra = colour.max_rgb_minus_luma
-    if tone_map.gain_lut.ndim > 1:
-        luma_gains, gains = _find_tile_gains(picture, colour, tone_map)
+    if tone_map.likeness is not None:
+        counts = count_levels(colour.luma + extra, plan_tiles(*luma.shape))
+        tile_gains = find_tile_gains(counts, tone_map.likeness, tone_map.gain_lut)
+        if tone_map.floor is not None:
+            picture = _raise_to_floor(picture, tone_map.floor)
+            luma, colour = luma_above_black(picture), find_colour(picture, fading)
+            extra = colour.max_rgb_minus_luma
+        luma_gains, gains = _spread_tile_gains(picture, colour, tile_gains)
     else:
         luma_gains = look_up(luma + spread_to_luma(extra, picture))
         gains = look_up(colour.luma + extra)

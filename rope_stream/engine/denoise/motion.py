@@ -40,6 +40,8 @@ class MotionTuning:
     """A block is refined little unless its squared gradient exceeds this fraction of the noise."""
     max_refinement: float = 1.0
     """In pixels. The gradient says nothing about what lies further off."""
+    min_shift: float = 0.2
+    """In pixels. Less than this does not show that a resting camera has moved."""
     min_texture: float = 0.2
     """The fraction of the blocks that counts as textured at least, so one walker is no pan."""
     camera_moving: tuple[float, float] = (0.28, 0.4)
@@ -82,6 +84,8 @@ class MotionEstimator:
         self._dis.setPatchStride(TUNING.patch_stride)
         self._dis.setGradientDescentIterations(TUNING.iterations)
         self.is_camera_moving = False
+        self.moved: Array = np.zeros((1, 1), bool)
+        """The blocks that clearly moved, by the last estimate."""
 
     def estimate(self, now: Array, before: Array) -> Array | None:
         """Where each block was, across and down, in the thumbnails' pixels. None if none moved.
@@ -101,9 +105,12 @@ class MotionEstimator:
         moves = errors < (alone + (together - alone) * support) * still_errors
         self._typical_error = quantile(np.minimum(errors, still_errors), 0.5)
         has_texture = products[0] + products[2] > self._typical_error
-        moving = mean(moves & has_texture) / max(mean(has_texture), TUNING.min_texture)
-        self.is_camera_moving = moving > TUNING.camera_moving[not self.is_camera_moving]
         refined = cv2.medianBlur(vectors + cv2.merge(steps), 3)
+        # Noise that a codec renews gives vectors too, but short ones that do not agree.
+        agreed = np.hypot(*cv2.split(blur(refined, NEAR))) > TUNING.min_shift
+        self.moved = moves & agreed
+        moving = mean(self.moved & has_texture) / max(mean(has_texture), TUNING.min_texture)
+        self.is_camera_moving = moving > TUNING.camera_moving[not self.is_camera_moving]
         found: Array = cv2.copyTo(refined, moves.view(np.uint8))
         return found if moves.any() else None
 

@@ -10,7 +10,8 @@ from rope_stream.backends.formulas import NO_HISTORY, BandTuning
 from rope_stream.backends.geometry import BANDS, CELL, PROBES, Q15, Geometry
 from rope_stream.backends.interface import FilterPlan, Survey
 from rope_stream.backends.sampling import spread_points
-from rope_stream.engine.denoise.noise import WHITE_SPECTRUM, NoiseModel
+from rope_stream.engine.noise.model import UNCLIPPED_LEVELS, NoiseModel
+from rope_stream.engine.noise.patches import WHITE_SPECTRUM
 from rope_stream.image.levels import LEVELS, WHITE, Array
 from rope_stream.image.picture import U16_BITS, Encoding
 
@@ -52,8 +53,11 @@ class FilterTuning:
     """A key frame renews the noise all at once. It may raise the variance this much for a frame."""
     shrinkage: LumaAndChroma = (1.65, 7.5)
     """Detail is halved where its energy is this many times the noise that is left."""
-    lone_frame_shrinkage: LumaAndChroma = (1.85, 1.6)
-    """A first frame or a still is filtered harder: its flattest areas are also its least noisy."""
+    lone_frame_shrinkage: LumaAndChroma = (3.1, 2.0)
+    """A first frame or a still is filtered harder: its flattest areas are also its least noisy.
+
+    Luma is spared this where its noise may be texture.
+    """
     isolation: tuple[float, ...] = (4.0, 1.0)
     """Luma detail with none in the coarser band needs this much more energy. It fights specks."""
     guide_weight: float = 0.7
@@ -83,12 +87,12 @@ class FilterTuning:
     """The fraction of faint detail removed at a codec's seams, for each unit of blockiness."""
     seam_limit: float = 0.6
     """In steps. Higher also softens real edges that lie on a seam."""
-    speck: float = 4.1
+    speck: float = 4.0
     """What stands out by this many deviations of the noise starts to be given back unfiltered."""
     min_speck: float = 2.3
     """And by at least this many steps, since less may be a codec's."""
-    unclipped_levels: tuple[float, float] = (0.5, 250.0)
-    """Noise is not probed outside these."""
+    held_allowance: float = 4.0
+    """Held noise comes in bursts, so change is judged against this many times its variance."""
 
 
 TUNING = FilterTuning()
@@ -120,9 +124,11 @@ def measure_blockiness(lines: tuple[Array, Array], encoding: Encoding) -> float:
 class Planner:
     """Makes the plans of one shot."""
 
-    def __init__(self, geometry: Geometry, encoding: Encoding, amount: str | float) -> None:
+    def __init__(
+        self, geometry: Geometry, encoding: Encoding, noise: NoiseModel, amount: str | float
+    ) -> None:
         self._geometry, self._amount, planes = geometry, amount, len(geometry.planes)
-        self.noise = NoiseModel(planes)
+        self.noise = noise
         self.effort = np.ones(planes)
         """For each plane, the noise that the filters are set for, over the measured noise."""
         self.probe_levels = np.zeros(PROBES)
@@ -157,16 +163,14 @@ class Planner:
         known = blockiness if self._blockiness is None else self._blockiness
         self._blockiness = known + rising * (blockiness - known)
 
-    def plan(self, step: float, spatial_bands: int, *, is_first: bool, is_calm: bool) -> FilterPlan:
-        """`step` is the distance between the luma values in use, in levels.
-
-        The finest `spatial_bands` keep no history. A picture `is_calm` if it is clean, and its
+    def plan(self, spatial_bands: int, *, is_first: bool, is_calm: bool) -> FilterPlan:
+        """The finest `spatial_bands` keep no history. A picture `is_calm` if it is clean, and its
         camera rests.
         """
-        self._steps[0], noise = step, self.noise
+        self._steps[0], noise = self.noise.step, self.noise
         points = spread_points(PROBES, *self._geometry.planes[0]).T
         levels = self._block_levels[*points >> self._geometry.block_bits]
-        low, high = TUNING.unclipped_levels
+        low, high = UNCLIPPED_LEVELS
         [usable] = np.nonzero((levels > low) & (levels < high))
         chosen = np.resize(usable, PROBES) if len(usable) >= PROBES // 20 else np.arange(PROBES)
         self.probe_levels = levels[chosen]
@@ -174,20 +178,35 @@ class Planner:
         finest = noise.variances[:, :1]
         measured = finest / (finest + TUNING.shimmer[0] * self._steps[:, None] ** 2)
         factors = (1 + measured * (noise.factors_at(np.arange(LEVELS)) - 1)).astype(np.float32)
+        fresh = factors.take((self._block_levels + 0.5).astype(np.intp), axis=1, mode="clip")
+        known = np.maximum(noise.variances, np.array(TUNING.shimmer) * self._steps[:, None] ** 2)
+        noise_map = np.repeat(fresh[:, None], BANDS, axis=1)
+        if noise.held.any():
+            held = noise.held * (TUNING.held_allowance / known[..., None, None]).astype(np.float32)
+            for own, more in zip(
+                noise_map.reshape(-1, *fresh.shape[1:]),
+                held.reshape(-1, *held.shape[2:]),
+                strict=True,
+            ):
+                own += cv2.resize(more, own.shape[::-1])
         return FilterPlan(
             self._plan_bands(spatial_bands, is_first=is_first, is_calm=is_calm),
             points[:, chosen],
             1 / noise.factors_at(self.probe_levels),
-            factors.take((self._block_levels + 0.5).astype(np.intp), axis=1, mode="clip"),
+            noise_map,
             self._flatness,
         )
 
-    def _find_speck_energy(self) -> float:
-        variance = float(self.noise.variances[0] @ IN_SQUARES) * max(float(self.effort[0]), 1) ** 2
-        return max(
-            (TUNING.speck * self.noise.tail) ** 2 * variance,
+    def _find_speck_energy(self, least_variance: float) -> float:
+        """See `BandTuning`. The noise map holds only the finest band, so the rest go in here."""
+        noise, effort = self.noise, float(self.effort[0])
+        held = TUNING.held_allowance * noise.held[0].mean(axis=(1, 2))
+        variance = float((noise.variances[0] + held) @ IN_SQUARES) * max(effort, 1) ** 2
+        energy = max(
+            (TUNING.speck * noise.tail) ** 2 * variance,
             (TUNING.min_speck * float(self._steps[0])) ** 2,
         )
+        return energy / (least_variance + float(held[0]) * effort**2)
 
     def _plan_bands(self, spatial_bands: int, *, is_first: bool, is_calm: bool) -> Array:
         def by_plane(pair: LumaAndChroma) -> Array:
@@ -203,9 +222,10 @@ class Planner:
             self.effort = np.maximum(wanted / np.maximum(noise.sigmas, least), 0.01)
         effort, shimmer = self.effort[:, None] ** 2, by_band(TUNING.shimmer) * steps**2
         left = np.maximum(noise.variances, WHITE_SPECTRUM * steps**2 / 12) * effort
-        left *= by_plane(TUNING.shrinkage) * (
-            by_plane(TUNING.lone_frame_shrinkage) if is_first else 1
-        )
+        left *= by_plane(TUNING.shrinkage)
+        if is_first:
+            luma, chroma = TUNING.lone_frame_shrinkage
+            left *= by_plane((luma if noise.is_checked else 1, chroma))
         broad, oriented, diagonal = subband_fractions(left[0])
         rows = np.min(self._geometry.planes, axis=1)[:, None] / 2 ** np.arange(BANDS)
         contours = by_band(TUNING.contours) * np.minimum(rows / TUNING.contour_rows, 1)
@@ -239,7 +259,7 @@ class Planner:
             seam_limit=TUNING.seam_limit * steps[0] * self._samples_per_level,
             speck_energy=np.inf
             if spatial_bands
-            else self._find_speck_energy() / least_variances[0, 0],
+            else self._find_speck_energy(least_variances[0, 0]),
         )
         bands = np.empty((*left.shape, len(fields)), np.float32)
         for place, field in enumerate(fields):

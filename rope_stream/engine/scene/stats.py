@@ -46,12 +46,6 @@ def mean(values: Array) -> float:
     return float(cv2.mean(values)[0])
 
 
-def multiply(rows: Array, matrix: Array) -> Array:
-    """rows @ matrix, a row at a time. Taken whole, it wakes BLAS's threads, which then spin."""
-    product: Array = (rows[..., None, :] @ matrix)[..., 0, :]
-    return product
-
-
 def quantile(values: Array, fraction: float) -> float:
     """The nearest-rank quantile. It is several times faster than NumPy's on small arrays."""
     rank = int(fraction * (values.size - 1) + 0.5)

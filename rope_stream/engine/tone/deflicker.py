@@ -1,6 +1,5 @@
 """Cancelling the source's own flicker with an exposure correction in front of the curve."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,9 +10,8 @@ from rope_stream.backends.elementwise import elementwise
 from rope_stream.backends.formulas import Floats
 from rope_stream.backends.geometry import OVERVIEW
 from rope_stream.engine.scene.light import Light
-from rope_stream.engine.scene.stats import FrameStats, ema_alpha, quantile, shrink
-from rope_stream.engine.tone.curves import Curves, evaluate
-from rope_stream.image.levels import IDENTITY, LEVELS, WHITE, Array
+from rope_stream.engine.scene.stats import FrameStats, ema_alpha, quantile, shrink, smoothstep
+from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 
 BLOCK_CELLS = 4
 PROBE = 0.03
@@ -27,13 +25,15 @@ class DeflickerTuning:
 
     leak_s: float = 2.5
     """The correction decays with this time constant, so that a lasting change comes through."""
+    drift_leak: float = 6.0
+    """It decays up to this many times faster again if it stays on one side."""
     max_correction: float = 0.35
     """The most that is applied. Larger steps in the light are meant to be seen."""
     fade_averaging_s: float = 0.25
-    fade_corrections: tuple[float, float] = (0.015, 0.16)
+    fade_corrections: tuple[float, float] = (0.005, 0.15)
     """Flicker averages to zero over that time. A mean above the second opposes a deliberate fade,
     until it falls below the first."""
-    fade_leak_s: float = 0.15
+    fade_leak_s: float = 0.05
     """In place of `leak_s` during such a fade."""
     unlit_area: float = 0.1
     """A step that leaves out this fraction of the picture is one lamp's, and is let through."""
@@ -63,39 +63,25 @@ class Exposure(NamedTuple):
 
 @elementwise(results=2)
 def _predict_luma(
-    luma: Floats, value: Floats, starts: Floats, curves: Floats, exposures: tuple[Exposure, ...]
+    luma: Floats, value: Floats, curve: Floats, exposures: tuple[Exposure, ...]
 ) -> list[Floats]:
-    """What each cell's curve would make of its luma, under each of two exposures."""
+    """What the curve would make of each cell's luma, under each of two exposures."""
 
     def predict(exposure: Exposure) -> Floats:
         levels = exposure.apply(value)
         below = np.minimum(np.floor(levels), WHITE - 1)
-        lower, upper = (curves.take((starts + below + n).astype(np.int32)) for n in range(2))
+        lower, upper = (curve.take((below + n).astype(np.int32)) for n in range(2))
         return (lower + (upper - lower) * (levels - below)) * (luma / (value + 1e-3))
 
     return [*map(predict, exposures)]
 
 
-@functools.lru_cache(maxsize=16)
-def _locate_curves(grid: tuple[int, int] | None) -> Array:
-    """Where the curve of each overview cell's tile starts, in all the curves laid end to end."""
-    if not grid:
-        return np.zeros(OVERVIEW, np.float32)
-    rows, columns = (
-        (2 * np.arange(size) + 1) * tiles // (2 * size)
-        for size, tiles in zip(OVERVIEW, grid, strict=True)
-    )
-    starts: Array = (1 + rows[:, None] * grid[1] + columns) * LEVELS
-    return starts.astype(np.float32)
-
-
-class Prediction(NamedTuple):
-    """The mean luma that the curves would give each of 16×9 blocks, near one correction."""
-
-    correction: float
-    blocks: Array
-    response: Array
-    """How fast each block brightens with the correction."""
+def _predict_blocks(stats: FrameStats, table: Array, correction: float) -> tuple[Array, Array]:
+    """The luma that a curve would give each of 16×9 blocks, and its rise with the correction."""
+    exposures = Exposure.of(correction), Exposure.of(correction + PROBE)
+    luma = _predict_luma(stats.luma, stats.value, table, exposures)
+    blocks, probed = shrink(luma.reshape(-1, OVERVIEW[1]), BLOCK_CELLS).reshape(2, -1)
+    return blocks, (probed - blocks) / PROBE
 
 
 def _find_shared_step(steps: Array) -> float:
@@ -112,51 +98,50 @@ def _find_shared_step(steps: Array) -> float:
 class Deflicker:
     """Keeps the output's median block constant. The median ignores moving objects."""
 
-    def __init__(self, stats: FrameStats, curves: Curves, grid: tuple[int, int]) -> None:
-        self._starts = _locate_curves(grid if len(curves) > 1 else None)
+    def __init__(self, stats: FrameStats, curve: Curve) -> None:
         self._correction = self._average = 0.0
         self._fading = False
-        self._last = self._predict(stats, curves, 0.0)
+        self._last = stats, curve.astype(np.float32)
 
     @property
     def is_dimming(self) -> bool:
-        """Whether the source is in a fade towards black."""
-        return self._fading and self._average > 0
+        """Whether the source is in a fade towards black, or half way to being taken for one."""
+        return self._average > TUNING.fade_corrections[not self._fading] / 2
 
     def steady(
-        self, stats: FrameStats, curves: Curves, light: Light, elapsed_s: float, *, cancels: bool
-    ) -> Curves:
+        self, stats: FrameStats, curve: Curve, light: Light, elapsed_s: float, *, cancels: bool
+    ) -> Curve:
         """Unless it `cancels`, the step from the last frame is let through."""
-        leak_s, most = TUNING.fade_leak_s if self._fading else TUNING.leak_s, TUNING.max_correction
-        correction = self._correction * (1 - light.weigh(elapsed_s, leak_s))
+        correction, most = self._correction, TUNING.max_correction
         if cancels:
-            correction = self._cancel_step(stats, curves, correction)
-        else:
-            self._last = self._predict(stats, curves, correction)
+            correction = self._cancel_step(stats, curve, correction)
+        self._last = stats, curve.astype(np.float32)
+        correction *= 1 - light.weigh(elapsed_s, self._find_leak_s())
         # More is remembered than applied, so that a flash and its end cancel exactly.
         self._correction = min(max(correction, -2 * most), 2 * most)
         alpha = ema_alpha(elapsed_s, TUNING.fade_averaging_s)
         self._average += alpha * (self._correction - self._average)
         self._fading = abs(self._average) > TUNING.fade_corrections[not self._fading]
-        return evaluate(curves, Exposure.of(min(max(correction, -most), most)).apply(IDENTITY))
+        exposure = Exposure.of(min(max(correction, -most), most))
+        return np.asarray(np.interp(exposure.apply(IDENTITY), IDENTITY, curve))
 
-    def _cancel_step(self, stats: FrameStats, curves: Curves, correction: float) -> float:
-        """The correction that puts the median block where this one had it in the last frame."""
-        last, most = self._last, TUNING.max_correction
-        wanted = last.blocks + last.response * (correction - last.correction)
-        for _ in range(MAX_ROUNDS):
-            _, blocks, response = self._last = self._predict(stats, curves, correction)
+    def _find_leak_s(self) -> float:
+        if self._fading:
+            return TUNING.fade_leak_s
+        # A pan can make the median block drift. That must leak away before it looks like a fade.
+        _, fade = TUNING.fade_corrections
+        drift = smoothstep(abs(self._average), fade / 3, fade)
+        return TUNING.leak_s / (1 + TUNING.drift_leak * drift)
+
+    def _cancel_step(self, stats: FrameStats, curve: Curve, correction: float) -> float:
+        """The correction that puts the median block where this one would have the last frame's."""
+        table, most = curve.astype(np.float32), TUNING.max_correction
+        wanted, _ = _predict_blocks(*self._last, correction)
+        for _round in range(MAX_ROUNDS):
+            blocks, response = _predict_blocks(stats, table, correction)
             alive = response > 0.5
             step = _find_shared_step((wanted - blocks)[alive] / response[alive])
             correction += min(max(step, -most), most)
             if abs(step) < PROBE:
                 break
         return correction
-
-    def _predict(self, stats: FrameStats, curves: Curves, correction: float) -> Prediction:
-        exposures = Exposure.of(correction), Exposure.of(correction + PROBE)
-        table = curves.astype(np.float32, copy=False).ravel()
-        luma = _predict_luma(stats.luma, stats.value, self._starts, table, exposures)
-        both = shrink(luma.reshape(-1, OVERVIEW[1]), BLOCK_CELLS)
-        blocks, probed = both.reshape(2, -1)
-        return Prediction(correction, blocks, (probed - blocks) / PROBE)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rope_stream.engine.scene.stats import multiply, smoothstep
+from rope_stream.backends.filters import multiply
+from rope_stream.engine.scene.stats import smoothstep
 from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 from rope_stream.settings.presets import Look
 
@@ -14,24 +15,18 @@ from rope_stream.settings.presets import Look
 class LimitTuning:
     min_ceiling: float = 2.0
     """The slope that is allowed however noisy the picture is."""
-    highlights: tuple[float, float] = (110.0, 150.0)
-    """The levels over which the minimum slope rises from the mid-tones' to the highlights'."""
-    midtone_fraction: float = 0.35
-    """The minimum slope in mid-tones, as a fraction of the highlights'. Lower favours shadows."""
-    unused_fraction: float = 0.4
+    unused_fraction: float = 0.08
     """The fraction of the minimum slope kept at unused levels, in case a light appears."""
-    present: float = 0.004
-    """The fraction of a tile's pairs that must span a level for it to count as half in use."""
-    frame_sensitivity: float = 60.0
-    """The frame has about this many times a tile's pairs, so it notices as small a thing."""
-    shadow_slope: float = 2.5
+    present: float = 3e-5
+    """The fraction of the picture that must lie at a level for it to count as half in use."""
+    shadow_slope: float = 3.5
     shadow_depths: tuple[float, float] = (23.0, 52.0)
     """That is the minimum slope above the scene's darkest level, and it fades out over these."""
-    underexposed: tuple[float, float] = (47.0, 94.0)
-    """Levels of the 98th percentile over which plain exposure stops being mixed in."""
-    exposure_fraction: float = 0.74
+    underexposed: tuple[float, float] = (24.0, 107.0)
+    """Levels of the 97th percentile over which plain exposure stops being mixed in."""
+    exposure_fraction: float = 0.79
     """Its part in a scene darker than that. Lower looks harsher."""
-    exposure_gamma: float = 0.6
+    exposure_gamma: float = 0.575
     """Its curve. Lower lifts the deepest shadows more."""
 
 
@@ -84,34 +79,23 @@ def level_at(areas: Array, fraction: float) -> float:
     return min(float(np.searchsorted(np.cumsum(areas), fraction)), WHITE)
 
 
-def find_presence(coverage: Array) -> Array:
-    """For each level above black, 1 if a region clearly holds it and 0 if not at all."""
-    spread = blur_slopes(coverage[..., 1:])
-    presence: Array = spread / (spread + TUNING.present)
-    return presence
-
-
-def min_slopes(areas: Array, coverage: Array, highlight_slope: float) -> Array:
+def min_slopes(areas: Array, least: float) -> Array:
     """The minimum slope at each level, however few pairs ROPE finds there."""
     levels = IDENTITY[1:]
-    minimum = np.interp(
-        levels, TUNING.highlights, (highlight_slope * TUNING.midtone_fraction, highlight_slope)
-    )
-    minimum *= np.maximum(
-        find_presence(coverage * TUNING.frame_sensitivity), TUNING.unused_fraction
-    )
+    spread = blur_slopes(areas[1:])
+    presence = np.maximum(spread / (spread + TUNING.present), TUNING.unused_fraction)
     # ROPE darkens the shadows of a scene whose detail lies higher up, which hides what is in them.
     darkest = level_at(areas, 0.005)
     shadows = np.interp(
         levels - darkest, (-0.4 * darkest - 1, 0, *TUNING.shadow_depths), (0, 1, 1, 0)
     )
-    slopes: Array = np.maximum(minimum, TUNING.shadow_slope * shadows)
+    slopes: Array = np.maximum(least * presence, TUNING.shadow_slope * shadows)
     return slopes
 
 
 def mix_in_exposure(curve: Curve, areas: Array, target: float) -> Curve:
     """Mix in plain exposure where the whole scene is dark: equalising alone looks harsh there."""
-    bright = max(level_at(areas, 0.98), 1.0)
+    bright = max(level_at(areas, 0.97), 1.0)
     fraction = TUNING.exposure_fraction * (1 - smoothstep(bright, *TUNING.underexposed))
     ratio = IDENTITY / bright
     shoulder = WHITE - (WHITE - target) * np.exp(1 - ratio)
@@ -124,7 +108,7 @@ def find_max_slope(look: Look, noise: float) -> float:
     return min(max(look.max_output_noise / noise, TUNING.min_ceiling), look.max_slope)
 
 
-def limit_curve(curve: Curve, areas: Array, coverage: Array, look: Look, max_slope: float) -> Curve:
-    """`areas` and `coverage` are the frame's, as in `Regions`."""
-    minimum = min_slopes(areas, coverage, look.min_slope)
+def limit_curve(curve: Curve, areas: Array, look: Look, max_slope: float) -> Curve:
+    """`areas` is the fraction of the pixels at each level."""
+    minimum = np.minimum(min_slopes(areas, look.min_slope), max_slope)
     return limit_slopes(mix_in_exposure(curve, areas, look.exposure), minimum, max_slope)

@@ -10,8 +10,7 @@ import cv2
 import numpy as np
 
 from rope_stream.engine.scene.stats import mean, quantile, smoothstep
-from rope_stream.engine.tone.curves import Curves, evaluate
-from rope_stream.image.levels import WHITE, Array
+from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 from rope_stream.image.picture import Encoding
 from rope_stream.image.transfer import to_levels
 
@@ -78,9 +77,9 @@ def measure_shadows(thumbnail: Array, encoding: Encoding) -> Shadows:
     return Shadows(_measure_emptiness(levels, surfaces), _measure_floor(levels, surfaces))
 
 
-def lower_floor(curves: Curves, floor: float) -> Curves:
-    """Subtract the grey that the curves give that level, with a soft toe. White stays white."""
-    grey = evaluate(curves, np.array([floor])) + 1e-6
-    lowered = curves + grey * np.expm1(-curves / grey)
-    scaled: Curves = lowered * (WHITE / lowered[:, -1:])
+def lower_floor(curve: Curve, floor: float) -> Curve:
+    """Subtract the grey that the curve gives that level, with a soft toe. White stays white."""
+    grey = np.interp(floor, IDENTITY, curve) + 1e-6
+    lowered = curve + grey * np.expm1(-curve / grey)
+    scaled: Curve = lowered * (WHITE / lowered[-1])
     return scaled

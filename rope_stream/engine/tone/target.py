@@ -1,84 +1,92 @@
-"""The curves that one frame calls for: ROPE's, within the preset's limits."""
+"""The curve that one frame calls for: ROPE's, within the preset's limits."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.interface import Backend, Measurement, PairSample
+from rope_stream.backends.interface import Backend, Measurement, PairSample, to_weights
+from rope_stream.backends.sampling import tally_pairs
 from rope_stream.core.size_limits import check_exact_analysis_fits
-from rope_stream.engine.scene.stats import LOG_OFFSET, FrameStats
+from rope_stream.engine.noise.model import NoiseModel
+from rope_stream.engine.scene.change import Change
+from rope_stream.engine.scene.light import is_light
+from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.engine.tone.adaptation import content_weight, low_light_weight
-from rope_stream.engine.tone.curves import Curves, keep_shadows
-from rope_stream.engine.tone.limits import find_max_slope, limit_curve
-from rope_stream.engine.tone.local import find_tile_curves, measure_unevenness
-from rope_stream.engine.tone.regions import measure_regions
+from rope_stream.engine.tone.curves import keep_shadows
+from rope_stream.engine.tone.illumination import fit_to_illumination
+from rope_stream.engine.tone.limits import find_max_slope, level_at, limit_curve
 from rope_stream.engine.tone.shadows import lower_floor, measure_shadows
-from rope_stream.image.levels import IDENTITY, Curve
+from rope_stream.image.levels import IDENTITY, LEVELS, Array, Curve
 from rope_stream.image.picture import Picture
 from rope_stream.image.transfer import curve_to_levels, signal_at_levels
 from rope_stream.image.value import compute_value, to_whole_levels
 from rope_stream.rope.curve import equalise, find_exact_curve
 from rope_stream.rope.marginal import marginalise
-from rope_stream.settings.presets import PRESETS, Look
+from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings
 
 
 @dataclass(frozen=True)
 class TargetTuning:
     life: float = 0.33
-    """Recompute the curves every `life` × `smoothing` seconds. Smoothing hides faster updates."""
+    """Recompute the curve every `life` × `smoothing` seconds. Smoothing hides faster updates."""
     max_life_s: float = 0.5
     """And at least this often."""
     new_light: float = 0.04
-    """A change of mean brightness by this fraction recomputes the curves at once."""
-    empty_slope: float = 3.0
+    """A change of light by this fraction recomputes the curve at once."""
+    empty_slope: float = 2.85
     """The highest slope for lights with nothing between them. Higher swells them."""
-    tiles_relief: float = 0.5
-    """Tiles protect the highlights, so the frame's curve gives up this part of its own minimum."""
+    caption_contrast: int = 76
+    """Levels within one window that mark a burnt-in caption or a lamp's rim, which need no help."""
+    noise_left: float = 0.35
+    """The fraction of the noise's deviation that denoising usually leaves where things move."""
 
 
 TUNING = TargetTuning()
-
-
-class NoiseLevel(NamedTuple):
-    """Luma's deviation in levels."""
-
-    before: float
-    after: float
-    """What the curve will amplify: the noise that denoising leaves, and rounding."""
+ROUNDING = 1 / math.sqrt(12)
+"""The deviation of rounding to a step of 1."""
 
 
 class Target(NamedTuple):
-    curves: Curves
+    curve: Curve
+    min_slope: float = 1.0
+    """The least by which texture is amplified, wherever the curve is flatter."""
     content: float = 1.0
     """0 for a frame with nothing in it to lift, and 1 for a scene."""
     low_light: float = 1.0
     """Near 0 by day, and 1 at night."""
-    max_slope: float = 1.0
-    """The most by which the noise, and what the shadows hold, may be amplified."""
+
+
+def _count_pairs(sample: PairSample) -> tuple[Array, Array]:
+    """Eq. 5 as an upper triangle, and the fraction of the pixels at each level, less captions."""
+    is_scene = np.ptp(sample.levels, axis=0) < TUNING.caption_contrast
+    levels = sample.levels.compress(is_scene, axis=1).astype(np.intp)
+    weights = to_weights(sample.weight_roots.compress(is_scene, axis=1))
+    areas = np.bincount(levels.ravel(), minlength=LEVELS) / max(levels.size, 1)
+    return tally_pairs(levels, weights), areas
 
 
 class TargetFinder:
-    def __init__(self, settings: Settings, backend: Backend, grid: tuple[int, int]) -> None:
+    def __init__(self, settings: Settings, backend: Backend) -> None:
         self._settings, self._backend = settings, backend
         self._look = PRESETS[settings.preset].look
-        self._grid = grid
         life_s = min(settings.smoothing * TUNING.life, TUNING.max_life_s)
         self._life_s = life_s if self._look else 0.0
-        self._age_s = self._brightness = 0.0
+        self._age_s = self._light = 0.0
         self._exact_fits = False
-        self.latest = Target(IDENTITY[None])
+        self.latest = Target(IDENTITY)
 
-    def is_due(self, brightness: float, elapsed_s: float, *, is_cut: bool) -> bool:
+    def is_due(self, change: Change, elapsed_s: float, *, is_cut: bool) -> bool:
         """Whether the target is out of date. Call it for each frame, and `find` if it is."""
         self._age_s += elapsed_s
-        change = abs(brightness - self._brightness) / (self._brightness + LOG_OFFSET)
-        if not (is_cut or change > TUNING.new_light or self._age_s >= self._life_s):
+        self._light += change.light
+        is_relit = abs(self._light) > TUNING.new_light or is_light(change)
+        if not (is_cut or is_relit or self._age_s >= self._life_s):
             return False
-        self._age_s, self._brightness = 0.0, brightness
+        self._age_s = self._light = 0.0
         return self._settings.strength > 0
 
     def find(
@@ -87,42 +95,39 @@ class TargetFinder:
         fading: Fading | None,
         stats: FrameStats,
         measured: Measurement | None,
-        noise: NoiseLevel,
+        noise: NoiseModel,
     ) -> None:
         """A preset with a look needs the measurement, with pairs."""
-        strength, look = self._settings.strength, self._look
+        settings, strength, look = self._settings, self._settings.strength, self._look
         if not (look and measured and measured.pairs):
             paper = self._run_paper(scene, fading)
-            self.latest = Target(IDENTITY + strength * (paper[None] - IDENTITY))
+            self.latest = Target(IDENTITY + strength * (paper - IDENTITY))
             return
-        content = content_weight(stats, noise.before, scene.luma.size)
-        low_light = low_light_weight(stats, look)
-        shadows = measure_shadows(measured.thumbnail, scene.encoding)
-        steepest = look.max_slope * (TUNING.empty_slope / look.max_slope) ** shadows.emptiness
-        curves, max_slope = self._run_limited(
-            scene, measured.pairs, replace(look, max_slope=steepest), noise
+        sigma = math.sqrt(noise.spatial[0].sum())
+        content, low_light = (
+            content_weight(stats, sigma, scene.luma.size),
+            low_light_weight(stats, look),
         )
-        curves = keep_shadows(lower_floor(curves, shadows.floor))
-        curves = IDENTITY + strength * content * low_light * (curves - IDENTITY)
-        self.latest = Target(curves.astype(np.float32), content, low_light, max_slope)
-
-    def _run_limited(
-        self, scene: Picture, pairs: PairSample, look: Look, noise: NoiseLevel
-    ) -> tuple[Curves, float]:
-        settings, transfer = self._settings, scene.encoding.transfer
-        sample, shape = pairs.in_levels(transfer), scene.luma.shape
-        regions = measure_regions(sample, shape, self._grid, settings.window, settings.iterations)
-        is_exact = settings.analysis == "exact"
-        rope = self._run_paper(scene, None) if is_exact else equalise(regions.histograms[0])
+        pairs, areas = _count_pairs(measured.pairs.in_levels(scene.encoding.transfer))
+        if settings.analysis == "exact":
+            rope = self._run_paper(scene, None)
+        else:
+            rope = equalise(marginalise(pairs, settings.iterations))
+        shadows = measure_shadows(measured.thumbnail, scene.encoding)
         # Noise is measured on the signal, whose steps in HDR are not levels.
-        signal_per_level = np.gradient(signal_at_levels(transfer)) @ regions.areas[0] or 1.0
-        max_slope = find_max_slope(look, noise.after / signal_per_level)
-        look = replace(look, min_slope=look.min_slope * (1 - TUNING.tiles_relief * settings.local))
-        frame = limit_curve(rope, regions.areas[0], regions.coverage[0], look, max_slope)
-        curves = np.tile(frame, (1 + math.prod(self._grid) * bool(settings.local), 1))
-        if locality := settings.local * measure_unevenness(regions):
-            curves[1:] += locality * (find_tile_curves(regions, frame, look, max_slope) - frame)
-        return curves, max_slope
+        signal_per_level = np.gradient(signal_at_levels(scene.encoding.transfer)) @ areas or 1.0
+        amplified = math.hypot(TUNING.noise_left * sigma, ROUNDING * noise.step) / signal_per_level
+        steepest = look.max_slope * (TUNING.empty_slope / look.max_slope) ** shadows.emptiness
+        max_slope = min(find_max_slope(look, float(amplified)), steepest)
+        curve = lower_floor(limit_curve(rope, areas, look, max_slope), shadows.floor)
+        for_light = fit_to_illumination(
+            curve, level_at(areas, 0.75), look.ceiling, 1 - shadows.emptiness
+        )
+        curve += settings.local * (for_light - curve)
+        curve = IDENTITY + strength * content * low_light * (keep_shadows(curve) - IDENTITY)
+        night = max(1.1 * low_light - 0.1, 0)  # Daylight keeps a little of the curve only.
+        min_slope = 1 + strength * content * night * (min(look.texture_slope, max_slope) - 1)
+        self.latest = Target(curve, min_slope, content, low_light)
 
     def _run_paper(self, scene: Picture, fading: Fading | None) -> Curve:
         window, iterations = self._settings.window, self._settings.iterations

@@ -137,8 +137,8 @@ def test_a_frame_takes_at_most_40_launches_and_3_waits(emulated, is_array, optio
         counts.append((sum(name in kernels for name in names), names.count("wait")))
     launches, waits = np.transpose(counts)
     assert 0 < launches.max() <= 40
-    assert 0 < waits[2:].max() <= 3
-    assert waits[:2].max() <= 4  # A shot's first two frames wait for their noise to be read.
+    assert 0 < np.delete(waits, 1).max() <= 3
+    assert waits[1] <= 4  # A shot's second frame waits for its noise to be read.
 
 
 def test_bars_that_come_and_go_pin_no_more_memory(emulated):

@@ -6,6 +6,7 @@ from rope_stream import Enhancer, Settings, enhance_image
 from rope_stream.backends.numpy import NumpyBackend
 from rope_stream.engine.processor import FrameProcessor
 from rope_stream.media.frames.planes import as_picture, plane_arrays
+from tests.support.noise import grain
 from tests.support.scenes import play, scene, shoot, to_frame, to_rgb
 
 
@@ -34,6 +35,13 @@ def test_texture_in_daylight_is_not_taken_for_noise():
     gravel = sum(cv2.GaussianBlur(rng.normal(0, 40 * s, (144, 256)), (0, 0), s) for s in (0.8, 1.6))
     image = shoot(130 + gravel, noise=0)
     assert error(enhance_image(image, strength=0), image * 1.0) < 1.5
+
+
+@pytest.mark.parametrize("noise", [0, 1.5])
+def test_a_dark_photographs_texture_is_not_taken_for_noise(noise):
+    image = (25 + grain((144, 256), 4, 0, 0.7))[..., None] * (1, 1.1, 0.8)
+    result = enhance_image(shoot(image, noise), strength=0)
+    assert result.std(axis=(0, 1))[1] > 0.85 * image.std(axis=(0, 1))[1]
 
 
 @pytest.mark.parametrize(("contrast", "pace"), [(3, 2), (6, 1), (20, 6)])

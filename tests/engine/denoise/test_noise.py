@@ -4,8 +4,8 @@ import pytest
 from rope_stream.backends.geometry import BANDS, Group
 from rope_stream.backends.numpy.history import split_subbands
 from rope_stream.backends.numpy.pyramid import build_levels, to_bands
-from rope_stream.engine.denoise.noise import WHITE_SPECTRUM
 from rope_stream.engine.denoise.planning import subband_fractions
+from rope_stream.engine.noise.patches import WHITE_SPECTRUM
 from tests.support.noise import Denoising, add_noise, denoise, grain, rms
 from tests.support.scenes import scene
 

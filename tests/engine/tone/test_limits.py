@@ -7,13 +7,11 @@ from hypothesis.extra.numpy import arrays
 
 from rope_stream import Enhancer, Settings, enhance_image
 from rope_stream.backends.numpy import NumpyBackend
-from rope_stream.backends.sampling import sample_patches
-from rope_stream.engine.denoise.grain import estimate_grain
+from rope_stream.engine.noise.model import NoiseModel, measure_luma_noise
 from rope_stream.engine.scene.stats import FrameStats
-from rope_stream.engine.tone.curves import evaluate
 from rope_stream.engine.tone.deflicker import Exposure
 from rope_stream.engine.tone.limits import limit_slopes
-from rope_stream.engine.tone.target import NoiseLevel, TargetFinder
+from rope_stream.engine.tone.target import TargetFinder
 from rope_stream.image.levels import IDENTITY
 from rope_stream.image.picture import Encoding, Picture
 from rope_stream.media.frames.planes import as_picture, plane_arrays
@@ -44,28 +42,27 @@ def test_limited_slopes_stay_inside_their_bounds(weights, least, most):
 def test_every_limited_curve_rises_from_black_to_white(small, stops, preset, noise, correction):
     image = cv2.resize(small >> stops, (90, 60))
     picture, backend = Picture((image,), Encoding.of(8, full_range=True)), NumpyBackend()
-    measured = backend.measure(picture, None, 7)
-    finder = TargetFinder(Settings(preset=preset), backend, (2, 3))
+    measured = backend.measure(picture, None, 7, picture)
+    finder = TargetFinder(Settings(preset=preset), backend)
+    model = NoiseModel(picture)
+    model.spatial[0, 0] = noise**2
     finder.find(
         picture,
         None,
         FrameStats(measured.overview, picture.encoding),
         measured,
-        NoiseLevel(0, noise),
+        model,
     )
-    curves = evaluate(finder.latest.curves, Exposure.of(correction).apply(IDENTITY))
-    assert len(curves) == 7
-    np.testing.assert_allclose(curves[:, [0, -1]], [(0, 255)] * 7, atol=0.01)
-    assert (np.diff(curves) > 0).all()
+    curve = np.interp(Exposure.of(correction).apply(IDENTITY), IDENTITY, finder.latest.curve)
+    np.testing.assert_allclose(curve[[0, -1]], (0, 255), atol=0.01)
+    assert (np.diff(curve) > 0).all()
 
 
 @pytest.mark.parametrize("noise", [1, 2, 5])
 def test_noise_is_measured(noise):
     frame = to_frame(np.dstack([shoot(scene(top=120) + 20, noise)] * 3), "yuv444p10le")
     picture = as_picture(frame)
-    assert estimate_grain(sample_patches(picture), picture.encoding).luma == pytest.approx(
-        noise, rel=0.2
-    )
+    assert measure_luma_noise(picture) == pytest.approx(noise, rel=0.2)
 
 
 def test_clean_footage_is_lifted_further_than_noisy_or_posterised():

@@ -3,6 +3,7 @@ import pytest
 
 from rope_stream.engine.scene.light import Light
 from rope_stream.engine.tone.smoothing import CurveSmoother
+from rope_stream.engine.tone.target import Target
 from rope_stream.image.levels import IDENTITY
 from tests.support.scenes import brightness, play, scene, stats_of
 
@@ -16,10 +17,11 @@ def settled(image, **options):
 
 @pytest.mark.parametrize("rate", [12, 60])
 def test_a_step_closes_by_one_time_constant_in_one_second(rate):
-    smoother, stats = CurveSmoother(1.0, (1, 1), stabilised=False), stats_of(NIGHT)
-    assert smoother.smooth(IDENTITY, stats, Light(), 1 / rate, is_cut=True) is IDENTITY
+    smoother, stats = CurveSmoother(1.0, stabilised=False), stats_of(NIGHT)
+    assert smoother.smooth(Target(IDENTITY), stats, Light(), 1 / rate, is_cut=True)[0] is IDENTITY
+    later = Target(IDENTITY + 10)
     curves = [
-        smoother.smooth(IDENTITY + 10, stats, Light(), 1 / rate, is_cut=False) for _ in range(rate)
+        smoother.smooth(later, stats, Light(), 1 / rate, is_cut=False)[0] for _ in range(rate)
     ]
     np.testing.assert_allclose(curves[-1] - IDENTITY, 10 * (1 - np.exp(-1)))
 

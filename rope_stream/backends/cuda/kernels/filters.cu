@@ -1,6 +1,6 @@
 // The temporal and spatial filters, with a thread for each cell. See backends/numpy/history.py.
 
-// Python's side of it is PLAN in history.py. The maps have the planes one below the other.
+// Python's side of it is PLAN in history.py. The maps have their parts one below the other.
 struct Plan {
     const BandTuning* tunings;
     Floats point_weights, noise_map, flatness_map;
@@ -10,10 +10,14 @@ struct Plan {
         return tunings[band->plane * BANDS + band->band];
     }
 
-    __device__ float look_up(const Floats& map, const Band* band, int y, int x) const {
+    __device__ float noise(const Band* band, int y, int x) const {
+        return look_up(noise_map, band->plane * BANDS + band->band, band, y, x);
+    }
+
+    __device__ float look_up(const Floats& map, int part, const Band* band, int y, int x) const {
         const int row = ((y * CELL + CELL / 2) << (band->band + band->down)) >> block_bits;
         const int column = ((x * CELL + CELL / 2) << (band->band + band->across)) >> block_bits;
-        return map.nearest(band->plane * block_rows + min(row, block_rows - 1), column);
+        return map.nearest(part * block_rows + min(row, block_rows - 1), column);
     }
 };
 
@@ -122,7 +126,7 @@ extern "C" __global__ void find_changes(
         variance = find_variance(reading, tuning);
     }
     const float energy = sum_squares(read_residual(band, y, x)) * tuning.energy_unit;
-    variance *= plan.look_up(plan.noise_map, band, y, x);
+    variance *= plan.noise(band, y, x);
     band->variances(y, x) = variance;
     float finer = 0;
     for (int n = 0; band->band && n < 4; ++n) {
@@ -196,8 +200,8 @@ __device__ Surroundings look_around(const Band* band, const Plan& plan, int y, i
     };
     return {
         {{pooled(0), pooled(1), pooled(2), pooled(3)}},
-        band->kalman_gains(y, x) * plan.look_up(plan.noise_map, band, y, x),
-        plan.look_up(plan.flatness_map, band, y, x),
+        band->kalman_gains(y, x) * plan.noise(band, y, x),
+        plan.look_up(plan.flatness_map, band->plane, band, y, x),
     };
 }
 

@@ -16,11 +16,7 @@ extern "C" __global__ void shrink_picture(
 }
 
 // The same taps across and down.
-extern "C" __global__ void blur_brightness(
-    Floats plane, const float* taps, int count, Floats blurred
-) {
-    const auto [y, x] = locate(blurred.width);
-    if (!blurred.has(y, x)) return;
+__device__ float blur(const Floats& plane, const float* taps, int count, int y, int x) {
     float total = 0;
     for (int down = 0; down < count; ++down) {
         float row = 0;
@@ -29,23 +25,25 @@ extern "C" __global__ void blur_brightness(
         }
         total += taps[down] * row;
     }
-    blurred(y, x) = total;
+    return total;
 }
 
 extern "C" __global__ void compute_smoothness_weights(
-    Floats brightness, Floats blurred, int shrink, float smoothness, float gradient_scale,
-    Floats right, Floats down
+    Floats brightness, const float* taps, int count, int shrink, float smoothness,
+    float gradient_scale, Floats right, Floats down
 ) {
     const auto [y, x] = locate(right.width);
     if (!right.has(y, x)) return;
     const float run = brightness.nearest(y, x + 1) - brightness(y, x);
     const float fall = brightness.nearest(y + 1, x) - brightness(y, x);
     const float gradient = fmaxf(sqrtf(run * run + fall * fall) * gradient_scale, GRADIENT_FLOOR);
-    const auto edge_weight = [&](float step) {
+    const float blurred = blur(brightness, taps, count, y, x);
+    const auto edge_weight = [&](int row, int column) {
+        const float step = blur(brightness, taps, count, row, column) - blurred;
         return smoothness / (gradient * fmaxf(fabsf(step) / shrink, STRUCTURE_FLOOR));
     };
-    right(y, x) = right.has(y, x + 1) ? edge_weight(blurred(y, x + 1) - blurred(y, x)) : 0;
-    down(y, x) = down.has(y + 1, x) ? edge_weight(blurred(y + 1, x) - blurred(y, x)) : 0;
+    right(y, x) = right.has(y, x + 1) ? edge_weight(y, x + 1) : 0;
+    down(y, x) = down.has(y + 1, x) ? edge_weight(y + 1, x) : 0;
 }
 
 // The Thomas algorithm, a thread for each column. It solves in place and uses up `edge_weights`.

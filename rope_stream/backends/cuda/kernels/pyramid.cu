@@ -61,13 +61,24 @@ __device__ Sample band_of(const Band* band, Pyramid levels, int y, int x) {
     return band->is_coarsest() ? level : level - upsample(band[1].*levels, y, x);
 }
 
-__device__ void halve_into(const Band* band, Pyramid levels, int y, int x) {
-    const Samples& finer = band[-1].*levels;
+// A sample of the next coarser level than the one that `read(y, x)` gives.
+template <typename Read>
+__device__ Sample downsample(const View& finer, int y, int x, Read read) {
     const auto column = [&](int n) {
-        const auto at = [&](int row) { return Sample(finer.nearest(2 * y + row, 2 * x + n)); };
+        const auto at = [&](int row) {
+            return Sample(
+                read(clamp(2 * y + row, 0, finer.height - 1), clamp(2 * x + n, 0, finer.width - 1))
+            );
+        };
         return halve(at(-1), at(0), at(1), at(2));
     };
-    (band->*levels)(y, x) = halve(column(-1), column(0), column(1), column(2));
+    return halve(column(-1), column(0), column(1), column(2));
+}
+
+__device__ void halve_into(const Band* band, Pyramid levels, int y, int x) {
+    const Samples& finer = band[-1].*levels;
+    const auto read = [&](int row, int column) { return finer(row, column); };
+    (band->*levels)(y, x) = downsample(finer, y, x, read);
 }
 
 __device__ Sample load_sample(int code, int shift, const Samples& row_terms, int row) {
@@ -99,20 +110,25 @@ extern "C" __global__ void halve_levels(Bands bands, int is_warped) {
     if (is_warped) halve_into(band, &Band::warped, y, x);
 }
 
-// The finest level is luma's, at chroma's size.
+// The finest level is luma's, at chroma's size. The next is made from luma too, so that one launch
+// serves both.
 extern "C" __global__ void build_guide(Bands bands) {
     const Spot at = bands.locate_square(1);
     if (!at.band) return;
-    if (at.band->band) return halve_into(at.band, &Band::guide, at.y, at.x);
+    if (at.band->band > 1) return halve_into(at.band, &Band::guide, at.y, at.x);
     const auto average_run = [](int first, int bits, auto item) {
         const auto pair = [&](int n) { return average(item(first + n), item(first + n + 1)); };
         return bits == 0 ? item(first) : bits == 1 ? pair(0) : average(pair(0), pair(2));
     };
     const int down = at.band->down, across = at.band->across;
     const auto read = [&](int y, int x) { return Sample(bands.all->level.nearest(y, x)); };
-    at.band->guide(at.y, at.x) = average_run(at.x << across, across, [&](int x) {
-        return average_run(at.y << down, down, [&](int y) { return read(y, x); });
-    });
+    const auto finest = [&](int row, int column) {
+        return average_run(column << across, across, [&](int x) {
+            return average_run(row << down, down, [&](int y) { return read(y, x); });
+        });
+    };
+    at.band->guide(at.y, at.x) =
+        at.band->band ? downsample(at.band[-1].guide, at.y, at.x, finest) : finest(at.y, at.x);
 }
 
 extern "C" __global__ void split_warped(Bands bands) {

@@ -41,24 +41,10 @@ struct Gains {
     }
 };
 
-// Python's side of it is SURROUNDINGS in arguments.py. If there are none, the maps are empty.
-struct Around {
-    U16Plane base, floor;
-    int bits;
-    Contrast contrast;
-
-    // At a place that is measured from luma's top left corner.
-    __device__ float read(const U16Plane& map, float y, float x) const {
-        if (!map.width) return 0;
-        const int side = (floor.width << bits) / map.width;
-        return bilinear(map, y / side - 0.5f, x / side - 0.5f);
-    }
-};
-
 // A thread for each chroma sample, which takes the luma samples that share it too.
 extern "C" __global__ void render(
-    Picture picture, const float* gain_lut, int lut_shift, int rows, int columns, Floats offsets,
-    Around around, Picture result
+    Picture picture, const float* gain_lut, int rows, int columns, int lut_shift, Floats offsets,
+    U16Plane floor_map, int floor_bits, Picture result
 ) {
     const Plane grid = picture.plane(picture.u.width ? 1 : 0);
     const auto [y, x] = locate(grid.width);
@@ -70,37 +56,27 @@ extern "C" __global__ void render(
     const float down = rescale(y, grid.height, rows), across = rescale(x, grid.width, columns);
     const Gains gains = {gain_lut, lut_shift, rows, columns, down, across};
     const int height = 1 << picture.down, width = 1 << picture.across;
-    const float lowest = around.read(around.floor, (y + 0.5f) * height, (x + 0.5f) * width);
-    const int floor = int(lowest) >> picture.shift;
-    const Colour colour = picture.colour(y, x, floor);
-    const auto base_at = [&](int row, int column) {
-        return around.read(around.base, row + 0.5f, column + 0.5f) - picture.black;
-    };
-    const auto look_up = [&](float luma, float base) -> Several<3> {
-        const float value = luma + colour.max_rgb_minus_luma;
-        const auto [gain, slope] = gains.look_up(value);
-        if (!around.base.width) return {{gain, slope, 0}};
-        return add_contrast(gain, slope, luma, value, base, around.contrast);
-    };
-    float mean_base = 0;
-    for (int n = 0; n < height * width; ++n) {
-        mean_base += base_at(y * height + n / width, x * width + n % width) / (height * width);
+    int floor = 0;
+    if (floor_map.width) {
+        const float side = 1 << floor_bits;
+        const float row = (y + 0.5f) * height / side, column = (x + 0.5f) * width / side;
+        floor = int(bilinear(floor_map, row - 0.5f, column - 0.5f)) >> picture.shift;
     }
-    const Several<3> shared = look_up(colour.luma, mean_base);
+    const Colour colour = picture.colour(y, x, floor);
+    const Gain shared = gains.look_up(colour.luma + colour.max_rgb_minus_luma);
     const bool is_shared = rows && are_alike(float(colour.luma_spread), colour.luma);
     for (int row = y * height; row < (y + 1) * height; ++row) {
         for (int column = x * width; column < (x + 1) * width; ++column) {
             if (!result.luma.has(row, column)) continue;
             const int luma = picture.above_black(row, column, floor);
-            const float base = base_at(row, column);
-            const float change = shared[1] * (luma - colour.luma) - shared[2] * (base - mean_base);
-            const float gain = is_shared ? shared[0] + change : look_up(luma, base)[0];
+            const float gain = is_shared ? shared.gain + shared.slope * (luma - colour.luma)
+                                         : gains.look_up(luma + colour.max_rgb_minus_luma).gain;
             const float rounding = offsets(row % DITHER_SIDE, column % DITHER_SIDE);
             store(result.luma, row, column, luma + picture.black + max(luma, 0) * gain, rounding);
         }
     }
     if (!picture.u.width) return;
-    const float gain = colour.max_rgb_minus_luma > 0 ? shared[0] : 0;
+    const float gain = colour.max_rgb_minus_luma > 0 ? shared.gain : 0;
     store(result.u, y, x, colour.u + U16_CENTRE + colour.u * gain, 0.5f);
     store(result.v, y, x, colour.v + U16_CENTRE + colour.v * gain, 0.5f);
 }

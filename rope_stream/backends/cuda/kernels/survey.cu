@@ -32,8 +32,8 @@ extern "C" __global__ void sum_overview(
 
 // A thread for each sample. `places` has a row of planes, a row of y and a row of x.
 extern "C" __global__ void gather_samples(Picture picture, Grid<int> places, Plane codes) {
-    const int n = locate(places.width).x;
-    if (n >= places.width) return;
+    const int n = locate(codes.width).x;
+    if (n >= codes.width) return;
     codes.store(0, n, picture.plane(places(0, n))(places(1, n), places(2, n)), U16_MAX);
 }
 

@@ -1,11 +1,16 @@
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
-from rope_stream import Enhancer, Settings, enhance_image, enhance_video
-from rope_stream.backends.numpy import NumpyBackend
-from rope_stream.engine.processor import FrameProcessor
-from rope_stream.image.picture import Encoding, Picture
+from rope_stream import Enhancer, enhance_image, enhance_video
+from rope_stream.backends.numpy.illumination import count_levels, find_tile_gains
+from rope_stream.engine.tone.illumination import find_outputs, plan_likeness
+from rope_stream.image.levels import IDENTITY
+from rope_stream.image.picture import Encoding
+from rope_stream.image.transfer import levels_at_knots, tabulate_knot_gains
 from tests.support.noise import grain, shifted
 from tests.support.scenes import brightness, play, scene, shoot
 from tests.support.tools import make_clip
@@ -37,14 +42,65 @@ def test_tiles_leave_no_seams():
     assert np.abs(np.diff(cv2.blur(row[None], (4, 1))[0], 2)).max() < 1.5
 
 
-def test_even_dim_light_gets_one_curve():
-    def departure(image):
-        picture = Picture((shoot(image),), Encoding.of(8, full_range=True))
-        analysis = FrameProcessor(Settings(), NumpyBackend(), picture).process(picture, 0.04, None)
-        return np.abs(analysis.tile_curves - analysis.curve).max()
+def add_visitor(image, level=80):
+    """A shaded oval with a blurred edge, as a visitor who moves has."""
+    inside = np.hypot((DOWN - 108) / 70, (ACROSS - 192) / 35) < 1
+    cover = cv2.GaussianBlur(np.float32(inside), (0, 0), 2.5)
+    return image * (1 - cover) + cover * level * SURFACES / 0.6
 
-    assert departure(scene(shape=SHAPE)) == 0
-    assert departure(LAMPLIT) > 40
+
+@pytest.mark.parametrize("preset", ["auto", "surveillance"])
+@pytest.mark.parametrize("level", [50, 100])
+def test_a_visitor_who_steps_into_the_light_is_not_burnt(preset, level):
+    night = scene(top=14, shape=SHAPE)
+    visit, face = add_visitor(night, level), np.s_[70:146, 176:208]
+    result = play([night] * 5 + [visit] * 3, noise=0.3, preset=preset)
+    assert (result[-1][face] > 225).mean() < 0.15
+    assert detail_gain(np.log(result[-1] + 4), np.log(visit + 4), face) > 0.9
+    assert np.ptp(brightness(result[4:, :, 300:])) < 3
+
+
+@pytest.mark.parametrize("behind", [0, 3, 8])
+def test_a_lit_subject_has_no_outline(behind):
+    image = scene(top=14, shape=SHAPE)
+    image[:, 110:280] = behind
+    outwards = play([add_visitor(image)], noise=0, denoise="off")[0, 104:112, 222:236].mean(axis=0)
+    assert (outwards - np.minimum.accumulate(outwards)).max() < 6
+
+
+@given(arrays(np.uint8, (9, 16)), st.floats(0.3, 1), st.floats(1, 7))
+def test_no_tile_shows_a_level_darker_than_a_lower_one(levels, gamma, min_slope):
+    encoding, curve = Encoding.of(8, full_range=True), 255 * (IDENTITY / 255) ** gamma
+    table = tabulate_knot_gains(find_outputs(curve, 1, min_slope, encoding), encoding)
+    gains = find_tile_gains(count_levels(levels * 256.0, (3, 4)), plan_likeness(encoding), table)
+    outputs = ((1 + gains) * levels_at_knots(encoding))[..., 1:-2]
+    assert np.diff(outputs).min() > -0.01
+    assert outputs.max() < 255.01
+
+
+@pytest.mark.parametrize("haze", [20, 45])
+def test_lit_windows_in_haze_keep_their_contrast(haze):
+    sky = haze * (0.7 + 0.5 * DOWN / SHAPE[0])
+    is_window = (DOWN > 80) & (DOWN % 20 < 6) & (ACROSS % 24 < 5)
+    image = np.where(is_window, 90 + ACROSS // 24 % 4 * 30, sky)
+    result, is_wall = play([image], noise=0.5)[0], (DOWN > 80) & ~is_window
+    before, after = (
+        picture[is_window].mean() - picture[is_wall].mean() for picture in (image, result)
+    )
+    assert after > 0.6 * before
+
+
+@pytest.mark.parametrize("noise", [0.3, 2])
+def test_denoising_does_not_change_the_tone(noise):
+    on, off = (play([LAMPLIT] * 10, noise=noise, denoise=d)[-1] for d in ("auto", "off"))
+    assert np.abs(cv2.blur(on - off, (15, 15))).mean() < 1.5
+    assert detail_gain(off, on, UNDER_THE_LAMP) == pytest.approx(1, abs=0.1)
+
+
+def test_with_local_at_0_a_level_comes_out_alike_everywhere():
+    image = shoot(LAMPLIT, noise=0)
+    enhancer = Enhancer(local=0, denoise="off")
+    assert np.abs(enhancer.process(image) - enhancer.curve[image]).max() < 2.5
 
 
 def test_an_empty_sky_stays_dark():
