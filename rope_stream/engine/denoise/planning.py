@@ -53,7 +53,7 @@ class FilterTuning:
     """A key frame renews the noise all at once. It may raise the variance this much for a frame."""
     shrinkage: LumaAndChroma = (1.65, 7.5)
     """Detail is halved where its energy is this many times the noise that is left."""
-    lone_frame_shrinkage: LumaAndChroma = (3.1, 2.0)
+    lone_frame_shrinkage: LumaAndChroma = (2.6, 2.0)
     """A first frame or a still is filtered harder: its flattest areas are also its least noisy.
 
     Luma is spared this where its noise may be texture.
@@ -179,23 +179,25 @@ class Planner:
         measured = finest / (finest + TUNING.shimmer[0] * self._steps[:, None] ** 2)
         factors = (1 + measured * (noise.factors_at(np.arange(LEVELS)) - 1)).astype(np.float32)
         fresh = factors.take((self._block_levels + 0.5).astype(np.intp), axis=1, mode="clip")
-        known = np.maximum(noise.variances, np.array(TUNING.shimmer) * self._steps[:, None] ** 2)
-        noise_map = np.repeat(fresh[:, None], BANDS, axis=1)
-        if noise.held.any():
-            held = noise.held * (TUNING.held_allowance / known[..., None, None]).astype(np.float32)
-            for own, more in zip(
-                noise_map.reshape(-1, *fresh.shape[1:]),
-                held.reshape(-1, *held.shape[2:]),
-                strict=True,
-            ):
-                own += cv2.resize(more, own.shape[::-1])
         return FilterPlan(
             self._plan_bands(spatial_bands, is_first=is_first, is_calm=is_calm),
             points[:, chosen],
             1 / noise.factors_at(self.probe_levels),
-            noise_map,
+            self._map_noise(fresh),
             self._flatness,
         )
+
+    def _map_noise(self, fresh: Array) -> Array:
+        """See `FilterPlan.noise_map`. `fresh` is what each block's level gives, for each plane."""
+        noise, noise_map = self.noise, np.repeat(fresh[:, None], BANDS, axis=1)
+        if noise.held.any():
+            known = np.maximum(
+                noise.variances, np.array(TUNING.shimmer) * self._steps[:, None] ** 2
+            )
+            held = noise.held * (TUNING.held_allowance / known[..., None, None]).astype(np.float32)
+            for part in np.ndindex(known.shape):
+                noise_map[part] += cv2.resize(held[part], fresh.shape[:0:-1])
+        return noise_map
 
     def _find_speck_energy(self, least_variance: float) -> float:
         """See `BandTuning`. The noise map holds only the finest band, so the rest go in here."""

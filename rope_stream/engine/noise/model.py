@@ -56,8 +56,12 @@ class NoiseTuning:
     """The next band's variance over a band's own. Anything coarser is scene, or failed motion."""
     first_frame_coarseness: float = 0.67
     """The fraction of that allowed before there is a reading over time."""
-    luma_over_chroma: float = 1.0
+    luma_over_chroma: float = 1.3
     """Until then, luma's variance is at most this times chroma's. Texture is mostly in luma."""
+    wiped_chroma: tuple[float, float] = (0.012, 0.026)
+    """A JPEG leaves chroma less fine variance than this, which is what rounding alone gives."""
+    hidden_noise: tuple[float, ...] = (1.0, 0.4, 0.2, 0.08, 0.03)
+    """Then luma may have this much. Of stronger noise, the JPEG would have kept some in chroma."""
     spatial_allowance: float = 2.0
     """Noise may exceed the spatial reading by this factor, since it varies over the picture."""
     calm_fraction: float = 0.6
@@ -83,6 +87,14 @@ def _find_quantile_bias(fraction: float) -> Array:
     spread = 2 / 9 * (weights**2).sum(axis=0) / weights.sum(axis=0) ** 2
     bias: Array = (1 - spread + NormalDist().inv_cdf(fraction) * np.sqrt(spread)) ** 3
     return bias
+
+
+def _bound_luma(chroma: Array) -> Array:
+    """The most noise that one frame's luma can have in each band, given its chroma's."""
+    is_wiped = 1 - smoothstep(float(chroma[0]), *TUNING.wiped_chroma)
+    shown = TUNING.luma_over_chroma * np.minimum.accumulate(chroma)
+    most: Array = np.maximum(shown, is_wiped * np.array(TUNING.hidden_noise))
+    return most
 
 
 def _find_step(luma: Array) -> float:
@@ -216,7 +228,7 @@ class NoiseModel:
         # thinned out, it shows the noise free of texture.
         self.is_checked = self._has_full_chroma and bool(energies[1:, 0].max() > 1e-3)
         if self.is_checked:
-            most = TUNING.luma_over_chroma * self.spatial[1:].mean(axis=0)
+            most = _bound_luma(read(energies)[1:].mean(axis=0))
             self.spatial[0] = np.minimum(self.spatial[0], most)
         if not self._frames_learnt:
             self.variances = self.spatial.copy()

@@ -26,7 +26,7 @@ class LimitTuning:
     """Levels of the 97th percentile over which plain exposure stops being mixed in."""
     exposure_fraction: float = 0.79
     """Its part in a scene darker than that. Lower looks harsher."""
-    exposure_gamma: float = 0.575
+    exposure_gamma: float = 0.57
     """Its curve. Lower lifts the deepest shadows more."""
 
 

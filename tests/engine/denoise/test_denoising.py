@@ -44,6 +44,16 @@ def test_a_dark_photographs_texture_is_not_taken_for_noise(noise):
     assert result.std(axis=(0, 1))[1] > 0.85 * image.std(axis=(0, 1))[1]
 
 
+def test_a_jpegs_noise_is_removed_though_its_chroma_shows_none():
+    image = scene(colour=True)
+    jpeg = cv2.imdecode(
+        cv2.imencode(".jpg", shoot(image, 1.3), [cv2.IMWRITE_JPEG_QUALITY, 95])[1], 1
+    )
+    deep = enhance_image(jpeg * np.uint16(257), strength=0, channels="bgr") / 257
+    before, after = ((picture - image).mean(axis=2).std() for picture in (jpeg, deep))
+    assert after < 0.7 * before
+
+
 @pytest.mark.parametrize(("contrast", "pace"), [(3, 2), (6, 1), (20, 6)])
 def test_a_walker_leaves_no_trail(contrast, pace):
     images = np.array([scene()] * 30)
