@@ -56,11 +56,11 @@ class Scorer:
             result = _enhance(driveway, folder, None, preset=preset)
             return self._run(REAL_FRAMES, "lit", driveway, result, "--skip=530")
 
-    def fixed(self, source: Path, frames: int = FIXED_FRAMES) -> Scores:
+    def fixed(self, source: Path) -> Scores:
         """A fixed camera's real noise. The second half of the frames only gives the truth."""
         with _folder() as folder:
-            result = _enhance(source, folder, frames // 2, strength=0)
-            scores: Scores = self._run_tool("fixed.py", source, result, f"--frames={frames}")
+            result = _enhance(source, folder, FIXED_FRAMES // 2, strength=0)
+            scores: Scores = self._run_tool("fixed.py", source, result, f"--frames={FIXED_FRAMES}")
             return scores
 
     def texture(self, photographs: Path) -> Scores:

@@ -140,8 +140,8 @@ def test_the_man_at_the_lens_is_not_burnt():
 
 
 def test_a_security_cameras_held_noise_is_removed_and_its_visitor_kept():
-    scores = Scorer(SHARED).fixed(SHARED / "data/visits/porch_raccoon_insects.mp4", 88)
-    assert scores["gain_db"] >= 5
+    scores = Scorer(SHARED).fixed(SHARED / "data/visits/porch_raccoon_insects.mp4")
+    assert scores["gain_db"] >= 6
     assert scores["chroma_db"] >= 5
     assert scores["visitor_kept"] >= 0.95
 

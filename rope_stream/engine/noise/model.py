@@ -220,16 +220,19 @@ class NoiseModel:
         # A codec wipes the noise from some frames, so the bound falls only slowly.
         ceilings = TUNING.spatial_allowance * TEMPORAL_BIAS * read(evened)
         self.ceilings = np.maximum(ceilings, (ceilings + self.ceilings) / 2)
-        self.spatial = self._limit(read(energies), TUNING.first_frame_coarseness)
+        spatial = self._limit(read(energies), TUNING.first_frame_coarseness)
         # A patch of thinned chroma covers so much that it may find no flat place.
         if not self._has_full_chroma:
-            self.spatial = np.minimum(self.spatial, MAX_CHROMA_OVER_LUMA * self.spatial[0])
+            spatial = np.minimum(spatial, MAX_CHROMA_OVER_LUMA * spatial[0])
         # Texture is alike in R, G and B, and a sensor's noise is not. So where chroma has not been
         # thinned out, it shows the noise free of texture.
         self.is_checked = self._has_full_chroma and bool(energies[1:, 0].max() > 1e-3)
         if self.is_checked:
             most = _bound_luma(read(energies)[1:].mean(axis=0))
-            self.spatial[0] = np.minimum(self.spatial[0], most)
+            spatial[0] = np.minimum(spatial[0], most)
+        # One reading is rough, and the curve's limits must not waver with it.
+        weight = max(1 / self._frames_seen, 1 - (1 - TUNING.smoothing) ** (READING_INTERVAL / 2))
+        self.spatial = self.spatial + weight * (spatial - self.spatial)
         if not self._frames_learnt:
             self.variances = self.spatial.copy()
 
