@@ -42,7 +42,7 @@ PRESETS = {
             exposure=173,
             ceiling=170,
             texture_slope=4.1,
-            dusk=(52, 104),
+            dusk=(46, 102),
         ),
     ),
     "surveillance": Preset(

@@ -104,9 +104,12 @@ class Deflicker:
         self._last = stats, curve.astype(np.float32)
 
     @property
-    def is_dimming(self) -> bool:
-        """Whether the source is in a fade towards black, or half way to being taken for one."""
-        return self._average > TUNING.fade_corrections[not self._fading] / 2
+    def dimming(self) -> float:
+        """From 0 to 1: how sure it is that the source is in a fade towards black."""
+        if self._fading and self._average > 0:
+            return 1.0
+        _, fade = TUNING.fade_corrections
+        return smoothstep(self._average, fade / 5, fade / 2)
 
     def steady(
         self, stats: FrameStats, curve: Curve, light: Light, elapsed_s: float, *, cancels: bool

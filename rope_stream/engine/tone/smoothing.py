@@ -55,9 +55,10 @@ class StabilisedShot(SmoothedShot):
     def follow(self, target: Target, stats: FrameStats, light: Light, elapsed_s: float) -> Curve:
         is_steady = light.phase == Phase.STEADY
         cancels, self.is_reframed = is_steady and not self.is_reframed, False
-        is_fading = cancels and self._deflicker.is_dimming
         pace = 1 / (1 + TUNING.slowdown * light.moving_area) if is_steady else 1
-        smoothed = super().follow(target, stats, light, 0 if is_fading else elapsed_s * pace)
+        if cancels:
+            pace *= 1 - self._deflicker.dimming
+        smoothed = super().follow(target, stats, light, elapsed_s * pace)
         curve = self._deflicker.steady(stats, smoothed, light, elapsed_s, cancels=cancels)
         if not (is_steady or light.is_everywhere):
             return curve  # Dimming the light would also dim what it does not reach.
