@@ -90,7 +90,7 @@ def _prepare_plot(plot: str, inputs: list[str], settings: Settings) -> Destinati
     if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise OutputError(f"Cannot write the plot as {plot}. End the name in .png, .svg or .pdf.")
     check_destination(plot, inputs, overwrite=settings.overwrite)
-    return Destination(plot, overwrite=settings.overwrite)
+    return Destination(plot, inputs, overwrite=settings.overwrite)
 
 
 def _note_idle_options(name: str, settings: Settings, run_log: RunLog, *, has_plot: bool) -> None:

@@ -11,11 +11,11 @@ from rope_stream.core.errors import InputError
 from rope_stream.media.common.opening import check_readable, find_video, open_container
 from rope_stream.media.common.paths import RESULT_MARK, is_result_name, is_special, is_video_name
 from rope_stream.media.stills.raw import is_raw_name
-from rope_stream.media.stills.reader import is_still, is_still_name
+from rope_stream.media.stills.reader import is_readable_still_name, is_still
 
 NEVER_SUFFIXES = {".csv", ".json", ".log", ".srt", ".txt", ".xml", ".tmp", ".m3u", ".m3u8", ".sdp"}
-NEVER_SUFFIXES |= {".ico", ".svg"}
-"""Suffixes never opened: not media, or FFmpeg would misread a playlist or an icon."""
+NEVER_SUFFIXES |= {".ico", ".svg", ".thm", ".thu", ".thumb", ".scr"}
+"""Suffixes never opened: not media, playlists, icons, and the thumbnails on a camera's card."""
 
 
 class Source(NamedTuple):
@@ -27,7 +27,7 @@ class Source(NamedTuple):
 
 def is_media(path: Path) -> bool:
     """A video's or a still's name is enough, so that a damaged file fails aloud."""
-    if is_video_name(path) or is_still_name(path.name):
+    if is_video_name(path) or is_readable_still_name(path.name):
         return True
     if path.suffix.lower() in NEVER_SUFFIXES:
         return False
@@ -39,6 +39,16 @@ def is_media(path: Path) -> bool:
     except InputError:
         return False
     return True
+
+
+def seems_still(path: Path) -> bool:
+    """By its name, or by its content where the name does not tell."""
+    if is_video_name(path) or is_readable_still_name(path.name):
+        return not is_video_name(path)
+    try:
+        return is_still(str(path))
+    except InputError:
+        return False
 
 
 def _marked(name: Path) -> Path:

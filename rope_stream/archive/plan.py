@@ -4,12 +4,12 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-from rope_stream.archive.finding import Finder, Source
+from rope_stream.archive.finding import Finder, Source, seems_still
 from rope_stream.archive.record import BatchRecord, Entry
 from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.media.common.paths import exists, numbered_names
 from rope_stream.media.output.containers import KEPT_SUFFIXES
-from rope_stream.media.stills.reader import is_still_name
+from rope_stream.media.stills.reader import suffix_for
 from rope_stream.settings.schema import Settings, output_options
 
 
@@ -48,10 +48,12 @@ class Plan:
         """The container is certain only once the file has been opened."""
         suffix = step.source.place.suffix
         if self._settings.share:
-            suffix = ".jpg" if is_still_name(step.source.place.name) else ".mp4"
+            suffix = ".jpg" if seems_still(step.source.path) else ".mp4"
         elif step.earlier:
             suffix = Path(step.earlier.output).suffix
-        elif not (suffix.lower() in KEPT_SUFFIXES or is_still_name(step.source.place.name)):
+        elif seems_still(step.source.path):
+            suffix = suffix_for(step.source.place.name)
+        elif suffix.lower() not in KEPT_SUFFIXES:
             suffix = ".mp4"
         return self.name_output(step, suffix)
 

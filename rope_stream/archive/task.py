@@ -18,6 +18,7 @@ from rope_stream.core.errors import (
     OutputError,
     RopeStreamError,
     SettingsError,
+    describe_failure,
     first_line,
 )
 from rope_stream.core.memory import release_memory
@@ -100,6 +101,8 @@ def perform(task: Task) -> Outcome:
         )
     except MemoryError:
         return Outcome(failure="There is not enough memory. Use fewer --jobs.")
+    except OSError as error:
+        return Outcome(failure=describe_failure(error))
     except Exception as error:  # Whatever one file sets off, the rest are still to be done.
         cause = _without_staging(first_line(error), task)
         return Outcome(failure=f"{type(error).__name__}: {cause}. Try it alone.")

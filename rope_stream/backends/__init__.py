@@ -7,11 +7,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rope_stream.backends.interface import Backend, UnavailableReason
-from rope_stream.core.errors import BackendError, first_line
+from rope_stream.core.errors import BackendError, CompilingError, first_line
 from rope_stream.core.memory import pausing_gc
 
 FASTEST_FIRST = ("cuda", "numba", "numpy")
-
+NUMBA_REMEDY = "Install rope-stream again, which brings a version of Numba that fits"
 
 Factory = Callable[[int | None], Backend]
 """Makes a back end, given its thread limit or None for one thread on each core."""
@@ -21,6 +21,10 @@ class Choice(NamedTuple):
     name: str
     reason: str
     create: Factory
+
+
+_failed: dict[str, UnavailableReason] = {}
+"""Back ends that loaded, and then proved not to work."""
 
 
 @functools.cache
@@ -42,11 +46,14 @@ def _load(name: str) -> Factory | UnavailableReason:
     try:
         with pausing_gc():
             from rope_stream.backends.numba import NumbaBackend
-    except (ImportError, OSError) as error:
-        return UnavailableReason(
-            f"Numba does not load ({first_line(error)})", "Run pip install -U numba"
-        )
+    except Exception as error:  # Another version may lack any of the internals that we use.
+        return UnavailableReason(f"Numba does not load ({first_line(error)})", NUMBA_REMEDY)
     return NumbaBackend
+
+
+def give_up_numba(error: CompilingError) -> None:
+    """For the rest of this process. Choose a back end again afterwards."""
+    _failed["numba"] = UnavailableReason(str(error), NUMBA_REMEDY)
 
 
 def _find_fastest_on_cpu() -> Factory:
@@ -55,14 +62,14 @@ def _find_fastest_on_cpu() -> Factory:
 
 def why_unavailable(name: str) -> UnavailableReason | None:
     """Why a back end cannot run here, or None if it can."""
-    loaded = _load(name)
+    loaded = _failed.get(name) or _load(name)
     return loaded if isinstance(loaded, UnavailableReason) else None
 
 
 def choose_backend(wanted: str, *, gpu_is_full: bool = False) -> Choice:
     causes = ["not cuda, since the GPU is out of memory"] if gpu_is_full else []
     for name in FASTEST_FIRST[gpu_is_full:] if wanted == "auto" else (wanted,):
-        loaded = _load(name)
+        loaded = _failed.get(name) or _load(name)
         if not isinstance(loaded, UnavailableReason):
             reason = "the fastest that runs here" if wanted == "auto" else "as asked"
             return Choice(name, "; ".join(causes) or reason, loaded)

@@ -9,6 +9,7 @@ import typer
 
 from rope_stream.cli.flags import Config, with_option_flags
 from rope_stream.cli.printing import printable, relay_log, say, show_progress
+from rope_stream.cli.streams import outliving_reader
 from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.run_log import RunLog, list_places
 from rope_stream.settings.schema import OUTPUT, Settings
@@ -52,7 +53,8 @@ def analyze(
             if csv == "-":
                 raise SettingsError("--csv writes a file. Name one, or use --json for stdout.")
             destination = stack.enter_context(Destination(csv, overwrite=settings.overwrite))
-        surveys = [found for pair in pairs if (found := _survey(pair, plot, settings, run_log))]
+        tried = (_survey(pair, plot, settings, run_log, writes_files=bool(csv)) for pair in pairs)
+        surveys = [found for found in tried if found]
         if csv and surveys:
             destination.write(write_csv([to_row(found) for found in surveys]))
             destination.publish()
@@ -70,7 +72,7 @@ def analyze(
 
 
 def _survey(
-    names: list[str], plot: str | None, settings: Settings, run_log: RunLog
+    names: list[str], plot: str | None, settings: Settings, run_log: RunLog, *, writes_files: bool
 ) -> dict[str, Any] | None:
     from rope_stream.analysis.survey import survey
 
@@ -84,7 +86,8 @@ def _survey(
         say(f"Warning: what was read of {' and '.join(names)} is {list_places(run_log.damage)}.")
         run_log.forget_damage()
     if settings.json:
-        print(json.dumps(found), flush=True)
+        with outliving_reader(writes_files=writes_files):
+            print(json.dumps(found), flush=True)
     return found
 
 

@@ -18,7 +18,6 @@ from rope_stream.cli.printing import (
     show_progress,
 )
 from rope_stream.core.errors import RopeStreamError
-from rope_stream.core.run_log import RunLog
 from rope_stream.settings.cameras import resolve_inputs
 from rope_stream.settings.schema import Settings
 
@@ -74,11 +73,10 @@ def enhance(
 
 def _plan_one(inputs: list[str], output: str | None, settings: Settings) -> None:
     from rope_stream.media.common.paths import exists
-    from rope_stream.pipeline.transcode import Transcode
+    from rope_stream.pipeline.video import plan_one
 
-    run = Transcode(inputs, output, settings, RunLog(), None)
-    planned = run.plan()
-    print_step(run.name, planned, "replace" if exists(planned) else "new", as_json=settings.json)
+    source, planned = plan_one(inputs, output, settings)
+    print_step(source, planned, "replace" if exists(planned) else "new", as_json=settings.json)
 
 
 def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> None:

@@ -14,7 +14,7 @@ from rope_stream.media.common.paths import (
 )
 from rope_stream.media.output.containers import is_media_name
 from rope_stream.media.output.kinds import Kind, Output
-from rope_stream.media.stills.reader import is_still_name
+from rope_stream.media.stills.reader import is_readable_still_name, is_still_name, suffix_for
 from rope_stream.settings.schema import Settings
 
 MAX_NAMED = 3
@@ -71,8 +71,6 @@ def is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
     # One folder of stills may also become one video.
     if any(map(is_folder, inputs)):
         return len(inputs) > 1 or not is_one_file
-    if settings.dry_run and kind == Kind.FILE and not is_one_file:
-        return True  # Only a batch takes a bare new name for a folder.
     if settings.scheduler:
         return len(inputs) > 1 or bool(output and not is_one_file)
     return bool(settings.jobs and len(inputs) > 1 and output)
@@ -84,7 +82,7 @@ def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -
     if len(inputs) == 1 or output is None or names_folder(output):
         # For sharing, every still becomes a JPEG.
         names = (
-            f"{n.rpartition('.')[0]}.jpg" if settings.share and is_still_name(n) else n
+            f"{n.rpartition('.')[0]}.jpg" if settings.share and is_readable_still_name(n) else n
             for n in inputs
         )
         if settings.overwrite and len({_result_key(name, output) for name in names}) < len(inputs):
@@ -93,7 +91,7 @@ def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -
                 "Enhance them one at a time."
             )
         return [[name] for name in inputs]
-    if is_still_name(output) or not all(map(is_still_name, inputs)):
+    if is_still_name(output) or not all(map(is_readable_still_name, inputs)):
         raise SettingsError(
             f"Several inputs cannot all go to {output}. Give -o a folder, as NAME/."
         )
@@ -103,4 +101,5 @@ def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -
 def _result_key(name: str, folder: str | None = None) -> tuple[Path, str]:
     """What decides a result's name. A video's suffix does not, as its container may change."""
     path = Path(name)
-    return Path(folder or path.parent), path.name if is_still_name(name) else path.stem
+    suffix = suffix_for(name) if is_readable_still_name(name) else ""
+    return Path(folder or path.parent), path.stem + suffix

@@ -2,7 +2,6 @@
 
 import math
 import threading
-import webbrowser
 from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
@@ -11,6 +10,7 @@ import typer
 
 from rope_stream.cli.flags import Config, with_option_flags
 from rope_stream.cli.printing import relay_log, say
+from rope_stream.cli.streams import outliving_reader
 from rope_stream.core.run_log import RunLog
 from rope_stream.settings.cameras import Camera, choose_cameras
 from rope_stream.settings.schema import PAGE
@@ -18,17 +18,6 @@ from rope_stream.settings.schema import PAGE
 PATIENCE_S = 1800
 """With no terminal to stop it from, it quits this long after the last page was closed."""
 POLL_S = 0.1
-
-
-def _open_browser(url: str) -> None:
-    if not webbrowser.open(url):
-        say("No browser could be started. Open that address in one.")
-
-
-def _announce(url: str, *, starts_browser: bool) -> None:
-    print(url, flush=True)
-    if starts_browser:  # On a thread, since some browsers return only when they are closed.
-        threading.Thread(target=_open_browser, args=[url], name="rope-stream", daemon=True).start()
 
 
 def _check_source(camera: Camera) -> None:
@@ -56,6 +45,7 @@ def open(
     **options: Any,
 ) -> None:
     """Adjust a video or a photograph in the browser, and save it."""
+    from rope_stream.cli.browser import starting_browser
     from rope_stream.live.preview.uploads import delete_abandoned
     from rope_stream.live.web.opening_routes import OpeningRoutes
     from rope_stream.live.web.server import Server
@@ -68,8 +58,18 @@ def open(
     if file and not no_terminal:  # Otherwise the page says what is wrong.
         _check_source(camera)
     delete_abandoned()
-    announce = partial(_announce, starts_browser=not no_browser)
+
+    def announce(url: str) -> None:
+        with outliving_reader():
+            print(url, flush=True)
+        if not no_browser:
+            open_in_browser(url)
+
     routes = partial(OpeningRoutes, camera, quit, say, PATIENCE_S if no_terminal else math.inf)
-    with Server(settings.host, settings.port, announce, say) as server, server.serving(routes):
+    with (
+        starting_browser() as open_in_browser,
+        Server(settings.host, settings.port, announce, say) as server,
+        server.serving(routes),
+    ):
         while not quit.wait(POLL_S):
             pass

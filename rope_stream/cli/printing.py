@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from rope_stream.cli.streams import outliving_reader
 from rope_stream.core.errors import RopeStreamError, SettingsError
 from rope_stream.core.redaction import redact
 from rope_stream.core.run_log import Progress, format_size, list_places
@@ -33,7 +34,8 @@ def say(message: str) -> None:
 
 
 def print_json(**fields: object) -> None:
-    print(json.dumps({"version": FORMAT_VERSION} | fields), flush=True)
+    with outliving_reader(writes_files=fields["status"] != "planned"):
+        print(json.dumps({"version": FORMAT_VERSION} | fields), flush=True)
 
 
 def print_step(source: str, output: str, reason: str, *, as_json: bool) -> None:

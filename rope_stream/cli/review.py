@@ -9,6 +9,7 @@ import typer
 
 from rope_stream.cli.flags import Config, output_flag, with_option_flags
 from rope_stream.cli.printing import printable, relay_log, say, show_progress
+from rope_stream.cli.streams import outliving_reader
 from rope_stream.core.run_log import RunLog, format_time, list_places
 from rope_stream.settings.schema import EVENTS, EXPERT, OUTPUT, PICTURE, Settings
 
@@ -28,19 +29,23 @@ def _print_table(result: "Result") -> None:
         times = (
             format_time(int(100 * s + 0.05) / 100) for s in (event.start, event.end, event.best)
         )
-        time = f"{event.time:%Y-%m-%d %H:%M:%S %Z}" if event.time else ""
-        print(ROW.format(*times, ",".join(map(str, event.box)), time).rstrip(), flush=True)
+        notes = [f"{event.time:%Y-%m-%d %H:%M:%S %Z}"] if event.time else []
+        if event.track is not None:
+            notes.append(f"track {event.track}")
+        print(ROW.format(*times, ",".join(map(str, event.box)), "  ".join(notes)).rstrip())
+    print(end="", flush=True)
 
 
 def _count(events: int) -> str:
     return "1 event" if events == 1 else f"{events or 'no'} events"
 
 
-def _print_result(result: "Result", *, as_json: bool) -> None:
-    if as_json:
-        print(json.dumps(result.as_dict()), flush=True)
-    elif not result.failure:
-        _print_table(result)
+def _print_result(result: "Result", *, as_json: bool, writes_files: bool) -> None:
+    with outliving_reader(writes_files=writes_files):
+        if as_json:
+            print(json.dumps(result.as_dict()), flush=True)
+        elif not result.failure:
+            _print_table(result)
     for notice in result.notices:
         say(f"{result.input}: {notice}")
     if failure := result.failure:
@@ -79,7 +84,7 @@ def events(
             closing(search(inputs, settings, run_log, update)) as found,
         ):
             for result in found:
-                _print_result(result, as_json=settings.json)
+                _print_result(result, as_json=settings.json, writes_files=bool(folder))
                 results.append(result)
         if folder and not all(result.failure for result in results):
             with show_progress(quiet=settings.quiet) as update:
@@ -87,8 +92,9 @@ def events(
             for failure in failures:
                 say(failure)
             if not settings.quiet:
-                count = sum(len(result.events) for result in results) - len(failures)
-                say(f"Wrote {Path(folder.name, INDEX)}, with {_count(count)}.")
+                count = _count(sum(len(result.events) for result in results))
+                lacking = f", but no clip of {len(failures)} of them" if failures else ""
+                say(f"Wrote {Path(folder.name, INDEX.name)}, with {count}{lacking}.")
     raise typer.Exit(bool(failures) or any(result.failure for result in results))
 
 

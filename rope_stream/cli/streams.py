@@ -1,8 +1,10 @@
 """Standard streams that are closed, full, or no longer read by anyone."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, TextIO
 
 from rope_stream.core.errors import OutputError
@@ -38,6 +40,11 @@ class StdoutClosedError(Exception):
     """Whoever read stdout has left, as `head` does. That needs no message."""
 
 
+def outliving_reader(*, writes_files: bool = True) -> AbstractContextManager[None]:
+    """Around printing. A command that has files to write goes on when nobody reads any more."""
+    return suppress(StdoutClosedError) if writes_files else nullcontext()
+
+
 def _report_stdout_failure(error: OSError) -> None:
     if isinstance(error, BrokenPipeError):
         raise StdoutClosedError from None
@@ -50,6 +57,9 @@ def guard_standard_streams() -> None:
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     stderr = sys.stderr or os.fdopen(descriptor, "w", closefd=False)
+    for stream in (sys.stdout, stderr):
+        if isinstance(stream, io.TextIOWrapper):  # Its encoding may lack a file name's letters.
+            stream.reconfigure(errors="backslashreplace")
     sys.stderr = _GuardedStream(stderr, lambda error: None)
     if sys.stdout:
         sys.stdout = _GuardedStream(sys.stdout, _report_stdout_failure)

@@ -34,11 +34,18 @@ class GpuMemoryError(BackendError):
     """The picture does not fit on the GPU."""
 
 
+class CompilingError(BackendError):
+    """Numba loads, but fails on our kernels."""
+
+
 def first_line(error: BaseException) -> str:
     """Another library's error, short enough to quote in one of ours."""
     return str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
 
 
 def describe_failure(error: Exception) -> str:
-    is_ours = isinstance(error, RopeStreamError)
-    return str(error) if is_ours else f"{type(error).__name__}: {first_line(error)}."
+    if isinstance(error, RopeStreamError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror:
+        return f"A file cannot be read or written: {error.strerror}. Check the disk."
+    return f"{type(error).__name__}: {first_line(error)}."

@@ -66,9 +66,10 @@ def pausing_gc() -> Iterator[None]:
 
 
 def freeze_gc() -> None:
-    """Freeze existing objects so that garbage collection skips them.
+    """Have garbage collection skip what exists now, to avoid pauses in live video.
 
-    Call it after imports, to avoid pauses in live video.
+    What an earlier call froze is freed first, if nothing uses it any more.
     """
-    gc.collect()
+    gc.unfreeze()
+    release_memory()
     gc.freeze()

@@ -22,10 +22,10 @@ PAUSE_S = 3.0
 Span = tuple[float, float]
 
 
-def merge_spans(spans: list[Span]) -> list[Span]:
+def merge_spans(spans: list[Span], pause_s: float = PAUSE_S) -> list[Span]:
     merged: list[Span] = []
     for start_s, end_s in sorted(spans):
-        if merged and start_s <= merged[-1][1] + PAUSE_S:
+        if merged and start_s <= merged[-1][1] + pause_s:
             merged[-1] = merged[-1][0], max(end_s, merged[-1][1])
         else:
             merged.append((start_s, end_s))

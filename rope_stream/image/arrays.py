@@ -10,7 +10,8 @@ from rope_stream.image.levels import Array
 from rope_stream.image.picture import is_on_gpu
 
 
-def check_image(image: Any) -> None:
+def check_image(image: Any) -> Array:
+    """Returns a plain array, where it was of a subclass such as a memory map."""
     if not (isinstance(image, np.ndarray) or is_on_gpu(image)):
         raise InputError(f"Cannot enhance a {type(image).__name__}. Pass a NumPy or CuPy array.")
     if image.dtype not in (np.uint8, np.uint16):
@@ -23,6 +24,8 @@ def check_image(image: Any) -> None:
             "(H, W, 4) RGBA."
         )
     check_size("The image", image.shape[1], image.shape[0], MAX_STILL_PIXELS)
+    plain: Array = image if is_on_gpu(image) else np.asarray(image)
+    return plain
 
 
 def colour_channels(image: Array) -> Array:

@@ -24,6 +24,7 @@ TO_BT709 = {
     12: np.array([[1.2249, -0.2249, 0], [-0.0421, 1.0421, 0], [-0.0196, -0.0786, 1.0983]]),
 }
 """For linear light from BT.2020 and from Display P3, by their codes in ITU-T H.273."""
+TO_BT709[11] = TO_BT709[12]  # DCI-P3 differs only in its white, to which the eye adapts.
 
 
 def _pq_signal(light: Array) -> Array:

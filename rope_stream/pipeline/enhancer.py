@@ -1,5 +1,6 @@
 """Enhancing frames and images, one call at a time."""
 
+import logging
 import math
 import os
 import warnings
@@ -8,18 +9,21 @@ from typing import Any, Self, TypeVar, overload
 
 import av
 
-from rope_stream.backends import choose_backend
+from rope_stream.backends import NUMBA_REMEDY, choose_backend, give_up_numba
 from rope_stream.backends.images import full_range_picture
-from rope_stream.core.errors import GpuMemoryError, InputError, SettingsError
+from rope_stream.core.errors import CompilingError, GpuMemoryError, InputError, SettingsError
 from rope_stream.core.quota import count_enhancing_cores
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Picture, Transfer, is_on_gpu
+from rope_stream.media.decode.conform import crop_frame
 from rope_stream.media.frames.adapter import FrameAdapter, blank_like, image_to_rgb, rgb_to_image
 from rope_stream.media.frames.formats import Layout
+from rope_stream.media.frames.geometry import Geometry, crop_image
 from rope_stream.media.frames.planes import as_picture
+from rope_stream.media.frames.sidedata import display_matrix
 from rope_stream.pipeline.unchanged import UnchangedTally
 from rope_stream.settings.schema import OPTIONS, Settings
 
@@ -64,7 +68,8 @@ class Enhancer:
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
-        return cls(**asdict(settings))
+        """For frames that their reader has cropped already."""
+        return cls(**asdict(replace(settings, crop=None)))
 
     @property
     def backend(self) -> str:
@@ -86,7 +91,7 @@ class Enhancer:
     @overload
     def process(self, frame: Array, time: float | None = None) -> Array: ...
     def process(self, frame: Any, time: float | None = None) -> Any:
-        """Return a new frame of the same kind, size and format. A CuPy array stays on its GPU.
+        """Return a new frame of the same kind and format. A CuPy array stays on its GPU.
 
         `time` is when the frame is shown, in seconds. It defaults to a video frame's own time,
         or else to one more interval like the last. A change of size or format starts afresh.
@@ -94,16 +99,34 @@ class Enhancer:
         if isinstance(frame, av.VideoFrame):
             self._advance(frame.time if time is None and frame.time_base else time)
         else:
-            arrays.check_image(frame)
+            frame = arrays.check_image(frame)
             self._advance(time)
-        try:
-            return self._process(frame)
-        except GpuMemoryError:
-            self._layout = None
-            if self._settings.backend != "auto" or is_on_gpu(frame):
-                raise
-        self._choice = choose_backend("auto", gpu_is_full=True)
-        return self._process(frame)
+        while True:
+            try:
+                return self._process(frame)
+            except BaseException as error:
+                # The history may be half updated, and other threads may still be writing to it.
+                self._layout = None
+                if not self._fall_back(error, frame):
+                    raise
+
+    def _fall_back(self, error: BaseException, frame: av.VideoFrame | Array) -> bool:
+        """Change to a back end that can go on after this error. Returns whether there is one."""
+        if isinstance(error, CompilingError):
+            give_up_numba(error)
+            self._choice = choose_backend(self._settings.backend)
+            logging.getLogger("rope_stream").warning(
+                f"{error}, so NumPy does its work, which is much slower. {NUMBA_REMEDY}."
+            )
+            return True
+        if (
+            isinstance(error, GpuMemoryError)
+            and self._settings.backend == "auto"
+            and not is_on_gpu(frame)
+        ):
+            self._choice = choose_backend("auto", gpu_is_full=True)
+            return True
+        return False
 
     def _process(self, frame: av.VideoFrame | Array) -> av.VideoFrame | Array:
         if isinstance(frame, av.VideoFrame):
@@ -113,6 +136,8 @@ class Enhancer:
                 f"A CuPy array needs the cuda back end, and this is {self.backend} "
                 f"({self.backend_reason}). Pass array.get(), or use the cuda back end."
             )
+        if region := self._settings.crop:
+            frame = crop_image(frame, region, "the image")
         return self._process_image(frame, "sdr", is_bgr=self._is_bgr)
 
     def _advance(self, time: float | None) -> None:
@@ -136,6 +161,9 @@ class Enhancer:
 
     def _process_frame(self, frame: av.VideoFrame) -> av.VideoFrame:
         source = self._frames.to_working_format(frame)
+        if region := self._settings.crop:
+            geometry = Geometry((frame.width, frame.height), display_matrix=display_matrix(frame))
+            source = crop_frame(source, geometry.find_crop(region, "the frame"))
         if source.format.is_rgb:
             image = self._process_image(rgb_to_image(source), Layout.of(frame).transfer)
             result = image_to_rgb(image, source)

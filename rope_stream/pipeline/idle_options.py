@@ -12,9 +12,8 @@ OUTPUT_OPTIONS = (
     "duration",
     "frames",
     "chunk",
-    "max_size",
 )
-SOURCE_OPTIONS = ("fps", "smoothing", "size", "password_env")
+SOURCE_OPTIONS = ("fps", "track", "smoothing", "size", "password_env")
 CURVE_OPTIONS = ("local", "smoothing", "analysis", "window", "iterations")
 
 

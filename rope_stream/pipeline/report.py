@@ -1,6 +1,7 @@
 """The record of what was done to a file. docs/archives.md gives the format."""
 
 import base64
+import hashlib
 import json
 import os
 import platform
@@ -57,7 +58,9 @@ def unpack_curves(stored: dict[str, Any]) -> Iterator[Curve]:
 
 def identify(path: str) -> dict[str, Any]:
     try:
-        return {"path": path, "bytes": Path(path).stat().st_size, "sha256": hash_file(path)}
+        with Path(path).open("rb") as file:  # In one reading, since it may still be growing.
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+            return {"path": path, "bytes": file.tell(), "sha256": digest}
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the disk.") from None
 

@@ -2,24 +2,21 @@
 
 import itertools
 import math
-from collections import Counter
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
+from fractions import Fraction
 from io import BytesIO
 from types import SimpleNamespace
-
-import av
 
 from rope_stream.core.errors import InputError, OutputError, SettingsError
 from rope_stream.core.run_log import RunLog, format_size
 from rope_stream.media.common.clip import Clip, Item
-from rope_stream.media.common.opening import open_container
-from rope_stream.media.decode.bitrate import measure_video
-from rope_stream.media.encode.audio import SHARED_BITRATE
+from rope_stream.media.decode.measuring import TrackPackets, list_packets
+from rope_stream.media.encode.audio import MAX_FILLED_GAP_S, SHARED_BITRATE
 from rope_stream.media.encode.budget import Budget
 from rope_stream.media.encode.reshaping import find_size
-from rope_stream.media.encode.tracks import should_copy
+from rope_stream.media.encode.tracks import is_empty, list_sounds, should_copy
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.output.containers import Container, container_for
 from rope_stream.media.output.destination import Destination
@@ -29,7 +26,7 @@ from rope_stream.settings.schema import Settings
 
 MARGIN = 0.96
 """The share of the limit that is planned for."""
-HEADER_BYTES, FRAME_BYTES, MPEGTS_FRAME_BYTES = 4000, 30, 250
+HEADER_BYTES, FRAME_BYTES, MPEGTS_FRAME_BYTES, SOUND_PACKET_BYTES = 4000, 30, 250, 6
 """What a container adds."""
 SOUND_SHARE, MIN_SOUND_BITRATE = 0.2, 16_000
 BUFFER_SHARE, MAX_BUFFER_S = 0.15, 10.0
@@ -57,70 +54,82 @@ def check_size(destination: Destination, settings: Settings) -> None:
         raise OversizeError(destination.name, size, settings.max_size)
 
 
+def check_writing(clip: Clip, output: str, settings: Settings) -> None:
+    """For a dry run: raise what setting up the encoder would, and write nothing."""
+    kind, budget = container_for(output, clip, settings), None
+    if settings.max_size:
+        clip, budget = _plan_budget(clip, kind, settings, 1)
+    nowhere = SimpleNamespace(name=output, url=BytesIO())
+    options = {key: value for key, value in kind.options.items() if key != "movflags"}
+    Writer(clip, nowhere, settings, RunLog(), replace(kind, options=options), budget=budget).close()
+
+
 def plan_size(
     clip: Clip, output: str, settings: Settings, aim: float, reopen: Callable[[Settings], Clip]
 ) -> tuple[Clip, Budget]:
     """`aim` is the share of the limit to plan for, which is less after a try that was too large."""
-    kind, (clip, bitrates) = container_for(output, clip, settings), _measure_length(clip, settings)
-    budget = _plan_budget(clip, bitrates, kind, settings, aim)
+    kind = container_for(output, clip, settings)
+    clip, budget = _plan_budget(clip, kind, settings, aim)
     return clip, budget._replace(scale=_choose_scale(clip, budget, kind, settings, reopen))
 
 
-def _measure_length(clip: Clip, settings: Settings) -> tuple[Clip, dict[int, float]]:
-    """The clip with its true length, and each track's bits a second. Headers may be wrong."""
+def _measure_part(clip: Clip, settings: Settings) -> tuple[Clip, dict[int, TrackPackets]]:
+    """The clip with its true length, and each track's packets in it. Headers may be wrong."""
     if not clip.video:  # A sequence of stills.
         return clip, {}
-    sizes, frames = Counter[int](), 0
-    with open_container(clip.name) as container, suppress(av.FFmpegError):
-        for packet in container.demux():
-            sizes[packet.stream.index] += packet.size
-            frames += packet.size > 0 and packet.stream.index == clip.video.index
-    _, rate = measure_video(clip.name, clip.rate, is_untimed=clip.first_stamp is None)
-    counts = (
-        frames - settings.start * rate,
-        (settings.duration or math.inf) * rate,
-        settings.frames or math.inf,
-    )
-    bitrates = {index: float(8 * size * rate / max(frames, 1)) for index, size in sizes.items()}
-    return replace(clip, mean_rate=rate, expected_frames=max(round(min(counts)), 1)), bitrates
+    tracks, index = list_packets(clip.name), clip.video.index
+    if clip.first_stamp is None:
+        tracks[index] = tracks[index].at_even_rate(clip.rate)
+    start_s, end_s = settings.start or -math.inf, settings.start + (settings.duration or math.inf)
+    times = tracks[index].within(start_s, end_s).times
+    if settings.frames and settings.frames < len(times):
+        end_s = times[settings.frames]
+    tracks = {number: own.within(start_s, end_s) for number, own in tracks.items()}
+    frames = max(len(tracks[index].times), 1)
+    # In a pause the encoder can save up no more than its buffer holds.
+    length_s = tracks[index].measure_length_s(MAX_BUFFER_S)
+    rate = Fraction(frames / length_s).limit_denominator(1001) if length_s else clip.rate
+    return replace(clip, mean_rate=rate, expected_frames=frames), tracks
 
 
 def _plan_budget(
-    clip: Clip, bitrates: dict[int, float], kind: Container, settings: Settings, aim: float
-) -> Budget:
-    """At the full size."""
+    clip: Clip, kind: Container, settings: Settings, aim: float
+) -> tuple[Clip, Budget]:
+    """At the full size. The clip comes back with its true length."""
     if kind.video == "rawvideo" or kind.is_constant_rate:
         raise SettingsError(f"{kind.format} cannot keep to --max-size. Write an .mp4 file.")
+    clip, tracks = _measure_part(clip, settings)
     frames, rate = clip.expected_frames or 1, float(clip.mean_rate or clip.rate)
     length_s, limit = frames / rate, settings.max_size or 0
     fixed = HEADER_BYTES + frames * (MPEGTS_FRAME_BYTES if kind.format == "mpegts" else FRAME_BYTES)
-    sounds = [track for track in clip.other_tracks if track.type == "audio"]
+    sounds = [track for track in list_sounds(clip) if not is_empty(track)]
     if kind.is_shared:
         sounds = sounds[:1]
     else:
         others = (t for t in clip.other_tracks if t not in sounds and should_copy(t, kind))
-        fixed += round(sum(bitrates.get(track.index, 0) for track in others) * length_s / 8)
-    total = 8 * (aim * MARGIN * limit - fixed) / length_s
-    sound, each = sum(bitrates.get(track.index, 0) for track in sounds), None
+        fixed += round(sum(tracks[track.index].sizes.sum() for track in others))
+    fixed += sum(SOUND_PACKET_BYTES * len(tracks[track.index].sizes) for track in sounds)
+    # The sound may go on while the picture pauses, so the shares are counted in bits.
+    total = 8 * (aim * MARGIN * limit - fixed)
+    sound_s = sum(tracks[track.index].measure_length_s(MAX_FILLED_GAP_S) for track in sounds)
+    sound, each = 8 * sum(float(tracks[track.index].sizes.sum()) for track in sounds), None
     if sound > SOUND_SHARE * total or not all(should_copy(track, kind) for track in sounds):
-        each = round(
-            min(max(SOUND_SHARE * total / max(len(sounds), 1), MIN_SOUND_BITRATE), SHARED_BITRATE)
-        )
-        sound = each * len(sounds)
+        share = SOUND_SHARE * total / (sound_s or length_s)
+        each = round(min(max(share, MIN_SOUND_BITRATE), SHARED_BITRATE))
+        sound = each * sound_s
     width, height = find_size(clip, is_shared=kind.is_shared)
-    least = MIN_BITS_PER_PIXEL * rate * width * height * _least_scale(width, height) ** 2
+    least = MIN_BITS_PER_PIXEL * frames * width * height * _least_scale(width, height) ** 2
     if total - sound < least:
-        needed = (
-            max(least / (1 - SOUND_SHARE), least + MIN_SOUND_BITRATE * len(sounds)) * length_s / 8
-            + fixed
-        ) / MARGIN
+        bits = max(least / (1 - SOUND_SHARE), least + MIN_SOUND_BITRATE * sound_s)
+        needed = (bits / 8 + fixed) / (aim * MARGIN)
         raise InputError(
-            f"{length_s:.0f} s of {clip.name} will not fit in {format_size(limit)}. Raise "
-            f"--max-size to {format_size(1.02 * needed)} or more, or take a part with --duration."
+            f"{max(length_s, sound_s / max(len(sounds), 1)):.0f} s of {clip.name} will not fit in "
+            f"{format_size(limit)}. Raise --max-size to {format_size(1.02 * needed)} or more, or "
+            "take a part with --duration."
         )
     buffer_s = min(BUFFER_SHARE * length_s, MAX_BUFFER_S)
-    video = min((total - sound) * length_s / (length_s + buffer_s), MAX_BITRATE / MAX_BUFFER_S)
-    return Budget(round(video), round(video * buffer_s), each)
+    video = min((total - sound) / (length_s + buffer_s), MAX_BITRATE / MAX_BUFFER_S)
+    return clip, Budget(round(video), round(video * buffer_s), each)
 
 
 def _least_scale(width: int, height: int) -> float:

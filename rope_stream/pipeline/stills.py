@@ -1,13 +1,15 @@
 """Making a still: from another, or from one frame of a video."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+import cv2
 import numpy as np
 from av import VideoFrame
 
 from rope_stream.core.errors import InputError
-from rope_stream.core.run_log import RunLog
+from rope_stream.core.run_log import RunLog, format_size
 from rope_stream.media.capture.pacing import Arrival
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.display import Display
@@ -15,9 +17,14 @@ from rope_stream.media.frames.formats import Layout
 from rope_stream.media.frames.geometry import Geometry, crop_image
 from rope_stream.media.stills.reader import Still, read_still
 from rope_stream.media.stills.srgb import prepare_for_sharing
+from rope_stream.media.stills.writer import encode_still, format_for
 from rope_stream.pipeline.enhancer import Enhancer, enhancer_for_still, process_with_notices
 from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
+from rope_stream.pipeline.size_limit import MARGIN, MIN_SIDE
 from rope_stream.settings.schema import Settings
+
+LOWEST_QUALITIES = {"JPEG": 80, "AVIF": 60, "HEIC": 45}
+"""Below these the codec's own marks show, and a smaller picture looks better."""
 
 
 def to_still(frames: list[VideoFrame], geometry: Geometry, run_log: RunLog) -> Still:
@@ -30,14 +37,48 @@ def to_still(frames: list[VideoFrame], geometry: Geometry, run_log: RunLog) -> S
     return Still(np.hstack(parts)[..., ::-1].copy())
 
 
-def enhance_still(
+def encode_within(
+    still: Still, name: str, limit: int | None, run_log: RunLog
+) -> tuple[Still, bytes]:
+    """The still as it is encoded, and its bytes. It gives up some quality first, and then size."""
+    data = encode_still(still, name, run_log)
+    if not limit or len(data) <= limit:
+        return still, data
+    quality, fitted, scale = LOWEST_QUALITIES.get(format_for(name)), still, 1.0
+    if quality:
+        data = encode_still(still, name, run_log, quality)
+    height, width = still.pixels.shape[:2]
+    least_scale = min(MIN_SIDE / min(height, width), 1)
+    while len(data) > limit:
+        if scale == least_scale:
+            raise InputError(
+                f"{name} will not fit in {format_size(limit)}. Raise --max-size to "
+                f"{format_size(1.02 * len(data))} or more."
+            )
+        scale = max(scale * math.sqrt(MARGIN * limit / len(data)), least_scale)
+        size = round(width * scale), round(height * scale)
+        fitted = replace(still, pixels=cv2.resize(still.pixels, size, interpolation=cv2.INTER_AREA))
+        data = encode_still(fitted, name, run_log, quality)
+    height, width = fitted.pixels.shape[:2]
+    at_quality = f" at quality {quality}" if quality else ""
+    run_log.notice(f"To fit --max-size, the picture is {width}x{height}{at_quality}.")
+    return fitted, data
+
+
+def read_part_of_still(
     source: str, settings: Settings, run_log: RunLog, *, is_exact: bool
-) -> tuple[Enhancer, Still]:
+) -> Still:
     if settings.start:
         raise InputError(f"{source} is a still, so it has no later part. Leave out --start.")
     still = read_still(source, run_log, for_exact=is_exact)
-    before = crop_image(still.pixels, settings.crop, source)
-    enhancer = enhancer_for_still(settings, before)
+    return replace(still, pixels=crop_image(still.pixels, settings.crop, source))
+
+
+def enhance_still(
+    source: str, settings: Settings, run_log: RunLog, *, is_exact: bool
+) -> tuple[Enhancer, Still]:
+    still = read_part_of_still(source, settings, run_log, is_exact=is_exact)
+    enhancer = enhancer_for_still(settings, before := still.pixels)
     pixels = process_with_notices(enhancer, before, run_log)
     if settings.compare:
         pixels = np.concatenate([before, pixels], axis=1)

@@ -25,20 +25,26 @@ from rope_stream.media.capture.receiver import Reception
 from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import is_special
 from rope_stream.media.decode.reader import open_clip
-from rope_stream.media.decode.sequence import NUMBER_FIELD, find_sequence, open_sequence
+from rope_stream.media.decode.sequence import find_sequence, is_pattern, open_sequence
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
 from rope_stream.media.output.containers import (
     check_shareable,
     choose_container,
     container_for,
+    is_media_name,
     name_output,
 )
-from rope_stream.media.output.destination import Destination, check_destination, make_folder
+from rope_stream.media.output.destination import (
+    Destination,
+    check_destination,
+    check_folder_of,
+    make_folder,
+)
 from rope_stream.media.output.kinds import Kind, Output
 from rope_stream.media.output.network_sink import NetworkSink
 from rope_stream.media.stills.reader import Still, is_still, is_still_name, suffix_for
-from rope_stream.media.stills.writer import describe_encoder, encode_still
+from rope_stream.media.stills.writer import describe_encoder
 from rope_stream.pipeline.chunks.planning import choose_length_s, note_one_piece
 from rope_stream.pipeline.chunks.run import ChunkedRun, ChunkMaker, gather_findings
 from rope_stream.pipeline.chunks.store import Findings
@@ -52,8 +58,13 @@ from rope_stream.pipeline.idle_options import note_idle_options, note_one_job
 from rope_stream.pipeline.lead_in import find_lead_in_s, read_lead_in
 from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.restream import Sender, restream
-from rope_stream.pipeline.size_limit import check_size, plan_size
-from rope_stream.pipeline.stills import enhance_frame, enhance_still
+from rope_stream.pipeline.size_limit import check_size, check_writing, plan_size
+from rope_stream.pipeline.stills import (
+    encode_within,
+    enhance_frame,
+    enhance_still,
+    read_part_of_still,
+)
 from rope_stream.settings.schema import Settings
 
 
@@ -93,8 +104,8 @@ class Transcode:
         self.on_curve: Callable[[Curve], None] = lambda curve: None
         self.on_frame: Callable[[Enhanced, Clip], None] = lambda enhanced, clip: None
         """Not called for a still, nor for a file that is done in chunks."""
-        self.comment = ""
-        """To add to a video's tags."""
+        self.relabel: Callable[[Clip], Clip] = lambda clip: clip
+        """Changes the tags and the other tracks of a video in one piece."""
         self.aim = 1.0
         """The share of `max_size` to plan for."""
         self.encoder: dict[str, Any] = {}
@@ -110,11 +121,14 @@ class Transcode:
         if named := self._name_if_known():
             self._check(named)
         if named and self._is_still:
-            return named
-        with closing(self._open()) as clip:
-            named = named or self._name_output(clip)
-            if not is_still_name(named):
-                container_for(named, clip, self._settings)
+            read_part_of_still(self.name, self._settings, self._run_log, is_exact=self._is_exact)
+        else:
+            with closing(self._open()) as clip:
+                named = named or self._name_output(clip)
+                if not is_still_name(named):
+                    check_writing(clip, named, self._settings)
+        if self.output.kind in (Kind.FILE, Kind.BESIDE_INPUT):
+            check_folder_of(named)
         return named
 
     def enhance(self) -> Summary:
@@ -167,12 +181,14 @@ class Transcode:
             named = named or name_output(self.name, self.output.folder, suffix)
             self._is_still = is_still_name(named)
             self._sequence = [] if self._is_still else [self.name]
+            if not (named == PIPE or is_media_name(named)):
+                raise OutputError(f"Cannot write a still as {named}. End the name in .png or .jpg.")
         elif named and is_still_name(named):
             self._check_one_frame(named)
         return named
 
     def _check_one_frame(self, output: str) -> None:
-        if self._sequence or NUMBER_FIELD.search(Path(output).name):
+        if self._sequence or is_pattern(output):
             raise OutputError(
                 f"{output} can hold one frame of a video, and no sequence. End the name in .mp4, "
                 "or choose a frame with --start and a plain name."
@@ -198,7 +214,7 @@ class Transcode:
 
     def _destination(self, output: str) -> Destination:
         self._make_output_folder()
-        return Destination(output, overwrite=self._settings.overwrite)
+        return Destination(output, self.files, overwrite=self._settings.overwrite)
 
     def _open(self) -> Clip:
         settings, run_log = self._settings, self._run_log
@@ -246,7 +262,9 @@ class Transcode:
         with self._destination(output) as destination:
             enhancer, still = self._stages.call(enhance)
             self.on_curve(enhancer.curve)
-            destination.write(self._stages.call(lambda: encode_still(still, output, self._run_log)))
+            encode = partial(encode_within, still, output, self._settings.max_size, self._run_log)
+            still, data = self._stages.call(encode)
+            destination.write(data)
             destination.publish(self._modified_ns)
         self._on_progress(1, 1)
         self.encoder, (height, width, *_) = describe_encoder(output), still.pixels.shape
@@ -284,7 +302,7 @@ class Transcode:
         settings, stages = self._settings, self._stages
         enhancer = enhancer_beside_encoder(settings)
         comparison = Comparison(clip) if settings.compare else None
-        shown, budget = (comparison.clip if comparison else clip).with_comment(self.comment), None
+        shown, budget = self.relabel(comparison.clip if comparison else clip), None
         if settings.max_size:
             plan = partial(plan_size, shown, output, settings, self.aim, self._reopen)
             shown, budget = stages.call(plan)

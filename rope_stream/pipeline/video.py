@@ -5,7 +5,12 @@ from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.summary import Summary
 from rope_stream.media.common.opening import check_readable
 from rope_stream.media.output.containers import is_media_name
-from rope_stream.media.output.destination import Destination, check_destination, make_folder
+from rope_stream.media.output.destination import (
+    Destination,
+    check_destination,
+    check_folder_of,
+    make_folder,
+)
 from rope_stream.pipeline.chunks.run import ChunkMaker
 from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
 from rope_stream.pipeline.size_limit import OversizeError
@@ -38,12 +43,26 @@ def enhance_one(
             aim *= RETRY_MARGIN / error.excess
 
 
-def _with_report(run: Transcode, name: str, settings: Settings) -> Summary:
+def plan_one(inputs: list[str], output: str | None, settings: Settings) -> tuple[str, str]:
+    """The names of the input and of its result. It raises what `enhance_one` would at its start."""
+    run = Transcode(inputs, output, settings, RunLog(), None)
+    if settings.report:
+        _check_report(run, settings.report, settings)
+    return run.name, run.plan()
+
+
+def _check_report(run: Transcode, name: str, settings: Settings) -> None:
     if not run.files or run.output.is_stream:
         raise SettingsError("A report identifies files, not streams. Save the stream to one first.")
     if is_media_name(name):
         raise SettingsError(f"The report cannot be called {name}. End its name in .json.")
     check_destination(name, run.files, overwrite=settings.overwrite)
+    if not run.output.folder:
+        check_folder_of(name)
+
+
+def _with_report(run: Transcode, name: str, settings: Settings) -> Summary:
+    _check_report(run, name, settings)
     for file in run.files:
         check_readable(file)
     if run.output.folder:  # The report may be meant to go there too.

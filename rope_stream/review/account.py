@@ -121,7 +121,9 @@ def _list_files(account: Account) -> Markup:
         "source's."
     )
     purposes = {
-        original["path"]: f"{kind} The part begins at {format_time(original['offset'])} in it.",
+        original[
+            "path"
+        ]: f"{kind} The part's first frame is at {format_time(original['offset'])} in it.",
         entry["output"]["path"]: "The enhanced clip.",
         entry["stills"]["before"]["path"]: "One frame as it was recorded, stored without loss.",
         entry["stills"]["after"]["path"]: "The same frame enhanced, stored without loss.",

@@ -2,42 +2,52 @@
 
 import math
 import os
+import re
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from rope_stream.archive.record import Stamp
 from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.run_log import Progress, RunLog, format_time
+from rope_stream.media.common.opening import open_container
 from rope_stream.media.common.paths import (
     RECORDING_NAME,
     RESULT_MARK,
     hash_file,
     is_result_name,
+    make_fit_name,
     name_moment,
+    read_time_in_name,
 )
+from rope_stream.media.decode.container_tags import list_dropped_extras
 from rope_stream.media.decode.cutting import round_start
 from rope_stream.media.decode.reader import open_clip
-from rope_stream.media.output.destination import Destination
+from rope_stream.media.encode.reshaping import leave_out_location
+from rope_stream.media.frames.sidedata import TELEMETRY
+from rope_stream.media.output.destination import Destination, write_new_file
 from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
 from rope_stream.pipeline.transcode import Transcode
 from rope_stream.review.account import Account, write_account
-from rope_stream.review.excerpt import write_excerpt
-from rope_stream.review.folder import ResultFolder
+from rope_stream.review.excerpt import copy_whole, write_excerpt
+from rope_stream.review.folder import Index, ResultFolder
 from rope_stream.review.moment import MomentKeeper, choose_suffix, for_one_part
 from rope_stream.review.scan import Scanner, open_to_scan
-from rope_stream.review.sources import check_is_video_file, describe_video
+from rope_stream.review.sources import check_is_video_file
 from rope_stream.settings.command_line import write_command
 from rope_stream.settings.schema import Settings, changed_options
 
 SUMS, PAGE, REPORT = "SHA256SUMS", "report.html", "report.json"
 LEAD_IN_S = 30
 """The search for the best frame starts this much earlier, to see the scene without its subject."""
+LOCATION_TAG = re.compile(r"(?i)location|gps|xyz")
 
 
 def name_folder(source: str, start_s: float) -> str:
-    return str(Path(source).with_name(name_moment(source, start_s, ".evidence")))
+    return str(Path(source).parent / name_moment(source, start_s, ".evidence"))
 
 
 def write_evidence(
@@ -52,52 +62,101 @@ def write_evidence(
     settings = replace(for_one_part(settings), share=False)
     tell: Progress = on_progress or (lambda done, total: None)
     check_is_video_file(source)
-    length_s = _check_part(source, settings)
+    _check_part(source, settings)
     recording = RECORDING_NAME.fullmatch(name := title or Path(source).name)
     if is_result_name(name) or (recording and not recording["original"]):
         run_log.notice(
             "By its name, the source was itself enhanced, so what is called the original here is "
             "not what the camera recorded. Use the camera's own file if it was kept."
         )
-    with ResultFolder(output, SUMS, [source], overwrite=settings.overwrite) as folder:
-        clip = name_moment(source, settings.start, RESULT_MARK + choose_suffix(settings))
-        folder.check([clip, PAGE, REPORT])
-        known, (at_s, choice) = (
-            _identify(Path(source)),
-            _choose_moment(source, settings, length_s, tell),
-        )
-        known["path"] = name
-        run = Transcode([source], str(folder.room / clip), settings, run_log, tell)
-        keeper, curves = MomentKeeper(at_s), CurveLog()
-        run.on_frame, run.on_curve = keeper.add, curves.add
-        run.comment = f"Enhanced by rope-stream {version('rope-stream')}. This is not the original."
-        summary = run.enhance()
-        if keeper.time_s < at_s - 1 and settings.at is not None:
-            raise _outside(at_s, settings.start, keeper.time_s)
-        before, after = (
-            folder.room / name_moment(source, keeper.time_s, ending)
-            for ending in (".before.png", f".after{RESULT_MARK}.png")
-        )
-        keeper.write(before, run_log, is_before=True)
-        keeper.write(after, run_log)
-        stem = folder.room / name_moment(source, settings.start, ".original")
-        excerpt = write_excerpt(source, stem, settings, run_log)
-
-        at_s = round_start(keeper.time_s)
-        entry = describe_file(summary, [known], run.encoder, curves)
-        entry["output"]["path"], entry["notices"] = clip, run_log.notices
-        entry["original"] = _identify(excerpt.path) | {"offset": excerpt.offset_s}
-        entry["stills"] = {"time": at_s, "before": _identify(before), "after": _identify(after)}
-        options = changed_options(replace(settings, backend=summary.backend)) | {"at": at_s}
-        entry["command"] = write_command("evidence", known["path"], "again", options)
-        with Destination(str(folder.room / REPORT), overwrite=False) as destination:
-            write_report(destination, settings, [entry])
-            destination.publish()
-        began = describe_video(source).began
-        account = Account(entry, settings, length_s, choice, excerpt.is_whole, began)
-        (folder.room / PAGE).write_text(write_account(account), "utf-8")
-        if others := folder.publish("".join(map(_list_sum, sorted(folder.room.iterdir())))):
+    index, stamp = Index(SUMS, _list_summed), Stamp.of(Path(source))
+    with ResultFolder(output, index, [source], overwrite=settings.overwrite) as folder:
+        _fill(folder, source, name, settings, run_log, tell)
+        if Stamp.of(Path(source)) != stamp:
+            _fill(
+                folder,
+                _start_over_on_a_copy(folder, source, run_log),
+                name,
+                settings,
+                run_log,
+                tell,
+            )
+        if others := folder.publish("".join(map(_list_sum, folder.list_files()))):
             run_log.tell(f"{output} also holds {len(others)} other files, which {SUMS} leaves out.")
+
+
+def _start_over_on_a_copy(folder: ResultFolder, source: str, run_log: RunLog) -> str:
+    """Each step reads the source anew, so of one that changes each saw something else."""
+    for path in folder.list_files():
+        path.unlink()
+    (copy := folder.room / "copy" / Path(source).name).parent.mkdir()
+    copy_whole(source, copy)
+    run_log.forget_damage()
+    run_log.notice(
+        f"The source was still being written. All here, its SHA-256 too, is of the "
+        f"{copy.stat().st_size} bytes that it had when it was read."
+    )
+    return str(copy)
+
+
+def _fill(
+    folder: ResultFolder,
+    source: str,
+    name: str,
+    settings: Settings,
+    run_log: RunLog,
+    tell: Progress,
+) -> None:
+    """`name` is the source's, as the user knows it."""
+
+    def place(time_s: float, ending: str) -> Path:
+        own = name if name == Path(source).name else make_fit_name(name)
+        return folder.room / name_moment(own, time_s, ending)
+
+    clip = place(settings.start, RESULT_MARK + choose_suffix(settings))
+    folder.check([clip.name, PAGE, REPORT])
+    known = _identify(Path(source)) | {"path": name}
+    at_s, choice = _choose_moment(source, settings, tell)
+    run = Transcode([source], str(clip), settings, run_log, tell)
+    keeper, curves = MomentKeeper(at_s), CurveLog()
+    run.on_frame, run.on_curve = keeper.add, curves.add
+    comment = f"Enhanced by rope-stream {version('rope-stream')}. This is not the original."
+    run.relabel = lambda own: leave_out_location(own, run_log).with_comment(comment)
+    summary = run.enhance()
+    if keeper.end_s < at_s - 1 and settings.at is not None:
+        raise _outside(at_s, settings.start, keeper.end_s)
+    before = place(keeper.time_s, ".before.png")
+    after = place(keeper.time_s, f".after{RESULT_MARK}.png")
+    keeper.write(settings, run_log, after, before)
+    excerpt = write_excerpt(source, place(settings.start, ".original"), settings, run_log)
+    _note_location(excerpt.path, run_log)
+
+    at_s = round_start(keeper.time_s)
+    entry = describe_file(summary, [known], run.encoder, curves)
+    entry["output"]["path"], entry["notices"] = clip.name, run_log.notices
+    entry["original"] = _identify(excerpt.path) | {"offset": excerpt.offset_s}
+    entry["stills"] = {"time": at_s, "before": _identify(before), "after": _identify(after)}
+    options = changed_options(replace(settings, backend=summary.backend)) | {"at": at_s}
+    entry["command"] = write_command("evidence", name, "again", options)
+    with Destination(str(folder.room / REPORT), [source], overwrite=False) as destination:
+        write_report(destination, settings, [entry])
+        destination.publish()
+    length_s = keeper.end_s - settings.start
+    account = Account(entry, settings, length_s, choice, excerpt.is_whole, read_time_in_name(name))
+    write_new_file(folder.room / PAGE, write_account(account).encode(), [source])
+
+
+def _note_location(original: Path, run_log: RunLog) -> None:
+    with open_container(str(original)) as container:
+        tracks = container.streams
+        tags = [*container.metadata, *(key for track in tracks for key in track.metadata)]
+        has_extras = bool(
+            tracks.data or tracks.subtitles or list_dropped_extras(original, container)
+        )
+    if any(map(LOCATION_TAG.search, tags)):
+        run_log.notice("The original holds the location at which it was recorded.")
+    elif has_extras or TELEMETRY in run_log.notices:
+        run_log.notice("The original holds data from the camera, which may include its location.")
 
 
 def _identify(path: Path) -> dict[str, Any]:
@@ -113,6 +172,13 @@ def _list_sum(path: Path) -> str:
     return f"{mark}{hash_file(path)}  {escaped}\n"
 
 
+def _list_summed(text: str) -> Iterator[str]:
+    """The names in the lines of `_list_sum`."""
+    unescaped = {"\\": "\\", "n": "\n", "r": "\r"}
+    for line in text.split("\n"):
+        yield re.sub(r"\\([\\nr])", lambda found: unescaped[found[1]], line.partition("  ")[2])
+
+
 def _outside(at_s: float, start_s: float, end_s: float) -> SettingsError:
     return SettingsError(
         f"--at {format_time(at_s)} is outside the part, which runs from {format_time(start_s)} to "
@@ -120,19 +186,20 @@ def _outside(at_s: float, start_s: float, end_s: float) -> SettingsError:
     )
 
 
-def _check_part(source: str, settings: Settings) -> float:
-    """Its length as far as that is known, or 0."""
+def _estimate_length_s(source: str, settings: Settings) -> float:
+    """The part's, or 0."""
     with closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip:
-        length_s = float((clip.expected_frames or 0) / (clip.mean_rate or clip.rate))
+        return float((clip.expected_frames or 0) / (clip.mean_rate or clip.rate))
+
+
+def _check_part(source: str, settings: Settings) -> None:
+    length_s = _estimate_length_s(source, settings)
     end_s = settings.start + (settings.duration or math.inf)
     if settings.at is not None and not settings.start <= settings.at <= end_s:
         raise _outside(settings.at, settings.start, min(end_s, settings.start + length_s))
-    return length_s
 
 
-def _choose_moment(
-    source: str, settings: Settings, length_s: float, on_progress: Progress
-) -> tuple[float, str]:
+def _choose_moment(source: str, settings: Settings, on_progress: Progress) -> tuple[float, str]:
     """Also how it was chosen."""
     if settings.at is not None:
         return settings.at, "chosen by the person who made this folder"
@@ -153,4 +220,5 @@ def _choose_moment(
         moments = [visit.best for visit in scanner.visits if visit.best.time_s >= settings.start]
     if moments:
         return max(moments).time_s, "where the program found what moves largest and sharpest"
-    return settings.start + length_s / 2, "the middle of the part, since nothing was seen to move"
+    middle_s = settings.start + _estimate_length_s(source, settings) / 2
+    return middle_s, "the middle of the part, since nothing was seen to move"

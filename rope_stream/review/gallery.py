@@ -2,21 +2,23 @@
 
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from rope_stream.core.run_log import Progress, RunLog, format_time
 from rope_stream.media.common.paths import RESULT_MARK, name_moment
+from rope_stream.media.encode.reshaping import leave_out_location
 from rope_stream.pipeline.transcode import Transcode
-from rope_stream.review.folder import ResultFolder
+from rope_stream.review.folder import Index, ResultFolder
 from rope_stream.review.jobs import Work, run_jobs
-from rope_stream.review.markup import Markup, link_to, page, tag
+from rope_stream.review.markup import Markup, link_to, list_links, page, tag
 from rope_stream.review.moment import MomentKeeper, choose_suffix, for_one_part
 from rope_stream.review.scan import Event
 from rope_stream.review.search import Result
 from rope_stream.review.sources import describe_video
 from rope_stream.settings.schema import Settings
 
-INDEX = "index.html"
+INDEX = Index("index.html", list_links)
 MARGIN_S = 2.0
 
 
@@ -32,11 +34,19 @@ class ClipJob:
         """Where its two files are, and its notices."""
         start_s, run_log = max(self.event.start - MARGIN_S, 0), RunLog()
         length_s, keeper = self.event.end + MARGIN_S - start_s, MomentKeeper(self.event.best)
-        settings = replace(for_one_part(settings), start=start_s, duration=length_s, crop=None)
+        settings = replace(
+            for_one_part(settings),
+            start=start_s,
+            duration=length_s,
+            crop=None,
+            track=self.event.track,
+        )
         run = Transcode([source], str(room / self.clip), settings, run_log, on_progress)
         run.on_frame = keeper.add
+        if not settings.share:
+            run.relabel = partial(leave_out_location, run_log=run_log)
         run.enhance()
-        keeper.write(room / self.still, run_log)
+        keeper.write(settings, run_log, room / self.still)
         return room, run_log.notices
 
 
@@ -59,6 +69,7 @@ def write_gallery(
     """Returns what failed. The page lists that too."""
     events = [event for result in results for event in result.events]
     jobs = {event: _plan(number, event, settings) for number, event in enumerate(events, 1)}
+    folder.inputs = [result.input for result in results]
     folder.check(name for job in jobs.values() for name in (job.clip, job.still))
     rates = {result.input: describe_video(result.input).rate for result in results if result.events}
     works = [
@@ -77,7 +88,8 @@ def write_gallery(
                 (room / name).replace(folder.room / name)
             for notice in notices:
                 run_log.notice(f"{job.event.input}: {notice}")
-    folder.publish(_write_index(results, jobs, failures))
+    if others := folder.publish(_write_index(results, jobs, failures)):
+        run_log.tell(f"{folder.name} also holds {len(others)} other files.")
     return list(failures.values())
 
 
@@ -86,6 +98,8 @@ def _show(job: ClipJob) -> Markup:
     caption = [tag("b", f"{format_time(event.start)} to {format_time(event.end)}")]
     if event.time:
         caption.append(tag("span", f", {event.time:%Y-%m-%d %H:%M:%S %Z}"))
+    if event.track is not None:
+        caption.append(tag("span", f", video track {event.track}"))
     links = tag("a", "Clip", href=clip), ", ", tag("a", "best frame", href=still)
     return tag(
         "figure",

@@ -2,7 +2,8 @@
 
 import html
 import os
-from urllib.parse import quote
+import re
+from urllib.parse import quote, unquote_to_bytes
 
 POLICY = (
     "default-src 'none'; img-src 'self' file:; media-src 'self' file:; style-src 'unsafe-inline'"
@@ -10,7 +11,8 @@ POLICY = (
 STYLE = """
 body { max-width: 62em; margin: 2em auto; padding: 0 1em; font: 15px/1.45 system-ui, sans-serif; }
 body, td, code { overflow-wrap: anywhere; }
-code span { white-space: nowrap; }
+h1, h2, td, code { white-space: pre-wrap; }
+code span { white-space: pre; }
 h2 { margin: 1.4em 0 0.4em; font-size: 1.2em; break-after: avoid; }
 th { padding-right: 1.5em; text-align: left; vertical-align: top; white-space: nowrap; }
 section { display: grid; grid-template-columns: repeat(auto-fill, minmax(17em, 1fr)); gap: 1.2em; }
@@ -43,6 +45,11 @@ def tag(name: str, /, *children: object, **attributes: str) -> Markup:
 def link_to(file: str) -> str:
     """The address of a file beside the page."""
     return quote(os.fsencode(file), safe="")
+
+
+def list_links(text: str) -> list[str]:
+    """The files that a page of ours links to."""
+    return [os.fsdecode(unquote_to_bytes(link)) for link in re.findall(r'href="([^"]*)"', text)]
 
 
 def table(rows: dict[str, object]) -> Markup:

@@ -43,13 +43,18 @@ class Event:
     """Where it is then."""
     time: datetime | None = None
     """The time of day at `start`, in a file of the recorder's."""
+    track: int | None = None
+    """The video track, if it is not the file's main one."""
 
     def as_dict(self) -> dict[str, Any]:
         fields = {"start": self.start, "end": self.end, "best": self.best, "box": list(self.box)}
+        if self.track is not None:
+            fields["track"] = self.track
         return fields | ({"time": self.time.isoformat(timespec="seconds")} if self.time else {})
 
 
 class Findings(NamedTuple):
+    track: int | None
     visits: list[Visit]
     """Their boxes are in pixels of the picture as it is shown."""
     camera_moves: list[Span]
@@ -58,10 +63,10 @@ class Findings(NamedTuple):
     notices: tuple[str, ...]
 
 
-def to_event(name: str, visit: Visit) -> Event:
+def to_event(name: str, visit: Visit, track: int | None = None) -> Event:
     start, end, best = map(round_start, (visit.start_s, visit.end_s, visit.best.time_s))
     top, bottom, left, right = visit.best.box
-    return Event(name, start, end, best, Box(left, top, right - left, bottom - top))
+    return Event(name, start, end, best, Box(left, top, right - left, bottom - top), track=track)
 
 
 class Scanner:
@@ -87,7 +92,9 @@ class Scanner:
     def visits(self) -> list[Visit]:
         """So far, with their boxes in pixels of the picture as it is shown."""
         return [
-            visit._replace(best=visit.best._replace(box=self._to_shown(visit.best.box)))
+            visit._replace(
+                best=visit.best._replace(box=self._to_shown(visit.best.box, visit.best.time_s))
+            )
             for visit in self.detector.visits.copy()
         ]
 
@@ -97,12 +104,17 @@ class Scanner:
         picture, (top, bottom, left, right) = as_picture(frame), self._area
         return Picture((picture.luma[top:bottom, left:right],), picture.encoding)
 
-    def _to_shown(self, cells: Area) -> Area:
+    def _to_shown(self, cells: Area, time_s: float) -> Area:
         top, bottom, left, right = self._area
         rows = (top + (bottom - top) * edge // self._shape[0] for edge in cells[:2])
         columns = (left + (right - left) * edge // self._shape[1] for edge in cells[2:])
-        x, y, width, height = self._geometry.find_box(Area(*rows, *columns))
-        return Area(y, y + height, x, x + width)
+        box, clip = self._geometry.find_box(Area(*rows, *columns)), self._clip
+        if size := clip.find_recorded_size(time_s):  # A part that begins there has this size.
+            top, bottom, left, right = clip.tags.crop
+            size = size[0] - left - right, size[1] - top - bottom
+            recorded = Geometry(size, clip.pixel_aspect, clip.display_matrix)
+            box = box.rescale(self._geometry.size, recorded.size)
+        return Area(box.y, box.y + box.height, box.x, box.x + box.width)
 
 
 def open_to_scan(name: str, settings: Settings, run_log: RunLog) -> Clip:
@@ -118,23 +130,28 @@ class Part:
     start_s: float
     end_s: float = math.inf
     """Where the next part takes over."""
+    track: int | None = None
+    """The video track, if it is not the main one."""
 
     def run(self, source: str, settings: Settings, room: Path, on_progress: Progress) -> Findings:
         first_s = max(self.start_s - LEAD_IN_S, settings.start)
         duration = settings.duration and settings.start + settings.duration - first_s
+        part = replace(settings, start=first_s, duration=duration, track=self.track)
         try:
-            clip = open_to_scan(
-                source, replace(settings, start=first_s, duration=duration), run_log := RunLog()
-            )
-        except InputError:
-            if first_s == settings.start:
+            clip = open_to_scan(source, part, run_log := RunLog())
+        except InputError as error:
+            if first_s > settings.start:  # The file is shorter than its header says.
+                return Findings(self.track, [], [], [], None, ())
+            if self.track == settings.track:
                 raise
-            return Findings([], [], [], None, ())  # The file is shorter than its header says.
+            notice = f"Video track {self.track} was not searched. {error}"
+            return Findings(self.track, [], [], [], None, (notice,))
         with closing(clip):
             scanner = Scanner(clip, settings, self.start_s - ROUNDING_S)
             is_end = self._scan(scanner, self._follow(clip, first_s, on_progress))
         scanner.detector.finish(is_end=is_end)
         return Findings(
+            self.track,
             [visit for visit in scanner.visits if visit.end_s >= self.start_s - ROUNDING_S],
             scanner.detector.camera.spans,
             run_log.damaged_spans,

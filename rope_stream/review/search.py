@@ -15,7 +15,7 @@ from rope_stream.archive.task import Outcome
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import Progress, RunLog, format_time, list_places
 from rope_stream.detection.camera import Span, merge_spans
-from rope_stream.detection.detector import merge_visits
+from rope_stream.detection.detector import Visit, merge_visits
 from rope_stream.review.jobs import Work, run_jobs
 from rope_stream.review.scan import Event, Findings, Part, to_event
 from rope_stream.review.sources import Video, list_videos
@@ -24,6 +24,8 @@ from rope_stream.settings.schema import Settings
 FORMAT_VERSION = 1
 PART_S = 1200
 """Each part also reads a lead-in, which is a tenth of this."""
+MIN_PART_FRAMES, MAX_PARTS = 25, 256
+"""So that no header can make the work endless."""
 
 Name = str | os.PathLike[str]
 
@@ -75,7 +77,11 @@ def search(
         for place, outcome in ended if works else ():
             outcomes[owners[place]].append(outcome)
             while due < len(videos) and len(outcomes[due]) == len(plans[due]):
-                yield _join(videos[due], outcomes.pop(due))
+                result = _join(videos[due], outcomes.pop(due), settings)
+                # A twin is listed only for what its originals lack.
+                has_news = result.events or result.notices or result.failure
+                if has_news or not videos[due].seen_elsewhere:
+                    yield result
                 due += 1
 
 
@@ -83,22 +89,36 @@ def _split(video: Video, settings: Settings) -> list[Work]:
     length_s = max(min(video.length_s - settings.start, settings.duration or math.inf), 0)
     part_s = PART_S if settings.chunk is None else settings.chunk
     count = max(round(length_s / max(part_s, 1)), 1) if part_s else 1
+    frames = length_s * video.rate
+    count = max(min(count, int(frames) // MIN_PART_FRAMES, MAX_PARTS), 1)
     starts = [settings.start + length_s * number / count for number in range(count)]
+    # A region belongs to one camera's view.
+    others = video.other_cameras if settings.track is None and not settings.region else ()
     return [
-        Work(video.name, round(length_s * video.rate / count), Part(start_s, end_s))
+        Work(video.name, round(frames / count), Part(start_s, end_s, track))
+        for track in (settings.track, *others)
         for start_s, end_s in itertools.pairwise([*starts, math.inf])
     ]
 
 
-def _join(video: Video, outcomes: list[Outcome]) -> Result:
+def _list_events(video: Video, parts: list[Findings]) -> list[Event]:
+    visits: dict[int | None, list[Visit]] = defaultdict(list)
+    for part in parts:
+        visits[part.track] += part.visits
+    events = [
+        to_event(video.name, visit, track)
+        for track, own in visits.items()
+        for visit in merge_visits(own)
+        if not any(a <= visit.start_s and visit.end_s <= b for a, b in video.seen_elsewhere)
+    ]
+    return sorted(events, key=lambda event: (event.start, event.track or 0))
+
+
+def _join(video: Video, outcomes: list[Outcome], settings: Settings) -> Result:
     if failure := next((outcome.failure for outcome in outcomes if outcome.failure), ""):
         return Result(video.name, failure=failure)
     parts: list[Findings] = [outcome.result for outcome in outcomes]
-    events = [
-        to_event(video.name, visit)
-        for visit in merge_visits(visit for part in parts for visit in part.visits)
-        if not any(a <= visit.start_s and visit.end_s <= b for a, b in video.seen_elsewhere)
-    ]
+    events = _list_events(video, parts)
     if began := video.began:
         events = [
             replace(event, time=(began + timedelta(seconds=event.start)).astimezone())
@@ -106,6 +126,11 @@ def _join(video: Video, outcomes: list[Outcome]) -> Result:
         ]
     moves = merge_spans([span for part in parts for span in part.camera_moves])
     run_log = RunLog()
+    for track in video.other_cameras if settings.track is None else ():
+        advice = "--region leaves it out" if settings.region else "its events name that track"
+        run_log.notice(
+            f"Video track {track} is another camera, and {advice}. --track {track} takes it alone."
+        )
     for part in parts:
         run_log.add_damage(part.damage)
         run_log.cut_short_at = part.cut_short_at or run_log.cut_short_at

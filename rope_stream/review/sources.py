@@ -4,24 +4,27 @@ import os
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
-import av
+import numpy as np
 
-from rope_stream.archive.finding import Finder
+from rope_stream.archive.finding import Finder, seems_still
 from rope_stream.archive.record import BatchRecord
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog
 from rope_stream.detection.camera import Span, merge_spans
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
-from rope_stream.media.common.opening import find_video, open_container
-from rope_stream.media.common.paths import RECORDING_NAME, TIME_FORMAT, is_folder, is_special
-from rope_stream.media.stills.reader import is_still, is_still_name
+from rope_stream.media.common.opening import find_video, list_video_tracks, open_container
+from rope_stream.media.common.paths import RECORDING_NAME, is_folder, is_special, read_time_in_name
+from rope_stream.media.decode.measuring import estimate_length, list_packets
+from rope_stream.media.stills.reader import is_still
 
-MAX_KEY_INTERVAL_S = 10
-"""An original begins at a key frame, which may be this much later than its enhanced twin."""
+MIN_GAP_S = 0.4
+"""Nobody can come and go in less."""
+MAX_STEP_S = 2.0
+"""If an original's frames lie further apart than this and than usual, it lacks some."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Video:
     """These two are hints, or 0."""
     began: datetime | None
     """For a file of the recorder's."""
+    other_cameras: tuple[int, ...]
+    """The video tracks besides the main one."""
     seen_elsewhere: tuple[Span, ...] = ()
     """Spans of it that originals also hold."""
 
@@ -46,18 +51,29 @@ def check_is_video_file(name: str) -> None:
 
 
 def describe_video(name: str) -> Video:
-    began = None
-    if recording := RECORDING_NAME.fullmatch(Path(name).name):
-        with suppress(ValueError):
-            began = datetime.strptime(recording["began"], TIME_FORMAT).replace(tzinfo=UTC)
+    began = read_time_in_name(name)
     with open_container(name) as container:
         video = find_video(container, name)
-        length_s = (container.duration or 0) / av.time_base
+        frames, length_s = estimate_length(name, container, video)
         if began and not length_s:  # The recorder was killed before it could write that.
-            with suppress(av.FFmpegError):
-                for packet in container.demux(video):
-                    length_s = max(length_s, float((packet.pts or 0) * (packet.time_base or 0)))
-        return Video(name, length_s, float(video.average_rate or video.guessed_rate or 0), began)
+            packets = list_packets(name)[video.index]
+            frames, length_s = len(packets.times), packets.measure_length_s()
+        with suppress(KeyError, TypeError, ValueError):  # The tag has the fraction of a second too.
+            exact = datetime.fromisoformat(container.metadata["creation_time"])
+            began = exact if began and abs(exact - began) < timedelta(seconds=1) else began
+        others = tuple(track.index for track in list_video_tracks(container)[1:])
+        return Video(name, length_s, frames / length_s if length_s else 0, began, others)
+
+
+def _list_held_spans(video: Video) -> list[Span]:
+    """Where it has frames, in seconds. The header of a file that was cut short claims more."""
+    with open_container(video.name) as container:
+        index = find_video(container, video.name).index
+    if len(times := list_packets(video.name)[index].times) < 2:
+        return []
+    step_s = float(np.median(steps := np.diff(times)))
+    stretches = np.split(times, np.flatnonzero(steps > max(MAX_STEP_S, 2 * step_s)) + 1)
+    return [(float(stretch[0]), float(stretch[-1]) + step_s) for stretch in stretches]
 
 
 def list_videos(inputs: list[str], run_log: RunLog) -> tuple[list[Video], dict[str, str]]:
@@ -68,7 +84,7 @@ def list_videos(inputs: list[str], run_log: RunLog) -> tuple[list[Video], dict[s
             names.append(given)
             continue
         root = os.path.realpath(given)
-        found = [s.path for s in finder.find([given]) if not is_still_name(s.path.name)]
+        found = [s.path for s in finder.find([given]) if not seems_still(s.path)]
         names += [str(given / path.relative_to(root)) for path in found]
         if finder.failures or not found:
             nothing = f"There are no videos in {given}. Check the folder."
@@ -93,12 +109,13 @@ def _prefer_originals(videos: list[Video]) -> list[Video]:
             return (path, ""), False, 0
         return (path.parent, name["title"]), bool(name["original"]), video.began.timestamp()
 
+    twinned = {camera for camera, is_original, _ in map(identify, videos) if not is_original}
     originals: dict[object, list[Span]] = defaultdict(list)
     for video in videos:
         camera, is_original, began_s = identify(video)
-        if is_original:
-            originals[camera].append((began_s, began_s + video.length_s))
-    covered = {camera: merge_spans(spans) for camera, spans in originals.items()}
+        if is_original and camera in twinned:
+            originals[camera] += [(began_s + a, began_s + b) for a, b in _list_held_spans(video)]
+    covered = {camera: merge_spans(spans, MIN_GAP_S) for camera, spans in originals.items()}
     kept = []
     for video in videos:
         camera, is_original, began_s = identify(video)
@@ -106,6 +123,6 @@ def _prefer_originals(videos: list[Video]) -> list[Video]:
         own = [(max(a - began_s, 0), min(b - began_s, video.length_s)) for a, b in spans]
         own = [(start_s, end_s) for start_s, end_s in own if end_s > start_s]
         rest_s = video.length_s - sum(end_s - start_s for start_s, end_s in own)
-        if not own or rest_s > min(MAX_KEY_INTERVAL_S, video.length_s / 2):
+        if not own or rest_s > MIN_GAP_S:
             kept.append(replace(video, seen_elsewhere=tuple(own)))
     return kept

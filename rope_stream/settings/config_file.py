@@ -1,6 +1,5 @@
 """Reading a config file, however the user's editor saved it, and writing one."""
 
-import codecs
 import json
 import os
 import re
@@ -14,6 +13,14 @@ FORMAT_VERSION = 1
 REPORT_FORMAT, REPORT_VERSION = "rope-stream report", 1
 MAX_CONFIG_BYTES = 1 << 20
 MAX_DEPTH, MAX_INTEGER = 8, 1 << 64
+ENCODINGS = {"utf_8": 0, "cp1252": 1, "latin_1": 2}
+ENCODINGS |= dict.fromkeys(("utf_16", "utf_16_le", "utf_16_be", "utf_32"), 3)
+"""The lowest rank that fits is taken, since a few lines are too short to judge by their letters.
+Latin-1 lets a comment in any other code page pass."""
+MAX_CHAOS = 3.5
+"""UTF-16 that is read byte by byte scores 4 in charset-normalizer, and real text far less."""
+_JSON_START = re.compile(rb"[\s\0\xbb\xbf\xef\xfe\xff]*{")
+"""After any byte order mark."""
 _DEEP_KEY = re.compile(r"(?m)^[^#=.\n]*+(?:\.[^#=.\n]*+){100}")
 """Python's parser would take minutes over a key of very many dotted parts."""
 _CAPITALISED_SWITCH = re.compile(r"(?im)^([^#=\n]+=[ \t]*)(true|false)\b")
@@ -24,14 +31,12 @@ def standard_key(key: str) -> str:
 
 
 def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if b"\0" in data[:2]:
-        return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le")
-    # Every valid key and value is ASCII, so a legacy code page can only touch comments.
-    return data.decode("utf-8-sig", errors="replace")
+    from charset_normalizer import from_bytes  # Only a run with a config file waits for it.
+
+    readings = from_bytes(data, cp_isolation=[*ENCODINGS], threshold=MAX_CHAOS)
+    if not readings:
+        raise UnicodeError("it is not text")
+    return str(min(readings, key=lambda reading: ENCODINGS[reading.encoding]))
 
 
 def _take_from_report(path: Path, text: str) -> dict[str, Any]:
@@ -59,7 +64,7 @@ def _parse(path: Path) -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_CONFIG_BYTES + 1)
-            if _decode(data[:64]).lstrip().startswith("{"):
+            if _JSON_START.match(data):
                 return _take_from_report(path, _decode(data + file.read()))
         if len(data) > MAX_CONFIG_BYTES:
             raise SettingsError(f"{path} is too large to be a config file. Check the name.")

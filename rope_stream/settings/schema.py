@@ -131,7 +131,7 @@ class Settings:
         EVENTS,
     )
     max_size: int | None = _option(
-        OUTPUT, BYTES, "Keep a video under this size, such as 16M.", ENHANCE
+        OUTPUT, BYTES, "Keep the result under this size, such as 16M.", ENHANCE
     )
     format: str | None = _run_option(
         OUTPUT, choice(*PIPE_FORMATS), "What goes to standard output.", ENHANCE
@@ -146,6 +146,9 @@ class Settings:
     frames: int | None = _option(PART, whole(1), "Stop after this many frames.", *LIVE, ANALYZE)
     crop: str | None = _option(
         PART, REGION, "Take only this region, and give it the whole range.", *LIVE, EVIDENCE
+    )
+    track: int | None = _option(
+        PART, whole(0), "Which video track to take, in a file that holds several cameras."
     )
     at: float | None = _run_option(
         PART, TIME, "The moment for the stills. Default: the subject's best.", EVIDENCE
@@ -173,10 +176,10 @@ class Settings:
         *LIVE,
     )
     tls_verify: bool = _run_option(
-        CAMERA, SWITCH, "Refuse a server whose TLS certificate does not check out.", *LIVE
+        CAMERA, SWITCH, "Refuse a server whose TLS certificate is not trusted. Default: on.", *LIVE
     )
     ca_file: str | None = _run_option(
-        CAMERA, FILE, "The certificates to trust, as PEM. It turns --tls-verify on.", *LIVE
+        CAMERA, FILE, "A camera's own TLS certificate, or its issuer's, as PEM.", *LIVE
     )
 
     segment: float = _run_option(
@@ -262,6 +265,8 @@ class Settings:
 OPTIONS = {option.name: option.metadata for option in fields(Settings)}
 
 _DEFAULTS: dict[str, Any] = {
+    **{name: False for name, option in OPTIONS.items() if option["kind"] is SWITCH},
+    "tls_verify": True,
     "preset": "auto",
     "strength": 1.0,
     "brightness": 0.0,
@@ -277,7 +282,7 @@ _DEFAULTS: dict[str, Any] = {
     "sensitivity": 0.5,
     "segment": 600.0,
     "host": "127.0.0.1",
-} | {name: False for name, option in OPTIONS.items() if option["kind"] is SWITCH}
+}
 
 
 def output_options(settings: Settings) -> dict[str, Any]:

@@ -22,11 +22,11 @@ def find_mediamtx() -> str | None:
     return shutil.which("mediamtx") or shutil.which("mediamtx", path=INSTALLED)
 
 
-def make_certificate(folder: Path, name: str) -> Path:
+def make_certificate(folder: Path, name: str, host: str = "127.0.0.1") -> Path:
     """Signed by itself, as a camera's is. The key is beside it."""
     path = folder / f"{name}.pem"
     command = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256"]
-    command += ["-nodes", "-subj", "/CN=127.0.0.1", "-addext", "subjectAltName=IP:127.0.0.1"]
+    command += ["-nodes", "-subj", f"/CN={host}", "-addext", f"subjectAltName=IP:{host}"]
     command += ["-keyout", str(path.with_suffix(".key")), "-out", str(path)]
     subprocess.run(command, check=True, capture_output=True)
     return path

@@ -208,3 +208,31 @@ def test_a_reader_that_leaves_early_causes_no_traceback(tmp_path):
     with Running("analyze", make_clip(tmp_path / "in.mp4")) as command:
         command.process.stdout.close()
         assert (command.end(), command.said) == (1, "")
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "-o results",
+        "-o absent/a.mp4",
+        "-o a.webm --codec h264",
+        "-o a.mp4 --crf 60",
+        "-o a.mp4 --max-size 1k",
+        "-o a.mp4 --report in.mp4",
+    ],
+)
+def test_a_dry_run_refuses_what_the_real_one_does(tmp_path, flags):
+    make_clip(tmp_path / "in.mp4")
+    dry, real = (
+        run("enhance", "in.mp4", *flags.split(), *own, cwd=tmp_path) for own in (["--dry-run"], [])
+    )
+    assert (dry.returncode, dry.stderr, dry.stdout) == (real.returncode, real.stderr, "")
+    assert real.returncode
+
+
+@pytest.mark.parametrize(
+    ("name", "code"), [("50%discount.png", 0), ("a%20dog.png", 0), ("%d.png", 1)]
+)
+def test_a_per_cent_sign_in_a_word_is_no_pattern(tmp_path, name, code):
+    done = run("enhance", make_clip(tmp_path / "in.mp4"), "-o", tmp_path / name)
+    assert (done.returncode, (tmp_path / name).exists()) == (code, not code)

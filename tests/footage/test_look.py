@@ -76,11 +76,16 @@ def test_a_face_keeps_its_contrast():
     assert measure_face(SHARED / "data" / DRIVEWAY) >= 0.31
 
 
-def test_the_cases_that_a_release_got_wrong_come_out_right():
-    command = [SHARED / "tools/cases.py", SHARED / "data/cases"]
+@pytest.mark.parametrize(
+    "names",
+    ["blink flash speck refresh index soundclock slowmo", "overhang dolby telemetry motion stray"],
+)
+def test_the_cases_that_a_release_got_wrong_come_out_right(names):
+    """The other cases have tests of their own, on files that are made here."""
+    command = [SHARED / "tools/cases.py", SHARED / "data/cases", *names.split()]
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     done = subprocess.run([sys.executable, *command], env=env, capture_output=True, text=True)
-    assert done.stdout.split()[1::2] == ["right"] * 7, done.stdout + done.stderr
+    assert done.stdout.split()[1::2] == ["right"] * len(names.split()), done.stdout + done.stderr
 
 
 def test_a_near_black_clip_stays_dark(tmp_path):

@@ -31,32 +31,35 @@ from tests.support.tools import ROOT, Running, ffmpeg, lumas, make_clip, run, wa
 
 
 @pytest.mark.parametrize("scheme", ["rtsps", "rtmps", "https"])
-def test_a_certificate_is_checked_if_asked_and_otherwise_a_notice_says_not(
-    server, tmp_path, scheme
-):
+def test_a_certificate_is_checked_unless_that_is_turned_off(server, tmp_path, scheme):
     def take(**options):
         return enhance_video(address, tmp_path / "a.mkv", frames=2, overwrite=True, **options)
 
     address = server.address("yard", scheme)
-    assert sum("is not checked" in notice for notice in take().notices) == 1
+    assert sum("is not checked" in notice for notice in take(tls_verify=False).notices) == 1
     assert not any("TLS" in notice for notice in take(ca_file=server.certificate).notices)
-    for options in ({"tls_verify": True}, {"ca_file": make_certificate(tmp_path, "other")}):
-        with pytest.raises(InputError, match="certificate is not trusted"):
+    for options in ({}, {"ca_file": make_certificate(tmp_path, "other")}):
+        with pytest.raises(InputError, match=r"not trusted.*--ca-file.*--no-tls-verify"):
             take(**options)
 
 
 @pytest.mark.parametrize("scheme", ["rtsps", "rtmps"])
 def test_a_restreams_certificate_is_checked_too(server, tmp_path, scheme):
     source, address = make_clip(tmp_path / "in.mp4"), server.address("out", scheme)
-    assert "is not checked" in enhance_video(source, address).notices[0]
+    assert "is not checked" in enhance_video(source, address, tls_verify=False).notices[0]
     assert enhance_video(source, address, ca_file=server.certificate).frames > 0
     with pytest.raises(OutputError, match="certificate is not trusted"):
-        enhance_video(source, address, tls_verify=True)
+        enhance_video(source, address)
+
+
+class Files(http.server.SimpleHTTPRequestHandler):
+    def guess_type(self, path):
+        return "application/vnd.apple.mpegurl" if path.endswith(".live") else "video/mp4"
 
 
 @contextmanager
 def serving(folder, certificate):
-    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
+    handler = functools.partial(Files, directory=folder)
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(certificate, certificate.with_suffix(".key"))
     with http.server.HTTPServer(("127.0.0.1", 0), handler) as web:
@@ -80,14 +83,34 @@ def test_each_segment_of_a_playlist_is_checked_too(tmp_path, encryption):
                 "KEY", str(tmp_path / "key.txt")
             )
             ffmpeg(arguments, make_clip(tmp_path / "in.mp4"), tmp_path / f"{name}.m3u8")
-        assert enhance_video(f"{home}far.m3u8", tmp_path / "a.mkv").frames == 10
+        assert enhance_video(f"{home}far.m3u8", tmp_path / "a.mkv", tls_verify=False).frames == 10
         assert enhance_video(f"{home}near.m3u8", tmp_path / "b.mkv", ca_file=own).frames == 10
         with pytest.raises(InputError, match="Cannot open"):
             enhance_video(f"{home}far.m3u8", tmp_path / "c.mkv", ca_file=own)
+        for name in ("near", "far"):
+            (tmp_path / f"{name}.m3u8").rename(tmp_path / f"{name}.live")
+        assert enhance_video(f"{home}near.live", tmp_path / "d.mkv", ca_file=own).frames == 10
+        assert enhance_video(f"{home}in.mp4", tmp_path / "e.mkv", ca_file=own).frames == 10
+        with pytest.raises(InputError, match="Cannot open"):
+            enhance_video(f"{home}far.live", tmp_path / "f.mkv", ca_file=own)
+
+
+@pytest.mark.mediamtx
+@pytest.mark.parametrize(
+    ("host", "bears"), [("127.0.0.1", "192.0.2.1"), ("localhost", "127.0.0.1")]
+)
+def test_a_trusted_certificate_for_another_host_is_refused(tmp_path, host, bears):
+    certificate = make_certificate(tmp_path, "a", bears)
+    make_clip(tmp_path / "in.mkv")
+    with serving(tmp_path, certificate) as home:
+        address = f"{home.replace('127.0.0.1', host)}in.mkv"
+        with pytest.raises(InputError, match="not trusted"):
+            enhance_video(address, tmp_path / "a.mkv", ca_file=certificate)
 
 
 def test_a_check_that_cannot_be_made_is_not_passed_over_in_silence(camera, tmp_path):
-    notices = enhance_video(camera.address(), tmp_path / "a.mkv", frames=2, tls_verify=True).notices
+    options = {"frames": 2, "ca_file": make_certificate(tmp_path, "a")}
+    notices = enhance_video(camera.address(), tmp_path / "a.mkv", **options).notices
     assert "does not use TLS" in notices[0]
 
 
@@ -163,7 +186,8 @@ def test_a_recorder_restreams_over_its_one_connection_and_outlasts_the_server(
 
 def test_hls_recordings_are_named_by_when_they_were_shot(server, tmp_path):
     time.sleep(7)  # So that the playlist reaches well into the past.
-    with running(record(server.address("yard", "https"), tmp_path, [], keep_original=True)):
+    options = {"keep_original": True, "ca_file": server.certificate}
+    with running(record(server.address("yard", "https"), tmp_path, [], **options)):
         wait_until(lambda: enhanced(tmp_path) and originals(tmp_path))
     for file in enhanced(tmp_path) + originals(tmp_path):
         named = datetime.strptime(file.name.rpartition("_")[2][:16], "%Y%m%dT%H%M%S%z").timestamp()

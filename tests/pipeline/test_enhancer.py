@@ -190,3 +190,23 @@ def test_bgr_is_rgb_in_opencvs_order(backend, order, options):
 def test_setting_an_option_on_an_enhancer_warns_and_says_what_to_do():
     with pytest.warns(UserWarning, match=r"Make a new one: Enhancer\(strength=0\)"):
         Enhancer().strength = 0
+
+
+def test_an_array_of_a_subclass_is_enhanced_as_any_other(tmp_path, backend):
+    mapped = np.memmap(tmp_path / "a", np.uint8, "w+", shape=(64, 128))
+    mapped[...] = shoot(scene(shape=(64, 128)))
+    result = enhance_image(mapped, backend=backend)
+    assert type(result) is np.ndarray
+    np.testing.assert_array_equal(result, enhance_image(np.array(mapped), backend=backend))
+
+
+def test_a_crop_is_cut_from_arrays_and_frames():
+    image = shoot(scene(colour=True))
+    wanted = enhance_image(image[16:64, 8:72])
+    np.testing.assert_array_equal(enhance_image(image, crop="8,16,64,48"), wanted)
+    frame = av.VideoFrame.from_ndarray(image, "rgb24").reformat(format="nv12")
+    result = Enhancer(crop=(8, 16, 64, 48)).process(frame)
+    assert (result.width, result.height, result.format.name) == (64, 48, "nv12")
+    assert np.abs(result.to_ndarray(format="rgb24") - wanted.astype(int)).mean() < 12
+    with pytest.raises(InputError, match="reaches outside"):
+        enhance_image(image, crop="0,0,9999,48")

@@ -152,3 +152,20 @@ def test_an_absurd_config_gets_one_short_line(tmp_path, text):
     with pytest.raises(SettingsError) as caught:
         Settings.load(tmp_path / "a.toml")
     assert len(str(caught.value)) < 1500
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        *((name, "cp1252") for name in ("résumé", "Überwachung", "à l'été €", "año", "søn", "ç")),
+        *((name, "utf-8") for name in ("°C", "€5", "ночь", "夜")),
+        *(("résumé 夜", encoding) for encoding in ("utf-8", "utf-16", "utf-16-be")),
+    ],
+)
+def test_letters_outside_ascii_are_read_as_they_were_typed(tmp_path, name, encoding):
+    assert load(tmp_path, f'report = "{name}.json"\n'.encode(encoding)).report == f"{name}.json"
+
+
+@pytest.mark.parametrize(("comment", "encoding"), [("ночь, двор", "cp1251"), ("夜の設定", "cp932")])
+def test_a_comment_in_another_code_page_does_no_harm(tmp_path, comment, encoding):
+    assert load(tmp_path, f"# {comment}\ncrf = 20\n".encode(encoding)).crf == 20

@@ -14,6 +14,7 @@ OF_THIS_RUN = (
     "duration",
     "frames",
     "crop",
+    "track",
     "at",
     "overwrite",
     "quiet",

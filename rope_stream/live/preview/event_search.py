@@ -11,6 +11,7 @@ from rope_stream.core.errors import describe_failure
 from rope_stream.core.run_log import RunLog
 from rope_stream.core.threads import start_threads_nicely
 from rope_stream.image.levels import Array
+from rope_stream.media.encode.tracks import list_other_cameras
 from rope_stream.media.frames.display import Display, fit
 from rope_stream.media.frames.geometry import Geometry
 from rope_stream.pipeline.enhancer import enhancer_for_still
@@ -32,7 +33,8 @@ class EventSearch:
         self._file, self._stop = file, threading.Event()
         self._settings = replace(settings, start=0, duration=None)
         self._scanner: Scanner | None = None
-        self._state, self._reached_s, self._failure = "running", 0.0, ""
+        self._state, self._reached_s = "running", 0.0
+        self._notices: list[str] = []
         self._thread = threading.Thread(target=self._run, name="rope-stream", daemon=True)
         start_threads_nicely(self._thread.start)
 
@@ -52,7 +54,7 @@ class EventSearch:
             "reached": self._reached_s,
             "margin": MARGIN_S,
             "events": [event.as_dict() for event in self.events],
-            "notice": self._failure or (describe_moves(moves) if moves else ""),
+            "notice": " ".join([*self._notices, describe_moves(moves)] if moves else self._notices),
         }
 
     def draw_thumbnail(self, event: Event) -> Array:
@@ -76,6 +78,11 @@ class EventSearch:
     def _run(self) -> None:
         try:
             with closing(open_to_scan(self._file, self._settings, RunLog())) as clip:
+                self._notices = [
+                    f"Video track {track.index} is another camera, and is not searched here. "
+                    f"`rope-stream open FILE --track {track.index}` shows it."
+                    for track in list_other_cameras(clip)
+                ]
                 self._scanner = scanner = Scanner(clip, self._settings)
                 for time_s in scanner.run():
                     self._reached_s = time_s
@@ -84,4 +91,4 @@ class EventSearch:
             scanner.detector.finish(is_end=True)
             self._state = "done"
         except Exception as error:
-            self._state, self._failure = "failed", describe_failure(error)
+            self._state, self._notices = "failed", [describe_failure(error)]

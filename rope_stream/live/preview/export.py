@@ -16,7 +16,13 @@ from rope_stream.archive.chunked import folder_for
 from rope_stream.core.errors import describe_failure
 from rope_stream.core.run_log import RunLog, format_size, list_places
 from rope_stream.live.preview.uploads import Scratch
-from rope_stream.media.common.paths import RESULT_MARK, exists, mark_name, numbered_names
+from rope_stream.media.common.paths import (
+    RESULT_MARK,
+    exists,
+    make_fit_name,
+    mark_name,
+    numbered_names,
+)
 from rope_stream.media.decode.cutting import round_start
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.encode.encoders import choose_codec
@@ -82,11 +88,15 @@ def plan_export(source: str, settings: Settings) -> tuple[str, str]:
     return suffix, ", ".join(words)
 
 
-def _choose_name(source: str, kind: str, settings: Settings) -> str:
+def _choose_name(source: str, title: str, kind: str, settings: Settings) -> str:
     """A free one beside the source, or in the working folder if nothing can be written there."""
     path = Path(source) if os.access(Path(source).parent, os.W_OK) else Path(Path(source).name)
     if kind == EVIDENCE:
-        names = numbered_names(Path(name_folder(str(path), settings.start)))
+        names = numbered_names(
+            Path(
+                name_folder(str(path.parent / (make_fit_name(title) or path.name)), settings.start)
+            )
+        )
     else:
         # The mark tells it from a result that still holds the location.
         ending = (
@@ -102,6 +112,8 @@ class Export:
     def __init__(self, source: str, title: str, order: Order, log: Callable[[str], None]) -> None:
         """`title` is the user's name for an upload, and is otherwise empty."""
         self._source, self._title, self._order, self._log = source, title, order, log
+        self.is_fetched = False
+        """Whether a download of it has begun."""
         self._size = ""
         self._is_cancelled, self._cleanup = threading.Event(), ExitStack()
         self.state, self._output, self._fraction = "running", "", 0.0
@@ -123,7 +135,7 @@ class Export:
     def name(self) -> str:
         """For the download."""
         name = self.download.name or Path(self._output).name
-        if self._title and name:
+        if self._title and name and self._order.kind != EVIDENCE:
             return Path(self._title).stem + name.removeprefix(Path(self._source).stem)
         return name
 
@@ -139,6 +151,7 @@ class Export:
             "progress": self._fraction,
             "name": self.name,
             "size": self._size,
+            "is_fetched": self.is_fetched,
             "is_outdated": order._replace(settings=settings, part=part).options != order.options,
             "command": command,
             "notes": [
@@ -156,7 +169,7 @@ class Export:
     def _run(self) -> None:
         try:
             settings = Settings(**self._order.options)
-            self._output = _choose_name(self._source, self._order.kind, settings)
+            self._output = _choose_name(self._source, self._title, self._order.kind, settings)
             write = self._write_evidence if self._order.kind == EVIDENCE else self._write_file
             if damage := write(settings):
                 self._notes.append(f"The input is {list_places(damage)}.")

@@ -129,7 +129,9 @@ class HeldFrame:
         settings = replace(
             request.settings, start=max(start_s, 0), duration=None, frames=None, bitrate=None
         )
-        with closing(open_clip(self._file or "", settings, RunLog())) as clip:
+        # A step back must reach the time at which a held frame came up.
+        clip = open_clip(self._file or "", settings, RunLog(), cuts_held_frames=False)
+        with closing(clip):
             self._geometry = Geometry.of(clip)
             for item in clip.items:
                 if self.wanted is not request or self._stop.is_set():

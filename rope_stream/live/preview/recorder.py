@@ -17,7 +17,7 @@ MAX_WAITING_ITEMS = 30
 class PreviewRecorder:
     def __init__(self, clip: Clip, name: str, settings: Settings, run_log: RunLog) -> None:
         with ExitStack() as on_failure:
-            destination = Destination(name, overwrite=settings.overwrite)
+            destination = Destination(name, [clip.name], overwrite=settings.overwrite)
             self._destination = on_failure.enter_context(destination)
             self._writer = Writer(clip, destination, settings, run_log, is_live=True)
             self._cleanup = on_failure.pop_all()

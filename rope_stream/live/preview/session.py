@@ -92,6 +92,8 @@ class Session(PreviewState):
         self.can_save = self._loops and file is not None
         self.can_seek = self.can_save and not self.is_photograph
         self.rate, self.length_s = 0.0, 0.0
+        self.has_length = False
+        """Whether the file states its length. Otherwise `length_s` grows as it plays."""
         self._failure: BaseException | None = None
         self._threads = [
             threading.Thread(target=work, name="rope-stream", daemon=True)
@@ -205,6 +207,7 @@ class Session(PreviewState):
         self.expect(clip)
         self.rate = float(clip.mean_rate or clip.rate)
         self.length_s = max(self.length_s, clip.whole_frames / self.rate)
+        self.has_length = clip.whole_frames > 0
         inbox, geometry = Mailbox(_merge_packets), Geometry.of(clip)
         is_read, stop_reading = threading.Event(), threading.Event()
         number = self.received

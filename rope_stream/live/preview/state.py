@@ -33,6 +33,10 @@ class PreviewState(Monitor):
         """A time and steps from it that were asked for, and are not shown yet."""
 
     @property
+    def files(self) -> list[str]:
+        return [self.file] if self.file else []
+
+    @property
     def is_settling(self) -> bool:
         return self._held.wanted is not None
 

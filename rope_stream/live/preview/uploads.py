@@ -10,7 +10,7 @@ import filelock
 from rope_stream.media.common.opening import open_container
 from rope_stream.media.common.paths import VIDEO_SUFFIXES
 from rope_stream.media.stills.raw import is_raw_name
-from rope_stream.media.stills.reader import FORMATS, MOVING_SUFFIXES, is_still
+from rope_stream.media.stills.reader import MOVING_SUFFIXES, is_readable_still_name, is_still
 
 PREFIX, LOCK = "rope-stream-uploads-", "lock"
 SPARE_BYTES = 64 << 20
@@ -40,9 +40,9 @@ def _delete(folder: Path, lock: filelock.BaseFileLock) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def delete_abandoned() -> None:
+def delete_abandoned(parent: Path | None = None) -> None:
     """The system frees a lock when its process dies."""
-    for folder in Path(tempfile.gettempdir()).glob(f"{PREFIX}*"):
+    for folder in Path(parent or tempfile.gettempdir()).glob(f"{PREFIX}*"):
         with suppress(OSError):  # It is in use, or is another user's.
             if not folder.is_symlink() and (folder / LOCK).is_file():
                 _delete(folder, _lock(folder))
@@ -56,8 +56,8 @@ def measure_room() -> int:
 class Scratch:
     """A folder that only this user can read. After a crash, the next start deletes it."""
 
-    def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix=PREFIX))
+    def __init__(self, parent: Path | None = None) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix=PREFIX, dir=parent))
         self._lock = _lock(self.path)
 
     def delete(self) -> None:
@@ -67,7 +67,8 @@ class Scratch:
 def name_upload(title: str) -> str:
     """Nothing of the user's name for it enters this but a suffix that is known."""
     suffix = "." + title.rpartition(".")[2].lower()
-    is_known = suffix in {*VIDEO_SUFFIXES, *FORMATS, *MOVING_SUFFIXES} or is_raw_name(f"a{suffix}")
+    is_photograph = is_readable_still_name(f"a{suffix}") or is_raw_name(f"a{suffix}")
+    is_known = is_photograph or suffix in {*VIDEO_SUFFIXES, *MOVING_SUFFIXES}
     return f"upload{suffix}" if is_known else "upload"
 
 

@@ -17,11 +17,11 @@ from rope_stream.live.monitor import Monitor
 from rope_stream.live.record.recording import RETRY_S
 from rope_stream.live.record.segments import ORIGINAL_SUFFIX, SUFFIX, Place, SegmentFile
 from rope_stream.media.common.clip import Packet
-from rope_stream.media.common.key_frames import is_self_contained
+from rope_stream.media.common.opening import find_origin
+from rope_stream.media.common.packets import is_self_contained
 from rope_stream.media.common.pyav_versions import allow_unused_options
 from rope_stream.media.decode.cutting import TIME_TOLERANCE_S
-from rope_stream.media.decode.decoding import MAX_LIVE_GAP_S
-from rope_stream.media.decode.timeline import DiscontinuityCorrector, copy_packet
+from rope_stream.media.decode.timeline import MAX_LIVE_GAP_S, DiscontinuityCorrector, copy_packet
 from rope_stream.media.output.capabilities import accepts, add_any_copy, can_copy
 from rope_stream.media.output.containers import CONTAINERS
 from rope_stream.media.output.destination import write_failure
@@ -134,7 +134,7 @@ class Original:
         self._segment: _OriginalSegment | None = None
         self._held: list[tuple[Packet, Fraction]] = []
         self._next_s: dict[int, Fraction] = {}
-        origin = Fraction(max(self._container.start_time or 0, 0), av.time_base)
+        origin = find_origin(self._container)
         corrector = DiscontinuityCorrector(origin, self._run_log, MAX_LIVE_GAP_S)
         tracks = [track for track in self._container.streams if self._is_storable(track)]
         for packet, when in packets:

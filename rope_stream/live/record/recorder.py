@@ -151,8 +151,9 @@ class Recorder:
             title = self._choose_title(camera, source, name)
             place = None
             if self._folder:
+                files = (source,) if isinstance(source, str) else ()
                 place = Place(
-                    self._folder, title, lambda path: self._retention.making_room(path), log
+                    self._folder, title, lambda path: self._retention.making_room(path), log, files
                 )
             recorder = CameraRecorder(place, settings, monitor, log)
             warm_up(settings)

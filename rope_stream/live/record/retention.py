@@ -1,6 +1,6 @@
 """Deleting the oldest finished recordings, and nothing else.
 
-Their order is that of their modification times, which are kept rising even if the clock is not.
+`dating` finds their order. The times of new ones are kept rising even if the clock is not.
 """
 
 import bisect
@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from rope_stream.live.record.dating import date_recordings, list_gaps
 from rope_stream.live.record.stored import Stored, describe, identify
 
 SAME_TIME_S = 2.0
@@ -20,6 +21,10 @@ SAME_TIME_S = 2.0
 TOO_SMALL = (
     "--keep-size is less than the newest recordings take, and those are never deleted. Raise it, "
     "or shorten --segment."
+)
+DOUBTED = (
+    "By the clock, nothing was recorded for longer than --keep. In case the clock is wrong, that "
+    "time does not count towards the age of the recordings."
 )
 
 Shelf = tuple[str, bool]
@@ -59,6 +64,9 @@ class Retention:
         # As offsets from the monotonic clock, which never jumps.
         self._clock_offset_s = self._newest_offset_s = time.time() - time.monotonic()
         self._newest_s = 0.0
+        self._started_s = time.time()
+        self._gaps: list[tuple[float, float]] = []
+        """Spans before this run in which the clock may have jumped ahead."""
 
     @contextmanager
     def making_room(self, closing: Path) -> Iterator[None]:
@@ -80,7 +88,7 @@ class Retention:
         except OSError:  # The recording says that the folder is gone.
             listed = set()
         found = [identify(self._folder / name, self._cameras) for name in listed - known]
-        found_in_order = sorted(filter(None, found))
+        found_in_order = self._date([recording for recording in found if recording])
         with self._lock:
             for name in (known - listed) & self._known.keys():
                 self._forget(self._known[name])
@@ -88,9 +96,22 @@ class Retention:
             for recording in found_in_order:
                 if recording.name not in self._known and recording.name not in own:
                     self._remember(recording)
+            if not self._is_swept:
+                self._gaps = list_gaps(self._known.values(), self._started_s)
             self._is_swept = True
             due = self._trim()
         self._delete(due)  # That may be thousands of files, which no camera should wait for.
+
+    def _date(self, found: list[Stored]) -> list[Stored]:
+        """The known ones are their neighbours, since a copy may arrive over several sweeps."""
+        with self._lock:
+            known = list(self._known.values()) if found else []
+        shelves = defaultdict(list)
+        for recording in known + found:
+            shelves[recording.title, recording.is_original].append(recording)
+        names = {recording.name for recording in found}
+        dated = (recording for shelf in shelves.values() for recording in date_recordings(shelf))
+        return sorted(recording for recording in dated if recording.name in names)
 
     def _locate(self, recording: Stored) -> tuple[list[Stored], str | None]:
         """Its shelf, and the camera whose size it counts towards. None is the shared size."""
@@ -103,7 +124,7 @@ class Retention:
         bisect.insort(shelf, recording)
         self._known[recording.name] = recording
         self._used[pool] += recording.size
-        self._newest_s = max(self._newest_s, recording.modified_s)
+        self._newest_s = max(self._newest_s, recording.ended_s)
         self._newest_offset_s = max(self._newest_offset_s, self._newest_s - time.monotonic())
 
     def _forget(self, recording: Stored) -> None:
@@ -113,17 +134,27 @@ class Retention:
 
     def _stamp(self, recording: Stored) -> Stored:
         """If the clock was set back, give a new file the time that it would have had."""
-        if recording.modified_s >= self._newest_s - SAME_TIME_S:
+        if recording.ended_s >= self._newest_s - SAME_TIME_S:
             return recording
         modified_s = time.monotonic() + self._newest_offset_s
         with suppress(OSError):
             os.utime(self._folder / recording.name, (modified_s, modified_s))
-        return recording._replace(modified_s=modified_s)
+        return recording._replace(ended_s=modified_s, modified_s=modified_s)
 
-    def _find_age_s(self, recording: Stored) -> float:
+    def _is_too_old(self, recording: Stored, camera: str, max_age_s: float) -> bool:
         """By the clock as it was at the start. A file from its future is dated by the newest."""
-        age_s = time.monotonic() + self._clock_offset_s - recording.modified_s
-        return age_s if age_s >= 0 else age_s + self._newest_offset_s - self._clock_offset_s
+        age_s = time.monotonic() + self._clock_offset_s - recording.ended_s
+        if age_s < 0:
+            age_s += self._newest_offset_s - self._clock_offset_s
+        # If the clock was right after all, such files only stay a while longer.
+        doubted_s = sum(
+            end_s - start_s
+            for start_s, end_s in self._gaps
+            if start_s >= recording.modified_s and end_s - start_s > max_age_s
+        )
+        if age_s - doubted_s <= max_age_s < age_s:
+            self._say_once(camera, DOUBTED)
+        return age_s - doubted_s > max_age_s
 
     def _trim(self) -> list[tuple[Stored, str]]:
         """Take what is due off the list, each with its option. A shelf's newest always stays."""
@@ -135,7 +166,7 @@ class Retention:
             self._remember(self._stamp(recording))
         for (camera, _), shelf in self._shelves.items():
             max_age_s = self._limits[camera].max_age_s
-            while max_age_s and len(shelf) > 1 and self._find_age_s(shelf[0]) > max_age_s:
+            while max_age_s and len(shelf) > 1 and self._is_too_old(shelf[0], camera, max_age_s):
                 due.append((shelf[0], "--keep"))
                 self._forget(shelf[0])
         for camera, limits in self._limits.items():

@@ -18,6 +18,7 @@ from rope_stream.media.common.paths import TIME_FORMAT, numbered_names
 from rope_stream.media.decode.timeline import shift_packet
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.output.containers import CONTAINERS
+from rope_stream.media.output.destination import create_file
 from rope_stream.settings.schema import Settings
 
 SUFFIX = ".mkv"
@@ -51,6 +52,8 @@ class Place:
     making_room: Callable[[Path], AbstractContextManager[None]] = lambda path: nullcontext()
     """Entered around the closing of each file."""
     log: Callable[[str], None] = lambda text: None
+    sources: tuple[str, ...] = ()
+    """The file that is recorded, if it is no camera."""
 
 
 class SegmentFile(io.RawIOBase):
@@ -131,7 +134,8 @@ class SegmentFile(io.RawIOBase):
         while True:
             self.name = str(next(names).with_suffix(self._suffix))
             with suppress(FileExistsError):
-                file = Path(self.name).open("x+b", buffering=0)  # noqa: SIM115
+                create_file(Path(self.name), self._place.sources)
+                file = Path(self.name).open("r+b", buffering=0)  # noqa: SIM115
                 try_lock(file)
                 return file
 

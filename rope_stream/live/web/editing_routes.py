@@ -49,6 +49,8 @@ class EditingRoutes:
     def __init__(self, session: Session, log: Callable[[str], None]) -> None:
         self._session, self._log = session, log
         self._export: Export | None = None
+        self._earlier: Export | None = None
+        """The last one that finished before it. That is offered until another has."""
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -64,8 +66,12 @@ class EditingRoutes:
         ]
 
     def close(self) -> None:
-        if self._export:
-            self._export.close()
+        for export in filter(None, (self._export, self._earlier)):
+            export.close()
+
+    @property
+    def _finished(self) -> Export | None:
+        return self._export if self._export and self._export.state == "done" else self._earlier
 
     @property
     def is_exporting(self) -> bool:
@@ -89,7 +95,10 @@ class EditingRoutes:
     def describe_export(self) -> dict[str, Any]:
         if not self._export:
             return {"state": "idle"}
-        return self._export.describe(self._session.settings, self._session.part)
+        on_screen, finished = (self._session.settings, self._session.part), self._finished
+        return self._export.describe(*on_screen) | {
+            "file": finished and finished.describe(*on_screen)
+        }
 
     async def _send_position(self, _: web.Request) -> web.Response:
         require_timeline(self._session)
@@ -115,7 +124,11 @@ class EditingRoutes:
             raise web.HTTPBadRequest(
                 text='Send JSON such as {"start": 2, "end": 9.5}, the end last.\n'
             )
-        self._session.mark(start_s, end_s)
+        # An event's margin may reach past the end of the file.
+        is_past_end = (
+            end_s is not None and end_s > self._session.length_s and self._session.has_length
+        )
+        self._session.mark(start_s, None if is_past_end else end_s)
         return await self._send_position(request)
 
     async def _crop(self, request: web.Request) -> web.Response:
@@ -158,7 +171,11 @@ class EditingRoutes:
             raise web.HTTPConflict(text="An export is running. Wait for it, or cancel it.\n")
         held_s = session.shown.time_s if session.is_paused and session.shown else None
         session.pause(True)  # Playing would take half of the machine.
-        self.close()
+        finished = self._finished
+        for export in {self._export, self._earlier} - {finished}:
+            if export:
+                export.close()
+        self._earlier = finished
         order = Order(kind, session.settings, session.part, held_s, max_size)
         self._export = Export(source, session.name if session.is_upload else "", order, self._log)
         return await self._send_export(request)
@@ -169,6 +186,7 @@ class EditingRoutes:
         return await self._send_export(request)
 
     async def _send_file(self, _: web.Request) -> web.FileResponse:
-        if not (self._export and self._export.state == "done"):
+        if not (export := self._finished):
             raise web.HTTPNotFound(text="No export has finished.\n")
-        return web.FileResponse(self._export.download, headers=as_attachment(self._export.name))
+        export.is_fetched = True
+        return web.FileResponse(export.download, headers=as_attachment(export.name))

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from aiohttp import web
 
 from rope_stream.core.compiling import is_compiling
 from rope_stream.core.errors import RopeStreamError, describe_failure
+from rope_stream.core.memory import freeze_gc
 from rope_stream.core.run_log import format_size
 from rope_stream.demo import film_night
 from rope_stream.live.preview.photograph import Photograph
@@ -62,7 +63,7 @@ class OpeningRoutes:
         self, first: Camera, quit: threading.Event, log: Callable[[str], None], patience_s: float
     ) -> None:
         """`first` may have no source. It quits once no page has called for `patience_s`."""
-        self._settings, self._quit, self._log = first.settings, quit, log
+        self._settings, self._quit, self._log = replace(first.settings, track=None), quit, log
         self._shown: _Shown | None = None
         self._number, self._error, self._is_busy = 0, "", False
         self._path = ""
@@ -152,6 +153,8 @@ class OpeningRoutes:
         self._number += 1
         if old:
             await asyncio.to_thread(self._close, old)
+            del old
+            await asyncio.to_thread(freeze_gc)  # It was frozen with the rest as the new one began.
 
     def _place_upload(self, title: str, cleanup: ExitStack) -> str:
         room = Scratch()

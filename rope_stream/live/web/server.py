@@ -28,6 +28,8 @@ POLL_S = 0.1
 SHUTDOWN_S = 0.2
 JOIN_S = 10.0
 LARGEST_REQUEST = 4096
+LARGEST_HEADER = 1 << 20
+"""A browser also sends the cookies of every other program that has served on this host."""
 
 
 class Routes(Protocol):
@@ -130,6 +132,7 @@ class Server:
             access_log=None,
             logger=silent,
             shutdown_timeout=SHUTDOWN_S,
+            max_field_size=LARGEST_HEADER,
         )
         await runner.setup()
         try:

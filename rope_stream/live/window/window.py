@@ -134,9 +134,8 @@ class Window:
             case pygame.K_s if view := session.shown:
                 try:
                     png = self._display.snapshot(view.after, view.geometry)
-                    said = (
-                        f"Wrote {write_under_free_name(session.name_snapshot(view, '.png'), png)}."
-                    )
+                    name = session.name_snapshot(view, ".png")
+                    said = f"Wrote {write_under_free_name(name, png, session.files)}."
                 except OutputError as error:
                     said = str(error)
                 self._log(said)

@@ -10,7 +10,13 @@ from av.container import InputContainer
 
 from rope_stream.core.errors import InputError, PasswordError
 from rope_stream.media.capture import devices
-from rope_stream.media.capture.playlists import Fetcher, follow_redirects, needs_fetcher
+from rope_stream.media.capture.playlists import (
+    OTHER_FORMATS,
+    Fetcher,
+    follow_redirects,
+    guards_playlists,
+    is_playlist_name,
+)
 from rope_stream.media.common.addresses import is_address, make_mark, parse_address
 from rope_stream.media.common.error_numbers import explain
 from rope_stream.media.common.opening import DECODER_LIMIT
@@ -68,17 +74,17 @@ class Feed:
 
     def open(self) -> InputContainer:
         allow_unused_options()
-        url, fetcher, fetching = self.url, None, dict[str, Any]()
-        if needs_fetcher(url, self.trust):
-            url = follow_redirects(url, self.trust, OPEN_TIMEOUT_S)
-            fetcher = Fetcher(self.modes[0], OPEN_TIMEOUT_S)
-            fetching = {"io_open": fetcher.open}
-        for mode in self.modes:
+        for mode, is_playlist in self._list_attempts():
+            url, fetcher, fetching = self.url, None, dict[str, Any]()
+            if is_playlist:
+                url = follow_redirects(url, self.trust, OPEN_TIMEOUT_S)
+                fetcher = Fetcher(mode, OPEN_TIMEOUT_S)
+                fetching = {"io_open": fetcher.open}
             try:
                 container: InputContainer = av.open(
                     url,
                     "r",
-                    self.format,
+                    "hls" if fetcher else self.format,
                     options=DECODER_LIMIT,
                     container_options=mode
                     | ({"http_persistent": "0", "http_multiple": "0"} if fetcher else {}),
@@ -88,12 +94,23 @@ class Feed:
                 )
             except av.FFmpegError as error:
                 failure = self._explain(*(fetcher and fetcher.failure) or (self.name, error))
+                if self.is_web and error.errno != errno.EINVAL:  # A format was not the cause.
+                    break
             except ValueError:
                 failure = InputError(f"{self.format} does not work on this system. Use another.")
             else:
                 return container
         # Raised outside `except`, so that PyAV's error and its password are not chained.
         raise failure
+
+    def _list_attempts(self) -> list[tuple[dict[str, str], bool]]:
+        """The options of each, and whether it reads a playlist through a fetcher."""
+        if not guards_playlists(self.url, self.trust):
+            return [(mode, False) for mode in self.modes]
+        [mode] = self.modes
+        if is_playlist_name(self.url):
+            return [(mode, True)]
+        return [(mode | {"format_whitelist": OTHER_FORMATS}, False), (mode, True)]
 
     def _explain(self, address: str, error: av.FFmpegError) -> InputError:
         if isinstance(error, av.HTTPUnauthorizedError | av.HTTPForbiddenError):

@@ -13,12 +13,16 @@ from rope_stream.media.common.pyav_versions import CHECKS_TLS_UNASKED
 from rope_stream.media.common.tls import Trust
 
 MAX_PART_BYTES = 512 << 20
+OTHER_FORMATS = ",".join(av.formats_available - {"hls"})
 
 
-def needs_fetcher(url: str, trust: Trust) -> bool:
-    """Whether FFmpeg's own default differs from what is wanted."""
-    is_playlist = url.startswith("https") and urlsplit(url).path.endswith((".m3u8", ".m3u"))
-    return is_playlist and (trust.verifies or CHECKS_TLS_UNASKED)
+def guards_playlists(url: str, trust: Trust) -> bool:
+    """Whether FFmpeg's own default for what a playlist lists differs from what is wanted."""
+    return url.startswith("https") and (trust.verifies or CHECKS_TLS_UNASKED)
+
+
+def is_playlist_name(url: str) -> bool:
+    return urlsplit(url).path.endswith((".m3u8", ".m3u"))
 
 
 def follow_redirects(url: str, trust: Trust, timeout_s: float) -> str:

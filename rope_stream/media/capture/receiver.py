@@ -20,6 +20,7 @@ from rope_stream.media.capture.capture_clock import CaptureClock, CaptureTime
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.common.clip import Packet
 from rope_stream.media.common.error_numbers import explain
+from rope_stream.media.common.packets import read_packets
 
 POLL_S = 0.05
 RETRY_S = 0.002
@@ -209,7 +210,7 @@ class Receiver:
     def _read(self) -> str | None:
         while not self._closed.is_set():
             try:
-                packets = self.container.demux()
+                packets = read_packets(self.container)
                 for packet in _time_by_arrival(packets) if self.is_untimed else packets:
                     if self._closed.is_set():
                         return None
@@ -231,7 +232,7 @@ class Receiver:
     def _accept(self, packet: Packet) -> bool:
         """Returns False if too much is waiting."""
         received, tap = self._stamp(packet), self._reception.tap
-        if tap and packet.size:
+        if tap:
             tap.add(
                 packet,
                 partial(self._time_of, received._replace(packet=None)) if self.is_live else None,
@@ -250,7 +251,7 @@ class Receiver:
 
     def _stamp(self, packet: Packet) -> _Received:
         now, shot = time.monotonic(), None
-        is_video = packet.size and packet.stream.type == "video"
+        is_video = packet.stream.type == "video"
         if is_video and self.is_live and not self.is_real_time and packet.pts is not None:
             shot = self._clock.add(float(packet.pts * packet.time_base), now)
             # The first download is old video. The first that had to be waited for is fresh.

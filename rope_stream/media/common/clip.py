@@ -37,6 +37,14 @@ class Crop(NamedTuple):
     right: int = 0
 
 
+class Change(NamedTuple):
+    """From this frame on, the input has another size or format."""
+
+    pts: int
+    size: tuple[int, int] | None
+    """Its width and height. None if it is as at first again."""
+
+
 class PictureTags(NamedTuple):
     crop: Crop = Crop()
     is_spherical: bool = False
@@ -81,16 +89,22 @@ class Clip:
     """The input's time at which a player's clock shows zero."""
     origin_s: Fraction = Fraction(0)
     """The input's time at the frames' zero."""
+    limit_s: Fraction | None = None
+    """The input's time at the end of --duration."""
     first_stamp: int | None = None
     """The first frame's pts in the input. None if the input does not time its frames."""
     start_frame: int = 0
     """How far into the input the first frame is, at the nominal rate."""
     mean_rate: Fraction | None = None
     """Frames a second over the whole input, where that is known."""
+    usual_rate: float | None = None
+    """Frames a second while the picture moves. It is measured only for sharing."""
     bitrate: int | None = None
     """Of the input's video, in bits a second. It is measured only for `bitrate = "source"`."""
     whole_frames: int = 0
     """An estimate for the whole input, even if only a part is taken. 0 if there is none."""
+    changes: list[Change] = field(default_factory=list)
+    """It grows as the frames are read."""
     video: Stream | None = None
     other_tracks: tuple[Stream, ...] = ()
     covers: dict[int, bytes] = field(default_factory=dict)
@@ -98,6 +112,8 @@ class Clip:
     chapters: "tuple[Chapter, ...]" = ()
     is_comparison: bool = False
     """Whether each frame holds two pictures, so that no 3D or 360-degree tag is true of it."""
+    hides_location: bool = False
+    """Whether its tracks' own tags are to be left out too."""
     is_cut: bool = False
     """Whether only a part of the input is taken."""
     close: Callable[[], None] = lambda: None
@@ -122,6 +138,11 @@ class Clip:
     def time_of(self, frame: av.VideoFrame) -> float:
         """In seconds, as --start counts them."""
         return float(self.origin_s - self.zero_s + (frame.pts or 0) * self.time_base)
+
+    def find_recorded_size(self, time_s: float) -> tuple[int, int] | None:
+        """The input's size at that time. None unless the frames there had to be converted."""
+        pts = round((time_s - float(self.origin_s - self.zero_s)) / self.time_base)
+        return next((change.size for change in reversed(self.changes) if change.pts <= pts), None)
 
     def with_comment(self, text: str) -> Self:
         """After any comment that it has."""

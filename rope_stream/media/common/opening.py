@@ -3,6 +3,7 @@
 import os
 import stat
 import sys
+from fractions import Fraction
 from pathlib import Path
 
 import av
@@ -26,6 +27,7 @@ DEMUXER_OPTIONS = {
 }
 TEXT_FORMATS = {"tty", "bin", "xbin", "adf", "idf"}
 """Formats in which FFmpeg would render a text file as video."""
+COVERS = Disposition.attached_pic | Disposition.timed_thumbnails
 
 
 def describe(name: str) -> str:
@@ -96,27 +98,40 @@ def open_container(
     return container
 
 
-def find_video(container: InputContainer, name: str) -> av.VideoStream:
-    """The first video track that is not cover art."""
+def list_video_tracks(container: InputContainer) -> list[av.VideoStream]:
+    """One for each camera, with the one that a player would show first."""
+
+    def rank(track: av.VideoStream) -> tuple[bool, bool]:
+        is_empty = track.codec_context is None or not track.codec_context.width
+        return is_empty, Disposition.default not in track.disposition
+
+    return sorted((t for t in container.streams.video if not t.disposition & COVERS), key=rank)
+
+
+def find_video(container: InputContainer, name: str, index: int | None = None) -> av.VideoStream:
+    """The video track with that index, or else the main one."""
     if container.format.name in TEXT_FORMATS:
         raise _not_media(name)
-    for stream in container.streams.video:
-        if stream.disposition & Disposition.attached_pic:
-            continue
-        if stream.codec_context is None:
-            raise InputError(
-                f"{describe(name)} uses a video codec that cannot be decoded here. "
-                "Export it as H.264 from the program that made it."
-            )
-        check_size(
-            describe(name),
-            stream.codec_context.width,
-            stream.codec_context.height,
-            MAX_VIDEO_PIXELS,
+    if not (tracks := list_video_tracks(container)):
+        holds = "only audio" if container.streams.audio else "other data"
+        raise InputError(
+            f"{describe(name)} has no video track, {holds}. Choose a video or a still."
         )
-        return stream
-    holds = "only audio" if container.streams.audio else "other data"
-    raise InputError(f"{describe(name)} has no video track, {holds}. Choose a video or a still.")
+    if not (video := next((track for track in tracks if index in (None, track.index)), None)):
+        choices = " or ".join(str(track.index) for track in tracks)
+        raise InputError(f"{describe(name)} has no video track {index}. Use --track {choices}.")
+    if video.codec_context is None:
+        raise InputError(
+            f"{describe(name)} uses a video codec that cannot be decoded here. "
+            "Export it as H.264 from the program that made it."
+        )
+    check_size(describe(name), video.width, video.height, MAX_VIDEO_PIXELS)
+    return video
+
+
+def find_origin(container: InputContainer) -> Fraction:
+    """The timestamp at which a player's clock shows zero, in seconds."""
+    return Fraction(max(container.start_time or 0, 0), av.time_base)
 
 
 def _not_media(name: str) -> InputError:

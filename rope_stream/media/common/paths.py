@@ -5,6 +5,8 @@ import itertools
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 RESULT_MARK = ".enhanced"
@@ -41,9 +43,22 @@ def is_result_name(name: str | Path) -> bool:
     return RESULT_MARK in Path(name).suffixes[:-1]
 
 
+def read_time_in_name(name: str) -> datetime | None:
+    """When the recorder began a file of that name."""
+    if recording := RECORDING_NAME.fullmatch(Path(name).name):
+        with suppress(ValueError):
+            return datetime.strptime(recording["began"], TIME_FORMAT).replace(tzinfo=UTC)
+    return None
+
+
 def is_special(path: str | Path) -> bool:
     """Whether it is a device, a named pipe or a socket."""
     return os.path.exists(path) and not (os.path.isfile(path) or is_folder(path))  # noqa: PTH110, PTH113
+
+
+def make_fit_name(text: str) -> str:
+    """A file's name from text that came from elsewhere, which every system takes."""
+    return re.sub(r'[\0-\x1f\ud800-\udfff/\\:*?"<>|]', "_", text)
 
 
 def numbered_names(path: Path) -> Iterator[Path]:

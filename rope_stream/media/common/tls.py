@@ -18,7 +18,7 @@ HANDSHAKE_S = 3.0
 
 @dataclass(frozen=True)
 class Trust:
-    verifies: bool = False
+    verifies: bool = True
     ca_file: str | None = None
 
     @classmethod
@@ -27,7 +27,7 @@ class Trust:
         if trust.ca_file and sys.platform == "win32":
             raise SettingsError(
                 "--ca-file does not work on Windows, where FFmpeg uses the system's certificates. "
-                "Add it to the Trusted Root Certification Authorities, and use --tls-verify."
+                "Add it to the Trusted Root Certification Authorities instead."
             )
         try:
             if trust.ca_file:
@@ -53,12 +53,12 @@ class Trust:
 
     def note_if_unchecked(self, name: str, run_log: RunLog) -> None:
         uses_tls = name.partition(":")[0] in PORTS
-        if self.verifies and not uses_tls:
-            run_log.no_effect("tls_verify", f"on {name}, which does not use TLS")
+        if self.ca_file and not uses_tls:
+            run_log.no_effect("ca_file", f"on {name}, which does not use TLS")
         elif uses_tls and not self.verifies:
             run_log.notice(
-                f"The TLS certificate of {name} is not checked. --tls-verify checks it, and "
-                "--ca-file trusts one that a camera has signed itself."
+                f"The TLS certificate of {name} is not checked, so an impostor could get its "
+                "password. --ca-file trusts one that a camera has signed itself."
             )
 
     def explain_refusal(self, name: str) -> str | None:
@@ -73,7 +73,8 @@ class Trust:
         except ssl.SSLCertVerificationError as error:
             return (
                 f"its TLS certificate is not trusted ({error.verify_message.rstrip('.')}). Give "
-                "--ca-file its certificate, and use the name that it bears"
+                "--ca-file its certificate, and use the name that it bears. --no-tls-verify "
+                "accepts any"
             )
         except (OSError, ValueError):
             pass

@@ -1,14 +1,14 @@
 """Making every frame progressive, cropped, and of the first one's size and format."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import av
 import av.filter
 
 from rope_stream.core.run_log import RunLog
-from rope_stream.media.common.clip import Crop, Item
-from rope_stream.media.frames.converter import HD_WIDTH, Converter, as_played
+from rope_stream.media.common.clip import Change, Crop, Item
+from rope_stream.media.frames.converter import Converter, keep_players_guess
 from rope_stream.media.frames.formats import (
     Layout,
     subsampling_of,
@@ -16,7 +16,7 @@ from rope_stream.media.frames.formats import (
     working_format,
 )
 from rope_stream.media.frames.planes import copy_properties, plane_arrays
-from rope_stream.media.frames.sidedata import is_annotated
+from rope_stream.media.frames.sidedata import dropped_data, is_annotated
 
 
 class Deinterlacer:
@@ -89,28 +89,41 @@ def crop_frame(frame: av.VideoFrame, crop: Crop) -> av.VideoFrame:
     return result
 
 
+def note_dropped_data(items: Iterable[Item], run_log: RunLog) -> Iterator[Item]:
+    for item in items:
+        for notice in dropped_data(item.frame) if item.frame else ():
+            run_log.notice(notice)
+        yield item
+
+
 def conform(
-    items: Iterable[Item], run_log: RunLog, format: str | None = None, crop: Crop | None = None
+    items: Iterable[Item],
+    run_log: RunLog,
+    format: str | None = None,
+    crop: Crop | None = None,
+    on_change: Callable[[Change], None] = lambda change: None,
 ) -> Iterator[Item]:
-    converter, first, layout = Converter(), None, None
+    converter, first, last, layout = Converter(), None, None, None
     for frame, packets, *_ in deinterlace(items, run_log):
         if frame is None:
             yield Item(None, packets)
             continue
         if first is None or layout is None:
-            first = Layout.of(frame)
+            first = last = Layout.of(frame)
             layout = first.in_format(format or working_format(first.format))
+        if (own := Layout.of(frame)) != last:
+            last = own
+            on_change(Change(frame.pts or 0, None if own == first else (own.width, own.height)))
         if (frame.width, frame.height) != (first.width, first.height):
             run_log.notice(
                 f"The size changes part-way; all is scaled to {first.width}x{first.height}."
             )
-        elif Layout.of(frame) != first:
+        elif own != first:
             run_log.notice(
                 f"The pixel format changes part-way; all is converted to {first.format}."
             )
         conformed = converter.convert(frame, layout)
         if crop and any(crop):
             conformed = crop_frame(conformed, crop)
-            if conformed.width < HD_WIDTH:  # A player's guess would change with the size.
-                conformed.colorspace = as_played(layout).colorspace
+            keep_players_guess(conformed, layout)
         yield Item(conformed, packets, frame if is_annotated(frame) else None)

@@ -16,6 +16,12 @@ TIME_TOLERANCE_S = Fraction(1, 1500)
 OVERRUN_S = 2
 """How far past the end to look for sound that is stored behind its picture."""
 MAX_WAITING_PACKETS = 256
+HELD_S = Fraction(1, 5)
+"""A part is cut between frames if that is off by no more than this. A frame that stays on screen
+for longer is itself cut."""
+
+_Event = tuple[av.VideoFrame | Packet, Fraction | None]
+"""A frame or a packet, and if it is known, the time at which that frame leaves the screen."""
 
 
 def exact_seconds(seconds: float) -> Fraction:
@@ -43,16 +49,41 @@ def thin_out(
             yield frame
 
 
+def _look_ahead(events: Iterable[av.VideoFrame | Packet]) -> Iterator[_Event]:
+    """Each frame comes one frame late. The last one stays on screen while sound goes on."""
+    waiting, last_end = None, Fraction(0)
+    for event in events:
+        if isinstance(event, av.VideoFrame):
+            start, end = _span(event)
+            if waiting:
+                yield waiting, start
+            waiting, last_end = event, max(last_end, end)
+        else:
+            if event.stream.type == "audio":
+                last_end = max(last_end, _span(event)[1])
+            yield event, None
+    if waiting:
+        yield waiting, last_end
+
+
 class Cutter:
     def __init__(
-        self, settings: Settings, origin: Fraction, *, is_live: bool = False, is_alone: bool = False
+        self,
+        settings: Settings,
+        origin: Fraction,
+        *,
+        is_live: bool = False,
+        is_alone: bool = False,
+        cuts_held_frames: bool = True,
     ) -> None:
         """The picture `is_alone` if there is no other track to look for behind it."""
         self._is_live, self._is_alone = is_live, is_alone
+        self._cuts_held_frames = cuts_held_frames and not is_live
         self._start = origin + exact_seconds(settings.start) if settings.start else None
-        self._limit = None
+        self.limit = None
+        """The source's time at the end of --duration."""
         if settings.duration:
-            self._limit = origin + exact_seconds(settings.start + settings.duration)
+            self.limit = origin + exact_seconds(settings.start + settings.duration)
         self._frames_left = settings.frames
         self._has_end = bool(settings.duration or settings.frames)
         self.is_cut = self._has_end or self._start is not None
@@ -65,11 +96,14 @@ class Cutter:
         self._waiting: list[Packet] = []
 
     def cut(self, events: Iterable[av.VideoFrame | Packet]) -> Iterator[Item]:
-        for event in events:
+        marked: Iterable[_Event] = ((event, None) for event in events)
+        if self._cuts_held_frames and (self._start or self.limit):
+            marked = _look_ahead(events)
+        for event, leaves in marked:
             if isinstance(event, av.VideoFrame):
                 self.saw_frames = True
-                start, end = _span(event)
-                self._is_over |= self._limit is not None and start >= self._limit - TIME_TOLERANCE_S
+                start, end = _span(event) if leaves is None else self._cut_frame(event, leaves)
+                self._is_over |= self.limit is not None and start >= self.limit - TIME_TOLERANCE_S
                 if self._is_over and (self._is_alone or not self._may_sound_follow(start)):
                     break
                 if not self._is_over and (
@@ -78,13 +112,26 @@ class Cutter:
                     yield self._show(event, start, end)
             else:
                 self._admit(event)
-                if len(self._waiting) > MAX_WAITING_PACKETS and (due := self._release()):
+                # Only now and then, since through a long pause none of them may be due.
+                is_time = self._waiting and len(self._waiting) % MAX_WAITING_PACKETS == 0
+                if is_time and (due := self._release()):
                     yield Item(None, due)
         if self._shown_until is not None:
             if not self._is_over:  # The picture ran out, but sound may go on to the limit.
-                self._has_end = self._limit is not None
-                self._shown_until = self._limit or self._shown_until
+                self._has_end = self.limit is not None
+                self._shown_until = self.limit or self._shown_until
             yield Item(None, self._release())
+
+    def _cut_frame(self, frame: av.VideoFrame, leaves: Fraction) -> tuple[Fraction, Fraction]:
+        """Its start and its end, which move if it is held across an end of the part."""
+        start, end = span = _span(frame)
+        if self._start and start < self._start - TIME_TOLERANCE_S and leaves - self._start > HELD_S:
+            start, end = self._start, leaves
+        if self.limit and start < self.limit <= leaves and abs(end - self.limit) > HELD_S:
+            end = self.limit
+        if (start, end) != span:
+            frame.duration = max(round((end - start) / (frame.time_base or 1)), 1)
+        return start, end
 
     def _may_sound_follow(self, time: Fraction) -> bool:
         return self._shown_until is not None and time <= self._shown_until + OVERRUN_S

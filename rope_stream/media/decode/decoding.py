@@ -1,10 +1,9 @@
 """From a container to timed frames and the packets of its other tracks, past any damage."""
 
 import itertools
-import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from fractions import Fraction
 from pathlib import Path
 from typing import cast
@@ -16,13 +15,23 @@ from rope_stream.core.quota import count_cores
 from rope_stream.core.run_log import SAME_DAMAGE_S, RunLog
 from rope_stream.media.capture.receiver import ARRIVAL_BASE, Receiver, Tap
 from rope_stream.media.common.clip import Packet
-from rope_stream.media.common.key_frames import is_self_contained
-from rope_stream.media.common.opening import DECODER_LIMIT, StandardInput, open_container
+from rope_stream.media.common.opening import (
+    DECODER_LIMIT,
+    StandardInput,
+    find_origin,
+    open_container,
+)
+from rope_stream.media.common.packets import is_pictureless, is_self_contained, read_packets
 from rope_stream.media.common.pyav_versions import as_fraction
 from rope_stream.media.common.truncation import is_closing_index, is_cut_short
 from rope_stream.media.decode.frame_threads import CODECS, FrameThreads
 from rope_stream.media.decode.packet_gaps import PacketGapDetector
-from rope_stream.media.decode.timeline import ByteClock, DiscontinuityCorrector, FrameClock
+from rope_stream.media.decode.timeline import (
+    ByteClock,
+    FrameClock,
+    make_corrector,
+    shorten_long_frames,
+)
 from rope_stream.media.decode.untimed import (
     DEFAULT_RATE,
     assume_rate,
@@ -36,15 +45,9 @@ from rope_stream.media.frames.sidedata import has_dolby_vision_nal
 LEAD_IN_S = 1
 """Seconds before --start at which reading begins, for sound stored ahead of its picture."""
 SEEKABLE_FORMATS = ("mov,", "matroska")
-CAMERA_FORMATS = ("hxvs", "dhav", "mpeg", "mpegts")
-"""These store sound beside its picture, whatever clock stamped it."""
 PAUSE_FRAMES = 2.5
 MAX_FAILED_READS = 100
 PEEKED_PACKETS = 64
-MAX_BROADCAST_GAP_S = 3600
-"""In MPEG streams, a longer forward jump is the camera's clock being set, not a real gap."""
-MAX_LIVE_GAP_S = 30
-"""In live streams, a longer jump is a clock change: a real gap would have timed out."""
 
 
 def make_decoder(stream: av.VideoStream) -> av.VideoCodecContext:
@@ -82,7 +85,7 @@ class Decoding:
         if self._is_timed_by_arrival:
             self._source_base = ARRIVAL_BASE
         self.rate = as_fraction(video.guessed_rate or video.average_rate) or DEFAULT_RATE
-        self.origin = Fraction(max(container.start_time or 0, 0), av.time_base)
+        self.origin = find_origin(container)
         """The timestamp at which a player's clock shows zero."""
         self.has_dolby_vision = self.is_untimed = False
         self._decoder = make_decoder(video)
@@ -115,6 +118,15 @@ class Decoding:
 
         `seek_to` is a timestamp that is known to be safe to seek to.
         """
+        events, video = self._read_events(start_s, seek_to), self._video
+        if not self._container.format.name.startswith("mov,"):
+            return events
+        end_s = ((video.start_time or 0) + (video.duration or 0)) * self._source_base
+        return shorten_long_frames(events, PAUSE_FRAMES / float(self.rate), end_s)
+
+    def _read_events(
+        self, start_s: Fraction, seek_to: int | None
+    ) -> Iterator[av.VideoFrame | Packet]:
         self._start = self.origin + start_s
         packets = self._inspect_opening(self._demux(is_at_start=True))
         if self.is_untimed and self._decoder.codec.intra_only:
@@ -188,19 +200,14 @@ class Decoding:
 
     def _demux(self, *, is_at_start: bool = False) -> Iterator[Packet]:
         format = self._container.format.name
-        gap_s = MAX_BROADCAST_GAP_S if format in ("mpeg", "mpegts") else math.inf
-        corrector = DiscontinuityCorrector(
-            self.origin, self._run_log, MAX_LIVE_GAP_S if self._is_live else gap_s
+        corrector = make_corrector(
+            format, self.origin, self._run_log, is_live=self._is_live, is_at_start=is_at_start
         )
-        if is_at_start and format in CAMERA_FORMATS:
-            corrector.align_first(PEEKED_PACKETS)
         byte_clock, gaps = ByteClock(), PacketGapDetector(format, self.rate)
         failures = 0
         while failures < MAX_FAILED_READS:
             try:
                 for packet in self._read():
-                    if not packet.size:
-                        continue
                     if self._tap:
                         self._tap.add(packet, None)
                     failures = 0
@@ -225,10 +232,9 @@ class Decoding:
         self._run_log.cut_short_at = float(self._now - self.origin)
 
     def _read(self) -> Iterator[Packet]:
-        source = self._source
-        return (
-            source.packets(self._video) if isinstance(source, Receiver) else self._container.demux()
-        )
+        if isinstance(self._source, Receiver):
+            return self._source.packets(self._video)
+        return read_packets(self._container)
 
     def _seek(self) -> bool:
         """Move to the key frame before the lead-in, if that is safe. Returns whether it moved."""
@@ -239,17 +245,32 @@ class Decoding:
         if lead_in <= 0 or not seekable or has_subtitles or not isinstance(self._source, Path):
             return False
         try:
-            self._container.seek(int(lead_in / self._source_base), stream=self._video)
-            # Then to the key frame before, in case this one is not self-contained.
-            key_frame = next(self._container.demux(self._video))
-            earlier = (
-                min(stamp or 0 for stamp in (key_frame.pts, key_frame.dts or key_frame.pts)) - 1
-            )
-            self._container.seek(max(earlier, self._video.start_time or 0), stream=self._video)
+            if (stamp := self._find_seek_point(int(lead_in / self._source_base))) is not None:
+                self._container.seek(stamp, stream=self._video)
+            else:  # The file begins between key frames, and the failed seek has moved it.
+                self._container.seek(
+                    self._video.start_time or 0, backward=False, stream=self._video
+                )
         except av.FFmpegError:
             self._run_log.notice("The file cannot be sought in, so it is read from its start.")
             return False
         return True
+
+    def _find_seek_point(self, wanted: int) -> int | None:
+        """Two key frames before `wanted`, in case the nearest is not self-contained.
+
+        MP4 is sought by the time of decoding, so in a pause a seek finds the key frame after it.
+        """
+        found, stamp, passed = None, wanted, 0
+        with suppress(av.FFmpegError):  # There is no earlier one.
+            while passed < 2 and (found is None or stamp < found):
+                self._container.seek(stamp, stream=self._video)
+                found, key_frame = stamp, next(self._container.demux(self._video))
+                shown = key_frame.pts or 0
+                passed += 1 if shown <= wanted else 0
+                decoded = shown if key_frame.dts is None else min(key_frame.dts, shown)
+                stamp = max(decoded - 1, self._video.start_time or 0)
+        return found
 
     def _skip_ahead(self, packets: Iterator[Packet]) -> Iterator[Packet]:
         """Leave out, undecoded, the video before the last key frame that precedes the lead-in."""
@@ -293,8 +314,9 @@ class Decoding:
         try:
             frames = self.to_frames(packet)
         except av.FFmpegError:
-            is_shown = packet is not None and self._shown[packet.pts] > 0
-            if (self._has_picture or packet is None or packet.is_keyframe) and not is_shown:
+            if packet is not None and (self._shown[packet.pts] > 0 or is_pictureless(packet)):
+                return
+            if self._has_picture or packet is None or packet.is_keyframe:
                 self._report_damage(packet)
             return
         for frame in frames:

@@ -11,9 +11,10 @@ import numpy as np
 from av.container import InputContainer
 
 from rope_stream.media.common.opening import find_video, open_container
+from rope_stream.media.common.packets import read_packets
 from rope_stream.media.common.pyav_versions import as_fraction
-from rope_stream.media.decode.decoding import LEAD_IN_S, MAX_BROADCAST_GAP_S
-from rope_stream.media.decode.timeline import JUMP_S
+from rope_stream.media.decode.decoding import LEAD_IN_S
+from rope_stream.media.decode.timeline import JUMP_S, MAX_BROADCAST_GAP_S
 
 MAX_REORDERING = 32
 FORMATS_WITHOUT_PTS = ("avi", "asf")
@@ -29,6 +30,7 @@ class FrameIndex:
     """Timestamps are in the video track's time base, in rising order."""
 
     name: str
+    track: int | None
     time_base: Fraction
     stamps: Sequence[int]
     key_stamps: Sequence[int]
@@ -43,12 +45,13 @@ class FrameIndex:
         # One key frame further back, in case the nearest is not self-contained.
         number = bisect.bisect_right(self.key_stamps, stamp - margin) - 2
         # MPEG streams are sought by the time of decoding, which is a little earlier.
-        if number < 1 or (point := (key := self.key_stamps[number]) - margin) <= self.stamps[0]:
+        if number < 1 or (point := (key := self.key_stamps[number]) - margin) <= self.key_stamps[0]:
             return None
-        video = find_video(container, self.name)
+        video = find_video(container, self.name, self.track)
         try:
             container.seek(point, stream=video)
-            found = (p.pts for p in container.demux(video) if p.is_keyframe and p.pts is not None)
+            packets = read_packets(container, video)
+            found = (p.pts for p in packets if p.is_keyframe and p.pts is not None)
             if next((pts for pts in found if pts >= key), None) == key:
                 return point
         except av.FFmpegError:
@@ -56,17 +59,17 @@ class FrameIndex:
         raise NotSeekableError("seeking in it does not find the frame that is asked for")
 
 
-def index_frames(name: str) -> FrameIndex:
+def index_frames(name: str, track: int | None) -> FrameIndex:
     """Reads the whole file, and decodes nothing."""
     stamps, keys, last_dts = array("q"), array("q"), None
     with open_container(name) as container:
-        video = find_video(container, name)
+        video = find_video(container, name, track)
         time_base = as_fraction(video.time_base) or Fraction(1)
         if container.format.name in FORMATS_WITHOUT_PTS and video.codec_context.has_b_frames:
             raise NotSeekableError("its container does not store the times of reordered frames")
         least, most = int(-JUMP_S / time_base), int(MAX_BROADCAST_GAP_S / time_base)
         try:
-            for packet in (packet for packet in container.demux(video) if packet.size):
+            for packet in read_packets(container, video):
                 if packet.pts is None:
                     raise NotSeekableError("some of its frames have no time")
                 if packet.dts is not None:
@@ -85,4 +88,4 @@ def index_frames(name: str) -> FrameIndex:
         or (np.abs(np.argsort(stamps) - np.arange(len(stamps))) > MAX_REORDERING).any()
     ):
         raise NotSeekableError("its frames' times repeat or run backwards")
-    return FrameIndex(name, time_base, array("q", ordered.tobytes()), sorted(keys))
+    return FrameIndex(name, track, time_base, array("q", ordered.tobytes()), sorted(keys))

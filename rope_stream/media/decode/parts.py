@@ -6,12 +6,13 @@ from fractions import Fraction
 from pathlib import Path
 
 import av
+from av.container import InputContainer
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip, Item, Packet
 from rope_stream.media.common.opening import find_video, open_container
-from rope_stream.media.decode.conform import conform
-from rope_stream.media.decode.cutting import Cutter, exact_seconds
+from rope_stream.media.decode.conform import conform, note_dropped_data
+from rope_stream.media.decode.cutting import HELD_S, Cutter, exact_seconds
 from rope_stream.media.decode.decoding import Decoding
 from rope_stream.media.decode.frame_index import MAX_REORDERING
 from rope_stream.media.frames.converter import Converter
@@ -21,7 +22,14 @@ from rope_stream.settings.schema import Settings
 
 def to_clip_time(clip: Clip, stamp: int) -> int:
     """From a pts in the input to the pts that the clip gives that frame."""
-    return round(stamp - clip.origin_s / clip.time_base)
+    pts = round(stamp - clip.origin_s / clip.time_base)
+    # A first frame that is held came on screen before the part begins.
+    return max(pts, 0) if clip.is_cut and stamp == clip.first_stamp else pts
+
+
+def _decode_again(clip: Clip, container: InputContainer, run_log: RunLog) -> Decoding:
+    video = find_video(container, clip.name, clip.video.index if clip.video else None)
+    return Decoding(Path(clip.name), container, video, run_log, None)
 
 
 def read_frames(
@@ -35,17 +43,20 @@ def read_frames(
                 return
             if stamp >= stamps.start:
                 frame.pts = to_clip_time(clip, stamp)
+                if clip.limit_s and (left_s := clip.limit_s - stamp * clip.time_base) > 0:
+                    is_held = frame.duration * clip.time_base - left_s > HELD_S
+                    frame.duration = round(left_s / clip.time_base) if is_held else frame.duration
                 yield Item(frame, [])
 
     converter, layout, end = Converter(), Layout.of(clip.first), to_clip_time(clip, stamps.stop)
     with open_container(clip.name) as container:
-        decoding = Decoding(
-            Path(clip.name), container, find_video(container, clip.name), run_log, None
-        )
+        decoding = _decode_again(clip, container, run_log)
         events = decoding.events(
             max(stamps.start * clip.time_base - decoding.origin, Fraction(0)), seek_to
         )
-        for item in conform(select(events), run_log, None, clip.tags.crop):
+        for item in conform(
+            note_dropped_data(select(events), run_log), run_log, None, clip.tags.crop
+        ):
             if item.frame:
                 # Only now, since deinterlacing looks at the frame after.
                 if (item.frame.pts or 0) >= end:
@@ -79,9 +90,7 @@ def read_other_tracks(
 ) -> Generator[Item, None, None]:
     """The clip's items with blank frames. The other tracks are cut as in a run in one piece."""
     with open_container(clip.name) as container:
-        decoding = Decoding(
-            Path(clip.name), container, find_video(container, clip.name), run_log, None
-        )
+        decoding = _decode_again(clip, container, run_log)
         decoding.to_frames = _BlankDecoder(clip.first_stamp or 0).decode
         yield from Cutter(settings, decoding.origin).cut(
             decoding.events(exact_seconds(settings.start))

@@ -10,20 +10,21 @@ from typing import TYPE_CHECKING
 
 import av
 from av.container import InputContainer
+from av.stream import Stream
 
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, format_time
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.receiver import Receiver, Reception
-from rope_stream.media.common.clip import PIPE, Clip, Crop, Item
+from rope_stream.media.common.clip import PIPE, Change, Clip, Crop, Item
 from rope_stream.media.common.opening import StandardInput, describe, find_video, open_container
 from rope_stream.media.common.pyav_versions import as_fraction
-from rope_stream.media.decode.bitrate import measure_video
-from rope_stream.media.decode.conform import conform
-from rope_stream.media.decode.container_tags import list_dropped_boxes, read_picture_tags
+from rope_stream.media.decode.conform import conform, note_dropped_data
+from rope_stream.media.decode.container_tags import list_dropped_extras, read_picture_tags
 from rope_stream.media.decode.cutting import Cutter, exact_seconds, thin_out
 from rope_stream.media.decode.decoding import Decoding
+from rope_stream.media.decode.measuring import estimate_length, list_packets, measure_usual_rate
 from rope_stream.media.frames import sidedata
 from rope_stream.media.frames.geometry import Geometry
 from rope_stream.settings.schema import Settings
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
     from av.container import Chapter
 
 SIZE_IS_FOR_CAMERAS = "on a file, whose size is kept. It asks a camera for a size"
+MAX_PIXEL_ASPECT = 10
+"""No lens or recorder squeezes a picture half as much."""
 
 
 def open_clip(
@@ -41,11 +44,13 @@ def open_clip(
     reception: Reception | None = None,
     *,
     every_s: float = 0.0,
+    cuts_held_frames: bool = True,
 ) -> Clip:
     """Reads as far as the first frame, which alone knows the true format and the rotation.
 
     A Receiver that is passed in stays open when the clip is closed. With `every_s`, the clip
-    has one frame in that time, and no other packets.
+    has one frame in that time, and no other packets. Without `cuts_held_frames`, it begins with
+    the first frame that comes up at or after the start, however late that is.
     """
     supply: Path | StandardInput | Receiver
     receiver, format, reception, tap = None, None, reception or Reception(), None
@@ -65,7 +70,7 @@ def open_clip(
             if tap := reception.tap:
                 tap.begin(container)
                 on_failure.callback(tap.end)
-        video = find_video(container, name)
+        video = find_video(container, name, settings.track)
         decoding = Decoding(supply, container, video, run_log, settings.fps, tap)
         decoding.use_frame_threads(settings.threads)
         cutter = Cutter(
@@ -73,34 +78,49 @@ def open_clip(
             decoding.origin,
             is_live=bool(receiver and receiver.is_live),
             is_alone=not receiver and len(container.streams) == 1,
+            cuts_held_frames=cuts_held_frames and not every_s,
         )
         events = decoding.events(exact_seconds(settings.start))
         if every_s:
             events = thin_out(events, decoding.origin, every_s)
         decoded, items = peek(cutter.cut(events))
         tags = read_picture_tags(video)
-        pixel_aspect = as_fraction(video.sample_aspect_ratio) or Fraction(1)
+        pixel_aspect = _find_pixel_aspect(video, run_log)
         if settings.crop and decoded:
             tags = tags._replace(
                 crop=_add_crop(tags.crop, settings.crop, name, decoded, pixel_aspect)
             )
-        first, items = peek(conform(items, run_log, format, tags.crop))
+        if not every_s:  # Nothing is written from a thinned clip, and its colour is not used.
+            _refuse_dolby_colour(name, decoded)
+            items = note_dropped_data(items, run_log)
+        changes: list[Change] = []
+        first, items = peek(conform(items, run_log, format, tags.crop, changes.append))
         if receiver and receiver.is_live:
             _check_first_picture(receiver, first, decoding, run_log)
         if decoded is None or first is None:
             raise _nothing_to_show(name, settings, cutter.saw_frames)
         dropped = sidedata.dropped_data(decoded)
-        dropped += [sidedata.DOLBY_VISION] * decoding.has_dolby_vision
-        dropped += list_dropped_boxes(supply) if isinstance(supply, Path) else []
-        for notice in () if every_s else dropped:  # Nothing is written from a thinned clip.
+        if decoding.has_dolby_vision:
+            dropped.append(sidedata.DOLBY_VISION)
+        if isinstance(supply, Path) and not every_s:
+            dropped += list_dropped_extras(supply, container)
+        for notice in () if every_s else dropped:
             run_log.notice(notice)
         _note_idle_options(receiver.feed if receiver else None, decoding, settings, run_log)
         is_file = isinstance(supply, Path) and supply.is_file()
         mean_rate = None if decoding.is_untimed else as_fraction(video.average_rate)
-        bitrate = video.codec_context.bit_rate or None
+        bitrate, usual_rate = video.codec_context.bit_rate or None, None
         if settings.bitrate == "source" and is_file:
-            bitrate, mean_rate = measure_video(name, decoding.rate, is_untimed=decoding.is_untimed)
-        whole_frames = _count_frames(container, video, mean_rate or decoding.rate)
+            packets = list_packets(name)[video.index]
+            mean_rate = (None if decoding.is_untimed else packets.measure_rate()) or decoding.rate
+            bitrate = round(8 * float(packets.sizes.mean()) * mean_rate)
+        if settings.share and is_file and not decoding.is_untimed:
+            usual_rate = measure_usual_rate(name, video.index)
+        length = estimate_length(name if is_file else "", container, video)
+        whole_frames = length.frames
+        if decoding.is_untimed and not video.frames:
+            whole_frames = round(length.seconds * decoding.rate)
+        other_tracks = _choose_other_tracks(container, video, settings, run_log)
         video_start_s = (video.start_time or 0) * (as_fraction(video.time_base) or 0)
         start_s = cutter.origin - max(video_start_s, 0)
         return Clip(
@@ -118,21 +138,56 @@ def open_clip(
             may_copy_tags=not any(tags.crop) and sidedata.DOLBY_VISION not in dropped,
             zero_s=decoding.origin,
             origin_s=cutter.origin,
+            limit_s=cutter.limit,
             first_stamp=None if decoding.is_untimed else cutter.first_stamp,
             start_frame=round(start_s * decoding.rate) if settings.start else 0,
             mean_rate=mean_rate,
+            usual_rate=usual_rate,
             bitrate=bitrate,
             whole_frames=whole_frames,
             # A server may describe a stream by its address.
             metadata={} if receiver and receiver.is_live else dict(container.metadata),
+            changes=changes,
             video=video,
-            other_tracks=tuple(stream for stream in container.streams if stream is not video),
-            covers=cutter.covers,
+            other_tracks=other_tracks,
+            covers={} if settings.crop else cutter.covers,
             chapters=tuple(_cut_chapters(container, cutter.origin, settings, decoding.rate)),
             is_cut=cutter.is_cut,
             close=on_failure.pop_all().close,
             receiver=receiver,
         )
+
+
+def _find_pixel_aspect(video: av.VideoStream, run_log: RunLog) -> Fraction:
+    aspect = as_fraction(video.sample_aspect_ratio) or Fraction(1)
+    if 1 / MAX_PIXEL_ASPECT <= aspect <= MAX_PIXEL_ASPECT:
+        return aspect
+    run_log.notice(f"The header's pixel aspect of {aspect} cannot be true. The pixels are square.")
+    return Fraction(1)
+
+
+def _refuse_dolby_colour(name: str, decoded: av.VideoFrame | None) -> None:
+    if decoded and sidedata.needs_dolby_vision(decoded):
+        raise InputError(
+            f"{describe(name)} is Dolby Vision profile 5, whose colours would come out purple and "
+            "green here. Convert it to HDR10 or ordinary video first."
+        )
+
+
+def _choose_other_tracks(
+    container: InputContainer, video: av.VideoStream, settings: Settings, run_log: RunLog
+) -> tuple[Stream, ...]:
+    tracks = []
+    for track in container.streams:
+        if track is video:
+            continue
+        if track.type == "video" and settings.crop:
+            run_log.notice(
+                f"Video track {track.index} is dropped, as it would show what --crop leaves out."
+            )
+        else:
+            tracks.append(track)
+    return tuple(tracks)
 
 
 def _add_crop(
@@ -192,11 +247,6 @@ def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputEr
         f"{name} has no frame that decodes: it is damaged, not a video, or above the limit of "
         f"{MAX_VIDEO_PIXELS // 10**6} megapixels. Check that it is the right file, and whole."
     )
-
-
-def _count_frames(container: InputContainer, video: av.VideoStream, rate: Fraction) -> int:
-    """A hint, or 0: recorders get both count and duration wrong."""
-    return video.frames or round((container.duration or 0) * rate / av.time_base)
 
 
 def _estimate_frames(total: int, rate: Fraction, settings: Settings) -> int | None:

@@ -22,7 +22,7 @@ from rope_stream.media.decode.conform import conform
 from rope_stream.media.decode.reader import SIZE_IS_FOR_CAMERAS, peek
 from rope_stream.media.decode.untimed import DEFAULT_RATE, exact_rate
 from rope_stream.media.frames.geometry import crop_image
-from rope_stream.media.stills.reader import is_still, is_still_name, read_still
+from rope_stream.media.stills.reader import is_readable_still_name, is_still, read_still
 from rope_stream.settings.schema import Settings
 
 NUMBER_FIELD = re.compile(r"%0?\d*d")
@@ -30,6 +30,11 @@ _FORMATS = {
     1: {1: "gray", 3: "rgb24", 4: "rgba"},
     2: {1: "gray16le", 3: "rgb48le", 4: "rgba64le"},
 }
+
+
+def is_pattern(output: str) -> bool:
+    """In a name such as 50%discount.png, the letters after the sign are a word."""
+    return bool(re.search(r"%0\d+d|%\d*d(?![^\W\d_])", Path(output).name))
 
 
 def _in_number_order(paths: Iterable[Path]) -> list[str]:
@@ -48,8 +53,8 @@ def _list(folder: Path) -> list[Path]:
 
 
 def _stills_in(folder: Path, output: str | None, run_log: RunLog) -> list[str]:
-    files = [file for file in _list(folder) if not is_result_name(file) or is_still_name(file.name)]
-    stills = [file for file in files if is_still_name(file.name)]
+    stills = [file for file in _list(folder) if is_readable_still_name(file.name)]
+    files = [file for file in _list(folder) if not is_result_name(file)]
     own = output and os.path.realpath(output)
     videos = sorted(f.name for f in files if is_video_name(f) and os.path.realpath(f) != own)
     if videos:
@@ -81,7 +86,7 @@ def find_sequence(inputs: list[str], output: str | None, run_log: RunLog) -> lis
     if is_folder(path):
         return _stills_in(path, output, run_log)
     parts = NUMBER_FIELD.split(path.name)
-    if exists(path) or len(parts) != 2 or not is_still_name(path.name):
+    if exists(path) or len(parts) != 2 or not is_readable_still_name(path.name):
         return []
     pattern = re.compile(r"\d+".join(map(re.escape, parts)))
     return _in_number_order(file for file in _list(path.parent) if pattern.fullmatch(file.name))

@@ -1,6 +1,8 @@
 """One rising timeline from whatever timestamps the source has."""
 
+import math
 from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -8,11 +10,19 @@ import av
 
 from rope_stream.core.run_log import RunLog, format_time
 from rope_stream.media.common.clip import Packet
+from rope_stream.media.common.pyav_versions import as_fraction
 
 JUMP_S = Fraction(1, 4)
 """A backward step of more seconds than this is a clock reset. A smaller one is jitter."""
 OTHER_CLOCK_S = 5
 """No muxer stores sound this far from its picture."""
+CAMERA_FORMATS = ("hxvs", "dhav", "mpeg", "mpegts")
+"""These store sound beside its picture, whatever clock stamped it."""
+OPENING_PACKETS = 64
+MAX_BROADCAST_GAP_S = 3600
+"""In MPEG streams, a longer forward jump is the camera's clock being set, not a real gap."""
+MAX_LIVE_GAP_S = 30
+"""In live streams, a longer jump is a clock change: a real gap would have timed out."""
 
 
 @dataclass
@@ -31,6 +41,8 @@ class DiscontinuityCorrector:
         self._offsets = [Fraction(0)]
         self._clocks: dict[int, _TrackClock] = defaultdict(_TrackClock)
         self._opening = 0
+        self.is_dts_guessed = False
+        """A wrong guess steps back across a pause, so then only a key frame can start a jump."""
         self._shifts: dict[int, Fraction] = {}
 
     def align_first(self, packets: int) -> None:
@@ -66,7 +78,8 @@ class DiscontinuityCorrector:
             time = stamp + self._offsets[clock.segment] if clock.segment else stamp
             # In floats, since Fractions here cost as much as decoding a small frame.
             leap = 0 if clock.last is None else float(time) - float(clock.last)
-            if clock.last is not None and not -JUMP_S <= leap <= self._longest_gap_s:
+            may_jump = packet.is_keyframe or not self.is_dts_guessed
+            if clock.last is not None and may_jump and not -JUMP_S <= leap <= self._longest_gap_s:
                 clock.segment += 1
                 if clock.segment == len(self._offsets):
                     self._offsets.append(clock.last + clock.step - stamp)
@@ -85,6 +98,44 @@ class DiscontinuityCorrector:
                 f"Timestamps jump backwards or by hours, first at {format_time(float(seconds))}; "
                 "the output runs on without a break."
             )
+
+
+def make_corrector(
+    format: str, origin: Fraction, run_log: RunLog, *, is_live: bool, is_at_start: bool
+) -> DiscontinuityCorrector:
+    gap_s = MAX_BROADCAST_GAP_S if format in ("mpeg", "mpegts") else math.inf
+    corrector = DiscontinuityCorrector(origin, run_log, MAX_LIVE_GAP_S if is_live else gap_s)
+    corrector.is_dts_guessed = format.startswith("matroska")
+    if is_at_start and format in CAMERA_FORMATS:
+        corrector.align_first(OPENING_PACKETS)
+    return corrector
+
+
+def shorten_long_frames(
+    events: Iterable[av.VideoFrame | Packet], long_s: float, end_s: Fraction
+) -> Iterator[av.VideoFrame | Packet]:
+    """End each long frame of an MP4 when the next one comes up, or the track ends.
+
+    Durations are stored in the order of decoding, so a pause may be given to the wrong frame. A
+    phone also lets its last frame last beyond the edit list.
+    """
+
+    def end_at(frame: av.VideoFrame, time_s: Fraction) -> av.VideoFrame:
+        if (left := round(time_s / (frame.time_base or 1)) - (frame.pts or 0)) > 0:
+            frame.duration = min(frame.duration, left)
+        return frame
+
+    waiting = None
+    for event in events:
+        if isinstance(event, av.VideoFrame):
+            time_base = as_fraction(event.time_base) or Fraction(1)
+            if waiting:
+                yield end_at(waiting, (event.pts or 0) * time_base)
+            waiting = event if event.duration * float(time_base) > long_s else None
+        if event is not waiting:
+            yield event
+    if waiting:
+        yield end_at(waiting, end_s)
 
 
 def shift_packet(packet: Packet, seconds: Fraction) -> None:

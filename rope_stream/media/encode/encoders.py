@@ -15,6 +15,7 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.encode.budget import Budget
 from rope_stream.media.encode.layout_choice import choose_layout, report_losses
+from rope_stream.media.encode.levels import restrict_for_sharing
 from rope_stream.media.encode.tuning import TUNINGS, choose_options, find_tuning, limit_options
 from rope_stream.media.frames import formats
 from rope_stream.media.frames.formats import Layout
@@ -25,8 +26,8 @@ from rope_stream.settings.schema import Settings
 
 KEY_FRAME_S = 1
 """Seconds between a stream's key frames, which is the longest a new viewer waits."""
-MAX_RATE = 240
-"""The highest frame rate that SVT-AV1 accepts. It is only a hint, as frames carry times."""
+MIN_RATE, MAX_RATE = Fraction(1, 1000), Fraction(240)
+"""SVT-AV1 accepts no higher frame rate. It is only a hint, as frames carry times."""
 TRIAL_SIZE = (320, 240)
 DEEP_420_FORMATS, PLAIN_420_FORMATS = ("p010le",), ("yuv420p", "nv12")
 
@@ -133,12 +134,14 @@ def plan_encoder(
     rate = (
         clip.mean_rate if (settings.bitrate or budget) and not container.is_constant_rate else None
     )
-    rate = min(rate or clip.rate, Fraction(MAX_RATE)).limit_denominator(1001)
+    usual_rate = Fraction(clip.usual_rate or clip.rate)
+    rate = min(max(rate or usual_rate, MIN_RATE), MAX_RATE).limit_denominator(1001)
     options = choose_options(codec, clip, settings, run_log, is_live=is_live)
     if budget:
         options = limit_options(options, codec, budget)
-    if container.is_shared and codec.name == "libx264":
-        options["profile"] = "high"  # Phones do not play the lossless one that --crf 0 takes.
+    if container.is_shared:
+        asked = int(options.get("b", 0)) if settings.bitrate else 0
+        options = restrict_for_sharing(options, codec.name, layout, usual_rate, asked)
     if container.is_stream or (is_live and container.format == "mpegts"):
         options["g"] = str(max(round(KEY_FRAME_S * rate), 1))
     plan = EncoderPlan(

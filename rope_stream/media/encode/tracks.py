@@ -13,6 +13,7 @@ from av.stream import Disposition, Stream
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip, Packet
+from rope_stream.media.common.opening import COVERS
 from rope_stream.media.encode import audio, subtitles, timecode
 from rope_stream.media.output.capabilities import accepts, add_copy, can_copy
 from rope_stream.media.output.containers import CONTAINERS, Container
@@ -31,6 +32,7 @@ STALE_TAGS = (
     "compatible_brands",
     "vendor_id",
 )
+PLACELESS_TAGS = ("creation_time", "language", "timecode", "title", "stereo_mode")
 COVER_TYPES = {"mjpeg": ("cover.jpg", "image/jpeg"), "png": ("cover.png", "image/png")}
 
 Convert = Callable[[Packet | None], Iterator[Packet]]
@@ -55,8 +57,28 @@ def tags_to_keep(metadata: dict[str, str], clip: Clip) -> dict[str, str]:
 
 
 def copy_labels(track: Stream, stream: Stream, clip: Clip) -> None:
-    stream.metadata.update(tags_to_keep(track.metadata, clip))
+    for key, value in tags_to_keep(track.metadata, clip).items():
+        if key.lower() in PLACELESS_TAGS or not clip.hides_location:
+            stream.metadata[key] = value
     stream.disposition = track.disposition
+
+
+def list_sounds(clip: Clip) -> tuple[Stream, ...]:
+    """With the one that a player would play first."""
+    sounds = [track for track in clip.other_tracks if track.type == "audio"]
+    return tuple(
+        sorted(sounds, key=lambda t: (is_empty(t), Disposition.default not in t.disposition))
+    )
+
+
+def list_other_cameras(clip: Clip) -> list[Stream]:
+    return [t for t in clip.other_tracks if t.type == "video" and not t.disposition & COVERS]
+
+
+def is_empty(track: Stream) -> bool:
+    """A camera whose microphone is off may still list a sound track."""
+    context = track.codec_context
+    return isinstance(context, av.AudioCodecContext) and not context.sample_rate
 
 
 def _codec_name(track: Stream) -> str:
@@ -122,7 +144,10 @@ class TrackPlanner:
         self.mappings: dict[int, TrackMapping] = {}
         self.cover_packets: list[tuple[Stream, Packet]] = []
         # Attachments go last, because Matroska numbers its tracks by their position.
-        for track in sorted(clip.other_tracks, key=self._is_attached):
+        tracks = sorted(clip.other_tracks, key=self._is_attached)
+        if kind.is_stream:  # It takes only one sound track.
+            tracks = [*list_sounds(clip), *(track for track in tracks if track.type != "audio")]
+        for track in tracks:
             if kind.is_shared and self.mappings:
                 break
             if not (self._is_rebuilt(track) or self._carry(track)):
@@ -130,6 +155,8 @@ class TrackPlanner:
 
     def _explain_loss(self, track: Stream) -> str:
         format = self._kind.format
+        if is_empty(track):
+            return f"{describe_track(track)} is dropped, as no sound was found where it begins."
         if track.type in ("data", "unknown"):
             suffixes = [s for s in (".mp4", ".ts") if can_copy(track, CONTAINERS[s].format)]
             if not suffixes and not _is_timecode(track):
@@ -192,7 +219,8 @@ class TrackPlanner:
             return _copy_all
         start = " from its next key frame" if self._clip.is_cut else ""
         self._run_log.notice(
-            f"{describe_track(track)} is copied{start}; only the first is enhanced."
+            f"{describe_track(track)} is copied{start}, not enhanced. --track {track.index} "
+            "enhances that one."
         )
         return _copy_from_key_frame()
 

@@ -205,7 +205,7 @@ class Writer:
                 f"{kind.format} has no place for these tags: {', '.join(unusual)}."
             )
             return options
-        return options | {"movflags": options["movflags"] + "+use_metadata_tags"}
+        return options | {"movflags": options.get("movflags", "") + "+use_metadata_tags"}
 
     def _add_video(
         self, clip: Clip, settings: Settings, *, is_live: bool

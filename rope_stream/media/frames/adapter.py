@@ -53,4 +53,6 @@ class FrameAdapter:
     def restore_format(self, result: av.VideoFrame, original: av.VideoFrame) -> av.VideoFrame:
         if original.format.has_palette or original.format.is_bayer:
             return result
-        return self._outward.convert(result, Layout.of(original))
+        return self._outward.convert(
+            result, Layout.of(original)._replace(width=result.width, height=result.height)
+        )

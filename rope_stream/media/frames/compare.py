@@ -7,7 +7,7 @@ import numpy as np
 
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames import formats
-from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.converter import Converter, keep_players_guess
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.frames.orientation import Orientation
 from rope_stream.media.frames.planes import frame_from_planes, plane_arrays
@@ -32,4 +32,6 @@ class Comparison:
         left, right = (self._converter.convert(frame, self._layout) for frame in (before, after))
         halves = zip(plane_arrays(left), plane_arrays(right), strict=True)
         planes = [np.concatenate([*map(self._orientation.turn, pair)], axis=1) for pair in halves]
-        return frame_from_planes(planes, left)
+        joined = frame_from_planes(planes, left)
+        keep_players_guess(joined, self._layout)
+        return joined

@@ -8,6 +8,7 @@ from av.video.reformatter import Interpolation, VideoReformatter
 from rope_stream.media.frames.formats import (
     COLOUR_TAGS,
     LIMITED_RANGE,
+    MATRIX_BT601,
     MATRIX_BT709,
     UNSPECIFIED,
     Layout,
@@ -15,7 +16,7 @@ from rope_stream.media.frames.formats import (
 )
 from rope_stream.media.frames.planes import copy_properties, plane_arrays
 
-HD_WIDTH = 1280
+HD_WIDTH, SD_HEIGHT = 1280, 576
 _SCALER_MATRICES: dict[int, Any] = {MATRIX_BT709: "ITU709", 4: "FCC", 7: "SMPTE240M", 9: "BT2020"}
 _SCALER_FLAGS = (
     Interpolation.BICUBIC
@@ -36,10 +37,22 @@ def _with_neutral_chroma(grey: av.VideoFrame) -> av.VideoFrame:
     return frame
 
 
+def _is_hd(width: int, height: int) -> bool:
+    return width >= HD_WIDTH or height > SD_HEIGHT
+
+
 def as_played(layout: Layout) -> Layout:
     """Players take untagged HD for BT.709. The scaler takes all untagged video for BT.601."""
-    is_hd = layout.colorspace == UNSPECIFIED and layout.width >= HD_WIDTH
-    return layout._replace(colorspace=MATRIX_BT709) if is_hd else layout
+    if layout.colorspace == UNSPECIFIED and _is_hd(layout.width, layout.height):
+        return layout._replace(colorspace=MATRIX_BT709)
+    return layout
+
+
+def keep_players_guess(frame: av.VideoFrame, before: Layout) -> None:
+    """Tag a frame whose new size would make a player guess another matrix."""
+    was_hd = _is_hd(before.width, before.height)
+    if before.colorspace == UNSPECIFIED and was_hd != _is_hd(frame.width, frame.height):
+        frame.colorspace = MATRIX_BT709 if was_hd else MATRIX_BT601
 
 
 class Converter:

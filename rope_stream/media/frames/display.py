@@ -1,4 +1,4 @@
-"""Frames as a screen needs them: upright, with square pixels, and in 8-bit SDR colour."""
+"""Frames as a screen needs them: upright, with square pixels, and in SDR BT.709 colour."""
 
 import functools
 
@@ -6,6 +6,7 @@ import av
 import cv2
 import numpy as np
 
+from rope_stream.core.size_limits import MAX_STILL_PIXELS, check_size
 from rope_stream.image.levels import WHITE, Array
 from rope_stream.image.picture import U16_MAX, Transfer
 from rope_stream.image.transfer import DISPLAY_GAMMA, TO_BT709, signal_of_light
@@ -21,19 +22,29 @@ BRIGHTEST = 50.0
 
 @functools.cache
 def _screen_light(transfer: Transfer) -> Array:
-    """The light to show, from 0 to 1, for each 16-bit HDR signal."""
+    """The light to show, from 0 to 1, for each 16-bit signal."""
+    signals = np.arange(U16_MAX + 1) / U16_MAX
+    if transfer == "sdr":
+        return np.asarray(signals**DISPLAY_GAMMA, np.float32)
     light = np.linspace(0, 1, 4096) ** 4 * BRIGHTEST
     above = np.maximum(light - KNEE, 0)
     squeezed = np.minimum(light, KNEE) + (1 - KNEE) * above / (above + 1 - KNEE)
-    signals = np.arange(U16_MAX + 1) / U16_MAX
     return np.asarray(np.interp(signals, signal_of_light(light, transfer), squeezed), np.float32)
 
 
-def _to_sdr(bgr: Array, layout: Layout) -> Array:
+def needs_colour_mapping(layout: Layout) -> bool:
+    """Whether it is HDR or has wide primaries, which an ordinary screen would show wrongly."""
+    return layout.transfer != "sdr" or layout.color_primaries in TO_BT709
+
+
+def _map_colour(bgr: Array, layout: Layout, *, is_deep: bool) -> Array:
     light = cv2.LUT(bgr, _screen_light(layout.transfer))
     if (matrix := TO_BT709.get(layout.color_primaries)) is not None:
         light = cv2.transform(light, matrix[::-1, ::-1].copy()).clip(0, 1)
-    return cv2.convertScaleAbs(cv2.pow(light, 1 / DISPLAY_GAMMA), alpha=WHITE)
+    signal = cv2.pow(light, 1 / DISPLAY_GAMMA)
+    if is_deep:
+        return np.asarray(np.rint(signal * U16_MAX), np.uint16)
+    return cv2.convertScaleAbs(signal, alpha=WHITE)
 
 
 def fit(size: Size, box: Size) -> Size:
@@ -65,9 +76,11 @@ class Display:
         """BGR of this width and height. With `keeps_depth`, SDR of over 8 bits gives 16."""
         layout, turned = Layout.of(frame), geometry.orientation
         width, height = size[::-1] if turned.is_transposed else size
-        if layout.transfer == "sdr":
+        check_size("The picture with square pixels", *size, MAX_STILL_PIXELS)
+        is_deep = keeps_depth and depth_of(frame.format) > 8 and layout.transfer == "sdr"
+        if not needs_colour_mapping(layout):
             # The scaler is several times faster when it only converts.
-            format = "bgr48le" if keeps_depth and depth_of(frame.format) > 8 else "bgr24"
+            format = "bgr48le" if is_deep else "bgr24"
             pixels = plane_arrays(self._converter.convert(frame, layout.in_format(format)))[0]
             if 2 * width < frame.width:
                 pixels = cv2.resize(pixels, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
@@ -75,7 +88,8 @@ class Display:
                 pixels = cv2.resize(pixels, (width, height))
         else:
             deep = layout.in_format("bgr48le")._replace(width=width, height=height)
-            pixels = _to_sdr(plane_arrays(self._converter.convert(frame, deep))[0], layout)
+            signal = plane_arrays(self._converter.convert(frame, deep))[0]
+            pixels = _map_colour(signal, layout, is_deep=is_deep)
         return np.ascontiguousarray(turned.turn(pixels))
 
     def snapshot(self, frame: av.VideoFrame, geometry: Geometry) -> bytes:

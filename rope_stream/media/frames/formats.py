@@ -12,7 +12,7 @@ from rope_stream.image.picture import Transfer
 
 COLOUR_TAGS = ("color_range", "colorspace", "color_primaries", "color_trc")
 LIMITED_RANGE, FULL_RANGE = int(ColorRange.MPEG), int(ColorRange.JPEG)
-MATRIX_RGB, MATRIX_BT709, UNSPECIFIED = 0, 1, 2
+MATRIX_RGB, MATRIX_BT709, UNSPECIFIED, MATRIX_BT601 = 0, 1, 2, 6
 """Code points of ITU-T H.273."""
 _TRANSFERS: dict[int, Transfer] = {ColorTrc.SMPTE2084: "pq", ColorTrc.ARIB_STD_B67: "hlg"}
 _PLANAR = re.compile(r"(yuv[aj]?4\d\dp|gray)(\d\d?le)?|gbra?p\d\d?le")

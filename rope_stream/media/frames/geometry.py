@@ -3,13 +3,12 @@
 from fractions import Fraction
 from typing import NamedTuple, Self
 
-import numpy as np
-
 from rope_stream.core.errors import InputError
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Area
 from rope_stream.media.common.clip import Clip, Crop
 from rope_stream.media.frames.orientation import Orientation, Span
+from rope_stream.settings.parsers import MIN_REGION
 
 Size = tuple[int, int]
 """A width and a height."""
@@ -27,6 +26,17 @@ class Box(NamedTuple):
     def parse(cls, checked: str) -> Self:
         """From an option's value."""
         return cls(*map(int, checked.split(",")))
+
+    def rescale(self, old: Size, new: Size) -> "Box":
+        """The same part of the view in a picture of another size. It stays fit for an option."""
+
+        def rescale_side(start: int, length: int, before: int, after: int) -> tuple[int, int]:
+            length = min(max(round(length * after / before), MIN_REGION), after)
+            return min(round(start * after / before), after - length), length
+
+        x, width = rescale_side(self.x, self.width, old[0], new[0])
+        y, height = rescale_side(self.y, self.height, old[1], new[1])
+        return Box(x, y, width, height)
 
 
 def _to_pixels(span: Span, size: int) -> tuple[int, int]:
@@ -82,4 +92,4 @@ class Geometry:
 
 def crop_image(upright: Array, region: str | None, name: str) -> Array:
     top, bottom, left, right = Geometry((upright.shape[1], len(upright))).find_area(region, name)
-    return np.ascontiguousarray(upright[top:bottom, left:right])
+    return upright[top:bottom, left:right].copy() if region else upright

@@ -15,6 +15,14 @@ _DROPPED = {
     Type.DOVI_METADATA: DOLBY_VISION,
     Type.DYNAMIC_HDR_PLUS: "HDR10+ data is dropped, as it describes the old picture; HDR10 stays.",
 }
+TELEMETRY = (
+    "Data that the camera stored with its frames (SEI) is dropped. A dashcam may keep its speed "
+    "and GPS position there."
+)
+_ENCODER_IDS = tuple(map(bytes.fromhex, ("dc45e9bd", "2ca2de09", "47564adc", "59948b28")))
+"""How the messages begin in which x264, x265, Apple's encoder and VAAPI describe themselves."""
+_DOLBY_PROFILE_OFFSET = 4
+"""Of `vdr_rpu_profile` in FFmpeg's AVDOVIRpuDataHeader."""
 _DOLBY_VISION_NAL = b"\x7c\x01"
 
 
@@ -60,7 +68,18 @@ def is_annotated(frame: av.VideoFrame) -> bool:
 
 
 def dropped_data(frame: av.VideoFrame) -> list[str]:
-    return [notice for kind, notice in _DROPPED.items() if frame.side_data.get(kind) is not None]
+    notices = [text for kind, text in _DROPPED.items() if frame.side_data.get(kind) is not None]
+    if (message := _read(frame, Type.SEI_UNREGISTERED)) and not message.startswith(_ENCODER_IDS):
+        notices.append(TELEMETRY)
+    return notices
+
+
+def needs_dolby_vision(frame: av.VideoFrame) -> bool:
+    """Whether its planes are in Dolby's own colour space, as in profile 5, and not in YCbCr."""
+    if not (data := _read(frame, Type.DOVI_METADATA)):
+        return False
+    header: int = struct.unpack_from("N", data)[0]
+    return data[header + _DOLBY_PROFILE_OFFSET] == 0
 
 
 def has_dolby_vision_nal(packet: Packet) -> bool:

@@ -3,6 +3,7 @@
 import errno
 import os
 import secrets
+import stat
 import sys
 import time
 from collections.abc import Iterable
@@ -60,6 +61,29 @@ def make_folder(name: str) -> None:
         raise write_failure(name, error) from None
 
 
+def check_folder_of(name: str) -> None:
+    """For a dry run, which makes no file and so meets no error."""
+    folder = Path(os.path.realpath(name)).parent
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        number = errno.EACCES if folder.is_dir() else errno.ENOENT
+        raise write_failure(name, OSError(number, os.strerror(number)))
+
+
+def create_file(path: Path, sources: Iterable[str] = ()) -> None:
+    """A new, empty file that nobody can read who could not read all the files it is made from."""
+    mode, groups = 0o666, set()
+    for status in (Path(source).stat() for source in sources if Path(source).is_file()):
+        if not status.st_mode & stat.S_IRGRP:
+            mode &= ~stat.S_IRWXG
+        if not status.st_mode & stat.S_IROTH:
+            mode &= ~stat.S_IRWXO
+            groups.add(status.st_gid)
+    path.touch(mode, exist_ok=False)
+    if groups - {(status := path.stat()).st_gid}:  # The same bits would let another group in.
+        with suppress(OSError):  # A camera's card has no permissions.
+            path.chmod(stat.S_IMODE(status.st_mode) & ~stat.S_IRWXG)
+
+
 def claim_name(file: Path, name: Path) -> bool:
     """Give the file this name if it is free, and say whether it was. The old name may remain."""
     try:
@@ -91,9 +115,14 @@ def replace_file(file: Path, final: Path) -> None:
 class Destination:
     """A temporary file beside the final one, removed unless it is published or kept."""
 
-    def __init__(self, name: str, *, overwrite: bool, room: Path | None = None) -> None:
-        """`room` is another folder on the same disk, for the temporary file."""
-        self.name, self._overwrite = name, overwrite
+    def __init__(
+        self, name: str, sources: Iterable[str] = (), *, overwrite: bool, room: Path | None = None
+    ) -> None:
+        """`sources` are the files whose pictures it shows.
+
+        `room` is another folder on the same disk, for the temporary file.
+        """
+        self.name, self._sources, self._overwrite = name, sources, overwrite
         self._final = Path(os.path.realpath(name))
         # Shortened, so that the longest name a disk allows still leaves room for the rest.
         self.temporary = (
@@ -107,7 +136,7 @@ class Destination:
     def __enter__(self) -> Self:
         try:
             if self.name != PIPE:
-                self.temporary.touch(exist_ok=False)
+                create_file(self.temporary, self._sources)
         except OSError as error:
             raise write_failure(self.name, error) from None
         return self
@@ -147,9 +176,13 @@ class Destination:
         return None if self.name == PIPE else keep_beside(self.temporary, self._final, "partial")
 
 
-def write_under_free_name(wanted: str, data: bytes) -> Path:
-    path = next(name for name in numbered_names(Path(wanted)) if not exists(name))
-    with Destination(str(path), overwrite=False) as destination:
+def write_new_file(path: Path, data: bytes, sources: Iterable[str] = ()) -> None:
+    with Destination(str(path), sources, overwrite=False) as destination:
         destination.write(data)
         destination.publish()
+
+
+def write_under_free_name(wanted: str, data: bytes, sources: Iterable[str] = ()) -> Path:
+    path = next(name for name in numbered_names(Path(wanted)) if not exists(name))
+    write_new_file(path, data, sources)
     return path

@@ -30,6 +30,13 @@ def is_heif(head: bytes) -> bool:
     return head[4:8] == b"ftyp" and head[8:12] in STILL_BRANDS
 
 
+def refuse_hdr(name: str, transfer: int) -> None:
+    if transfer in HDR_TRANSFERS:
+        raise InputError(
+            f"{name} is an HDR photograph. Export it without HDR, as a 16-bit PNG or TIFF."
+        )
+
+
 def read_header(name: str) -> Header:
     """From the first property of each kind, which is the main picture's."""
     properties: dict[bytes, bytes] = {}
@@ -43,10 +50,7 @@ def read_header(name: str) -> Header:
             data = file.read(8).ljust(8, b"\0")
             properties.setdefault(data[:4] if box.kind == b"colr" else box.kind, data)
     colour, flags = properties.get(b"nclx", bytes(8)), properties.get(b"av1C", bytes(8))[2]
-    if colour[7] in HDR_TRANSFERS:
-        raise InputError(
-            f"{name} is an HDR photograph. Export it as an ordinary 16-bit PNG or TIFF."
-        )
+    refuse_hdr(name, colour[7])
     depth = 8 + 2 * bool(flags & 0x40) + 2 * bool(flags & 0x20)
     is_usual = colour[5] in USUAL_PRIMARIES or b"prof" in properties
     return Header(b"av1C" in properties, depth, None if is_usual else colour[5])

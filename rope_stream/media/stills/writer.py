@@ -14,7 +14,8 @@ from rope_stream.core.errors import OutputError
 from rope_stream.core.run_log import RunLog
 from rope_stream.image.levels import Array
 from rope_stream.media.stills.heif import encode_heic
-from rope_stream.media.stills.metadata import png_text
+from rope_stream.media.stills.metadata import png_chunks
+from rope_stream.media.stills.png_colour import has_unusual_curve
 from rope_stream.media.stills.reader import FORMATS, PILLOW_FAULTS, Still, swap_red_and_blue
 from rope_stream.media.stills.srgb import to_8_bits
 
@@ -40,7 +41,8 @@ def describe_encoder(name: str) -> dict[str, Any]:
     return {"name": format_for(name).lower(), "options": SAVE_OPTIONS.get(format_for(name), {})}
 
 
-def encode_still(still: Still, name: str, run_log: RunLog) -> bytes:
+def encode_still(still: Still, name: str, run_log: RunLog, quality: int | None = None) -> bytes:
+    """`quality` replaces a lossy format's usual one."""
     format, pixels = format_for(name), still.pixels
     if pixels.itemsize == 2 and format not in DEEP_FORMATS:
         run_log.notice(
@@ -52,10 +54,18 @@ def encode_still(still: Still, name: str, run_log: RunLog) -> bytes:
         pixels = pixels[..., 0] if pixels.shape[2] == 2 else pixels[..., :3]
     if format == "BMP" and {"exif", "icc_profile", "xmp"} & still.metadata.keys():
         run_log.notice("BMP has no place for EXIF, XMP or a colour profile, so they are dropped.")
-    if "primaries" in still.metadata and format != "HEIC":
-        run_log.notice(f"The wide-gamut colour tag is dropped from {format}. HEIC keeps it.")
+    if "primaries" in still.metadata and format not in ("HEIC", "PNG"):
+        run_log.notice(f"The wide-gamut colour tag is dropped from {format}. PNG and HEIC keep it.")
+    elif (
+        "primaries" in still.metadata and format == "PNG" and "colour_chunks" not in still.metadata
+    ):
+        run_log.notice("The wide-gamut colour tag is stored as cICP, which older viewers ignore.")
+    if has_unusual_curve(still.metadata) and format != "PNG":
+        run_log.notice(
+            f"The colour tag that gives its gamma is dropped from {format}. PNG keeps it."
+        )
     try:
-        return _encode(pixels, format, still.metadata)
+        return _encode(pixels, format, still.metadata | ({"quality": quality} if quality else {}))
     except (*PILLOW_FAULTS, cv2.error) as error:
         raise OutputError(f"Cannot write {name} as {format}: {error}. Use PNG.") from None
 
@@ -71,7 +81,7 @@ def _encode(pixels: Array, format: str, metadata: dict[str, Any]) -> bytes:
         data = cv2.imencode(f".{format.lower()}", swap_red_and_blue(pixels))[1].tobytes()
         return _add_png_metadata(data, metadata) if format == "PNG" else data
     buffer = io.BytesIO()
-    Image.fromarray(pixels).save(buffer, format, pnginfo=png_text(metadata), **options)
+    Image.fromarray(pixels).save(buffer, format, pnginfo=png_chunks(metadata), **options)
     return buffer.getvalue()
 
 

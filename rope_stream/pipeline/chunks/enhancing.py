@@ -15,7 +15,7 @@ from rope_stream.media.decode.parts import read_frames, to_clip_time
 from rope_stream.media.decode.reader import open_clip
 from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.media.output.destination import Destination, write_failure
+from rope_stream.media.output.destination import Destination, create_file, write_failure
 from rope_stream.pipeline.chunks.planning import Chunk
 from rope_stream.pipeline.chunks.store import ChunkWriter, Findings
 from rope_stream.pipeline.enhancer import Enhancer, unchanged_frames
@@ -77,6 +77,7 @@ def _enhance_chunk(
         )
         writer, frames = Writer(picture, unused, settings, run_log), 0
         try:
+            create_file(unfinished, [source])
             with closing(writer), Stages() as stages, unfinished.open("wb") as file:
                 stored = ChunkWriter(file, writer.codec_header)
                 decoded = stages.start(

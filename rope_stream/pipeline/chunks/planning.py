@@ -56,7 +56,7 @@ def _select_frames(index: FrameIndex, clip: Clip, settings: Settings) -> range:
 def _split(clip: Clip, settings: Settings, length_s: float) -> list[Chunk]:
     if clip.first_stamp is None:
         raise NotSeekableError("its frames have no times")
-    index = index_frames(clip.name)
+    index = index_frames(clip.name, settings.track)
     stamps, taken = index.stamps, _select_frames(index, clip, settings)
     if not taken or stamps[taken[0]] != clip.first_stamp or index.time_base != clip.time_base:
         raise NotSeekableError("its frames do not have the times that its container gives")

@@ -97,7 +97,7 @@ class ChunkedRun:
                 describe_reuse(len(chunks) - len(missing), len(chunks), reused / self._total)
             )
         destination = Destination(
-            self._output, overwrite=self._settings.overwrite, room=folder.scratch
+            self._output, [clip.name], overwrite=self._settings.overwrite, room=folder.scratch
         )
         # Made first, so that whatever it has to say or to refuse comes before hours of work.
         with (

@@ -158,3 +158,66 @@ def test_no_kernel_reaches_beyond_a_plane(width, denoise, across):
         processor.process(source, 0.04, target)
     for ours, reference in zip(result.planes, wanted.planes, strict=True):
         assert np.abs(ours.astype(int) - reference).max() <= 1
+
+
+INTERRUPTED = """
+import signal, numpy as np
+from rope_stream import Enhancer
+
+rng = np.random.default_rng(0)
+frames = [rng.integers(0, 40, (1080, 1920), np.uint8) for _ in range(3)]
+enhancer = Enhancer(backend="numba", threads=2)
+[enhancer.process(frame) for frame in frames]
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+for delay_s in rng.uniform(0.001, 0.05, 150):
+    try:
+        signal.setitimer(signal.ITIMER_REAL, delay_s)
+        [enhancer.process(frame.copy()) for frame in frames * 3]
+    except KeyboardInterrupt:
+        pass
+    signal.setitimer(signal.ITIMER_REAL, 0)
+assert enhancer.process(frames[0]).shape == frames[0].shape
+"""
+UNFIT_NUMBA = """
+import numba, numpy as np, pytest
+from rope_stream import BackendError, Enhancer
+
+def fail(*_, **__):
+    raise AttributeError("no such internal")
+
+numba.cfunc, image = fail, np.full((64, 64), 9, np.uint8)
+enhancer = Enhancer()
+assert (enhancer.process(image).shape, enhancer.backend) == (image.shape, "numpy")
+with pytest.raises(BackendError, match="cannot compile"):
+    Enhancer(backend="numba")
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs a timer's signal")
+def test_an_enhancer_outlives_ctrl_c_at_any_moment():
+    assert subprocess.run([sys.executable, "-c", INTERRUPTED], timeout=200).returncode == 0
+
+
+def test_numpy_takes_over_with_a_notice_if_the_kernels_do_not_compile(tmp_path):
+    said = run(UNFIT_NUMBA, ROOT, tmp_path, CUDA_VISIBLE_DEVICES="").stderr
+    assert (said.count("NumPy does its work"), "Traceback" in said) == (1, False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's place for a user's cache")
+def test_a_damaged_cache_is_made_again_where_the_package_cannot_be_written(tmp_path):
+    shutil.copytree(
+        ROOT / "rope_stream", tmp_path / "rope_stream", ignore=lambda *_: ["__pycache__"]
+    )
+    for folder in (tmp_path / "rope_stream/backends/numba").glob("**/"):
+        (folder / "__pycache__").touch()  # Even root cannot make that folder now.
+    env = {"NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path / "cache")}
+
+    def start():
+        command = [sys.executable, "-c", ONE_KERNEL]
+        done = subprocess.run(command, cwd=tmp_path, env=os.environ | env, capture_output=True)
+        return done.stderr.decode()
+
+    start()
+    for file in (tmp_path / "cache").rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:99])
+    assert ["was damaged" in start() for _ in range(2)] == [True, False]

@@ -5,10 +5,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from rope_stream import Settings, SettingsError
 from rope_stream.live.record.recorder import Recorder
-from rope_stream.live.record.retention import TOO_SMALL, Limits, Retention
+from rope_stream.live.record.retention import DOUBTED, TOO_SMALL, Limits, Retention
 from rope_stream.live.record.segments import Place, SegmentFile
 from rope_stream.settings.cameras import choose_cameras
 from tests.live.record.test_record import record
@@ -197,3 +199,48 @@ def test_ages_and_sizes_are_read_as_people_write_them():
 def test_a_limit_that_would_delete_everything_by_a_slip_is_refused(options):
     with pytest.raises(SettingsError, match="such as"):
         Settings(**options)
+
+
+def name_by_age(folder, days):
+    began = (datetime.fromtimestamp(time.time() - old * DAY_S, UTC) for old in days)
+    return [folder / f"yard_{own:%Y%m%dT%H%M%SZ}.mkv" for own in began]
+
+
+@given(order=st.permutations(range(5)), step_s=st.sampled_from([0.001, 1, 300]))
+@pytest.mark.parametrize("by", ["age", "size"])
+def test_an_archive_copied_without_its_dates_loses_its_oldest(
+    recording, tmp_path_factory, by, order, step_s
+):
+    folder = tmp_path_factory.mktemp("copy")
+    files = name_by_age(folder, (900, 45, 31, 29, 0.5))
+    for place, path in zip(order, files, strict=True):
+        age(shutil.copy(recording, path), place * step_s / DAY_S)
+    limits = (30 * DAY_S, None) if by == "age" else (None, 2 * recording.stat().st_size)
+    Retention(folder, {"yard": Limits(*limits, False)}, print).sweep()
+    assert sorted(folder.iterdir()) == files[-2:]
+
+
+@pytest.mark.parametrize("days_ahead", [60, 4000])
+def test_a_clock_that_is_far_ahead_at_the_start_deletes_only_what_was_due(
+    recording, tmp_path, monkeypatch, days_ahead
+):
+    files, said = name_by_age(tmp_path, days := (45, 20, 2, 1)), []
+    for path, old in zip(files, days, strict=True):
+        age(shutil.copy(recording, path), old)
+    monkeypatch.setattr(time, "time", lambda now=time.time: now() + days_ahead * DAY_S)
+    limits = {"yard": Limits(30 * DAY_S, None, False)}
+    (retention := Retention(tmp_path, limits, lambda _, line: said.append(line))).sweep()
+    files += [age(shutil.copy(recording, *name_by_age(tmp_path, [0])), 0)]
+    retention.sweep()
+    if days_ahead > 365:  # Nor at the next start.
+        Retention(tmp_path, limits, print).sweep()
+    assert (sorted(tmp_path.iterdir()), said.count(DOUBTED)) == (files[1:], 1)
+
+
+def test_a_file_in_which_the_clock_was_put_right_is_as_young_as_its_end(recording, tmp_path):
+    before, after = name_by_age(tmp_path, (0.02, 0))
+    files = [before, tmp_path / "yard_19700101T000030Z.mkv", after]
+    for path, old in zip(files, (0.02, 0.007, 0), strict=True):
+        age(shutil.copy(recording, path), old)
+    Retention(tmp_path, {"yard": Limits(DAY_S, None, False)}, print).sweep()
+    assert {*tmp_path.iterdir()} == {*files}

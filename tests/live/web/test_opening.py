@@ -6,11 +6,13 @@ import json
 import signal
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
 import av
 import numpy as np
+import psutil
 import pytest
 from PIL import Image
 
@@ -120,17 +122,49 @@ def test_the_next_start_deletes_what_a_crash_left_and_nothing_in_use(page, tmp_p
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the browser is a shell script")
-def test_a_files_name_alone_opens_the_browser(tmp_path):
+def test_a_files_name_alone_opens_the_browser_with_no_token_on_its_command_line(tmp_path, request):
+    chromium = request.getfixturevalue("browser")
     (browser := tmp_path / "browser").write_text(f'#!/bin/sh\necho "$1" >{tmp_path}/address\n')
     browser.chmod(0o755)
     with Running(
         make_clip(tmp_path / "a.mp4"), "--port", 0, env={"BROWSER": str(browser)}
     ) as running:
         printed = running.process.stdout.readline()
-        wait_until(lambda: (told := tmp_path / "address").exists() and told.read_text() == printed)
-        assert running.end(signal.SIGINT) == 130
+        given = wait_until(lambda: (told := tmp_path / "address").exists() and told.read_text())
+        assert printed.partition("token=")[2] not in given
+        passing_on = Path(urlsplit(given.strip()).path)
+        assert passing_on.stat().st_mode & 0o077 == passing_on.parent.stat().st_mode & 0o077 == 0
+        chromium.get(given.strip())
+        wait_until(lambda: chromium.current_url == printed.strip(), 20)
+        assert (running.end(signal.SIGINT), passing_on.exists()) == (130, False)
     done = run(tmp_path / "absent.mp4", env={"BROWSER": str(browser)})
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (1, "", 1)
+
+
+def test_a_failed_export_leaves_the_earlier_one_and_evidence_bears_the_files_name(page, tmp_path):
+    upload(page, "my  yard.mp4", make_clip(tmp_path / "a.mp4").read_bytes())
+    state, data = save(page, kind="evidence")
+    assert state["name"] == "my  yard_0m00.00s.evidence.zip"
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        assert "upload" not in "".join(archive.namelist())
+    state, again = save(page, kind="share", max_size="1k")
+    assert (state["state"], state["file"]["kind"], again) == ("failed", "evidence", data)
+    assert page.ask("/part", start=0.1, end=2.4)["end"] is None
+
+
+def test_another_programs_cookies_do_no_harm(page):
+    connection = http.client.HTTPConnection(urlsplit(page.url).netloc, timeout=30)
+    connection.request("GET", page.at("/open"), headers={"Cookie": "a=" + "x" * 30_000})
+    assert connection.getresponse().status == 200
+    connection.close()
+
+
+def test_a_file_that_was_shown_leaves_no_thread_behind(page, tmp_path):
+    clip, counts = make_clip(tmp_path / "a.mp4", 200).read_bytes(), []
+    for _ in range(8):
+        assert upload(page, "a.mp4", clip)[0] == 200
+        counts.append(psutil.Process(page.process.pid).num_threads())
+    assert min(counts[-2:]) <= max(counts[:3]) + 2
 
 
 def test_with_no_terminal_the_page_tells_what_is_wrong(tmp_path):
@@ -175,7 +209,6 @@ def test_open_fix_and_send_in_a_browser(page, tmp_path, request, kind):
 
     find("#share").click()
     wait_until(lambda: find("#download").text.endswith("kB)"))
-    find("#download").click()
     saved = tmp_path / "short.share.enhanced.mp4"
     wait_until(lambda: saved.exists() and saved.stat().st_size, 10)
     assert len(decode(saved)) == 8
@@ -197,3 +230,11 @@ def test_open_fix_and_send_in_a_browser(page, tmp_path, request, kind):
     assert min(top, bottom) >= 0
     find("#quit").click()
     assert (page.end(), find("#ended").is_displayed()) == (0, True)
+
+
+def test_a_browser_shows_the_evidences_command_with_every_space(browser, tmp_path):
+    run("evidence", make_clip(tmp_path / "my  yard.mp4"), "-o", tmp_path / "out")
+    browser.get((tmp_path / "out/report.html").as_uri())
+    assert "rope-stream evidence 'my  yard.mp4'" in browser.execute_script(
+        "return document.body.innerText"
+    )

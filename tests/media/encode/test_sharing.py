@@ -1,6 +1,7 @@
 """--share, --max-size and --format."""
 
 import io
+import re
 import subprocess
 
 import av
@@ -8,12 +9,15 @@ import numpy as np
 import pytest
 from PIL import ExifTags, Image, ImageCms
 
-from rope_stream import InputError, OutputError, SettingsError, enhance_video
+from rope_stream import InputError, OutputError, Settings, SettingsError, enhance_video
+from rope_stream.core.run_log import RunLog
 from rope_stream.media.frames.display import Display
 from rope_stream.media.frames.geometry import Geometry
+from rope_stream.media.frames.planes import plane_arrays
 from rope_stream.media.stills.reader import Still
 from rope_stream.media.stills.srgb import to_srgb
 from rope_stream.pipeline import size_limit
+from rope_stream.pipeline.transcode import Transcode
 from tests.support.scenes import scene, shoot
 from tests.support.tools import (
     COMMAND,
@@ -24,6 +28,7 @@ from tests.support.tools import (
     make_clip,
     make_with_sound,
     probe,
+    write_frames,
 )
 
 pytestmark = pytest.mark.ffmpeg
@@ -214,3 +219,86 @@ def test_standard_output_takes_each_format_and_a_lost_hdr_tag_is_told(
         frames = list(container.decode(video=0))
         assert (container.format.name, len(frames)) == (name, 5)
     assert (frames[0].color_trc == 18, b"HDR tags" not in done.stderr) == (keeps_hdr, keeps_hdr)
+
+
+@pytest.mark.ffmpeg
+@pytest.mark.parametrize(
+    ("source", "options", "level"),
+    [
+        ("s=1920x1080:r=30:d=0.2", {}, 40),
+        ("s=1280x720:r=30:d=0.2", {"max_size": "100M"}, 31),
+        ("s=1280x720:r=60:d=0.1", {}, 32),
+        # Two hasty frames make FFmpeg guess 240 frames a second.
+        ("s=960x540:r=240:d=1.2,select='not(mod(n,8))+eq(n,3)+eq(n,5)'", {}, 31),
+    ],
+)
+def test_it_is_main_profile_with_no_b_frames_at_the_level_it_needs(
+    tmp_path, source, options, level
+):
+    arguments = f"-f lavfi -i color=gray:{source} -fps_mode passthrough -preset ultrafast {{}}"
+    clip = ffmpeg(arguments, tmp_path / "in.mp4")
+    [video] = probe(enhance_video(clip, share=True, **options | SAME_PICTURE).output)["streams"]
+    assert (video["profile"], video["has_b_frames"], video["level"]) == ("Main", 0, level)
+
+
+@pytest.mark.ffmpeg
+def test_the_sound_is_the_track_that_players_play(tmp_path):
+    arguments = (
+        "-i {} -f lavfi -i anullsrc -map 0:v -map 1 -map 0:a -t 2 -c:v copy "
+        "-disposition:a:0 0 -disposition:a:1 default {}"
+    )
+    source = ffmpeg(arguments, make_with_sound(tmp_path / "a.mp4"), tmp_path / "in.mp4")
+    with av.open(enhance_video(source, share=True, **SAME_PICTURE).output) as shared:
+        assert max(frame.to_ndarray().max() for frame in shared.decode(audio=0)) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("size", "tags", "wanted"),
+    [
+        ((360, 640), {}, (181, 62, 58)),
+        ((360, 480), {}, (174, 49, 60)),
+        ((64, 64), {"colorspace": 1, "color_primaries": 12}, (195, 49, 52)),
+        ((64, 64), {"colorspace": 1, "color_primaries": 9}, (219, 0, 50)),
+    ],
+)
+def test_colours_are_those_that_a_player_shows(tmp_path, size, tags, wanted):
+    frame = av.VideoFrame(*size, "yuv444p")
+    for plane, level in zip(plane_arrays(frame), (91, 114, 182), strict=True):
+        plane.fill(level)
+    for name, value in tags.items():
+        setattr(frame, name, value)
+    source = write_frames(tmp_path / "in.mkv", [frame])
+    for name, options in (("a.mp4", {"share": True}), ("a.png", {})):
+        [result] = decode(enhance_video(source, tmp_path / name, **options | SAME_PICTURE).output)
+        np.testing.assert_allclose(result.to_ndarray(format="rgb24")[9, 9], wanted, atol=8)
+
+
+@pytest.mark.ffmpeg
+def test_bursts_of_frames_fit_a_size_though_the_sound_runs_throughout(tmp_path):
+    bursts = "-vf select='lt(mod(t,14),0.5)' -fps_mode passthrough -c:a aac"
+    source = make_with_sound(tmp_path / "in.mkv", bursts, 29)
+    said = []
+    summary = enhance_video(source, share=True, max_size="200k", on_notice=said.append)
+    assert summary.output_bytes <= 200_000
+    assert float(probe(summary.output)["format"]["duration"]) == pytest.approx(29, abs=0.1)
+    assert not [line for line in said if "made again" in line]
+
+
+def test_after_a_retry_the_size_that_is_advised_is_larger_than_the_one_that_failed(tmp_path):
+    source = str(make_clip(tmp_path / "in.mp4", 50))
+    run = Transcode([source], None, Settings(max_size="20k"), RunLog(), None)
+    run.aim = 0.2
+    with pytest.raises(InputError, match="Raise --max-size") as refusal:
+        run.enhance()
+    assert float(re.search(r"to ([\d.]+) kB", str(refusal.value))[1]) > 20
+
+
+@pytest.mark.parametrize("suffix", [".jpg", ".png"])
+def test_a_photograph_keeps_to_the_size_too(tmp_path, suffix):
+    grain = np.random.default_rng(0).integers(0, 256, (600, 800, 3), np.uint8)
+    Image.fromarray(grain).save(source := tmp_path / f"in{suffix}")
+    summary = enhance_video(source, max_size="150k", **SAME_PICTURE)
+    assert 60_000 < summary.output_bytes <= 150_000
+    assert summary.notices[-1].startswith(f"To fit --max-size, the picture is {summary.width}x")
+    with pytest.raises(InputError, match="Raise --max-size to"):
+        enhance_video(source, tmp_path / f"b{suffix}", max_size="1k", **SAME_PICTURE)

@@ -160,7 +160,8 @@ class Cores:
         table = np.array([call.entry for call in calls], np.int64)
         counters = np.zeros((len(table), SPANS_PER_THREAD * self.count + 1), np.int64)
 
-        def work(thread: int) -> None:
+        # A helper holds the calls, since after Ctrl-C it goes on while its caller drops them.
+        def work(thread: int, _calls: Sequence[Call] = tuple(calls)) -> None:
             scratch = self._find_scratch().address
             _take_spans(table, counters, scratch, thread, threads, _find_yield())
 

@@ -19,6 +19,7 @@ from numba.extending import intrinsic, register_jitable
 from rope_stream.backends.numba.runtime.lanes import Lanes, Target, llvm_type, target
 from rope_stream.backends.numba.runtime.memory import read_words, unpack
 from rope_stream.core.compiling import is_compiling
+from rope_stream.core.errors import CompilingError, first_line
 from rope_stream.core.memory import hiding_blas, pausing_gc
 
 Arguments = ParamSpec("Arguments")
@@ -60,22 +61,28 @@ def _compile(
     digest = hashlib.sha256(_read_sources() + repr(kinds).encode()).hexdigest()
     copy.__qualname__ = f"{name}_{digest[:10]}"
     try:
-        return decorator(cache=True)(copy)
+        return _compile_with_cache(decorator, copy)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise CompilingError(f"Numba cannot compile the kernels ({first_line(error)})") from error
+
+
+def _compile_with_cache(decorator: Callable[..., Any], function: Any) -> Any:
+    try:
+        # It lies beside the source, or in the user's own cache if nothing can be written there.
+        folder = Path(str(numba.njit(cache=True)(function).stats.cache_path))
     except RuntimeError:  # There is nowhere to keep a cache.
-        return decorator()(copy)
-    except Exception as error:  # A damaged file can raise anything. A fault of ours comes again.
-        compiled = decorator()(copy)
-        _discard_cache(copy.__qualname__)
+        return decorator()(function)
+    try:
+        return decorator(cache=True)(function)
+    except Exception as error:  # A damaged file can raise anything. Any other fault comes again.
+        compiled = decorator()(function)
+        with suppress(OSError):  # The next run can then fill the cache again.
+            for file in folder.glob(f"*.{function.__qualname__}-*.nb[ic]"):
+                file.unlink()
         _announce_bad_cache("cannot be written" if isinstance(error, OSError) else "was damaged")
         return compiled
-
-
-def _discard_cache(name: str) -> None:
-    """So that the next run can fill it again."""
-    beside, own = Path(__file__).parents[1], numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    with suppress(OSError):
-        for file in Path(own or beside).rglob(f"*.{name}-*.nb[ic]"):
-            file.unlink()
 
 
 @functools.cache

@@ -8,7 +8,6 @@ let shownNumber = 0;
 let isChoosing = true;
 let hasQuit = false;
 let hasEnded = false;
-let isUpload = false;
 let downloaded = null;
 // While this page is opening something: a few words on that.
 let doing = "";
@@ -53,9 +52,7 @@ async function poll(missed = 0) {
 }
 
 function agreesToLeave() {
-  if (exporting.state === "running") return confirm("The export is not finished. Cancel it?");
-  const wouldBeLost = isUpload && exporting.state === "done" && downloaded !== exporting.name;
-  return !wouldBeLost || confirm(`You have not downloaded ${exporting.name}. It will be deleted. Go on?`);
+  return exporting.state !== "running" || confirm("The export is not finished. Cancel it?");
 }
 
 // `send` gives whether it went well, and the server's answer.
@@ -117,8 +114,12 @@ function setChoosing(wanted) {
   showChooser();
 }
 
-stateListeners.push((state) => (isUpload = state.is_upload));
-find("download").addEventListener("click", () => (downloaded = exporting.name));
+// A dropped file's result is deleted with it, so it is downloaded as soon as it is there.
+stateListeners.push(({ is_upload, export: { file } }) => {
+  if (!is_upload || !file || file.is_fetched || downloaded === file.name) return;
+  downloaded = file.name;
+  find("download").click();
+});
 find("another").onclick = () => setChoosing(true);
 find("go-back").onclick = () => setChoosing(false);
 find("pick").onclick = () => find("file").click();

@@ -6,7 +6,7 @@ let plannedFor = null;
 const exportButtons = [...document.querySelectorAll("[data-kind]")];
 
 function showExport() {
-  const { state, kind, progress, name, size, command, notes, is_outdated } = exporting;
+  const { state, kind, progress, notes, file } = exporting;
   for (const button of exportButtons) {
     const isRunning = state === "running" && button.dataset.kind === kind;
     button.textContent = isRunning ? `Cancel (${Math.floor(100 * progress)}%)` : button.dataset.label;
@@ -15,17 +15,19 @@ function showExport() {
   find("exporting").hidden = state === "idle";
   if (state === "idle") return;
   Object.assign(find("progress"), { value: progress, hidden: state !== "running" });
-  const text = `Download ${is_outdated ? "the earlier " : ""}${name} (${size})`;
-  Object.assign(find("download"), { textContent: text, hidden: state !== "done" });
-  find("download").classList.toggle("outdated", is_outdated);
+  // The last file that was finished stays on offer, whatever becomes of a later export.
+  const { name, size, command, is_outdated } = file ?? {};
+  const text = `Download ${is_outdated || state !== "done" ? "the earlier " : ""}${name} (${size})`;
+  Object.assign(find("download"), { textContent: text, hidden: !file });
+  find("download").classList.toggle("outdated", Boolean(is_outdated));
   find("outdated").hidden = !(state === "done" && is_outdated);
-  Object.assign(find("command"), { textContent: command, hidden: !command });
+  Object.assign(find("command"), { textContent: command ?? "", hidden: !command });
   find("notes").textContent = state === "cancelled" ? "Cancelled. Nothing was saved." : notes.join("\n");
 }
 
 function showPlans() {
   const length = position ? `, ${formatTime((position.end ?? position.length) - position.start)} long` : "";
-  const smaller = find("max-size").value && position ? `, scaled down to fit ${find("max-size").selectedOptions[0].text} if need be` : "";
+  const smaller = find("max-size").value ? `, scaled down to fit ${find("max-size").selectedOptions[0].text} if need be` : "";
   setText(find("share-plan"), `${plans.share}${length}${smaller}. It opens everywhere, and has no location.`);
   setText(find("plain-plan"), `Export: ${plans.plain}${length}. It keeps everything, any location too.`);
 }
@@ -54,6 +56,6 @@ for (const button of exportButtons) {
   button.dataset.label = button.textContent;
   button.onclick = () => {
     if (exporting.state === "running") return request("export", "DELETE");
-    request("export", "POST", { kind: button.dataset.kind, max_size: (position && find("max-size").value) || null });
+    request("export", "POST", { kind: button.dataset.kind, max_size: find("max-size").value || null });
   };
 }
