@@ -8,7 +8,7 @@ import av
 import numpy as np
 
 from rope_stream.backends import FASTEST_FIRST, choose_backend, why_unavailable
-from rope_stream.core.errors import OutputError
+from rope_stream.core.errors import BackendError, OutputError
 from rope_stream.live.virtual_camera import check_driver
 from rope_stream.media.capture.devices import (
     DeniedError,
@@ -32,7 +32,10 @@ HARDWARE = {
 def _try_backend(name: str) -> str:
     if unavailable := why_unavailable(name):
         return f"no: {unavailable}"
-    enhance_image(np.arange(256, dtype=np.uint8).reshape(16, 16), backend=name)
+    try:
+        enhance_image(np.arange(256, dtype=np.uint8).reshape(16, 16), backend=name)
+    except BackendError as error:
+        return f"no: {why_unavailable(name) or error}"
     return "works" + (", and is what auto takes" if name == choose_backend("auto").name else "")
 
 

@@ -151,7 +151,7 @@ class FrameProcessor:
                 measured = backend.measure(scene, fading, window, noisy)
             stats = FrameStats(measured.overview if measured else overview, encoding, fading)
         if is_due:
-            self._targets.find(scene, fading, stats, measured, noise)
+            self._targets.find(scene, noisy, fading, stats, measured, noise)
         target = self._targets.latest
         curve, min_slope = self._smoother.smooth(target, stats, light, elapsed_s, is_cut=is_cut)
 

@@ -92,12 +92,16 @@ class TargetFinder:
     def find(
         self,
         scene: Picture,
+        noisy: Picture,
         fading: Fading | None,
         stats: FrameStats,
         measured: Measurement | None,
         noise: NoiseModel,
     ) -> None:
-        """A preset with a look needs the measurement, with pairs."""
+        """A preset with a look needs the measurement, with pairs.
+
+        Its curve comes from the `noisy` picture, so that denoising does not change the tone.
+        """
         settings, strength, look = self._settings, self._settings.strength, self._look
         if not (look and measured and measured.pairs):
             paper = self._run_paper(scene, fading)
@@ -110,7 +114,7 @@ class TargetFinder:
         )
         pairs, areas = _count_pairs(measured.pairs.in_levels(scene.encoding.transfer))
         if settings.analysis == "exact":
-            rope = self._run_paper(scene, None)
+            rope = self._run_paper(noisy, None)
         else:
             rope = equalise(marginalise(pairs, settings.iterations))
         shadows = measure_shadows(measured.thumbnail, scene.encoding)

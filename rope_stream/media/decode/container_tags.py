@@ -11,7 +11,7 @@ from av.container import InputContainer
 
 from rope_stream.media.common.boxes import Box, matroska_elements, mp4_boxes
 from rope_stream.media.common.clip import Crop, PictureTags
-from rope_stream.media.common.truncation import TS_PACKET, TS_SYNC
+from rope_stream.media.common.truncation import GPS_TRAILER, TS_PACKET, TS_SYNC, read_tail
 
 # Matroska's names: Segment, Tracks, TrackEntry, Video.
 VIDEO_PATH = tuple(map(bytes.fromhex, ("18538067", "1654ae6b", "ae", "e0")))
@@ -27,7 +27,7 @@ SLOW_MOTION_NOTICE = (
     "Samsung's slow-motion marks are dropped, so the whole clip plays at its real speed. Export it "
     "from the phone's gallery first to keep the effect."
 )
-MAX_BOX_BYTES, TAIL_PACKETS = 1 << 24, 20_000
+MAX_BOX_BYTES = 1 << 24
 GPS_HEADINGS = re.compile(rb"GPSINFO|freeGPS|GPSData|\$G[PN]RMC|\0.(?:gps|GPS)[ 0]", re.DOTALL)
 """What dashcams' makers begin their logs with."""
 SPARE_BOXES = {b"free", b"skip", b"wide", b"uuid"}
@@ -69,14 +69,13 @@ def list_dropped_extras(path: Path, container: InputContainer) -> list[str]:
     with path.open("rb") as file:
         if container.format.name.startswith("mov,"):
             return list(dict.fromkeys(_look_through_boxes(file, size)))
-        if container.format.name != "mpegts":
-            return []
-        file.seek(max(size // TS_PACKET - TAIL_PACKETS, 0) * TS_PACKET)
-        tail = file.read()
+        tail = read_tail(file, size)
+    notices = [GPS_BOX_NOTICE] if GPS_TRAILER in tail else []
     # FFmpeg lists only the tracks that it meets early in the file.
-    if set(_list_pids(tail)) - {track.id for track in container.streams}:
-        return [LATE_TRACK_NOTICE]
-    return [GPS_BOX_NOTICE] if b"GPSINFO" in tail else []
+    known = {track.id for track in container.streams}
+    if container.format.name == "mpegts" and set(_list_pids(tail)) - known:
+        notices.append(LATE_TRACK_NOTICE)
+    return notices
 
 
 def _list_pids(transport: bytes) -> Iterator[int]:

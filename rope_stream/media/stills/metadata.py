@@ -14,8 +14,8 @@ LAYOUT_TAGS |= {700, 325, 330, 338, 339, 347, 529, 530, 531, 532, 34675, ExifTag
 """Tags that say how the old file's pixels were stored. XMP and the profile are carried apart."""
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:=["']|>))\d""")
 _XMP_OF_APPENDED_DATA = re.compile(rb"hdrgm|Container:Directory|MicroVideo|MotionPhoto|GDepth")
-_APPENDED_DATA = re.compile(rb"MotionPhoto_Data|_DepthMap_|SoundShot_|ftyp(?:mp4[12]|isom|qt  )")
-"""The headings in Samsung's trailer, and the start of a video."""
+_HEADINGS = (b"MotionPhoto_Data", b"_DepthMap_", b"SoundShot_", b"ftypmp4", b"ftypiso", b"ftypqt")
+"""Those in Samsung's trailer, and the starts of videos."""
 APPENDED_DATA = "A motion clip, sound, depth map or gain map inside the photograph is dropped."
 
 
@@ -39,7 +39,8 @@ def take_metadata(info: dict[Any, Any], exif_data: bytes | None, run_log: RunLog
 def note_appended_data(name: str, run_log: RunLog) -> None:
     """For what no XMP lists."""
     is_noted = any(notice.startswith(APPENDED_DATA) for notice in run_log.notices)
-    if not is_noted and _APPENDED_DATA.search(Path(name).read_bytes()):
+    data = Path(name).read_bytes()
+    if not is_noted and any(heading in data for heading in _HEADINGS):
         run_log.notice(APPENDED_DATA)
 
 

@@ -154,6 +154,14 @@ def test_what_follows_an_mp4s_last_box_is_named(tmp_path, trailer, notices):
     assert (summary.notices, summary.status) == (notices, "ok")
 
 
+@pytest.mark.parametrize("suffix", [".ts", ".mkv", ".avi"])
+def test_a_gps_log_after_any_file_is_named_and_is_no_damage(tmp_path, suffix):
+    source = make_with_sound(tmp_path / f"in{suffix}", "-c:v libx264 -bf 0 -c:a aac")
+    source.write_bytes(source.read_bytes() + b"SKIPLIGOGPSINFO".ljust(999, b"\0"))
+    summary = enhance_video(source, **SAME_PICTURE)
+    assert (GPS_BOX_NOTICE in summary.notices, summary.status) == (True, "ok")
+
+
 def test_a_track_that_appears_late_costs_no_frame_and_is_named(tmp_path):
     source = make_with_sound(tmp_path / "in.ts", "-c:v libx264 -c:a aac", 14)
     packets = [packet for _, packet in split_transport(source)]
