@@ -87,6 +87,18 @@ class Fading(NamedTuple):
     """White balance fades out at this rate, to nothing at `lamp_luma`. At 0 there is none."""
 
 
+class Rings(NamedTuple):
+    """Where a codec's dark rings are filled. All is in 16-bit units."""
+
+    black: Floats
+    faint: Floats
+    bright: Floats
+    """Over these heights above its surroundings, a cell comes to count as a light."""
+    deep: Floats
+    shallow: Floats
+    """Over these levels of the surroundings, rings stop showing, as the curve is less steep."""
+
+
 @singledispatch
 def scale(samples: Samples, gain: Any) -> Samples:
     """Times a gain in Q15, and rounded. It is one instruction on x86 and on ARM."""
@@ -293,6 +305,17 @@ def fade_chroma(
     unclipped = np.minimum(np.maximum((fading.lamp_luma - luma) * fading.lamp_slope, 0), 1)
     lit = luma * unclipped * (untouched + faded)
     return u - fading.u_cast * lit, v - fading.v_cast * lit
+
+
+def find_floor(median: Floats, peak: Floats, rings: Rings) -> Floats:
+    """The median of 5×5 cells in shadows beside a light, and black elsewhere.
+
+    `peak` is the highest of 3×3 cells.
+    """
+    shadows = np.maximum(median - rings.black, 0)
+    is_beside = (peak - median - rings.faint) / (rings.bright - rings.faint)
+    is_deep = (rings.shallow - shadows) / (rings.shallow - rings.deep)
+    return shadows * np.minimum(np.maximum(np.minimum(is_beside, is_deep), 0), 1) + rings.black
 
 
 def are_alike(spread: Floats, mean: Floats) -> Any:

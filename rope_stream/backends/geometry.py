@@ -27,9 +27,16 @@ OVERVIEW = (36, 64)
 """Rows and columns of the small copy of a frame from which its statistics are taken."""
 OVERVIEW_ROWS = 6
 """The rows of the picture that are read for each row of the overview."""
-THUMBNAIL_PIXELS = 240_000
-"""The most pixels in the thumbnail. More finds finer motion, and costs in proportion."""
-THUMBNAIL_FACTORS = (2, 4, 8, 16)
+SEARCH_PIXELS = 240_000
+"""Motion is sought in the first level with no more pixels. More finds finer motion, at a cost."""
+SEARCH_LEVELS = (1, 2, 3)
+SEARCH_PATCH = 8
+"""The side of the patches that are matched in the smaller copies of that level."""
+SEARCH_DEPTH = 4
+"""The most such levels. Each doubles the reach."""
+SEARCH_STEPS = 2
+SUPPORT_REACH = 4
+"""In blocks. Within it, those that move vouch for one another."""
 MIN_BLOCK = 16
 MIN_SEGMENTS = 11
 
@@ -103,10 +110,10 @@ class Geometry:
 
     planes: tuple[Shape, ...]
     groups: tuple[Group, ...]
-    thumbnail_bits: int
-    """A pixel of the thumbnail, in which motion is sought, is 2**this pixels wide."""
+    search_level: int
+    """Of luma's pyramid. Motion is sought in it."""
     block_bits: int
-    """The same for a block, which has one motion vector and one level of noise."""
+    """A block is 2**this pixels wide. It has one motion vector and one level of noise."""
     dtype: np.dtype[Any]
     """Of the pyramids. Codes are shifted up until they fill all its bits but the sign."""
     code_dtype: np.dtype[Any]
@@ -119,22 +126,30 @@ class Geometry:
         groups = [Group.of(slice(0, 1), planes[0], (0, 0))]
         if picture.chroma:
             groups.append(Group.of(slice(1, 3), planes[1], picture.subsampling))
-        enough = (n for n in THUMBNAIL_FACTORS if picture.luma.size <= THUMBNAIL_PIXELS * n**2)
-        factor = next(enough, THUMBNAIL_FACTORS[-1])
-        block = max(MIN_BLOCK, 4 * factor)
+        enough = (n for n in SEARCH_LEVELS if picture.luma.size <= SEARCH_PIXELS * 4**n)
+        level = next(enough, SEARCH_LEVELS[-1])
+        block_bits = max(MIN_BLOCK, CELL << level).bit_length() - 1
         dtype = np.dtype(np.int16 if picture.encoding.precision <= NARROW_BITS else np.int32)
-        bits = factor.bit_length() - 1, block.bit_length() - 1
-        return cls(planes, tuple(groups), *bits, dtype, picture.luma.dtype, picture.encoding.shift)
+        codes = picture.luma.dtype, picture.encoding.shift
+        return cls(planes, tuple(groups), level, block_bits, dtype, *codes)
 
     @property
     def sample_bits(self) -> int:
         return 8 * self.dtype.itemsize - 1
 
+    @property
+    def block_side(self) -> int:
+        """In the level in which motion is sought: one cell or two."""
+        return 1 << self.block_bits - self.search_level
+
     @functools.cached_property
-    def thumbnail(self) -> Boxes:
-        """Made up to whole blocks."""
-        (height, width), bits = self.blocks[0].shape, self.block_bits - self.thumbnail_bits
-        return Boxes((height << bits, width << bits), (self.thumbnail_bits, self.thumbnail_bits))
+    def searches(self) -> tuple[list[Shape], list[Shape]]:
+        """The shapes of the levels of roots, from the finest, and of their grids of patches."""
+        shapes = [Boxes.covering(self.groups[0].levels[self.search_level][1:], 1, 1).shape]
+        while len(shapes) < SEARCH_DEPTH and min(shapes[-1]) >= 3 * SEARCH_PATCH:
+            shapes.append(Boxes.covering(shapes[-1], 1, 1).shape)
+        bits = SEARCH_PATCH.bit_length() - 1
+        return shapes, [Boxes.covering(shape, bits, bits).shape for shape in shapes]
 
     @functools.cached_property
     def blocks(self) -> list[Boxes]:

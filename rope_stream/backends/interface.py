@@ -4,14 +4,15 @@ A frame goes through five stages: survey, align, merge, shrink and render.
 """
 
 import math
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from enum import Flag, auto
 from typing import NamedTuple, Protocol
 
 from rope_stream.backends.elementwise import FormulaRunner
-from rope_stream.backends.formulas import BandTuning, Fading
+from rope_stream.backends.formulas import BandTuning, Fading, Rings
 from rope_stream.backends.geometry import Geometry
+from rope_stream.backends.motion import SearchTuning
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Area, Picture, Transfer
 from rope_stream.image.transfer import to_levels
@@ -30,10 +31,21 @@ class UnavailableReason(NamedTuple):
         return f"{self.cause}. {self.remedy}"
 
 
+class Extras(Flag):
+    """The parts of a `Survey` that most frames do without."""
+
+    NONE = 0
+    LINES = auto()
+    SEGMENTS = auto()
+    READING = auto()
+    """The patches, the blocks' means and their uneven squares."""
+    ALL = LINES | SEGMENTS | READING
+
+
 class Survey(Protocol):
     """Small, exact summaries of a frame, on the host. They last until the next survey.
 
-    A CPU works each out when it is asked for. A GPU sends them all at once.
+    A CPU works each out when it is asked for. A GPU sends all that are expected at once.
     """
 
     def overview(self) -> Array:
@@ -48,8 +60,8 @@ class Survey(Protocol):
     def is_repeat(self) -> bool:
         """Whether every sample is as in the last picture that the history took."""
 
-    def thumbnail(self) -> Array:
-        """Luma's mean in each box of `Geometry.thumbnail`, in 16-bit units."""
+    def block_means(self) -> Array:
+        """Luma's mean in each of `Geometry.blocks`, in 16-bit units."""
 
     def segments(self) -> list[Array]:
         """The same for each plane's `Geometry.segments`."""
@@ -71,6 +83,7 @@ class FilterPlan(NamedTuple):
     """For each plane, band and block, the noise's relative variance."""
     flatness_map: Array
     """For each plane and block, how far faint detail is taken for a codec's steps."""
+    search: SearchTuning
 
     @property
     def restores_specks(self) -> bool:
@@ -87,27 +100,41 @@ class Probes(NamedTuple):
     kalman_gains: Array
 
 
+class Motion(NamedTuple):
+    """For each block. See `backends.motion`."""
+
+    vectors: Array
+    """A plane down and a plane across: where it was, or zero if that matches no better."""
+    errors: Array
+    """The mean square of its difference from the running mean, in levels²."""
+    texture: Array
+    """The same for its slope."""
+
+
 class History(Protocol):
     """The running mean of a stream's frames, as the bands of a pyramid, and the filters on it.
 
-    Call the methods in this order for each frame. `align` and `probe` may be left out.
+    Call the methods in this order for each frame. `search`, `align` and `probe` may be left out.
+    What they find reaches the host only if it `is_read`.
     """
 
     def follow(self, plan: FilterPlan) -> None:
         """Use this plan from now on. It may come at any time, and takes the place of a `probe`."""
 
-    def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
-        """Start on the pyramid of the picture that was surveyed last, and return at once.
+    def take(self, picture: Picture, row_terms: list[Array] | None) -> None:
+        """Make the pyramid of the picture that was surveyed last.
 
-        Each row of each plane has a gain and an offset for `correct_row`. They may be found on
-        another thread, at any time before the next call of a method.
+        Each row of each plane may have a gain and an offset for `correct_row`.
         """
 
-    def align(self, vectors: Array) -> None:
-        """Move the mean. The vectors say where each block was, down and across: see PHASE_BITS."""
+    def search(self, *, is_read: bool) -> None:
+        """Find where each block lies in the mean."""
 
-    def probe(self) -> None:
-        """Read this frame's noise. Without that, it is taken to be the plan's least."""
+    def align(self) -> None:
+        """Move the mean as `search` found."""
+
+    def probe(self, *, is_read: bool) -> None:
+        """Measure this frame's noise. Without that, it is taken to be the plan's least."""
 
     def merge(self, nudge: int) -> None:
         """The temporal filter: a Kalman step for each cell of each band. See `blend`."""
@@ -118,11 +145,11 @@ class History(Protocol):
         The result stays where the back end works, until the next `take`.
         """
 
-    def last_thumbnail(self) -> Array:
-        """As in `Survey`, of the last result. Call it after the next survey and before `take`."""
+    def read_motion(self) -> Motion:
+        """What `search` found, in this frame or the last."""
 
     def read_probes(self) -> Probes:
-        """What `probe` last found."""
+        """The same for `probe`."""
 
 
 def to_weights(roots: Array) -> Array:
@@ -149,9 +176,9 @@ class PairSample(NamedTuple):
 class Measurement(NamedTuple):
     overview: Array
     """As in `Survey`."""
-    thumbnail: Array
+    thumbnail: Array | None = None
     """Luma's mean in each box of `plan_surroundings`, in 16-bit units."""
-    pairs: PairSample | None
+    pairs: PairSample | None = None
 
 
 @dataclass(frozen=True)
@@ -168,8 +195,16 @@ class ToneMap:
     dither: bool
     likeness: Array | None = None
     """With two axes: how a tile's counts choose the row, for each knot. See `find_tile_gains`."""
-    floor: Array | None = None
-    """With two axes: a map like `Measurement.thumbnail`. Luma is first raised to it."""
+    rings: Rings | None = None
+    """With two axes, for the scene that was measured last: luma is first raised to `find_floor`."""
+
+    def is_like(self, other: "ToneMap") -> bool:
+        """Whether they differ only in their gains."""
+        mine, theirs = (
+            (one.gain_lut.shape, one.shift, one.dither, id(one.likeness), one.rings)
+            for one in (self, other)
+        )
+        return mine == theirs
 
 
 class Images(Protocol):
@@ -210,16 +245,19 @@ class Backend(Protocol):
         """The way back: a picture that the back end made, on the host."""
 
     def survey(
-        self,
-        picture: Picture,
-        scene: Area,
-        geometry: Geometry | None,
-        *,
-        expects_patches: bool = False,
+        self, picture: Picture, scene: Area, geometry: Geometry | None, expected: Extras
     ) -> Survey:
         """Without a geometry, only the first three summaries may be asked for.
 
-        Patches are large, so a GPU sends them along only if they are expected. Else it waits anew.
+        A GPU waits anew for extras that were not expected.
+        """
+
+    def look_ahead(
+        self, upcoming: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+    ) -> None:
+        """A GPU starts to place and survey the next picture, so that two frames share a wait.
+
+        This frame's survey and history must be done with.
         """
 
     def make_history(self, geometry: Geometry) -> History: ...
@@ -227,12 +265,20 @@ class Backend(Protocol):
     def measure(
         self, scene: Picture, fading: Fading | None, window: int | None, source: Picture
     ) -> Measurement:
-        """With a window, ROPE's pairs are sampled from `source`, the scene before denoising."""
+        """Without a window, only the overview. ROPE's pairs are from the noisy `source`."""
 
     def count_pairs(self, scene: Picture, fading: Fading | None, window: int) -> Array:
         """Eq. 5 on the same pairs, as an upper triangle."""
 
+    def lend_result(self, like: Picture) -> Picture | None:
+        """A blank picture on the host, if rendering into it saves a copy. It may be kept."""
+
     def render(
         self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
     ) -> None:
-        """Fade chroma, apply Eq. 1 in YUV, and round to the result's own bit depth."""
+        """Fade chroma, apply Eq. 1 in YUV, and round to the result's own bit depth.
+
+        This only starts the work. The result is complete after `finish`, or the next `render`.
+        """
+
+    def finish(self) -> None: ...

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rope_stream.backends.formulas import NO_HISTORY, BandTuning, Fading
-from rope_stream.backends.geometry import BANDS, BINS, PHASE_BITS, PROBES, Q15, Geometry
-from rope_stream.backends.interface import Backend, FilterPlan, ToneMap
+from rope_stream.backends.formulas import NO_HISTORY, BandTuning, Fading, Rings
+from rope_stream.backends.geometry import BANDS, BINS, PROBES, Q15, Geometry
+from rope_stream.backends.interface import Backend, Extras, FilterPlan, ToneMap
+from rope_stream.backends.motion import SearchTuning
 from rope_stream.backends.sampling import spread_points
 from rope_stream.image.levels import IDENTITY, WHITE, Array
 from rope_stream.image.picture import Encoding, Picture
@@ -26,6 +27,7 @@ FADING = Fading(
         np.float32,
     )
 )
+RINGS = Rings(*np.array([4096, 500, 2000, 2e4, 6e4], np.float32))
 WINDOW = 7
 
 Findings = Iterator[tuple[str, Array]]
@@ -47,7 +49,11 @@ def _make_up_plan(
     fields.seam_limit[...] *= 2.0 ** (geometry.sample_bits - 8)
     fields.process_noise[:spatial_bands], fields.luma_weight[:, 0] = NO_HISTORY, 0
     points = spread_points(PROBES, *geometry.planes[0]).T
-    return FilterPlan(bands, points, floats(PROBES), floats(BANDS, *blocks), floats(*blocks))
+    maps = floats(PROBES), floats(BANDS, *blocks), floats(*blocks)
+    search = np.array(
+        [64, 2.0 ** (8 - geometry.sample_bits), 0.03, 0.1, 0.85, 1.1, 1.3], np.float32
+    )
+    return FilterPlan(bands, points, *maps, SearchTuning(*search))
 
 
 def try_denoising(backend: Backend, picture: Picture) -> Findings:
@@ -55,24 +61,23 @@ def try_denoising(backend: Backend, picture: Picture) -> Findings:
     geometry, random = Geometry.of(picture), np.random.RandomState(0)
     history = backend.make_history(geometry)
     for number, spatial_bands in enumerate((BANDS, 0, 1)):
-        rolled = tuple(np.roll(plane, number, 1) for plane in picture.planes)
+        rolled = tuple(np.roll(plane, (number, 3 * number**3), (0, 1)) for plane in picture.planes)
         placed = backend.place(replace(picture, planes=rolled))
-        survey = backend.survey(placed, placed.area, geometry)
-        summaries = survey.overview(), *survey.patches(), *survey.lines(), survey.thumbnail()
+        survey = backend.survey(placed, placed.area, geometry, Extras.LINES)
+        summaries = survey.overview(), *survey.patches(), *survey.lines(), survey.block_means()
         for summary in (*summaries, *survey.segments(), *survey.uneven_squares()):
             yield "the survey", summary.copy()
-        if number:
-            yield "the last thumbnail", history.last_thumbnail().copy()
         history.follow(_make_up_plan(geometry, random, spatial_bands))
-        terms = [random.randint(-99, 99, (len(p), 2)) * (number == 1) for p in picture.planes]
-        history.take(placed, [part.astype(geometry.dtype) for part in terms].copy)
+        terms = [random.randint(-99, 99, (len(p), 2), geometry.dtype) for p in picture.planes]
+        history.take(placed, terms if number == 1 else None)
         if number:
-            reach = 9 * number**3 << PHASE_BITS
-            history.align(random.randint(-reach, reach, (2, *geometry.blocks[0].shape), np.int32))
-            history.probe()
+            history.search(is_read=True)
+            history.align()
+            history.probe(is_read=True)
         history.merge(nudge=number % 2)
         yield from (("denoising", plane.copy()) for plane in backend.fetch(history.shrink()).planes)
-        if number == 2:
+        if number:
+            yield from (("the motion", part.copy()) for part in history.read_motion())
             yield "the probes", np.array(history.read_probes())
 
 
@@ -94,12 +99,14 @@ def try_tone(backend: Backend, picture: Picture) -> Findings:
         placed, result = backend.place(picture), picture.empty_like()
         _, thumbnail, pairs = backend.measure(placed, fading, WINDOW, placed)
         assert pairs
+        assert thumbnail is not None
         yield "the thumbnail", thumbnail.copy()
         if fading:
-            tone_map = replace(tone_map, floor=thumbnail // 2)
+            tone_map = replace(tone_map, rings=RINGS)
         yield "the pairs", np.concatenate(pairs).sum(axis=1) / max(pairs.levels.shape[1], 1)
         yield "the curve", equalise(marginalise(backend.count_pairs(placed, fading, WINDOW), 2))
         backend.render(placed, fading, tone_map, result)
+        backend.finish()
         yield from (
             ("the picture", plane >> max(encoding.depth - 12, 0)) for plane in result.planes
         )

@@ -14,7 +14,6 @@ from rope_stream.backends.formulas import Fading
 from rope_stream.engine.scene.light import Light, Phase
 from rope_stream.engine.scene.stats import (
     LOG_OFFSET,
-    SETTLING_FRAMES,
     FrameStats,
     mean,
     quantile,
@@ -76,8 +75,6 @@ class ColourTuning:
     """Brighter areas say nothing of the light's colour."""
     memory_s: float = 2.0
     """The time constant of these estimates. Shorter lets passing things tint the picture."""
-    interval: int = 6
-    """Frames between readings."""
 
 
 TUNING = ColourTuning()
@@ -175,19 +172,21 @@ class ColourModel:
         self._mean = self._reading = np.zeros(len(Reading._fields))
         self._frames = 0
 
-    def update(
-        self, stats: FrameStats, light: Light, elapsed_s: float, variances: Array, amount: float
-    ) -> None:
+    @property
+    def is_read(self) -> bool:
+        return self._frames > 0
+
+    def read(self, stats: FrameStats, variances: Array, amount: float) -> None:
         """`variances` are those of U's and V's noise in each band. See `Reading` for `amount`."""
+        grain = math.sqrt(variances.sum(axis=1).max())
+        dithering = smoothstep(math.sqrt(variances[:, 0].mean()), *TUNING.dithering)
+        reading = measure_colour(stats, dithering)
+        self._reading = np.array(reading._replace(grain=grain, dithering=dithering, amount=amount))
+
+    def follow(self, light: Light, elapsed_s: float) -> None:
+        """Move towards the last reading. Call it for each frame."""
         self._frames += 1
         is_steady = light.phase == Phase.STEADY
-        if self._frames <= SETTLING_FRAMES or self._frames % TUNING.interval == 0 or not is_steady:
-            grain = math.sqrt(variances.sum(axis=1).max())
-            dithering = smoothstep(math.sqrt(variances[:, 0].mean()), *TUNING.dithering)
-            reading = measure_colour(stats, dithering)
-            self._reading = np.array(
-                reading._replace(grain=grain, dithering=dithering, amount=amount)
-            )
         weight = max(light.weigh(elapsed_s, TUNING.memory_s), 1 / self._frames if is_steady else 0)
         self._mean = self._mean + weight * (self._reading - self._mean)
 

@@ -5,23 +5,24 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from rope_stream.backends.elementwise import formula_runner
-from rope_stream.backends.formulas import Fading
+from rope_stream.backends.formulas import Fading, Rings
 from rope_stream.backends.geometry import Geometry
-from rope_stream.backends.interface import Backend, Survey, ToneMap
+from rope_stream.backends.interface import Backend, Extras, Survey, ToneMap
 from rope_stream.engine.colour import ColourModel
 from rope_stream.engine.denoise.denoiser import Denoiser
-from rope_stream.engine.denoise.rings import find_floor
+from rope_stream.engine.denoise.rings import plan_rings
 from rope_stream.engine.noise.model import NoiseModel
 from rope_stream.engine.scene.cuts import CutDetector
 from rope_stream.engine.scene.letterbox import Letterbox, copy_letterbox
-from rope_stream.engine.scene.light import Light, is_light
+from rope_stream.engine.scene.light import Light, Phase, is_light
+from rope_stream.engine.scene.schedule import Schedule
 from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.engine.tone.adaptation import low_light_weight
 from rope_stream.engine.tone.curves import adjust_brightness
 from rope_stream.engine.tone.illumination import find_outputs, plan_likeness
 from rope_stream.engine.tone.smoothing import CurveSmoother
 from rope_stream.engine.tone.target import Target, TargetFinder
-from rope_stream.image.levels import Array, Curve
+from rope_stream.image.levels import Curve
 from rope_stream.image.picture import Encoding, Picture
 from rope_stream.image.transfer import tabulate_gain_lut, tabulate_knot_gains
 from rope_stream.settings.presets import PRESETS
@@ -81,6 +82,7 @@ class FrameAnalysis:
 class _Shot(NamedTuple):
     """The state that starts afresh at a cut."""
 
+    schedule: Schedule
     light: Light
     noise: NoiseModel
     colour: ColourModel
@@ -97,7 +99,7 @@ class FrameProcessor:
         self._letterbox = Letterbox(first.area)
         self._cuts = CutDetector(cuts_at_light=not self._look)
         self._shot = self._start_shot(first)
-        self._reads_noise = bool(self._look or self._geometry)
+        self._rings = plan_rings(first.encoding)
         self._fading_amount = 0.0
         self._targets = TargetFinder(settings, backend)
         # At a strength of 0 the brightness is left alone, so flicker is not cancelled either.
@@ -110,89 +112,126 @@ class FrameProcessor:
         elapsed_s: float,
         result: Picture | None,
         workload: Workload = Workload.FULL,
+        upcoming: Picture | None = None,
     ) -> FrameAnalysis:
-        """Enhance a picture into `result`. Without one, the caller applies the curve itself."""
+        """Enhance a picture into `result`. Without one, the caller applies the curve itself.
+
+        Given the `upcoming` picture, work on the two overlaps. `result` is then complete only once
+        that one has been processed.
+        """
         settings, backend, encoding = self._settings, self._backend, source.encoding
         formula_runner.set(backend.run_formula)
         picture = backend.place(source)
-        survey, overview, stats, is_cut = self._survey(picture, elapsed_s)
+        survey, stats, is_cut = self._survey(picture, elapsed_s)
         if is_cut:
             self._shot = self._start_shot(picture)
-        area, (light, noise, colour, denoiser) = self._letterbox.area, self._shot
-        scene = noisy = picture.crop(area)
-        change, fraction_left = self._cuts.change, 1.0
+        area, change, light = self._letterbox.area, self._cuts.change, self._shot.light
         if self._look:
             light.update(stats, change, elapsed_s)
-        if workload == Workload.NO_DENOISING:
-            denoiser = None
 
-        # A repeated frame is no new evidence of the noise.
-        if self._reads_noise and (is_cut or not denoiser or not survey.is_repeat()):
-            camera_rests = denoiser is not None and denoiser.camera_rests
-            noise.observe(survey.patches, camera_rests=camera_rests, is_new_light=is_light(change))
+        denoiser = None if workload == Workload.NO_DENOISING else self._shot.denoiser
+        is_repeat = denoiser is not None and not is_cut and survey.is_repeat()
+        self._shot.schedule.advance(elapsed_s, is_repeat=is_repeat)
+        self._read_noise(survey, denoiser)
+        scene = noisy = picture.crop(area)
         if denoiser:
             stirring = change.stirring if workload == Workload.FULL else None
             scene = denoiser.clean(picture, survey, stirring, elapsed_s).crop(area)
-            fraction_left = denoiser.fraction_left
+        if upcoming:
+            backend.look_ahead(upcoming, area, self._geometry, self._expect_extras())
 
         is_due = self._targets.is_due(change, elapsed_s, is_cut=is_cut)
         if is_due and self._look:
             lift = min(settings.strength / FULL_FADING_STRENGTH, 1.0)
             self._fading_amount = lift * low_light_weight(stats, self._look)
-        fading = None
-        if picture.chroma and (self._fading_amount or settings.white_balance == "auto"):
-            colour.update(stats, light, elapsed_s, noise.spatial[1:], self._fading_amount)
-            fading = colour.plan_fading(fraction_left**2)
+        fading = self._find_fading(stats, denoiser, elapsed_s) if picture.chroma else None
 
-        measured = None
+        measured, overview = None, stats.overview
         if self._look and settings.strength:
             if is_due or denoiser:
-                window = settings.window if is_due else None
-                measured = backend.measure(scene, fading, window, noisy)
-            stats = FrameStats(measured.overview if measured else overview, encoding, fading)
+                measured = backend.measure(
+                    scene, fading, settings.window if is_due else None, noisy
+                )
+                overview = measured.overview
+            stats = FrameStats(overview, encoding, fading)
         if is_due:
-            self._targets.find(scene, noisy, fading, stats, measured, noise)
+            self._targets.find(scene, noisy, fading, stats, measured, self._shot.noise)
         target = self._targets.latest
         curve, min_slope = self._smoother.smooth(target, stats, light, elapsed_s, is_cut=is_cut)
 
         if result:
-            floor = find_floor(measured.thumbnail, encoding) if measured and denoiser else None
-            tone_map = self._tabulate(curve, min_slope, floor, encoding)
+            rings = self._rings if measured and denoiser else None
+            tone_map = self._tabulate(curve, min_slope, rings, encoding)
             backend.render(scene, fading, tone_map, result.crop(area))
             copy_letterbox(source, area, result)
+            if not upcoming:
+                backend.finish()
         return FrameAnalysis(
             is_cut, scene, fading, target, adjust_brightness(curve, settings.brightness)
         )
 
     def _start_shot(self, first: Picture) -> _Shot:
         settings, encoding = self._settings, first.encoding
-        noise, denoiser = NoiseModel(first), None
+        schedule, noise, denoiser = Schedule(), NoiseModel(first), None
         if self._history and self._geometry:
-            denoiser = Denoiser(self._history, self._geometry, encoding, noise, settings.denoise)
+            denoiser = Denoiser(
+                self._history, self._geometry, encoding, noise, schedule, settings.denoise
+            )
         colour = ColourModel(encoding, is_balancing=settings.white_balance == "auto")
-        return _Shot(Light(), noise, colour, denoiser)
+        return _Shot(schedule, Light(), noise, colour, denoiser)
 
-    def _survey(self, picture: Picture, elapsed_s: float) -> tuple[Survey, Array, FrameStats, bool]:
-        """With the overview, and whether it is a cut. It is redone if the bars have changed."""
-        is_due = self._reads_noise and self._shot.noise.is_due
+    def _expect_extras(self) -> Extras:
+        """Of the next frame's survey."""
+        schedule, denoiser = self._shot.schedule, self._shot.denoiser
+        if not (self._look or denoiser):
+            return Extras.NONE
+        if schedule.is_next:
+            return Extras.ALL
+        lines = Extras.LINES if self._letterbox.is_watching else Extras.NONE
+        return lines | Extras.SEGMENTS if denoiser and denoiser.expects_segments else lines
 
-        def take() -> tuple[Survey, Array, FrameStats]:
-            area = self._letterbox.area
-            survey = self._backend.survey(picture, area, self._geometry, expects_patches=is_due)
-            return survey, (overview := survey.overview()), FrameStats(overview, picture.encoding)
+    def _survey(self, picture: Picture, elapsed_s: float) -> tuple[Survey, FrameStats, bool]:
+        """With whether it is a cut. It is redone if the bars have changed."""
+        letterbox, expected = self._letterbox, self._expect_extras()
 
-        survey, overview, stats = take()
+        def take() -> tuple[Survey, FrameStats]:
+            survey = self._backend.survey(picture, letterbox.area, self._geometry, expected)
+            return survey, FrameStats(survey.overview(), picture.encoding)
+
+        survey, stats = take()
         is_cut = self._cuts.is_cut(stats, elapsed_s)
-        if self._look and self._letterbox.update(picture, survey.lines(), elapsed_s, is_cut=is_cut):
-            survey, overview, stats = take()
+        seeks_bars = self._look and (is_cut or Extras.LINES in expected)
+        if seeks_bars and letterbox.update(picture, survey.lines(), elapsed_s, is_cut=is_cut):
+            survey, stats = take()
             self._cuts.replace_last(stats)
             if not is_cut:
                 self._shot.light.forget()
                 self._smoother.reframe()
-        return survey, overview, stats, is_cut
+        return survey, stats, is_cut
+
+    def _read_noise(self, survey: Survey, denoiser: Denoiser | None) -> None:
+        schedule, noise = self._shot.schedule, self._shot.noise
+        if denoiser:
+            denoiser.learn_motion()
+        camera_rests = denoiser is not None and denoiser.camera_rests
+        if is_light(self._cuts.change) or not camera_rests:
+            noise.forget_view(camera_rests=camera_rests)
+        if schedule.is_due and (self._look or self._geometry):
+            noise.observe(survey.patches(), schedule.stands_for, camera_rests=camera_rests)
+
+    def _find_fading(
+        self, stats: FrameStats, denoiser: Denoiser | None, elapsed_s: float
+    ) -> Fading | None:
+        if not (self._fading_amount or self._settings.white_balance == "auto"):
+            return None
+        schedule, light, noise, colour, _ = self._shot
+        if schedule.is_due or light.phase != Phase.STEADY or not colour.is_read:
+            colour.read(stats, noise.spatial[1:], self._fading_amount)
+        colour.follow(light, elapsed_s)
+        return colour.plan_fading(denoiser.fraction_left**2 if denoiser else 1.0)
 
     def _tabulate(
-        self, curve: Curve, min_slope: float, floor: Array | None, encoding: Encoding
+        self, curve: Curve, min_slope: float, rings: Rings | None, encoding: Encoding
     ) -> ToneMap:
         stops = self._settings.brightness
         if self._look is None:
@@ -202,7 +241,7 @@ class FrameProcessor:
         outputs = find_outputs(curve, self._settings.local, min_slope, encoding)
         gains = tabulate_knot_gains(adjust_brightness(outputs, stops), encoding)
         # Without dither, a flat sky would step by a whole code at once as the curve drifts.
-        return ToneMap(gains, 0, self._settings.strength > 0, plan_likeness(encoding), floor)
+        return ToneMap(gains, 0, self._settings.strength > 0, plan_likeness(encoding), rings)
 
 
 def is_curve_only(settings: Settings) -> bool:

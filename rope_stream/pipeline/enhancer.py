@@ -4,14 +4,18 @@ import logging
 import math
 import os
 import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
-from typing import Any, Self, TypeVar, overload
+from typing import Any, NamedTuple, Self, TypeVar, overload
 
 import av
 
 from rope_stream.backends import NUMBA_REMEDY, choose_backend, give_up_numba
 from rope_stream.backends.images import full_range_picture
+from rope_stream.backends.interface import Backend
 from rope_stream.core.errors import CompilingError, GpuMemoryError, InputError, SettingsError
+from rope_stream.core.lookahead import with_next
 from rope_stream.core.quota import count_enhancing_cores
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
@@ -19,10 +23,17 @@ from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Picture, Transfer, is_on_gpu
 from rope_stream.media.decode.conform import crop_frame
-from rope_stream.media.frames.adapter import FrameAdapter, blank_like, image_to_rgb, rgb_to_image
+from rope_stream.media.frames.adapter import (
+    FrameAdapter,
+    blank_like,
+    can_wrap,
+    image_to_rgb,
+    rgb_to_image,
+    wrap,
+)
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.frames.geometry import Geometry, crop_image
-from rope_stream.media.frames.planes import as_picture
+from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.media.frames.sidedata import display_matrix
 from rope_stream.pipeline.unchanged import UnchangedTally
 from rope_stream.settings.schema import OPTIONS, Settings
@@ -31,6 +42,26 @@ Frame = TypeVar("Frame", av.VideoFrame, Array)
 
 DEFAULT_INTERVAL_S = 1 / 30
 SMALL_STILL_PIXELS = 1_000_000
+
+
+class _Input(NamedTuple):
+    frame: Any
+    """As the caller gave it."""
+    working: Any
+    """Cropped, and in a format that the back ends take."""
+    picture: Picture | None
+    """A view of that, if it is a YUV or grey video frame."""
+
+    def overlaps(self, upcoming: "_Input | None") -> bool:
+        if not (self.picture and upcoming and upcoming.picture):
+            return False
+        return self.picture.layout == upcoming.picture.layout
+
+
+class _Output(NamedTuple):
+    given: _Input
+    working: Any
+    curve: Curve
 
 
 class Enhancer:
@@ -50,6 +81,7 @@ class Enhancer:
         self._choice = choose_backend(self._settings.backend)
         self._frames = FrameAdapter()
         self._layout: object = None
+        self._backend: Backend | None = None
         self._processor: FrameProcessor | None = None
         self._time: float | None = None
         self._interval_s = DEFAULT_INTERVAL_S
@@ -96,14 +128,50 @@ class Enhancer:
         `time` is when the frame is shown, in seconds. It defaults to a video frame's own time,
         or else to one more interval like the last. A change of size or format starts afresh.
         """
+        return self._close(self._enhance(self._open(frame), time))
+
+    def process_all(self, frames: Iterable[Frame]) -> Iterator[Frame]:
+        """As `process` on each frame, with the same pixels, but faster on a GPU or several cores.
+
+        It takes up to two video frames ahead of the one that it yields, which delays live video.
+        """
+        unfinished: list[_Output] = []
+        for given, upcoming in with_next(map(self._open, frames), lambda one: bool(one.picture)):
+            overlaps = given.overlaps(upcoming)
+            output = self._enhance(given, None, upcoming.picture if upcoming and overlaps else None)
+            finished, unfinished = (
+                (unfinished, [output]) if overlaps else ([*unfinished, output], [])
+            )
+            yield from map(self._close, finished)
+
+    def _open(self, frame: Any) -> _Input:
+        region = self._settings.crop
+        if not isinstance(frame, av.VideoFrame):
+            image = arrays.check_image(frame)
+            return _Input(image, crop_image(image, region, "the image") if region else image, None)
+        working = self._frames.to_working_format(frame)
+        if region:
+            geometry = Geometry((frame.width, frame.height), display_matrix=display_matrix(frame))
+            working = crop_frame(working, geometry.find_crop(region, "the frame"))
+        return _Input(frame, working, None if working.format.is_rgb else as_picture(working))
+
+    def _close(self, output: _Output) -> Any:
+        self._curve, frame = output.curve, output.given.frame
         if isinstance(frame, av.VideoFrame):
-            self._advance(frame.time if time is None and frame.time_base else time)
-        else:
-            frame = arrays.check_image(frame)
-            self._advance(time)
+            return self._frames.restore_format(output.working, frame)
+        return output.working
+
+    def _enhance(
+        self, given: _Input, time: float | None, upcoming: Picture | None = None
+    ) -> _Output:
+        """See `FrameProcessor.process` for `upcoming`."""
+        frame = given.frame
+        if time is None and isinstance(frame, av.VideoFrame) and frame.time_base:
+            time = frame.time
+        self._advance(time)
         while True:
             try:
-                return self._process(frame)
+                return _Output(given, self._process(given, upcoming), self._curve)
             except BaseException as error:
                 # The history may be half updated, and other threads may still be writing to it.
                 self._layout = None
@@ -128,16 +196,18 @@ class Enhancer:
             return True
         return False
 
-    def _process(self, frame: av.VideoFrame | Array) -> av.VideoFrame | Array:
+    def _process(self, given: _Input, upcoming: Picture | None) -> av.VideoFrame | Array:
+        frame = given.working
+        if given.picture:
+            return self._process_frame(frame, given.picture, upcoming)
         if isinstance(frame, av.VideoFrame):
-            return self._process_frame(frame)
+            image = self._process_image(rgb_to_image(frame), Layout.of(frame).transfer)
+            return image_to_rgb(image, frame)
         if is_on_gpu(frame) and self.backend != "cuda":
             raise InputError(
                 f"A CuPy array needs the cuda back end, and this is {self.backend} "
                 f"({self.backend_reason}). Pass array.get(), or use the cuda back end."
             )
-        if region := self._settings.crop:
-            frame = crop_image(frame, region, "the image")
         return self._process_image(frame, "sdr", is_bgr=self._is_bgr)
 
     def _advance(self, time: float | None) -> None:
@@ -147,35 +217,43 @@ class Enhancer:
             self._interval_s = float(time - self._time)
         self._time = time
 
-    def _prepare(self, layout: object) -> None:
-        if layout != self._layout:
+    def _prepare(self, layout: object) -> Backend:
+        if layout != self._layout or not self._backend:
+            if self._backend:
+                self._backend.finish()  # After a fall back, the last frame is still to come.
             self._backend = self._choice.create(self._settings.threads)
             self._layout, self._processor = layout, None
+        return self._backend
 
-    def _process_picture(self, picture: Picture, result: Picture | None) -> None:
+    def _process_picture(
+        self, picture: Picture, result: Picture | None, upcoming: Picture | None = None
+    ) -> None:
+        assert self._backend
         self._processor = self._processor or FrameProcessor(self._settings, self._backend, picture)
-        analysis = self._processor.process(picture, self._interval_s, result, self._workload)
+        analysis = self._processor.process(
+            picture, self._interval_s, result, self._workload, upcoming
+        )
         self._curve = analysis.curve
         if not self._settings.brightness:
             self._unchanged.add(analysis.target)
 
-    def _process_frame(self, frame: av.VideoFrame) -> av.VideoFrame:
-        source = self._frames.to_working_format(frame)
-        if region := self._settings.crop:
-            geometry = Geometry((frame.width, frame.height), display_matrix=display_matrix(frame))
-            source = crop_frame(source, geometry.find_crop(region, "the frame"))
-        if source.format.is_rgb:
-            image = self._process_image(rgb_to_image(source), Layout.of(frame).transfer)
-            result = image_to_rgb(image, source)
+    def _process_frame(
+        self, frame: av.VideoFrame, picture: Picture, upcoming: Picture | None
+    ) -> av.VideoFrame:
+        backend = self._prepare(picture.layout)
+        if can_wrap(frame) and (target := backend.lend_result(picture)):
+            result = wrap(target.planes, frame)
         else:
-            picture, result = as_picture(source), blank_like(source)
-            self._prepare(picture.layout)
-            self._process_picture(picture, as_picture(result))
-        return self._frames.restore_format(result, frame)
+            result = blank_like(frame)
+            target = Picture(tuple(plane_arrays(result)[:3]), picture.encoding, picture.subsampling)
+        self._process_picture(picture, target, upcoming)
+        return result
 
     def _process_image(self, image: Array, transfer: Transfer, *, is_bgr: bool = False) -> Array:
-        self._prepare((image.shape, image.dtype, transfer))
-        images, settings = self._backend.images, self._settings
+        images, settings = (
+            self._prepare((image.shape, image.dtype, transfer)).images,
+            self._settings,
+        )
         with images.open(image) as (whole, copy):
             source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
             if is_bgr and source.ndim == 3:
@@ -213,12 +291,18 @@ def set_workload(enhancer: Enhancer, workload: Workload) -> None:
     enhancer._workload = workload
 
 
-def process_with_notices(enhancer: Enhancer, frame: Frame, run_log: RunLog) -> Frame:
-    """As `process`, with a notice if the back end has to change."""
-    before, result = enhancer.backend, enhancer.process(frame)
+@contextmanager
+def noticing_fallback(enhancer: Enhancer, run_log: RunLog) -> Iterator[None]:
+    """Gives a notice if the back end has to change meanwhile."""
+    before = enhancer.backend
+    yield
     if enhancer.backend != before:
         run_log.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
-    return result
+
+
+def process_with_notices(enhancer: Enhancer, frame: Frame, run_log: RunLog) -> Frame:
+    with noticing_fallback(enhancer, run_log):
+        return enhancer.process(frame)
 
 
 def enhance_image(image: Array, **options: Any) -> Array:

@@ -1,5 +1,7 @@
 """The one loop in which frames are enhanced: for files, chunks, cameras and the preview."""
 
+import itertools
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -13,7 +15,12 @@ from rope_stream.image.levels import Curve
 from rope_stream.media.capture.pacing import UNLIMITED_LAG, Arrival, LagLimits, drop_late_frames
 from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.pipeline.enhancer import Enhancer, process_with_notices, unchanged_frames
+from rope_stream.pipeline.enhancer import (
+    Enhancer,
+    noticing_fallback,
+    process_with_notices,
+    unchanged_frames,
+)
 from rope_stream.pipeline.shedding import Governor
 from rope_stream.pipeline.turns import taking_turn
 from rope_stream.settings.schema import Settings
@@ -75,10 +82,44 @@ class FrameLoop:
                 with self._governor.timing(item.frame, stands_for):
                     yield Arrival(item._replace(frame=self._enhance(item.frame, arrived)), arrived)
 
+    def run_file(self, arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
+        """The same, but frames overlap and so come out a little late. None is dropped."""
+
+        def is_plain(arrival: Arrival) -> bool:
+            return bool(arrival.item.frame) and not arrival.item.is_lead_in
+
+        for are_plain, stretch in itertools.groupby(arrivals, is_plain):
+            run = self._overlap if are_plain else self.run
+            yield from run(stretch)
+
+    def _overlap(self, arrivals: Iterable[Arrival]) -> Iterator[Arrival]:
+        waiting: deque[Arrival] = deque()
+
+        def take_frames() -> Iterator[av.VideoFrame]:
+            for arrival in arrivals:
+                assert arrival.item.frame
+                waiting.append(arrival)
+                yield arrival.item.frame
+
+        results = self.enhancer.process_all(take_frames())
+        while True:
+            with noticing_fallback(self.enhancer, self.run_log):
+                after = next(results, None)
+            if not after:
+                return
+            item, arrived = waiting.popleft()
+            assert item.frame
+            yield Arrival(item._replace(frame=self._present(item.frame, after, arrived)), arrived)
+
     def _enhance(self, before: av.VideoFrame, arrived: float) -> av.VideoFrame:
-        enhancer = self.enhancer
         with taking_turn() if self.clip.is_live else nullcontext():
-            after = process_with_notices(enhancer, before, self.run_log)
+            after = process_with_notices(self.enhancer, before, self.run_log)
+        return self._present(before, after, arrived)
+
+    def _present(
+        self, before: av.VideoFrame, after: av.VideoFrame, arrived: float
+    ) -> av.VideoFrame:
+        enhancer = self.enhancer
         if self.is_watched:
             unchanged_frames(enhancer).explain_live(self.run_log)
         workload, reason = self._governor.workload, unchanged_frames(enhancer).reason

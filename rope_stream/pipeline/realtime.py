@@ -22,7 +22,7 @@ from rope_stream.pipeline.enhancer import (
 from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
 from rope_stream.settings.schema import Settings
 
-WARM_UP_SHAPE = 64, 256
+WARM_UP_SHAPE = 96, 256
 """Just large enough to need every kernel."""
 CATCH_UP_S = 3.0
 

@@ -9,7 +9,7 @@ import av
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import Workload
-from rope_stream.engine.scene.stats import SETTLING_FRAMES
+from rope_stream.engine.scene.schedule import SETTLING_FRAMES
 from rope_stream.media.common.clip import Clip
 from rope_stream.pipeline.enhancer import Enhancer, set_workload
 from rope_stream.settings.schema import Settings

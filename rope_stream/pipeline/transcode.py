@@ -342,7 +342,9 @@ class Transcode:
         with closing(writer):
             decoded = self._stages.start(self._read(clip))
             self._on_progress(0, clip.expected_frames)
-            enhanced = self._stages.start(item for item, _ in loop.run(decoded))
+            # What comes through a pipe may be live, and must not be held back.
+            run = loop.run_file if self.files else loop.run
+            enhanced = self._stages.start(item for item, _ in run(decoded))
             for packet in self._stages.start(writer.encode(enhanced), flushes=True):
                 writer.write(packet)
                 self._on_progress(writer.frames, clip.expected_frames)

@@ -12,7 +12,7 @@ from rope_stream.backends import choose_backend
 from rope_stream.backends.interface import ToneMap, to_weights
 from rope_stream.backends.numba import history
 from rope_stream.backends.numba.runtime import cores
-from rope_stream.backends.trial import FADING, make_up_lighting, try_denoising
+from rope_stream.backends.trial import FADING, RINGS, make_up_lighting, try_denoising
 from rope_stream.image.levels import IDENTITY
 from rope_stream.image.picture import Encoding, Picture
 from rope_stream.image.transfer import tabulate_gain_lut
@@ -45,6 +45,7 @@ def create(backend):
 def render(backend, picture, tone_map, result, fading=None):
     instance = create(backend)
     instance.render(instance.place(picture), fading, tone_map, result)
+    instance.finish()
 
 
 def mapped(backend, picture, curve, *, dither=False):
@@ -89,6 +90,27 @@ def test_lighting_by_illumination_agrees_with_the_reference(compiled, picture, l
     assert largest_difference(ours.planes, reference.planes) <= 1 << max(
         picture.encoding.depth - 12, 0
     )
+
+
+@given(pictures())
+def test_filling_rings_agrees_with_the_reference(compiled, picture):
+    tone_map = replace(make_up_lighting(picture.encoding, np.ones(2)), rings=RINGS)
+    ours, reference = picture.empty_like(), picture.empty_like()
+    for instance, result in ((create(compiled), ours), (create("numpy"), reference)):
+        instance.measure(placed := instance.place(picture), None, None, placed)
+        instance.render(placed, None, tone_map, result)
+        instance.finish()
+    assert largest_difference(ours.planes, reference.planes) <= 1 << max(
+        picture.encoding.depth - 12, 0
+    )
+
+
+@pytest.mark.parametrize("shape", [(270, 484), (810, 1204)])
+def test_motion_is_the_references_to_the_bit_with_every_level_and_size_of_block(compiled, shape):
+    picture = Picture((shoot(scene(shape=shape), 2),), Encoding.of(8, full_range=True))
+    findings = (try_denoising(create(name), picture) for name in (compiled, "numpy"))
+    for (name, ours), (_, reference) in zip(*findings, strict=True):
+        np.testing.assert_array_equal(ours, reference, err_msg=name)
 
 
 @given(pictures())

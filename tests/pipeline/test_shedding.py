@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rope_stream import Enhancer, Settings
+from rope_stream.backends.numba.history import NumbaHistory
 from rope_stream.core.run_log import RunLog
-from rope_stream.engine.denoise.motion import MotionEstimator
 from rope_stream.engine.processor import Workload
 from rope_stream.media.common.clip import Clip
 from rope_stream.pipeline import realtime, shedding
@@ -95,9 +95,9 @@ def test_only_a_live_source_sheds_work_and_it_is_said_once(monkeypatch, is_live,
 
 
 def test_a_pan_keeps_its_brightness_and_texture_as_work_is_shed(monkeypatch):
-    searches, find = [], MotionEstimator.estimate
+    searches, find = [], NumbaHistory.search
     monkeypatch.setattr(
-        MotionEstimator, "estimate", lambda *a: searches.append(workload) or find(*a)
+        NumbaHistory, "search", lambda *a, **k: searches.append(workload) or find(*a, **k)
     )
     enhancer, ground, means, likeness = Enhancer(), texture((144, 256)), [], []
     workloads = np.repeat([FULL, NO_MOTION, NO_DENOISING, NO_MOTION, FULL], [8, 6, 3, 3, 3])
@@ -109,7 +109,8 @@ def test_a_pan_keeps_its_brightness_and_texture_as_work_is_shed(monkeypatch):
         means.append(result.mean())
     assert min(likeness[1:]) > 0.95
     assert np.abs(np.diff(means)).max() < 1
-    assert searches == [FULL] * 10
+    # With less work, motion is sought only for the next reading of the noise.
+    assert searches == [FULL] * 7 + [NO_MOTION] + [FULL] * 3
 
 
 AFTER_WARM_UP = """

@@ -5,8 +5,10 @@ import numpy as np
 
 from rope_stream.backends import choose_backend
 from rope_stream.backends.geometry import Geometry
+from rope_stream.backends.interface import Extras
 from rope_stream.engine.denoise.denoiser import Denoiser
 from rope_stream.engine.noise.model import NoiseModel
+from rope_stream.engine.scene.schedule import Schedule
 from rope_stream.image.picture import Encoding, Picture
 
 
@@ -34,6 +36,7 @@ def rms(difference):
 class Denoising:
     def __init__(self):
         self._backend, self.denoiser = choose_backend("numba").create(None), None
+        self.schedule = Schedule()
 
     @property
     def luma_sigma(self):
@@ -46,11 +49,17 @@ class Denoising:
         picture = backend.place(Picture(codes, encoding, (1, 1) if codes[1:] else (0, 0)))
         geometry = Geometry.of(picture)
         if not self.denoiser:
-            history, self.noise = backend.make_history(geometry), NoiseModel(picture)
-            self.denoiser = Denoiser(history, geometry, encoding, self.noise, "auto")
-        survey = backend.survey(picture, picture.area, geometry)
-        if not survey.is_repeat():
-            self.noise.observe(survey.patches, camera_rests=self.denoiser.camera_rests)
+            self.history, self.noise = backend.make_history(geometry), NoiseModel(picture)
+            self.denoiser = Denoiser(
+                self.history, geometry, encoding, self.noise, self.schedule, "auto"
+            )
+        survey = backend.survey(picture, picture.area, geometry, Extras.ALL)
+        self.schedule.advance(0.04, is_repeat=survey.is_repeat())
+        self.denoiser.learn_motion()
+        if not (rests := self.denoiser.camera_rests):
+            self.noise.forget_view(camera_rests=False)
+        if self.schedule.is_due:
+            self.noise.observe(survey.patches(), self.schedule.stands_for, camera_rests=rests)
         result = self.denoiser.clean(picture, survey, stirring, 0.04)
         return [plane / 2 ** (result.encoding.depth - 8) for plane in result.planes]
 

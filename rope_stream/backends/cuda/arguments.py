@@ -23,6 +23,12 @@ def view_of(array: Any) -> tuple[object, ...]:
     return array.data.ptr, array.strides, array.shape, array.itemsize
 
 
+def describe_planes(*planes: Any) -> Array:
+    """As a struct of Views. None is an empty one."""
+    views = [NO_PLANE if plane is None else view_of(plane) for plane in planes]
+    return np.array([(views,)], [("planes", VIEW, (len(planes),))])
+
+
 def describe_picture(picture: Picture, fading: Fading | None = None) -> Array:
     encoding = picture.encoding
     planes = [*map(view_of, picture.planes), NO_PLANE, NO_PLANE][:3]

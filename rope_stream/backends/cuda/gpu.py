@@ -1,6 +1,7 @@
 """All that calls CuPy once the GPU is chosen: memory, transfers and launches, on one stream."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -38,6 +39,24 @@ class StagingBuffer(NamedTuple):
     device: Any
     host_parts: list[Array]
     parts: list[Any]
+
+
+class Launch(NamedTuple):
+    """A kernel with its arguments as CuPy takes them. It does not keep their memory alive."""
+
+    name: str
+    grid: tuple[int]
+    block: tuple[int, int]
+    arguments: tuple[object, ...]
+
+    def on(self, *first: Any) -> "Launch":
+        """With these before the rest: pictures, which are elsewhere in each frame."""
+        return Launch(self.name, self.grid, self.block, first + self.arguments)
+
+
+def split(flat: Any, shapes: Sequence[Shape]) -> list[Any]:
+    ends = [0, *itertools.accumulate(map(math.prod, shapes))]
+    return [flat[ends[n] : ends[n + 1]].reshape(shape) for n, shape in enumerate(shapes)]
 
 
 class Gpu:
@@ -98,15 +117,24 @@ class Gpu:
             self._stream.wait_event(self._cupy.cuda.get_current_stream().record())
         return copy
 
-    def launch(self, name: str, shape: Shape, *arguments: Any) -> None:
-        """Run a kernel with a thread for each item of `shape`."""
+    @staticmethod
+    def prepare(name: str, shape: Shape, *arguments: Any) -> Launch:
+        """With a thread for each item of `shape`."""
         height, width = shape
         block_height = BLOCK_HEIGHT if height > 1 else 1
         blocks = -(-height // block_height) * -(-width // TILE)
+        return Launch(name, (blocks,), (TILE, block_height), (*map(to_argument, arguments),))
+
+    def run(self, launch: Launch) -> None:
+        name, grid, block, arguments = launch
         if name not in self._kernels:
             self._kernels[name] = _program(self._cupy, self.sample_bits).get_function(name)
-        if blocks:
-            self._kernels[name]((blocks,), (TILE, block_height), (*map(to_argument, arguments),))
+        if grid[0]:
+            self._kernels[name](grid, block, arguments)
+
+    def launch(self, name: str, shape: Shape, *arguments: Any) -> None:
+        """For a kernel that most frames do without."""
+        self.run(self.prepare(name, shape, *arguments))
 
     def wait(self) -> None:
         """The one place that blocks. CuPy lets other threads decode and encode meanwhile."""
@@ -116,9 +144,12 @@ class Gpu:
     def find_free_bytes(self) -> int:
         return int(self._cupy.cuda.runtime.memGetInfo()[0])
 
-    def wait_for(self, staging: StagingBuffer) -> None:
+    def read(self, staging: StagingBuffer) -> list[Array]:
+        """Its parts on the host, once no transfer uses them. It may be called outside `working`."""
         if id(staging.pinned.base) in self._in_flight:
-            self.wait()
+            with self.working():
+                self.wait()
+        return staging.host_parts
 
     def zeros(self, shape: Shape, dtype: DTypeLike) -> Any:
         return self._cupy.zeros(shape, dtype)
@@ -138,27 +169,27 @@ class Gpu:
         if name not in self._staging or self._staging[name][0] != shapes:
             if name in self._staging:
                 self.wait()
-            ends = np.cumsum([0, *map(math.prod, shapes)]).tolist()
+            size = sum(map(math.prod, shapes))
             # Kept when a picture shrinks, as it does when bars appear, since pinning is slow.
-            if name not in self._memory or self._memory[name][0].size < ends[-1]:
-                self._memory[name] = self._allocate_pair(max(ends[-1], 1), np.dtype(dtype))
-            pinned, device = (memory[: ends[-1]] for memory in self._memory[name])
-            host_parts, parts = (
-                [flat[ends[n] : ends[n + 1]].reshape(shape) for n, shape in enumerate(shapes)]
-                for flat in (pinned, device)
-            )
+            if name not in self._memory or self._memory[name][0].size < size:
+                self._memory[name] = self._allocate_pair(max(size, 1), np.dtype(dtype))
+            pinned, device = (memory[:size] for memory in self._memory[name])
+            host_parts, parts = split(pinned, shapes), split(device, shapes)
             self._staging[name] = shapes, StagingBuffer(pinned, device, host_parts, parts)
         return self._staging[name][1]
 
+    def pin(self, size: int) -> Any:
+        """That many bytes of the host's memory, which a transfer can use with no copy."""
+        return self._cupy.cuda.alloc_pinned_memory(size)
+
     def _allocate_pair(self, size: int, dtype: np.dtype[Any]) -> tuple[Array, Any]:
-        pinned = self._cupy.cuda.alloc_pinned_memory(size * dtype.itemsize)
+        pinned = self.pin(size * dtype.itemsize)
         return np.frombuffer(pinned, dtype, size), self._cupy.empty((size,), dtype)
 
     def upload(self, name: str, arrays: Sequence[Array]) -> list[Any]:
         """Copies of arrays of one type, in one transfer. They last until the name is used again."""
         staging = self.staging(name, [array.shape for array in arrays], arrays[0].dtype)
-        self.wait_for(staging)
-        for staged, array in zip(staging.host_parts, arrays, strict=True):
+        for staged, array in zip(self.read(staging), arrays, strict=True):
             staged[...] = array
         staging.device.set(staging.pinned, self._stream)
         self._in_flight.add(id(staging.pinned.base))

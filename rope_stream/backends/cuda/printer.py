@@ -1,4 +1,4 @@
-"""Printing `backends.formulas` as C++, by running each function on stand-ins that take notes."""
+"""Printing the formulas as C++, by running each function on stand-ins that take notes."""
 
 import inspect
 from collections.abc import Callable, Iterator
@@ -6,7 +6,7 @@ from typing import Any
 
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from rope_stream.backends import formulas
+from rope_stream.backends import formulas, medians, motion
 
 PRINTED: tuple[Callable[..., Any], ...] = (
     formulas.quarter,
@@ -27,9 +27,17 @@ PRINTED: tuple[Callable[..., Any], ...] = (
     formulas.find_subband_gains,
     formulas.find_guided_gains,
     formulas.fade_chroma,
+    formulas.find_floor,
     formulas.are_alike,
+    medians.median_of_9,
+    medians.median_of_25,
+    motion.take_root,
+    motion.covary,
+    motion.step_patch,
+    motion.refine_block,
+    motion.is_moving,
 )
-STRUCTS = (formulas.BandTuning, formulas.Fading)
+STRUCTS = (formulas.BandTuning, formulas.Fading, formulas.Rings, motion.SearchTuning)
 SEQUENCE_LENGTH = 4
 _PATTERNS = {
     "add": "{} + {}",
@@ -37,6 +45,8 @@ _PATTERNS = {
     "multiply": "{} * {}",
     "divide": "{} / {}",
     "negative": "-{}",
+    "sqrt": "sqrtf({})",
+    "less": "{} < {}",
     "less_equal": "{} <= {}",
     "minimum": "lesser({}, {})",
     "maximum": "greater({}, {})",
@@ -64,7 +74,7 @@ class Expression(NDArrayOperatorsMixin):
     def declare(self, pattern: str, *operands: Any) -> "Expression":
         name = f"t{len(self._lines)}"
         texts = (f"{operand}f" if isinstance(operand, float) else operand for operand in operands)
-        self._lines.append(f"const auto {name} = {pattern.format(*texts)};")
+        self._lines.append(f"[[maybe_unused]] const auto {name} = {pattern.format(*texts)};")
         return Expression(name, self._lines)
 
 

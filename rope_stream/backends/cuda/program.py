@@ -3,7 +3,7 @@
 import functools
 from importlib.resources import files
 
-from rope_stream.backends import geometry, interface
+from rope_stream.backends import geometry, interface, motion
 from rope_stream.backends.cuda.printer import print_formulas
 from rope_stream.image import levels, picture, transfer
 from rope_stream.rope import illumination, reflectance
@@ -19,6 +19,7 @@ _AFTER_FORMULAS = (
     "survey",
     "pyramid",
     "filters",
+    "motion",
     "illumination",
     "measure",
     "tiles",
@@ -48,6 +49,7 @@ def compile_options(sample_bits: int = NARROW_SAMPLE_BITS) -> tuple[str, ...]:
         "KNOT_SCALE": transfer.KNOT_SCALE,
         "LOG_FLOOR": reflectance.LOG_FLOOR,
         "PEDESTAL": illumination.PEDESTAL,
+        "PRODUCTS": motion.PRODUCTS,
         "SAMPLE_BITS": sample_bits,
         "STRUCTURE_FLOOR": illumination.STRUCTURE_FLOOR,
         "WEIGHT_SCALE": interface.WEIGHT_SCALE,

@@ -1,170 +1,161 @@
 """Launches of survey.cu. See `interface.Survey`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rope_stream.backends.cuda.arguments import NO_PLANE, VIEW, describe_picture, view_of
-from rope_stream.backends.cuda.gpu import Gpu, StagingBuffer
-from rope_stream.backends.geometry import OVERVIEW, Boxes, Geometry, plan_surroundings
+from rope_stream.backends.cuda.arguments import VIEW, describe_picture, describe_planes, view_of
+from rope_stream.backends.cuda.gpu import Gpu, Launch, StagingBuffer
+from rope_stream.backends.geometry import OVERVIEW, Boxes, Geometry
+from rope_stream.backends.interface import Extras
 from rope_stream.backends.numpy.survey import sums_to_overview
 from rope_stream.backends.sampling import line_step, locate_patches
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import U16_BITS, Area, Picture
+from rope_stream.image.picture import Area, Picture
 
-BOXES = np.dtype([("out", VIEW), ("other", VIEW), ("numbers", "i4", 5)], align=True)
+BOXES = np.dtype([("out", VIEW), ("numbers", "i4", 4)], align=True)
 
 
 class Summary(IntEnum):
-    MEAN, MEAN_OF_OTHER, UNEVEN_SQUARES, DIFFERS_FROM_OTHER = range(4)
+    MEAN, UNEVEN_SQUARES = range(2)
 
 
-class GpuSurvey(NamedTuple):
-    """What has come down from the device."""
+class Part(NamedTuple):
+    """A summary that one launch makes. The picture is its first argument."""
 
-    scene_overview: Array
-    line_samples: list[Array]
-    patches: Callable[[], list[Array]]
-    boxes: dict[Summary, list[Array]]
+    launch: Launch
+    out: StagingBuffer
 
-    def overview(self) -> Array:
-        return self.scene_overview
-
-    def lines(self) -> tuple[Array, Array]:
-        return self.line_samples[0], self.line_samples[1]
-
-    def is_repeat(self) -> bool:
-        return not any(differences.any() for differences in self.boxes[Summary.DIFFERS_FROM_OTHER])
-
-    def thumbnail(self) -> Array:
-        return self.boxes[Summary.MEAN][0]
-
-    def segments(self) -> list[Array]:
-        return self.boxes[Summary.MEAN][1:]
-
-    def uneven_squares(self) -> list[Array]:
-        return self.boxes[Summary.UNEVEN_SQUARES]
+    def send(self, gpu: Gpu, picture: Array) -> None:
+        gpu.run(self.launch.on(picture))
+        gpu.send_down(self.out)
 
 
-def send_overview(
-    gpu: Gpu, scene: Picture, thumbnail: StagingBuffer | None = None
-) -> StagingBuffer:
-    """The same launch fills the thumbnail of `Measurement`."""
-    sums = gpu.staging("overview", [(len(scene.planes) * OVERVIEW[0], OVERVIEW[1])], np.int32)
-    (height, width), (bits, _) = plan_surroundings(*scene.luma.shape)
-    means = thumbnail.parts[0] if thumbnail else np.array([NO_PLANE], VIEW)
-    shape = (
-        len(sums.host_parts[0]) + (height if thumbnail else 0),
-        max(width if thumbnail else 0, OVERVIEW[1]),
-    )
-    gpu.launch(
-        "sum_overview", shape, describe_picture(scene), OVERVIEW[0], *sums.parts, bits, means
-    )
-    for staging in filter(None, (sums, thumbnail)):
-        gpu.send_down(staging)
-    return sums
+def plan_overview(gpu: Gpu, name: str, planes: int, thumbnail: Any = None, bits: int = 0) -> Part:
+    """The same launch can fill the thumbnail of `Measurement`. One more number follows the sums."""
+    out = gpu.staging(name, [(planes * OVERVIEW[0], OVERVIEW[1]), (1,)], np.int32)
+    height, width = (0, 0) if thumbnail is None else thumbnail.shape
+    shape = planes * OVERVIEW[0] + height, max(width, OVERVIEW[1])
+    arguments = OVERVIEW[0], out.parts[0], bits, describe_planes(thumbnail)
+    return Part(gpu.prepare("sum_overview", shape, *arguments), out)
 
 
-def read_overview(sums: StagingBuffer, scene: Picture) -> Array:
-    """Once the GPU has been waited for."""
-    return sums_to_overview([*sums.host_parts[0].reshape(-1, *OVERVIEW)], scene)
+def read_overview(gpu: Gpu, overview: Part, scene: Picture) -> Array:
+    return sums_to_overview(gpu.read(overview.out)[0].reshape(-1, *OVERVIEW), scene)
 
 
-def _locate_samples(picture: Picture, scene: Area) -> list[Array]:
-    """The plane, row and column of each sample: of the two sets of lines, then of the patches."""
+def _plan_samples(gpu: Gpu, name: str, dtype: Any, places: Sequence[tuple[Any, ...]]) -> Part:
+    """Given the plane, the rows and the columns of each array of samples."""
+    spread = [np.array(np.broadcast_arrays(*place), np.int32) for place in places]
+    [table] = gpu.upload(f"{name}' places", [np.hstack([own.reshape(3, -1) for own in spread])])
+    out = gpu.staging(name, [own.shape[1:] for own in spread], dtype)
+    codes = out.device.reshape((1, -1))
+    return Part(gpu.prepare("gather_samples", codes.shape, table, codes), out)
+
+
+def _locate_lines(picture: Picture) -> list[tuple[Any, ...]]:
     height, width = picture.luma.shape
     rows, columns = np.ogrid[:height, :width]
-    places = [(0, rows, columns[:, :: line_step(width)])]
-    places += [(0, rows[:: line_step(height)].T, columns.T)]
-    for n, (patch_rows, patch_columns) in enumerate(locate_patches(picture.crop(scene))):
+    return [
+        (0, rows, columns[:, :: line_step(width)]),
+        (0, rows[:: line_step(height)].T, columns.T),
+    ]
+
+
+def _locate_patches(picture: Picture, scene: Area) -> list[tuple[Any, ...]]:
+    places = []
+    for n, (rows, columns) in enumerate(locate_patches(picture.crop(scene))):
         down, across = picture.subsampling if n else (0, 0)
-        y, x = patch_rows[:, None, :, None], patch_columns[:, None]
-        places += [(n, y + (scene.top >> down), x + (scene.left >> across))]
-    return [np.array(np.broadcast_arrays(*place), np.int32) for place in places]
+        y, x = rows[:, None, :, None], columns[:, None]
+        places.append((n, y + (scene.top >> down), x + (scene.left >> across)))
+    return places
+
+
+def _plan_boxes(gpu: Gpu, name: str, jobs: Sequence[tuple[Summary, int, Boxes]]) -> Part:
+    """Each job is for one plane."""
+    out = gpu.staging(name, [boxes.shape for *_, boxes in jobs], np.uint16)
+    records = [
+        (view_of(part), (summary, plane, *boxes.bits))
+        for part, (summary, plane, boxes) in zip(out.parts, jobs, strict=True)
+    ]
+    [table] = gpu.upload(f"{name}' jobs", [np.array(records, BOXES).view(np.uint8)])
+    heights, widths = zip(*(part.shape for part in out.parts), strict=True)
+    shape = sum(heights), max(widths)
+    return Part(gpu.prepare("summarise_boxes", shape, table, len(jobs), max(widths)), out)
 
 
 class Surveyor:
-    def __init__(self, gpu: Gpu) -> None:
-        self._gpu = gpu
-        self._scene: Area | None = None
-        self._shapes: list[tuple[int, ...]] = []
-        self._places: Any = None
+    """The launches for one area of pictures that are laid out like the first."""
 
-    def survey(
-        self, picture: Picture, scene: Area, boxes: "BoxSurveyor | None", sends_patches: bool
-    ) -> GpuSurvey:
-        gpu, inside = self._gpu, picture.crop(scene)
-        if scene != self._scene:
-            places = _locate_samples(picture, scene)
-            [self._places] = gpu.upload(
-                "samples' places", [np.hstack([p.reshape(3, -1) for p in places])]
-            )
-            self._scene, self._shapes = scene, [place.shape[1:] for place in places]
-        sums = send_overview(gpu, inside)
-        samples = gpu.staging("samples", self._shapes, picture.luma.dtype)
-        lines, patches = samples.host_parts[:2], samples.host_parts[2:]
-
-        def send_samples(count: int) -> None:
-            codes = samples.device[:count].reshape((1, -1))
-            source = describe_picture(picture)
-            gpu.launch("gather_samples", codes.shape, source, self._places, codes)
-            gpu.send_down(
-                samples._replace(pinned=samples.pinned[:count], device=samples.device[:count])
-            )
-
-        def read_patches() -> list[Array]:
-            if not sends_patches:
-                with gpu.working():
-                    send_samples(samples.pinned.size)
-                    gpu.wait()
-            return patches
-
-        send_samples(samples.pinned.size if sends_patches else sum(part.size for part in lines))
-        found = boxes.send(picture) if boxes else {}
-        gpu.wait()
-        return GpuSurvey(read_overview(sums, inside), lines, read_patches, found)
+    def __init__(self, gpu: Gpu, first: Picture, scene: Area, geometry: Geometry | None) -> None:
+        self.gpu, self.scene, dtype = gpu, scene, first.luma.dtype
+        self.overview = plan_overview(gpu, "overview", len(first.planes))
+        patches = _plan_samples(gpu, "patches", dtype, _locate_patches(first, scene))
+        self.extras = {
+            Extras.LINES: [_plan_samples(gpu, "lines", dtype, _locate_lines(first))],
+            Extras.READING: [patches],
+        }
+        if geometry:
+            segments = [(Summary.MEAN, n, boxes) for n, boxes in enumerate(geometry.segments)]
+            blocks = [(Summary.UNEVEN_SQUARES, n, boxes) for n, boxes in enumerate(geometry.blocks)]
+            blocks.append((Summary.MEAN, 0, geometry.blocks[0]))
+            self.extras[Extras.SEGMENTS] = [_plan_boxes(gpu, "segments", segments)]
+            self.extras[Extras.READING].append(_plan_boxes(gpu, "blocks", blocks))
 
 
-class BoxSurveyor:
-    """The denoiser's part of the survey, which also looks at the last frame and its result."""
+class GpuSurvey:
+    """It is only queued when it is made. The first summary that is asked for waits."""
 
-    def __init__(self, gpu: Gpu, geometry: Geometry, sources: list[Any], result: Any) -> None:
-        self._gpu, self._geometry, self._sources, self._result = gpu, geometry, sources, result
-        self.found: dict[Summary, list[Array]] = {summary: [] for summary in Summary}
-        self._launch: tuple[StagingBuffer, Any] | None = None
+    def __init__(
+        self,
+        surveyor: Surveyor,
+        picture: Picture,
+        expected: Extras,
+        compare_with_last: Callable[[Array, Any], None] | None,
+    ) -> None:
+        self._surveyor, self._gpu, self._sent = surveyor, surveyor.gpu, Extras.NONE
+        self._scene, self._source = picture.crop(surveyor.scene), describe_picture(picture)
+        if compare_with_last:
+            compare_with_last(self._source, surveyor.overview.out.parts[1])
+        is_whole = self._scene is picture
+        surveyor.overview.send(
+            self._gpu, self._source if is_whole else describe_picture(self._scene)
+        )
+        self._send(expected)
 
-    def _list_jobs(self, shift: int) -> list[tuple[Summary, int, Boxes, Any, int]]:
-        geometry, result_shift = self._geometry, max(U16_BITS - self._geometry.sample_bits, 0)
-        return [
-            (Summary.MEAN, 0, geometry.thumbnail, None, shift),
-            (Summary.MEAN_OF_OTHER, 0, geometry.thumbnail, self._result, result_shift),
-            *((Summary.MEAN, n, boxes, None, shift) for n, boxes in enumerate(geometry.segments)),
-            *((Summary.UNEVEN_SQUARES, n, b, None, 0) for n, b in enumerate(geometry.blocks)),
-            *(
-                (Summary.DIFFERS_FROM_OTHER, n, boxes, self._sources[n], 0)
-                for n, boxes in enumerate(geometry.blocks)
-            ),
-        ]
+    def _send(self, wanted: Extras) -> None:
+        for extra, parts in self._surveyor.extras.items():
+            if extra in wanted and extra not in self._sent:
+                for part in parts:
+                    part.send(self._gpu, self._source)
+        self._sent |= wanted
 
-    def _prepare(self, shift: int) -> tuple[StagingBuffer, Any]:
-        jobs = self._list_jobs(shift)
-        out = self._gpu.staging("boxes", [boxes.shape for _, _, boxes, *_ in jobs], np.uint16)
-        records = []
-        for (summary, plane, boxes, other, own_shift), part, on_host in zip(
-            jobs, out.parts, out.host_parts, strict=True
-        ):
-            numbers = summary, plane, *boxes.bits, own_shift
-            records.append((view_of(part), NO_PLANE if other is None else view_of(other), numbers))
-            self.found[summary].append(on_host)
-        return out, self._gpu.upload("jobs", [np.array(records, BOXES).view(np.uint8)])[0]
+    def _read(self, extra: Extras, part: int = 0) -> list[Array]:
+        if extra not in self._sent:
+            with self._gpu.working():
+                self._send(Extras.ALL)  # This is a cut, most likely, which will need the rest too.
+        return self._gpu.read(self._surveyor.extras[extra][part].out)
 
-    def send(self, picture: Picture) -> dict[Summary, list[Array]]:
-        """The arrays are filled once the GPU has been waited for."""
-        out, jobs = self._launch = self._launch or self._prepare(picture.encoding.shift)
-        heights, widths = zip(*(part.shape for part in out.parts), strict=True)
-        arguments = describe_picture(picture), jobs, len(heights), max(widths)
-        self._gpu.launch("summarise_boxes", (sum(heights), max(widths)), *arguments)
-        self._gpu.send_down(out)
-        return self.found
+    def overview(self) -> Array:
+        return read_overview(self._gpu, self._surveyor.overview, self._scene)
+
+    def patches(self) -> list[Array]:
+        return self._read(Extras.READING)
+
+    def lines(self) -> tuple[Array, Array]:
+        rows, columns = self._read(Extras.LINES)
+        return rows, columns
+
+    def is_repeat(self) -> bool:
+        return not self._gpu.read(self._surveyor.overview.out)[1][0]
+
+    def block_means(self) -> Array:
+        return self._read(Extras.READING, 1)[-1]
+
+    def segments(self) -> list[Array]:
+        return self._read(Extras.SEGMENTS)
+
+    def uneven_squares(self) -> list[Array]:
+        return self._read(Extras.READING, 1)[:-1]

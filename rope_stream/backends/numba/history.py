@@ -22,14 +22,13 @@ from rope_stream.backends.geometry import (
     cubic_weights,
     locate_probes,
 )
-from rope_stream.backends.interface import FilterPlan, Probes
+from rope_stream.backends.interface import FilterPlan, Motion, Probes
 from rope_stream.backends.numba import filters, pyramid
+from rope_stream.backends.numba.motion import Search
 from rope_stream.backends.numba.render import list_box
 from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Call, Cores, Job, Step
 from rope_stream.backends.numba.runtime.jit import VectorKernel
-from rope_stream.backends.numba.runtime.memory import Arena, make_padded
-from rope_stream.backends.numba.staging import Staging
-from rope_stream.backends.numba.survey import average_boxes, on_boxes
+from rope_stream.backends.numba.runtime.memory import Arena, Packed, make_padded
 from rope_stream.backends.numpy.history import find_variances
 from rope_stream.backends.numpy.pyramid import to_picture
 from rope_stream.backends.numpy.survey import LastFrame
@@ -42,8 +41,6 @@ MIN_SCRATCH_WIDTH = 2048
 """The warp keeps a block's rows in one row."""
 ARENA_BYTES = 18
 """For each pixel: enough for all the buffers of a usual picture."""
-COARSER_BANDS = range(BANDS - 2, 0, -1)
-"""In the order of collapsing."""
 PROBE_COST = 200
 """In samples. A probe's reads are scattered, and so slow."""
 
@@ -85,7 +82,7 @@ class _Planes:
         self.levels = _make_levels(group.levels, geometry.dtype, arena)
         """The result's. Before that, all but the finest are the new frame's."""
         coarser = (make_padded(s, geometry.dtype, arena.zeros) for s in group.levels[1:-1])
-        self.collapsed = [self.levels[0], *coarser]
+        self.collapsed = [self.levels[0], *coarser, self.mean[BANDS - 1]]
         """The mean's levels, from which it is warped."""
         self.codes = make_padded(group.levels[0], geometry.code_dtype, arena.zeros)
         height, _ = geometry.planes[group.planes.start]
@@ -105,16 +102,32 @@ class _Planes:
             _fill_with_ones(cells)
         self.probe_places = np.zeros((BANDS, 2, PROBES), np.intp)
 
+    def collapse(self, bands: range) -> Steps:
+        levels = self.collapsed
+        for band in reversed(bands):
+            yield _on_cells(pyramid.add_coarser, levels[band], self.mean[band], levels[band + 1])
+
 
 class NumbaHistory:
-    def __init__(self, geometry: Geometry, last_frame: LastFrame, threads: int | None) -> None:
-        self._geometry, self._last_frame, self._staging = geometry, last_frame, Staging()
+    def __init__(
+        self, geometry: Geometry, last_frame: LastFrame, threads: int | None, finish_rendering: Job
+    ) -> None:
+        """The last result may still be being rendered, and the kernels overwrite it."""
+        self._finish_rendering = finish_rendering
+        self._geometry, self._last_frame = geometry, last_frame
         arena = Arena(ARENA_BYTES * math.prod(geometry.planes[0]))
         self._groups = [_Planes(group, geometry, arena) for group in geometry.groups]
         self._luma, *self._chroma = self._groups
         planes = (plane for own in self._groups for plane in own.codes)
         self._kept = [p[:h, :w] for p, (h, w) in zip(planes, geometry.planes, strict=True)]
         self._row_terms = [terms for own in self._groups for terms in own.row_terms]
+        self._loading = [
+            (Packed(*own.new[0], place), Packed(own.levels[1]), own.levels[1].shape[1])
+            for own in self._groups
+            for place in range(len(own.codes))
+        ]
+        """For each plane, the arguments of `load_plane` around the source, and its rows."""
+        self._result: Picture | None = None
         width = max(self._luma.group.levels[0][2], MIN_SCRATCH_WIDTH)
         is_small = math.prod(geometry.planes[0]) < MIN_SAMPLES
         self._cores = Cores(1 if is_small else threads, geometry.dtype, width)
@@ -126,12 +139,10 @@ class NumbaHistory:
         self._probes = np.zeros((3, *bands, PROBES), np.float32)
         self._tunings = np.zeros((*bands, len(BandTuning._fields)), np.float32)
         self._variances, self._nudge = np.zeros((*bands, 1), np.float32), np.zeros(1, np.int64)
-        self._vectors = np.zeros((2, *geometry.blocks[0].shape), np.int32)
+        self._search = Search(geometry)
         self._stages: dict[object, list[Call]] = {}
         self._queued: list[Call] = []
-        self._thumbnail: Array
-        self._finish: Job | None = None
-        self._is_probed = self._is_aligned = self._expects_motion = self._is_plan_new = False
+        self._is_probed = self._is_plan_new = self._has_row_terms = False
 
     def _prepare(self, list_steps: Callable[..., Steps], *choices: object) -> list[Call]:
         key = list_steps.__name__, choices
@@ -139,15 +150,9 @@ class NumbaHistory:
             self._stages[key] = [*map(self._cores.prepare, list_steps(*choices))]
         return self._stages[key]
 
-    def _wait(self) -> None:
-        """For what a spare core was given."""
-        finish, self._finish = self._finish, None
-        if finish:
-            finish()
-
     def _run_queued(self) -> None:
-        self._wait()
         calls, self._queued = self._queued, []
+        self._finish_rendering()
         self._cores.run_calls(calls)
 
     def follow(self, plan: FilterPlan) -> None:
@@ -155,6 +160,7 @@ class NumbaHistory:
             self._run_queued()
         self._plan, self._is_probed, self._is_plan_new = plan, False, True
         self._tunings[...], spread = plan.bands, self._geometry.spread_blocks
+        self._search.tuning[...] = plan.search
         is_spatial = (BandTuning(*plan.bands.T).process_noise == NO_HISTORY).all(axis=1)
         self._is_spatial = tuple(is_spatial.tolist())
         for own in self._groups:
@@ -163,57 +169,46 @@ class NumbaHistory:
                 own.noise[band][...] = spread(plan.noise_map[:, band], own.group, band, bits)
                 own.flatness[band][...] = spread(plan.flatness_map, own.group, band, bits)
 
-    def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
-        self._wait()
-        self._picture, self._is_probed, self._is_aligned = picture, False, False
-        self._last_frame.planes = self._kept
-
-        def prepare() -> list[Call]:
-            for own, terms in zip(self._row_terms, find_row_terms(), strict=True):
-                own[...] = terms
-            return [
-                *map(self._cores.prepare, self._list_loading()),
-                *self._prepare(self._list_halving),
-                *(self._prepare(self._list_collapsing, 0) if self._expects_motion else ()),
-            ]
-
-        if self._expects_motion:
-            self._finish = self._cores.start(lambda: self._cores.run_calls(prepare(), alone=True))
-        else:
-            self._queued += prepare()
-
-    def _list_loading(self) -> Steps:
-        for own in self._groups:
-            for place, plane in enumerate(self._picture.planes[own.group.planes]):
-                arguments = *own.new[0], place, plane, own.levels[1]
-                yield Step(pyramid.load_plane, own.levels[1].shape[1], plane.size, arguments)
+    def take(self, picture: Picture, row_terms: list[Array] | None) -> None:
+        self._picture, self._is_probed, self._last_frame.planes = picture, False, self._kept
+        if row_terms or self._has_row_terms:
+            for place, own in enumerate(self._row_terms):
+                own[...] = row_terms[place] if row_terms else 0
+        self._has_row_terms = bool(row_terms)
+        for (kept, coarser, rows), plane in zip(self._loading, picture.planes, strict=True):
+            step = Step(pyramid.load_plane, rows, plane.size, (kept, plane, coarser))
+            self._queued.append(self._cores.prepare(step))
+        self._queued += self._prepare(self._list_halving)
 
     def _list_halving(self) -> Steps:
         for own in self._groups:
             yield from _build_levels(own.levels[1:BANDS])
 
-    def _list_collapsing(self, *bands: int) -> Steps:
-        for own in self._groups:
-            levels = [*own.collapsed, own.mean[BANDS - 1]]
-            for band in bands:
-                yield _on_cells(pyramid.add_coarser, levels[band], own.mean[band], levels[band + 1])
+    def search(self, *, is_read: bool) -> None:
+        self._queued += self._prepare(self._list_searching)
 
-    def align(self, vectors: Array) -> None:
-        self._vectors[...], self._is_aligned = vectors, True
-        if not self._expects_motion:
-            self._queued += self._prepare(self._list_collapsing, *COARSER_BANDS, 0)
+    def _list_searching(self) -> Steps:
+        luma, level = self._luma, self._geometry.search_level
+        yield from luma.collapse(range(level, BANDS - 1))
+        yield from self._search.list_steps(luma.levels[level], luma.collapsed[level])
+
+    def align(self) -> None:
         self._queued += self._prepare(self._list_warping)
 
     def _list_warping(self) -> Steps:
-        bits = self._geometry.block_bits
+        bits, vectors = self._geometry.block_bits, self._search.found.vectors
         for own in self._groups:
+            # The search has collapsed luma's coarser bands.
+            yield from own.collapse(
+                range(BANDS - 1 if own is not self._luma else self._geometry.search_level)
+            )
             finest, subsampling = own.mean[0], own.group.subsampling
             rows = -(-finest.shape[1] >> bits - subsampling[0])
-            arguments = finest, own.collapsed[0], self._vectors, cubic_weights(), subsampling, bits
+            arguments = finest, own.collapsed[0], vectors, cubic_weights(), subsampling, bits
             yield Step(pyramid.warp_level, rows, finest.size, arguments)
             yield from _split_into_bands(own.mean[:BANDS])
 
-    def probe(self) -> None:
+    def probe(self, *, is_read: bool) -> None:
         self._is_probed = True
         self._queued += self._prepare(self._list_probing)
         self._run_queued()
@@ -252,15 +247,10 @@ class NumbaHistory:
     def shrink(self) -> Picture:
         self._queued += self._prepare(self._list_shrinking, self._plan.restores_specks)
         self._run_queued()
-        planes = [plane for own in self._groups for plane in own.levels[0]]
-        self._result = to_picture(planes, self._picture, self._geometry)
-        # If this frame moved, so will the next. A spare core gets ready while the engine steers.
-        self._expects_motion = self._is_aligned and self._cores.count > 1
-        if self._expects_motion:
-            # The finest level must wait for `take`, since the result lies in its place.
-            collapsing = self._prepare(self._list_collapsing, *COARSER_BANDS)
-            calls = self._cores.prepare(self._plan_thumbnail()), *collapsing
-            self._finish = self._cores.start(lambda: self._cores.run_calls(calls, alone=True))
+        # In 16 bits the result is a view of the levels, so the same picture serves every frame.
+        if not self._result or self._geometry.dtype != np.int16:
+            planes = [plane for own in self._groups for plane in own.levels[0]]
+            self._result = to_picture(planes, self._picture, self._geometry)
         return self._result
 
     def _list_shrinking(self, restores_specks: bool) -> Steps:
@@ -288,17 +278,10 @@ class NumbaHistory:
         arrays = (array[plane] for array in (own.levels[band], own.mean[band], coarser, *cells))
         return *arrays, own.row_bits[band], self._tunings[own.group.planes][plane, band]
 
-    def _plan_thumbnail(self) -> Step:
-        luma, shift = self._staging.readable(self._result.luma, 0), self._result.encoding.shift
-        step = on_boxes(average_boxes, luma, self._geometry.thumbnail, shift)
-        self._thumbnail = step.arguments[0]
-        return step
-
-    def last_thumbnail(self) -> Array:
-        self._wait()
-        if not self._expects_motion:
-            self._cores.run(self._plan_thumbnail())
-        return self._thumbnail
+    def read_motion(self) -> Motion:
+        if self._queued:
+            self._run_queued()
+        return self._search.found
 
     def read_probes(self) -> Probes:
         return Probes(*self._probes)

@@ -122,7 +122,7 @@ def _halve_rows(coarser: Grid, y: Any, rows: Sequence[Grid], width: Any, spare: 
     for x in runs(coarser.width, RUN):
         coarser[y, x] = formulas.halve(*(spare[x * 2 + n] for n in (-1, 0, 1, 2))).every_second()
         coarser.prefetch(y + 1, x)
-    coarser[y].repeat_edges(coarser.width)
+    coarser[y].repeat_edges(coarser.width, CELL)
 
 
 @vector_kernel()

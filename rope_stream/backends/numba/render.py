@@ -151,7 +151,7 @@ def widen_map(wide: Grid, cells: Grid, factor: Any, span: Span) -> None:
 
 class Floor(NamedTuple):
     wide: Grid
-    """`ToneMap.floor`, already as wide as chroma. It has no rows if there is none."""
+    """The floor under the rings, already as wide as chroma. It has no rows if there is none."""
     bits: Any
     """Of its cells."""
 

@@ -7,7 +7,7 @@ from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 
 
-def _has_whole_runs(plane: Array) -> bool:
+def has_whole_runs(plane: Array) -> bool:
     return plane.strides[1] == plane.itemsize and plane.shape[1] % WHOLE_RUN == 0
 
 
@@ -27,24 +27,28 @@ class Staging:
 
     def readable(self, plane: Array, place: int) -> Array:
         """The plane, or a copy whose last column repeats to the end of a run."""
-        if _has_whole_runs(plane):
+        if has_whole_runs(plane):
             return plane
         spare, width = self._find_spare(plane, place), plane.shape[1]
         spare[:, :width], spare[:, width:] = plane, plane[:, -1:]
         return spare[:, :width]
 
     def readable_picture(self, picture: Picture) -> Picture:
-        planes = tuple(self.readable(plane, place) for place, plane in enumerate(picture.planes))
-        self._original = picture
-        self._readable = Picture(planes, picture.encoding, picture.subsampling)
+        """It is copied only once, until `forget`."""
+        if picture is not self._original or not self._readable:
+            planes = tuple(
+                self.readable(plane, place) for place, plane in enumerate(picture.planes)
+            )
+            self._original = picture
+            self._readable = Picture(planes, picture.encoding, picture.subsampling)
         return self._readable
 
-    def recall(self, picture: Picture) -> Picture | None:
-        """The last readable picture, if this is that one or its original."""
-        return self._readable if picture is self._original or picture is self._readable else None
+    def forget(self) -> None:
+        """The pictures have been filled anew."""
+        self._original = None
 
     def writable(self, plane: Array, place: int) -> Array:
         """The plane, or memory to copy it from afterwards."""
-        if _has_whole_runs(plane):
+        if has_whole_runs(plane):
             return plane
         return self._find_spare(plane, place)[:, : plane.shape[1]]

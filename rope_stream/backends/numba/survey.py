@@ -13,10 +13,18 @@ from rope_stream.backends.geometry import (
     plan_overview,
     plan_surroundings,
 )
-from rope_stream.backends.numba.runtime.cores import Cores, Step
+from rope_stream.backends.numba.runtime.cores import Call, Cores, Step
 from rope_stream.backends.numba.runtime.jit import VectorKernel, vector_kernel
 from rope_stream.backends.numba.runtime.lanes import count_up, where
-from rope_stream.backends.numba.runtime.memory import Grid, Run, Span, loop, make_padded, runs
+from rope_stream.backends.numba.runtime.memory import (
+    Grid,
+    Packed,
+    Run,
+    Span,
+    loop,
+    make_padded,
+    runs,
+)
 from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey, sums_to_overview
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
@@ -49,6 +57,7 @@ def average_boxes(out: Grid, plane: Grid, bits: Any, shift: Any, span: Span) -> 
         _sum_boxes(sums, out.width, y, (down, across - 1), add_neighbours)
         for x in runs(out.width, RUN):
             out[y, x] = (sums[x] << shift) >> down + across
+        out[y].repeat_edges(out.width, 2)
 
 
 @vector_kernel()
@@ -64,18 +73,17 @@ def count_uneven_squares(out: Grid, plane: Grid, bits: Any, span: Span) -> None:
             out[y, x] = sums[x]
 
 
-def on_boxes(kernel: VectorKernel, plane: Array, boxes: Boxes, *more: int) -> Step:
-    """Its first argument is the array that it fills."""
-    out = make_padded(boxes.shape, np.uint16, np.empty)
-    return Step(kernel, len(out), plane.size // 4, (out, plane, boxes.bits, *more))
-
-
 def summarise_boxes(
     cores: Cores, kernel: VectorKernel, planes: Sequence[Array], grids: Sequence[Boxes], *more: int
 ) -> list[Array]:
-    steps = [on_boxes(kernel, *part, *more) for part in zip(planes, grids, strict=True)]
-    cores.run(*steps)
-    return [step.arguments[0] for step in steps]
+    found = [make_padded(boxes.shape, np.uint16, np.empty) for boxes in grids]
+    cores.run(
+        *(
+            Step(kernel, len(out), plane.size // 4, (out, plane, boxes.bits, *more))
+            for out, plane, boxes in zip(found, planes, grids, strict=True)
+        )
+    )
+    return found
 
 
 @vector_kernel()
@@ -93,31 +101,42 @@ def sum_overview(out: Grid, plane: Grid, rows: Grid, columns: Grid, span: Span) 
                 out[y, cell] += where(is_inside, sums[x + start], 0).sum()
 
 
-def _list_overview_steps(scene: Picture) -> tuple[Array, list[Step]]:
-    """With the sums that they fill."""
-    sums = np.empty((len(scene.planes), *OVERVIEW), np.int32)
-    parts = ((out, p, *plan_overview(*p.shape)) for out, p in zip(sums, scene.planes, strict=True))
-    return sums, [Step(sum_overview, OVERVIEW[0], part[1].size // 8, part) for part in parts]
+class Summariser:
+    """The overview of scenes of one size, and the thumbnail of their `Measurement`."""
 
+    def __init__(self, cores: Cores, first: Picture) -> None:
+        self._cores, self.shape = cores, first.luma.shape
+        self._sums = np.empty((len(first.planes), *OVERVIEW), np.int32)
+        self._constants = [
+            (Packed(sums), Packed(*plan_overview(*plane.shape)))
+            for sums, plane in zip(self._sums, first.planes, strict=True)
+        ]
+        boxes = plan_surroundings(*self.shape)
+        self.thumbnail, self._bits = make_padded(boxes.shape, np.uint16), boxes.bits
+        self._measured: Picture | None = None
+        self._measuring: list[Call] = []
 
-class Measurer:
-    """The denoiser's result stays in one place, so the kernels for it are prepared only once."""
+    def _prepare_overview(self, scene: Picture) -> list[Call]:
+        return [
+            self._cores.prepare(
+                Step(sum_overview, OVERVIEW[0], plane.size // 8, (out, plane, places))
+            )
+            for (out, places), plane in zip(self._constants, scene.planes, strict=True)
+        ]
 
-    def __init__(self, cores: Cores) -> None:
-        self._cores = cores
-        self._place: object = None
+    def sum_overview(self, scene: Picture) -> Array:
+        self._cores.run_calls(self._prepare_overview(scene))
+        return self._sums
 
-    def measure(self, scene: Picture) -> tuple[Array, Array]:
-        """The overview and the thumbnail of a `Measurement`."""
-        place = [plane.__array_interface__ for plane in scene.planes], scene.encoding.shift
-        if place != self._place:
-            self._place, (self._sums, steps) = place, _list_overview_steps(scene)
-            boxes = plan_surroundings(*scene.luma.shape)
-            averaging = on_boxes(average_boxes, scene.luma, boxes, scene.encoding.shift)
-            self._thumbnail = averaging.arguments[0]
-            self._calls = [*map(self._cores.prepare, (averaging, *steps))]
-        self._cores.run_calls(self._calls)
-        return sums_to_overview(self._sums, scene), self._thumbnail
+    def measure(self, scene: Picture) -> Array:
+        """Fills the thumbnail too. The denoiser gives the same picture each time, filled anew."""
+        if scene is not self._measured:
+            arguments = self.thumbnail, scene.luma, self._bits, scene.encoding.shift
+            averaging = Step(average_boxes, len(self.thumbnail), scene.luma.size // 4, arguments)
+            self._measuring = [self._cores.prepare(averaging), *self._prepare_overview(scene)]
+            self._measured = scene
+        self._cores.run_calls(self._measuring)
+        return sums_to_overview(self._sums, scene)
 
 
 class NumbaSurvey(NumpySurvey):
@@ -130,14 +149,13 @@ class NumbaSurvey(NumpySurvey):
         geometry: Geometry | None,
         last: LastFrame,
         cores: Cores,
+        summariser: Summariser,
     ) -> None:
         super().__init__(picture, scene, geometry, last)
-        self._cores = cores
+        self._cores, self._summariser = cores, summariser
 
     def _sum_overviews(self) -> Array:
-        sums, steps = _list_overview_steps(self._scene)
-        self._cores.run(*steps)
-        return sums
+        return self._summariser.sum_overview(self._scene)
 
     def _average_boxes(self, planes: Sequence[Array], grids: Sequence[Boxes]) -> list[Array]:
         shift = self._picture.encoding.shift

@@ -2,13 +2,13 @@
 
 from rope_stream.backends.elementwise import run_in_numpy
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.geometry import Geometry, plan_surroundings
+from rope_stream.backends.geometry import Geometry
 from rope_stream.backends.images import CpuImages
-from rope_stream.backends.interface import History, Measurement, Survey, ToneMap
+from rope_stream.backends.interface import Extras, History, Measurement, Survey, ToneMap
 from rope_stream.backends.numpy.history import NumpyHistory
 from rope_stream.backends.numpy.measure import count_sampled_pairs, sample_reflectance
 from rope_stream.backends.numpy.render import find_value, render
-from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey, average_boxes
+from rope_stream.backends.numpy.survey import LastFrame, NumpySurvey, average_surroundings
 from rope_stream.backends.sampling import weigh_pairs
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Area, Picture
@@ -27,14 +27,17 @@ class NumpyBackend:
         return picture
 
     def survey(
-        self,
-        picture: Picture,
-        scene: Area,
-        geometry: Geometry | None,
-        *,
-        expects_patches: bool = False,
+        self, picture: Picture, scene: Area, geometry: Geometry | None, expected: Extras
     ) -> Survey:
         return NumpySurvey(picture, picture.crop(scene), geometry, self._last_frame)
+
+    def look_ahead(
+        self, upcoming: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+    ) -> None:
+        """A CPU has no wait to share."""
+
+    def lend_result(self, like: Picture) -> Picture | None:
+        return None
 
     def make_history(self, geometry: Geometry) -> History:
         return NumpyHistory(geometry, self._last_frame)
@@ -42,11 +45,10 @@ class NumpyBackend:
     def measure(
         self, scene: Picture, fading: Fading | None, window: int | None, source: Picture
     ) -> Measurement:
-        overview = self.survey(scene, scene.area, None).overview()
-        boxes = plan_surroundings(*scene.luma.shape)
-        thumbnail = average_boxes(scene.luma, scene.encoding.shift, boxes)
+        overview = self.survey(scene, scene.area, None, Extras.NONE).overview()
         if not window:
-            return Measurement(overview, thumbnail, None)
+            return Measurement(overview)
+        thumbnail = average_surroundings(scene)
         pairs = sample_reflectance(source, find_value(source, fading), window)
         return Measurement(overview, thumbnail, weigh_pairs(*pairs))
 
@@ -57,3 +59,6 @@ class NumpyBackend:
         self, scene: Picture, fading: Fading | None, tone_map: ToneMap, result: Picture
     ) -> None:
         render(scene, fading, tone_map, result)
+
+    def finish(self) -> None:
+        """All is done at once."""

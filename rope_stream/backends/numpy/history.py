@@ -1,7 +1,5 @@
 """The denoiser's filters, as the reference for the others. See `interface.History`."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from rope_stream.backends import formulas
@@ -17,10 +15,11 @@ from rope_stream.backends.geometry import (
     Group,
     locate_probes,
 )
-from rope_stream.backends.interface import FilterPlan, Probes
+from rope_stream.backends.interface import FilterPlan, Motion, Probes
 from rope_stream.backends.numpy import pyramid
+from rope_stream.backends.numpy.motion import find_motion
 from rope_stream.backends.numpy.pyramid import COLUMNS, ROWS, neighbours, pool_cells, sum_cells
-from rope_stream.backends.numpy.survey import LastFrame, average_boxes, pad_to
+from rope_stream.backends.numpy.survey import LastFrame, pad_to
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 
@@ -76,8 +75,8 @@ class _Planes:
     def __init__(self, group: Group, geometry: Geometry) -> None:
         self.group = group
         self.mean = [np.zeros(shape, geometry.dtype) for shape in group.levels]
-        self.new, self.samples = self.mean, self.mean[0]
-        """The new frame, as bands and whole."""
+        self.new = self.levels = self.mean
+        """The new frame, as bands and as levels."""
         self.kalman_gains = [np.ones(shape, np.float32) for shape in group.cells]
         self.changes = [np.zeros(shape, np.float32) for shape in group.cells]
         self.noise = self.flatness = self.changes
@@ -110,25 +109,31 @@ class NumpyHistory:
             bands = plan.bands[own.group.planes].transpose(1, 2, 0)
             own.tunings = [BandTuning(*fields[..., None, None]) for fields in bands]
 
-    def take(self, picture: Picture, find_row_terms: Callable[[], list[Array]]) -> None:
-        row_terms = find_row_terms()
+    def take(self, picture: Picture, row_terms: list[Array] | None) -> None:
         self._last_frame.planes = [plane.copy() for plane in picture.planes]
         self._picture, self._is_probed = picture, False
         for own in self._groups:
             planes, _, (shape, *_) = own.group
-            codes, terms = np.array(picture.planes[planes]), np.array(row_terms[planes])
+            codes = np.array(picture.planes[planes])
             samples = pyramid.to_samples(codes, picture.encoding.depth, self._geometry)
-            samples = formulas.correct_row(samples, terms[..., :1], terms[..., 1:])
-            own.samples = pad_to(samples, *shape[1:])
-            own.new = pyramid.to_bands(pyramid.build_levels(own.samples, own.group))
+            if row_terms:
+                terms = np.array(row_terms[planes])
+                samples = formulas.correct_row(samples, terms[..., :1], terms[..., 1:])
+            own.levels = pyramid.build_levels(pad_to(samples, *shape[1:]), own.group)
+            own.new = pyramid.to_bands(own.levels)
 
-    def align(self, vectors: Array) -> None:
+    def search(self, *, is_read: bool) -> None:
+        luma, level = self._groups[0], self._geometry.search_level
+        before = pyramid.collapse(luma.mean[level:])
+        self._motion = find_motion(luma.levels[level], before, self._geometry, self._plan.search)
+
+    def align(self) -> None:
+        vectors, bits = self._motion.vectors, self._geometry.block_bits
         for own in self._groups:
-            mean = pyramid.collapse(own.mean)
-            mean = pyramid.warp(mean, vectors, self._geometry.block_bits, own.group)
+            mean = pyramid.warp(pyramid.collapse(own.mean), vectors, bits, own.group.subsampling)
             own.mean = pyramid.to_bands(pyramid.build_levels(mean, own.group))
 
-    def probe(self) -> None:
+    def probe(self, *, is_read: bool) -> None:
         self._is_probed = True
         for own in self._groups:
             for band, mean in enumerate(own.mean):
@@ -175,8 +180,7 @@ class NumpyHistory:
             guides = pyramid.to_bands(pyramid.build_levels(guide, own.group))
             levels += [*self._shrink_chroma(own, guides)]
         levels[0] = self._restore_specks(luma, levels[0][None])[0]
-        self._result = pyramid.to_picture(levels, self._picture, self._geometry)
-        return self._result
+        return pyramid.to_picture(levels, self._picture, self._geometry)
 
     @staticmethod
     def _shrink_luma(own: _Planes) -> Array:
@@ -199,7 +203,7 @@ class NumpyHistory:
     @staticmethod
     def _restore_specks(own: _Planes, filtered: Array) -> Array:
         """A cell's energy hides a small, faint thing that moves, so the filters remove it."""
-        removed = formulas.subtract_saturating(own.samples, filtered)
+        removed = formulas.subtract_saturating(own.levels[0], filtered)
         quarters = formulas.quarter(removed)
         pairs = quarters[:, ::2] + quarters[:, 1::2]
         means = pairs[..., ::2].astype(np.float32) + pairs[..., 1::2].astype(np.float32)
@@ -225,10 +229,8 @@ class NumpyHistory:
             bands[band] = formulas.add_saturating(*parts)
         return pyramid.collapse(bands)
 
-    def last_thumbnail(self) -> Array:
-        return average_boxes(
-            self._result.luma, self._result.encoding.shift, self._geometry.thumbnail
-        )
+    def read_motion(self) -> Motion:
+        return self._motion
 
     def read_probes(self) -> Probes:
         return self._probes

@@ -40,6 +40,13 @@ def neighbours(level: Array, axis: int) -> list[Array]:
     return [_pick(level, axis, np.arange(level.shape[axis]) + step) for step in (-1, 0, 1)]
 
 
+def list_around(plane: Array, reach: int) -> list[Array]:
+    """The neighbours in a square, row by row."""
+    (height, width), wider = plane.shape, np.pad(plane, reach, "edge")
+    places = itertools.product(range(2 * reach + 1), repeat=2)
+    return [wider[y : y + height, x : x + width] for y, x in places]
+
+
 def build_levels(finest: Array, group: Group) -> list[Array]:
     levels = [finest]
     for shape in group.levels[1:]:
@@ -81,10 +88,10 @@ def collapse(bands: list[Array]) -> Array:
     return level
 
 
-def warp(level: Array, vectors: Array, block_bits: int, group: Group) -> Array:
+def warp(level: Array, vectors: Array, block_bits: int, subsampling: tuple[int, int]) -> Array:
     """Fill each block from where its vector points."""
     rows, columns = np.ogrid[: level.shape[ROWS], : level.shape[COLUMNS]]
-    down, across = group.subsampling
+    down, across = subsampling
     blocks = pad_to(vectors, *np.add(vectors.shape[1:], 2))
     dy, dx = blocks[:, rows >> block_bits - down, columns >> block_bits - across]
     dy, dx, phases = dy >> down, dx >> across, (1 << PHASE_BITS) - 1

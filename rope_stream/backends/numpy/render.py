@@ -6,7 +6,8 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rope_stream.backends.formulas import Fading, are_alike, fade_chroma
+from rope_stream.backends import formulas
+from rope_stream.backends.formulas import Fading, Rings, are_alike, fade_chroma
 from rope_stream.backends.geometry import (
     DITHER_SIDE,
     Boxes,
@@ -15,8 +16,10 @@ from rope_stream.backends.geometry import (
     rounding_offsets,
 )
 from rope_stream.backends.interface import ToneMap
+from rope_stream.backends.medians import median_of_25
 from rope_stream.backends.numpy.illumination import count_levels, find_tile_gains
-from rope_stream.backends.numpy.survey import split_boxes
+from rope_stream.backends.numpy.pyramid import list_around
+from rope_stream.backends.numpy.survey import average_surroundings, split_boxes
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_CENTRE, Picture
 from rope_stream.image.transfer import KNOT_SCALE, KNOTS
@@ -89,6 +92,14 @@ def look_up_tiles(value: Array, tile_gains: Array) -> tuple[Array, Array]:
     return lower + fraction * (upper - lower), (upper - lower) * KNOT_SCALE**2 / (2 * knot + 1)
 
 
+def find_floor(picture: Picture, rings: Rings) -> Array:
+    """For each box of `plan_surroundings`."""
+    means = average_surroundings(picture)
+    median, peak = median_of_25(list_around(means, 2)), np.max(list_around(means, 1), axis=0)
+    floor: Array = formulas.find_floor(median.astype("f4"), peak.astype("f4"), rings)
+    return floor.astype(np.uint16)
+
+
 def _raise_to_floor(picture: Picture, floor: Array) -> Picture:
     """The floor is read at each chroma sample, between the centres of its cells."""
     bits, _ = plan_surroundings(*picture.luma.shape).bits
@@ -125,8 +136,8 @@ def render(picture: Picture, fading: Fading | None, tone_map: ToneMap, result: P
     if tone_map.likeness is not None:
         counts = count_levels(colour.luma + extra, plan_tiles(*luma.shape))
         tile_gains = find_tile_gains(counts, tone_map.likeness, tone_map.gain_lut)
-        if tone_map.floor is not None:
-            picture = _raise_to_floor(picture, tone_map.floor)
+        if tone_map.rings:
+            picture = _raise_to_floor(picture, find_floor(picture, tone_map.rings))
             luma, colour = luma_above_black(picture), find_colour(picture, fading)
             extra = colour.max_rgb_minus_luma
         luma_gains, gains = _spread_tile_gains(picture, colour, tile_gains)

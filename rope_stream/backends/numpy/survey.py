@@ -5,7 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rope_stream.backends.geometry import OVERVIEW_ROWS, Boxes, Geometry, plan_overview
+from rope_stream.backends.geometry import (
+    OVERVIEW_ROWS,
+    Boxes,
+    Geometry,
+    plan_overview,
+    plan_surroundings,
+)
 from rope_stream.backends.sampling import line_step, sample_patches
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
@@ -31,6 +37,10 @@ def average_boxes(plane: Array, shift: int, boxes: Boxes) -> Array:
     sums = split_boxes(plane, boxes).sum(axis=1, dtype=np.int32).sum(axis=2, dtype=np.int32)
     means: Array = ((sums << shift) >> sum(boxes.bits)).astype(np.uint16)
     return means
+
+
+def average_surroundings(scene: Picture) -> Array:
+    return average_boxes(scene.luma, scene.encoding.shift, plan_surroundings(*scene.luma.shape))
 
 
 def count_uneven_squares(plane: Array, boxes: Boxes) -> Array:
@@ -97,8 +107,8 @@ class NumpySurvey:
     def is_repeat(self) -> bool:
         return self._last.is_repeated_by(self._picture)
 
-    def thumbnail(self) -> Array:
-        return self._average_boxes([self._picture.luma], [self._geometry.thumbnail])[0]
+    def block_means(self) -> Array:
+        return self._average_boxes([self._picture.luma], self._geometry.blocks[:1])[0]
 
     def segments(self) -> list[Array]:
         return self._average_boxes(self._picture.planes, self._geometry.segments)

@@ -9,6 +9,7 @@ import numpy as np
 from rope_stream.backends.formulas import NO_HISTORY, BandTuning
 from rope_stream.backends.geometry import BANDS, CELL, PROBES, Q15, Geometry
 from rope_stream.backends.interface import FilterPlan, Survey
+from rope_stream.backends.motion import SearchTuning
 from rope_stream.backends.sampling import spread_points
 from rope_stream.engine.noise.model import UNCLIPPED_LEVELS, NoiseModel
 from rope_stream.engine.noise.patches import WHITE_SPECTRUM
@@ -142,10 +143,14 @@ class Planner:
         self._samples_per_level = per_level[0]
         self._roughness: Array | None = None
         self._blockiness: float | None = None
-        self._flatness = self._block_levels = np.zeros(0)
+        self._flatness: Array
+        self._block_levels: Array
 
-    def look_at(self, block_levels: Array, survey: Survey, frames: int) -> None:
+    def look_at(self, survey: Survey, frames: int) -> None:
         """Take in a frame's blocks, as if they had been seen on that many frames."""
+        block_levels = (
+            survey.block_means() - np.float32(self._encoding.black)
+        ) / self._encoding.u16_per_level
         sizes = [4 / (1 << sum(blocks.bits)) for blocks in self._geometry.blocks]
         roughness = (
             np.array(survey.uneven_squares(), np.float32)
@@ -163,7 +168,9 @@ class Planner:
         known = blockiness if self._blockiness is None else self._blockiness
         self._blockiness = known + rising * (blockiness - known)
 
-    def plan(self, spatial_bands: int, *, is_first: bool, is_calm: bool) -> FilterPlan:
+    def plan(
+        self, spatial_bands: int, search: SearchTuning, *, is_first: bool, is_calm: bool
+    ) -> FilterPlan:
         """The finest `spatial_bands` keep no history. A picture `is_calm` if it is clean, and its
         camera rests.
         """
@@ -185,6 +192,7 @@ class Planner:
             1 / noise.factors_at(self.probe_levels),
             self._map_noise(fresh),
             self._flatness,
+            search,
         )
 
     def _map_noise(self, fresh: Array) -> Array:

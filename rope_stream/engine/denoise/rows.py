@@ -5,7 +5,6 @@ mains into light and dark bars that roll over the picture. Most cameras have nei
 """
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,7 +15,6 @@ from rope_stream.backends.geometry import Q15, Geometry
 from rope_stream.backends.interface import Survey
 from rope_stream.engine.scene.stats import (
     LOG_OFFSET,
-    SETTLING_FRAMES,
     ema_alpha,
     quantile,
     smoothstep,
@@ -33,8 +31,8 @@ MEDIAN_TO_SIGMA = 1 / 0.6745
 
 @dataclass(frozen=True)
 class RowTuning:
-    interval: int = 16
-    """Frames. A fault that has not been seen is sought on two consecutive frames this often."""
+    lasting: tuple[int, int] = (16, 4)
+    """Frames for which ripple, and row offsets, are still sought after they were last seen."""
     max_first_cycles: float = 5.0
     max_first_depth: float = 0.35
     """A lamp's ripple has no more cycles than that, and is no deeper (as the log of a gain)."""
@@ -193,48 +191,55 @@ class RowFaults:
         self._no_terms = [np.zeros((height, 2), geometry.dtype) for height, _ in geometry.planes]
         self._ripples = RippleMeter(), RippleMeter()
         self._readouts = [ReadoutMeter() for _ in self._scales]
-        self._gains: list[Array | None] = [None] * len(self._scales)
-        self._frames = self._ripple_until = self._readout_until = 0
-        self._thumbnail_height, self._unseen_s = geometry.thumbnail.shape[0], 0.0
+        self._ripple_frames = self._readout_frames = 0
+        """For how many more frames each is sought."""
+        self._unseen_s = 0.0
 
     @property
-    def thumbnail_gains(self) -> Array | float:
-        """What removes the last frame's ripple from each row of its thumbnail."""
-        gains, height = self._gains[0], self._thumbnail_height
-        return 1.0 if gains is None else _resize_rows(gains, height)[:, None].astype(np.float32)
+    def are_seen(self) -> bool:
+        """Whether the next frame will be searched even if it is not due."""
+        return self._ripple_frames > 0 or self._readout_frames > 0
 
-    def begin(self, survey: Survey, sigmas: Array, elapsed_s: float) -> Callable[[], list[Array]]:
-        """Find a frame's ripple. The rest of the work is returned, for `History.take`.
+    def find_terms(
+        self, survey: Survey, sigmas: Array, elapsed_s: float, *, is_due: bool
+    ) -> list[Array] | None:
+        """For `History.take`. No offset exceeds its plane's sigma.
 
-        No offset exceeds its plane's sigma.
+        Offsets show only from frame to frame, so two frames in a row must be due.
         """
-        self._frames += 1
         self._unseen_s += elapsed_s
-        is_due = self._frames <= SETTLING_FRAMES or self._frames % TUNING.interval in (1, 2)
-        segments = functools.cache(lambda: [*map(_to_levels, survey.segments(), self._scales)])
-        self._gains = [None] * len(self._scales)
-        if is_due or self._frames <= self._ripple_until:
-            self._seek_ripple(segments())
+        gains: list[Array | None] = [None] * len(self._scales)
+        offsets = gains
+        seeks_ripple, seeks_readout = (
+            is_due or frames > 0 for frames in (self._ripple_frames, self._readout_frames)
+        )
+        self._ripple_frames, self._readout_frames = (
+            self._ripple_frames - 1,
+            self._readout_frames - 1,
+        )
+        if not seeks_readout:
+            self._readouts = [ReadoutMeter() for _ in self._scales]
+        if not (seeks_ripple or seeks_readout):
+            return None
+        segments = [*map(_to_levels, survey.segments(), self._scales)]
+        if seeks_ripple:
+            gains = self._seek_ripple(segments)
+        if seeks_readout:
+            offsets = [*map(ReadoutMeter.estimate, self._readouts, segments, sigmas.tolist())]
+        if any(found is not None for found in offsets):
+            _, self._readout_frames = TUNING.lasting
+        elif gains[0] is None:
+            return None
+        return [*map(self._to_terms, self._no_terms, self._scales, gains, offsets)]
 
-        def find_terms() -> list[Array]:
-            offsets: list[Array | None] = [None] * len(self._scales)
-            if is_due or self._frames <= self._readout_until:
-                offsets = [*map(ReadoutMeter.estimate, self._readouts, segments(), sigmas.tolist())]
-            else:
-                self._readouts = [ReadoutMeter() for _ in self._scales]
-            if any(found is not None for found in offsets):
-                self._readout_until = self._frames + TUNING.interval // 4
-            return [*map(self._to_terms, self._no_terms, self._scales, self._gains, offsets)]
-
-        return find_terms
-
-    def _seek_ripple(self, segments: list[Array]) -> None:
+    def _seek_ripple(self, segments: list[Array]) -> list[Array | None]:
         (luma, *chroma), elapsed_s, self._unseen_s = segments, self._unseen_s, 0.0
         gains = self._ripples[0].estimate(luma, elapsed_s)
         colour = self._ripples[1].estimate(np.hypot(*chroma), elapsed_s) if chroma else None
-        if gains is not None:  # A change of colour alone is something moving.
-            self._gains = [gains, *[colour] * len(chroma)]
-            self._ripple_until = self._frames + TUNING.interval
+        if gains is None:  # A change of colour alone is something moving.
+            return [None] * len(segments)
+        self._ripple_frames, _ = TUNING.lasting
+        return [gains, *[colour] * len(chroma)]
 
     def _to_terms(
         self, nothing: Array, scale: tuple[float, float], gains: Array | None, offsets: Array | None

@@ -6,7 +6,6 @@ Variances are in levels². Arrays have an axis for the planes, and then one for 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -26,10 +25,6 @@ from rope_stream.engine.scene.stats import DAYLIGHT_LEVELS, smoothstep
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
 
-READING_INTERVAL = 7
-"""Frames between readings. A prime meets every kind of a codec's frames."""
-EARLY_FRAMES = (1, 3)
-"""These are read too, so that held noise is found soon after a cut."""
 TEMPORAL_BIAS = 0.87
 """What the probe at PROBE_RANK reads on noise of variance 1."""
 SHIMMER_RANK = 2 * PROBES // 3
@@ -158,8 +153,8 @@ class NoiseModel:
         """How much higher the peaks of luma's noise are than those of even noise, as a factor."""
         self._held_noise: HeldNoise | None = None
         self._details = np.zeros((planes, BANDS, PROBES), np.float32)
-        self._daylight, self._finest_step, self._was_new_light = 0.0, math.inf, False
-        self._frames_seen = self._frames_learnt = 0
+        self._daylight, self._finest_step = 0.0, math.inf
+        self._readings = self._frames_learnt = 0
 
     @property
     def step(self) -> float:
@@ -167,34 +162,20 @@ class NoiseModel:
         code = (1 << self._encoding.shift) / self._encoding.u16_per_level
         return self._finest_step if self._finest_step <= COARSEST_STEP else code
 
-    @property
-    def is_due(self) -> bool:
-        """Whether the next frame will be read. Noise changes slowly, so only some are."""
-        is_early = self._frames_seen in EARLY_FRAMES
-        return self._frames_seen % READING_INTERVAL == 0 or is_early or self._was_new_light
-
-    def observe(
-        self,
-        read_patches: Callable[[], list[Array]],
-        *,
-        camera_rests: bool,
-        is_new_light: bool = False,
-    ) -> None:
-        """Call it for each frame that is no repeat."""
-        is_due, is_regular = self.is_due, self._frames_seen % READING_INTERVAL == 0
-        self._frames_seen, self._was_new_light = self._frames_seen + 1, is_new_light
-        if is_new_light or not camera_rests:  # Patches would differ by more than their noise.
-            self._held_noise = None
-        if not camera_rests:
+    def forget_view(self, *, camera_rests: bool) -> None:
+        """Patches from now on would differ from earlier ones by more than their noise."""
+        self._held_noise = None
+        if not camera_rests and self.held.shape[2:] != (1, 1):
             self.held = np.zeros_like(self.held[..., :1, :1])
-        if not is_due:
-            return
-        patches = to_levels(read_patches(), self._encoding)
+
+    def observe(self, codes: list[Array], frames: int, *, camera_rests: bool) -> None:
+        """From the survey's patches, as if they had been read on that many frames."""
+        patches = to_levels(codes, self._encoding)
         levels = patches[0].mean(axis=(-2, -1))
-        self._read_one_frame(patches, levels)
+        self._read_one_frame(patches, levels, frames)
         if self._held_noise and self._held_noise.grid == levels.shape:
             fresh = self.variances[..., None, None] * self.factors_at(levels)[:, None]
-            self.held = self._held_noise.read(patches, fresh, is_kept=is_regular)
+            self.held = self._held_noise.read(patches, fresh, is_kept=frames > 1)
         elif camera_rests:
             self._held_noise = HeldNoise(patches)
 
@@ -203,7 +184,7 @@ class NoiseModel:
         if self._held_noise:
             self._held_noise.note_motion(moved)
 
-    def _read_one_frame(self, patches: Array, levels: Array) -> None:
+    def _read_one_frame(self, patches: Array, levels: Array, frames: int) -> None:
         # A finer step that was seen once is the true one, though a later frame may lack it.
         self._finest_step = min(self._finest_step, _find_step(patches[0]))
         self._daylight = smoothstep(float(levels.mean()), *DAYLIGHT_LEVELS)
@@ -231,7 +212,8 @@ class NoiseModel:
             most = _bound_luma(read(energies)[1:].mean(axis=0))
             spatial[0] = np.minimum(spatial[0], most)
         # One reading is rough, and the curve's limits must not waver with it.
-        weight = max(1 / self._frames_seen, 1 - (1 - TUNING.smoothing) ** (READING_INTERVAL / 2))
+        self._readings += 1
+        weight = max(1 / self._readings, 1 - (1 - TUNING.smoothing) ** (frames / 2))
         self.spatial = self.spatial + weight * (spatial - self.spatial)
         if not self._frames_learnt:
             self.variances = self.spatial.copy()
@@ -306,5 +288,5 @@ class NoiseModel:
 def measure_luma_noise(picture: Picture) -> float:
     """Its deviation in levels, as one frame on the host shows it."""
     model = NoiseModel(picture)
-    model.observe(lambda: sample_patches(picture), camera_rests=False)
+    model.observe(sample_patches(picture), 1, camera_rests=False)
     return float(model.sigmas[0])

@@ -83,7 +83,12 @@ class Letterbox:
     """
 
     def __init__(self, whole: Area) -> None:
-        self.area, self._new_bars_s = whole, 0.0
+        self._whole, self.area, self._new_bars_s = whole, whole, 0.0
+
+    @property
+    def is_watching(self) -> bool:
+        """Whether every frame must be looked at. Else it is enough to do so now and then."""
+        return self.area != self._whole or self._new_bars_s > 0
 
     def update(
         self, picture: Picture, lines: tuple[Array, Array], elapsed_s: float, *, is_cut: bool

@@ -19,8 +19,6 @@ LOG_OFFSET = 2.0
 """Levels added before a logarithm, so that noise near black does not count as change."""
 DAYLIGHT_LEVELS = (60.0, 100.0)
 """Over these mean levels, coarse grain becomes far more likely to be grass or gravel than noise."""
-SETTLING_FRAMES = 8
-"""What changes slowly is still measured on each of a shot's first frames."""
 
 
 def smoothstep(value: float, start: float, end: float) -> float:
@@ -72,7 +70,7 @@ class FrameStats:
     """`luma` and `value`, which is max(R, G, B), are overviews in levels."""
 
     def __init__(self, overview: Array, encoding: Encoding, fading: Fading | None = None) -> None:
-        self._overview, self._chroma_span = overview, encoding.chroma_span
+        self.overview, self._chroma_span = overview, encoding.chroma_span
         units, weights = (
             (encoding.black, encoding.u16_per_level),
             colour_difference_weights(encoding),
@@ -86,8 +84,13 @@ class FrameStats:
     @property
     def chroma(self) -> Array:
         """U and V around zero, on the scale of `signal`."""
-        chroma: Array = (self._overview[1:] - U16_CENTRE) * (WHITE / self._chroma_span)
+        chroma: Array = (self.overview[1:] - U16_CENTRE) * (WHITE / self._chroma_span)
         return chroma
+
+    @cached_property
+    def median(self) -> float:
+        """Of `value`."""
+        return quantile(self.value, 0.5)
 
     @cached_property
     def small_luma(self) -> Array:

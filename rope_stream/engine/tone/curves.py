@@ -1,14 +1,22 @@
-"""Changes to a finished curve: the user's brightness, and a floor under the shadows."""
+"""Reading a finished curve, and changes to it: brightness, and a floor under the shadows."""
 
 import functools
 
 import numpy as np
 
+from rope_stream.backends.formulas import Floats
 from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 
 GAMMA = 2.2
 SHADOWS = 64
 """Levels below this are never darkened."""
+
+
+def look_up(curve: Floats, levels: Floats) -> Floats:
+    """As `np.interp`, for an `elementwise` formula."""
+    below = np.minimum(np.floor(levels), WHITE - 1)
+    lower, upper = (curve.take((below + n).astype(np.int32)) for n in range(2))
+    return lower + (upper - lower) * (levels - below)
 
 
 def adjust_brightness(curve: Curve, stops: float) -> Curve:

@@ -8,9 +8,9 @@ import numpy as np
 
 from rope_stream.backends.elementwise import elementwise
 from rope_stream.backends.formulas import Floats
-from rope_stream.backends.geometry import OVERVIEW
 from rope_stream.engine.scene.light import Light
-from rope_stream.engine.scene.stats import FrameStats, ema_alpha, quantile, shrink, smoothstep
+from rope_stream.engine.scene.stats import FrameStats, ema_alpha, quantile, smoothstep
+from rope_stream.engine.tone.curves import look_up
 from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 
 BLOCK_CELLS = 4
@@ -61,26 +61,19 @@ class Exposure(NamedTuple):
         return self.gain * levels - self.easing * np.maximum(levels - self.knee, 0)
 
 
-@elementwise(results=2)
+@elementwise(results=2, side=BLOCK_CELLS)
 def _predict_luma(
     luma: Floats, value: Floats, curve: Floats, exposures: tuple[Exposure, ...]
 ) -> list[Floats]:
-    """What the curve would make of each cell's luma, under each of two exposures."""
-
-    def predict(exposure: Exposure) -> Floats:
-        levels = exposure.apply(value)
-        below = np.minimum(np.floor(levels), WHITE - 1)
-        lower, upper = (curve.take((below + n).astype(np.int32)) for n in range(2))
-        return (lower + (upper - lower) * (levels - below)) * (luma / (value + 1e-3))
-
-    return [*map(predict, exposures)]
+    """What the curve would make of each block's luma, under each of two exposures."""
+    share = luma / (value + 1e-3)
+    return [look_up(curve, exposure.apply(value)) * share for exposure in exposures]
 
 
 def _predict_blocks(stats: FrameStats, table: Array, correction: float) -> tuple[Array, Array]:
     """The luma that a curve would give each of 16×9 blocks, and its rise with the correction."""
     exposures = Exposure.of(correction), Exposure.of(correction + PROBE)
-    luma = _predict_luma(stats.luma, stats.value, table, exposures)
-    blocks, probed = shrink(luma.reshape(-1, OVERVIEW[1]), BLOCK_CELLS).reshape(2, -1)
+    blocks, probed = _predict_luma(stats.luma, stats.value, table, exposures).reshape(2, -1)
     return blocks, (probed - blocks) / PROBE
 
 
@@ -115,10 +108,10 @@ class Deflicker:
         self, stats: FrameStats, curve: Curve, light: Light, elapsed_s: float, *, cancels: bool
     ) -> Curve:
         """Unless it `cancels`, the step from the last frame is let through."""
-        correction, most = self._correction, TUNING.max_correction
+        correction, most, table = self._correction, TUNING.max_correction, curve.astype(np.float32)
         if cancels:
-            correction = self._cancel_step(stats, curve, correction)
-        self._last = stats, curve.astype(np.float32)
+            correction = self._cancel_step(stats, table, correction)
+        self._last = stats, table
         correction *= 1 - light.weigh(elapsed_s, self._find_leak_s())
         # More is remembered than applied, so that a flash and its end cancel exactly.
         self._correction = min(max(correction, -2 * most), 2 * most)
@@ -136,9 +129,9 @@ class Deflicker:
         drift = smoothstep(abs(self._average), fade / 3, fade)
         return TUNING.leak_s / (1 + TUNING.drift_leak * drift)
 
-    def _cancel_step(self, stats: FrameStats, curve: Curve, correction: float) -> float:
+    def _cancel_step(self, stats: FrameStats, table: Array, correction: float) -> float:
         """The correction that puts the median block where this one would have the last frame's."""
-        table, most = curve.astype(np.float32), TUNING.max_correction
+        most = TUNING.max_correction
         wanted, _ = _predict_blocks(*self._last, correction)
         for _round in range(MAX_ROUNDS):
             blocks, response = _predict_blocks(stats, table, correction)

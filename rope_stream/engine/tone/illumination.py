@@ -10,7 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rope_stream.backends.elementwise import elementwise
+from rope_stream.backends.formulas import Floats
 from rope_stream.backends.geometry import BINS, SAMPLE_WEIGHT, TILE_SAMPLES, TILE_TAPS
+from rope_stream.engine.tone.curves import look_up
 from rope_stream.image.levels import IDENTITY, WHITE, Array, Curve
 from rope_stream.image.picture import Encoding
 from rope_stream.image.transfer import levels_at_knots
@@ -51,6 +54,9 @@ MID_GREY, DEEP_SHADOW = 145, 30
 CEILING_SHARPNESS = 10
 NEAR_WHITE = (IDENTITY / WHITE) ** 6
 """How far the ceiling has risen to white, at each level."""
+_BELOW, _ABOVE = ((IDENTITY + step).clip(0, WHITE).astype(np.intp) for step in (-1, 1))
+_PER_STEP = (1 / (_ABOVE - _BELOW)).astype(np.float32)
+"""For the slope at each level. `np.gradient` takes ten times as long."""
 
 
 def _to_log(levels: Array) -> Array:
@@ -93,17 +99,48 @@ def fit_to_illumination(
 
 
 @functools.lru_cache(maxsize=16)
-def _plan_table(encoding: Encoding) -> tuple[Array, Array, Array]:
-    """The illumination of each row, the level of each column, and the texture between the two.
-
-    One more column is for white.
+def _plan_table(encoding: Encoding) -> tuple[Array, ...]:
+    """Planes of the table's shape: each row's illumination, each column's level, the texture
+    between the two, and that between the illumination and white.
     """
     logs = np.linspace(0, _to_log(IDENTITY[-1]), LIGHTS, dtype=np.float32)[:, None]
-    lights = np.maximum(TUNING.offset * np.expm1(logs), 0.05)
+    lights = (TUNING.offset * np.expm1(logs)).clip(0.05, WHITE)
     levels = np.append(levels_at_knots(encoding), np.float32(WHITE))
     steps = _to_log(levels) - logs
     limits = np.where(steps < 0, *TUNING.texture).astype(np.float32)
-    return lights, levels, limits * np.tanh(steps / limits)
+    texture = limits * np.tanh(steps / limits)
+    planes = np.broadcast_arrays(lights, levels[:-1], texture[:, :-1], texture[:, -1:])
+    return tuple(np.array(planes, np.float32))
+
+
+def _exp(x: Floats) -> Floats:
+    """Padé's approximation, which compiles. Up to ±1 it errs by less than a hundred-thousandth."""
+    even, odd = 120 + 12 * x * x, x * (60 + x * x)
+    return (even + odd) / (even - odd)
+
+
+@elementwise(results=1)
+def _find_outputs(
+    lights: Floats, levels: Floats, textures: Floats, tables: Floats, settings: Floats
+) -> list[Floats]:
+    (curve, slopes), (local, min_slope, max_extra) = tables, settings
+    shown = look_up(curve, lights)
+    gains = shown / lights
+    # Where the curve is steeper than its gain, as it is in haze, the picture lacks contrast.
+    wanted = min_slope + np.maximum(look_up(slopes, lights) - gains, 0)
+    extra = np.minimum(np.maximum(wanted / np.maximum(gains, 1) - 1, 0), max_extra)
+    lit, white = (
+        levels * gains * _exp(extra * textures[0]),
+        WHITE * gains * _exp(extra * textures[1]),
+    )
+    # A hyperbola leaves the knee at its own slope, and reaches white where the input does.
+    knee = np.minimum(np.maximum(shown, TUNING.knee), WHITE - 0.01)
+    over = np.maximum(lit - knee, 0)
+    easing = 1 / (WHITE - knee) - 1 / np.maximum(white - knee, 0.01)
+    outputs, plain = lit - over + over / (1 + over * np.maximum(easing, 0)), look_up(curve, levels)
+    # No deep shadow comes out darker than it went in, unless the curve itself asks for that.
+    outputs = np.maximum(outputs, np.minimum(np.minimum(plain, levels), DEEP_SHADOW))
+    return [plain + local * (outputs - plain)]
 
 
 def find_outputs(curve: Curve, local: float, min_slope: float, encoding: Encoding) -> Array:
@@ -112,21 +149,9 @@ def find_outputs(curve: Curve, local: float, min_slope: float, encoding: Encodin
     Texture grows by the light's gain, and by `min_slope` at least. With `local` at 0, each pixel
     is its own illumination.
     """
-    lights, levels, texture = _plan_table(encoding)
-    shown = np.interp(lights, IDENTITY, curve).astype(np.float32)
-    gains = shown / lights
-    slopes = np.interp(lights, IDENTITY, np.gradient(curve)).astype(np.float32)
-    # Where the curve is steeper than its gain, as it is in haze, the picture lacks contrast.
-    wanted = min_slope + np.maximum(slopes - gains, 0)
-    extra = (wanted / np.maximum(gains, 1) - 1).clip(0, TUNING.max_extra)
-    lit = levels * gains * np.exp(extra * texture)
-    # A hyperbola leaves the knee at its own slope, and reaches white where the input does.
-    knee = np.minimum(np.maximum(shown, TUNING.knee), WHITE - 0.01)
-    over = np.maximum(lit - knee, 0)
-    easing = 1 / (WHITE - knee) - 1 / np.maximum(over[:, -1:], 0.01)
-    outputs = (lit - over + over / (1 + over * np.maximum(easing, 0)))[:, :-1]
-    plain = np.interp(levels[:-1], IDENTITY, curve).astype(np.float32)
-    # No deep shadow comes out darker than it went in, unless the curve itself asks for that.
-    outputs = np.maximum(outputs, np.minimum(np.minimum(plain, levels[:-1]), DEEP_SHADOW))
-    mixed: Array = plain + np.float32(local) * (outputs - plain)
-    return mixed
+    lights, levels, *textures = _plan_table(encoding)
+    table = curve.astype(np.float32)
+    slopes = (table.take(_ABOVE) - table.take(_BELOW)) * _PER_STEP
+    settings = float(local), float(min_slope), float(TUNING.max_extra)
+    outputs: Array = _find_outputs(lights, levels, tuple(textures), (table, slopes), settings)[0]
+    return outputs

@@ -6,7 +6,7 @@ import numpy as np
 
 from rope_stream.engine.scene.cuts import is_same_scene
 from rope_stream.engine.scene.light import Light, Phase
-from rope_stream.engine.scene.stats import FrameStats, quantile
+from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.engine.tone.deflicker import Deflicker
 from rope_stream.engine.tone.target import Target
 from rope_stream.image.levels import IDENTITY, Curve
@@ -74,7 +74,7 @@ class StabilisedShot(SmoothedShot):
 
 
 def _show_median(curve: Curve, stats: FrameStats) -> float:
-    return float(np.interp(quantile(stats.value, 0.5), IDENTITY, curve))
+    return float(np.interp(stats.median, IDENTITY, curve))
 
 
 class CurveSmoother:

@@ -103,7 +103,7 @@ class TargetFinder:
         Its curve comes from the `noisy` picture, so that denoising does not change the tone.
         """
         settings, strength, look = self._settings, self._settings.strength, self._look
-        if not (look and measured and measured.pairs):
+        if not (look and measured and measured.pairs and measured.thumbnail is not None):
             paper = self._run_paper(scene, fading)
             self.latest = Target(IDENTITY + strength * (paper - IDENTITY))
             return

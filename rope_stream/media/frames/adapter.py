@@ -9,6 +9,9 @@ from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, depth_of, has_alpha, working_format
 from rope_stream.media.frames.planes import copy_properties, frame_from_planes, plane_arrays
 
+ROW_ALIGNMENT = 32
+"""In pixels. FFmpeg's vector code wants rows of chroma to begin at multiples of 16 bytes."""
+
 
 def _u16_per_code(frame: av.VideoFrame) -> np.float32:
     return np.float32(U16_MAX / ((1 << depth_of(frame.format)) - 1))
@@ -38,6 +41,18 @@ def blank_like(frame: av.VideoFrame) -> av.VideoFrame:
     if has_alpha(frame.format):
         plane_arrays(blank)[3][...] = plane_arrays(frame)[3]
     return blank
+
+
+def can_wrap(frame: av.VideoFrame) -> bool:
+    """Whether planes like this YUV or grey frame's, with no gap between rows, can be a frame."""
+    return not (has_alpha(frame.format) or frame.width % ROW_ALIGNMENT or frame.height % 4)
+
+
+def wrap(planes: tuple[Array, ...], like: av.VideoFrame) -> av.VideoFrame:
+    """With no copy. The frame keeps the planes alive."""
+    frame = av.VideoFrame.from_dlpack(planes, like.format.name)
+    copy_properties(like, frame)
+    return frame
 
 
 class FrameAdapter:

@@ -53,7 +53,7 @@ def _enhance_chunk(
             i._replace(is_lead_in=bool(i.frame and (i.frame.pts or 0) < start)) for i in items
         )
         loop = FrameLoop(enhancer, clip, settings, run_log, comparison)
-        for item, _ in loop.run(Arrival(item, 0) for item in marked):
+        for item, _ in loop.run_file(Arrival(item, 0) for item in marked):
             if not item.frame:
                 on_progress(0, chunk.frames)
                 continue

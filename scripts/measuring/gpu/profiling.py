@@ -8,7 +8,6 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from itertools import islice
-from typing import Any
 from unittest.mock import patch
 
 import cupy
@@ -17,7 +16,7 @@ from measuring.gpu.scenes import SETTLING_FRAMES, make_frames, play
 from measuring.gpu.step import Setup, skip
 from measuring.tables import print_table
 from rope_stream import Enhancer
-from rope_stream.backends.cuda.gpu import Gpu
+from rope_stream.backends.cuda.gpu import Gpu, Launch
 
 TIMED_FRAMES = 14
 HOLD_S = 0.001
@@ -87,16 +86,16 @@ def summarise_ncu(text: str) -> str:
 
 
 def time_kernels(setup: Setup) -> str:
-    enhance_next, launch, marks = _settle(setup), Gpu.launch, defaultdict(list)
+    enhance_next, run, marks = _settle(setup), Gpu.run, defaultdict(list)
 
-    def launch_between_events(gpu: Gpu, name: str, *arguments: Any) -> None:
+    def launch_between_events(gpu: Gpu, launch: Launch) -> None:
         stream, start, end = cupy.cuda.get_current_stream(), cupy.cuda.Event(), cupy.cuda.Event()
         stream.launch_host_func(time.sleep, HOLD_S)
         stream.record(start)
-        launch(gpu, name, *arguments)
-        marks[name].append((start, stream.record(end)))
+        run(gpu, launch)
+        marks[launch.name].append((start, stream.record(end)))
 
-    with patch.object(Gpu, "launch", launch_between_events):
+    with patch.object(Gpu, "run", launch_between_events):
         for _ in range(TIMED_FRAMES):
             enhance_next()
     times_us = {

@@ -9,6 +9,7 @@ import pytest
 
 from rope_stream import Enhancer
 from rope_stream.backends.cuda.program import read_source
+from rope_stream.backends.cuda.results import MAX_LOANS
 from rope_stream.backends.cuda.self_test import find_mismatch
 from rope_stream.media.frames.planes import plane_arrays
 from tests.backends.cuda.emulation.build import SANITIZE, build, kernel_names
@@ -123,7 +124,7 @@ def test_only_samples_of_a_device_array_reach_the_host(emulated, denoise, shape)
 @pytest.mark.parametrize(
     "options", [{}, {"denoise": "off"}, {"preset": "paper", "analysis": "fast"}]
 )
-def test_a_frame_takes_at_most_40_launches_and_3_waits(emulated, is_array, options):
+def test_a_frame_takes_at_most_60_launches_and_3_waits(emulated, is_array, options):
     """A noisy pan takes every stage, and at this rate every third frame finds new curves."""
     enhancer, kernels = Enhancer(backend="cuda", **options), set(kernel_names(read_source()))
     image, counts = scene(colour=True), []
@@ -136,7 +137,7 @@ def test_a_frame_takes_at_most_40_launches_and_3_waits(emulated, is_array, optio
         assert "spin" not in names
         counts.append((sum(name in kernels for name in names), names.count("wait")))
     launches, waits = np.transpose(counts)
-    assert 0 < launches.max() <= 40
+    assert 0 < launches.max() <= 60
     assert 0 < np.delete(waits, 1).max() <= 3
     assert waits[1] <= 4  # A shot's second frame waits for its noise to be read.
 
@@ -159,3 +160,36 @@ def test_our_work_does_not_wait_for_the_callers_default_stream(emulated):
     assert done == []
     emulated.get_current_stream().synchronize()
     assert done == ["the caller's work"]
+
+
+def count_waits(emulated, results):
+    waits = []
+    for _ in results:
+        waits.append([name for name, _ in emulated.log].count("wait"))
+        emulated.log.clear()
+    return waits
+
+
+@pytest.mark.parametrize("options", [{}, {"denoise": "off"}])
+@pytest.mark.parametrize("pace", [0, 2])
+def test_a_steady_frame_of_a_stream_waits_once(emulated, options, pace):
+    image = scene(shape=(96, 128), colour=True)
+    frames = [to_frame(shoot(np.roll(image, pace * n, 1), 3, n)) for n in range(26)]
+    waits = count_waits(emulated, Enhancer(backend="cuda", **options).process_all(frames))
+    assert max(waits[2:-2]) == 1
+
+
+def test_results_lie_in_pinned_memory_that_is_used_again_only_once_they_are_dropped(emulated):
+    enhancer, image = Enhancer(backend="cuda"), scene(shape=(48, 64), colour=True)
+    frames = [to_frame(shoot(image, 3, n)) for n in range(MAX_LOANS + 4)]
+    kept, copies = [enhancer.process(frames[0])], []
+    emulated.log.clear()
+    for frame in frames[1:]:
+        kept.append(enhancer.process(frame))
+        copies.append(kept[-1].to_ndarray().copy())
+    assert [name for name, _ in emulated.log].count("pin") == MAX_LOANS - 1
+    np.testing.assert_array_equal([frame.to_ndarray() for frame in kept[1:]], copies)
+
+    places = {frame.planes[0].buffer_ptr for frame in kept[:MAX_LOANS]}
+    kept.clear()
+    assert enhancer.process(frames[0]).planes[0].buffer_ptr in places

@@ -98,4 +98,4 @@ def test_the_hosts_work_is_timed_and_its_traffic_counted(tmp_path, capsys):
     assert list(rows) == ["as it is", "moving and noisy"]
     for ms, share, launches, waits, up_kb, down_kb in (map(float, row) for row in rows.values()):
         assert min(ms, share, up_kb, down_kb) > 0
-        assert (10 < launches <= 40, waits) == (True, 3)
+        assert (10 < launches <= 60, waits) == (True, 1)

@@ -42,9 +42,9 @@ def test_each_row_is_done_once_and_each_step_sees_the_last(count):
 
 def test_nothing_waits_for_a_helper_that_is_busy():
     is_done = threading.Event()
-    waits = [Cores(2).start(is_done.wait) for _ in range(cores.usable_cores())]
+    waits = [cores._offer(is_done.wait) for _ in range(cores.usable_cores())]
     try:
         check(2)
     finally:
         is_done.set()
-    assert all(wait() for wait in waits)
+    assert all(wait.result() for wait in waits)

@@ -56,4 +56,4 @@ def test_every_formula_of_the_engine_gives_the_same_bits(format):
     processor = FrameProcessor(Settings(white_balance="auto"), backend, as_picture(frames[0]))
     for picture in map(as_picture, frames):
         contextvars.copy_context().run(processor.process, picture, 0.04, picture.empty_like())
-    assert len(compared) >= 4
+    assert {f.__name__ for f in compared} == {"_find_signals", "_predict_luma", "_find_outputs"}

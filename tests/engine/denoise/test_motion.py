@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rope_stream.engine.denoise.motion import MotionEstimator
+from rope_stream.backends.geometry import PHASE_BITS
 from tests.support.noise import Denoising, add_noise, denoise, grain, rms, shifted, texture
 from tests.support.scenes import scene
 
@@ -12,17 +12,19 @@ INSIDE = np.s_[24:-24, 48:-48]
 
 
 def estimate(images, sigma, blur=0.0):
-    """For each frame but the first, against a frame before that has been denoised."""
-    estimator = MotionEstimator(16)
-    noisy, denoised = (add_noise(images, left * sigma, blur) for left in (1, 0.3))
-    found = map(estimator.estimate, noisy[1:], denoised)
-    return [np.zeros((9, 16, 2)) if vectors is None else vectors for vectors in found]
+    """For each of a shot's first frames but one: where each block of 16×16 was, in pixels."""
+    denoising, found = Denoising(), []
+    for image in add_noise(images, sigma, blur):
+        denoising.clean(image)
+        found.append(denoising.history.read_motion().vectors / (1 << PHASE_BITS))
+    return found[1:]
 
 
-@pytest.mark.parametrize(("down", "across"), [(0, 0.4), (-1.3, 2.6), (5, -9)])
+@pytest.mark.parametrize(("down", "across"), [(0, 0.4), (-1.3, 2.6), (5, -9), (-14, 21)])
 def test_a_pan_is_measured_to_a_fraction_of_a_pixel(down, across):
-    vectors = estimate([shifted(GROUND, down * n, across * n) for n in range(4)], 1)[-1]
-    np.testing.assert_allclose(np.median(vectors, axis=(0, 1)), (-across, -down), atol=0.12)
+    ground = texture((288, 512))
+    vectors = estimate([shifted(ground, down * n, across * n) for n in range(4)], 1)[-1]
+    np.testing.assert_allclose(np.median(vectors, axis=(1, 2)), (-down, -across), atol=0.12)
 
 
 @pytest.mark.parametrize("blur", [0, 1.2])
@@ -31,14 +33,14 @@ def test_a_fixed_camera_is_not_moved_by_its_noise(blur):
 
 
 def test_objects_far_apart_are_each_followed():
-    images = np.array([texture((144, 640))] * 6)
+    images = np.array([texture((288, 1280))] * 6)
     for n, image in enumerate(images):
-        image[48:112, 60 + 3 * n :][:, :64] = texture((64, 64), 6, seed=7)
-        image[48:112, 520 - 2 * n :][:, :64] = texture((64, 64), 6, seed=8)
-    across = estimate(images, 1)[-1][..., 0]
-    assert np.median(across[4:6, 5:8]) == pytest.approx(-3, abs=0.3)
-    assert np.median(across[4:6, 32:35]) == pytest.approx(2, abs=0.3)
-    assert not across[:, 14:26].any()
+        image[96:224, 120 + 6 * n :][:, :128] = texture((128, 128), 6, seed=7)
+        image[96:224, 1040 - 4 * n :][:, :128] = texture((128, 128), 6, seed=8)
+    across = estimate(images, 1)[-1][1]
+    assert np.median(across[8:12, 10:16]) == pytest.approx(-6, abs=0.3)
+    assert np.median(across[8:12, 64:70]) == pytest.approx(4, abs=0.3)
+    assert not across[:, 28:52].any()
 
 
 @pytest.mark.parametrize("blur", [0, 1.2])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rope_stream.engine.denoise.rows import TUNING, ReadoutMeter, RippleMeter
+from rope_stream.engine.denoise.rows import ReadoutMeter, RippleMeter
 from tests.support.noise import Denoising, add_noise, denoise, grain, rms, shifted, texture
 from tests.support.scenes import play, scene
 
@@ -62,7 +62,7 @@ def test_lines_in_the_scene_are_not_taken_for_row_noise():
 
 
 def test_row_noise_that_sets_in_later_is_found():
-    count = 12 + TUNING.interval
+    count = 12 + 16
     images = [shifted(IMAGE, 0, 3 * n) for n in range(count)]
     frames = add_noise(images, 2)
     frames[10:] = [frame + grain((144, 1), 1.2, 90 + n) for n, frame in enumerate(frames[10:])]
@@ -70,6 +70,6 @@ def test_row_noise_that_sets_in_later_is_found():
 
 
 def test_rolling_bands_that_set_in_later_are_found():
-    images = [IMAGE * (bands(n) if n > 10 else 1) for n in range(20 + TUNING.interval)]
+    images = [IMAGE * (bands(n) if n > 10 else 1) for n in range(20 + 16)]
     result = denoise(add_noise(images, 0.5))[-5:]
     assert strips(result).std(axis=0).mean() < 0.2 * strips(images[-5:]).std(axis=0).mean()

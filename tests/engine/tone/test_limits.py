@@ -48,6 +48,7 @@ def test_every_limited_curve_rises_from_black_to_white(small, stops, preset, noi
     model.spatial[0, 0] = noise**2
     finder.find(
         picture,
+        picture,
         None,
         FrameStats(measured.overview, picture.encoding),
         measured,

@@ -1,7 +1,7 @@
 // Building, collapsing and warping pyramids. See backends/numpy/pyramid.py.
 //
-// One launch covers several bands, which lie one below the other. So each kernel's first arguments
-// are the `Bands` that it covers.
+// One launch covers several bands, which lie one below the other. So each kernel takes the
+// `Bands` that it covers.
 
 using Samples = Grid<Stored>;
 
@@ -83,6 +83,7 @@ __device__ void halve_into(const Band* band, Pyramid levels, int y, int x) {
 
 __device__ Sample load_sample(int code, int shift, const Samples& row_terms, int row) {
     const Sample sample = ((long long)code << shift << SAMPLE_BITS) >> 16;
+    if (!row_terms.width) return sample;
     return correct_row(sample, Sample(row_terms(row, 0)), Sample(row_terms(row, 1)));
 }
 
@@ -92,8 +93,15 @@ __device__ void store_result(const Band* band, int y, int x, Sample level) {
     band->result.store(y, x, (level + (1 << spare_bits >> 1)) >> spare_bits, U16_MAX);
 }
 
-// `row_terms` has the planes' rows one below the other.
-extern "C" __global__ void load_planes(Bands bands, Picture picture, Samples row_terms) {
+// Threads race only to write the same value.
+extern "C" __global__ void compare_planes(Picture picture, int* differs, Bands bands) {
+    const auto [band, y, x] = bands.locate_square(1);
+    if (!band || !band->source.has(y, x)) return;
+    if (picture.plane(band->plane)(y, x) != band->source(y, x)) *differs = 1;
+}
+
+// `row_terms` has the planes' rows one below the other, or is empty.
+extern "C" __global__ void load_planes(Picture picture, Bands bands, Samples row_terms) {
     const auto [band, y, x] = bands.locate_square(1);
     if (!band) return;
     const Plane plane = picture.plane(band->plane);
@@ -105,9 +113,7 @@ extern "C" __global__ void load_planes(Bands bands, Picture picture, Samples row
 
 extern "C" __global__ void halve_levels(Bands bands, int is_warped) {
     const auto [band, y, x] = bands.locate_square(1);
-    if (!band) return;
-    halve_into(band, &Band::level, y, x);
-    if (is_warped) halve_into(band, &Band::warped, y, x);
+    if (band) halve_into(band, is_warped ? &Band::warped : &Band::level, y, x);
 }
 
 // The finest level is luma's, at chroma's size. The next is made from luma too, so that one launch
@@ -150,6 +156,20 @@ extern "C" __global__ void collapse_two_bands(Bands bands, int is_result) {
     if (is_result && !at.band->band) store_result(at.band, at.y, at.x, level);
 }
 
+// The sample that lies that far from this place.
+__device__ Sample
+warp(const Samples& level, int y, int x, int down, int across, const Grid<short>& weights) {
+    const auto resample_run = [&](int place, int vector, auto read) {
+        const int first = place + (vector >> PHASE_BITS) - 1,
+                  phase = vector & ((1 << PHASE_BITS) - 1);
+        const Sample samples[] = {read(first), read(first + 1), read(first + 2), read(first + 3)};
+        return resample(samples, &weights(phase, 0));
+    };
+    return resample_run(y, down, [&](int row) {
+        return resample_run(x, across, [&](int n) { return Sample(level.nearest(row, n)); });
+    });
+}
+
 extern "C" __global__ void warp_means(
     Bands bands, Grid<int> down, Grid<int> across, int block_bits, Grid<short> weights
 ) {
@@ -159,13 +179,5 @@ extern "C" __global__ void warp_means(
               column = at.x >> (block_bits - at.band->across);
     const int dy = down.nearest(row, column) >> at.band->down;
     const int dx = across.nearest(row, column) >> at.band->across;
-    const auto resample_run = [&](int place, int vector, auto read) {
-        const int first = place + (vector >> PHASE_BITS) - 1,
-                  phase = vector & ((1 << PHASE_BITS) - 1);
-        const Sample samples[] = {read(first), read(first + 1), read(first + 2), read(first + 3)};
-        return resample(samples, &weights(phase, 0));
-    };
-    at.band->warped(at.y, at.x) = resample_run(at.y, dy, [&](int y) {
-        return resample_run(at.x, dx, [&](int x) { return Sample(at.band->mean.nearest(y, x)); });
-    });
+    at.band->warped(at.y, at.x) = warp(at.band->mean, at.y, at.x, dy, dx, weights);
 }

@@ -41,10 +41,24 @@ struct Gains {
     }
 };
 
+// A thread for each cell.
+extern "C" __global__ void find_floors(U16Plane floors, U16Plane means, const Rings* rings) {
+    const auto [y, x] = locate(floors.width);
+    if (!floors.has(y, x)) return;
+    int around[25], peak = 0;
+#pragma unroll
+    for (int n = 0; n < 25; ++n) {
+        const int down = n / 5 - 2, across = n % 5 - 2;
+        around[n] = means.nearest(y + down, x + across);
+        if (down * down < 4 && across * across < 4) peak = max(peak, around[n]);
+    }
+    floors(y, x) = int(find_floor(float(median_of_25(around)), float(peak), *rings));
+}
+
 // A thread for each chroma sample, which takes the luma samples that share it too.
 extern "C" __global__ void render(
-    Picture picture, const float* gain_lut, int rows, int columns, int lut_shift, Floats offsets,
-    U16Plane floor_map, int floor_bits, Picture result
+    Picture picture, Picture result, const float* gain_lut, int rows, int columns, int lut_shift,
+    Floats offsets, U16Plane floor_map, int floor_bits
 ) {
     const Plane grid = picture.plane(picture.u.width ? 1 : 0);
     const auto [y, x] = locate(grid.width);

@@ -40,11 +40,10 @@ extern "C" __global__ void gather_samples(Picture picture, Grid<int> places, Pla
 // Python's side of it is BOXES in survey.py.
 struct Boxes {
     U16Plane out;
-    Plane other;
-    int summary, plane, down, across, shift;
+    int summary, plane, down, across;
 };
 
-enum Summary { MEAN, MEAN_OF_OTHER, UNEVEN_SQUARES, DIFFERS_FROM_OTHER };
+enum Summary { MEAN, UNEVEN_SQUARES };
 
 // A thread for each box of each job. The jobs lie one below the other.
 extern "C" __global__ void summarise_boxes(
@@ -54,7 +53,7 @@ extern "C" __global__ void summarise_boxes(
     for (; count && y >= jobs->out.height; --count) y -= jobs++->out.height;
     if (!count || x >= jobs->out.width) return;
     const Boxes& job = *jobs;
-    const Plane plane = job.summary == MEAN_OF_OTHER ? job.other : picture.plane(job.plane);
+    const Plane plane = picture.plane(job.plane);
     const int step = job.summary == UNEVEN_SQUARES ? 2 : 1;
     int total = 0;
     for (int row = y << job.down; row < (y + 1) << job.down; row += step) {
@@ -63,10 +62,8 @@ extern "C" __global__ void summarise_boxes(
                 return plane.nearest(row + below, column + right);
             };
             total += job.summary == UNEVEN_SQUARES ? at(0, 0) - at(1, 0) != at(0, 1) - at(1, 1)
-                     : job.summary == DIFFERS_FROM_OTHER
-                         ? at(0, 0) != job.other.nearest(row, column)
-                         : at(0, 0) << job.shift;
+                                                   : at(0, 0) << picture.shift;
         }
     }
-    job.out(y, x) = job.summary <= MEAN_OF_OTHER ? total >> (job.down + job.across) : total;
+    job.out(y, x) = job.summary == MEAN ? total >> (job.down + job.across) : total;
 }

@@ -153,9 +153,13 @@ class Cores:
     def run(self, *steps: Step) -> None:
         self.run_calls([*map(self.prepare, steps)])
 
-    def run_calls(self, calls: Sequence[Call], *, alone: bool = False) -> None:
+    def run_calls(self, calls: Sequence[Call]) -> None:
         """In order."""
-        samples = 0 if alone else sum([call.step.samples for call in calls])
+        self.start(calls)()
+
+    def start(self, calls: Sequence[Call]) -> Job:
+        """Set the other threads to work. The result joins them, and returns when all is done."""
+        samples = sum([call.step.samples for call in calls])
         threads = max(min(self.count, samples // MIN_SAMPLES), 1)
         table = np.array([call.entry for call in calls], np.int64)
         counters = np.zeros((len(table), SPANS_PER_THREAD * self.count + 1), np.int64)
@@ -166,11 +170,10 @@ class Cores:
             _take_spans(table, counters, scratch, thread, threads, _find_yield())
 
         offers = [_offer(functools.partial(work, thread)) for thread in range(1, threads)]
-        work(0)
-        for offer in filter(None, offers):
-            offer.cancel()
 
-    def start(self, job: Job) -> Job:
-        """Begin a job beside the caller's own work, if a core is free. The result finishes it."""
-        offer = _offer(job) if self.count > 1 else None
-        return lambda: offer.result() if offer and not offer.cancel() else job()
+        def join() -> None:
+            work(0)
+            for offer in filter(None, offers):
+                offer.cancel()
+
+        return join

@@ -207,6 +207,12 @@ def sum_pairs(first: Lanes, second: Lanes) -> Any:
     return (products[::2] + products[1::2]).astype(np.float32)
 
 
+def sum_products(first: Lanes, second: Lanes) -> Any:
+    """Of int16 lanes, all in one int32."""
+    products = first.astype(np.int32) * second.astype(np.int32)
+    return (products[::2] + products[1::2]).sum()
+
+
 _ROUNDING_MULTIPLIES = (
     ("avx512bw", 32, "x86.avx512.pmul.hr.sw.512"),
     ("avx2", 16, "x86.avx2.pmul.hr.sw"),

@@ -224,6 +224,14 @@ class Span(NamedTuple):
         return loop(self.first, self.end)
 
 
+class Packed:
+    """Operands that are packed only once. Among others, it stands for all of them."""
+
+    def __init__(self, *operands: Any) -> None:
+        self.words: list[float] = []
+        self._operands, self.kinds = operands, pack(operands, self.words)
+
+
 def pack(operands: tuple[Any, ...], words: list[float]) -> tuple[object, ...]:
     """Append the numbers that describe a kernel's operands, and return their kinds.
 
@@ -236,13 +244,19 @@ def pack(operands: tuple[Any, ...], words: list[float]) -> tuple[object, ...]:
         if kind is np.ndarray:
             words += operand.ctypes.data, *operand.shape, *operand.strides
             kinds.append(operand.dtype.char * operand.ndim)
+        elif kind in FLOATS:
+            words.append(operand)
+            kinds.append(float)
+        elif kind is Packed:
+            words += operand.words
+            kinds += operand.kinds
         elif isinstance(operand, tuple):
             kinds.append(pack(operand, words))
         elif operand is None:
             kinds.append(None)
         else:
             words.append(operand)
-            kinds.append(float if kind in FLOATS else int)
+            kinds.append(int)
     return tuple.__new__(type(operands), kinds)
 
 
