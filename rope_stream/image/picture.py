@@ -149,4 +149,4 @@ class Picture:
 
     def copy_from(self, other: Self) -> None:
         for mine, theirs in zip(self.planes, other.planes, strict=True):
-            mine[...] = theirs
+            mine[...] = theirs if is_on_gpu(mine) else to_host(theirs)

@@ -31,6 +31,7 @@ from rope_stream.media.frames.adapter import (
     rgb_to_image,
     wrap,
 )
+from rope_stream.media.frames.device import blank_on_host, export_planes, is_on_device
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.frames.geometry import Geometry, crop_image
 from rope_stream.media.frames.planes import as_picture, plane_arrays
@@ -149,6 +150,13 @@ class Enhancer:
         if not isinstance(frame, av.VideoFrame):
             image = arrays.check_image(frame)
             return _Input(image, crop_image(image, region, "the image") if region else image, None)
+        if is_on_device(frame) and self.backend == "cuda" and not region:
+            from rope_stream.backends.cuda.gpu import view_nv12
+
+            like = blank_on_host(frame)
+            return _Input(
+                like, like, replace(as_picture(like), planes=view_nv12(export_planes(frame)))
+            )
         working = self._frames.to_working_format(frame)
         if region:
             geometry = Geometry((frame.width, frame.height), display_matrix=display_matrix(frame))
@@ -175,10 +183,10 @@ class Enhancer:
             except BaseException as error:
                 # The history may be half updated, and other threads may still be writing to it.
                 self._layout = None
-                if not self._fall_back(error, frame):
+                if not self._fall_back(error, given.picture.luma if given.picture else frame):
                     raise
 
-    def _fall_back(self, error: BaseException, frame: av.VideoFrame | Array) -> bool:
+    def _fall_back(self, error: BaseException, pixels: av.VideoFrame | Array) -> bool:
         """Change to a back end that can go on after this error. Returns whether there is one."""
         if isinstance(error, CompilingError):
             give_up_numba(error)
@@ -190,7 +198,7 @@ class Enhancer:
         if (
             isinstance(error, GpuMemoryError)
             and self._settings.backend == "auto"
-            and not is_on_gpu(frame)
+            and not is_on_gpu(pixels)
         ):
             self._choice = choose_backend("auto", gpu_is_full=True)
             return True
@@ -273,6 +281,19 @@ def enhancer_beside_encoder(settings: Settings) -> Enhancer:
     """It leaves cores to the codecs, since each thread added to a frame costs CPU time."""
     threads = settings.threads or count_enhancing_cores()
     return Enhancer.from_settings(replace(settings, threads=threads))
+
+
+def decodes_on_gpu(settings: Settings, run_log: RunLog) -> bool:
+    """For a job in which nothing but the enhancer reads the source's frames."""
+    if settings.decoder != "nvdec":
+        return False
+    if (backend := choose_backend(settings.backend).name) != "cuda":
+        run_log.no_effect("decoder", f"on the {backend} back end")
+        return False
+    if settings.compare or settings.crop:
+        run_log.no_effect("decoder", "with --compare or --crop")
+        return False
+    return True
 
 
 def enhancer_for_still(settings: Settings, image: Array) -> Enhancer:

@@ -13,7 +13,7 @@ OUTPUT_OPTIONS = (
     "frames",
     "chunk",
 )
-SOURCE_OPTIONS = ("fps", "track", "smoothing", "size", "password_env")
+SOURCE_OPTIONS = ("fps", "track", "decoder", "smoothing", "size", "password_env")
 CURVE_OPTIONS = ("local", "smoothing", "analysis", "window", "iterations")
 
 

@@ -50,6 +50,7 @@ from rope_stream.pipeline.chunks.run import ChunkedRun, ChunkMaker, gather_findi
 from rope_stream.pipeline.chunks.store import Findings
 from rope_stream.pipeline.enhancer import (
     Enhancer,
+    decodes_on_gpu,
     enhancer_beside_encoder,
     unchanged_frames,
 )
@@ -102,7 +103,7 @@ class Transcode:
         self._check_options()
         self._input_bytes, self._modified_ns = _size_and_date(self.files)
         self.on_curve: Callable[[Curve], None] = lambda curve: None
-        self.on_frame: Callable[[Enhanced, Clip], None] = lambda enhanced, clip: None
+        self.on_frame: Callable[[Enhanced, Clip], None] | None = None
         """Not called for a still, nor for a file that is done in chunks."""
         self.relabel: Callable[[Clip], Clip] = lambda clip: clip
         """Changes the tags and the other tracks of a video in one piece."""
@@ -227,6 +228,7 @@ class Transcode:
             settings,
             run_log,
             Reception(max_decode_lag_s=RECORDING_LAG.max_decode_lag_s),
+            on_gpu=not self.on_frame and decodes_on_gpu(settings, run_log),
         )
 
     def _reopen(self, settings: Settings) -> Clip:
@@ -351,7 +353,8 @@ class Transcode:
 
     def _note_frame(self, clip: Clip, enhanced: Enhanced) -> None:
         self.on_curve(enhanced.curve)
-        self.on_frame(enhanced, clip)
+        if self.on_frame:
+            self.on_frame(enhanced, clip)
 
     def _read(self, clip: Clip) -> Generator[Arrival, None, None]:
         with closing(clip):

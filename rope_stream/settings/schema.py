@@ -106,6 +106,9 @@ class Settings:
     backend: str = _option(
         EXPERT, choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
     )
+    decoder: str = _run_option(
+        EXPERT, choice("cpu", "nvdec"), "What decodes a file. nvdec is untried.", ENHANCE
+    )
     threads: int | None = _run_option(
         EXPERT, whole(1, 256), "The most cores for enhancing a frame, and for decoding."
     )
@@ -278,6 +281,7 @@ _DEFAULTS: dict[str, Any] = {
     "window": 7,
     "iterations": 2,
     "backend": "auto",
+    "decoder": "cpu",
     "start": 0.0,
     "sensitivity": 0.5,
     "segment": 600.0,

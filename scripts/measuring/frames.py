@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from measuring.hand_held import hand_held
-from measuring.peers import decode, make_clahe
+from measuring.peers import PORCH, decode, make_clahe
 from measuring.tables import print_table
 from rope_stream import Enhancer
 from rope_stream.image.levels import Array
@@ -66,6 +66,12 @@ def time_frames(clip: Path, count: int) -> None:
     for name, threads in ((MOVING, 1), (MOVING_ON_TWO, 2)):
         cases[name] = Enhancer(backend="numba", threads=threads).process, moving
     cases[FOURFOLD] = Enhancer(backend="numba", threads=1).process, list(map(tile_frame, frames))
+    porch = list(decode(PORCH, count)) if PORCH.exists() and lumas[0].shape == (1080, 1920) else []
+    if porch:
+        cases["default, on a noisy porch camera"] = (
+            Enhancer(backend="numba", threads=1).process,
+            porch,
+        )
     times: dict[str, list[float]] = {name: [] for name in cases}
     # Short turns, each compared with CLAHE's own, because a shared machine's speed swings by half.
     for first in range(0, ROUNDS * len(frames), TURN):

@@ -2,7 +2,9 @@
 
 import os
 import time
+from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ import psutil
 from av.video.frame import PictureType
 
 from measuring.hand_held import hand_held
-from measuring.peers import decode
+from measuring.peers import PORCH, decode
 from measuring.rig import RtspCamera, virtual_screen
 from measuring.tables import print_table
 from rope_stream.live.preview.meter import Meter
@@ -93,14 +95,39 @@ def _watch(address: str, options: dict[str, Any]) -> list[object]:
     ]
 
 
+def _repeat_packets(source: Path, path: Path, seconds: int) -> Path:
+    """Again and again as they are, since encoding them anew would wipe out the noise."""
+    with av.open(path, "w") as container, av.open(source) as first:
+        stream, rate = (
+            container.add_stream_from_template(first.streams.video[0]),
+            first.streams.video[0].average_rate,
+        )
+        assert rate
+        stored = [
+            (bytes(packet), packet.is_keyframe) for packet in first.demux(video=0) if packet.size
+        ]
+        for number, (data, is_keyframe) in enumerate(islice(cycle(stored), int(seconds * rate))):
+            packet = av.Packet(data)
+            packet.stream, packet.is_keyframe, packet.time_base = (
+                stream,
+                is_keyframe,
+                1 / Fraction(rate.numerator, rate.denominator),
+            )
+            packet.pts = packet.dts = number
+            container.mux(packet)
+    return path
+
+
 def time_preview(source: Path, folder: Path) -> None:
+    scenes: dict[str, Callable[[Path, int], Path]] = {
+        "1080p30, as it is": partial(make_camera_clip, source, height=1080),
+        "720p30, moving and noisy": partial(make_camera_clip, source, moves=True),
+    }
+    if PORCH.exists():
+        scenes["a noisy porch camera, 1080p20"] = partial(_repeat_packets, PORCH)
     rows = []
-    for scene, height, moves in (
-        ("1080p30, as it is", 1080, False),
-        ("720p30, moving and noisy", 720, True),
-    ):
-        clip = folder / "camera.mkv"
-        make_camera_clip(source, clip, SETTLE_S + WATCH_S + 4, moves=moves, height=height)
+    for scene, make_clip in scenes.items():
+        clip = make_clip(folder / "camera.mkv", SETTLE_S + WATCH_S + 4)
         with RtspCamera(clip) as camera, virtual_screen() as os.environ["DISPLAY"]:
             rows += [(scene, name, *_watch(camera.address(), own)) for name, own in CASES.items()]
     figures = ["fps", "dropped", "median ms", "95% ms", "work shed", "CPU stolen"]

@@ -11,6 +11,7 @@ from typing import Any
 import av
 import cv2
 
+from environment import ROOT
 from rope_stream import Enhancer
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout
@@ -23,6 +24,10 @@ FFMPEG_FILTERS = {"histeq": "histeq", "normalize": "normalize=smoothing=30", "eq
 
 def make_clahe() -> cv2.CLAHE:
     return cv2.createCLAHE(clipLimit=4, tileGridSize=(8, 8))
+
+
+PORCH = ROOT.parent / "shared/data/visits/porch_raccoon_insects.mp4"
+"""A real camera's noise, at 1080p and 20 frames a second. It is measured where it is found."""
 
 
 def decode(path: Path, count: int) -> Iterator[av.VideoFrame]:

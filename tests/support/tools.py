@@ -165,3 +165,12 @@ def shared_tool(name, *arguments):
     done = run_python([SHARED / "tools" / name, *arguments])
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout or "null")
+
+
+def spoil_packet(path, place):
+    with av.open(path) as container:
+        packet = [packet for packet in container.demux(video=0) if packet.size][place]
+        start, size = packet.pos, packet.size
+    data = bytearray(path.read_bytes())
+    data[start : start + size] = b"\xff" * size
+    path.write_bytes(data)

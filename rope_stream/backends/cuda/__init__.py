@@ -58,6 +58,7 @@ class CudaBackend:
         if self._ahead and self._ahead.source is picture:
             return self._ahead.placed
         if is_on_gpu(picture.luma):
+            self._gpu.follow_caller()
             return picture
         with self._gpu.working():
             planes = tuple(self._gpu.upload(self._places[0], picture.planes))

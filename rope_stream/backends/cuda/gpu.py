@@ -59,6 +59,14 @@ def split(flat: Any, shapes: Sequence[Shape]) -> list[Any]:
     return [flat[ends[n] : ends[n + 1]].reshape(shape) for n, shape in enumerate(shapes)]
 
 
+def view_nv12(capsules: Sequence[Any]) -> tuple[Any, ...]:
+    """Y, U and V as CuPy arrays, from DLPack capsules of luma and of chroma in pairs."""
+    import cupy
+
+    luma, pairs = map(cupy.from_dlpack, capsules)
+    return luma, pairs[..., 0], pairs[..., 1]
+
+
 class Gpu:
     """One CUDA stream. Work is only queued until `wait` returns. Call methods inside `working`."""
 
@@ -114,8 +122,16 @@ class Gpu:
             )
         with self._translating_errors(), self._device:
             copy = array.copy()
-            self._stream.wait_event(self._cupy.cuda.get_current_stream().record())
+        self.follow_caller()
         return copy
+
+    def follow_caller(self) -> None:
+        """Make our stream wait for the caller's. NVDEC fills its frames on the default one.
+
+        Call outside `working`.
+        """
+        with self._translating_errors(), self._device:
+            self._stream.wait_event(self._cupy.cuda.get_current_stream().record())
 
     @staticmethod
     def prepare(name: str, shape: Shape, *arguments: Any) -> Launch:

@@ -9,6 +9,7 @@ import av.filter
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Change, Crop, Item
 from rope_stream.media.frames.converter import Converter, keep_players_guess
+from rope_stream.media.frames.device import download, is_on_device
 from rope_stream.media.frames.formats import (
     Layout,
     subsampling_of,
@@ -108,6 +109,11 @@ def conform(
         if frame is None:
             yield Item(None, packets)
             continue
+        if is_on_device(frame):
+            if first and not (crop and any(crop)):
+                yield Item(frame, packets)  # Its decoder has checked that it is like the first.
+                continue
+            frame = download(frame)
         if first is None or layout is None:
             first = last = Layout.of(frame)
             layout = first.in_format(format or working_format(first.format))

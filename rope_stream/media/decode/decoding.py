@@ -24,7 +24,8 @@ from rope_stream.media.common.opening import (
 from rope_stream.media.common.packets import is_pictureless, is_self_contained, read_packets
 from rope_stream.media.common.pyav_versions import as_fraction
 from rope_stream.media.common.truncation import is_closing_index, is_cut_short
-from rope_stream.media.decode.frame_threads import CODECS, FrameThreads
+from rope_stream.media.decode.fast_decoding import CODECS, FastDecoder, add_frame_threads
+from rope_stream.media.decode.nvdec import PlainFrames, open_nvdec
 from rope_stream.media.decode.packet_gaps import PacketGapDetector
 from rope_stream.media.decode.timeline import (
     ByteClock,
@@ -96,15 +97,31 @@ class Decoding:
         self._pause: tuple[Fraction, Fraction] | None = None
         """The last two frames that lay far apart."""
         self._damaged_at: deque[Fraction] = deque(maxlen=PEEKED_PACKETS)
-        self._threads = 1
-        self._frame_threads: FrameThreads | None = None
+        self._threads, self._wants_nvdec = 1, False
+        self._fast: FastDecoder | None = None
         self._shown: Counter[int | None] = Counter()
         """The timestamps of frames that were handed out before a decoder started over."""
 
-    def use_frame_threads(self, threads: int | None) -> None:
-        """Call it before `events`. Only a file gets them, since it can be opened again."""
+    def speed_up(self, threads: int | None, *, on_gpu: bool = False) -> None:
+        """Call it before `events`. It applies only to a file, since that can be opened again."""
+        self._wants_nvdec = on_gpu
+        if self._can_start_over:
+            self._threads = threads or count_cores()
+
+    @property
+    def _can_start_over(self) -> bool:
         is_file = isinstance(self._source, Path) and self._source.is_file()
-        self._threads = threads or count_cores() if is_file and self._decoder.name in CODECS else 1
+        return is_file and self._decoder.name in CODECS and not self.is_untimed
+
+    def _choose_fast_decoder(self) -> FastDecoder | None:
+        if self._wants_nvdec:
+            if self._can_start_over and (nvdec := open_nvdec(self._decoder)):
+                return FastDecoder(nvdec, PlainFrames())
+            self._run_log.notice("NVDEC cannot take this video, so the CPU decodes it.")
+            self._wants_nvdec = False
+        if self._threads > 1 and self._can_start_over:
+            return FastDecoder(add_frame_threads(self._decoder, self._threads))
+        return None
 
     @property
     def time_base(self) -> Fraction:
@@ -136,8 +153,7 @@ class Decoding:
             packets = self._skip_ahead(self._demux())
         elif start_s and not self._counts_frames:
             packets = self._skip_ahead(self._demux() if self._seek() else packets)
-        if self._threads > 1 and not self.is_untimed:
-            self._frame_threads = FrameThreads(self._decoder, self._threads)
+        self._fast = self._choose_fast_decoder()
         with ExitStack() as reopened:
             for packet in packets:
                 if packet.stream is self._video:
@@ -295,17 +311,19 @@ class Decoding:
         yield from packets
 
     def _decode(self, packet: Packet | None, reopened: ExitStack) -> Iterator[av.VideoFrame]:
-        if not (threads := self._frame_threads):
+        if not (fast := self._fast):
             yield from self._decode_plainly(packet)
-        elif (frames := threads.decode(packet, is_damaged=self._is_damaged)) is not None:
+        elif (frames := fast.decode(packet, is_damaged=self._is_damaged)) is not None:
             yield from self._stamp(frames)
         else:
             container = reopened.enter_context(open_container(str(self._source)))
             self.to_frames = make_decoder(
                 cast(av.VideoStream, container.streams[self._video.index])
             ).decode
-            self._frame_threads, self._shown = None, threads.shown
-            for again in threads.backlog:
+            if self._wants_nvdec:
+                self._run_log.notice("NVDEC cannot take all of this video, so the CPU takes over.")
+            self._fast, self._shown = None, fast.shown
+            for again in fast.backlog:
                 yield from self._decode_plainly(again)
             if packet is None:
                 yield from self._decode_plainly(None)

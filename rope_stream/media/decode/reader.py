@@ -45,12 +45,14 @@ def open_clip(
     *,
     every_s: float = 0.0,
     cuts_held_frames: bool = True,
+    on_gpu: bool = False,
 ) -> Clip:
     """Reads as far as the first frame, which alone knows the true format and the rotation.
 
     A Receiver that is passed in stays open when the clip is closed. With `every_s`, the clip
     has one frame in that time, and no other packets. Without `cuts_held_frames`, it begins with
-    the first frame that comes up at or after the start, however late that is.
+    the first frame that comes up at or after the start, however late that is. With `on_gpu`,
+    frames after the first may lie on the GPU, where only an `Enhancer` can read them.
     """
     supply: Path | StandardInput | Receiver
     receiver, format, reception, tap = None, None, reception or Reception(), None
@@ -72,7 +74,7 @@ def open_clip(
                 on_failure.callback(tap.end)
         video = find_video(container, name, settings.track)
         decoding = Decoding(supply, container, video, run_log, settings.fps, tap)
-        decoding.use_frame_threads(settings.threads)
+        decoding.speed_up(settings.threads, on_gpu=on_gpu)
         cutter = Cutter(
             settings,
             decoding.origin,

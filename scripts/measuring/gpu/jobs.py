@@ -5,19 +5,22 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
-import av
 import numpy as np
-from av.codec.hwaccel import HWAccel
 
 from measuring.commands import OURS, measure_command
 from measuring.gpu.step import Setup, skip
 from measuring.peers import decode
+from measuring.scoring import LOSSLESS
 from measuring.tables import print_table
+from rope_stream import enhance_video
 from rope_stream.media.frames.formats import depth_of
 from rope_stream.media.frames.planes import plane_arrays
 
 COMPARED_FRAMES, TIMED_FRAMES, EMULATED_FRAMES = 90, 300, 12
+
+NVDEC_FRAMES = 30
 
 
 def _enhance(source: Path, output: Path, backend: str, frames: int, *flags: str) -> list[str]:
@@ -85,20 +88,18 @@ def time_commands(setup: Setup) -> str:
 
 
 def try_nvdec(setup: Setup) -> str:
-    """Whether a frame that the GPU decodes can be read by CuPy where it lies."""
+    """Whether `--decoder nvdec` gives the same file as the CPU's decoder."""
     if setup.is_emulated:
         skip("the emulation has no decoder")
-    import cupy
-
-    cupy.zeros(1, np.uint8)  # CuPy makes the context, as it has in the product.
-    in_that_context: dict[str, object] = {"primary_ctx": "0", "current_ctx": "1"}
-    decoder = HWAccel("cuda", None, False, in_that_context, is_hw_owned=True)
-    with av.open(setup.clips[0], hwaccel=decoder) as container:
-        frame = next(container.decode(video=0))
-        cupy.cuda.runtime.deviceSynchronize()  # PyAV does not wait for the decoder.
-        # Given the plane itself, CuPy would name a stream, which PyAV refuses.
-        luma = cupy.from_dlpack(frame.planes[0].__dlpack__()).get()
-    [on_cpu] = decode(setup.clips[0], 1)
-    if not np.array_equal(luma, plane_arrays(on_cpu)[0]):
-        sys.exit("NVDEC's frame reaches CuPy, but its luma is not what the CPU decodes")
-    return "NVDEC's frame reaches CuPy, with the luma that the CPU decodes"
+    options: dict[str, Any] = {"backend": "cuda", "frames": NVDEC_FRAMES, **LOSSLESS}
+    on_cpu, on_gpu = (
+        enhance_video(setup.clips[0], setup.folder / f"{name}.mkv", decoder=name, **options)
+        for name in ("cpu", "nvdec")
+    )
+    if refusals := [notice for notice in on_gpu.notices if "NVDEC" in notice]:
+        sys.exit(refusals[0])
+    results = (decode(Path(run.output), NVDEC_FRAMES) for run in (on_cpu, on_gpu))
+    for first, second in zip(*results, strict=True):
+        if not np.array_equal(first.to_ndarray(), second.to_ndarray()):
+            sys.exit(f"With NVDEC, the frame at {first.time} s differs")
+    return "NVDEC gives the same frames as the CPU's decoder"

@@ -1,4 +1,4 @@
-"""Frames a second through `Enhancer.process`, summed over processes that run at the same time."""
+"""Frames a second through `Enhancer.process_all`, summed over processes that run at once."""
 
 import itertools
 import multiprocessing
@@ -45,15 +45,16 @@ def _count_frames(
         frames = [av.VideoFrame.from_ndarray(planes, format="yuv420p") for planes in stored]
         inputs = play(frames, size, on_device=case.on_device)
         enhancer = Enhancer(backend=case.backend, threads=case.threads)
-        for frame in itertools.islice(inputs, SETTLING_FRAMES):
-            enhancer.process(frame)
+        results = enhancer.process_all(inputs)
+        for _ in range(SETTLING_FRAMES):
+            next(results)
         rates, turn_s = [], EMULATED_TURN_S if setup.is_emulated else TURN_S
         for takes_part in turns:
             if case.backend == "cuda":
                 _barrier.wait()
             started, count = time.perf_counter(), 0
             while takes_part and time.perf_counter() < started + turn_s:
-                enhancer.process(next(inputs))
+                next(results)
                 count += 1
             rates.append(count / (time.perf_counter() - started) if count else 0.0)
     except BaseException:

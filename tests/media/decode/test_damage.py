@@ -6,9 +6,17 @@ import numpy as np
 import pytest
 
 from rope_stream import enhance_video
-from rope_stream.media.decode import decoding, frame_threads
-from rope_stream.media.decode.frame_threads import FrameThreads
-from tests.support.tools import SAME_PICTURE, UNTOUCHED, beep_times, decode, lumas, make_with_sound
+from rope_stream.media.decode import decoding, fast_decoding
+from rope_stream.media.decode.fast_decoding import add_frame_threads
+from tests.support.tools import (
+    SAME_PICTURE,
+    UNTOUCHED,
+    beep_times,
+    decode,
+    lumas,
+    make_with_sound,
+    spoil_packet,
+)
 
 pytestmark = pytest.mark.ffmpeg
 
@@ -74,22 +82,15 @@ CODECS = {
 }
 
 
-def spoil_packet(path, place):
-    with av.open(path) as container:
-        packet = [packet for packet in container.demux(video=0) if packet.size][place]
-        start, size = packet.pos, packet.size
-    data = bytearray(path.read_bytes())
-    data[start : start + size] = b"\xff" * size
-    path.write_bytes(data)
-
-
 @pytest.mark.parametrize("codec", CODECS)
 @pytest.mark.parametrize("place", [None, 6, 77, -3, -1])
 def test_frame_threads_lose_nothing_beside_a_bad_packet(tmp_path, monkeypatch, codec, place):
     source, used = make_with_sound(tmp_path / "in.mp4", CODECS[codec], seconds=5), []
     if place:
         spoil_packet(source, place)
-    monkeypatch.setattr(decoding, "FrameThreads", lambda *a: used.append(a[1]) or FrameThreads(*a))
+    monkeypatch.setattr(
+        decoding, "add_frame_threads", lambda *a: used.append(a[1]) or add_frame_threads(*a)
+    )
     plain, threaded = (
         enhance_video(source, tmp_path / f"{n}.mkv", threads=n, **UNTOUCHED) for n in (1, 6)
     )
@@ -105,7 +106,7 @@ def test_a_sound_file_is_decoded_once_and_a_huge_group_is_not_hoarded(tmp_path, 
     monkeypatch.setattr(decoding, "open_container", lambda n: opened.append(n) or av.open(n))
     first = enhance_video(source, tmp_path / "a.mkv", threads=4, **UNTOUCHED)
     assert opened == []
-    monkeypatch.setattr(frame_threads, "MAX_BACKLOG_BYTES", source.stat().st_size // 20)
+    monkeypatch.setattr(fast_decoding, "MAX_BACKLOG_BYTES", source.stat().st_size // 20)
     second = enhance_video(source, tmp_path / "b.mkv", threads=4, **UNTOUCHED)
     assert (opened, second.status) == ([str(source)], "ok")
     np.testing.assert_array_equal(lumas(second.output), lumas(first.output))

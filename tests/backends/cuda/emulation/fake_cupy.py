@@ -178,6 +178,14 @@ def asarray(a):
     return array
 
 
+def from_dlpack(array):
+    """Of a capsule on the host, which stands for a frame that the default stream is filling."""
+    decoded = np.from_dlpack(SimpleNamespace(__dlpack__=lambda **_: array))
+    values = _rubbish(decoded.shape)
+    _enqueue(lambda: np.copyto(values, decoded), _null_stream)
+    return ndarray(values)
+
+
 class _Pinned(bytearray):
     pass
 

@@ -1,13 +1,13 @@
-"""Decoding a sound file on several cores, with a way back for one that proves damaged.
+"""Decoding a sound file on several cores or on a GPU, with a way back for one that proves damaged.
 
-With frame threads an error is reported late, is concealed differently from run to run, and at a
-file's end takes good frames with it, at times in silence. So recent packets are kept, and at the
-first sign of damage a decoder without those threads goes over them again.
+Such a decoder reports an error late, conceals it differently from run to run, and at a file's end
+loses good frames with it, at times in silence. So recent packets are kept, and at the first sign
+of damage a plain decoder goes over them again.
 """
 
 import itertools
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import av
 
@@ -20,10 +20,19 @@ MAX_DELAY = 16 + MAX_THREADS
 MAX_BACKLOG_BYTES = 128 << 20
 
 
-class FrameThreads:
-    def __init__(self, decoder: av.VideoCodecContext, threads: int) -> None:
-        decoder.thread_type, decoder.thread_count = "AUTO", min(threads, MAX_THREADS)
-        self._decoder = decoder
+def add_frame_threads(decoder: av.VideoCodecContext, threads: int) -> av.VideoCodecContext:
+    decoder.thread_type, decoder.thread_count = "AUTO", min(threads, MAX_THREADS)
+    return decoder
+
+
+class FastDecoder:
+    def __init__(
+        self,
+        decoder: av.VideoCodecContext,
+        is_usable: Callable[[av.VideoFrame], bool] = lambda frame: True,
+    ) -> None:
+        """It also gives up at a frame that is not usable."""
+        self._decoder, self._is_usable = decoder, is_usable
         self._groups: deque[list[Packet]] = deque([[]])
         """The backlog. Each group begins at a key frame."""
         self._bytes = 0
@@ -45,7 +54,8 @@ class FrameThreads:
         except av.FFmpegError:
             return None
         stamps = [frame.pts for frame in frames]
-        if any(frame.is_corrupt for frame in frames) or (packet is None and self._lacks(stamps)):
+        is_sound = all(self._is_usable(frame) and not frame.is_corrupt for frame in frames)
+        if not is_sound or (packet is None and self._lacks(stamps)):
             return None
         self.shown.update(stamps)
         return frames
