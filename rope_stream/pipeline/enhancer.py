@@ -16,7 +16,7 @@ from rope_stream.backends.images import full_range_picture
 from rope_stream.backends.interface import Backend
 from rope_stream.core.errors import CompilingError, GpuMemoryError, InputError, SettingsError
 from rope_stream.core.lookahead import with_next
-from rope_stream.core.quota import count_enhancing_cores
+from rope_stream.core.quota import count_cores, count_enhancing_cores
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
 from rope_stream.image import arrays
@@ -164,8 +164,8 @@ class Enhancer:
         return _Input(frame, working, None if working.format.is_rgb else as_picture(working))
 
     def _close(self, output: _Output) -> Any:
-        self._curve, frame = output.curve, output.given.frame
-        if isinstance(frame, av.VideoFrame):
+        self._curve, (frame, working, _) = output.curve, output.given
+        if isinstance(frame, av.VideoFrame) and working is not frame:
             return self._frames.restore_format(output.working, frame)
         return output.working
 
@@ -277,9 +277,13 @@ class Enhancer:
             return images.collect(copy, image)
 
 
-def enhancer_beside_encoder(settings: Settings) -> Enhancer:
-    """It leaves cores to the codecs, since each thread added to a frame costs CPU time."""
-    threads = settings.threads or count_enhancing_cores()
+def enhancer_beside_encoder(settings: Settings, *, is_file: bool = False) -> Enhancer:
+    """It leaves cores to the codecs, since each thread added to a frame costs CPU time.
+
+    A file gets two threads even on two cores, where the codecs would else wait for one.
+    """
+    least = min(count_cores(), 2) if is_file else 1
+    threads = settings.threads or max(count_enhancing_cores(), least)
     return Enhancer.from_settings(replace(settings, threads=threads))
 
 

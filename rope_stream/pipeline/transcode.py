@@ -302,7 +302,7 @@ class Transcode:
 
     def _enhance_clip(self, clip: Clip, output: str, until_started: ExitStack) -> Summary:
         settings, stages = self._settings, self._stages
-        enhancer = enhancer_beside_encoder(settings)
+        enhancer = enhancer_beside_encoder(settings, is_file=bool(self.files))
         comparison = Comparison(clip) if settings.compare else None
         shown, budget = self.relabel(comparison.clip if comparison else clip), None
         if settings.max_size:

@@ -1,5 +1,6 @@
 """Python values as the kernels' parameters. CuPy passes a one-item record array as a struct."""
 
+import struct
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,10 @@ from rope_stream.image.value import colour_difference_weights
 VIEW = np.dtype(
     [("data", "u8"), ("steps", "i8", 2), ("shape", "i4", 2), ("size", "i4")], align=True
 )
-PICTURE = np.dtype(
-    [("planes", VIEW, 3), ("layout", "i4", 6), ("colour", "f4", 4 + len(Fading._fields))],
-    align=True,
-)
+PICTURE = struct.Struct(f"{'Q2q3i4x' * 3}6i{4 + len(Fading._fields)}f")
+"""Three VIEWs, the layout and the colour. NumPy would take several times as long to fill it."""
+PICTURE_RECORD = np.dtype([("bytes", "u1", PICTURE.size)])
+NO_FADING = (0,) * len(Fading._fields)
 NO_PLANE = (0, (0, 0), (0, 0), 1)
 
 
@@ -30,18 +31,16 @@ def describe_planes(*planes: Any) -> Array:
 
 
 def describe_picture(picture: Picture, fading: Fading | None = None) -> Array:
-    encoding = picture.encoding
-    planes = [*map(view_of, picture.planes), NO_PLANE, NO_PLANE][:3]
-    layout = (
-        *picture.subsampling,
-        encoding.shift,
-        encoding.black,
-        encoding.luma_span,
-        bool(fading),
-    )
+    encoding, fields = picture.encoding, list[object]()
+    planes: tuple[Any, ...] = picture.planes
+    for plane in planes:
+        fields += plane.data.ptr, *plane.strides, *plane.shape, plane.itemsize
+    if not picture.chroma:
+        fields += (0, 0, 0, 0, 0, 1) * 2
+    layout = *picture.subsampling, encoding.shift, encoding.black, encoding.luma_span, bool(fading)
     (_, red_v), (green_u, green_v), (blue_u, _) = colour_difference_weights(encoding)
-    colour = red_v, green_u, green_v, blue_u, *(fading or [0] * len(Fading._fields))
-    return np.array([(planes, layout, colour)], PICTURE)
+    packed = PICTURE.pack(*fields, *layout, red_v, green_u, green_v, blue_u, *(fading or NO_FADING))
+    return np.frombuffer(packed, PICTURE_RECORD)
 
 
 def to_argument(value: Any) -> object:

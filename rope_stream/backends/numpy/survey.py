@@ -64,9 +64,9 @@ def _count_summed(shapes: tuple[tuple[int, ...], ...], shift: int) -> Array:
     return np.array(widths, np.float32) * np.float32(OVERVIEW_ROWS / (1 << shift))
 
 
-def sums_to_overview(sums: Array | list[Array], scene: Picture) -> Array:
-    counts = _count_summed(tuple(plane.shape for plane in scene.planes), scene.encoding.shift)
-    overview: Array = np.asarray(sums, np.float32) / counts
+def sums_to_overview(sums: Array, scene: Picture) -> Array:
+    counts = _count_summed(tuple([plane.shape for plane in scene.planes]), scene.encoding.shift)
+    overview: Array = sums.astype(np.float32) / counts
     return overview
 
 

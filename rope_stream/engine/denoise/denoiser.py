@@ -107,9 +107,8 @@ class Denoiser:
         self._frames += 1
         if schedule.is_due or self._frames == 1:
             self._steer(survey)
-        is_due = schedule.is_due or schedule.is_next
         history.take(
-            picture, self._rows.find_terms(survey, self._noise.sigmas, elapsed_s, is_due=is_due)
+            picture, self._rows.find_terms(survey, self._noise.sigmas, schedule, elapsed_s)
         )
         if self._frames > 1:
             is_searched = self._follow_motion(stirring)

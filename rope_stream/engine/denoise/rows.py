@@ -13,10 +13,10 @@ import numpy as np
 
 from rope_stream.backends.geometry import Q15, Geometry
 from rope_stream.backends.interface import Survey
+from rope_stream.engine.scene.schedule import Schedule
 from rope_stream.engine.scene.stats import (
     LOG_OFFSET,
     ema_alpha,
-    quantile,
     smoothstep,
 )
 from rope_stream.image.levels import WHITE, Array
@@ -140,13 +140,16 @@ class RippleMeter:
         return _resize_rows(np.exp(-ripple.certainty * ripple.profile), height) if ripple else None
 
 
-def _robust_variance(values: Array) -> float:
-    return (MEDIAN_TO_SIGMA * quantile(np.abs(values), 0.5)) ** 2
+def _robust_variances(rows: list[Array]) -> list[float]:
+    sizes, middle = np.abs(rows), len(rows[0]) // 2
+    sizes.partition(middle)
+    return [(MEDIAN_TO_SIGMA * median) ** 2 for median in sizes[:, middle].tolist()]
 
 
-def _row_medians(plane: Array) -> Array:
-    ranked, count = np.sort(plane, axis=1), plane.shape[1]
-    medians: Array = (ranked[:, (count - 1) // 2] + ranked[:, count // 2]) / 2
+def _find_medians(values: Array) -> Array:
+    """Along the last axis."""
+    ranked, count = np.sort(values), values.shape[-1]
+    medians: Array = (ranked[..., (count - 1) // 2] + ranked[..., count // 2]) / 2
     return medians
 
 
@@ -161,13 +164,15 @@ class ReadoutMeter:
         if not (half := segments.shape[1] // 2):
             return None
         detail = segments - cv2.blur(segments, (1, TUNING.window))
-        left, right = _row_medians(detail[:, :half]), _row_medians(detail[:, half:])
+        left, right = _find_medians(detail[:, :half]), _find_medians(detail[:, half:])
         offsets = (left + right) / 2
         last, self._last = self._last, offsets
         if last is None:  # Lines in the scene stay from frame to frame, so one frame cannot tell.
             return None
-        total, error = _robust_variance(offsets), _robust_variance((left - right) / 2)
-        variance = min(total, _robust_variance(offsets - last) / 2) - error
+        total, between_halves, over_time = _robust_variances(
+            [offsets, left - right, offsets - last]
+        )
+        variance = min(total, over_time / 2) - between_halves / 4
         if variance < TUNING.negligible_sigma**2:
             return None
         limit = min(3 * variance**0.5, max_offset)
@@ -201,18 +206,15 @@ class RowFaults:
         return self._ripple_frames > 0 or self._readout_frames > 0
 
     def find_terms(
-        self, survey: Survey, sigmas: Array, elapsed_s: float, *, is_due: bool
+        self, survey: Survey, sigmas: Array, schedule: Schedule, elapsed_s: float
     ) -> list[Array] | None:
-        """For `History.take`. No offset exceeds its plane's sigma.
-
-        Offsets show only from frame to frame, so two frames in a row must be due.
-        """
+        """For `History.take`. No offset exceeds its plane's sigma."""
         self._unseen_s += elapsed_s
         gains: list[Array | None] = [None] * len(self._scales)
         offsets = gains
-        seeks_ripple, seeks_readout = (
-            is_due or frames > 0 for frames in (self._ripple_frames, self._readout_frames)
-        )
+        seeks_ripple = schedule.is_due or self._ripple_frames > 0
+        # Offsets show only from one frame to the next.
+        seeks_readout = schedule.is_due or schedule.is_next or self._readout_frames > 0
         self._ripple_frames, self._readout_frames = (
             self._ripple_frames - 1,
             self._readout_frames - 1,

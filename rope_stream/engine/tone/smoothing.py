@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from rope_stream.engine.scene.cuts import is_same_scene
 from rope_stream.engine.scene.light import Light, Phase
 from rope_stream.engine.scene.stats import FrameStats
 from rope_stream.engine.tone.deflicker import Deflicker
 from rope_stream.engine.tone.target import Target
-from rope_stream.image.levels import IDENTITY, Curve
+from rope_stream.image.levels import WHITE, Curve
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,9 @@ class StabilisedShot(SmoothedShot):
 
 
 def _show_median(curve: Curve, stats: FrameStats) -> float:
-    return float(np.interp(stats.median, IDENTITY, curve))
+    below = min(int(stats.median), WHITE - 1)
+    lower, upper = curve[below : below + 2].tolist()
+    return float(lower + (upper - lower) * (stats.median - below))
 
 
 class CurveSmoother:
