@@ -100,7 +100,7 @@ def _repeat_packets(source: Path, path: Path, seconds: int) -> Path:
     with av.open(path, "w") as container, av.open(source) as first:
         stream, rate = (
             container.add_stream_from_template(first.streams.video[0]),
-            first.streams.video[0].average_rate,
+            first.streams.video[0].guessed_rate,
         )
         assert rate
         stored = [
