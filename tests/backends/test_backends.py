@@ -105,7 +105,7 @@ def test_filling_rings_agrees_with_the_reference(compiled, picture):
     )
 
 
-@pytest.mark.parametrize("shape", [(270, 484), (810, 1204)])
+@pytest.mark.parametrize("shape", [(270, 484), (810, 1204)], ids=["small", "megapixel"])
 def test_motion_is_the_references_to_the_bit_with_every_level_and_size_of_block(compiled, shape):
     picture = Picture((shoot(scene(shape=shape), 2),), Encoding.of(8, full_range=True))
     findings = (try_denoising(create(name), picture) for name in (compiled, "numpy"))

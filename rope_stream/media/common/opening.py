@@ -125,7 +125,8 @@ def find_video(container: InputContainer, name: str, index: int | None = None) -
             f"{describe(name)} uses a video codec that cannot be decoded here. "
             "Export it as H.264 from the program that made it."
         )
-    check_size(describe(name), video.width, video.height, MAX_VIDEO_PIXELS)
+    decoder = video.codec_context
+    check_size(describe(name), decoder.width, decoder.height, MAX_VIDEO_PIXELS)
     return video
 
 

@@ -22,7 +22,7 @@ def holds_one_picture(name: str) -> bool:
         with open_container(name, formats=FORMATS) as container:
             video = find_video(container, name)
             packets = list(itertools.islice(read_packets(container, video), 2))
-            return bool(video.width) and len(packets) == 1
+            return bool(video.codec_context.width) and len(packets) == 1
     except (InputError, av.FFmpegError):
         return False
 

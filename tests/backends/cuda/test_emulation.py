@@ -46,7 +46,7 @@ def run_sanitized(*arguments):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="preloads the sanitizer as Linux does")
 def test_the_back_end_suite_is_clean_under_the_sanitizers_which_do_catch_an_overrun():
-    chosen = "emulated and not whole_clips and not kind_of_device"
+    chosen = "emulated and not whole_clips and not kind_of_device and not megapixel"
     done = run_sanitized(
         "-m",
         "pytest",

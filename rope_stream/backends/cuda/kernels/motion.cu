@@ -28,13 +28,20 @@ extern "C" __global__ void collapse_for_search(Bands bands) {
     band->warped(y, x) = add_detail(upsample(coarser, y, x), Sample(band->mean(y, x)));
 }
 
+// The loops are kept, since nested four deep they would take long to compile.
 template <typename Read>
 __device__ Sample halve_plainly(const View& finer, int y, int x, Read read) {
-    const auto at = [&](int row, int column) {
-        return Sample(read(min(row, finer.height - 1), min(column, finer.width - 1)));
-    };
-    const auto column = [&](int n) { return average(at(2 * y, n), at(2 * y + 1, n)); };
-    return average(column(2 * x), column(2 * x + 1));
+    Sample columns = 0;
+#pragma unroll 1
+    for (int column = 2 * x; column < 2 * x + 2; ++column) {
+        Sample rows = 0;
+#pragma unroll 1
+        for (int row = 2 * y; row < 2 * y + 2; ++row) {
+            rows += read(min(row, finer.height - 1), min(column, finer.width - 1));
+        }
+        columns += rows >> 1;
+    }
+    return columns >> 1;
 }
 
 // Each level of roots is made straight from the samples, so that one launch serves them all.
@@ -77,6 +84,7 @@ extern "C" __global__ void search_patches(Vectors found, Vectors coarser, Roots 
     const Place at = locate(found.down.width);
     if (!found.down.has(at.y, at.x)) return;
     const auto visit_patch = [&](auto visit) {
+#pragma unroll 4
         for (int n = 0; n < SEARCH_PATCH * SEARCH_PATCH; ++n) {
             const int y = at.y * SEARCH_PATCH + n / SEARCH_PATCH;
             const int x = at.x * SEARCH_PATCH + n % SEARCH_PATCH;
@@ -113,6 +121,7 @@ extern "C" __global__ void search_patches(Vectors found, Vectors coarser, Roots 
     };
     // `motion.find_best_match`: the four nearest parents, and then the steps.
     Match best = {};
+#pragma unroll 1
     for (int n = 0; n < 4 + SEARCH_STEPS; ++n) {
         int down = best.down, across = best.across;
         if (n < 4) {
@@ -150,8 +159,10 @@ extern "C" __global__ void multiply_slopes(
     const Place at = locate(sums.planes[0].width);
     if (!sums.planes[0].has(at.y, at.x)) return;
     float totals[PRODUCTS] = {};
+#pragma unroll 1
     for (int right = 0; right < cells; ++right) {
         float column[PRODUCTS] = {};
+#pragma unroll 1
         for (int below = 0; below < cells; ++below) {
             const auto read = [&](auto sample) {
                 return read_cell(at.y * cells + below, at.x * cells + right, sample);
@@ -210,6 +221,7 @@ extern "C" __global__ void choose_vectors(
         return is_moving(blocks.error.nearest(y, x), blocks.at_rest.nearest(y, x), support, *search);
     };
     float support = 0;
+#pragma unroll 1
     for (int y = at.y - SUPPORT_REACH; y <= at.y + SUPPORT_REACH; ++y) {
         for (int x = at.x - SUPPORT_REACH; x <= at.x + SUPPORT_REACH; ++x) support += moves(y, x, 0);
     }
