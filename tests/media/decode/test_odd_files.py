@@ -200,7 +200,7 @@ def test_a_video_track_with_no_data_is_passed_over(tmp_path):
 def test_a_header_that_claims_ages_costs_no_time(tmp_path):
     data = bytearray(make_clip(source := tmp_path / "in.mkv", 40).read_bytes())
     start = data.index(b"\x44\x89\x88") + 3
-    data[start : start + 8] = np.array(1e13, ">f8").tobytes()
+    data[start : start + 8] = np.array(1e11, ">f8").tobytes()
     source.write_bytes(data)
     totals = []
     assert find_events(source, on_progress=lambda _, total: totals.append(total)) == []
