@@ -294,6 +294,8 @@ class Transcode:
         run = ChunkedRun(clip, output, settings, run_log, self._on_progress)
         if not (joined := run.run(self._chunk_maker, length_s, self._modified_ns)):
             return None
+        if settings.decoder != "cpu":
+            run_log.no_effect("decoder", "on chunks, which the CPU decodes. Use --chunk 0")
         writer, first = joined.writer, joined.findings[0]
         self.encoder = writer.describe_encoder()
         gather_findings(joined.findings, run_log, self.on_curve).explain(run_log)

@@ -43,7 +43,11 @@ def read_frames(
                 return
             if stamp >= stamps.start:
                 frame.pts = to_clip_time(clip, stamp)
-                if clip.limit_s and (left_s := clip.limit_s - stamp * clip.time_base) > 0:
+                # A frame that is held across the part's start has used up some of its time.
+                if passed := frame.pts - round(stamp - clip.origin_s / clip.time_base):
+                    frame.duration = max(frame.duration - passed, 1)
+                shown_s = (stamp + passed) * clip.time_base
+                if clip.limit_s and (left_s := clip.limit_s - shown_s) > 0:
                     is_held = frame.duration * clip.time_base - left_s > HELD_S
                     frame.duration = round(left_s / clip.time_base) if is_held else frame.duration
                 yield Item(frame, [])

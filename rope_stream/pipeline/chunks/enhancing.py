@@ -18,7 +18,7 @@ from rope_stream.media.frames.compare import Comparison
 from rope_stream.media.output.destination import Destination, create_file, write_failure
 from rope_stream.pipeline.chunks.planning import Chunk
 from rope_stream.pipeline.chunks.store import ChunkWriter, Findings
-from rope_stream.pipeline.enhancer import Enhancer, decodes_on_gpu, unchanged_frames
+from rope_stream.pipeline.enhancer import Enhancer, unchanged_frames
 from rope_stream.pipeline.frame_loop import FrameLoop
 from rope_stream.pipeline.report import CurveLog
 from rope_stream.settings.schema import Settings
@@ -61,11 +61,8 @@ def _enhance_chunk(
                 curves.add(enhancer.curve)
             yield item
 
-    on_gpu = decodes_on_gpu(settings, run_log)
     with (
-        closing(
-            open_clip(source, replace(settings, bitrate=None), RunLog(), on_gpu=on_gpu)
-        ) as clip,
+        closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip,
         # The encoder is set up as for the output itself, but nothing is written there.
         Destination(str(room / f"unused{job.suffix}"), overwrite=True) as unused,
     ):

@@ -2,7 +2,8 @@
 
 import inspect
 import re
-from types import SimpleNamespace
+import sys
+from types import ModuleType, SimpleNamespace
 
 import pytest
 
@@ -15,6 +16,15 @@ pytestmark = pytest.mark.cupy
 ADDED_BY_CUPY = ("-ftz=true", "--device-as-default-execution-space")
 SIGNED_CLASSES = ("RawModule", "Device", "Event", "Stream")
 """Those that the product makes itself."""
+
+
+@pytest.fixture(autouse=True)
+def _leaves_no_lazy_module():
+    """Hypothesis touches every module, and CuPy's would then load against the stand-in."""
+    yield
+    for name, module in list(sys.modules.items()):
+        if name.startswith("cupy") and type(module) is not ModuleType:
+            del sys.modules[name]
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_120"])

@@ -58,7 +58,7 @@ def test_only_the_first_frame_goes_up(tmp_path, emulated, decoded):
 
 @pytest.mark.parametrize(
     "options",
-    [{"denoise": "off"}, {"start": 0.2}, {"analysis": "exact"}, {"chunk": 0.2, "jobs": 1}],
+    [{"denoise": "off"}, {"start": 0.2}, {"analysis": "exact"}],
 )
 def test_black_bars_and_other_ways_through_give_the_same_frames(tmp_path, decoded, options):
     source = tmp_path / "bars.mp4"
