@@ -197,15 +197,18 @@ def test_a_video_track_with_no_data_is_passed_over(tmp_path):
     assert find_events(source, jobs=1) == []
 
 
-def test_a_header_that_claims_ages_costs_no_time(tmp_path):
+@pytest.mark.parametrize("claimed_ms", [1e11, 1e13])
+def test_a_header_that_claims_ages_costs_no_time(tmp_path, claimed_ms):
     data = bytearray(make_clip(source := tmp_path / "in.mkv", 40).read_bytes())
     start = data.index(b"\x44\x89\x88") + 3
-    data[start : start + 8] = np.array(1e11, ">f8").tobytes()
+    data[start : start + 8] = np.array(claimed_ms, ">f8").tobytes()
     source.write_bytes(data)
     totals = []
     assert find_events(source, on_progress=lambda _, total: totals.append(total)) == []
     summary = enhance_video(source, on_progress=lambda _, t: totals.append(t), **SAME_PICTURE)
-    assert (summary.frames, set(totals)) == (40, {40})
+    with av.open(source) as container:  # PyAV 19 discards the larger claim, and so has no length.
+        is_discarded = claimed_ms == 1e13 and container.duration is None
+    assert (summary.frames, set(totals)) == (40, {None if is_discarded else 40})
 
 
 @pytest.mark.parametrize("aspect", ["4000", "1:100"])
