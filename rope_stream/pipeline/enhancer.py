@@ -53,8 +53,8 @@ class _Input(NamedTuple):
     picture: Picture | None
     """A view of that, if it is a YUV or grey video frame."""
 
-    def overlaps(self, upcoming: "_Input | None") -> bool:
-        if not (self.picture and upcoming and upcoming.picture):
+    def overlaps(self, upcoming: "_Input") -> bool:
+        if not (self.picture and upcoming.picture):
             return False
         return self.picture.layout == upcoming.picture.layout
 
@@ -136,14 +136,17 @@ class Enhancer:
 
         It takes up to two video frames ahead of the one that it yields, which delays live video.
         """
-        unfinished: list[_Output] = []
+        unfinished: _Output | None = None
         for given, upcoming in with_next(map(self._open, frames), lambda one: bool(one.picture)):
-            overlaps = given.overlaps(upcoming)
-            output = self._enhance(given, None, upcoming.picture if upcoming and overlaps else None)
-            finished, unfinished = (
-                (unfinished, [output]) if overlaps else ([*unfinished, output], [])
-            )
-            yield from map(self._close, finished)
+            overlapping = upcoming.picture if upcoming and given.overlaps(upcoming) else None
+            output = self._enhance(given, None, overlapping)
+            if unfinished:
+                yield self._close(unfinished)
+            if overlapping:
+                unfinished = output
+            else:
+                unfinished = None
+                yield self._close(output)
 
     def _open(self, frame: Any) -> _Input:
         region = self._settings.crop
@@ -258,10 +261,8 @@ class Enhancer:
         return result
 
     def _process_image(self, image: Array, transfer: Transfer, *, is_bgr: bool = False) -> Array:
-        images, settings = (
-            self._prepare((image.shape, image.dtype, transfer)).images,
-            self._settings,
-        )
+        images = self._prepare((image.shape, image.dtype, transfer)).images
+        settings = self._settings
         with images.open(image) as (whole, copy):
             source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
             if is_bgr and source.ndim == 3:

@@ -225,5 +225,4 @@ class Gpu:
     def download(self, staging: StagingBuffer) -> list[Array]:
         """Transfer to the host and wait. The arrays are valid until the buffer is used again."""
         self.send_down(staging)
-        self.wait()
-        return staging.host_parts
+        return self.read(staging)

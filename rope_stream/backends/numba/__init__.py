@@ -47,7 +47,10 @@ def _illuminate(small_value: Array, plan: Thumbnail) -> Array:
 
 
 class _Rendering:
-    """Other threads render a frame while the caller's goes on to the next."""
+    """Other threads render a frame while the caller's goes on to the next.
+
+    The history finishes it too. As a part of the back end, it would tie the two in a cycle.
+    """
 
     def __init__(self) -> None:
         self.jobs: list[Job] = []

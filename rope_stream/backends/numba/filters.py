@@ -40,10 +40,6 @@ GAINS, DETAIL_RING = 4, 8
 ENERGY_RING, HALF_CELLS = 0, 4 * SUBBANDS
 
 
-def _read_tuning(fields: Grid) -> BandTuning:
-    return BandTuning(*fields.numbers(len(BandTuning._fields)))
-
-
 def _spread_gains(gains: Any, side: int = CELL) -> Any:
     """In Q15, at each sample of their cells."""
     words = (gains * (Q15 - 1)).astype(np.int32)
@@ -67,7 +63,7 @@ def probe_band(
     span: Span,
 ) -> None:
     for plane in loop(0, mean.shape[0]):
-        unit = _read_tuning(tunings[plane]).energy_unit
+        unit = tunings[plane].read_fields(BandTuning).energy_unit
         for probe in span.rows():
             top, cells = places[0, probe], Run(places[1, probe], 2)
             ahead = np.minimum(probe + 2, places.width - 1)
@@ -107,7 +103,7 @@ def merge_band(
 ) -> None:
     (down, across), nudge = subsampling, nudges[0]
     for plane in loop(0, mean.shape[0]):
-        tuning, variance = _read_tuning(tunings[plane]), variances[plane, 0]
+        tuning, variance = tunings[plane].read_fields(BandTuning), variances[plane, 0]
         own, half_cells, kept = mean[plane], span.floats[HALF_CELLS], span.samples[GAINS]
         residuals = Strips(span.samples[DETAIL_RING], CELL)
         for y in span.rows():
@@ -212,7 +208,11 @@ def shrink_luma_band(
     span: Span,
 ) -> None:
     """`wiener_gains` are kept for the next finer band, unless the array has only one row."""
-    band, tuning, (height, width) = own.mean, _read_tuning(own.tuning), own.kalman_gains.shape
+    band, tuning, (height, width) = (
+        own.mean,
+        own.tuning.read_fields(BandTuning),
+        own.kalman_gains.shape,
+    )
 
     def measure(y: Any) -> None:
         for x in runs(band.width, RUN):
@@ -267,7 +267,7 @@ def restore_specks(
     span: Span,
 ) -> None:
     """The span is of pairs of rows."""
-    tuning = _read_tuning(fields)
+    tuning = fields.read_fields(BandTuning)
     for y in span.rows():
         read = read_rows(source, 0, 2 * y, 2)
         for x in runs(level.width, RUN):
@@ -292,7 +292,11 @@ def shrink_chroma_band(
     guide: Grid,
     span: Span,
 ) -> None:
-    band, tuning, (height, width) = own.mean, _read_tuning(own.tuning), own.kalman_gains.shape
+    band, tuning, (height, width) = (
+        own.mean,
+        own.tuning.read_fields(BandTuning),
+        own.kalman_gains.shape,
+    )
 
     def measure(y: Any) -> None:
         for x in runs(band.width, RUN):

@@ -47,10 +47,6 @@ DOWN, ACROSS, ERROR, AT_REST, MOVES_ALONE = range(5)
 """The planes that `refine_blocks` fills."""
 
 
-def _read_tuning(fields: Grid) -> SearchTuning:
-    return SearchTuning(*fields.numbers(len(SearchTuning._fields)))
-
-
 def _halve(plane: Grid, y: Any, x: Run) -> Any:
     rows = formulas.average(plane[2 * y, x * 2], plane[2 * y + 1, x * 2])
     return formulas.average(rows[::2], rows[1::2])
@@ -58,7 +54,7 @@ def _halve(plane: Grid, y: Any, x: Run) -> Any:
 
 @vector_kernel()
 def take_roots(roots: Grid, level: Grid, tuning: Grid, span: Span) -> None:
-    search = _read_tuning(tuning)
+    search = tuning.read_fields(SearchTuning)
     for y in span.rows():
         for x in runs(roots.width, RUN // 2):
             samples = _halve(level, y, x).astype(np.float32)
@@ -163,7 +159,7 @@ def refine_blocks(
     tuning: Grid,
     span: Span,
 ) -> None:
-    search, pixels = _read_tuning(tuning), (cells * cells * CELL**2).astype(np.float32)
+    search, pixels = tuning.read_fields(SearchTuning), (cells * cells * CELL**2).astype(np.float32)
     patch_bits = (2 * SEARCH_PATCH // CELL).bit_length() - cells
     for y in span.rows():
         for n in loop(0, PRODUCTS):
@@ -190,7 +186,7 @@ def refine_blocks(
 def choose_vectors(
     vectors: Grid, errors: Grid, blocks: Grid, level: Any, tuning: Grid, span: Span
 ) -> None:
-    search, columns = _read_tuning(tuning), span.floats[0]
+    search, columns = tuning.read_fields(SearchTuning), span.floats[0]
     reach = range(-SUPPORT_REACH, SUPPORT_REACH + 1)
     for y in span.rows():
         for x in runs(blocks.width, BLOCK_RUN):

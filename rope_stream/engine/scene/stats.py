@@ -32,11 +32,6 @@ def ema_alpha(elapsed_s: float, time_constant_s: float) -> float:
     return -math.expm1(-elapsed_s / time_constant_s)
 
 
-def shrink(plane: Array, by: int) -> Array:
-    height, width = plane.shape
-    return cv2.resize(plane, (width // by, height // by), interpolation=cv2.INTER_AREA)
-
-
 def mean(values: Array) -> float:
     """A plane's mean. NumPy's has more overhead on arrays this small."""
     if values.dtype == bool:
@@ -95,7 +90,8 @@ class FrameStats:
     @cached_property
     def small_luma(self) -> Array:
         """At half the overview's size."""
-        return shrink(self.luma, 2)
+        half: Array = cv2.resize(self.luma, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+        return half
 
     @cached_property
     def log_luma(self) -> Array:

@@ -104,9 +104,7 @@ class Decoding:
 
     def speed_up(self, threads: int | None, *, on_gpu: bool = False) -> None:
         """Call it before `events`. It applies only to a file, since that can be opened again."""
-        self._wants_nvdec = on_gpu
-        if self._can_start_over:
-            self._threads = threads or count_cores()
+        self._threads, self._wants_nvdec = threads or count_cores(), on_gpu
 
     @property
     def _can_start_over(self) -> bool:

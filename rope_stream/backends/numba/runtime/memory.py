@@ -167,6 +167,10 @@ class Grid:
         """The first items of a row."""
         return [self[n] for n in range(count)]
 
+    def read_fields(self, kind: Any) -> Any:
+        """The first items of a row, as that named tuple."""
+        return kind(*self.numbers(len(kind._fields)))
+
     def repeat_edges(self, width: Any, count: int = 1) -> None:
         """Of a row, into that many samples of either margin."""
         self[Run(-count, count)], self[Run(width, count)] = self[0], self[width - 1]
@@ -229,7 +233,8 @@ class Packed:
 
     def __init__(self, *operands: Any) -> None:
         self.words: list[float] = []
-        self._operands, self.kinds = operands, pack(operands, self.words)
+        self.kinds = pack(operands, self.words)
+        self._operands = operands  # The words hold only their addresses.
 
 
 def pack(operands: tuple[Any, ...], words: list[float]) -> tuple[object, ...]:
