@@ -30,7 +30,7 @@ from rope_stream.backends.numba.pyramid import (
     write_cells,
 )
 from rope_stream.backends.numba.runtime.jit import vector_kernel
-from rope_stream.backends.numba.runtime.lanes import count_up, fill, sum_pairs, where
+from rope_stream.backends.numba.runtime.lanes import count_up, fill, sum_pairs, target, where
 from rope_stream.backends.numba.runtime.memory import Grid, Run, Span, Strips, loop, runs, when
 
 CELL_RUN = 16
@@ -214,8 +214,11 @@ def shrink_luma_band(
         own.kalman_gains.shape,
     )
 
+    # With two registers for each of its many rows, this kernel would have to spill them.
+    run = RUN if "avx512bw" in target.get().features else RUN // 2
+
     def measure(y: Any) -> None:
-        for x in runs(band.width, RUN):
+        for x in runs(band.width, run):
             subbands = _split_subbands(band, y, x)
             _keep_subbands(span.samples, y).write(x, (row for rows in subbands for row in rows))
             for n, subband in enumerate(subbands):
@@ -230,9 +233,9 @@ def shrink_luma_band(
         broad, across, down, diagonal = (parts[n : n + CELL] for n in range(0, len(parts), CELL))
         if has_seams:
             weight, limit = (
-                fill(n, band.dtype, RUN) for n in (tuning.seam_weight, tuning.seam_limit)
+                fill(n, band.dtype, run) for n in (tuning.seam_weight, tuning.seam_limit)
             )
-            at_seams = where((count_up(RUN) + 1) & CELL - 1 < 2, weight, 0)
+            at_seams = where((count_up(run) + 1) & CELL - 1 < 2, weight, 0)
             across = [formulas.soften(row, at_seams, limit) for row in across]
             down[0], down[-1] = (formulas.soften(down[n], weight, limit) for n in (0, -1))
         return [(a + b) + (c + d) for a, b, c, d in zip(broad, across, down, diagonal, strict=True)]
@@ -250,7 +253,7 @@ def shrink_luma_band(
         smooth = upsample(own.coarser, y, span)
         for has_seams in (False, True):
             with when((tuning.seam_weight > 0) == has_seams):
-                for x in runs(band.width, RUN):
+                for x in runs(band.width, run):
                     details = gather(y, x, has_seams=has_seams)
                     write_cells(own.out, y, x, map(formulas.add_detail, smooth(x), details))
         repeat_cell_edges(own.out, y, WIDE_EDGE)

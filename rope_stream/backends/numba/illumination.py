@@ -35,10 +35,11 @@ def count_levels(counts: Grid, rows: Grid, columns: Grid, source: Source, span: 
         for x in runs(counts.width, RUN):
             own[x] = 0
         for row in loop(tile_row * TILE_SAMPLES, (tile_row + 1) * TILE_SAMPLES):
-            for x, value in source.find_colour(rows[row], span.floats):
+            for x in runs(columns.width, TILE_SAMPLES):
+                value = source.sample_value(rows[row], columns[x])
                 places[x] = np.minimum(np.sqrt(np.maximum(value, 0)) * BIN_SCALE, LAST_BIN_PLACE)
             for column in loop(0, columns.width):
-                place = places[columns[column]].astype(np.int64)
+                place = places[column].astype(np.int64)
                 first = (column >> TILE_SAMPLES.bit_length() - 1) * BINS
                 lower = first + (place >> SAMPLE_WEIGHT.bit_length() - 1)
                 upper_weight = place & SAMPLE_WEIGHT - 1

@@ -12,7 +12,7 @@ import numpy as np
 from rope_stream.backends.formulas import Fading, are_alike, fade_chroma
 from rope_stream.backends.geometry import DITHER_SIDE
 from rope_stream.backends.numba.runtime.jit import vector_kernel
-from rope_stream.backends.numba.runtime.lanes import Lanes, count_up, where
+from rope_stream.backends.numba.runtime.lanes import Lanes, count_up, interleave, where
 from rope_stream.backends.numba.runtime.memory import WHOLE_RUN, Grid, Run, Span, loop, runs, when
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_CENTRE, U16_MAX, Picture
@@ -67,36 +67,48 @@ class Source(NamedTuple):
     def width(self) -> Any:
         return (self.u or self.luma).width
 
-    def read_luma(self, y: Any, x: Run) -> list[Any]:
-        """The rows of luma that share a run of chroma."""
-        rows = range(len(self.rows))
-        lines = [self.luma[len(rows) * y + row, x * len(self.columns)] for row in rows]
-        if not self.floor:
-            return lines
-        floor = self.floor[x * len(self.columns)].astype(self.luma.dtype)
-        return [np.maximum(line, floor) for line in lines]
+    def read_luma(self, y: Any, x: Run) -> list[list[Any]]:
+        """By row and column of the box that shares a chroma sample, in the lanes of chroma."""
+        down, across = len(self.rows), len(self.columns)
+        lines = [self.luma[down * y + row, x * across] for row in range(down)]
+        if self.floor:
+            floor = self.floor[x * across].astype(self.luma.dtype)
+            lines = [np.maximum(line, floor) for line in lines]
+        return [line.deal(across) for line in lines]
+
+    def _find_colour(self, luma: list[Any], chroma: list[Any]) -> tuple[Any, Any, list[Any]]:
+        """From codes, in 16-bit units: mean luma, max(R, G, B) less that, and faded chroma."""
+        total = functools.reduce(np.add, luma).astype(np.float32)
+        mean = total * (self.u16_per_code * (1 / len(luma))) - self.black
+        if not chroma:
+            return mean, 0 * mean, []
+        u, v = (codes.astype(np.float32) * self.u16_per_code - U16_CENTRE for codes in chroma)
+        if self.fading:
+            u, v = fade_chroma(mean, u, v, self.fading, is_balancing=self.balancing is not None)
+        (_, red_v), (green_u, green_v), (blue_u, _) = self.weights
+        extra = np.maximum(np.maximum(red_v * v, blue_u * u), green_u * u + green_v * v)
+        return mean, np.floor(extra + 0.5), [u, v]
 
     def find_colour(self, y: Any, floats: Grid) -> Iterator[tuple[Run, Any]]:
         """Fill the scratch rows, and yield each run with its max(R, G, B)."""
-        fading, ((_, red_v), (green_u, green_v), (blue_u, _)) = self.fading, self.weights
         for x in runs(self.width, RUN):
-            codes = [part for row in self.read_luma(y, x) for part in row.deal(len(self.columns))]
-            total, lowest, highest = (
-                functools.reduce(f, codes) for f in (np.add, np.minimum, np.maximum)
-            )
-            mean = total.astype(np.float32) * (self.u16_per_code * (1 / len(codes))) - self.black
-            extra = 0 * mean
-            if self.u and self.v:
-                u, v = (
-                    p[y, x].astype("f4") * self.u16_per_code - U16_CENTRE for p in (self.u, self.v)
-                )
-                if fading:
-                    u, v = fade_chroma(mean, u, v, fading, is_balancing=self.balancing is not None)
-                extra = np.maximum(np.maximum(red_v * v, blue_u * u), green_u * u + green_v * v)
-                extra = np.floor(extra + 0.5)
-                floats[U, x], floats[V, x] = u, v
-            floats[MEAN, x], floats[EXTRA, x], floats[SPREAD, x] = mean, extra, highest - lowest
+            luma = [part for row in self.read_luma(y, x) for part in row]
+            codes = [plane[y, x] for plane in (self.u, self.v) if plane]
+            mean, extra, chroma = self._find_colour(luma, codes)
+            for row, faded in zip((U, V), chroma, strict=False):
+                floats[row, x] = faded
+            spread = functools.reduce(np.maximum, luma) - functools.reduce(np.minimum, luma)
+            floats[MEAN, x], floats[EXTRA, x], floats[SPREAD, x] = mean, extra, spread
             yield x, mean + extra
+
+    def sample_value(self, y: Any, columns: Lanes) -> Any:
+        """max(R, G, B) at those columns of a row of chroma."""
+        down, across = len(self.rows), len(self.columns)
+        lines = [self.luma[down * y + row].take(columns * across, across) for row in range(down)]
+        luma = [part for line in lines for part in line.deal(across)]
+        chroma = [plane[y].take(columns) for plane in (self.u, self.v) if plane]
+        mean, extra, _ = self._find_colour(luma, chroma)
+        return mean + extra
 
 
 class Result(NamedTuple):
@@ -116,15 +128,27 @@ class Result(NamedTuple):
         top = 255 if self.luma.dtype == np.uint8 else U16_MAX >> self.shift
         return codes.astype(np.int32).clip(0, top)
 
-    def write_luma(self, source: Source, y: Any, x: Run, find_gains: Callable[[Any], Any]) -> None:
-        """`find_gains` gets a row's luma above black in the result's codes."""
+    def read_rounding(self, source: Source, y: Any, count: int) -> list[list[Any]]:
+        """For any run of that length, laid out as by `Source.read_luma`."""
+        down, across = len(source.rows), len(source.columns)
+        rows = (self.offsets[down * y + n & DITHER_SIDE - 1] for n in range(down))
+        return [[row[Run(0, count * across)][n::across] for n in range(across)] for row in rows]
+
+    def write_luma(
+        self, source: Source, y: Any, x: Run, rounding: Any, find_gains: Callable[[Any], Any]
+    ) -> None:
+        """`find_gains` gets luma above black in the result's codes, a sample for each of chroma."""
         per_code, black = source.u16_per_code * self.code_per_u16, source.black * self.code_per_u16
-        # Bottom first: where the last row stands in for those below it, its own codes win.
-        for row, line in reversed([*enumerate(source.read_luma(y, x))]):
-            codes, luma_y = line.astype(np.float32) * per_code, len(source.rows) * y + row
+
+        def amplify(part: Any, offsets: Any) -> Any:
+            codes = part.astype(np.float32) * per_code
             amplified = np.maximum(codes - black, 0) * find_gains(codes - black) + codes
-            rounding = self.offsets[luma_y & DITHER_SIDE - 1, Run(0, len(line))]
-            self.luma[luma_y, x * len(source.columns)] = self._round_down(amplified + rounding)
+            return self._round_down(amplified + offsets).astype(self.luma.dtype)
+
+        # Bottom first: where the last row stands in for those below it, its own codes win.
+        for row, parts in reversed([*enumerate(source.read_luma(y, x))]):
+            line = interleave(*map(amplify, parts, rounding[row]))
+            self.luma[len(source.rows) * y + row, x * len(source.columns)] = line
 
     def write_chroma(self, floats: Grid, y: Any, x: Run, gain: Any) -> None:
         gain, to_code = gain * np.minimum(floats[EXTRA, x], 1) + 1, self.code_per_u16
@@ -187,10 +211,11 @@ def render_one_curve(
         return look_up(luma * (1 << result.shift) + extra)
 
     for y in span.rows():
+        rounding = result.read_rounding(source, y, RUN)
         for x, value in source.find_colour(y, span.floats):
-            extra = span.floats[EXTRA, x].repeat(len(source.columns))
+            extra = span.floats[EXTRA, x]
             result.write_chroma(span.floats, y, x, look_up(value))
-            result.write_luma(source, y, x, functools.partial(find_gains, extra))
+            result.write_luma(source, y, x, rounding, functools.partial(find_gains, extra))
 
 
 @vector_kernel(is_exact=False)
@@ -222,25 +247,18 @@ def render_tiles(
         rise = next_left + weight * (next_right - next_left) - lower
         return lower + (place - knot) * rise, rise / (knot * (2 / KNOT_SCALE**2) + KNOT_SCALE**-2)
 
-    def render_run(y: Any, x: Run) -> None:
+    def render_run(y: Any, x: Run, rounding: Any) -> None:
         starts = [indices[x.start + n] for n in range(RUN)]
         gain, slope = look_up(span.floats[PLACE, x], starts, tile_columns[1, x])
         result.write_chroma(span.floats, y, x, gain)
         at_black, per_code = gain - slope * span.floats[MEAN, x], slope * u16_per_code
-
-        def extrapolate(luma: Any) -> Any:
-            return at_black.repeat(across) + per_code.repeat(across) * luma
-
-        result.write_luma(source, y, x, extrapolate)
+        result.write_luma(source, y, x, rounding, lambda luma: at_black + per_code * luma)
 
     def mend_edges(y: Any, x: Run) -> None:
         """Luma samples that differ from their neighbours get look-ups of their own."""
         is_shared = are_alike(span.floats[SPREAD, x] * source.u16_per_code, span.floats[MEAN, x])
         with when(is_shared.all() == 0):
-            extra, tile, weight = (
-                row[x].repeat(across)
-                for row in (span.floats[EXTRA], tile_columns[0], tile_columns[1])
-            )
+            extra, tile, weight = span.floats[EXTRA, x], tile_columns[0, x], tile_columns[1, x]
             rows = [
                 result.luma[len(source.rows) * y + n, x * across] for n in range(len(source.rows))
             ]
@@ -249,7 +267,7 @@ def render_tiles(
                 place, starts = locate(luma * u16_per_code + extra, tile)
                 return look_up(place, starts.items(), weight)[0]
 
-            result.write_luma(source, y, x, find_gains)
+            result.write_luma(source, y, x, result.read_rounding(source, y, x.count), find_gains)
             for n, shared in reversed([*enumerate(rows)]):
                 place = len(source.rows) * y + n, x * across
                 result.luma[place] = where(is_shared.repeat(across), shared, result.luma[place])
@@ -261,8 +279,9 @@ def render_tiles(
         floor.fill(source, y)
         for x, value in source.find_colour(y, span.floats):
             span.floats[PLACE, x], indices[x] = locate(value, tile_columns[0, x])
+        rounding = result.read_rounding(source, y, RUN)
         for x in runs(source.width, RUN):
-            render_run(y, x)
+            render_run(y, x, rounding)
             for row in range(len(source.rows)):
                 for plane in (source.luma, result.luma):
                     plane.prefetch(len(source.rows) * (y + 1) + row, x * across)

@@ -196,8 +196,11 @@ def join(parts: Sequence[Lanes]) -> Lanes:
     return parts[0]
 
 
-def interleave(first: Lanes, second: Lanes) -> Lanes:
-    return shuffle(first, second, (n // 2 + n % 2 * len(first) for n in range(2 * len(first))))
+def interleave(*parts: Lanes) -> Lanes:
+    """A lane of each in turn."""
+    whole, count = join(parts), len(parts[0])
+    places = (part * count + lane for lane in range(count) for part in range(len(parts)))
+    return shuffle(whole, whole, places)
 
 
 def sum_pairs(first: Lanes, second: Lanes) -> Any:

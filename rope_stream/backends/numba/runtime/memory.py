@@ -175,9 +175,9 @@ class Grid:
         """Of a row, into that many samples of either margin."""
         self[Run(-count, count)], self[Run(width, count)] = self[0], self[width - 1]
 
-    def take(self, indices: Lanes) -> Lanes:
-        """From a row, one by one, since the gather instruction is slower than that on many CPUs."""
-        return join([self[Run(index, 1)] for index in indices.items()])
+    def take(self, indices: Lanes, count: int = 1) -> Lanes:
+        """That many samples of a row at each index. The gather instruction is often slower."""
+        return join([self[Run(index, count)] for index in indices.items()])
 
     def gather_four(self, indices: Sequence[Lanes]) -> list[Lanes]:
         """The same for index, index + 1, index + 2 and index + 3."""
