@@ -14,9 +14,9 @@ if TYPE_CHECKING:
         SettingsError,
     )
     from rope_stream.core.summary import Summary
+    from rope_stream.events.scan import Event
+    from rope_stream.events.search import find_events
     from rope_stream.pipeline.enhancer import Enhancer, enhance_image
-    from rope_stream.review.scan import Event
-    from rope_stream.review.search import find_events
     from rope_stream.settings.schema import Settings
 
 __all__ = [
@@ -39,8 +39,8 @@ _HOMES = {name: "core.errors" for name in __all__ if name.endswith("Error")} | {
     "Enhancer": "pipeline.enhancer",
     "enhance_image": "pipeline.enhancer",
     "enhance_video": "api",
-    "Event": "review.scan",
-    "find_events": "review.search",
+    "Event": "events.scan",
+    "find_events": "events.search",
     "Settings": "settings.schema",
     "Summary": "core.summary",
 }

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from rope_stream.archive.chunked import ChunkWorkers
+from rope_stream.batch.chunked import ChunkWorkers
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.summary import Summary

@@ -9,17 +9,17 @@ import numpy as np
 
 from rope_stream.backends import FASTEST_FIRST, choose_backend, why_unavailable
 from rope_stream.core.errors import BackendError, OutputError
-from rope_stream.live.virtual_camera import check_driver
 from rope_stream.media.capture.devices import (
     DeniedError,
     camera_format,
     check_permission,
     list_cameras,
 )
-from rope_stream.media.encode.encoders import EncoderPlan
 from rope_stream.media.frames.formats import Layout
-from rope_stream.media.output.capabilities import ENCODERS
+from rope_stream.media.write.capabilities import ENCODERS
+from rope_stream.media.write.encoders import EncoderPlan
 from rope_stream.pipeline.enhancer import enhance_image
+from rope_stream.viewer.virtual_camera import check_driver
 
 HARDWARE = {
     "nvenc": "an NVIDIA GPU with this codec, and driver 570 or later",

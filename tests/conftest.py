@@ -11,12 +11,15 @@ from collections import defaultdict
 import pytest
 from hypothesis import HealthCheck, settings
 
-from measuring.mediamtx import find_mediamtx
-from measuring.rig import has_rtsp_server
+from measuring.mediamtx import MediaServer, find_mediamtx
+from measuring.rig import RtspCamera, has_rtsp_server, virtual_screen
+from rope_stream import Settings
 from rope_stream.backends.gpu_check import has_driver
 from rope_stream.core.memory import freeze_gc
+from rope_stream.pipeline.live.runner import warm_up
 from tests.backends.cuda import stand_in
 from tests.backends.cuda.emulation import plugged_in
+from tests.support.numbers import make_numbered_clip
 from tests.support.tools import ROOT, SHARED
 
 settings.register_profile(
@@ -168,3 +171,69 @@ def _leaves_no_thread_behind():
         thread.join(ENDING_S)
     assert [thread.name for thread in left if thread.is_alive()] == []
     assert len(pool) < max(os.cpu_count(), 2)
+
+
+@pytest.fixture(scope="session")
+def numbered(tmp_path_factory):
+    warm_up(Settings())
+    return make_numbered_clip(tmp_path_factory.mktemp("camera") / "numbered.mkv", 90)
+
+
+@pytest.fixture
+def camera(numbered):
+    require("rtsp")
+    with RtspCamera(numbered) as running:
+        yield running
+
+
+@pytest.fixture
+def screen():
+    require("screen")
+    with virtual_screen() as name:
+        yield name
+
+
+@pytest.fixture
+def server(numbered, tmp_path_factory):
+    """mediamtx, with the numbered clip as its camera `yard`."""
+    require("mediamtx")
+    with MediaServer(tmp_path_factory.mktemp("server"), {"yard": numbered}) as running:
+        yield running
+
+
+@pytest.fixture
+def browser(tmp_path):
+    require("browser")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium") or ""
+    for flag in ("headless", "no-sandbox", "window-size=1280,800", "no-proxy-server"):
+        options.add_argument(f"--{flag}")
+    # Chromium would otherwise call home.
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
+    options.add_experimental_option("prefs", {"download.default_directory": str(tmp_path)})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+@pytest.fixture
+def firefox(tmp_path):
+    require("firefox")
+    from selenium import webdriver
+
+    options = webdriver.FirefoxOptions()
+    options.binary_location = FIREFOX
+    options.add_argument("-headless")
+    preferences = {
+        "browser.download.folderList": 2,
+        "browser.download.dir": str(tmp_path),
+        "browser.download.alwaysOpenPanel": False,
+        "network.proxy.type": 0,
+        "network.dns.disabled": True,  # Firefox would otherwise call home.
+    }
+    for name, value in preferences.items():
+        options.set_preference(name, value)
+    with webdriver.Firefox(options, webdriver.FirefoxService(GECKODRIVER)) as driver:
+        driver.set_window_size(1280, 900)
+        yield driver

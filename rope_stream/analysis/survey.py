@@ -1,6 +1,8 @@
 """Going through a clip or a still, or two side by side, for their figures and the plot."""
 
+import csv
 import importlib.util
+import io
 import itertools
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
@@ -16,12 +18,12 @@ from rope_stream.analysis.tracing import Tracer
 from rope_stream.core.errors import InputError, OutputError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.media.common.clip import Clip
-from rope_stream.media.decode.reader import open_clip
-from rope_stream.media.decode.sequence import open_sequence
 from rope_stream.media.frames.orientation import Orientation
 from rope_stream.media.frames.planes import pad_frame
-from rope_stream.media.output.destination import Destination, check_destination
+from rope_stream.media.read.reader import open_clip
+from rope_stream.media.read.sequence import open_sequence
 from rope_stream.media.stills.reader import is_lossy_still, is_still
+from rope_stream.media.write.destination import Destination, check_destination
 from rope_stream.pipeline.idle_options import note_idle_groups, note_idle_options
 from rope_stream.settings.schema import (
     ANALYZE,
@@ -135,3 +137,30 @@ def _in_step(names: list[str], clips: list[Clip], run_log: RunLog) -> Iterator[l
             )
             return
         yield [pad_frame(frame, width, height) for frame in frames]
+
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def to_row(found: dict[str, Any]) -> dict[str, Any]:
+    """From what `survey` returns."""
+    sides = [side for side in ("input", "output") if side in found]
+    row = {side: found[side]["path"] for side in sides} | {"frames": found["frames"]}
+    for side in sides:
+        row |= {f"{side}_{name}": value for name, value in found[side].items() if name != "path"}
+    return row | dict(found.get("pair", {}))
+
+
+def _as_cell(value: object) -> object:
+    """A spreadsheet would run a name that looks like a formula, unless an apostrophe leads it."""
+    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(FORMULA_STARTS)
+    return f"'{value}" if is_formula else value
+
+
+def write_csv(rows: list[dict[str, Any]]) -> bytes:
+    text = io.StringIO()
+    # Names are quoted, since some spreadsheets also split at a semicolon.
+    writer = csv.DictWriter(text, list(rows[0]), quoting=csv.QUOTE_NONNUMERIC)
+    writer.writeheader()
+    writer.writerows({name: _as_cell(value) for name, value in row.items()} for row in rows)
+    return text.getvalue().encode(errors="surrogateescape")

@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -86,3 +87,7 @@ def find_gpu_memory(wanted: str) -> float:
     gpu = Gpu()
     with gpu.working():
         return gpu.find_free_bytes()
+
+
+is_compiling = threading.Event()
+"""Set while kernels are being compiled, so that a page can explain the wait."""

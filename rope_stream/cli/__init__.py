@@ -19,7 +19,7 @@ def main() -> None:
     for waiter in ("WORKER", "MAIN"):
         os.environ.setdefault(f"OPENCV_THREAD_POOL_ACTIVE_WAIT_{waiter}", "0")
     with stopping_at_signals():
-        from rope_stream.cli.dispatch import dispatch  # Ctrl-C may come while it loads.
+        from rope_stream.cli.app import dispatch
 
         code = dispatch()
     gc.freeze()  # Saves a full garbage collection at exit.

@@ -34,8 +34,8 @@ def analyze(
 ) -> None:
     """Print the quality figures of clips or stills, or of pairs."""
     from rope_stream.analysis.folders import list_pairs
-    from rope_stream.analysis.table import to_row, write_csv
-    from rope_stream.media.output.destination import Destination, check_destination
+    from rope_stream.analysis.survey import to_row, write_csv
+    from rope_stream.media.write.destination import Destination, check_destination
 
     settings, run_log = Settings.load(config, **options), RunLog(say)
     relay_log(quiet=settings.quiet)

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from rope_stream.archive.batch import Batch
-from rope_stream.archive.plan import Plan
+from rope_stream.batch.batch import Batch
+from rope_stream.batch.plan import Plan
 from rope_stream.cli.printing import (
     Throughput,
     describe_backend,
@@ -24,8 +24,8 @@ from rope_stream.core.summary import Summary
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.paths import exists, is_folder, names_folder
-from rope_stream.media.output.containers import is_media_name
-from rope_stream.media.output.kinds import Output
+from rope_stream.media.write.containers import is_media_name
+from rope_stream.media.write.destination import Output
 from rope_stream.pipeline.report import note_other_input
 from rope_stream.settings.schema import Settings
 

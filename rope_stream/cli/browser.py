@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from rope_stream.cli.printing import say
-from rope_stream.live.preview.uploads import Scratch, delete_abandoned
+from rope_stream.viewer.preview.uploads import Scratch, delete_abandoned
 
 PAGE = """<!doctype html>
 <meta charset="utf-8">

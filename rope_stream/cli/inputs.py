@@ -12,9 +12,9 @@ from rope_stream.media.common.paths import (
     is_result_name,
     names_folder,
 )
-from rope_stream.media.output.containers import is_media_name
-from rope_stream.media.output.kinds import Kind, Output
 from rope_stream.media.stills.reader import is_readable_still_name, is_still_name, suffix_for
+from rope_stream.media.write.containers import is_media_name
+from rope_stream.media.write.destination import Output, OutputKind
 from rope_stream.settings.schema import Settings
 
 MAX_NAMED = 3
@@ -65,7 +65,9 @@ def _say_passed_over(names: list[str], reason: str) -> None:
 
 def is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
     kind = Output.parse(output).kind
-    is_one_file = kind == Kind.PIPE or (kind != Kind.FOLDER and is_media_name(output or ""))
+    is_one_file = kind == OutputKind.PIPE or (
+        kind != OutputKind.FOLDER and is_media_name(output or "")
+    )
     if settings.report and len(inputs) > 1 and not is_one_file:
         return True
     # One folder of stills may also become one video.
@@ -77,7 +79,7 @@ def is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
 
 
 def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -> list[list[str]]:
-    if settings.json and any(Output.parse(output, name).kind == Kind.PIPE for name in inputs):
+    if settings.json and any(Output.parse(output, name).kind == OutputKind.PIPE for name in inputs):
         raise SettingsError("--json and the video would both go to stdout. Write a file with -o.")
     if len(inputs) == 1 or output is None or names_folder(output):
         # For sharing, every still becomes a JPEG.

@@ -14,14 +14,14 @@ from rope_stream.settings.cameras import choose_cameras
 from rope_stream.settings.schema import Settings
 
 if TYPE_CHECKING:
-    from rope_stream.live.web.server import Server
+    from rope_stream.viewer.web.server import Server
 
 KINDS = "a camera's number or name, an rtsp, rtmp or http address, or a file"
 
 
 def _make_server(settings: Settings, options: dict[str, Any]) -> "Server | None":
     if settings.web:
-        from rope_stream.live.web.server import Server
+        from rope_stream.viewer.web.server import Server
 
         return Server(settings.host, settings.port, lambda url: print(url, flush=True), say)
     if options["host"] or options["port"]:
@@ -39,7 +39,7 @@ def preview(
     **options: Any,
 ) -> None:
     """Watch a camera or a file in a window, a page or a video call."""
-    from rope_stream.live.preview.session import Session, Viewer
+    from rope_stream.viewer.preview.session import Session, Viewer
 
     [camera] = choose_cameras([source], config, **options)
     settings = camera.settings
@@ -47,13 +47,13 @@ def preview(
     server = _make_server(settings, options)
     viewer: Viewer
     if settings.virtual_camera:
-        from rope_stream.live.virtual_camera import VirtualCamera
+        from rope_stream.viewer.virtual_camera import VirtualCamera
 
         viewer = VirtualCamera(say)
     elif server:
         viewer, server = server, None
     else:
-        from rope_stream.live.window.window import Window
+        from rope_stream.viewer.window.window import Window
 
         viewer = Window(say)
     loops = settings.web or settings.virtual_camera
@@ -78,7 +78,7 @@ def record(
     **options: Any,
 ) -> None:
     """Enhance cameras around the clock, into files or restreams."""
-    from rope_stream.live.record.recorder import Recorder
+    from rope_stream.recorder.recorder import Recorder
 
     cameras = choose_cameras(sources or [], config, **options)
     if not cameras:
@@ -91,7 +91,7 @@ def record(
         if recorder.is_ready:
             announce_backend(replace(cameras[0].settings, analysis="fast"))
             if server:
-                from rope_stream.live.web.grid_routes import GridRoutes
+                from rope_stream.viewer.web.grid_routes import GridRoutes
 
                 serving.enter_context(server.serving(lambda: GridRoutes(recorder)))
             recorder.run()

@@ -22,10 +22,10 @@ POLL_S = 0.1
 
 def _check_source(camera: Camera) -> None:
     """Before any browser is opened for it."""
-    from rope_stream.live.cameras import find_source
     from rope_stream.media.common.paths import is_special
-    from rope_stream.media.decode.reader import open_clip
+    from rope_stream.media.read.reader import open_clip
     from rope_stream.media.stills.reader import is_still
+    from rope_stream.pipeline.live.runner import find_source
 
     source = find_source(camera)
     if isinstance(source, str) and source != "-" and not (is_still(source) or is_special(source)):
@@ -46,9 +46,9 @@ def open(
 ) -> None:
     """Adjust a video or a photograph in the browser, and save it."""
     from rope_stream.cli.browser import starting_browser
-    from rope_stream.live.preview.uploads import delete_abandoned
-    from rope_stream.live.web.opening_routes import OpeningRoutes
-    from rope_stream.live.web.server import Server
+    from rope_stream.viewer.preview.uploads import delete_abandoned
+    from rope_stream.viewer.web.opening_routes import OpeningRoutes
+    from rope_stream.viewer.web.server import Server
 
     [camera] = choose_cameras([file], config, **options)
     settings = replace(camera.settings, start=0, duration=None, frames=None, crop=None)

@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from rope_stream.cli.streams import outliving_reader
-from rope_stream.core.errors import RopeStreamError, SettingsError
-from rope_stream.core.redaction import redact
+from rope_stream.core.errors import RopeStreamError, SettingsError, redact
 from rope_stream.core.run_log import Progress, format_size, list_places
 from rope_stream.core.summary import FORMAT_VERSION, Summary
 from rope_stream.settings.schema import Settings

@@ -14,7 +14,7 @@ from rope_stream.core.run_log import RunLog, format_time, list_places
 from rope_stream.settings.schema import EVENTS, EXPERT, OUTPUT, PICTURE, Settings
 
 if TYPE_CHECKING:
-    from rope_stream.review.search import Result
+    from rope_stream.events.search import Result
 
 ROW = "{:>11} {:>11} {:>11}  {:<21}{}"
 
@@ -64,8 +64,8 @@ def events(
     """List when something moves or stands in view of a fixed camera."""
     import cv2
 
+    from rope_stream.events.search import search
     from rope_stream.pipeline.idle_options import note_idle_groups
-    from rope_stream.review.search import search
 
     cv2.setNumThreads(1)  # On pictures this small, waking its threads costs more than they save.
     settings, run_log, folder = Settings.load(config, **options), RunLog(say), None
@@ -73,8 +73,8 @@ def events(
     if output is None:
         note_idle_groups(settings, run_log, EVENTS, (PICTURE, OUTPUT, EXPERT), "without -o")
     else:
-        from rope_stream.review.folder import ResultFolder
-        from rope_stream.review.gallery import INDEX, write_gallery
+        from rope_stream.events.gallery import INDEX, write_gallery
+        from rope_stream.media.write.result_folder import ResultFolder
 
         folder = ResultFolder(output, INDEX, inputs, overwrite=settings.overwrite)
     with folder or nullcontext():
@@ -108,9 +108,9 @@ def evidence(
     **options: Any,
 ) -> None:
     """Write a part as it was and enhanced, with a report."""
+    from rope_stream.events.sources import check_is_video_file
+    from rope_stream.evidence.folder import PAGE, name_folder, write_evidence
     from rope_stream.pipeline.report import note_other_input
-    from rope_stream.review.evidence import PAGE, name_folder, write_evidence
-    from rope_stream.review.sources import check_is_video_file
 
     settings, run_log = Settings.load(config, **options), RunLog(say)
     relay_log(quiet=settings.quiet)

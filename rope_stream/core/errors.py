@@ -1,6 +1,7 @@
-"""What can go wrong. Each message is one line that gives the cause and the remedy."""
+"""What can go wrong. Each message is one line with the cause and the remedy, and no password."""
 
-from rope_stream.core.redaction import redact
+import re
+from typing import NoReturn
 
 
 class RopeStreamError(Exception):
@@ -49,3 +50,26 @@ def describe_failure(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"A file cannot be read or written: {error.strerror}. Check the disk."
     return f"{type(error).__name__}: {first_line(error)}."
+
+
+HIDDEN = "***"
+# Up to the last @, since a password may hold anything, spaces and other @ included.
+_CREDENTIALS = re.compile(r"(?is)([a-z]{3,}:/+[^/:]*:).*@")
+_PARAMETER = re.compile(r"(?i)((?<![a-z])(?:password|passwd|pass|pwd|token|key|auth)=)[^\s&]+")
+
+
+def redact(text: str) -> str:
+    text = _CREDENTIALS.sub(rf"\1{HIDDEN}@", text)
+    return _PARAMETER.sub(rf"\1{HIDDEN}", text) if "://" in text else text
+
+
+def raise_alone(error: Exception) -> NoReturn:
+    """Raise an error with no chained context.
+
+    `from None` would only hide the context, and PyAV's errors hold the whole address, password
+    included.
+    """
+    try:
+        raise error from None
+    finally:
+        error.__context__ = None

@@ -7,14 +7,14 @@ from pathlib import Path
 from rope_stream.core.run_log import RunLog
 from rope_stream.demo.scenes import RATE, SHOT_FRAMES, night_frames
 from rope_stream.image.levels import Array
-from rope_stream.media.decode.reader import open_clip
-from rope_stream.media.decode.sequence import clip_of_images
-from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout
-from rope_stream.media.output.destination import Destination, check_destination, write_failure
+from rope_stream.media.read.reader import open_clip
+from rope_stream.media.read.sequence import clip_of_images
 from rope_stream.media.stills.reader import Still
 from rope_stream.media.stills.writer import encode_still
+from rope_stream.media.write.destination import Destination, check_destination, write_failure
+from rope_stream.media.write.writer import Writer
 from rope_stream.pipeline.video import enhance_one
 from rope_stream.settings.schema import Settings
 

@@ -15,14 +15,13 @@ from rope_stream.backends import NUMBA_REMEDY, choose_backend, give_up_numba
 from rope_stream.backends.images import full_range_picture
 from rope_stream.backends.interface import Backend
 from rope_stream.core.errors import CompilingError, GpuMemoryError, InputError, SettingsError
-from rope_stream.core.lookahead import with_next
+from rope_stream.core.queues import with_next
 from rope_stream.core.quota import count_cores, count_enhancing_cores
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
 from rope_stream.image import arrays
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Picture, Transfer, is_on_gpu
-from rope_stream.media.decode.conform import crop_frame
 from rope_stream.media.frames.adapter import (
     FrameAdapter,
     blank_like,
@@ -36,6 +35,7 @@ from rope_stream.media.frames.formats import Layout
 from rope_stream.media.frames.geometry import Geometry, crop_image
 from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.media.frames.sidedata import display_matrix
+from rope_stream.media.read.conform import crop_frame
 from rope_stream.pipeline.unchanged import UnchangedTally
 from rope_stream.settings.schema import OPTIONS, Settings
 

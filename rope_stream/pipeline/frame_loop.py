@@ -21,8 +21,7 @@ from rope_stream.pipeline.enhancer import (
     process_with_notices,
     unchanged_frames,
 )
-from rope_stream.pipeline.shedding import Governor
-from rope_stream.pipeline.turns import taking_turn
+from rope_stream.pipeline.shedding import Governor, taking_turn
 from rope_stream.settings.schema import Settings
 
 

@@ -21,7 +21,7 @@ from rope_stream.core.release import find_code_hash
 from rope_stream.core.summary import Summary
 from rope_stream.image.levels import LEVELS, Curve
 from rope_stream.media.common.paths import hash_file
-from rope_stream.media.output.destination import Destination
+from rope_stream.media.write.destination import Destination
 from rope_stream.settings.config_file import REPORT_FORMAT, REPORT_VERSION, read_reported_inputs
 from rope_stream.settings.schema import Settings, output_options
 

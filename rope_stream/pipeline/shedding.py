@@ -1,12 +1,14 @@
-"""Doing less to each frame of a live source, so that fewer frames have to be dropped."""
+"""Keeping up with live sources: doing less to each frame, and taking turns at enhancing."""
 
 import math
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import av
 
+from rope_stream.core.quota import count_enhancing_cores
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import Workload
 from rope_stream.engine.scene.schedule import SETTLING_FRAMES
@@ -97,3 +99,24 @@ class Governor:
         set_workload(self._enhancer, self._shedder.workload)
         if self._shedder.workload > Workload.FULL:
             self._run_log.notice(SHEDDING_NOTICE)
+
+
+MAX_WAIT_S = 0.25
+"""So a camera that is stuck does not stop the others."""
+
+_turns = threading.Semaphore(count_enhancing_cores())
+
+
+@contextmanager
+def taking_turn() -> Iterator[None]:
+    """For the cameras of one process.
+
+    NumPy lets go of Python's lock hundreds of times a frame. Threads that all wait for it then
+    spend more time on handing it round than on their work.
+    """
+    has_turn = _turns.acquire(timeout=MAX_WAIT_S)
+    try:
+        yield
+    finally:
+        if has_turn:
+            _turns.release()

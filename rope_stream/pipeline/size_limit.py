@@ -12,14 +12,14 @@ from types import SimpleNamespace
 from rope_stream.core.errors import InputError, OutputError, SettingsError
 from rope_stream.core.run_log import RunLog, format_size
 from rope_stream.media.common.clip import Clip, Item
-from rope_stream.media.decode.measuring import TrackPackets, list_packets
-from rope_stream.media.encode.audio import MAX_FILLED_GAP_S, SHARED_BITRATE
-from rope_stream.media.encode.budget import Budget
-from rope_stream.media.encode.reshaping import find_size
-from rope_stream.media.encode.tracks import is_empty, list_sounds, should_copy
-from rope_stream.media.encode.writer import Writer
-from rope_stream.media.output.containers import Container, container_for
-from rope_stream.media.output.destination import Destination
+from rope_stream.media.read.measuring import TrackPackets, list_packets
+from rope_stream.media.write.audio import MAX_FILLED_GAP_S, SHARED_BITRATE
+from rope_stream.media.write.containers import Container, container_for
+from rope_stream.media.write.destination import Destination
+from rope_stream.media.write.reshaping import find_size
+from rope_stream.media.write.tracks import is_empty, list_sounds, should_copy
+from rope_stream.media.write.tuning import Budget
+from rope_stream.media.write.writer import Writer
 from rope_stream.pipeline.enhancer import Enhancer
 from rope_stream.settings.parsers import MAX_BITRATE
 from rope_stream.settings.schema import Settings

@@ -24,27 +24,28 @@ from rope_stream.media.capture.pacing import (
 from rope_stream.media.capture.receiver import Reception
 from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import is_special
-from rope_stream.media.decode.reader import open_clip
-from rope_stream.media.decode.sequence import find_sequence, is_pattern, open_sequence
-from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.media.output.containers import (
+from rope_stream.media.read.reader import open_clip
+from rope_stream.media.read.sequence import find_sequence, is_pattern, open_sequence
+from rope_stream.media.stills.reader import Still, is_still, is_still_name, suffix_for
+from rope_stream.media.stills.writer import describe_encoder
+from rope_stream.media.write.containers import (
     check_shareable,
     choose_container,
     container_for,
     is_media_name,
     name_output,
 )
-from rope_stream.media.output.destination import (
+from rope_stream.media.write.destination import (
     Destination,
+    Output,
+    OutputKind,
     check_destination,
     check_folder_of,
     make_folder,
 )
-from rope_stream.media.output.kinds import Kind, Output
-from rope_stream.media.output.network_sink import NetworkSink
-from rope_stream.media.stills.reader import Still, is_still, is_still_name, suffix_for
-from rope_stream.media.stills.writer import describe_encoder
+from rope_stream.media.write.network import StreamServer
+from rope_stream.media.write.writer import Writer
 from rope_stream.pipeline.chunks.planning import choose_length_s, note_one_piece
 from rope_stream.pipeline.chunks.run import ChunkedRun, ChunkMaker, gather_findings
 from rope_stream.pipeline.chunks.store import Findings
@@ -57,8 +58,8 @@ from rope_stream.pipeline.enhancer import (
 from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
 from rope_stream.pipeline.idle_options import note_idle_options, note_one_job
 from rope_stream.pipeline.lead_in import find_lead_in_s, read_lead_in
-from rope_stream.pipeline.realtime import DropCounter, for_real_time, warm_up
-from rope_stream.pipeline.restream import Sender, restream
+from rope_stream.pipeline.live.restream import Sender, restream
+from rope_stream.pipeline.live.runner import DropCounter, for_real_time, warm_up
 from rope_stream.pipeline.size_limit import check_size, check_writing, plan_size
 from rope_stream.pipeline.stills import (
     encode_within,
@@ -117,8 +118,8 @@ class Transcode:
 
     def plan(self) -> str:
         """The name that the result would get. It raises what `enhance` would before any work."""
-        if self.output.kind == Kind.ADDRESS:
-            return NetworkSink(self.output.text, self._settings).name
+        if self.output.kind == OutputKind.ADDRESS:
+            return StreamServer(self.output.text, self._settings).name
         if named := self._name_if_known():
             self._check(named)
         if named and self._is_still:
@@ -128,13 +129,13 @@ class Transcode:
                 named = named or self._name_output(clip)
                 if not is_still_name(named):
                     check_writing(clip, named, self._settings)
-        if self.output.kind in (Kind.FILE, Kind.BESIDE_INPUT):
+        if self.output.kind in (OutputKind.FILE, OutputKind.BESIDE_INPUT):
             check_folder_of(named)
         return named
 
     def enhance(self) -> Summary:
-        if self.output.kind == Kind.ADDRESS:
-            return self._restream(NetworkSink(self.output.text, self._settings))
+        if self.output.kind == OutputKind.ADDRESS:
+            return self._restream(StreamServer(self.output.text, self._settings))
         with self._stages:
             if named := self._name_if_known():
                 self._check(named)
@@ -171,12 +172,12 @@ class Transcode:
             raise SettingsError("--max-size needs a file as input and as output. Name both.")
         if settings.share and output.is_stream:
             raise SettingsError("--share writes a file. Name one with -o.")
-        if settings.format and output.kind != Kind.PIPE:
+        if settings.format and output.kind != OutputKind.PIPE:
             self._run_log.no_effect("format", "without -o -. A file's format follows its name")
 
     def _name_if_known(self) -> str | None:
         """None if the name must wait for the choice of a container."""
-        named = self.output.text if self.output.kind in (Kind.FILE, Kind.PIPE) else None
+        named = self.output.text if self.output.kind in (OutputKind.FILE, OutputKind.PIPE) else None
         if not (self._sequence or self._feed) and is_still(self.name):
             suffix = ".jpg" if self._settings.share else suffix_for(self.name)
             named = named or name_output(self.name, self.output.folder, suffix)
@@ -237,7 +238,7 @@ class Transcode:
             return open_sequence(self.name, self._sequence, settings, RunLog())
         return open_clip(self.name, settings, RunLog())
 
-    def _restream(self, sink: NetworkSink) -> Summary:
+    def _restream(self, sink: StreamServer) -> Summary:
         if self._sequence:
             raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
         sender = Sender(sink, self._settings, self._run_log, self._drops)

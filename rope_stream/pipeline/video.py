@@ -4,8 +4,8 @@ from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.summary import Summary
 from rope_stream.media.common.opening import check_readable
-from rope_stream.media.output.containers import is_media_name
-from rope_stream.media.output.destination import (
+from rope_stream.media.write.containers import is_media_name
+from rope_stream.media.write.destination import (
     Destination,
     check_destination,
     check_folder_of,

@@ -18,11 +18,11 @@ from measuring.hand_held import hand_held
 from measuring.peers import PORCH, decode
 from measuring.rig import RtspCamera, virtual_screen
 from measuring.tables import print_table
-from rope_stream.live.preview.meter import Meter
-from rope_stream.live.preview.session import Session
-from rope_stream.live.window.window import Window
 from rope_stream.pipeline.shedding import SHEDDING_NOTICE
 from rope_stream.settings.cameras import choose_cameras
+from rope_stream.viewer.preview.meter import Meter
+from rope_stream.viewer.preview.session import Session
+from rope_stream.viewer.window.window import Window
 
 RATE, BITS_PER_PIXEL = 30, 0.1085
 SETTLE_S, WATCH_S = 3, 20

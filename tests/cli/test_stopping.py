@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 import pytest
 
 from rope_stream import enhance_video
-from rope_stream.media.output.destination import Destination
+from rope_stream.media.write.destination import Destination
 from tests.support.scenes import scene, shoot
 from tests.support.tools import COMMAND, decode, make_clip, run, wait_until
 

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from rope_stream import Settings
-from rope_stream.archive import local
 from rope_stream.core import quota
+from rope_stream.jobs import local
 
 GB = 1 << 30
 

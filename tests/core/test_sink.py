@@ -2,12 +2,12 @@ import threading
 
 import pytest
 
-from rope_stream.core.sink import QueuedSink
+from rope_stream.core.queues import WritingThread
 
 
 def test_all_items_arrive_in_order_though_there_is_no_room():
     taken, may_start = [], threading.Event()
-    sink = QueuedSink(lambda items: may_start.wait() and taken.extend(items), 2)
+    sink = WritingThread(lambda items: may_start.wait() and taken.extend(items), 2)
     for number in range(5):
         assert sink.has_room() == (number < 2)
         sink.put(number)
@@ -17,7 +17,7 @@ def test_all_items_arrive_in_order_though_there_is_no_room():
 
 
 def test_any_error_is_raised_on_closing_and_blocks_nobody():
-    sink = QueuedSink(lambda items: [1 / item for item in items], 1)
+    sink = WritingThread(lambda items: [1 / item for item in items], 1)
     for number in range(9):
         assert sink.has_room(None)
         sink.put(number)

@@ -10,7 +10,7 @@ import pytest
 from rope_stream import InputError, OutputError, Settings, SettingsError, enhance_video
 from rope_stream.media.capture import devices
 from rope_stream.media.capture.feeds import find_feed
-from rope_stream.media.common import error_numbers, tls
+from rope_stream.media.common import pyav, tls
 from tests.support.tools import decode, make_clip
 
 
@@ -27,8 +27,8 @@ def test_a_result_is_kept_when_the_old_file_is_open_elsewhere(tmp_path, monkeypa
 
 @pytest.mark.parametrize(("number", "wanted"), [(138, errno.ETIMEDOUT), (107, errno.ECONNREFUSED)])
 def test_ffmpegs_error_numbers_on_windows_are_put_in_words(monkeypatch, number, wanted):
-    monkeypatch.setattr(error_numbers, "sys", SimpleNamespace(platform="win32"))
-    found, meaning = error_numbers.explain(av.FFmpegError(number, f"Error number -{number}"))
+    monkeypatch.setattr(pyav, "sys", SimpleNamespace(platform="win32"))
+    found, meaning = pyav.explain(av.FFmpegError(number, f"Error number -{number}"))
     assert (found, meaning.startswith("Connection")) == (wanted, True)
 
 

@@ -17,8 +17,9 @@ from rope_stream.backends.numba.history import NumbaHistory
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import Workload
 from rope_stream.media.common.clip import Clip
-from rope_stream.pipeline import realtime, shedding
+from rope_stream.pipeline import shedding
 from rope_stream.pipeline.enhancer import set_workload
+from rope_stream.pipeline.live import runner as realtime
 from rope_stream.pipeline.shedding import RELATIVE_COSTS, SHEDDING_NOTICE, Governor, LoadShedder
 from tests.support.noise import shifted, texture
 from tests.support.scenes import scene, shoot, to_frame
@@ -118,7 +119,7 @@ import numba
 from rope_stream import Enhancer, Settings
 from rope_stream.engine.processor import Workload
 from rope_stream.pipeline.enhancer import set_workload
-from rope_stream.pipeline.realtime import warm_up
+from rope_stream.pipeline.live.runner import warm_up
 from tests.support.scenes import scene, shoot, to_frame
 
 warm_up(Settings(backend="numba"))

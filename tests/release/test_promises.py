@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from rope_stream import Settings, enhance_video
-from rope_stream.live.record.stored import identify
+from rope_stream.recorder.stored import identify
 from rope_stream.settings.cameras import choose_cameras
 from tests.release.interface import describe_interface, list_fields
 from tests.support.page import Page

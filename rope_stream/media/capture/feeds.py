@@ -18,10 +18,9 @@ from rope_stream.media.capture.playlists import (
     is_playlist_name,
 )
 from rope_stream.media.common.addresses import is_address, make_mark, parse_address
-from rope_stream.media.common.error_numbers import explain
 from rope_stream.media.common.opening import DECODER_LIMIT
 from rope_stream.media.common.paths import exists, is_special
-from rope_stream.media.common.pyav_versions import KEEP_ODD_TAGS, allow_unused_options
+from rope_stream.media.common.pyav import KEEP_ODD_TAGS, allow_unused_options, explain
 from rope_stream.media.common.tls import Trust
 from rope_stream.settings.schema import Settings
 

@@ -9,7 +9,7 @@ from urllib.request import urlopen
 
 import av
 
-from rope_stream.media.common.pyav_versions import CHECKS_TLS_UNASKED
+from rope_stream.media.common.pyav import CHECKS_TLS_UNASKED
 from rope_stream.media.common.tls import Trust
 
 MAX_PART_BYTES = 512 << 20

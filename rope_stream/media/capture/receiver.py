@@ -19,8 +19,8 @@ from rope_stream.core.errors import InputError, RopeStreamError
 from rope_stream.media.capture.capture_clock import CaptureClock, CaptureTime
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.common.clip import Packet
-from rope_stream.media.common.error_numbers import explain
 from rope_stream.media.common.packets import read_packets
+from rope_stream.media.common.pyav import explain
 
 POLL_S = 0.05
 RETRY_S = 0.002

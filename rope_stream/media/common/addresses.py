@@ -6,8 +6,7 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import quote, unquote
 
-from rope_stream.core.errors import SettingsError
-from rope_stream.core.redaction import redact
+from rope_stream.core.errors import SettingsError, redact
 
 DEFAULT_PASSWORD_VARIABLE = "ROPE_STREAM_PASSWORD"
 MARK_DIGITS = 6

@@ -13,7 +13,7 @@ from av.stream import Disposition
 from rope_stream.core.errors import InputError
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS, check_size
 from rope_stream.media.common.clip import PIPE
-from rope_stream.media.common.pyav_versions import KEEP_ODD_TAGS, allow_unused_options
+from rope_stream.media.common.pyav import KEEP_ODD_TAGS, allow_unused_options
 from rope_stream.media.common.truncation import lacks_mp4_index
 
 # Decoders round a picture's size up before they compare it with this.

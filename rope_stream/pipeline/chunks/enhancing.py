@@ -11,11 +11,11 @@ from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.threads import Stages
 from rope_stream.media.capture.pacing import Arrival
 from rope_stream.media.common.clip import Item
-from rope_stream.media.decode.parts import read_frames, to_clip_time
-from rope_stream.media.decode.reader import open_clip
-from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.media.output.destination import Destination, create_file, write_failure
+from rope_stream.media.read.parts import read_frames, to_clip_time
+from rope_stream.media.read.reader import open_clip
+from rope_stream.media.write.destination import Destination, create_file, write_failure
+from rope_stream.media.write.writer import Writer
 from rope_stream.pipeline.chunks.planning import Chunk
 from rope_stream.pipeline.chunks.store import ChunkWriter, Findings
 from rope_stream.pipeline.enhancer import Enhancer, unchanged_frames

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import find_history_length
 from rope_stream.media.common.clip import Clip
-from rope_stream.media.decode.cutting import TIME_TOLERANCE_S, exact_seconds
-from rope_stream.media.decode.frame_index import FrameIndex, NotSeekableError, index_frames
+from rope_stream.media.read.cutting import TIME_TOLERANCE_S, exact_seconds
+from rope_stream.media.read.frame_index import FrameIndex, NotSeekableError, index_frames
 from rope_stream.pipeline.lead_in import find_lead_in_s
 from rope_stream.settings.schema import Settings
 

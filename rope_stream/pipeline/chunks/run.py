@@ -12,10 +12,10 @@ from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.core.threads import Stages
 from rope_stream.image.levels import Curve
 from rope_stream.media.common.clip import Clip
-from rope_stream.media.decode.parts import read_other_tracks
-from rope_stream.media.encode.writer import Writer
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.media.output.destination import Destination, write_failure
+from rope_stream.media.read.parts import read_other_tracks
+from rope_stream.media.write.destination import Destination, write_failure
+from rope_stream.media.write.writer import Writer
 from rope_stream.pipeline.chunks.enhancing import ChunkJob
 from rope_stream.pipeline.chunks.folder import ChunkFolder, describe_input, describe_work
 from rope_stream.pipeline.chunks.planning import Chunk, plan_chunks

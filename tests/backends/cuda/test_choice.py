@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from rope_stream import BackendError, Enhancer, Settings, backends, doctor, enhance_video
-from rope_stream.archive import local
 from rope_stream.backends import gpu_check
 from rope_stream.backends.cuda.history import CudaHistory
 from rope_stream.backends.elementwise import run_in_numpy
 from rope_stream.backends.numba.elementwise import run_compiled
+from rope_stream.jobs import local
 from tests.backends.cuda.emulation import fake_cupy, load_afresh
 from tests.support.scenes import scene, shoot
 from tests.support.tools import lumas, make_clip, run

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from rope_stream import enhance_video
-from rope_stream.media.decode import decoding
 from rope_stream.media.frames import device
+from rope_stream.media.read import decoding
 from tests.support.tools import decode, ffmpeg, make_clip, spoil_packet
 
 pytestmark = pytest.mark.compiler

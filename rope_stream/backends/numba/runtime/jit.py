@@ -16,9 +16,9 @@ import numba
 import numpy as np
 from numba.extending import intrinsic, register_jitable
 
+from rope_stream.backends import is_compiling
 from rope_stream.backends.numba.runtime.lanes import Lanes, Target, llvm_type, target
 from rope_stream.backends.numba.runtime.memory import read_words, unpack
-from rope_stream.core.compiling import is_compiling
 from rope_stream.core.errors import CompilingError, first_line
 from rope_stream.core.memory import hiding_blas, pausing_gc
 

@@ -1,5 +1,0 @@
-"""Whether kernels are being compiled, so that a page can explain the wait."""
-
-import threading
-
-is_compiling = threading.Event()

@@ -1,0 +1,1 @@
+"""`events`: finding what happened in recordings, and showing it."""

@@ -1,0 +1,197 @@
+"""report.html: what was done to a recording, for a reader who knows nothing of video."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+from rope_stream.core.run_log import format_time
+from rope_stream.engine.processor import find_history_length
+from rope_stream.events.markup import Markup, link_to, page, table, tag
+from rope_stream.settings.presets import PRESETS
+from rope_stream.settings.schema import Settings, output_options
+
+ROPE = (
+    'Wu, Sun, Kimura and Kashino, "Reflectance-Oriented Probabilistic Equalization for Image '
+    'Enhancement", ICASSP 2021.'
+)
+FLOW = (
+    'Kroeger, Timofte, Dai and Van Gool, "Fast Optical Flow Using Dense Inverse Search", ECCV 2016.'
+)
+KALMAN = (
+    'Kalman, "A New Approach to Linear Filtering and Prediction Problems", Journal of Basic '
+    "Engineering, 1960."
+)
+PYRAMID = (
+    'Burt and Adelson, "The Laplacian Pyramid as a Compact Image Code", IEEE Transactions on '
+    "Communications, 1983."
+)
+BILATERAL_GRID = (
+    'Chen, Paris and Durand, "Real-Time Edge-Aware Image Processing with the Bilateral Grid", '
+    "ACM Transactions on Graphics, 2007."
+)
+GREY_WORLD = (
+    'Buchsbaum, "A Spatial Processor Model for Object Colour Perception", Journal of the Franklin '
+    "Institute, 1980."
+)
+OWN = "No published reference: docs/method.md in rope-stream's source describes it."
+FFMPEG = "FFmpeg, in the version given below."
+
+
+class Account(NamedTuple):
+    entry: dict[str, Any]
+    """The file's entry in the JSON report."""
+    settings: Settings
+    length_s: float
+    choice: str
+    """How the stills' moment was chosen."""
+    has_whole_source: bool
+    began: datetime | None
+    """When the recorder began the source."""
+
+
+def _list_steps(settings: Settings) -> Iterator[tuple[str, str]]:
+    """Those that these settings turn on, each with its reference."""
+    has_look, denoises = bool(PRESETS[settings.preset].look), settings.denoise not in ("off", 0)
+    yield "The recording is unpacked into single frames.", FFMPEG
+    if settings.crop:
+        yield f"Each frame is cut to the region {settings.crop} (left, top, width, height).", OWN
+    if denoises:
+        yield "The movement from one frame to the next is measured.", FLOW
+        yield "Each frame is averaged with earlier ones, where they show the same thing.", KALMAN
+        yield "Fine patterns that are no stronger than the camera's noise are smoothed.", PYRAMID
+        yield "Stripes, and the faint steps that compression leaves, are smoothed.", OWN
+    if has_look and denoises and settings.strength:
+        yield "Dark rings that compression leaves beside lights are filled in.", OWN
+    if has_look:
+        yield "Colour is faded or corrected where it is probably an error of the camera.", OWN
+    if settings.white_balance == "auto":
+        yield "Most of the lamps' colour is taken out.", GREY_WORLD
+    if settings.strength or settings.brightness:
+        yield "Dark parts are made brighter, by a curve that is found from the picture.", ROPE
+    if has_look and settings.strength and settings.local:
+        yield "Each part is brightened according to the light that falls on it.", BILATERAL_GRID
+        yield "Small differences of brightness are strengthened.", OWN
+    if has_look or settings.smoothing:
+        yield "The curve is limited or steadied over time, against grain and flicker.", OWN
+    yield "The frames are packed into the enhanced clip, which can lose fine detail.", FFMPEG
+
+
+def _list_cautions(settings: Settings) -> list[str]:
+    mixing = "No earlier frames are mixed into a frame, since denoising was off."
+    if settings.denoise not in ("off", 0):
+        mixing = (
+            "Earlier frames are mixed into each frame, to lower its noise. So an enhanced frame "
+            "does not show one instant alone."
+        )
+    if seconds := find_history_length(settings).seconds:
+        mixing += f" Up to {seconds:.0f} seconds before a frame have a bearing on how it looks."
+    return [
+        mixing,
+        "Faint detail can be removed along with the noise. That something cannot be seen in the "
+        "enhanced picture does not show that it was not there.",
+        "Nothing is generated. No trained model is used, and every pixel is computed from the "
+        "recording's own pixels.",
+        "Brightness and colour are changed, and flaws of the camera can become visible. Check "
+        "anything that matters against the original.",
+        "This report is not signed. It says nothing of what happened to the source before it was "
+        "read, or of who or what it shows.",
+    ]
+
+
+def _describe_times(account: Account) -> dict[str, object]:
+    entry, start_s = account.entry, account.settings.start
+    end = f" to {format_time(start_s + account.length_s)}" if account.length_s else " on"
+    rows: dict[str, object] = {
+        "Part": f"from {format_time(start_s)}{end} in the source, {entry['frames_out']} frames",
+        "Stills": f"at {format_time(entry['stills']['time'])} in the source: {account.choice}",
+    }
+    if account.began:
+        time = account.began + timedelta(seconds=start_s)
+        rows["Time of day"] = f"{time:%Y-%m-%d %H:%M:%S} UTC at its start, by the file's name"
+    return rows | {"Made": f"{datetime.fromisoformat(entry['made']):%Y-%m-%d %H:%M:%S} UTC"}
+
+
+def _list_files(account: Account) -> Markup:
+    entry, original = account.entry, account.entry["original"]
+    kind = (
+        "A copy of the whole source."
+        if account.has_whole_source
+        else "The source's own compressed data, untouched. Its frames were checked against the "
+        "source's."
+    )
+    purposes = {
+        original[
+            "path"
+        ]: f"{kind} The part's first frame is at {format_time(original['offset'])} in it.",
+        entry["output"]["path"]: "The enhanced clip.",
+        entry["stills"]["before"]["path"]: "One frame as it was recorded, stored without loss.",
+        entry["stills"]["after"]["path"]: "The same frame enhanced, stored without loss.",
+        "report.json": "These facts for programs, with each frame's brightness curve.",
+        "SHA256SUMS": "A fingerprint of each file. The command sha256sum -c SHA256SUMS tells "
+        "whether any has changed.",
+    }
+    items = (
+        tag("li", tag("a", name, href=link_to(name)), f": {text}")
+        for name, text in purposes.items()
+    )
+    return tag("ul", *items)
+
+
+def _show_still(name: str, caption: str) -> Markup:
+    return tag("figure", tag("img", src=link_to(name), alt=caption), tag("figcaption", caption))
+
+
+def _show_command(command: str) -> Markup:
+    """A line must not break inside a flag, since the command may be typed from paper."""
+    parts = re.split(r"(?<= )(--?[a-z-]+)", command)
+    return tag("code", *(tag("span", part) if n % 2 else part for n, part in enumerate(parts)))
+
+
+def write_account(account: Account) -> str:
+    entry, source, stills = account.entry, account.entry["input"], account.entry["stills"]
+    options = output_options(account.settings).items()
+    notes = [*entry["notices"], *(f"The source is {place}." for place in entry["damage"])]
+    steps = (tag("li", text, tag("cite", cited)) for text, cited in _list_steps(account.settings))
+    return page(
+        f"Report on an enhanced part of {source['path']}",
+        tag(
+            "section",
+            _show_still(stills["before"]["path"], "As recorded"),
+            _show_still(stills["after"]["path"], "Enhanced"),
+            class_="pair",
+        ),
+        tag("h2", "The source"),
+        table(
+            {
+                "Name": source["path"],
+                "Size": f"{source['bytes']} bytes",
+                "SHA-256": tag("code", source["sha256"]),
+            }
+            | _describe_times(account)
+        ),
+        tag("h2", "What to keep in mind"),
+        tag("ul", *(tag("li", text) for text in _list_cautions(account.settings) + notes)),
+        tag("h2", "The files"),
+        _list_files(account),
+        tag("h2", "What was done"),
+        tag("ol", *steps),
+        tag("h2", "Making it again"),
+        tag(
+            "p",
+            "With the same versions, this command in the source's folder gives the same stills.",
+        ),
+        tag("p", _show_command(entry["command"])),
+        table(
+            {
+                "Settings": ", ".join(
+                    f"{n} {'on' if v is True else v}"
+                    for n, v in options
+                    if v is not None and v is not False
+                ),
+                "Versions": ", ".join(f"{n} {v}" for n, v in entry["versions"].items()),
+                "Computer": f"{entry['platform']}, back end {entry['backend']}",
+                "Encoder": entry["encoder"]["name"],
+            }
+        ),
+    )

@@ -1,0 +1,224 @@
+"""`evidence`: a part of a file as it was and as it is enhanced, with an account of the change."""
+
+import math
+import os
+import re
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from rope_stream.batch.record import Stamp
+from rope_stream.core.errors import InputError, SettingsError
+from rope_stream.core.run_log import Progress, RunLog, format_time
+from rope_stream.events.scan import Scanner, open_to_scan
+from rope_stream.events.sources import check_is_video_file
+from rope_stream.evidence.account import Account, write_account
+from rope_stream.evidence.excerpt import copy_whole, write_excerpt
+from rope_stream.media.common.opening import open_container
+from rope_stream.media.common.paths import (
+    RECORDING_NAME,
+    RESULT_MARK,
+    hash_file,
+    is_result_name,
+    make_fit_name,
+    name_moment,
+    read_time_in_name,
+)
+from rope_stream.media.frames.sidedata import TELEMETRY
+from rope_stream.media.read.container_tags import list_dropped_extras
+from rope_stream.media.read.cutting import round_start
+from rope_stream.media.read.reader import open_clip
+from rope_stream.media.write.destination import Destination, write_new_file
+from rope_stream.media.write.reshaping import leave_out_location
+from rope_stream.media.write.result_folder import Index, ResultFolder
+from rope_stream.pipeline.moment import MomentKeeper, choose_suffix, for_one_part
+from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
+from rope_stream.pipeline.transcode import Transcode
+from rope_stream.settings.command_line import write_command
+from rope_stream.settings.schema import Settings, changed_options
+
+SUMS, PAGE, REPORT = "SHA256SUMS", "report.html", "report.json"
+LEAD_IN_S = 30
+"""The search for the best frame starts this much earlier, to see the scene without its subject."""
+LOCATION_TAG = re.compile(r"(?i)location|gps|xyz")
+
+
+def name_folder(source: str, start_s: float) -> str:
+    return str(Path(source).parent / name_moment(source, start_s, ".evidence"))
+
+
+def write_evidence(
+    source: str,
+    output: str,
+    settings: Settings,
+    run_log: RunLog,
+    on_progress: Progress | None,
+    title: str = "",
+) -> None:
+    """`title` is the source's name for the report, if it has been stored under another."""
+    settings = replace(for_one_part(settings), share=False)
+    tell: Progress = on_progress or (lambda done, total: None)
+    check_is_video_file(source)
+    _check_part(source, settings)
+    recording = RECORDING_NAME.fullmatch(name := title or Path(source).name)
+    if is_result_name(name) or (recording and not recording["original"]):
+        run_log.notice(
+            "By its name, the source was itself enhanced, so what is called the original here is "
+            "not what the camera recorded. Use the camera's own file if it was kept."
+        )
+    index, stamp = Index(SUMS, _list_summed), Stamp.of(Path(source))
+    with ResultFolder(output, index, [source], overwrite=settings.overwrite) as folder:
+        _fill(folder, source, name, settings, run_log, tell)
+        if Stamp.of(Path(source)) != stamp:
+            _fill(
+                folder,
+                _start_over_on_a_copy(folder, source, run_log),
+                name,
+                settings,
+                run_log,
+                tell,
+            )
+        if others := folder.publish("".join(map(_list_sum, folder.list_files()))):
+            run_log.tell(f"{output} also holds {len(others)} other files, which {SUMS} leaves out.")
+
+
+def _start_over_on_a_copy(folder: ResultFolder, source: str, run_log: RunLog) -> str:
+    """Each step reads the source anew, so of one that changes each saw something else."""
+    for path in folder.list_files():
+        path.unlink()
+    (copy := folder.room / "copy" / Path(source).name).parent.mkdir()
+    copy_whole(source, copy)
+    run_log.forget_damage()
+    run_log.notice(
+        f"The source was still being written. All here, its SHA-256 too, is of the "
+        f"{copy.stat().st_size} bytes that it had when it was read."
+    )
+    return str(copy)
+
+
+def _fill(
+    folder: ResultFolder,
+    source: str,
+    name: str,
+    settings: Settings,
+    run_log: RunLog,
+    tell: Progress,
+) -> None:
+    """`name` is the source's, as the user knows it."""
+
+    def place(time_s: float, ending: str) -> Path:
+        own = name if name == Path(source).name else make_fit_name(name)
+        return folder.room / name_moment(own, time_s, ending)
+
+    clip = place(settings.start, RESULT_MARK + choose_suffix(settings))
+    folder.check([clip.name, PAGE, REPORT])
+    known = _identify(Path(source)) | {"path": name}
+    at_s, choice = _choose_moment(source, settings, tell)
+    run = Transcode([source], str(clip), settings, run_log, tell)
+    keeper, curves = MomentKeeper(at_s), CurveLog()
+    run.on_frame, run.on_curve = keeper.add, curves.add
+    comment = f"Enhanced by rope-stream {version('rope-stream')}. This is not the original."
+    run.relabel = lambda own: leave_out_location(own, run_log).with_comment(comment)
+    summary = run.enhance()
+    if keeper.end_s < at_s - 1 and settings.at is not None:
+        raise _outside(at_s, settings.start, keeper.end_s)
+    before = place(keeper.time_s, ".before.png")
+    after = place(keeper.time_s, f".after{RESULT_MARK}.png")
+    keeper.write(settings, run_log, after, before)
+    excerpt = write_excerpt(source, place(settings.start, ".original"), settings, run_log)
+    _note_location(excerpt.path, run_log)
+
+    at_s = round_start(keeper.time_s)
+    entry = describe_file(summary, [known], run.encoder, curves)
+    entry["output"]["path"], entry["notices"] = clip.name, run_log.notices
+    entry["original"] = _identify(excerpt.path) | {"offset": excerpt.offset_s}
+    entry["stills"] = {"time": at_s, "before": _identify(before), "after": _identify(after)}
+    options = changed_options(replace(settings, backend=summary.backend)) | {"at": at_s}
+    entry["command"] = write_command("evidence", name, "again", options)
+    with Destination(str(folder.room / REPORT), [source], overwrite=False) as destination:
+        write_report(destination, settings, [entry])
+        destination.publish()
+    length_s = keeper.end_s - settings.start
+    account = Account(entry, settings, length_s, choice, excerpt.is_whole, read_time_in_name(name))
+    write_new_file(folder.room / PAGE, write_account(account).encode(), [source])
+
+
+def _note_location(original: Path, run_log: RunLog) -> None:
+    with open_container(str(original)) as container:
+        tracks = container.streams
+        tags = [*container.metadata, *(key for track in tracks for key in track.metadata)]
+        has_extras = bool(
+            tracks.data or tracks.subtitles or list_dropped_extras(original, container)
+        )
+    if any(map(LOCATION_TAG.search, tags)):
+        run_log.notice("The original holds the location at which it was recorded.")
+    elif has_extras or TELEMETRY in run_log.notices:
+        run_log.notice("The original holds data from the camera, which may include its location.")
+
+
+def _identify(path: Path) -> dict[str, Any]:
+    """By its name alone, since the folder is meant for someone else."""
+    return identify(str(path)) | {"path": path.name}
+
+
+def _list_sum(path: Path) -> str:
+    """A line as sha256sum writes it, which escapes some characters in a name."""
+    name = os.fsencode(path.name).decode(errors="surrogateescape")
+    escaped = name.replace("\\", "\\\\").replace("\n", "\\n").replace("\r", "\\r")
+    mark = "" if escaped == name else "\\"
+    return f"{mark}{hash_file(path)}  {escaped}\n"
+
+
+def _list_summed(text: str) -> Iterator[str]:
+    """The names in the lines of `_list_sum`."""
+    unescaped = {"\\": "\\", "n": "\n", "r": "\r"}
+    for line in text.split("\n"):
+        yield re.sub(r"\\([\\nr])", lambda found: unescaped[found[1]], line.partition("  ")[2])
+
+
+def _outside(at_s: float, start_s: float, end_s: float) -> SettingsError:
+    return SettingsError(
+        f"--at {format_time(at_s)} is outside the part, which runs from {format_time(start_s)} to "
+        f"{format_time(end_s)}. Count it from the start of the file."
+    )
+
+
+def _estimate_length_s(source: str, settings: Settings) -> float:
+    """The part's, or 0."""
+    with closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip:
+        return float((clip.expected_frames or 0) / (clip.mean_rate or clip.rate))
+
+
+def _check_part(source: str, settings: Settings) -> None:
+    length_s = _estimate_length_s(source, settings)
+    end_s = settings.start + (settings.duration or math.inf)
+    if settings.at is not None and not settings.start <= settings.at <= end_s:
+        raise _outside(settings.at, settings.start, min(end_s, settings.start + length_s))
+
+
+def _choose_moment(source: str, settings: Settings, on_progress: Progress) -> tuple[float, str]:
+    """Also how it was chosen."""
+    if settings.at is not None:
+        return settings.at, "chosen by the person who made this folder"
+    lead_s = min(LEAD_IN_S, settings.start)
+    wider = replace(
+        settings,
+        start=settings.start - lead_s,
+        duration=settings.duration and settings.duration + lead_s,
+        region=settings.crop,
+    )
+    moments = []
+    # A part that is too short may hold none of the frames that are looked at.
+    with suppress(InputError), closing(open_to_scan(source, wider, RunLog())) as clip:
+        scanner = Scanner(clip, wider, settings.start)
+        for _ in scanner.run():
+            on_progress(0, None)
+        scanner.detector.finish(is_end=True)
+        moments = [visit.best for visit in scanner.visits if visit.best.time_s >= settings.start]
+    if moments:
+        return max(moments).time_s, "where the program found what moves largest and sharpest"
+    middle_s = settings.start + _estimate_length_s(source, settings) / 2
+    return middle_s, "the middle of the part, since nothing was seen to move"

@@ -1,0 +1,131 @@
+"""Running tasks on a Dask cluster whose machines share the input and output folders."""
+
+import logging
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any
+
+from rope_stream.core.errors import BackendError, first_line
+from rope_stream.core.release import make_release_finder
+from rope_stream.jobs.local import BYTES_PER_JOB
+from rope_stream.jobs.task import Outcome, Task, perform
+
+CONNECT_S = 10
+WATCH_S = 5.0
+
+
+def _make_inspector() -> Callable[[dict[str, int], str], tuple[str, str]]:
+    """Nested, so that Dask sends the function's code to workers that may lack rope-stream."""
+    find_release = make_release_finder()
+
+    def inspect(sizes: dict[str, int], staging: str) -> tuple[str, str]:
+        """The release that is installed, and the first path that is not as it should be."""
+        import pathlib
+        import tempfile
+
+        release = find_release()
+        path = staging
+        try:
+            if staging:
+                tempfile.TemporaryFile(dir=staging).close()
+            for path, size in sizes.items():
+                # A recording that is still being made may have grown since it was listed.
+                if pathlib.Path(path).stat().st_size < size:
+                    return release, path
+        except OSError:
+            return release, path
+        return release, ""
+
+    return inspect
+
+
+class Cluster:
+    def __init__(
+        self,
+        address: str,
+        sizes: dict[Path, int],
+        staging: Path | None,
+        shown_as: Path,
+        say: Callable[[str], None],
+    ) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise BackendError(
+                '--scheduler needs Dask. Run pip install "dask[distributed]".'
+            ) from None
+        # Dask logs tracebacks for what is reported here in one line.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        warnings.filterwarnings("ignore", module="distributed")
+        self._address, self._shown_as, self._say = address, shown_as, say
+        self._watched, self._is_empty = time.monotonic(), False
+        try:
+            self._client: Any = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
+        except Exception as error:  # Its kind depends on how far the handshake got.
+            raise BackendError(
+                f"Cannot reach a Dask scheduler at {address} ({first_line(error)}). Check the "
+                "address, and that `dask scheduler` runs there."
+            ) from None
+        try:
+            self._check_workers({str(path): size for path, size in sizes.items()}, staging)
+        except BaseException:
+            self.close()
+            raise
+        self._executor = self._client.get_executor(pure=False)
+
+    def submit(self, task: Task) -> Future[Outcome]:
+        future: Future[Outcome] = self._executor.submit(perform, task)
+        return future
+
+    def watch(self) -> None:
+        if time.monotonic() - self._watched < WATCH_S:
+            return
+        try:
+            was_empty, self._is_empty = self._is_empty, not self._client.nthreads()
+        except Exception:
+            raise BackendError(
+                f"The scheduler at {self._address} is gone. Start it, and run this again."
+            ) from None
+        if self._is_empty and not was_empty:
+            self._say("The cluster has no workers left. Waiting for one.")
+        self._watched = time.monotonic()
+
+    def close(self) -> None:
+        self._client.close()
+
+    def _check_workers(self, sizes: dict[str, int], staging: Path | None) -> None:
+        inspect = _make_inspector()
+        try:
+            self._client.wait_for_workers(1, timeout=CONNECT_S)
+            findings = self._client.run(inspect, sizes, str(staging or ""))
+            limits = self._client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
+        except TimeoutError:
+            raise BackendError(
+                f"The scheduler at {self._address} has no workers. Start some with `dask worker`."
+            ) from None
+        except Exception as error:
+            raise BackendError(
+                f"The workers cannot be checked ({first_line(error)}). Give them this machine's "
+                "Python and Dask."
+            ) from None
+        for worker, limit in limits.items():
+            if limit and limit < BYTES_PER_JOB:
+                raise BackendError(
+                    f"The worker {worker} may use only {limit >> 20} MiB of memory, so Dask would "
+                    "kill it. Start it with --memory-limit 0."
+                )
+        own, _ = inspect({}, "")
+        for worker, (release, unseen) in findings.items():
+            if release != own:
+                raise BackendError(
+                    f"The worker {worker} has rope-stream version {release}, and this machine has "
+                    f"{own}. Install the same on both."
+                )
+            if unseen:
+                need = f"write to {self._shown_as}" if unseen == str(staging) else f"see {unseen}"
+                raise BackendError(
+                    f"The worker {worker} cannot {need}. Mount it at that path on every worker."
+                )

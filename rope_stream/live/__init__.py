@@ -1,1 +1,0 @@
-"""Watching and recording sources in real time."""

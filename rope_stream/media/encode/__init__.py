@@ -1,1 +1,0 @@
-"""From frames and other tracks to packets in a container."""

@@ -1,1 +1,0 @@
-"""Where a result goes, and what each container can hold."""

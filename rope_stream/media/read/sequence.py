@@ -1,0 +1,137 @@
+"""A numbered sequence of stills, read as a clip."""
+
+import itertools
+import math
+import os
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+
+from rope_stream.core.errors import InputError
+from rope_stream.core.run_log import RunLog
+from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
+from rope_stream.image.levels import Array
+from rope_stream.media.common.clip import PIPE, Clip, Item
+from rope_stream.media.common.paths import exists, is_folder, is_result_name, is_video_name
+from rope_stream.media.frames.geometry import crop_image
+from rope_stream.media.read.conform import conform
+from rope_stream.media.read.reader import SIZE_IS_FOR_CAMERAS, peek
+from rope_stream.media.read.untimed import DEFAULT_RATE, exact_rate
+from rope_stream.media.stills.reader import is_readable_still_name, is_still, read_still
+from rope_stream.settings.schema import Settings
+
+NUMBER_FIELD = re.compile(r"%0?\d*d")
+_FORMATS = {
+    1: {1: "gray", 3: "rgb24", 4: "rgba"},
+    2: {1: "gray16le", 3: "rgb48le", 4: "rgba64le"},
+}
+
+
+def is_pattern(output: str) -> bool:
+    """In a name such as 50%discount.png, the letters after the sign are a word."""
+    return bool(re.search(r"%0\d+d|%\d*d(?![^\W\d_])", Path(output).name))
+
+
+def _in_number_order(paths: Iterable[Path]) -> list[str]:
+    def key(path: Path) -> list[str | int]:
+        parts = re.split(r"(\d+)", path.name)
+        return [int(part) if n % 2 else part for n, part in enumerate(parts)]
+
+    return [str(path) for path in sorted(paths, key=key)]
+
+
+def _list(folder: Path) -> list[Path]:
+    try:
+        return [path for path in folder.iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"Cannot list {folder}: {error.strerror}. Check the folder.") from None
+
+
+def _stills_in(folder: Path, output: str | None, run_log: RunLog) -> list[str]:
+    stills = [file for file in _list(folder) if is_readable_still_name(file.name)]
+    files = [file for file in _list(folder) if not is_result_name(file)]
+    own = output and os.path.realpath(output)
+    videos = sorted(f.name for f in files if is_video_name(f) and os.path.realpath(f) != own)
+    if videos:
+        named = ", ".join(videos[:3]) + ", ..." * (len(videos) > 3)
+        thumbnails = {Path(name).stem for name in videos} | set(videos)
+        if sum(still.stem not in thumbnails for still in stills) <= len(videos):
+            raise InputError(
+                f"{folder} holds videos ({named}), which cannot all go to one file. Give -o a "
+                "folder, or name the stills to join."
+            )
+        run_log.notice(f"Only the stills are joined. The videos in {folder} are left out: {named}.")
+    if not stills:
+        raise InputError(f"{folder} is a folder with no stills in it. Name the files to enhance.")
+    return _in_number_order(stills)
+
+
+def find_sequence(inputs: list[str], output: str | None, run_log: RunLog) -> list[str]:
+    """The stills that the inputs stand for, or none if they name one ordinary file.
+
+    A name like frame%04d.png is a pattern only if no file has that very name.
+    """
+    if len(inputs) != 1:
+        if not inputs or not all(map(is_still, inputs)):
+            raise InputError("Only stills can be joined into one video. Give one input at a time.")
+        return inputs
+    path = Path(inputs[0])
+    if inputs[0] in (PIPE, "") or not is_folder(path.parent):
+        return []
+    if is_folder(path):
+        return _stills_in(path, output, run_log)
+    parts = NUMBER_FIELD.split(path.name)
+    if exists(path) or len(parts) != 2 or not is_readable_still_name(path.name):
+        return []
+    pattern = re.compile(r"\d+".join(map(re.escape, parts)))
+    return _in_number_order(file for file in _list(path.parent) if pattern.fullmatch(file.name))
+
+
+def clip_of_images(
+    name: str, numbered: Iterable[tuple[int, Array]], rate: Fraction, run_log: RunLog
+) -> Clip | None:
+    def to_item(number: int, pixels: Array) -> Item:
+        if pixels.shape[2:] == (2,):
+            pixels = pixels[..., [0, 0, 0, 1]]
+        format = _FORMATS[pixels.itemsize][pixels.shape[2] if pixels.ndim == 3 else 1]
+        frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), format=format)
+        frame.pts, frame.duration, frame.time_base = number, 1, 1 / rate
+        return Item(frame, [])
+
+    first, items = peek(conform(itertools.starmap(to_item, numbered), run_log))
+    if first is None:
+        return None
+    return Clip(name=name, first=first, items=items, time_base=1 / rate, rate=rate)
+
+
+def open_sequence(name: str, files: list[str], settings: Settings, run_log: RunLog) -> Clip:
+    rate = exact_rate(settings.fps) if settings.fps else DEFAULT_RATE
+    end = settings.duration and math.ceil((settings.start + settings.duration) * rate - 1e-6)
+    whole_frames = len(files)
+    files = files[math.ceil(settings.start * rate - 1e-6) : end or None][: settings.frames]
+
+    def read() -> Iterator[tuple[int, Array]]:
+        for number, file in enumerate(files):
+            try:
+                pixels = read_still(file, run_log, MAX_VIDEO_PIXELS).pixels
+            except InputError:
+                if not number:
+                    raise
+                run_log.notice(f"{file} cannot be read and is left out.")
+                run_log.damage_at(float(number / rate))
+            else:
+                yield number, crop_image(pixels, settings.crop, file)
+
+    if settings.size:
+        run_log.no_effect("size", SIZE_IS_FOR_CAMERAS)
+    path = Path(name).absolute()
+    title = str(path.with_name(NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames"))
+    if not (clip := clip_of_images(title, read(), rate, run_log)):
+        raise InputError(f"The sequence {name} ends before --start. Use an earlier one.")
+    run_log.notice(f"The stills are joined at {float(rate):g} frames a second; --fps sets that.")
+    return replace(clip, expected_frames=len(files), whole_frames=whole_frames)

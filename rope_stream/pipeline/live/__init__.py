@@ -1,0 +1,1 @@
+"""Sources that are enhanced as they play: one runner, and what takes its frames."""

@@ -1,0 +1,1 @@
+"""Watching a source: the page, the window, the virtual camera and exports."""

@@ -1,0 +1,213 @@
+"""Saving the previewed file with the settings on screen, through the same calls as the commands."""
+
+import math
+import os
+import shutil
+import threading
+import zipfile
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from rope_stream.api import enhance_video
+from rope_stream.batch.chunked import folder_for
+from rope_stream.core.errors import describe_failure
+from rope_stream.core.run_log import RunLog, format_size, list_places
+from rope_stream.evidence.folder import name_folder, write_evidence
+from rope_stream.media.common.paths import (
+    RESULT_MARK,
+    exists,
+    make_fit_name,
+    mark_name,
+    numbered_names,
+)
+from rope_stream.media.frames.formats import Layout, depth_of
+from rope_stream.media.frames.geometry import Geometry
+from rope_stream.media.read.cutting import round_start
+from rope_stream.media.read.reader import open_clip
+from rope_stream.media.stills.reader import is_still, suffix_for
+from rope_stream.media.stills.writer import format_for
+from rope_stream.media.write.containers import choose_container, container_for
+from rope_stream.media.write.encoders import choose_codec
+from rope_stream.media.write.reshaping import find_size
+from rope_stream.pipeline.unchanged import LEFT_ALONE
+from rope_stream.settings.command_line import write_command
+from rope_stream.settings.schema import Settings, changed_options
+from rope_stream.viewer.preview.uploads import Scratch
+
+KINDS = PLAIN, SHARE, EVIDENCE = ("plain", "share", "evidence")
+JOIN_S = 10.0
+
+Marks = tuple[float, float | None]
+
+
+class Order(NamedTuple):
+    kind: str
+    settings: Settings
+    part: Marks
+    held_s: float | None = None
+    """The time of a paused picture, which then gives the evidence's stills."""
+    max_size: int | None = None
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those that differ from the preset's."""
+        start_s, end_s = round_start(self.part[0]), self.part[1] and round_start(self.part[1])
+        duration = end_s and round(end_s - start_s, 3)
+        part = replace(self.settings, start=start_s, duration=duration, frames=None)
+        options = changed_options(replace(part, share=False, max_size=None))
+        if self.kind == SHARE:
+            options = {n: v for n, v in options.items() if n != "codec"} | {"share": True}
+            if self.max_size:
+                options["max_size"] = self.max_size
+        if self.kind == EVIDENCE:
+            options = {n: v for n, v in options.items() if n not in ("compare", "chunk")}
+            if self.held_s is not None and start_s <= self.held_s < (end_s or math.inf):
+                options["at"] = round_start(self.held_s)
+        return options
+
+
+class _CancelledError(Exception):
+    pass
+
+
+def plan_export(source: str, settings: Settings) -> tuple[str, str]:
+    """The result's suffix, and a few words on what it will be."""
+    if is_still(source):
+        suffix = ".jpg" if settings.share else suffix_for(source)
+        return suffix, f"{format_for('a' + suffix)} picture"
+    with closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip:
+        suffix, layout = choose_container(clip, settings), Layout.of(clip.first)
+        codec = choose_codec(clip, container_for(f"a{suffix}", clip, settings), settings)
+        size = find_size(clip, is_shared=True) if settings.share else Geometry.of(clip).size
+        words = [suffix[1:].upper(), codec.upper().replace("H264", "H.264"), "{}×{}".format(*size)]
+        if not settings.share and (depth := depth_of(clip.first.format)) > 8:
+            words.append(f"{depth}-bit" if layout.transfer == "sdr" else f"{depth}-bit HDR")
+    return suffix, ", ".join(words)
+
+
+def _choose_name(source: str, title: str, kind: str, settings: Settings) -> str:
+    """A free one beside the source, or in the working folder if nothing can be written there."""
+    path = Path(source) if os.access(Path(source).parent, os.W_OK) else Path(Path(source).name)
+    if kind == EVIDENCE:
+        names = numbered_names(
+            Path(
+                name_folder(str(path.parent / (make_fit_name(title) or path.name)), settings.start)
+            )
+        )
+    else:
+        # The mark tells it from a result that still holds the location.
+        ending = (
+            (".share" if settings.share else "") + RESULT_MARK + plan_export(source, settings)[0]
+        )
+        names = (mark_name(name, ending) for name in numbered_names(path))
+    return str(next(name for name in names if not (exists(name) or exists(folder_for(name)))))
+
+
+class Export:
+    """Runs on its own thread from the moment that it is made."""
+
+    def __init__(self, source: str, title: str, order: Order, log: Callable[[str], None]) -> None:
+        """`title` is the user's name for an upload, and is otherwise empty."""
+        self._source, self._title, self._order, self._log = source, title, order, log
+        self.is_fetched = False
+        """Whether a download of it has begun."""
+        self._size = ""
+        self._is_cancelled, self._cleanup = threading.Event(), ExitStack()
+        self.state, self._output, self._fraction = "running", "", 0.0
+        self.download = Path()
+        """The result as one file, once it is done."""
+        self._notes: list[str] = []
+        self._thread = threading.Thread(target=self._run, name="rope-stream", daemon=True)
+        self._thread.start()
+
+    def cancel(self) -> None:
+        self._is_cancelled.set()
+
+    def close(self) -> None:
+        self.cancel()
+        self._thread.join(JOIN_S)
+        self._cleanup.close()
+
+    @property
+    def name(self) -> str:
+        """For the download."""
+        name = self.download.name or Path(self._output).name
+        if self._title and name and self._order.kind != EVIDENCE:
+            return Path(self._title).stem + name.removeprefix(Path(self._source).stem)
+        return name
+
+    def describe(self, settings: Settings, part: Marks) -> dict[str, Any]:
+        """The arguments are those on screen by now."""
+        order, command = self._order, None
+        if (state := self.state) == "done" and not self._title:
+            name = EVIDENCE if order.kind == EVIDENCE else "enhance"
+            command = write_command(name, self._source, self._output, order.options)
+        return {
+            "state": state,
+            "kind": order.kind,
+            "progress": self._fraction,
+            "name": self.name,
+            "size": self._size,
+            "is_fetched": self.is_fetched,
+            "is_outdated": order._replace(settings=settings, part=part).options != order.options,
+            "command": command,
+            "notes": [
+                note.replace(self._source, self._title or self._source)
+                for note in self._notes.copy()
+                if not note.startswith(LEFT_ALONE)  # The page says that in its own terms.
+            ],
+        }
+
+    def _advance(self, done: int, total: int | None) -> None:
+        if self._is_cancelled.is_set():
+            raise _CancelledError
+        self._fraction = min(done / total, 1) if total else 0
+
+    def _run(self) -> None:
+        try:
+            settings = Settings(**self._order.options)
+            self._output = _choose_name(self._source, self._title, self._order.kind, settings)
+            write = self._write_evidence if self._order.kind == EVIDENCE else self._write_file
+            if damage := write(settings):
+                self._notes.append(f"The input is {list_places(damage)}.")
+            self._size = format_size(self.download.stat().st_size)
+        except Exception as error:
+            if self._output:  # Nothing here would resume them.
+                shutil.rmtree(folder_for(Path(self._output)), ignore_errors=True)
+            is_cancelled = isinstance(error, _CancelledError)
+            self._notes = [] if is_cancelled else [describe_failure(error)]
+            self.state = "cancelled" if is_cancelled else "failed"
+        else:
+            self.state, self._fraction = "done", 1.0
+
+    def _note_written(self, name: str) -> None:
+        if not self._title:  # An upload's result is only for downloading.
+            self._log(f"Wrote {name}.")
+
+    def _write_file(self, settings: Settings) -> tuple[str, ...]:
+        """Returns where the input is damaged."""
+        summary = enhance_video(
+            self._source,
+            self._output,
+            on_progress=self._advance,
+            on_notice=self._notes.append,
+            **asdict(settings),
+        )
+        self._note_written(summary.output)
+        self.download = Path(summary.output)
+        return summary.damage
+
+    def _write_evidence(self, settings: Settings) -> tuple[str, ...]:
+        folder, run_log = Path(self._output), RunLog(self._notes.append)
+        write_evidence(self._source, self._output, settings, run_log, self._advance, self._title)
+        self._note_written(self._output)
+        room = Scratch()
+        self._cleanup.callback(room.delete)
+        self.download = room.path / f"{folder.name}.zip"
+        with zipfile.ZipFile(self.download, "w", strict_timestamps=False) as archive:
+            for file in sorted(folder.iterdir()):
+                archive.write(file, f"{folder.name}/{file.name}")
+        return run_log.damage
