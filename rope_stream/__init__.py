@@ -5,7 +5,7 @@
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rope_stream.analysis import metrics
-    from rope_stream.api import enhance_video
+    from rope_stream.api import enhance_video, find_events
     from rope_stream.core.errors import (
         BackendError,
         InputError,
@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     )
     from rope_stream.core.summary import Summary
     from rope_stream.events.scan import Event
-    from rope_stream.events.search import find_events
     from rope_stream.pipeline.enhancer import Enhancer, enhance_image
     from rope_stream.settings.schema import Settings
 
@@ -40,7 +39,7 @@ _HOMES = {name: "core.errors" for name in __all__ if name.endswith("Error")} | {
     "enhance_image": "pipeline.enhancer",
     "enhance_video": "api",
     "Event": "events.scan",
-    "find_events": "events.search",
+    "find_events": "api",
     "Settings": "settings.schema",
     "Summary": "core.summary",
 }

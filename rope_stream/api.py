@@ -1,16 +1,22 @@
-"""The library's call for a whole file."""
+"""The library's calls for whole files."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import Any
 
-from rope_stream.batch.chunked import ChunkWorkers
-from rope_stream.core.errors import SettingsError
-from rope_stream.core.run_log import Progress, RunLog
+from rope_stream import TYPE_CHECKING
+from rope_stream.core.errors import InputError, SettingsError
+from rope_stream.core.run_log import Progress, RunLog, ignore_progress
 from rope_stream.core.summary import Summary
+from rope_stream.pipeline.files import enhance_file
 from rope_stream.pipeline.report import note_other_input
-from rope_stream.pipeline.video import enhance_one
 from rope_stream.settings.cameras import resolve_inputs
+from rope_stream.settings.schema import Settings
+
+if TYPE_CHECKING:
+    from rope_stream.events.scan import Event
 
 Name = str | os.PathLike[str]
 
@@ -30,11 +36,44 @@ def enhance_video(
     `on_progress` gets the frames done and an estimate of the total, or None. Both callbacks may
     be called from other threads. Ctrl-C keeps what was done as NAME.partial.EXT.
     """
-    given = [input] if isinstance(input, str | os.PathLike) else list(input)
-    names, settings = resolve_inputs([os.fspath(name) for name in given], config, **options)
+    names, settings = resolve_inputs(_list_names(input), config, **options)
     if settings.dry_run:
         raise SettingsError("dry_run is for the command. Use `rope-stream enhance --dry-run`.")
     output, run_log = None if output is None else os.fspath(output), RunLog(on_notice)
     note_other_input(config, names, run_log.notice)
-    workers = ChunkWorkers(names[0], settings, run_log.tell) if len(names) == 1 else None
-    return enhance_one(names, output, settings, run_log, on_progress, workers)
+    return enhance_file(names, output, settings, run_log, on_progress or ignore_progress)
+
+
+def find_events(
+    input: Name | Sequence[Name],
+    *,
+    on_progress: Progress | None = None,
+    on_notice: Callable[[str], None] | None = None,
+    config: Name | None = None,
+    **options: Any,
+) -> "list[Event]":
+    """When something moves or stands in view of a fixed camera, in videos or folders of them.
+
+    Other keywords are option names. A named file that cannot be read raises InputError. One
+    within a folder gives a warning, and the rest are still looked through.
+    """
+    from rope_stream.events.search import search  # `enhance_video` need not wait for it.
+
+    names, run_log, events = _list_names(input), RunLog(on_notice), []
+    with closing(
+        search(names, Settings.load(config, **options), run_log, on_progress or ignore_progress)
+    ) as results:
+        for result in results:
+            if result.failure and result.input in names:
+                raise InputError(result.failure)
+            if result.failure:
+                warnings.warn(result.failure, stacklevel=2)
+            for notice in result.notices:
+                run_log.tell(f"{result.input}: {notice}")
+            events += result.events
+    return events
+
+
+def _list_names(input: Name | Sequence[Name]) -> list[str]:
+    given = [input] if isinstance(input, str | os.PathLike) else input
+    return [os.fspath(name) for name in given]

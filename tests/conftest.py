@@ -16,7 +16,7 @@ from measuring.rig import RtspCamera, has_rtsp_server, virtual_screen
 from rope_stream import Settings
 from rope_stream.backends.gpu_check import has_driver
 from rope_stream.core.memory import freeze_gc
-from rope_stream.pipeline.live.runner import warm_up
+from rope_stream.pipeline.real_time import warm_up
 from tests.backends.cuda import stand_in
 from tests.backends.cuda.emulation import plugged_in
 from tests.support.numbers import make_numbered_clip

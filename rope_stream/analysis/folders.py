@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog
+from rope_stream.media.common.folders import is_hidden, walk
 from rope_stream.media.common.paths import RESULT_MARK, is_folder, is_result_name, is_video_name
 from rope_stream.media.stills.reader import is_still_name
 
@@ -15,17 +16,15 @@ MAX_NAMED = 3
 def _list_media(folder: str, apart_from: list[str]) -> list[Path]:
     """From the folder. Hidden files are left out, and so is any of those folders within it."""
 
-    def refuse(error: OSError) -> None:
-        raise InputError(f"Cannot list {error.filename}: {error.strerror}. Check its permissions.")
+    def refuse(error: InputError) -> None:
+        raise error
 
-    found, others = [], {os.path.realpath(name) for name in apart_from}
-    for parent, folders, files in os.walk(folder, onerror=refuse):
-        folders[:] = [
-            n for n in folders if n[0] != "." and os.path.realpath(Path(parent, n)) not in others
-        ]
-        names = (n for n in files if n[0] != "." and (is_video_name(n) or is_still_name(n)))
-        found += [Path(parent, name).relative_to(folder) for name in names]
-    return sorted(found)
+    others = {os.path.realpath(name) for name in apart_from} - {os.path.realpath(folder)}
+    return [
+        path.relative_to(folder)
+        for path in walk(Path(folder), others, refuse)
+        if not is_hidden(path) and (is_video_name(path) or is_still_name(path.name))
+    ]
 
 
 def _unmarked(path: Path) -> Path:

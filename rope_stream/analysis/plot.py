@@ -31,11 +31,12 @@ def draw_plot(
         [name for name in names for _ in range(COLUMNS // len(names))]
         for names in (["frame", "enhanced"], maps, ["pairs", "levels", "curve"])
     ]
-    rows += [["brightness"] * COLUMNS, ["history"] * COLUMNS] * is_video
+    if is_video:
+        rows += [["brightness"] * COLUMNS, ["history"] * COLUMNS]
     heights = [1.2, 0.8, 1.0, 0.7, 0.7][: len(rows)]
     figure = Figure((14, 3.4 * sum(heights)), layout=ConstrainedLayoutEngine(rect=INSIDE_MARGINS))
     axes: dict[Any, Any] = figure.subplot_mosaic(rows, height_ratios=heights)  # type: ignore[arg-type]
-    moment = f", at {tracer.steps.time_s:.2f} s" * is_video
+    moment = f", at {tracer.steps.time_s:.2f} s" if is_video else ""
     figure.suptitle(name.encode(errors="replace").decode() + moment, parse_math=False)
     _draw_pictures(axes, tracer.steps, turned)
     _draw_histograms(axes, tracer.steps)

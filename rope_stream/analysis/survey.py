@@ -5,8 +5,7 @@ import importlib.util
 import io
 import itertools
 from collections.abc import Iterator
-from contextlib import ExitStack, closing
-from dataclasses import replace
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -24,13 +23,8 @@ from rope_stream.media.read.reader import open_clip
 from rope_stream.media.read.sequence import open_sequence
 from rope_stream.media.stills.reader import is_lossy_still, is_still
 from rope_stream.media.write.destination import Destination, check_destination
-from rope_stream.pipeline.idle_options import note_idle_groups, note_idle_options
+from rope_stream.settings.idle import Idle, note_idle, note_idle_when_enhancing
 from rope_stream.settings.schema import (
-    ANALYZE,
-    CAMERA,
-    EXPERT,
-    PART,
-    PICTURE,
     Settings,
 )
 
@@ -48,12 +42,12 @@ def survey(
     plot: str | None,
     settings: Settings,
     run_log: RunLog,
-    on_progress: Progress | None,
+    on_progress: Progress,
 ) -> dict[str, Any]:
     """What `--json` prints. `names` is the input, and the output if there is one."""
     with ExitStack() as stack:
         destination = stack.enter_context(_prepare_plot(plot, names, settings)) if plot else None
-        clips = [stack.enter_context(closing(_open(name, settings, run_log))) for name in names]
+        clips = [stack.enter_context(_open(name, settings, run_log)) for name in names]
         _note_idle_options(names[0], settings, run_log, has_plot=bool(plot))
         if len(names) == 2 and _is_lossy(names[1], clips[1]):
             run_log.notice(LOSSY_NOTICE)
@@ -71,8 +65,7 @@ def survey(
                 tracer.add(
                     samples[0], frames[0].time, in_detail=number in (0, (expected or 0) // 2)
                 )
-            if on_progress:
-                on_progress(number + 1, expected)
+            on_progress(number + 1, expected)
         if destination and tracer:
             from rope_stream.analysis.plot import draw_plot
 
@@ -97,12 +90,11 @@ def _prepare_plot(plot: str, inputs: list[str], settings: Settings) -> Destinati
 
 def _note_idle_options(name: str, settings: Settings, run_log: RunLog, *, has_plot: bool) -> None:
     if has_plot:
-        note_idle_options(settings, run_log, is_still=False)
+        note_idle_when_enhancing(settings, run_log)
     else:
-        reason = "without --plot, since analyze measures the files as they are"
-        note_idle_groups(settings, run_log, ANALYZE, (PICTURE, EXPERT), reason)
+        note_idle(settings, run_log, Idle.ANALYZE_WITHOUT_PLOT)
     if is_still(name):
-        note_idle_groups(settings, run_log, ANALYZE, (PART, CAMERA), "on a still")
+        note_idle(settings, run_log, Idle.ANALYZE_STILL)
 
 
 def _is_lossy(name: str, clip: Clip) -> bool:
@@ -113,11 +105,11 @@ def _is_lossy(name: str, clip: Clip) -> bool:
 
 
 def _open(name: str, settings: Settings, run_log: RunLog) -> Clip:
-    settings = replace(settings, crop=None, bitrate=None)
+    reading = settings.for_reading._replace(crop=None)
     if is_still(name):
         # Its notices are about writing it, and nothing is written.
-        return open_sequence(name, [name], replace(settings, start=0), RunLog())
-    return open_clip(name, settings, run_log)
+        return open_sequence(name, [name], reading._replace(start=0), RunLog())
+    return open_clip(name, reading, run_log)
 
 
 def _in_step(names: list[str], clips: list[Clip], run_log: RunLog) -> Iterator[list[av.VideoFrame]]:
@@ -129,7 +121,7 @@ def _in_step(names: list[str], clips: list[Clip], run_log: RunLog) -> Iterator[l
             f"{names[0]} is {sizes[0][0]}x{sizes[0][1]} and {names[1]} is {width}x{height}. "
             "Compare two of one size, or analyze each alone."
         )
-    streams = [(item.frame for item in clip.items if item.frame) for clip in clips]
+    streams = [clip.frames() for clip in clips]
     for number, frames in enumerate(itertools.zip_longest(*streams)):
         if None in frames:
             run_log.notice(

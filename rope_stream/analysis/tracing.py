@@ -69,7 +69,9 @@ class Tracer:
         elapsed_s = time_s - self.times[-1] if self.times else DEFAULT_INTERVAL_S
         result = sample.picture.empty_like()
         if not self._processor:
-            self._processor = FrameProcessor(self._settings, self._backend, sample.picture)
+            self._processor = FrameProcessor(
+                self._settings.for_picture, self._backend, sample.picture
+            )
         analysis = self._processor.process(sample.picture, elapsed_s, result)
         if analysis.is_cut and self.times:
             self.cuts.append(time_s)

@@ -29,7 +29,7 @@ _failed: dict[str, UnavailableReason] = {}
 
 
 @functools.cache
-def _load(name: str) -> Factory | UnavailableReason:
+def load_backend(name: str) -> Factory | UnavailableReason:
     if name == "cuda":
         from rope_stream.backends.gpu_check import why_gpu_unavailable
 
@@ -63,14 +63,14 @@ def _find_fastest_on_cpu() -> Factory:
 
 def why_unavailable(name: str) -> UnavailableReason | None:
     """Why a back end cannot run here, or None if it can."""
-    loaded = _failed.get(name) or _load(name)
+    loaded = _failed.get(name) or load_backend(name)
     return loaded if isinstance(loaded, UnavailableReason) else None
 
 
 def choose_backend(wanted: str, *, gpu_is_full: bool = False) -> Choice:
     causes = ["not cuda, since the GPU is out of memory"] if gpu_is_full else []
     for name in FASTEST_FIRST[gpu_is_full:] if wanted == "auto" else (wanted,):
-        loaded = _failed.get(name) or _load(name)
+        loaded = _failed.get(name) or load_backend(name)
         if not isinstance(loaded, UnavailableReason):
             reason = "the fastest that runs here" if wanted == "auto" else "as asked"
             return Choice(name, "; ".join(causes) or reason, loaded)

@@ -105,7 +105,7 @@ class Group(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Geometry:
+class PyramidLayout:
     """How the denoiser divides the pictures of one stream."""
 
     planes: tuple[Shape, ...]

@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 from rope_stream.backends.elementwise import FormulaRunner
 from rope_stream.backends.formulas import BandTuning, Fading, Rings
-from rope_stream.backends.geometry import Geometry
+from rope_stream.backends.geometry import PyramidLayout
 from rope_stream.backends.motion import SearchTuning
 from rope_stream.image.levels import IDENTITY, Array, Curve
 from rope_stream.image.picture import Area, Picture, Transfer
@@ -61,10 +61,10 @@ class Survey(Protocol):
         """Whether every sample is as in the last picture that the history took."""
 
     def block_means(self) -> Array:
-        """Luma's mean in each of `Geometry.blocks`, in 16-bit units."""
+        """Luma's mean in each of `PyramidLayout.blocks`, in 16-bit units."""
 
     def segments(self) -> list[Array]:
-        """The same for each plane's `Geometry.segments`."""
+        """The same for each plane's `PyramidLayout.segments`."""
 
     def uneven_squares(self) -> list[Array]:
         """For each plane and block, the 2×2 squares that are neither flat nor a straight step."""
@@ -245,7 +245,7 @@ class Backend(Protocol):
         """The way back: a picture that the back end made, on the host."""
 
     def survey(
-        self, picture: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+        self, picture: Picture, scene: Area, geometry: PyramidLayout | None, expected: Extras
     ) -> Survey:
         """Without a geometry, only the first three summaries may be asked for.
 
@@ -253,14 +253,14 @@ class Backend(Protocol):
         """
 
     def look_ahead(
-        self, upcoming: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+        self, upcoming: Picture, scene: Area, geometry: PyramidLayout | None, expected: Extras
     ) -> None:
         """A GPU starts to place and survey the next picture, so that two frames share a wait.
 
         This frame's survey and history must be done with.
         """
 
-    def make_history(self, geometry: Geometry) -> History: ...
+    def make_history(self, geometry: PyramidLayout) -> History: ...
 
     def measure(
         self, scene: Picture, fading: Fading | None, window: int | None, source: Picture

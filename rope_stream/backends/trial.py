@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from rope_stream.backends.formulas import NO_HISTORY, BandTuning, Fading, Rings
-from rope_stream.backends.geometry import BANDS, BINS, PROBES, Q15, Geometry
+from rope_stream.backends.geometry import BANDS, BINS, PROBES, Q15, PyramidLayout
 from rope_stream.backends.interface import Backend, Extras, FilterPlan, ToneMap
 from rope_stream.backends.motion import SearchTuning
 from rope_stream.backends.sampling import spread_points
@@ -35,7 +35,7 @@ Findings = Iterator[tuple[str, Array]]
 
 
 def _make_up_plan(
-    geometry: Geometry, random: np.random.RandomState, spatial_bands: int
+    geometry: PyramidLayout, random: np.random.RandomState, spatial_bands: int
 ) -> FilterPlan:
     def floats(*shape: int) -> Array:
         return random.uniform(0.5, 2, (len(geometry.planes), *shape)).astype(np.float32)
@@ -58,7 +58,7 @@ def _make_up_plan(
 
 def try_denoising(backend: Backend, picture: Picture) -> Findings:
     """Every back end gives just the same results here."""
-    geometry, random = Geometry.of(picture), np.random.RandomState(0)
+    geometry, random = PyramidLayout.of(picture), np.random.RandomState(0)
     history = backend.make_history(geometry)
     for number, spatial_bands in enumerate((BANDS, 0, 1)):
         rolled = tuple(np.roll(plane, (number, 3 * number**3), (0, 1)) for plane in picture.planes)

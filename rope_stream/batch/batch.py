@@ -2,24 +2,21 @@
 
 import hashlib
 import os
-import secrets
 import shutil
-import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
 
-import filelock
-
+from rope_stream.batch.file_job import FileJob, Staged
 from rope_stream.batch.plan import Plan, Step
 from rope_stream.batch.publishing import may_replace_report, publish, publish_report
-from rope_stream.batch.record import FOLDER, BatchRecord
-from rope_stream.core.errors import OutputError
+from rope_stream.batch.record import RECORD_FOLDER, BatchRecord
+from rope_stream.core.errors import OutputError, name_failure
+from rope_stream.core.staging import Staging, lock_folder, staging_folder
 from rope_stream.core.summary import Summary
-from rope_stream.jobs.dispatch import TICK_S, Dispatcher
-from rope_stream.jobs.task import Outcome
+from rope_stream.jobs.job import Job
+from rope_stream.jobs.running import run_jobs
 from rope_stream.media.write.destination import write_failure
 from rope_stream.settings.schema import Settings
 
@@ -27,24 +24,9 @@ from rope_stream.settings.schema import Settings
 class Observer(Protocol):
     def say(self, text: str) -> None: ...
     def planned(self, plan: Plan) -> None: ...
-    def advanced(self, files: int, fraction: float) -> None: ...
-    def finished(self, summary: Summary) -> None: ...
+    def advanced(self, files: int, done: int, total: int | None) -> None: ...
+    def finished(self, summary: Summary, idle_notices: set[str]) -> None: ...
     def failed(self, source: Path, failure: str) -> None: ...
-
-
-@dataclass
-class _Chunked:
-    """A long file whose chunks are being made."""
-
-    left: int
-    reused_share: float
-    failure: str = ""
-    began: float = field(default_factory=time.monotonic)
-
-    def count(self, outcome: Outcome) -> bool:
-        """Returns whether that was the last chunk."""
-        self.left, self.failure = self.left - 1, self.failure or outcome.failure
-        return not self.left
 
 
 class Batch:
@@ -60,13 +42,13 @@ class Batch:
         """The plan, with the files that were finished and those that failed added to it."""
         report = self._settings.report
         try:
-            with self._lock_folder(observer) as staging:
+            with self._locking(observer) as staging_dir:
                 plan = self.plan()
                 if report:
                     may_replace_report(report, self._settings, self._record)
                 observer.planned(plan)
                 if plan.steps:
-                    self._work(plan, staging, observer)
+                    self._work(plan, Staging(staging_dir, self._root), observer)
                 if report:
                     publish_report(
                         report, self._settings, plan.finished, plan.failures, self._record
@@ -76,91 +58,53 @@ class Batch:
         return plan
 
     @contextmanager
-    def _lock_folder(self, observer: Observer) -> Iterator[Path]:
-        """Lock the output folder and yield a staging folder. The lock ends with the process."""
-        work = self._root / FOLDER / "work"
-        work.parent.mkdir(parents=True, exist_ok=True)
-        lock = filelock.FileLock(work.with_name("lock"))
-        try:
-            lock.acquire(blocking=False)
-        except filelock.Timeout:
+    def _locking(self, observer: Observer) -> Iterator[Path]:
+        """Holds the output folder for this run, and gives a staging folder in it."""
+        folder = self._root / RECORD_FOLDER
+        folder.mkdir(parents=True, exist_ok=True)
+        if not (lock := lock_folder(folder)):
             observer.say(f"Another run is working in {self._root}. Waiting to do what it leaves.")
-            lock.acquire(poll_interval=TICK_S)
+            lock = lock_folder(folder, waits=True)
+        assert lock
         try:
-            shutil.rmtree(work, ignore_errors=True)
-            (staging := work / secrets.token_hex(4)).mkdir(parents=True)
-            yield staging
+            with staging_folder(folder) as staging_dir:
+                yield staging_dir
         finally:
-            shutil.rmtree(work, ignore_errors=True)
             with suppress(OSError):
-                work.with_name("chunks").rmdir()
+                (folder / "chunks").rmdir()
             lock.release()
 
-    def _work(self, plan: Plan, staging: Path, observer: Observer) -> None:
-        steps = {step.source.path: step for step in plan.steps}
-        sizes = {source: step.source.stamp.size for source, step in steps.items()}
-        # An empty file counts too, so that the total is never zero.
-        total, chunked = sum(sizes.values()) + len(sizes), dict[Path, _Chunked]()
-        with closing(
-            Dispatcher(self._settings, sizes, staging, self._root, observer.say)
-        ) as dispatcher:
-            for source, size in sizes.items():
-                dispatcher.submit(source, size + 1, chunks=self._chunks_of(source))
+    def _work(self, plan: Plan, staging: Staging, observer: Observer) -> None:
+        files, ended = [step.source for step in plan.steps], 0
+        jobs = [
+            Job(FileJob(self._chunks_of(file.path)).run, str(file.path), file.stamp.size)
+            for file in files
+        ]
 
-            def advance(done: float) -> None:
-                observer.advanced(len(sizes) - len(steps), min(done / total, 1))
+        def advance(done: int, total: int | None) -> None:
+            observer.advanced(ended, done, total)
 
-            for task, outcome in dispatcher.outcomes(advance):
-                source = task.source
-                if outcome.jobs and source in chunked:
-                    outcome = Outcome(failure="It changed while it was enhanced. Run this again.")
-                if outcome.jobs:
-                    for line in outcome.said:
-                        observer.say(f"{source}: {line}")
-                    weight = (sizes[source] + 1) * (1 - outcome.reused_share) / len(outcome.jobs)
-                    chunked[source] = _Chunked(len(outcome.jobs), outcome.reused_share)
-                    for job in outcome.jobs:
-                        dispatcher.submit(source, weight, job=job)
-                    continue
-                if task.job:
-                    if not chunked[source].count(outcome):
-                        continue
-                    if not (outcome := Outcome(failure=chunked[source].failure)).failure:
-                        dispatcher.submit(
-                            source, 0, chunks=self._chunks_of(source)
-                        )  # To join them.
-                        continue
-                if outcome.summary and source in chunked:
-                    reused = round(chunked[source].reused_share * outcome.summary.frames)
-                    outcome = replace(
-                        outcome,
-                        summary=replace(
-                            outcome.summary,
-                            reused_frames=reused,
-                            elapsed_s=time.monotonic() - chunked[source].began,
-                        ),
-                    )
-                self._publish_outcome(plan, steps.pop(source), outcome, observer)
-            advance(total)
+        with closing(run_jobs(jobs, self._settings, staging, observer.say, advance)) as outcomes:
+            for outcome in outcomes:
+                step = plan.steps[outcome.number]
+                if error := outcome.error or self._publish(plan, step, outcome.value, observer):
+                    plan.failures.append(failure := name_failure(step.source.path, error))
+                    observer.failed(step.source.path, failure)
+                ended += 1
+        advance(1, 1)
 
     def _chunks_of(self, source: Path) -> Path:
         name = hashlib.sha256(os.fsencode(self._record.key_of(source))).hexdigest()[:16]
         return self._record.folder / "chunks" / name
 
-    def _publish_outcome(
-        self, plan: Plan, step: Step, outcome: Outcome, observer: Observer
-    ) -> None:
-        failure, source = outcome.failure, step.source.path
-        if outcome.summary:
-            try:
-                entry, summary = publish(step, outcome.summary, outcome.sha256, plan, self._record)
-            except OutputError as error:
-                failure = str(error)
-            else:
-                shutil.rmtree(self._chunks_of(source), ignore_errors=True)
-                plan.finished.append(entry)
-                observer.finished(summary)
-                return
-        failure = failure if str(source) in failure else f"{source}: {failure}"
-        plan.failures.append(failure)
-        observer.failed(source, failure)
+    def _publish(
+        self, plan: Plan, step: Step, staged: Staged, observer: Observer
+    ) -> OutputError | None:
+        try:
+            entry, summary = publish(step, staged.summary, staged.sha256, plan, self._record)
+        except OutputError as error:
+            return error
+        shutil.rmtree(self._chunks_of(step.source.path), ignore_errors=True)
+        plan.finished.append(entry)
+        observer.finished(summary, staged.idle_notices)
+        return None

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from rope_stream.batch.record import FOLDER, BatchRecord, Stamp
+from rope_stream.batch.record import RECORD_FOLDER, BatchRecord, Stamp
 from rope_stream.core.errors import InputError
-from rope_stream.media.common.opening import check_readable, find_video, open_container
+from rope_stream.media.common.folders import is_hidden, walk
+from rope_stream.media.common.opening import check_readable
 from rope_stream.media.common.paths import RESULT_MARK, is_result_name, is_special, is_video_name
+from rope_stream.media.read.probe import probe
 from rope_stream.media.stills.raw import is_raw_name
 from rope_stream.media.stills.reader import is_readable_still_name, is_still
 
@@ -18,7 +20,10 @@ NEVER_SUFFIXES |= {".ico", ".svg", ".thm", ".thu", ".thumb", ".scr"}
 """Suffixes never opened: not media, playlists, icons, and the thumbnails on a camera's card."""
 
 
-class Source(NamedTuple):
+ALREADY_ENHANCED = "already enhanced"
+
+
+class InputFile(NamedTuple):
     path: Path
     stamp: Stamp
     place: Path
@@ -33,9 +38,8 @@ def is_media(path: Path) -> bool:
         return False
     try:
         if not is_still(str(path)):
-            with open_container(str(path)) as container:
-                # FFmpeg goes by the name for some formats, and so opens any file that has it.
-                return bool(find_video(container, str(path)).width)
+            # FFmpeg goes by the name for some formats, and so opens any file that has it.
+            return bool(probe(str(path)).width)
     except InputError:
         return False
     return True
@@ -56,14 +60,17 @@ def _marked(name: Path) -> Path:
 
 
 class Finder:
-    def __init__(self, record: BatchRecord) -> None:
-        self._record = record
+    def __init__(self, output: BatchRecord | None = None) -> None:
+        """`output` is the record of the folder that the results are to go to."""
+        self._output = output
         self._seen: set[str] = set()
+        self._records: dict[Path, BatchRecord | None] = {}
+        """Of the folders met on the way, where an earlier batch has left one."""
         self.passed_over: Counter[str] = Counter()
         """Counts of files passed over, by suffix or by reason."""
         self.failures: list[str] = []
 
-    def find(self, inputs: list[str]) -> Iterator[Source]:
+    def find(self, inputs: list[str]) -> Iterator[InputFile]:
         """One folder's contents go straight into the output. Several each keep their name."""
         paths = [Path(os.path.realpath(name)) for name in inputs]
         for name, path in zip(inputs, paths, strict=True):
@@ -71,58 +78,57 @@ class Finder:
                 if not path.is_dir():
                     check_readable(name)
                     yield from self._once(path, _marked(Path(Path(name).name)))
-                elif path == self._record.root:
-                    found = self._walk(path, Path(), [])
-                    yield from (source._replace(place=_marked(source.place)) for source in found)
+                elif self._output and path == self._output.root:
+                    found = self._search(path, path)
+                    yield from (file._replace(place=_marked(file.place)) for file in found)
                 else:
-                    yield from self._walk(path, Path(path.name if len(paths) > 1 else ""), [])
+                    yield from self._search(path, path.parent if len(paths) > 1 else path)
             except InputError as error:
                 self.failures.append(str(error))
 
-    def _once(self, path: Path, place: Path) -> Iterator[Source]:
+    def _once(self, path: Path, place: Path) -> Iterator[InputFile]:
         if str(path) not in self._seen:
             self._seen.add(str(path))
-            yield Source(path, Stamp.of(path), place)
+            yield InputFile(path, Stamp.of(path), place)
 
-    def _walk(self, folder: Path, place: Path, records: list[BatchRecord]) -> Iterator[Source]:
-        if (real := os.path.realpath(folder)) in self._seen:
-            return
-        self._seen.add(real)
-        if folder != self._record.root and place.parts and (folder / FOLDER).is_dir():
-            records = [*records, BatchRecord(folder)]
-        try:
-            paths = sorted(folder.iterdir())
-        except OSError as error:
-            self.failures.append(f"Cannot list {folder}: {error.strerror}. Check its permissions.")
-            return
-        for path in paths:
+    def _search(self, folder: Path, top: Path) -> Iterator[InputFile]:
+        """Places are counted from `top`."""
+        results = {str(self._output.root)} - {str(folder)} - self._seen if self._output else set()
+        self._seen |= results  # Only for this walk, since the output may be an input too.
+        for path in walk(folder, self._seen, lambda error: self.failures.append(str(error))):
+            if path.name == RECORD_FOLDER:
+                continue
             try:
-                if path.name == FOLDER or (path.is_dir() and path.resolve() == self._record.root):
-                    continue
-                if path.is_dir() and not path.name.startswith("."):
-                    yield from self._walk(path, place / path.name, records)
-                elif kind := self._reason_to_pass(path, [self._record, *records]):
+                if kind := self._reason_to_pass(path, top):
                     self.passed_over[kind] += 1
                 else:
-                    yield from self._once(path, place / path.name)
+                    yield from self._once(path, path.relative_to(top))
             except OSError as error:
                 self.failures.append(
                     f"Cannot read {path}: {error.strerror}. Check that it is there."
                 )
+        self._seen -= results
 
-    def _reason_to_pass(self, path: Path, records: list[BatchRecord]) -> str | None:
-        if path.name.startswith("."):
+    def _list_records(self, path: Path, top: Path) -> list[BatchRecord]:
+        """Those that could know the file as a result."""
+        records = [self._output]
+        for folder in path.parents[: len(path.relative_to(top).parts) - 1]:
+            if folder not in self._records:
+                has_record = (folder / RECORD_FOLDER).is_dir()
+                self._records[folder] = BatchRecord(folder) if has_record else None
+            records.append(self._records[folder])
+        return [record for record in records if record]
+
+    def _reason_to_pass(self, path: Path, top: Path) -> str | None:
+        if is_hidden(path):
             return "hidden"
-        if self._record.key_of(path) in self._record.latest and path.is_file():
+        if self._output and self._output.key_of(path) in self._output.latest and path.is_file():
             return None
-        if is_result_name(path) or any(
-            record.owner_of(key := record.key_of(path)) and record.made(key) for record in records
-        ):
-            return "already enhanced"
+        records = self._list_records(path, top)
+        if is_result_name(path) or any(record.made(record.key_of(path)) for record in records):
+            return ALREADY_ENHANCED
         if is_raw_name(path.name):
             return f"raw {path.suffix.lower()}"
-        return (
-            path.suffix.lower() or "unnamed kind"
-            if is_special(path) or not is_media(path)
-            else None
-        )
+        if is_special(path) or not is_media(path):
+            return path.suffix.lower() or "unnamed kind"
+        return None

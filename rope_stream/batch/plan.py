@@ -4,7 +4,7 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-from rope_stream.batch.finding import Finder, Source, seems_still
+from rope_stream.batch.finding import Finder, InputFile, seems_still
 from rope_stream.batch.record import BatchRecord, Entry
 from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.media.common.paths import exists, numbered_names
@@ -14,7 +14,7 @@ from rope_stream.settings.schema import Settings, output_options
 
 
 class Step(NamedTuple):
-    source: Source
+    source: InputFile
     reason: str
     earlier: Entry | None
 
@@ -81,7 +81,7 @@ class Plan:
                 "or pass --overwrite."
             )
 
-    def _consider(self, source: Source) -> None:
+    def _consider(self, source: InputFile) -> None:
         earlier = self._find_earlier(source)
         if not (reason := self._find_reason(source, earlier)):
             self.finished += [earlier] if earlier else []
@@ -94,7 +94,7 @@ class Plan:
         else:
             self.steps.append(step)
 
-    def _find_earlier(self, source: Source) -> Entry | None:
+    def _find_earlier(self, source: InputFile) -> Entry | None:
         record = self._record
         if entry := record.latest.get(record.key_of(source.path)):
             return entry
@@ -102,7 +102,7 @@ class Plan:
         entry = self._moved.pop((source.path.name, source.stamp), None)
         return entry if entry and not exists(record.root / entry.source) else None
 
-    def _find_reason(self, source: Source, earlier: Entry | None) -> str | None:
+    def _find_reason(self, source: InputFile, earlier: Entry | None) -> str | None:
         if not earlier:
             return "new"
         if earlier.source_stamp != source.stamp:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 from rope_stream.core.errors import OutputError
 from rope_stream.media.common.paths import hash_file, hash_samples
 
-FOLDER = ".rope-stream"
+RECORD_FOLDER = ".rope-stream"
 FORMAT_VERSION = 1
 
 
@@ -47,7 +47,7 @@ class BatchRecord:
     """
 
     def __init__(self, root: Path) -> None:
-        self.root, self.folder = root, root / FOLDER
+        self.root, self.folder = root, root / RECORD_FOLDER
         self._path = self.folder / "batch.jsonl"
         self.latest: dict[str, Entry] = {}
         """The last entry for each source."""

@@ -8,10 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from rope_stream.cli.flags import Config, with_option_flags
-from rope_stream.cli.printing import printable, relay_log, say, show_progress
+from rope_stream.cli.printing import printable, relay_log, say
+from rope_stream.cli.progress import FrameCount, show_progress
 from rope_stream.cli.streams import outliving_reader
 from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.run_log import RunLog, list_places
+from rope_stream.settings.idle import Idle, note_idle
 from rope_stream.settings.schema import OUTPUT, Settings
 
 
@@ -43,8 +45,8 @@ def analyze(
     pairs = list_pairs(names, run_log)
     if plot and pairs != [names]:
         raise SettingsError("--plot draws one file. Name one in place of the folder.")
-    if settings.overwrite and not (plot or csv):
-        run_log.no_effect("overwrite", "without --plot or --csv")
+    if not (plot or csv):
+        note_idle(settings, run_log, Idle.ANALYZE_WITHOUT_FILES)
     with ExitStack() as stack:
         if csv:
             check_destination(
@@ -68,7 +70,7 @@ def analyze(
                 )
             )
         _print_means(surveys)
-    raise typer.Exit(len(surveys) < len(pairs))
+    raise typer.Exit(1 if len(surveys) < len(pairs) else 0)
 
 
 def _survey(
@@ -77,7 +79,7 @@ def _survey(
     from rope_stream.analysis.survey import survey
 
     try:
-        with show_progress(quiet=settings.quiet) as update:
+        with show_progress(FrameCount(), quiet=settings.quiet) as update:
             found = survey(names, plot, settings, run_log, update)
     except InputError as error:
         say(str(error))

@@ -13,11 +13,11 @@ import typer
 from rope_stream.cli import opening
 from rope_stream.cli.analyze import analyze
 from rope_stream.cli.enhance import enhance
+from rope_stream.cli.events import events, evidence
 from rope_stream.cli.flags import output_flag
 from rope_stream.cli.help import GroupedCommand, RootCommand
 from rope_stream.cli.live import preview, record
 from rope_stream.cli.printing import exit_code_for, relay_log, say
-from rope_stream.cli.review import events, evidence
 from rope_stream.cli.streams import StdoutClosedError
 from rope_stream.core.errors import RopeStreamError
 from rope_stream.core.memory import take_over_process

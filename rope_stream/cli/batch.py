@@ -3,14 +3,12 @@
 import os
 import sys
 import time
-from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
 from rope_stream.batch.batch import Batch
 from rope_stream.batch.plan import Plan
 from rope_stream.cli.printing import (
-    Throughput,
     describe_backend,
     describe_size,
     print_json,
@@ -18,8 +16,9 @@ from rope_stream.cli.printing import (
     say,
     warn_of_damage,
 )
+from rope_stream.cli.progress import FileCount, show_progress
 from rope_stream.core.errors import InputError, SettingsError
-from rope_stream.core.run_log import NO_EFFECT, format_time
+from rope_stream.core.run_log import Progress, count_of, format_time, ignore_progress
 from rope_stream.core.summary import Summary
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
@@ -56,7 +55,7 @@ def enhance_folders(
         say(f"{_files(len(plan.failures))} {'would fail' if settings.dry_run else 'failed'}:")
         for failure in sorted(plan.failures):
             say(f"  {failure}")
-    return int(bool(plan.failures))
+    return 1 if plan.failures else 0
 
 
 def _choose_folder(inputs: list[str], output: str | None) -> str:
@@ -72,7 +71,7 @@ def _choose_folder(inputs: list[str], output: str | None) -> str:
 
 
 def _files(count: int) -> str:
-    return f"{count} file{'s' * (count != 1)}"
+    return count_of(count, "file")
 
 
 def _say_counts(plan: Plan) -> None:
@@ -83,7 +82,8 @@ def _say_counts(plan: Plan) -> None:
 def _say_passed_over(plan: Plan) -> None:
     if total := plan.passed_over.total():
         kinds = ", ".join(f"{n} {kind}" for kind, n in plan.passed_over.most_common(MAX_KINDS))
-        say(f"Passed over {_files(total)}: {kinds}{', ...' * (len(plan.passed_over) > MAX_KINDS)}.")
+        more = ", ..." if len(plan.passed_over) > MAX_KINDS else ""
+        say(f"Passed over {_files(total)}: {kinds}{more}.")
 
 
 def _print_plan(plan: Plan, *, as_json: bool) -> None:
@@ -98,8 +98,8 @@ class _Printer:
         self._settings, self._config, self._display = settings, config, display
         self.summaries: list[Summary] = []
         self._backends: set[str] = set()
-        self._idle_flags: set[str] = set()
-        self._show: Callable[[int, float], None] = lambda files, fraction: None
+        self._idle_notices: set[str] = set()
+        self._show: Progress = ignore_progress
 
     def say(self, text: str) -> None:
         say(text)
@@ -107,26 +107,27 @@ class _Printer:
     def planned(self, plan: Plan) -> None:
         _say_passed_over(plan)
         note_other_input(self._config, (str(step.source.path) for step in plan.steps), say)
+        self._count, self._started = FileCount(len(plan.steps)), time.monotonic()
         if not self._settings.quiet:
             _say_counts(plan)
             if plan.steps:
-                self._show = (self._start_bar if sys.stderr.isatty() else _start_log)(
-                    len(plan.steps)
-                )
+                self._show = self._display.enter_context(show_progress(self._count, quiet=False))
 
-    def advanced(self, files: int, fraction: float) -> None:
-        self._show(files, fraction)
+    def advanced(self, files: int, done: int, total: int | None) -> None:
+        self._count.ended = files
+        self._show(done, total)
+        if files == self._count.files and not (self._settings.quiet or sys.stderr.isatty()):
+            say(f"Went through {_files(files)} in {format_time(time.monotonic() - self._started)}.")
 
-    def finished(self, summary: Summary) -> None:
+    def finished(self, summary: Summary, idle_notices: set[str]) -> None:
         if summary.backend not in self._backends and not self._settings.quiet:
             self._backends.add(summary.backend)
             say(describe_backend(summary.backend, summary.backend_reason, self._settings))
         self.summaries.append(summary)
         for notice in summary.notices:
-            if notice not in self._idle_flags:
+            if notice not in self._idle_notices:
                 say(f"{summary.input}: {notice}")
-            if NO_EFFECT in notice:  # Once is enough, or every still would repeat it.
-                self._idle_flags.add(notice)
+        self._idle_notices |= idle_notices  # Once is enough, or every still would repeat them.
         warn_of_damage(summary)
         if self._settings.json:
             print_json(**summary.as_dict())
@@ -134,33 +135,3 @@ class _Printer:
     def failed(self, source: Path, failure: str) -> None:
         if self._settings.json:
             print_json(status="failed", input=str(source), error=failure)
-
-    def _start_bar(self, total: int) -> Callable[[int, float], None]:
-        from rich import progress
-        from rich.console import Console
-
-        files = progress.TextColumn(f"{{task.fields[files]}}/{total} files ")
-        columns = progress.BarColumn(), progress.TaskProgressColumn(), files
-        bar = progress.Progress(
-            *columns,
-            progress.TimeRemainingColumn(),
-            progress.TextColumn("left"),
-            console=Console(stderr=True),
-            transient=True,
-            redirect_stdout=bool(sys.stdout and sys.stdout.isatty()),
-        )
-        task = self._display.enter_context(bar).add_task("", total=1, files=0)
-        return lambda files, fraction: bar.update(task, completed=fraction, files=files)
-
-
-def _start_log(total: int) -> Callable[[int, float], None]:
-    started, throughput = time.monotonic(), Throughput()
-
-    def show(files: int, fraction: float) -> None:
-        if files == total:
-            say(f"Went through {_files(total)} in {format_time(time.monotonic() - started)}.")
-        elif rate := throughput.rate_if_due(fraction):
-            left = format_time((1 - fraction) / rate)
-            say(f"{files}/{total} files, {fraction:.0%}, {left.partition('.')[0]} left")
-
-    return show

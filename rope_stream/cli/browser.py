@@ -4,7 +4,6 @@ Every user of a machine can read a program's command line. So the browser is giv
 this user can read, which sends it on to the address.
 """
 
-import html
 import threading
 import webbrowser
 from collections.abc import Callable, Iterator
@@ -12,14 +11,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from rope_stream.cli.printing import say
-from rope_stream.viewer.preview.uploads import Scratch, delete_abandoned
+from rope_stream.core.pages import render_page
+from rope_stream.core.staging import private_folder
 
-PAGE = """<!doctype html>
-<meta charset="utf-8">
-<meta http-equiv="refresh" content="0;url={0}">
-<title>rope-stream</title>
-<a href="{0}">Open rope-stream</a>
-"""
 NO_BROWSER = "No browser could be started. Open that address in one."
 
 
@@ -41,10 +35,9 @@ def starting_browser() -> Iterator[Callable[[str], None]]:
 
     def open_address(url: str) -> None:
         try:
-            delete_abandoned(folder := _choose_folder())
-            cleanup.callback((scratch := Scratch(folder)).delete)
-            (page := scratch.path / "open.html").touch(0o600)
-            page.write_text(PAGE.format(html.escape(url)), "utf-8")
+            folder = cleanup.enter_context(private_folder(_choose_folder()))
+            (page := folder / "open.html").touch(0o600)
+            page.write_text(render_page("redirect.html", url=url), "utf-8")
         except OSError:
             say(NO_BROWSER)
             return

@@ -1,6 +1,5 @@
 """The enhance command."""
 
-from dataclasses import asdict
 from typing import Annotated, Any
 
 import typer
@@ -15,9 +14,10 @@ from rope_stream.cli.printing import (
     print_step,
     relay_log,
     say,
-    show_progress,
 )
+from rope_stream.cli.progress import FrameCount, show_progress
 from rope_stream.core.errors import RopeStreamError
+from rope_stream.core.run_log import RunLog
 from rope_stream.settings.cameras import resolve_inputs
 from rope_stream.settings.schema import Settings
 
@@ -73,17 +73,18 @@ def enhance(
 
 def _plan_one(inputs: list[str], output: str | None, settings: Settings) -> None:
     from rope_stream.media.common.paths import exists
-    from rope_stream.pipeline.video import plan_one
+    from rope_stream.pipeline.files import rehearse
+    from rope_stream.pipeline.task import plan_task
 
-    source, planned = plan_one(inputs, output, settings)
-    print_step(source, planned, "replace" if exists(planned) else "new", as_json=settings.json)
+    name = rehearse(task := plan_task(inputs, output, settings, RunLog()))
+    print_step(task.source.name, name, "replace" if exists(name) else "new", as_json=settings.json)
 
 
 def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> None:
-    from rope_stream.api import enhance_video
+    from rope_stream.pipeline.files import enhance_file
 
     announced = False
-    with show_progress(quiet=settings.quiet) as update:
+    with show_progress(FrameCount(), quiet=settings.quiet) as update:
 
         def on_progress(done: int, total: int | None) -> None:
             nonlocal announced
@@ -91,12 +92,9 @@ def _enhance_one(inputs: list[str], output: str | None, settings: Settings) -> N
             if not announced and (done, total) != (1, 1):
                 announced = True
                 announce_backend(settings)
-            if update:
-                update(done, total)
+            update(done, total)
 
-        summary = enhance_video(
-            inputs, output, on_progress=on_progress, on_notice=say, **asdict(settings)
-        )
+        summary = enhance_file(inputs, output, settings, RunLog(say), on_progress)
     if not (announced or settings.quiet):
         say(describe_backend(summary.backend, summary.backend_reason, settings))
     conclude(summary, settings)

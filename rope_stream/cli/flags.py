@@ -20,10 +20,9 @@ def output_flag(placeholder: str, help: str) -> Any:
     return typer.Option("-o", "--output", metavar=placeholder, help=help, rich_help_panel=OUTPUT)
 
 
-def _parameter(name: str, default: object, command: str) -> inspect.Parameter:
+def _parameter(name: str, default: object) -> inspect.Parameter:
     kind, help, group = (OPTIONS[name][key] for key in ("kind", "help", "group"))
-    is_hidden = command in OPTIONS[name]["idle_in"]
-    make_option = partial(typer.Option, show_default=False, rich_help_panel=group, hidden=is_hidden)
+    make_option = partial(typer.Option, show_default=False, rich_help_panel=group)
     flag = name.replace("_", "-")
     if kind is SWITCH:
         # The negative form lets a flag undo a config file.
@@ -43,7 +42,7 @@ def with_option_flags(command: Callable[..., None]) -> Callable[..., None]:
     own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
     defaults = Settings()
     flags = [
-        _parameter(name, getattr(defaults, name), command.__name__)
+        _parameter(name, getattr(defaults, name))
         for name, option in OPTIONS.items()
         if command.__name__ in option["commands"]
     ]

@@ -59,7 +59,7 @@ def _is_up_to_date(result: str | None, source: str) -> bool:
 
 def _say_passed_over(names: list[str], reason: str) -> None:
     if names:
-        more = f" and {len(names) - MAX_NAMED} more" * (len(names) > MAX_NAMED)
+        more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
         say(f"Passed over {', '.join(names[:MAX_NAMED])}{more}, {reason}.")
 
 

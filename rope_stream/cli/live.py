@@ -1,7 +1,6 @@
 """The preview and record commands."""
 
 from contextlib import ExitStack, nullcontext
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -89,10 +88,10 @@ def record(
             serving.enter_context(server)
         recorder = Recorder(cameras, output, say)
         if recorder.is_ready:
-            announce_backend(replace(cameras[0].settings, analysis="fast"))
+            announce_backend(cameras[0].settings.changed(analysis="fast"))
             if server:
                 from rope_stream.viewer.web.grid_routes import GridRoutes
 
                 serving.enter_context(server.serving(lambda: GridRoutes(recorder)))
             recorder.run()
-    raise typer.Exit(bool(recorder.failures))
+    raise typer.Exit(1 if recorder.failures else 0)

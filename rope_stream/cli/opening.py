@@ -11,7 +11,7 @@ import typer
 from rope_stream.cli.flags import Config, with_option_flags
 from rope_stream.cli.printing import relay_log, say
 from rope_stream.cli.streams import outliving_reader
-from rope_stream.core.run_log import RunLog
+from rope_stream.core.staging import PRIVATE_TITLE, delete_abandoned, find_temporary_folder
 from rope_stream.settings.cameras import Camera, choose_cameras
 from rope_stream.settings.schema import PAGE
 
@@ -22,14 +22,12 @@ POLL_S = 0.1
 
 def _check_source(camera: Camera) -> None:
     """Before any browser is opened for it."""
-    from rope_stream.media.common.paths import is_special
-    from rope_stream.media.read.reader import open_clip
     from rope_stream.media.stills.reader import is_still
-    from rope_stream.pipeline.live.runner import find_source
+    from rope_stream.pipeline.source import Source
 
-    source = find_source(camera)
-    if isinstance(source, str) and source != "-" and not (is_still(source) or is_special(source)):
-        open_clip(source, replace(camera.settings, bitrate=None), RunLog()).close()
+    source = Source.find(camera.written, camera.settings.for_camera)
+    if source.files and not is_still(source.name):
+        source.open(camera.settings.for_reading).close()
 
 
 @with_option_flags
@@ -46,18 +44,17 @@ def open(
 ) -> None:
     """Adjust a video or a photograph in the browser, and save it."""
     from rope_stream.cli.browser import starting_browser
-    from rope_stream.viewer.preview.uploads import delete_abandoned
     from rope_stream.viewer.web.opening_routes import OpeningRoutes
     from rope_stream.viewer.web.server import Server
 
     [camera] = choose_cameras([file], config, **options)
-    settings = replace(camera.settings, start=0, duration=None, frames=None, crop=None)
+    settings = camera.settings.changed(start=0, duration=None, frames=None, crop=None)
     # Quiet, since frames that the page skips are missing from no result.
-    camera, quit = replace(camera, settings=replace(settings, quiet=True)), threading.Event()
+    camera, quit = replace(camera, settings=settings.changed(quiet=True)), threading.Event()
     relay_log(quiet=settings.quiet)
     if file and not no_terminal:  # Otherwise the page says what is wrong.
         _check_source(camera)
-    delete_abandoned()
+    delete_abandoned(find_temporary_folder(), PRIVATE_TITLE)
 
     def announce(url: str) -> None:
         with outliving_reader():

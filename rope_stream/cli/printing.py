@@ -3,17 +3,14 @@
 import json
 import logging
 import sys
-import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from rope_stream.cli.streams import outliving_reader
 from rope_stream.core.errors import RopeStreamError, SettingsError, redact
-from rope_stream.core.run_log import Progress, format_size, list_places
+from rope_stream.core.run_log import count_of, format_size, list_places
 from rope_stream.core.summary import FORMAT_VERSION, Summary
 from rope_stream.settings.schema import Settings
 
-LOG_INTERVAL_S = 10.0
 LARGE_GROWTH = 3
 
 
@@ -23,8 +20,9 @@ def exit_code_for(error: RopeStreamError) -> int:
 
 def printable(text: str) -> str:
     """One plain line, even if a file name holds a line break or a terminal's control codes."""
-    shown = (c if c.isprintable() or c.isspace() > (c < " ") else ascii(c)[1:-1] for c in text)
-    return "".join(shown)
+    return "".join(
+        c if c.isprintable() or (c.isspace() and c >= " ") else ascii(c)[1:-1] for c in text
+    )
 
 
 def say(message: str) -> None:
@@ -64,7 +62,7 @@ def describe_backend(name: str, reason: str, settings: Settings) -> str:
     if name == "numba" and settings.backend == "auto" and not has_driver():
         reason = "on the CPU"
     slow = "; exact analysis runs on the CPU and takes seconds a frame"
-    return f"Back end: {name} ({reason}){slow * (settings.analysis == 'exact')}."
+    return f"Back end: {name} ({reason}){slow if settings.analysis == 'exact' else ''}."
 
 
 def announce_backend(settings: Settings) -> None:
@@ -89,7 +87,7 @@ def describe_size(summaries: Sequence[Summary], settings: Settings) -> str:
     size = sum(summary.output_bytes or 0 for summary in summaries)
     before = sum(summary.input_bytes or 0 for summary in summaries)
     if not (size and before):
-        return f"{format_size(size)}." * bool(size)
+        return f"{format_size(size)}." if size else ""
     times = f"{size / before:.1f}" if size > before / 5 else f"{size / before:.1g}"
     text = f"{format_size(size)}, {times} times the input's size."
     has_video = any(summary.frames > 1 for summary in summaries)
@@ -105,67 +103,8 @@ def describe_size(summaries: Sequence[Summary], settings: Settings) -> str:
 def conclude(summary: Summary, settings: Settings) -> None:
     warn_of_damage(summary)
     if not (summary.damage or settings.quiet):
-        count = f"{summary.frames} frame{'s' * (summary.frames != 1)}"
-        dropped = f" ({summary.dropped} dropped)" * bool(summary.dropped)
-        speed = f", a speed of {summary.fps:.1f} frames a second" * (summary.frames > 1)
+        count = count_of(summary.frames, "frame")
+        dropped = f" ({summary.dropped} dropped)" if summary.dropped else ""
+        speed = f", a speed of {summary.fps:.1f} frames a second" if summary.frames > 1 else ""
         work = f"{count}{dropped}, done in {summary.elapsed_s:.1f} s{speed}"
         say(f"Wrote {summary.output}: {work}. {describe_size([summary], settings)}".strip())
-
-
-@contextmanager
-def show_progress(*, quiet: bool) -> Iterator[Progress | None]:
-    """A bar on a terminal, and a line now and then in a log."""
-    if quiet:
-        yield None
-    elif not sys.stderr.isatty():
-        yield _log_progress()
-    else:
-        from rich import progress
-        from rich.console import Console
-
-        columns = (
-            progress.BarColumn(),
-            progress.MofNCompleteColumn(),
-            progress.TextColumn("frames  {task.fields[fps]:.0f} fps "),
-            progress.TimeRemainingColumn(),
-            progress.TextColumn("left"),
-        )
-        is_shared = bool(sys.stdout and sys.stdout.isatty())
-        with progress.Progress(
-            *columns, console=Console(stderr=True), transient=True, redirect_stdout=is_shared
-        ) as bar:
-            task = bar.add_task("", total=None, fps=0)
-
-            def update(done: int, total: int | None) -> None:
-                fps = bar.tasks[0].speed or 0
-                bar.update(task, completed=done, total=total and max(total, done), fps=fps)
-
-            yield update
-
-
-class Throughput:
-    """Measures the rate from the first finished work, so that compile time is left out."""
-
-    def __init__(self) -> None:
-        self._first = self._started = self._told = 0.0
-
-    def rate_if_due(self, done: float) -> float | None:
-        """Work a second, when it is time for a line in the log."""
-        now = time.monotonic()
-        if not self._first:
-            self._first, self._started, self._told = done, now, now
-        if done <= self._first or now - self._told < LOG_INTERVAL_S:
-            return None
-        self._told = now
-        return (done - self._first) / (now - self._started)
-
-
-def _log_progress() -> Progress:
-    throughput = Throughput()
-
-    def update(done: int, total: int | None) -> None:
-        if done != total and (fps := throughput.rate_if_due(done)):
-            left = f", {(total - done) / fps:.0f} s left" if total and total > done else ""
-            say(f"{done} frames, {fps:.1f} fps{left}")
-
-    return update

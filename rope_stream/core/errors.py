@@ -44,6 +44,11 @@ def first_line(error: BaseException) -> str:
     return str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
 
 
+def name_failure(source: object, error: RopeStreamError) -> str:
+    """For a list of failures. An InputError names its file itself."""
+    return str(error) if isinstance(error, InputError) else f"{source}: {error}"
+
+
 def describe_failure(error: Exception) -> str:
     if isinstance(error, RopeStreamError):
         return str(error)

@@ -5,8 +5,6 @@ import gc
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from types import ModuleType
-from typing import cast
 
 M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
 """The numbers of settings of glibc's `mallopt`."""
@@ -17,7 +15,6 @@ HEAP_SETTINGS = {
     M_MMAP_THRESHOLD: 16 << 20,
     M_TRIM_THRESHOLD: 16 << 20,
 }
-BLAS_MODULE = "scipy.linalg.cython_blas"
 
 _is_own_process = False
 
@@ -29,18 +26,6 @@ def take_over_process() -> None:
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         for setting, value in HEAP_SETTINGS.items():
             mallopt(setting, value)
-
-
-@contextmanager
-def hiding_blas() -> Iterator[None]:
-    """Numba loads SciPy's linear algebra if it can, which takes 0.2 s. No kernel here uses it."""
-    if is_hidden := _is_own_process and "scipy.linalg" not in sys.modules:
-        sys.modules[BLAS_MODULE] = cast(ModuleType, None)  # Python then refuses to import it.
-    try:
-        yield
-    finally:
-        if is_hidden:
-            del sys.modules[BLAS_MODULE]
 
 
 def release_memory() -> None:

@@ -31,22 +31,22 @@ class Mailbox(Generic[Value]):
 class WritingThread(Generic[Value]):
     """Whatever the consumer raises is kept, and is raised again by `close`."""
 
-    def __init__(self, consume: Callable[[Iterator[Value]], None], room: int) -> None:
-        self._consume, self._room = consume, room
+    def __init__(self, consume: Callable[[Iterator[Value]], None], max_items: int) -> None:
+        self._consume, self._max_items = consume, max_items
         self._waiting: deque[Value] = deque()
         self._changed = threading.Condition()
         self._is_closed = False
         self.failure: BaseException | None = None
-        self._thread = threading.Thread(target=self._run, name="rope-stream sink", daemon=True)
+        self._thread = threading.Thread(target=self._run, name="rope-stream writer", daemon=True)
         self._thread.start()
 
-    def has_room(self, wait_s: float | None = 0) -> bool:
+    def can_take(self, wait_s: float | None = 0) -> bool:
         """With None, it waits for as long as it must."""
         with self._changed:
-            return self._changed.wait_for(lambda: len(self._waiting) < self._room, wait_s)
+            return self._changed.wait_for(lambda: len(self._waiting) < self._max_items, wait_s)
 
     def put(self, item: Value) -> None:
-        """It takes the item even with no room, but not once it is closed or has failed."""
+        """It takes the item even when it is full, but not once it is closed or has failed."""
         with self._changed:
             if not self._is_closed:
                 self._waiting.append(item)

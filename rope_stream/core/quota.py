@@ -34,7 +34,7 @@ def count_cores() -> int:
 
 
 def count_enhancing_cores() -> int:
-    """Half of them, since the codecs fill the others."""
+    """Half of them. The codecs fill the others, and each thread added to a frame costs CPU time."""
     return max(count_cores() // 2, 1)
 
 

@@ -6,10 +6,13 @@ from collections.abc import Callable
 
 SAME_DAMAGE_S = 1.0
 MAX_PLACES = 8
-NO_EFFECT = "has no effect"
 
 Progress = Callable[[int, int | None], None]
 """Gets the frames done, and an estimate of the total or None."""
+
+
+def ignore_progress(done: int, total: int | None) -> None:
+    pass
 
 
 def format_time(seconds: float) -> str:
@@ -24,8 +27,12 @@ def format_size(size: float) -> str:
 
 
 def list_places(damage: tuple[str, ...]) -> str:
-    more = len(damage) - MAX_PLACES
-    return ", ".join(damage[:MAX_PLACES]) + f" and in {more} more places" * (more > 0)
+    listed, more = ", ".join(damage[:MAX_PLACES]), len(damage) - MAX_PLACES
+    return f"{listed} and in {more} more places" if more > 0 else listed
+
+
+def count_of(number: int, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number} {noun}s"
 
 
 class RunLog:
@@ -33,6 +40,7 @@ class RunLog:
         self._on_notice = on_notice
         self._lock = threading.Lock()
         self._notices: list[str] = []
+        self.idle_notices: set[str] = set()
         self._damaged: list[list[float]] = []
         self.cut_short_at: float | None = None
 
@@ -48,8 +56,10 @@ class RunLog:
                 if self._on_notice:
                     self._on_notice(text)
 
-    def no_effect(self, option: str, reason: str) -> None:
-        self.notice(f"--{option.replace('_', '-')} {NO_EFFECT} {reason}.")
+    def notice_idle(self, text: str) -> None:
+        """The same, for an option that does nothing. A batch gives such a notice only once."""
+        self.idle_notices.add(text)
+        self.notice(text)
 
     def tell(self, text: str) -> None:
         """Report an event without keeping it, so that an endless run's memory stays flat."""

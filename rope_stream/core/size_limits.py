@@ -17,12 +17,12 @@ def check_size(name: object, width: int, height: int, max_pixels: int) -> None:
         )
 
 
-def check_exact_analysis_fits(height: int, width: int) -> None:
+def check_exact_analysis_fits(name: str, height: int, width: int) -> None:
     import psutil  # Imported late, so that a small still does not wait for it.
 
     needed = height * width * EXACT_BYTES_PER_PIXEL
     if height * width > MAX_EXACT_PIXELS or needed > psutil.virtual_memory().available:
         raise InputError(
-            f"Exact analysis of a {width}x{height} picture needs about {needed / 1e9:.0f} GB of "
+            f"Exact analysis of {name}, at {width}x{height}, needs about {needed / 1e9:.0f} GB of "
             "memory, more than it can have. Use --analysis fast."
         )

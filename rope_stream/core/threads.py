@@ -13,7 +13,7 @@ from typing import Any, Self, TypeVar
 
 from rope_stream.core.errors import RopeStreamError
 
-Item = TypeVar("Item")
+Value = TypeVar("Value")
 
 STOP_SIGNALS = tuple(
     getattr(signal, name)
@@ -66,7 +66,7 @@ class Stages:
         for thread in self._threads:
             thread.join(max(give_up - time.monotonic(), 0))
 
-    def start(self, items: Iterable[Item], *, flushes: bool = False) -> Iterator[Item]:
+    def start(self, items: Iterable[Value], *, flushes: bool = False) -> Iterator[Value]:
         """Iterate `items` on a new thread.
 
         Ctrl-C stops it at once, or after FLUSH_S if `flushes`.
@@ -76,7 +76,7 @@ class Stages:
         def is_wanted() -> bool:
             return time.monotonic() < self._deadline and (flushes or not self.interrupted)
 
-        def offer(item: Item | None, ending: BaseException | None = None) -> bool:
+        def offer(item: Value | None, ending: BaseException | None = None) -> bool:
             while is_wanted():
                 try:
                     line.put((item, ending), timeout=POLL_S)
@@ -94,7 +94,7 @@ class Stages:
             finally:
                 getattr(items, "close", lambda: None)()
 
-        def consume() -> Iterator[Item]:
+        def consume() -> Iterator[Value]:
             while is_wanted():
                 try:
                     item, ending = line.get(timeout=POLL_S)
@@ -111,7 +111,7 @@ class Stages:
         self._threads[-1].start()
         return consume()
 
-    def call(self, function: Callable[[], Item]) -> Item:
+    def call(self, function: Callable[[], Value]) -> Value:
         """Make a long native call on a thread, so that Ctrl-C need not wait for it."""
         return next(self.start(function() for _ in range(1)))
 

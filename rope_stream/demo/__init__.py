@@ -1,6 +1,5 @@
 """The demo: a generated night clip, before and after."""
 
-from contextlib import closing
 from fractions import Fraction
 from pathlib import Path
 
@@ -15,11 +14,12 @@ from rope_stream.media.stills.reader import Still
 from rope_stream.media.stills.writer import encode_still
 from rope_stream.media.write.destination import Destination, check_destination, write_failure
 from rope_stream.media.write.writer import Writer
-from rope_stream.pipeline.video import enhance_one
+from rope_stream.pipeline.files import enhance_file
+from rope_stream.settings.groups import ReadOptions, WriteOptions
 from rope_stream.settings.schema import Settings
 
 NAMES = ("before.mp4", "after.mp4", "compare.mp4", "compare.png")
-CAMERA = Settings(crf=10)
+CAMERA = WriteOptions(crf=10)
 
 
 def make_demo(folder: Path, *, overwrite: bool) -> list[Path]:
@@ -32,8 +32,8 @@ def make_demo(folder: Path, *, overwrite: bool) -> list[Path]:
         raise write_failure(str(folder), error) from None
     before, after, comparison, picture = map(str, paths)
     film_night(before, overwrite=overwrite)
-    enhance_one([before], after, Settings(overwrite=overwrite), RunLog())
-    enhance_one([before], comparison, Settings(compare=True, overwrite=overwrite), RunLog())
+    enhance_file([before], after, Settings(overwrite=overwrite), RunLog())
+    enhance_file([before], comparison, Settings(compare=True, overwrite=overwrite), RunLog())
     with Destination(picture, overwrite=overwrite) as destination:
         destination.write(encode_still(Still(_snapshot(comparison)), picture, RunLog()))
         destination.publish()
@@ -52,7 +52,7 @@ def film_night(name: str, *, overwrite: bool) -> None:
 
 
 def _snapshot(video: str) -> Array:
-    with closing(open_clip(video, Settings(start=SHOT_FRAMES / RATE / 2), RunLog())) as clip:
+    with open_clip(video, ReadOptions(start=SHOT_FRAMES / RATE / 2)) as clip:
         return (
             Converter().convert(clip.first, Layout.of(clip.first).in_format("rgb24")).to_ndarray()
         )

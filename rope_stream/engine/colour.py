@@ -25,29 +25,28 @@ from rope_stream.image.picture import BT601, Encoding
 
 @dataclass(frozen=True)
 class ColourTuning:
-    """All is in levels."""
-
     max_black_offset: float = 2.5
-    """The furthest from grey that a camera's black is taken to be."""
+    """The furthest from grey that a camera's black is taken to be, in levels."""
     luma_doubt: float = 2.0
-    """Added to the range of the dark areas. The slope of colour over less than this is chance."""
+    """Levels added to the range of the dark areas. A slope of colour over fewer is chance."""
     max_green: float = 1.0
-    """The most green that a camera's toe is taken to leave. At twice this, it is all real."""
+    """The most levels of green that a camera's toe is taken to leave. Twice this is all real."""
     opposed_weight: float = 2.5
     """A blue sky's U is about this many times its negative V. That much is not taken for black."""
     dithering: tuple[float, float] = (0.2, 0.6)
     """Chroma's finest grain, from where a codec has wiped it out to where it is the sensor's own.
 
-    The next five go from the first case to the second. Grain dithers away the other errors.
+    Grain dithers away other errors. So the pairs from `rounding` to `chroma_weight` have a value
+    for each of those two cases.
     """
     rounding: tuple[float, float] = (0.85, 0.25)
-    """The error in chroma that rounding and compression leave. Higher fades more."""
+    """The error in chroma that rounding and compression leave, in levels. Higher fades more."""
     blotches: tuple[float, float] = (1.0, 0.3)
-    """The error in chroma that is too coarse to be measured as grain."""
+    """The error in chroma that is too coarse to be measured as grain, in levels."""
     toe: tuple[float, float] = (6.5, 1.2)
     """Colour comes out too strong below about this level, so it is paled there."""
     purple: tuple[float, float] = (1.5, 0.0)
-    """Neither lamps nor the sky are purple, so this much of it is taken for an error."""
+    """Neither lamps nor the sky are purple, so this many levels of it are taken for an error."""
     chroma_weight: tuple[float, float] = (0.28, 1.2)
     """How far a pixel's own chroma vouches for it, beside the shot's saturation."""
     strong_light: tuple[float, float] = (0.6, 1.2)
@@ -56,15 +55,16 @@ class ColourTuning:
 
     A street under sodium lamps has about 0.3, red light 1.6 and blue light 3.
     """
-    max_blue: tuple[float, float] = (0.16, 1.6)
-    """U for each level of luma: the first, or if more, the second times the bluest twentieth's.
+    max_blue: float = 0.16
+    max_blue_over_typical: float = 1.6
+    """Cap U/Y at the first, or at the second times its 95th percentile if that is more.
 
     Blue adds so little to luma that a faint blue glint in a grey scene would become a glowing blot.
     """
     clipped_area: tuple[float, float] = (0.25, 0.5)
     """The fraction of the shadows that has no blue at all: from a lawn to a clipped channel."""
     max_yellow: float = 0.06
-    """Then negative U is capped at this for each level of luma."""
+    """Where blue is clipped, -U/Y is capped at this."""
     vivid: float = 12.0
     """Both caps give way between this U and twice it, so that small lights keep their colour."""
     balance: float = 0.85
@@ -100,24 +100,21 @@ def _find_black(luma: Array, chroma: Array) -> Array:
     return offset
 
 
-class Reading(NamedTuple):
+class ShotColour(NamedTuple):
     u_black: float
     v_black: float
     """Chroma where luma is 0, in levels."""
     green: float
-    """What both lack all over the shadows.
-
-    The next five are multiples of luma.
-    """
+    """What both lack all over the shadows, in levels."""
     u_light: float
     v_light: float
-    """The chroma of a grey thing."""
+    """U/Y and V/Y of a grey thing."""
     saturation: float
-    """The typical chroma."""
+    """The typical chroma, as a multiple of luma."""
     excess: float
-    """How far the strongest channel exceeds luma."""
+    """How far the strongest channel exceeds luma, as a multiple of luma."""
     blue: float
-    """The U that the bluest twentieth of the picture exceeds."""
+    """The 95th percentile of U/Y."""
     clipped: float
     """The fraction of the shadows that is green or yellow, and has no blue at all."""
     grain: float = 0.0
@@ -147,7 +144,7 @@ def _between(bounds: tuple[float, float], fraction: float) -> float:
     return bounds[0] + fraction * (bounds[1] - bounds[0])
 
 
-def measure_colour(stats: FrameStats, dithering: float) -> Reading:
+def measure_colour(stats: FrameStats, dithering: float) -> ShotColour:
     luma, chroma = stats.signal.ravel(), stats.chroma.reshape(2, -1)
     black, clipped = _find_black(luma, chroma), _measure_clipped(luma, chroma)
     green = dithering * _find_green(luma, chroma)
@@ -158,7 +155,7 @@ def measure_colour(stats: FrameStats, dithering: float) -> Reading:
     saturation = np.maximum(np.hypot(*chroma) - _between(TUNING.rounding, dithering), 0) @ weights
     excess = mean(stats.value - stats.luma) / (mean(stats.luma) + LOG_OFFSET)
     blue = quantile(chroma[0] / (luma + _between(TUNING.toe, dithering)), 0.95)
-    return Reading(
+    return ShotColour(
         *np.concatenate([black, [green], chroma @ weights, [saturation, excess, blue, clipped]])
     )
 
@@ -169,7 +166,7 @@ class ColourModel:
     def __init__(self, encoding: Encoding, *, is_balancing: bool) -> None:
         self._per_luma, self._per_chroma = encoding.u16_per_level, encoding.chroma_span / WHITE
         self._balance = TUNING.balance if is_balancing else 0.0
-        self._mean = self._reading = np.zeros(len(Reading._fields))
+        self._mean = self._reading = np.zeros(len(ShotColour._fields))
         self._frames = 0
 
     @property
@@ -177,7 +174,7 @@ class ColourModel:
         return self._frames > 0
 
     def read(self, stats: FrameStats, variances: Array, amount: float) -> None:
-        """`variances` are those of U's and V's noise in each band. See `Reading` for `amount`."""
+        """`variances` are those of U's and V's noise in each band. `amount` is of fading."""
         grain = math.sqrt(variances.sum(axis=1).max())
         dithering = smoothstep(math.sqrt(variances[:, 0].mean()), *TUNING.dithering)
         reading = measure_colour(stats, dithering)
@@ -192,7 +189,7 @@ class ColourModel:
 
     def plan_fading(self, fraction_left: float) -> Fading:
         """Given the fraction of chroma's grain that denoising leaves."""
-        shot = Reading(*self._mean.tolist())
+        shot = ShotColour(*self._mean.tolist())
         per_luma, per_chroma, (dim, lamp) = self._per_luma, self._per_chroma, TUNING.lamp_levels
         rounding, blotches, toe, purple = (
             _between(bounds, shot.dithering)
@@ -203,7 +200,8 @@ class ColourModel:
         # The curve sees the strongest channel, so strongly coloured light would keep luma dark.
         paling = 0 if self._balance else shot.amount * smoothstep(shot.excess, *TUNING.strong_light)
         kept = 1 - paling * (1 - TUNING.paled_light / max(shot.excess, TUNING.paled_light))
-        (least_blue, blue_factor), cast = TUNING.max_blue, self._balance * per_chroma / per_luma
+        max_blue = max(TUNING.max_blue, TUNING.max_blue_over_typical * shot.blue)
+        cast = self._balance * per_chroma / per_luma
         fading = Fading(
             u_black=shot.u_black * per_chroma,
             v_black=shot.v_black * per_chroma,
@@ -214,7 +212,7 @@ class ColourModel:
             untouched=(1 - shot.amount) * kept,
             purple=purple * per_chroma,
             green=shot.green * per_chroma,
-            max_blue=max(least_blue, blue_factor * shot.blue) * per_chroma / per_luma,
+            max_blue=max_blue * per_chroma / per_luma,
             max_yellow=TUNING.max_yellow / clipping * per_chroma / per_luma,
             vivid=TUNING.vivid * per_chroma,
             u_cast=shot.u_light * cast,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rope_stream.backends.elementwise import formula_runner
 from rope_stream.backends.formulas import Fading, Rings
-from rope_stream.backends.geometry import Geometry
+from rope_stream.backends.geometry import PyramidLayout
 from rope_stream.backends.interface import Backend, Extras, Survey, ToneMap
 from rope_stream.engine.colour import ColourModel
 from rope_stream.engine.denoise.denoiser import Denoiser
@@ -25,8 +25,8 @@ from rope_stream.engine.tone.target import Target, TargetFinder
 from rope_stream.image.levels import Curve
 from rope_stream.image.picture import Encoding, Picture
 from rope_stream.image.transfer import tabulate_gain_lut, tabulate_knot_gains
+from rope_stream.settings.groups import PictureOptions
 from rope_stream.settings.presets import PRESETS
-from rope_stream.settings.schema import Settings
 
 TABLE_BITS = 4
 """The table of gains has 2**this entries for each code of the output."""
@@ -55,11 +55,11 @@ class HistoryLength(NamedTuple):
     frames: int
 
 
-def find_history_length(settings: Settings) -> HistoryLength:
-    follows_light = PRESETS[settings.preset].look or settings.smoothing
-    if not follows_light and settings.denoise == settings.white_balance == "off":
+def find_history_length(options: PictureOptions) -> HistoryLength:
+    follows_light = PRESETS[options.preset].look or options.smoothing
+    if not follows_light and options.denoise == options.white_balance == "off":
         return HistoryLength(0, 0)
-    seconds = max(HISTORY_S, HISTORY_TIME_CONSTANTS * settings.smoothing)
+    seconds = max(HISTORY_S, HISTORY_TIME_CONSTANTS * options.smoothing)
     return HistoryLength(seconds, HISTORY_FRAMES)
 
 
@@ -92,18 +92,18 @@ class _Shot(NamedTuple):
 class FrameProcessor:
     """Enhances pictures that are laid out like the first, in order, and holds their history."""
 
-    def __init__(self, settings: Settings, backend: Backend, first: Picture) -> None:
-        self._settings, self._backend, self._look = settings, backend, PRESETS[settings.preset].look
-        self._geometry = None if settings.denoise == "off" else Geometry.of(first)
+    def __init__(self, options: PictureOptions, backend: Backend, first: Picture) -> None:
+        self._options, self._backend, self._look = options, backend, PRESETS[options.preset].look
+        self._geometry = None if options.denoise == "off" else PyramidLayout.of(first)
         self._history = self._geometry and backend.make_history(self._geometry)
         self._letterbox = Letterbox(first.area)
         self._cuts = CutDetector(cuts_at_light=not self._look)
         self._shot = self._start_shot(first)
         self._rings = plan_rings(first.encoding)
         self._fading_amount = 0.0
-        self._targets = TargetFinder(settings, backend)
+        self._targets = TargetFinder(options, backend)
         # At a strength of 0 the brightness is left alone, so flicker is not cancelled either.
-        smoothing_s = settings.smoothing if settings.strength else 0.0
+        smoothing_s = options.smoothing if options.strength else 0.0
         self._smoother = CurveSmoother(smoothing_s, stabilised=self._look is not None)
 
     def process(
@@ -119,7 +119,7 @@ class FrameProcessor:
         Given the `upcoming` picture, work on the two overlaps. `result` is then complete only once
         that one has been processed.
         """
-        settings, backend, encoding = self._settings, self._backend, source.encoding
+        options, backend, encoding = self._options, self._backend, source.encoding
         formula_runner.set(backend.run_formula)
         picture = backend.place(source)
         survey, stats, is_cut = self._survey(picture, elapsed_s)
@@ -142,16 +142,14 @@ class FrameProcessor:
 
         is_due = self._targets.is_due(change, elapsed_s, is_cut=is_cut)
         if is_due and self._look:
-            lift = min(settings.strength / FULL_FADING_STRENGTH, 1.0)
+            lift = min(options.strength / FULL_FADING_STRENGTH, 1.0)
             self._fading_amount = lift * low_light_weight(stats, self._look)
         fading = self._find_fading(stats, denoiser, elapsed_s) if picture.chroma else None
 
         measured, overview = None, stats.overview
-        if self._look and settings.strength:
+        if self._look and options.strength:
             if is_due or denoiser:
-                measured = backend.measure(
-                    scene, fading, settings.window if is_due else None, noisy
-                )
+                measured = backend.measure(scene, fading, options.window if is_due else None, noisy)
                 overview = measured.overview
             stats = FrameStats(overview, encoding, fading)
         if is_due:
@@ -167,17 +165,17 @@ class FrameProcessor:
             if not upcoming:
                 backend.finish()
         return FrameAnalysis(
-            is_cut, scene, fading, target, adjust_brightness(curve, settings.brightness)
+            is_cut, scene, fading, target, adjust_brightness(curve, options.brightness)
         )
 
     def _start_shot(self, first: Picture) -> _Shot:
-        settings, encoding = self._settings, first.encoding
+        options, encoding = self._options, first.encoding
         schedule, noise, denoiser = Schedule(), NoiseModel(first), None
         if self._history and self._geometry:
             denoiser = Denoiser(
-                self._history, self._geometry, encoding, noise, schedule, settings.denoise
+                self._history, self._geometry, encoding, noise, schedule, options.denoise
             )
-        colour = ColourModel(encoding, is_balancing=settings.white_balance == "auto")
+        colour = ColourModel(encoding, is_balancing=options.white_balance == "auto")
         return _Shot(schedule, Light(), noise, colour, denoiser)
 
     def _expect_extras(self) -> Extras:
@@ -222,7 +220,7 @@ class FrameProcessor:
     def _find_fading(
         self, stats: FrameStats, denoiser: Denoiser | None, elapsed_s: float
     ) -> Fading | None:
-        if not (self._fading_amount or self._settings.white_balance == "auto"):
+        if not (self._fading_amount or self._options.white_balance == "auto"):
             return None
         schedule, light, noise, colour, _ = self._shot
         if schedule.is_due or light.phase != Phase.STEADY or not colour.is_read:
@@ -233,18 +231,18 @@ class FrameProcessor:
     def _tabulate(
         self, curve: Curve, min_slope: float, rings: Rings | None, encoding: Encoding
     ) -> ToneMap:
-        stops = self._settings.brightness
+        stops = self._options.brightness
         if self._look is None:
             shift = max(encoding.shift - TABLE_BITS, 0)
             gains = tabulate_gain_lut(adjust_brightness(curve, stops), encoding, shift)
             return ToneMap(gains, shift, dither=False)
-        outputs = find_outputs(curve, self._settings.local, min_slope, encoding)
+        outputs = find_outputs(curve, self._options.local, min_slope, encoding)
         gains = tabulate_knot_gains(adjust_brightness(outputs, stops), encoding)
         # Without dither, a flat sky would step by a whole code at once as the curve drifts.
-        return ToneMap(gains, 0, self._settings.strength > 0, plan_likeness(encoding), rings)
+        return ToneMap(gains, 0, self._options.strength > 0, plan_likeness(encoding), rings)
 
 
-def is_curve_only(settings: Settings) -> bool:
+def is_curve_only(options: PictureOptions) -> bool:
     """Whether Eq. 1, with one curve, is all that happens to the pixels."""
-    is_plain = PRESETS[settings.preset].look is None or not settings.strength
-    return is_plain and settings.denoise == settings.white_balance == "off"
+    is_plain = PRESETS[options.preset].look is None or not options.strength
+    return is_plain and options.denoise == options.white_balance == "off"

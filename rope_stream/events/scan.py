@@ -2,20 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import av
 
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import Progress, RunLog
-from rope_stream.events.detection.camera import Span
+from rope_stream.events.detection.camera import Period
 from rope_stream.events.detection.detector import Detector, Visit
 from rope_stream.events.detection.samples import INTERVAL_S, Sample
 from rope_stream.image.picture import Area, Picture
+from rope_stream.jobs.job import Workspace
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout
@@ -23,9 +22,10 @@ from rope_stream.media.frames.geometry import Box, Geometry
 from rope_stream.media.frames.planes import as_picture
 from rope_stream.media.read.cutting import round_start
 from rope_stream.media.read.reader import open_clip
+from rope_stream.settings.groups import ReadOptions
 from rope_stream.settings.schema import Settings
 
-LEAD_IN_S = 120
+OVERLAP_S = 120
 """Longer than anyone may stand before becoming background, so that a part sees them arrive."""
 ROUNDING_S = 0.002
 
@@ -53,11 +53,11 @@ class Event:
         return fields | ({"time": self.time.isoformat(timespec="seconds")} if self.time else {})
 
 
-class Findings(NamedTuple):
+class Sightings(NamedTuple):
     track: int | None
     visits: list[Visit]
     """Their boxes are in pixels of the picture as it is shown."""
-    camera_moves: list[Span]
+    camera_moves: list[Period]
     damage: list[list[float]]
     cut_short_at: float | None
     notices: tuple[str, ...]
@@ -72,17 +72,19 @@ def to_event(name: str, visit: Visit, track: int | None = None) -> Event:
 class Scanner:
     """Gives the frames of a clip from `open_to_scan` to a detector."""
 
-    def __init__(self, clip: Clip, settings: Settings, first_s: float = 0.0) -> None:
+    def __init__(
+        self, clip: Clip, region: str | None, sensitivity: float, first_s: float = 0.0
+    ) -> None:
         """No moment before `first_s` counts as an event's best."""
         self._clip, self._geometry = clip, Geometry.of(clip)
-        self._area = self._geometry.find_area(settings.region, clip.name)
+        self._area = self._geometry.find_area(region, clip.name)
         self._converter = Converter(for_display=True)
         self._shape = (1, 1)
-        self.detector = Detector(settings.sensitivity, first_s)
+        self.detector = Detector(sensitivity, first_s)
 
     def run(self) -> Iterator[float]:
         """Yields the time of each frame that it is about to examine."""
-        for frame in (item.frame for item in self._clip.items if item.frame):
+        for frame in self._clip.frames():
             yield (time_s := self._clip.time_of(frame))
             sample = Sample.of(self._take_luma(frame), time_s)
             self._shape = sample.cells.shape
@@ -117,9 +119,9 @@ class Scanner:
         return Area(box.y, box.y + box.height, box.x, box.x + box.width)
 
 
-def open_to_scan(name: str, settings: Settings, run_log: RunLog) -> Clip:
+def open_to_scan(name: str, reading: ReadOptions, run_log: RunLog | None = None) -> Clip:
     """On one thread unless more are asked for. Parts share the cores for less CPU time."""
-    plain = replace(settings, crop=None, frames=None, bitrate=None, threads=settings.threads or 1)
+    plain = reading._replace(crop=None, frames=None, threads=reading.threads or 1)
     return open_clip(name, plain, run_log, every_s=INTERVAL_S)
 
 
@@ -133,26 +135,27 @@ class Part:
     track: int | None = None
     """The video track, if it is not the main one."""
 
-    def run(self, source: str, settings: Settings, room: Path, on_progress: Progress) -> Findings:
-        first_s = max(self.start_s - LEAD_IN_S, settings.start)
+    def run(self, source: str, settings: Settings, workspace: Workspace) -> Sightings:
+        first_s = max(self.start_s - OVERLAP_S, settings.start)
         duration = settings.duration and settings.start + settings.duration - first_s
-        part = replace(settings, start=first_s, duration=duration, track=self.track)
+        part = settings.for_reading.part(first_s, duration)._replace(track=self.track)
         try:
             clip = open_to_scan(source, part, run_log := RunLog())
         except InputError as error:
             if first_s > settings.start:  # The file is shorter than its header says.
-                return Findings(self.track, [], [], [], None, ())
+                return Sightings(self.track, [], [], [], None, ())
             if self.track == settings.track:
                 raise
             notice = f"Video track {self.track} was not searched. {error}"
-            return Findings(self.track, [], [], [], None, (notice,))
-        with closing(clip):
-            scanner = Scanner(clip, settings, self.start_s - ROUNDING_S)
-            is_end = self._scan(scanner, self._follow(clip, first_s, on_progress))
+            return Sightings(self.track, [], [], [], None, (notice,))
+        with clip:
+            own_s = self.start_s - ROUNDING_S
+            scanner = Scanner(clip, settings.region, settings.sensitivity, own_s)
+            is_end = self._scan(scanner, self._follow(clip, first_s, workspace.on_progress))
         scanner.detector.finish(is_end=is_end)
-        return Findings(
+        return Sightings(
             self.track,
-            [visit for visit in scanner.visits if visit.end_s >= self.start_s - ROUNDING_S],
+            [visit for visit in scanner.visits if visit.end_s >= own_s],
             scanner.detector.camera.spans,
             run_log.damaged_spans,
             run_log.cut_short_at,

@@ -2,32 +2,28 @@
 
 import itertools
 import math
-import os
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any
 
-from rope_stream.core.errors import InputError
+from rope_stream.core.errors import RopeStreamError
 from rope_stream.core.run_log import Progress, RunLog, format_time, list_places
-from rope_stream.events.detection.camera import Span, merge_spans
+from rope_stream.events.detection.camera import Period, merge_spans
 from rope_stream.events.detection.detector import Visit, merge_visits
-from rope_stream.events.jobs import Work, run_jobs
-from rope_stream.events.scan import Event, Findings, Part, to_event
+from rope_stream.events.scan import Event, Part, Sightings, to_event
 from rope_stream.events.sources import Video, list_videos
-from rope_stream.jobs.task import Outcome
+from rope_stream.jobs.job import Job
+from rope_stream.jobs.running import Outcome, run_jobs
 from rope_stream.settings.schema import Settings
 
 FORMAT_VERSION = 1
 PART_S = 1200
-"""Each part also reads a lead-in, which is a tenth of this."""
+"""Each part also reads a tenth of this before its start."""
 MIN_PART_FRAMES, MAX_PARTS = 25, 256
 """So that no header can make the work endless."""
-
-Name = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -36,9 +32,13 @@ class Result:
 
     input: str
     events: list[Event] = field(default_factory=list)
-    camera_moves: list[Span] = field(default_factory=list)
+    camera_moves: list[Period] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
-    failure: str = ""
+    error: RopeStreamError | None = None
+
+    @property
+    def failure(self) -> str:
+        return str(self.error or "")
 
     def as_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
@@ -52,7 +52,7 @@ class Result:
         }
 
 
-def describe_moves(spans: list[Span]) -> str:
+def describe_moves(spans: list[Period]) -> str:
     places = tuple(f"from {format_time(start)} to {format_time(end)}" for start, end in spans)
     return (
         f"The camera moves {list_places(places)}. Events are reliable only while it is fixed, so "
@@ -61,21 +61,22 @@ def describe_moves(spans: list[Span]) -> str:
 
 
 def search(
-    inputs: list[str], settings: Settings, run_log: RunLog, on_progress: Progress | None = None
+    inputs: list[str], settings: Settings, run_log: RunLog, on_progress: Progress
 ) -> Generator[Result, None, None]:
     """First the inputs that cannot be opened, and then the rest in order."""
     videos, failures = list_videos(inputs, run_log)
-    yield from (Result(name, failure=failure) for name, failure in failures.items())
+    yield from (Result(name, error=error) for name, error in failures.items())
     plans = [_split(video, settings) for video in videos]
-    works = [*itertools.chain(*plans)]
+    jobs = [*itertools.chain(*plans)]
     owners = [number for number, plan in enumerate(plans) for _ in plan]
     outcomes: dict[int, list[Outcome]] = defaultdict(list)
-    due, tell = 0, on_progress or (lambda done, total: None)
+    due = 0
     # A search enhances nothing, so the GPU's memory must not limit its jobs.
-    on_cpu = replace(settings, backend="numba")
-    with closing(run_jobs(works, on_cpu, None, run_log.tell, tell)) as ended:
-        for place, outcome in ended if works else ():
-            outcomes[owners[place]].append(outcome)
+    on_cpu = settings.changed(backend="numba")
+    ended = run_jobs(jobs, on_cpu, None, run_log.tell, on_progress, needs_workers=False)
+    with closing(ended):
+        for outcome in ended:
+            outcomes[owners[outcome.number]].append(outcome)
             while due < len(videos) and len(outcomes[due]) == len(plans[due]):
                 result = _join(videos[due], outcomes.pop(due), settings)
                 # A twin is listed only for what its originals lack.
@@ -85,7 +86,7 @@ def search(
                 due += 1
 
 
-def _split(video: Video, settings: Settings) -> list[Work]:
+def _split(video: Video, settings: Settings) -> list[Job]:
     length_s = max(min(video.length_s - settings.start, settings.duration or math.inf), 0)
     part_s = PART_S if settings.chunk is None else settings.chunk
     count = max(round(length_s / max(part_s, 1)), 1) if part_s else 1
@@ -95,13 +96,13 @@ def _split(video: Video, settings: Settings) -> list[Work]:
     # A region belongs to one camera's view.
     others = video.other_cameras if settings.track is None and not settings.region else ()
     return [
-        Work(video.name, round(frames / count), Part(start_s, end_s, track))
+        Job(Part(start_s, end_s, track).run, video.name, round(frames / count))
         for track in (settings.track, *others)
         for start_s, end_s in itertools.pairwise([*starts, math.inf])
     ]
 
 
-def _list_events(video: Video, parts: list[Findings]) -> list[Event]:
+def _list_events(video: Video, parts: list[Sightings]) -> list[Event]:
     visits: dict[int | None, list[Visit]] = defaultdict(list)
     for part in parts:
         visits[part.track] += part.visits
@@ -115,9 +116,9 @@ def _list_events(video: Video, parts: list[Findings]) -> list[Event]:
 
 
 def _join(video: Video, outcomes: list[Outcome], settings: Settings) -> Result:
-    if failure := next((outcome.failure for outcome in outcomes if outcome.failure), ""):
-        return Result(video.name, failure=failure)
-    parts: list[Findings] = [outcome.result for outcome in outcomes]
+    if error := next((outcome.error for outcome in outcomes if outcome.error), None):
+        return Result(video.name, error=error)
+    parts: list[Sightings] = [outcome.value for outcome in outcomes]
     events = _list_events(video, parts)
     if began := video.began:
         events = [
@@ -141,30 +142,3 @@ def _join(video: Video, outcomes: list[Outcome], settings: Settings) -> Result:
     if run_log.damage:
         run_log.notice(f"It is {list_places(run_log.damage)}, so events there may be missed.")
     return Result(video.name, events, moves, list(run_log.notices))
-
-
-def find_events(
-    input: Name | Sequence[Name],
-    *,
-    on_progress: Progress | None = None,
-    on_notice: Callable[[str], None] | None = None,
-    config: Name | None = None,
-    **options: Any,
-) -> list[Event]:
-    """When something moves or stands in view of a fixed camera, in videos or folders of them.
-
-    Other keywords are option names. A named file that cannot be read raises InputError. One
-    within a folder gives a warning, and the rest are still looked through.
-    """
-    given = [input] if isinstance(input, str | os.PathLike) else input
-    names, run_log, events = [os.fspath(name) for name in given], RunLog(on_notice), []
-    with closing(search(names, Settings.load(config, **options), run_log, on_progress)) as results:
-        for result in results:
-            if result.failure and result.input in names:
-                raise InputError(result.failure)
-            if result.failure:
-                warnings.warn(result.failure, stacklevel=2)
-            for notice in result.notices:
-                run_log.tell(f"{result.input}: {notice}")
-            events += result.events
-    return events

@@ -9,16 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from rope_stream.batch.finding import Finder, seems_still
-from rope_stream.batch.record import BatchRecord
+from rope_stream.batch.finding import ALREADY_ENHANCED, Finder, seems_still
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog
-from rope_stream.events.detection.camera import Span, merge_spans
+from rope_stream.events.detection.camera import Period, merge_spans
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
-from rope_stream.media.common.opening import find_video, list_video_tracks, open_container
 from rope_stream.media.common.paths import RECORDING_NAME, is_folder, is_special, read_time_in_name
-from rope_stream.media.read.measuring import estimate_length, list_packets
+from rope_stream.media.read.packet_index import index_packets
+from rope_stream.media.read.probe import probe
 from rope_stream.media.stills.reader import is_still
 
 MIN_GAP_S = 0.4
@@ -35,9 +34,10 @@ class Video:
     """These two are hints, or 0."""
     began: datetime | None
     """For a file of the recorder's."""
+    track: int
     other_cameras: tuple[int, ...]
     """The video tracks besides the main one."""
-    seen_elsewhere: tuple[Span, ...] = ()
+    seen_elsewhere: tuple[Period, ...] = ()
     """Spans of it that originals also hold."""
 
 
@@ -51,34 +51,30 @@ def check_is_video_file(name: str) -> None:
 
 
 def describe_video(name: str) -> Video:
-    began = read_time_in_name(name)
-    with open_container(name) as container:
-        video = find_video(container, name)
-        frames, length_s = estimate_length(name, container, video)
-        if began and not length_s:  # The recorder was killed before it could write that.
-            packets = list_packets(name)[video.index]
-            frames, length_s = len(packets.times), packets.measure_length_s()
-        with suppress(KeyError, TypeError, ValueError):  # The tag has the fraction of a second too.
-            exact = datetime.fromisoformat(container.metadata["creation_time"])
-            began = exact if began and abs(exact - began) < timedelta(seconds=1) else began
-        others = tuple(track.index for track in list_video_tracks(container)[1:])
-        return Video(name, length_s, frames / length_s if length_s else 0, began, others)
+    began, header = read_time_in_name(name), probe(name)
+    frames, length_s = header.length
+    if began and not length_s:  # The recorder was killed before it could write that.
+        packets = index_packets(name)[header.track].in_time_order()
+        frames, length_s = len(packets.times), packets.measure_length_s()
+    with suppress(KeyError, TypeError, ValueError):  # The tag has the fraction of a second too.
+        exact = datetime.fromisoformat(header.metadata["creation_time"])
+        began = exact if began and abs(exact - began) < timedelta(seconds=1) else began
+    rate = frames / length_s if length_s else 0
+    return Video(name, length_s, rate, began, header.track, header.other_cameras)
 
 
-def _list_held_spans(video: Video) -> list[Span]:
+def _list_held_spans(video: Video) -> list[Period]:
     """Where it has frames, in seconds. The header of a file that was cut short claims more."""
-    with open_container(video.name) as container:
-        index = find_video(container, video.name).index
-    if len(times := list_packets(video.name)[index].times) < 2:
+    if len(times := index_packets(video.name)[video.track].in_time_order().times) < 2:
         return []
     step_s = float(np.median(steps := np.diff(times)))
     stretches = np.split(times, np.flatnonzero(steps > max(MAX_STEP_S, 2 * step_s)) + 1)
     return [(float(stretch[0]), float(stretch[-1]) + step_s) for stretch in stretches]
 
 
-def list_videos(inputs: list[str], run_log: RunLog) -> tuple[list[Video], dict[str, str]]:
+def list_videos(inputs: list[str], run_log: RunLog) -> tuple[list[Video], dict[str, InputError]]:
     """Also what is wrong with each input that cannot be read, by its name."""
-    finder, names, failures = Finder(BatchRecord(Path(os.devnull))), [], {}
+    finder, names, failures = Finder(), [], {}
     for given in inputs:
         if not is_folder(given):
             names.append(given)
@@ -88,8 +84,8 @@ def list_videos(inputs: list[str], run_log: RunLog) -> tuple[list[Video], dict[s
         names += [str(given / path.relative_to(root)) for path in found]
         if finder.failures or not found:
             nothing = f"There are no videos in {given}. Check the folder."
-            failures[given], finder.failures = " ".join(finder.failures) or nothing, []
-    if count := finder.passed_over["already enhanced"]:
+            failures[given], finder.failures = InputError(" ".join(finder.failures) or nothing), []
+    if count := finder.passed_over[ALREADY_ENHANCED]:
         run_log.tell(f"Passed over {count} enhanced results. Name one to look through it.")
     videos = []
     for name in dict.fromkeys(names):
@@ -97,7 +93,7 @@ def list_videos(inputs: list[str], run_log: RunLog) -> tuple[list[Video], dict[s
             check_is_video_file(name)
             videos.append(describe_video(name))
         except InputError as error:
-            failures[name] = str(error)
+            failures[name] = error
     return _prefer_originals(videos), failures
 
 
@@ -110,7 +106,7 @@ def _prefer_originals(videos: list[Video]) -> list[Video]:
         return (path.parent, name["title"]), bool(name["original"]), video.began.timestamp()
 
     twinned = {camera for camera, is_original, _ in map(identify, videos) if not is_original}
-    originals: dict[object, list[Span]] = defaultdict(list)
+    originals: dict[object, list[Period]] = defaultdict(list)
     for video in videos:
         camera, is_original, began_s = identify(video)
         if is_original and camera in twinned:

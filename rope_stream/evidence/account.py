@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
+from rope_stream.core.pages import render_page
 from rope_stream.core.run_log import format_time
 from rope_stream.engine.processor import find_history_length
-from rope_stream.events.markup import Markup, link_to, page, table, tag
+from rope_stream.settings.groups import PictureOptions
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings, output_options
 
@@ -52,7 +53,7 @@ class Account(NamedTuple):
 
 def _list_steps(settings: Settings) -> Iterator[tuple[str, str]]:
     """Those that these settings turn on, each with its reference."""
-    has_look, denoises = bool(PRESETS[settings.preset].look), settings.denoise not in ("off", 0)
+    has_look, denoises = bool(PRESETS[settings.preset].look), settings.denoise != "off"
     yield "The recording is unpacked into single frames.", FFMPEG
     if settings.crop:
         yield f"Each frame is cut to the region {settings.crop} (left, top, width, height).", OWN
@@ -77,14 +78,14 @@ def _list_steps(settings: Settings) -> Iterator[tuple[str, str]]:
     yield "The frames are packed into the enhanced clip, which can lose fine detail.", FFMPEG
 
 
-def _list_cautions(settings: Settings) -> list[str]:
+def _list_cautions(picture: PictureOptions) -> list[str]:
     mixing = "No earlier frames are mixed into a frame, since denoising was off."
-    if settings.denoise not in ("off", 0):
+    if picture.denoise != "off":
         mixing = (
             "Earlier frames are mixed into each frame, to lower its noise. So an enhanced frame "
             "does not show one instant alone."
         )
-    if seconds := find_history_length(settings).seconds:
+    if seconds := find_history_length(picture).seconds:
         mixing += f" Up to {seconds:.0f} seconds before a frame have a bearing on how it looks."
     return [
         mixing,
@@ -112,7 +113,7 @@ def _describe_times(account: Account) -> dict[str, object]:
     return rows | {"Made": f"{datetime.fromisoformat(entry['made']):%Y-%m-%d %H:%M:%S} UTC"}
 
 
-def _list_files(account: Account) -> Markup:
+def _list_files(account: Account) -> dict[str, str]:
     entry, original = account.entry, account.entry["original"]
     kind = (
         "A copy of the whole source."
@@ -120,10 +121,9 @@ def _list_files(account: Account) -> Markup:
         else "The source's own compressed data, untouched. Its frames were checked against the "
         "source's."
     )
-    purposes = {
-        original[
-            "path"
-        ]: f"{kind} The part's first frame is at {format_time(original['offset'])} in it.",
+    offset = f"The part's first frame is at {format_time(original['offset'])} in it."
+    return {
+        original["path"]: f"{kind} {offset}",
         entry["output"]["path"]: "The enhanced clip.",
         entry["stills"]["before"]["path"]: "One frame as it was recorded, stored without loss.",
         entry["stills"]["after"]["path"]: "The same frame enhanced, stored without loss.",
@@ -131,67 +131,21 @@ def _list_files(account: Account) -> Markup:
         "SHA256SUMS": "A fingerprint of each file. The command sha256sum -c SHA256SUMS tells "
         "whether any has changed.",
     }
-    items = (
-        tag("li", tag("a", name, href=link_to(name)), f": {text}")
-        for name, text in purposes.items()
-    )
-    return tag("ul", *items)
-
-
-def _show_still(name: str, caption: str) -> Markup:
-    return tag("figure", tag("img", src=link_to(name), alt=caption), tag("figcaption", caption))
-
-
-def _show_command(command: str) -> Markup:
-    """A line must not break inside a flag, since the command may be typed from paper."""
-    parts = re.split(r"(?<= )(--?[a-z-]+)", command)
-    return tag("code", *(tag("span", part) if n % 2 else part for n, part in enumerate(parts)))
 
 
 def write_account(account: Account) -> str:
-    entry, source, stills = account.entry, account.entry["input"], account.entry["stills"]
-    options = output_options(account.settings).items()
-    notes = [*entry["notices"], *(f"The source is {place}." for place in entry["damage"])]
-    steps = (tag("li", text, tag("cite", cited)) for text, cited in _list_steps(account.settings))
-    return page(
-        f"Report on an enhanced part of {source['path']}",
-        tag(
-            "section",
-            _show_still(stills["before"]["path"], "As recorded"),
-            _show_still(stills["after"]["path"], "Enhanced"),
-            class_="pair",
-        ),
-        tag("h2", "The source"),
-        table(
-            {
-                "Name": source["path"],
-                "Size": f"{source['bytes']} bytes",
-                "SHA-256": tag("code", source["sha256"]),
-            }
-            | _describe_times(account)
-        ),
-        tag("h2", "What to keep in mind"),
-        tag("ul", *(tag("li", text) for text in _list_cautions(account.settings) + notes)),
-        tag("h2", "The files"),
-        _list_files(account),
-        tag("h2", "What was done"),
-        tag("ol", *steps),
-        tag("h2", "Making it again"),
-        tag(
-            "p",
-            "With the same versions, this command in the source's folder gives the same stills.",
-        ),
-        tag("p", _show_command(entry["command"])),
-        table(
-            {
-                "Settings": ", ".join(
-                    f"{n} {'on' if v is True else v}"
-                    for n, v in options
-                    if v is not None and v is not False
-                ),
-                "Versions": ", ".join(f"{n} {v}" for n, v in entry["versions"].items()),
-                "Computer": f"{entry['platform']}, back end {entry['backend']}",
-                "Encoder": entry["encoder"]["name"],
-            }
-        ),
+    options = [
+        f"{name} {'on' if value is True else value}"
+        for name, value in output_options(account.settings).items()
+        if value is not None and value is not False
+    ]
+    return render_page(
+        "evidence.html",
+        entry=account.entry,
+        times=_describe_times(account),
+        cautions=_list_cautions(account.settings.for_picture),
+        files=_list_files(account),
+        steps=_list_steps(account.settings),
+        command=re.split(r"(?<= )(--?[a-z-]+)", account.entry["command"]),
+        options=options,
     )

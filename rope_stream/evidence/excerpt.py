@@ -5,12 +5,12 @@ import shutil
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
 import av
+import numpy as np
 from av.container import InputContainer
 from av.stream import Stream
 
@@ -19,18 +19,24 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Packet
 from rope_stream.media.common.opening import (
     file_url,
-    find_origin,
     find_video,
     list_video_tracks,
     open_container,
 )
-from rope_stream.media.common.packets import is_self_contained, read_packets
+from rope_stream.media.common.packets import read_packets
 from rope_stream.media.common.pyav import KEEP_ODD_TAGS, allow_unused_options
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout, working_format
 from rope_stream.media.frames.planes import plane_arrays
-from rope_stream.media.read.cutting import OVERRUN_S, TIME_TOLERANCE_S, Cutter, exact_seconds
+from rope_stream.media.read.cutting import (
+    OVERRUN_S,
+    TIME_TOLERANCE_S,
+    Cutter,
+    exact_seconds,
+    find_ends,
+)
 from rope_stream.media.read.decoding import Decoding
+from rope_stream.media.read.packet_index import index_packets
 from rope_stream.media.read.timeline import shift_packet
 from rope_stream.media.write.capabilities import REFUSALS, add_any_copy, can_copy
 from rope_stream.media.write.containers import CONTAINERS
@@ -38,7 +44,7 @@ from rope_stream.media.write.destination import create_file
 from rope_stream.media.write.timecode import TAG as TIMECODE
 from rope_stream.media.write.tracks import describe_track, is_empty
 from rope_stream.media.write.writer import MP4_TAGS
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import ReadOptions
 
 MAX_REACH_S = 60
 """How far back a self-contained key frame is preferred to one that takes time to fill."""
@@ -69,22 +75,20 @@ def _time_of(packet: Packet) -> Fraction:
     return Fraction(((packet.dts or 0) if packet.pts is None else packet.pts) * packet.time_base)
 
 
-def _find_range(source: str, track: int, settings: Settings) -> _Range:
-    with open_container(source) as container:
-        origin = find_origin(container)
-        start = origin + exact_seconds(settings.start)
-        end = start + exact_seconds(settings.duration) if settings.duration else math.inf
-        first = latest = whole = (0, origin)
-        last = 0
-        for place, packet in enumerate(read_packets(container, container.streams[track])):
-            if (time := _time_of(packet)) > end + OVERRUN_S:
-                break
-            last = place if time < end else last
-            if packet.is_keyframe and origin <= time <= start + TIME_TOLERANCE_S:
-                whole = (place, time) if is_self_contained(packet) else whole
-                first = whole if start - whole[1] <= MAX_REACH_S or whole[0] == place else latest
-                latest = place, time
-    return _Range(range(first[0], last + 1), first[1], end)
+def _find_range(source: str, track: int, reading: ReadOptions) -> _Range:
+    end_s = reading.start + (reading.duration or math.inf)
+    index = index_packets(source, track, until_s=end_s + OVERRUN_S)[track]
+    origin, stamps = index.origin_s, index.stamps
+    start, limit = origin + exact_seconds(reading.start), find_ends(reading, origin)[1]
+    first = latest = whole = (0, origin)
+    for place in np.flatnonzero(index.is_key_frame).tolist():
+        if origin <= (time := int(stamps[place]) * index.time_base) <= start + TIME_TOLERANCE_S:
+            whole = (place, time) if index.is_self_contained[place] else whole
+            first = whole if start - whole[1] <= MAX_REACH_S or whole[0] == place else latest
+            latest = place, time
+    end_stamp = math.ceil(limit / index.time_base) if limit else math.inf
+    last = np.flatnonzero(stamps < end_stamp).max(initial=0)
+    return _Range(range(first[0], last + 1), first[1], limit or math.inf)
 
 
 def _still_true(tags: dict[str, str]) -> dict[str, str]:
@@ -143,15 +147,15 @@ def _select_packets(
             yield packet
 
 
-def _fingerprint(name: str, track: int, settings: Settings) -> list[tuple[float, int]]:
+def _fingerprint(name: str, track: int, reading: ReadOptions) -> list[tuple[float, int]]:
     """The time and the checksum of each frame, as the decoder gives it."""
     prints, converter = [], Converter()
     with open_container(name) as container:
         decoding = Decoding(
-            Path(name), container, find_video(container, name, track), RunLog(), settings.fps
+            Path(name), container, find_video(container, name, track), RunLog(), reading.fps
         )
-        events = decoding.events(exact_seconds(settings.start))
-        for frame, *_ in Cutter(settings, decoding.origin, is_alone=True).cut(events):
+        events = decoding.events(exact_seconds(reading.start))
+        for frame, *_ in Cutter(reading, decoding.origin, is_alone=True).cut(events):
             if frame:
                 layout = Layout.of(frame).in_format(working_format(frame.format.name))
                 planes = plane_arrays(converter.convert(frame, layout))
@@ -169,21 +173,21 @@ def _locate(part: list[int], excerpt: list[tuple[float, int]]) -> float | None:
     return None
 
 
-def _fingerprint_cameras(source: str, settings: Settings) -> dict[int, list[int]]:
+def _fingerprint_cameras(source: str, reading: ReadOptions) -> dict[int, list[int]]:
     """The part's checksums for each track that has frames in it, the enhanced one first."""
     with open_container(source) as container:
-        tracks = [find_video(container, source, settings.track), *list_video_tracks(container)]
+        tracks = [find_video(container, source, reading.track), *list_video_tracks(container)]
         indices = dict.fromkeys(track.index for track in tracks if track.codec_context)
-    parts = {n: [checksum for _, checksum in _fingerprint(source, n, settings)] for n in indices}
+    parts = {n: [checksum for _, checksum in _fingerprint(source, n, reading)] for n in indices}
     return {index: part for index, part in parts.items() if part}
 
 
-def _cut(source: str, path: Path, settings: Settings, run_log: RunLog) -> Excerpt | None:
+def _cut(source: str, path: Path, reading: ReadOptions, run_log: RunLog) -> Excerpt | None:
     """None unless the copy gives every camera's frames just as the source does."""
-    parts = _fingerprint_cameras(source, settings)
-    ranges = {track: _find_range(source, track, settings) for track in parts}
+    parts = _fingerprint_cameras(source, reading)
+    ranges = {track: _find_range(source, track, reading) for track in parts}
     create_file(path, [source])
-    copied, whole = _copy(source, path, ranges), replace(settings, start=0, duration=None)
+    copied, whole = _copy(source, path, ranges), reading.part(0)
     offsets = [
         _locate(part, _fingerprint(str(path), copied.indices[track], whole))
         for track, part in parts.items()
@@ -195,20 +199,20 @@ def _cut(source: str, path: Path, settings: Settings, run_log: RunLog) -> Excerp
     return Excerpt(path, offsets[0] or 0.0)
 
 
-def write_excerpt(source: str, stem: Path, settings: Settings, run_log: RunLog) -> Excerpt:
+def write_excerpt(source: str, stem: Path, reading: ReadOptions, run_log: RunLog) -> Excerpt:
     """It is called `stem` plus a suffix. If the packets cannot be cut, the file is copied whole."""
     own = Path(source).suffix[:12]
     suffixes = [own] if own.lower() in (".mp4", ".m4v", ".mov", ".webm", ".ts", ".avi") else []
-    if settings.start or settings.duration:
+    if reading.start or reading.duration:
         for suffix in [*suffixes, ".mkv"]:
             path = stem.with_name(stem.name + suffix)
             with suppress(*REFUSALS, InputError):
-                if excerpt := _cut(source, path, settings, run_log):
+                if excerpt := _cut(source, path, reading, run_log):
                     return excerpt
             path.unlink(missing_ok=True)
         run_log.notice("The source cannot be cut without changing it, so all of it is copied.")
     copy_whole(source, path := stem.with_name(stem.name + own))
-    return Excerpt(path, settings.start, is_whole=True)
+    return Excerpt(path, reading.start, is_whole=True)
 
 
 def copy_whole(source: str, path: Path) -> None:

@@ -4,8 +4,8 @@ import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import closing, suppress
-from dataclasses import replace
+from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from rope_stream.events.scan import Scanner, open_to_scan
 from rope_stream.events.sources import check_is_video_file
 from rope_stream.evidence.account import Account, write_account
 from rope_stream.evidence.excerpt import copy_whole, write_excerpt
+from rope_stream.media.common.clip import Clip
 from rope_stream.media.common.opening import open_container
 from rope_stream.media.common.paths import (
     RECORDING_NAME,
@@ -33,15 +34,15 @@ from rope_stream.media.read.cutting import round_start
 from rope_stream.media.read.reader import open_clip
 from rope_stream.media.write.destination import Destination, write_new_file
 from rope_stream.media.write.reshaping import leave_out_location
-from rope_stream.media.write.result_folder import Index, ResultFolder
+from rope_stream.media.write.result_folder import IndexFile, ResultFolder
+from rope_stream.pipeline.files import run_task
 from rope_stream.pipeline.moment import MomentKeeper, choose_suffix, for_one_part
 from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
-from rope_stream.pipeline.transcode import Transcode
-from rope_stream.settings.command_line import write_command
-from rope_stream.settings.schema import Settings, changed_options
+from rope_stream.pipeline.task import Hooks, plan_task
+from rope_stream.settings.schema import Settings, changed_options, write_command
 
 SUMS, PAGE, REPORT = "SHA256SUMS", "report.html", "report.json"
-LEAD_IN_S = 30
+EMPTY_SCENE_S = 30
 """The search for the best frame starts this much earlier, to see the scene without its subject."""
 LOCATION_TAG = re.compile(r"(?i)location|gps|xyz")
 
@@ -55,32 +56,25 @@ def write_evidence(
     output: str,
     settings: Settings,
     run_log: RunLog,
-    on_progress: Progress | None,
+    on_progress: Progress,
     title: str = "",
 ) -> None:
     """`title` is the source's name for the report, if it has been stored under another."""
-    settings = replace(for_one_part(settings), share=False)
-    tell: Progress = on_progress or (lambda done, total: None)
+    settings = for_one_part(settings).changed(share=False)
     check_is_video_file(source)
-    _check_part(source, settings)
+    length_s = _check_part(source, settings)
     recording = RECORDING_NAME.fullmatch(name := title or Path(source).name)
     if is_result_name(name) or (recording and not recording["original"]):
         run_log.notice(
             "By its name, the source was itself enhanced, so what is called the original here is "
             "not what the camera recorded. Use the camera's own file if it was kept."
         )
-    index, stamp = Index(SUMS, _list_summed), Stamp.of(Path(source))
+    index, stamp = IndexFile(SUMS, _list_summed), Stamp.of(Path(source))
     with ResultFolder(output, index, [source], overwrite=settings.overwrite) as folder:
-        _fill(folder, source, name, settings, run_log, tell)
+        fill = partial(_fill, folder, name, settings, length_s, run_log, on_progress)
+        fill(source)
         if Stamp.of(Path(source)) != stamp:
-            _fill(
-                folder,
-                _start_over_on_a_copy(folder, source, run_log),
-                name,
-                settings,
-                run_log,
-                tell,
-            )
+            fill(_start_over_on_a_copy(folder, source, run_log))
         if others := folder.publish("".join(map(_list_sum, folder.list_files()))):
             run_log.tell(f"{output} also holds {len(others)} other files, which {SUMS} leaves out.")
 
@@ -89,7 +83,7 @@ def _start_over_on_a_copy(folder: ResultFolder, source: str, run_log: RunLog) ->
     """Each step reads the source anew, so of one that changes each saw something else."""
     for path in folder.list_files():
         path.unlink()
-    (copy := folder.room / "copy" / Path(source).name).parent.mkdir()
+    (copy := folder.staging.folder / "copy" / Path(source).name).parent.mkdir()
     copy_whole(source, copy)
     run_log.forget_damage()
     run_log.notice(
@@ -101,49 +95,55 @@ def _start_over_on_a_copy(folder: ResultFolder, source: str, run_log: RunLog) ->
 
 def _fill(
     folder: ResultFolder,
-    source: str,
     name: str,
     settings: Settings,
+    length_s: float,
     run_log: RunLog,
-    tell: Progress,
+    on_progress: Progress,
+    source: str,
 ) -> None:
-    """`name` is the source's, as the user knows it."""
+    """`name` is the source's, as the user knows it. `length_s` is an estimate of the part's."""
+    staging_dir = folder.staging.folder
 
     def place(time_s: float, ending: str) -> Path:
         own = name if name == Path(source).name else make_fit_name(name)
-        return folder.room / name_moment(own, time_s, ending)
+        return staging_dir / name_moment(own, time_s, ending)
 
     clip = place(settings.start, RESULT_MARK + choose_suffix(settings))
     folder.check([clip.name, PAGE, REPORT])
     known = _identify(Path(source)) | {"path": name}
-    at_s, choice = _choose_moment(source, settings, tell)
-    run = Transcode([source], str(clip), settings, run_log, tell)
+    at_s, choice = _choose_moment(source, settings, length_s, on_progress)
     keeper, curves = MomentKeeper(at_s), CurveLog()
-    run.on_frame, run.on_curve = keeper.add, curves.add
     comment = f"Enhanced by rope-stream {version('rope-stream')}. This is not the original."
-    run.relabel = lambda own: leave_out_location(own, run_log).with_comment(comment)
-    summary = run.enhance()
+
+    def relabel(own: Clip) -> Clip:
+        return leave_out_location(own, run_log).with_comment(comment)
+
+    task = plan_task([source], str(Path(folder.name, clip.name)), settings, run_log, folder.staging)
+    summary, encoder = run_task(task, run_log, Hooks(on_progress, curves.add, keeper.add, relabel))
     if keeper.end_s < at_s - 1 and settings.at is not None:
         raise _outside(at_s, settings.start, keeper.end_s)
     before = place(keeper.time_s, ".before.png")
     after = place(keeper.time_s, f".after{RESULT_MARK}.png")
-    keeper.write(settings, run_log, after, before)
-    excerpt = write_excerpt(source, place(settings.start, ".original"), settings, run_log)
+    keeper.write(task, run_log, after.name, before.name)
+    excerpt = write_excerpt(
+        source, place(settings.start, ".original"), settings.for_reading, run_log
+    )
     _note_location(excerpt.path, run_log)
 
     at_s = round_start(keeper.time_s)
-    entry = describe_file(summary, [known], run.encoder, curves)
+    entry = describe_file(summary, [known], encoder, curves)
     entry["output"]["path"], entry["notices"] = clip.name, run_log.notices
     entry["original"] = _identify(excerpt.path) | {"offset": excerpt.offset_s}
     entry["stills"] = {"time": at_s, "before": _identify(before), "after": _identify(after)}
-    options = changed_options(replace(settings, backend=summary.backend)) | {"at": at_s}
+    options = changed_options(settings.changed(backend=summary.backend)) | {"at": at_s}
     entry["command"] = write_command("evidence", name, "again", options)
-    with Destination(str(folder.room / REPORT), [source], overwrite=False) as destination:
+    with Destination(str(staging_dir / REPORT), [source], overwrite=False) as destination:
         write_report(destination, settings, [entry])
         destination.publish()
     length_s = keeper.end_s - settings.start
     account = Account(entry, settings, length_s, choice, excerpt.is_whole, read_time_in_name(name))
-    write_new_file(folder.room / PAGE, write_account(account).encode(), [source])
+    write_new_file(staging_dir / PAGE, write_account(account).encode(), [source])
 
 
 def _note_location(original: Path, run_log: RunLog) -> None:
@@ -186,39 +186,34 @@ def _outside(at_s: float, start_s: float, end_s: float) -> SettingsError:
     )
 
 
-def _estimate_length_s(source: str, settings: Settings) -> float:
-    """The part's, or 0."""
-    with closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip:
-        return float((clip.expected_frames or 0) / (clip.mean_rate or clip.rate))
-
-
-def _check_part(source: str, settings: Settings) -> None:
-    length_s = _estimate_length_s(source, settings)
+def _check_part(source: str, settings: Settings) -> float:
+    """Returns an estimate of its length, or 0."""
+    with open_clip(source, settings.for_reading) as clip:
+        length_s = clip.expected_length_s
     end_s = settings.start + (settings.duration or math.inf)
     if settings.at is not None and not settings.start <= settings.at <= end_s:
         raise _outside(settings.at, settings.start, min(end_s, settings.start + length_s))
+    return length_s
 
 
-def _choose_moment(source: str, settings: Settings, on_progress: Progress) -> tuple[float, str]:
+def _choose_moment(
+    source: str, settings: Settings, length_s: float, on_progress: Progress
+) -> tuple[float, str]:
     """Also how it was chosen."""
     if settings.at is not None:
         return settings.at, "chosen by the person who made this folder"
-    lead_s = min(LEAD_IN_S, settings.start)
-    wider = replace(
-        settings,
-        start=settings.start - lead_s,
-        duration=settings.duration and settings.duration + lead_s,
-        region=settings.crop,
-    )
+    lead_s = min(EMPTY_SCENE_S, settings.start)
+    duration = settings.duration and settings.duration + lead_s
+    wider = settings.for_reading.part(settings.start - lead_s, duration)
     moments = []
     # A part that is too short may hold none of the frames that are looked at.
-    with suppress(InputError), closing(open_to_scan(source, wider, RunLog())) as clip:
-        scanner = Scanner(clip, wider, settings.start)
+    with suppress(InputError), open_to_scan(source, wider) as clip:
+        scanner = Scanner(clip, settings.crop, settings.sensitivity, settings.start)
         for _ in scanner.run():
             on_progress(0, None)
         scanner.detector.finish(is_end=True)
         moments = [visit.best for visit in scanner.visits if visit.best.time_s >= settings.start]
     if moments:
         return max(moments).time_s, "where the program found what moves largest and sharpest"
-    middle_s = settings.start + _estimate_length_s(source, settings) / 2
+    middle_s = settings.start + length_s / 2
     return middle_s, "the middle of the part, since nothing was seen to move"

@@ -1,17 +1,17 @@
-"""Running tasks on a Dask cluster whose machines share the input and output folders."""
+"""Running jobs on a Dask cluster whose machines share the input and output folders."""
 
 import logging
 import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any
 
 from rope_stream.core.errors import BackendError, first_line
 from rope_stream.core.release import make_release_finder
+from rope_stream.core.staging import Staging
+from rope_stream.jobs.job import Order, perform
 from rope_stream.jobs.local import BYTES_PER_JOB
-from rope_stream.jobs.task import Outcome, Task, perform
 
 CONNECT_S = 10
 WATCH_S = 5.0
@@ -46,11 +46,11 @@ class Cluster:
     def __init__(
         self,
         address: str,
-        sizes: dict[Path, int],
-        staging: Path | None,
-        shown_as: Path,
+        sizes: dict[str, int],
+        staging: Staging | None,
         say: Callable[[str], None],
     ) -> None:
+        """`sizes` has each input's size, by which the workers' view of the disk is checked."""
         try:
             import distributed
         except ImportError:
@@ -60,7 +60,7 @@ class Cluster:
         # Dask logs tracebacks for what is reported here in one line.
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         warnings.filterwarnings("ignore", module="distributed")
-        self._address, self._shown_as, self._say = address, shown_as, say
+        self._address, self._say = address, say
         self._watched, self._is_empty = time.monotonic(), False
         try:
             self._client: Any = distributed.Client(address, timeout=CONNECT_S, set_as_default=False)
@@ -70,14 +70,14 @@ class Cluster:
                 "address, and that `dask scheduler` runs there."
             ) from None
         try:
-            self._check_workers({str(path): size for path, size in sizes.items()}, staging)
+            self._check_workers(sizes, staging)
         except BaseException:
             self.close()
             raise
         self._executor = self._client.get_executor(pure=False)
 
-    def submit(self, task: Task) -> Future[Outcome]:
-        future: Future[Outcome] = self._executor.submit(perform, task)
+    def submit(self, order: Order) -> Future[Any]:
+        future: Future[Any] = self._executor.submit(perform, order)
         return future
 
     def watch(self) -> None:
@@ -96,11 +96,11 @@ class Cluster:
     def close(self) -> None:
         self._client.close()
 
-    def _check_workers(self, sizes: dict[str, int], staging: Path | None) -> None:
-        inspect = _make_inspector()
+    def _check_workers(self, sizes: dict[str, int], staging: Staging | None) -> None:
+        inspect, folder = _make_inspector(), str(staging.folder) if staging else ""
         try:
             self._client.wait_for_workers(1, timeout=CONNECT_S)
-            findings = self._client.run(inspect, sizes, str(staging or ""))
+            findings = self._client.run(inspect, sizes, folder)
             limits = self._client.run(lambda dask_worker: dask_worker.memory_manager.memory_limit)
         except TimeoutError:
             raise BackendError(
@@ -125,7 +125,9 @@ class Cluster:
                     f"{own}. Install the same on both."
                 )
             if unseen:
-                need = f"write to {self._shown_as}" if unseen == str(staging) else f"see {unseen}"
+                need = f"see {unseen}"
+                if staging and unseen == folder:
+                    need = f"write to {staging.shown_as}"
                 raise BackendError(
                     f"The worker {worker} cannot {need}. Mount it at that path on every worker."
                 )

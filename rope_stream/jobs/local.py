@@ -1,4 +1,4 @@
-"""Running tasks on this machine, in processes, so that a file that crashes one fails alone."""
+"""Running jobs on this machine, in processes, so that a file that crashes one fails alone."""
 
 import os
 import pickle
@@ -7,16 +7,16 @@ import sys
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
+from typing import Any
 
 import psutil
 
 from rope_stream.backends import find_gpu_memory
+from rope_stream.core.errors import RopeStreamError
 from rope_stream.core.quota import count_cores, find_memory_limit
-from rope_stream.jobs.task import Outcome, Task
+from rope_stream.jobs.job import Order
 from rope_stream.settings.schema import Settings
 
-MAX_THREADS = 256
 BYTES_PER_JOB = 1 << 30
 GPU_BYTES_PER_JOB = 3 << 29
 """Enough for the buffers of a 4K picture, and for CUDA's own memory in each process."""
@@ -41,12 +41,12 @@ class LocalWorkers:
     def __init__(self, settings: Settings) -> None:
         self._jobs = settings.jobs or choose_jobs(settings)
         self._pool = ThreadPoolExecutor(self._jobs, "rope-stream job")
-        self._unfinished: set[Future[Outcome]] = set()
+        self._unfinished: set[Future[Any]] = set()
         self._workers: dict[int, subprocess.Popen[bytes]] = {}
         self._lock, self._is_closed = threading.Lock(), False
 
-    def submit(self, task: Task) -> Future[Outcome]:
-        future = self._pool.submit(self._run_in_worker, task)
+    def submit(self, order: Order) -> Future[Any]:
+        future = self._pool.submit(self._run_in_worker, order)
         self._unfinished.add(future)
         future.add_done_callback(self._unfinished.discard)
         return future
@@ -64,30 +64,28 @@ class LocalWorkers:
         for worker in workers:
             _kill_and_wait(worker)
 
-    def _run_in_worker(self, task: Task) -> Outcome:
+    def _run_in_worker(self, order: Order) -> Any:
         own = threading.get_ident()
         with self._lock:
             if self._is_closed:
-                return Outcome(failure="The batch has stopped.")
+                return RopeStreamError("The run has stopped.")
             worker = self._workers[own] = self._workers.get(own) or _start_worker()
-        if not task.settings.threads and task.settings.backend in ("auto", "numba"):
+        if not order.settings.threads and order.settings.backend in ("auto", "numba"):
             threads = max(count_cores() // min(self._jobs, len(self._unfinished) or 1), 1)
-            task = replace(task, settings=replace(task.settings, threads=min(threads, MAX_THREADS)))
+            order = order._replace(settings=order.settings.changed(threads=threads))
         assert worker.stdin
         assert worker.stdout
         try:
-            pickle.dump(task, worker.stdin)
+            pickle.dump(order, worker.stdin)
             worker.stdin.flush()
-            outcome: Outcome = pickle.load(worker.stdout)
+            return pickle.load(worker.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             with self._lock:
                 del self._workers[own]
             _kill_and_wait(worker)
-            return Outcome(
-                failure=f"A worker died with code {worker.returncode}. If memory ran out, use "
-                "fewer --jobs."
+            return RopeStreamError(
+                f"A worker died with code {worker.returncode}. If memory ran out, use fewer --jobs."
             )
-        return outcome
 
 
 def _start_worker() -> subprocess.Popen[bytes]:
@@ -96,7 +94,7 @@ def _start_worker() -> subprocess.Popen[bytes]:
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-        # Apart from the terminal, so that Ctrl-C reaches only the batch. Windows needs the flag.
+        # Apart from the terminal, so that Ctrl-C reaches only this process. Windows needs the flag.
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )

@@ -1,4 +1,4 @@
-"""A local worker: pickled tasks come in on stdin, and their outcomes go out on stdout."""
+"""A local worker: pickled orders come in on stdin, and their results go out on stdout."""
 
 import gc
 import logging
@@ -8,32 +8,32 @@ import queue
 import threading
 
 from rope_stream.core.memory import take_over_process
-from rope_stream.jobs.task import Task, perform
+from rope_stream.jobs.job import Order, perform
 
 
 def serve() -> None:
     take_over_process()
-    tasks: queue.SimpleQueue[Task] = queue.SimpleQueue()
-    orders = os.fdopen(os.dup(0), "rb")
+    orders: queue.SimpleQueue[Order] = queue.SimpleQueue()
+    incoming = os.fdopen(os.dup(0), "rb")
     # On Windows, loading NumPy waits for any read of descriptor 0, and so would wait for ever.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    outcomes = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # A library that prints must not break into the outcomes.
+    results = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # A library that prints must not break into the results.
 
     def listen() -> None:
         try:
             while True:
-                tasks.put(pickle.load(orders))
+                orders.put(pickle.load(incoming))
         finally:
-            os._exit(0)  # The batch has ended or was killed, even if a file is half done.
+            os._exit(0)  # The run has ended or was killed, even if a file is half done.
 
     logging.basicConfig(format="%(message)s")
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        task = tasks.get()
-        logging.getLogger("rope_stream").setLevel("WARNING" if task.settings.quiet else "INFO")
-        pickle.dump(perform(task), outcomes)
-        outcomes.flush()
+        order = orders.get()
+        logging.getLogger("rope_stream").setLevel("WARNING" if order.settings.quiet else "INFO")
+        pickle.dump(perform(order), results)
+        results.flush()
         gc.freeze()  # What is left by now is the libraries, which need not be searched again.
 
 

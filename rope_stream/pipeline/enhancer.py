@@ -6,8 +6,8 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, replace
-from typing import Any, NamedTuple, Self, TypeVar, overload
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar, overload
 
 import av
 
@@ -16,7 +16,6 @@ from rope_stream.backends.images import full_range_picture
 from rope_stream.backends.interface import Backend
 from rope_stream.core.errors import CompilingError, GpuMemoryError, InputError, SettingsError
 from rope_stream.core.queues import with_next
-from rope_stream.core.quota import count_cores, count_enhancing_cores
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import FrameProcessor, Workload, is_curve_only
 from rope_stream.image import arrays
@@ -37,6 +36,7 @@ from rope_stream.media.frames.planes import as_picture, plane_arrays
 from rope_stream.media.frames.sidedata import display_matrix
 from rope_stream.media.read.conform import crop_frame
 from rope_stream.pipeline.unchanged import UnchangedTally
+from rope_stream.settings.groups import PictureOptions
 from rope_stream.settings.schema import OPTIONS, Settings
 
 Frame = TypeVar("Frame", av.VideoFrame, Array)
@@ -65,21 +65,14 @@ class _Output(NamedTuple):
     curve: Curve
 
 
-class Enhancer:
-    """Enhances the frames of one stream in order, and keeps the history that steadies them.
+class FrameEnhancer:
+    """`Enhancer` as the package uses it, with options that are parsed already."""
 
-    Keywords are option names, and `channels` is "bgr" for arrays in OpenCV's order. An instance
-    is for one thread at a time.
-    """
-
-    def __init__(
-        self, *, config: str | os.PathLike[str] | None = None, channels: str = "rgb", **options: Any
-    ) -> None:
-        if str(channels).lower() not in ("rgb", "bgr"):
-            raise SettingsError(f'channels cannot be {channels!r:.40}: use "rgb" or "bgr".')
-        self._is_bgr = channels.lower() == "bgr"
-        self._settings = Settings.load(config, **options)
-        self._choice = choose_backend(self._settings.backend)
+    def __init__(self, options: PictureOptions, backend: str, threads: int | None) -> None:
+        self.options, self._wanted_backend, self._threads = options, backend, threads
+        self._choice = choose_backend(backend)
+        self._crop: str | None = None
+        self._is_bgr = False
         self._frames = FrameAdapter()
         self._layout: object = None
         self._backend: Backend | None = None
@@ -87,22 +80,22 @@ class Enhancer:
         self._time: float | None = None
         self._interval_s = DEFAULT_INTERVAL_S
         self._curve = IDENTITY
-        self._unchanged = UnchangedTally()
-        self._workload = Workload.FULL
+        self.unchanged = UnchangedTally()
+        self.workload = Workload.FULL
 
-    def __setattr__(self, name: str, value: object) -> None:
-        super().__setattr__(name, value)
-        if name in OPTIONS or name == "channels":
-            warnings.warn(
-                f"Setting enhancer.{name} has no effect, since an Enhancer's options are fixed. "
-                f"Make a new one: Enhancer({name}={value!r}).",
-                stacklevel=2,
-            )
+    @staticmethod
+    def of(settings: Settings, threads: int | None = None) -> "FrameEnhancer":
+        """For frames that their reader has cropped already. --threads beats `threads`."""
+        return FrameEnhancer(settings.for_picture, settings.backend, settings.threads or threads)
 
-    @classmethod
-    def from_settings(cls, settings: Settings) -> Self:
-        """For frames that their reader has cropped already."""
-        return cls(**asdict(replace(settings, crop=None)))
+    @staticmethod
+    def for_still(settings: Settings, image: Array) -> "FrameEnhancer":
+        if settings.backend != "auto" or image.shape[0] * image.shape[1] > SMALL_STILL_PIXELS:
+            return FrameEnhancer.of(settings)
+        enhancer = FrameEnhancer(settings.for_picture, "numpy", settings.threads)
+        reason = "it does a small still before others load"
+        enhancer._choice = enhancer._choice._replace(reason=reason)
+        return enhancer
 
     @property
     def backend(self) -> str:
@@ -149,7 +142,7 @@ class Enhancer:
                 yield self._close(output)
 
     def _open(self, frame: Any) -> _Input:
-        region = self._settings.crop
+        region = self._crop
         if not isinstance(frame, av.VideoFrame):
             image = arrays.check_image(frame)
             return _Input(image, crop_image(image, region, "the image") if region else image, None)
@@ -193,14 +186,14 @@ class Enhancer:
         """Change to a back end that can go on after this error. Returns whether there is one."""
         if isinstance(error, CompilingError):
             give_up_numba(error)
-            self._choice = choose_backend(self._settings.backend)
+            self._choice = choose_backend(self._wanted_backend)
             logging.getLogger("rope_stream").warning(
                 f"{error}, so NumPy does its work, which is much slower. {NUMBA_REMEDY}."
             )
             return True
         if (
             isinstance(error, GpuMemoryError)
-            and self._settings.backend == "auto"
+            and self._wanted_backend == "auto"
             and not is_on_gpu(pixels)
         ):
             self._choice = choose_backend("auto", gpu_is_full=True)
@@ -232,7 +225,7 @@ class Enhancer:
         if layout != self._layout or not self._backend:
             if self._backend:
                 self._backend.finish()  # After a fall back, the last frame is still to come.
-            self._backend = self._choice.create(self._settings.threads)
+            self._backend = self._choice.create(self._threads)
             self._layout, self._processor = layout, None
         return self._backend
 
@@ -240,13 +233,13 @@ class Enhancer:
         self, picture: Picture, result: Picture | None, upcoming: Picture | None = None
     ) -> None:
         assert self._backend
-        self._processor = self._processor or FrameProcessor(self._settings, self._backend, picture)
+        self._processor = self._processor or FrameProcessor(self.options, self._backend, picture)
         analysis = self._processor.process(
-            picture, self._interval_s, result, self._workload, upcoming
+            picture, self._interval_s, result, self.workload, upcoming
         )
         self._curve = analysis.curve
-        if not self._settings.brightness:
-            self._unchanged.add(analysis.target)
+        if not self.options.brightness:
+            self.unchanged.add(analysis.target)
 
     def _process_frame(
         self, frame: av.VideoFrame, picture: Picture, upcoming: Picture | None
@@ -262,12 +255,11 @@ class Enhancer:
 
     def _process_image(self, image: Array, transfer: Transfer, *, is_bgr: bool = False) -> Array:
         images = self._prepare((image.shape, image.dtype, transfer)).images
-        settings = self._settings
         with images.open(image) as (whole, copy):
             source, target = arrays.colour_channels(whole), arrays.colour_channels(copy)
             if is_bgr and source.ndim == 3:
                 source, target = source[..., ::-1], target[..., ::-1]
-            if is_curve_only(settings) and (transfer == "sdr" or not settings.strength):
+            if is_curve_only(self.options) and (transfer == "sdr" or not self.options.strength):
                 value = full_range_picture((images.find_value(source),), image, transfer)
                 self._process_picture(value, None)
                 images.apply_curve(source, self._curve, target)
@@ -278,47 +270,34 @@ class Enhancer:
             return images.collect(copy, image)
 
 
-def enhancer_beside_encoder(settings: Settings, *, is_file: bool = False) -> Enhancer:
-    """It leaves cores to the codecs, since each thread added to a frame costs CPU time.
+class Enhancer(FrameEnhancer):
+    """Enhances the frames of one stream in order, and keeps the history that steadies them.
 
-    A file gets two threads even on two cores, where the codecs would else wait for one.
+    Keywords are option names, and `channels` is "bgr" for arrays in OpenCV's order. An instance
+    is for one thread at a time.
     """
-    least = min(count_cores(), 2) if is_file else 1
-    threads = settings.threads or max(count_enhancing_cores(), least)
-    return Enhancer.from_settings(replace(settings, threads=threads))
 
+    def __init__(
+        self, *, config: str | os.PathLike[str] | None = None, channels: str = "rgb", **options: Any
+    ) -> None:
+        if str(channels).lower() not in ("rgb", "bgr"):
+            raise SettingsError(f'channels cannot be {channels!r:.40}: use "rgb" or "bgr".')
+        settings = Settings.load(config, **options)
+        super().__init__(settings.for_picture, settings.backend, settings.threads)
+        self._crop, self._is_bgr = settings.crop, channels.lower() == "bgr"
 
-def decodes_on_gpu(settings: Settings, run_log: RunLog) -> bool:
-    """For a job in which nothing but the enhancer reads the source's frames."""
-    if settings.decoder != "nvdec":
-        return False
-    if (backend := choose_backend(settings.backend).name) != "cuda":
-        run_log.no_effect("decoder", f"on the {backend} back end")
-        return False
-    if settings.compare or settings.crop:
-        run_log.no_effect("decoder", "with --compare or --crop")
-        return False
-    return True
-
-
-def enhancer_for_still(settings: Settings, image: Array) -> Enhancer:
-    if settings.backend != "auto" or image.shape[0] * image.shape[1] > SMALL_STILL_PIXELS:
-        return Enhancer.from_settings(settings)
-    enhancer = Enhancer.from_settings(replace(settings, backend="numpy"))
-    enhancer._choice = enhancer._choice._replace(reason="it does a small still before others load")
-    return enhancer
-
-
-def unchanged_frames(enhancer: Enhancer) -> UnchangedTally:
-    return enhancer._unchanged
-
-
-def set_workload(enhancer: Enhancer, workload: Workload) -> None:
-    enhancer._workload = workload
+    def __setattr__(self, name: str, value: object) -> None:
+        super().__setattr__(name, value)
+        if name in OPTIONS or name == "channels":
+            warnings.warn(
+                f"Setting enhancer.{name} has no effect, since an Enhancer's options are fixed. "
+                f"Make a new one: Enhancer({name}={value!r}).",
+                stacklevel=2,
+            )
 
 
 @contextmanager
-def noticing_fallback(enhancer: Enhancer, run_log: RunLog) -> Iterator[None]:
+def noticing_fallback(enhancer: FrameEnhancer, run_log: RunLog) -> Iterator[None]:
     """Gives a notice if the back end has to change meanwhile."""
     before = enhancer.backend
     yield
@@ -326,7 +305,7 @@ def noticing_fallback(enhancer: Enhancer, run_log: RunLog) -> Iterator[None]:
         run_log.notice(f"Back end: now {enhancer.backend} ({enhancer.backend_reason}).")
 
 
-def process_with_notices(enhancer: Enhancer, frame: Frame, run_log: RunLog) -> Frame:
+def process_with_notices(enhancer: FrameEnhancer, frame: Frame, run_log: RunLog) -> Frame:
     with noticing_fallback(enhancer, run_log):
         return enhancer.process(frame)
 

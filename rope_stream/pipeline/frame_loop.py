@@ -15,14 +15,8 @@ from rope_stream.image.levels import Curve
 from rope_stream.media.capture.pacing import UNLIMITED_LAG, Arrival, LagLimits, drop_late_frames
 from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.frames.compare import Comparison
-from rope_stream.pipeline.enhancer import (
-    Enhancer,
-    noticing_fallback,
-    process_with_notices,
-    unchanged_frames,
-)
+from rope_stream.pipeline.enhancer import FrameEnhancer, noticing_fallback, process_with_notices
 from rope_stream.pipeline.shedding import Governor, taking_turn
-from rope_stream.settings.schema import Settings
 
 
 class Enhanced(NamedTuple):
@@ -37,25 +31,26 @@ class Enhanced(NamedTuple):
 
 @dataclass
 class FrameLoop:
-    enhancer: Enhancer
+    enhancer: FrameEnhancer
     clip: Clip
-    settings: Settings
     run_log: RunLog
-    comparison: Comparison | None = None
+    compares: bool = False
+    """Whether each frame comes out beside its original."""
     on_frame: Callable[[Enhanced], None] = lambda enhanced: None
-    pace: LagLimits = UNLIMITED_LAG
+    lag: LagLimits = UNLIMITED_LAG
     on_drop: Callable[[], None] = lambda: None
     is_watched: bool = False
     """Whether to say soon why a picture is left alone. Otherwise the caller says so at the end."""
 
     def __post_init__(self) -> None:
-        self._governor = Governor(self.enhancer, self.clip, self.settings, self.run_log)
-        self._dropped = 0
+        self._comparison = Comparison(self.clip) if self.compares else None
+        self.shown = self._comparison.clip if self._comparison else self.clip
+        """The clip as its frames come out."""
+        self.restart(self.enhancer)
 
-    def restart(self, settings: Settings) -> None:
-        """A new enhancer has no history, so a change shows in the very next frame."""
-        self.settings, self.enhancer = settings, Enhancer.from_settings(settings)
-        self.__post_init__()
+    def restart(self, enhancer: FrameEnhancer) -> None:
+        self.enhancer, self._governor = enhancer, Governor(enhancer, self.clip, self.run_log)
+        self._dropped = 0
 
     def note_dropped(self, frames: int) -> None:
         """Frames that never reached the loop, which the next one stands for."""
@@ -68,12 +63,12 @@ class FrameLoop:
             self.note_dropped(1)
             self.on_drop()
 
-        for item, arrived in drop_late_frames(arrivals, self.pace, drop):
+        for item, arrived in drop_late_frames(arrivals, self.lag, drop):
             if not item.frame:
                 yield Arrival(item, arrived)
             elif item.is_lead_in:
                 process_with_notices(self.enhancer, item.frame, self.run_log)
-                unchanged_frames(self.enhancer).reasons.clear()
+                self.enhancer.unchanged.reasons.clear()
                 yield Arrival(Item(None, []), arrived)
             else:
                 stands_for, self._dropped = 1 + self._dropped, 0
@@ -120,7 +115,17 @@ class FrameLoop:
     ) -> av.VideoFrame:
         enhancer = self.enhancer
         if self.is_watched:
-            unchanged_frames(enhancer).explain_live(self.run_log)
-        workload, reason = self._governor.workload, unchanged_frames(enhancer).reason
+            enhancer.unchanged.explain_live(self.run_log)
+        workload, reason = enhancer.workload, enhancer.unchanged.reason
         self.on_frame(Enhanced(before, after, arrived, enhancer.curve, workload, reason))
-        return self.comparison.join(before, after) if self.comparison else after
+        return self._comparison.join(before, after) if self._comparison else after
+
+
+def enhance_frames(
+    enhancer: FrameEnhancer, clip: Clip, arrivals: Iterable[Arrival], run_log: RunLog
+) -> Iterator[Enhanced]:
+    """For frames that go to no encoder."""
+    made: deque[Enhanced] = deque()
+    for _ in FrameLoop(enhancer, clip, run_log, on_frame=made.append).run(arrivals):
+        if made:
+            yield made.popleft()

@@ -1,23 +1,16 @@
 """Enhancing a part of a file, and keeping one moment of it as stills."""
 
-from contextlib import closing
-from dataclasses import replace
-from functools import partial
-from itertools import chain
 from pathlib import Path
 
 from rope_stream.core.run_log import RunLog
-from rope_stream.media.capture.pacing import as_received
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.geometry import Box, Geometry, Size
 from rope_stream.media.read.cutting import HELD_S, round_start
-from rope_stream.media.read.reader import open_clip
 from rope_stream.media.stills.writer import encode_still
-from rope_stream.media.write.destination import write_new_file
-from rope_stream.pipeline.enhancer import Enhancer
-from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
-from rope_stream.pipeline.lead_in import find_lead_in_s, read_lead_in
+from rope_stream.pipeline.enhancer import FrameEnhancer
+from rope_stream.pipeline.frame_loop import Enhanced, enhance_frames
 from rope_stream.pipeline.stills import to_still
+from rope_stream.pipeline.task import Task
 from rope_stream.settings.schema import Settings
 
 SAME_TIME_S = 0.0005
@@ -25,8 +18,7 @@ SAME_TIME_S = 0.0005
 
 def for_one_part(settings: Settings) -> Settings:
     """Without the options that are meant for `enhance`, or for the search as a whole."""
-    return replace(
-        settings,
+    return settings.changed(
         frames=None,
         compare=False,
         max_size=None,
@@ -34,6 +26,7 @@ def for_one_part(settings: Settings) -> Settings:
         chunk=None,
         jobs=None,
         scheduler=None,
+        report=None,
     )
 
 
@@ -58,35 +51,30 @@ class MomentKeeper:
         if self.time_s < self._wanted_s - SAME_TIME_S and not is_held:
             self._frame, self._clip, self.time_s = frame, clip, time_s
 
-    def write(
-        self, settings: Settings, run_log: RunLog, after: Path, before: Path | None = None
-    ) -> None:
+    def write(self, task: Task, run_log: RunLog, after: str, before: str = "") -> None:
+        """Under those names, beside the task's own result."""
         frame, clip = self._frame, self._clip
         if clip.find_recorded_size(self.time_s):  # The clip has it in its first frame's size.
-            frame, clip = self._enhance_as_recorded(settings)
-        for path, picture in ((after, frame.after), (before, frame.before)):
-            if path:
+            frame, clip = self._enhance_as_recorded(task)
+        for name, picture in ((after, frame.after), (before, frame.before)):
+            if name:
                 still = to_still([picture], Geometry.of(clip), run_log)
-                write_new_file(path, encode_still(still, path.name, run_log), [clip.name])
+                with task.make_destination(str(Path(task.name).with_name(name))) as destination:
+                    destination.write(encode_still(still, name, run_log))
+                    destination.publish()
 
-    def _enhance_as_recorded(self, settings: Settings) -> tuple[Enhanced, Clip]:
-        reopen = partial(open_clip, self._clip.name, run_log=RunLog())
-        part = replace(settings, duration=None, frames=1, bitrate=None)
-        moment = replace(part, start=round_start(self.time_s))
-        if settings.crop:
-            old, new = (_measure(reopen(replace(own, crop=None))) for own in (part, moment))
-            box = Box.parse(settings.crop).rescale(old, new)
-            moment = replace(moment, crop=",".join(map(str, box)))
-        with closing(reopen(moment)) as clip:
-            made: list[Enhanced] = []
-            enhancer = Enhancer.from_settings(moment)
-            loop = FrameLoop(enhancer, clip, moment, RunLog(), on_frame=made.append)
-            lead_in = read_lead_in(reopen, moment, find_lead_in_s(moment, clip))
-            for _ in loop.run(chain(lead_in, as_received(clip))):
-                pass
-        return made[0], clip
+    def _enhance_as_recorded(self, task: Task) -> tuple[Enhanced, Clip]:
+        source, first = task.source, task.settings.for_reading._replace(duration=None, frames=1)
+        moment = first._replace(start=round_start(self.time_s))
+        if first.crop:
+            old, new = (_measure(source.open(own._replace(crop=None))) for own in (first, moment))
+            box = Box.parse(first.crop).rescale(old, new)
+            moment = moment._replace(crop=",".join(map(str, box)))
+        clip, enhancer = source.open(moment), FrameEnhancer.of(task.settings)
+        [frame] = enhance_frames(enhancer, clip, source.read(clip, enhancer.options), RunLog())
+        return frame, clip
 
 
 def _measure(clip: Clip) -> Size:
-    with closing(clip):
+    with clip:
         return Geometry.of(clip).size

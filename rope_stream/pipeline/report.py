@@ -119,7 +119,9 @@ def write_report(
         head |= {"settings": output_options(settings), "failures": list(failures)}
         yield json.dumps(head, indent=2).removesuffix("\n}") + ',\n  "files": ['
         for number, file in enumerate(files):
-            yield "," * bool(number) + ("\n" + json.dumps(file, indent=2)).replace("\n", "\n    ")
+            if number:
+                yield ","
+            yield ("\n" + json.dumps(file, indent=2)).replace("\n", "\n    ")
         yield "\n  ]\n}\n"
 
     for piece in pieces():

@@ -13,8 +13,7 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import Workload
 from rope_stream.engine.scene.schedule import SETTLING_FRAMES
 from rope_stream.media.common.clip import Clip
-from rope_stream.pipeline.enhancer import Enhancer, set_workload
-from rope_stream.settings.schema import Settings
+from rope_stream.pipeline.enhancer import FrameEnhancer
 
 RELATIVE_COSTS = {Workload.FULL: 1.0, Workload.NO_MOTION: 0.6, Workload.NO_DENOISING: 0.2}
 """Of a frame from a moving camera. They predict whether more work would fit."""
@@ -31,6 +30,31 @@ SHEDDING_NOTICE = (
     "This source is too much for the machine, so the denoiser stops following motion, and stops "
     "altogether if it must, until there is room. A smaller stream gets the full picture."
 )
+
+
+CATCH_UP_S = 3.0
+
+
+class DropCounter:
+    """Counts the frames of a live source that there was no time for."""
+
+    def __init__(self, run_log: RunLog) -> None:
+        self._run_log = run_log
+        self._excused_until = 0.0
+        self.count = 0
+
+    def excuse_backlog(self) -> None:
+        """Frames pile up while a connection is made. Dropping those says nothing of the machine."""
+        self._excused_until = time.monotonic() + CATCH_UP_S
+
+    def add(self) -> None:
+        self.count += 1
+        if time.monotonic() < self._excused_until:
+            return
+        self._run_log.notice(
+            "The machine is not keeping up, so frames are dropped. Use a smaller stream or "
+            "--encoder-preset ultrafast."
+        )
 
 
 class LoadShedder:
@@ -73,15 +97,11 @@ class LoadShedder:
 class Governor:
     """Times an enhancer's frames and sets its workload. A file always gets all the work."""
 
-    def __init__(self, enhancer: Enhancer, clip: Clip, settings: Settings, run_log: RunLog) -> None:
+    def __init__(self, enhancer: FrameEnhancer, clip: Clip, run_log: RunLog) -> None:
         self._enhancer, self._run_log = enhancer, run_log
-        self._can_shed = clip.is_live and settings.denoise != "off"
+        self._can_shed = clip.is_live and enhancer.options.denoise != "off"
         self._shedder = LoadShedder()
         self._last_s, self._frames = math.inf, 0
-
-    @property
-    def workload(self) -> Workload:
-        return self._shedder.workload
 
     @contextmanager
     def timing(self, frame: av.VideoFrame, stands_for: int = 1) -> Iterator[None]:
@@ -96,7 +116,7 @@ class Governor:
         # The first frames make the buffers and measure everything, so they say little of the rest.
         if interval_s > 0 and self._frames > SETTLING_FRAMES:
             self._shedder.add(time.monotonic() - started, interval_s)
-        set_workload(self._enhancer, self._shedder.workload)
+        self._enhancer.workload = self._shedder.workload
         if self._shedder.workload > Workload.FULL:
             self._run_log.notice(SHEDDING_NOTICE)
 

@@ -2,25 +2,25 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
-from io import BytesIO
-from types import SimpleNamespace
 
 from rope_stream.core.errors import InputError, OutputError, SettingsError
 from rope_stream.core.run_log import RunLog, format_size
+from rope_stream.media.capture.pacing import as_received
 from rope_stream.media.common.clip import Clip, Item
-from rope_stream.media.read.measuring import TrackPackets, list_packets
+from rope_stream.media.read.packet_index import TimedSizes, index_packets
 from rope_stream.media.write.audio import MAX_FILLED_GAP_S, SHARED_BITRATE
 from rope_stream.media.write.containers import Container, container_for
 from rope_stream.media.write.destination import Destination
 from rope_stream.media.write.reshaping import find_size
 from rope_stream.media.write.tracks import is_empty, list_sounds, should_copy
 from rope_stream.media.write.tuning import Budget
-from rope_stream.media.write.writer import Writer
-from rope_stream.pipeline.enhancer import Enhancer
+from rope_stream.media.write.writer import open_dry_writer
+from rope_stream.pipeline.enhancer import FrameEnhancer
+from rope_stream.pipeline.frame_loop import enhance_frames
+from rope_stream.pipeline.task import Task
 from rope_stream.settings.parsers import MAX_BITRATE
 from rope_stream.settings.schema import Settings
 
@@ -41,49 +41,47 @@ SETTLING_FRAMES, TRIAL_FRAMES, KEY_INTERVAL = 6, 30, 250
 
 
 class OversizeError(OutputError):
-    def __init__(self, name: str, size: int, limit: int) -> None:
-        super().__init__(
-            f"{name} came to {format_size(size)}, so it is not kept. Raise --max-size, take a "
-            "shorter part, or leave out --codec."
+    excess = 1.0
+    """The size over the limit."""
+
+
+def check_result_size(destination: Destination, limit: int | None) -> None:
+    if limit and (size := destination.temporary.stat().st_size) > limit:
+        error = OversizeError(
+            f"{destination.name} came to {format_size(size)}, so it is not kept. Raise --max-size, "
+            "take a shorter part, or leave out --codec."
         )
-        self.excess = size / limit
+        error.excess = size / limit
+        raise error
 
 
-def check_size(destination: Destination, settings: Settings) -> None:
-    if settings.max_size and (size := destination.temporary.stat().st_size) > settings.max_size:
-        raise OversizeError(destination.name, size, settings.max_size)
-
-
-def check_writing(clip: Clip, output: str, settings: Settings) -> None:
-    """For a dry run: raise what setting up the encoder would, and write nothing."""
-    kind, budget = container_for(output, clip, settings), None
+def check_writing(clip: Clip, name: str, settings: Settings) -> None:
+    """Raise what setting up the encoder would, and write nothing."""
+    wanted, budget = settings.for_writing, None
     if settings.max_size:
-        clip, budget = _plan_budget(clip, kind, settings, 1)
-    nowhere = SimpleNamespace(name=output, url=BytesIO())
-    options = {key: value for key, value in kind.options.items() if key != "movflags"}
-    Writer(clip, nowhere, settings, RunLog(), replace(kind, options=options), budget=budget).close()
+        clip, budget = _plan_budget(clip, container_for(name, clip, wanted), settings.max_size, 1)
+    open_dry_writer(clip, name, wanted, RunLog(), budget).close()
 
 
-def plan_size(
-    clip: Clip, output: str, settings: Settings, aim: float, reopen: Callable[[Settings], Clip]
-) -> tuple[Clip, Budget]:
+def plan_size(task: Task, clip: Clip, name: str, aim: float) -> tuple[Clip, Budget]:
     """`aim` is the share of the limit to plan for, which is less after a try that was too large."""
-    kind = container_for(output, clip, settings)
-    clip, budget = _plan_budget(clip, kind, settings, aim)
-    return clip, budget._replace(scale=_choose_scale(clip, budget, kind, settings, reopen))
+    kind = container_for(name, clip, task.settings.for_writing)
+    clip, budget = _plan_budget(clip, kind, task.settings.max_size or 0, aim)
+    return clip, budget._replace(scale=_choose_scale(task, clip, name, budget))
 
 
-def _measure_part(clip: Clip, settings: Settings) -> tuple[Clip, dict[int, TrackPackets]]:
+def _measure_part(clip: Clip) -> tuple[Clip, dict[int, TimedSizes]]:
     """The clip with its true length, and each track's packets in it. Headers may be wrong."""
     if not clip.video:  # A sequence of stills.
         return clip, {}
-    tracks, index = list_packets(clip.name), clip.video.index
+    tracks = {number: own.in_time_order() for number, own in index_packets(clip.name).items()}
+    index, part = clip.video.index, clip.options
     if clip.first_stamp is None:
         tracks[index] = tracks[index].at_even_rate(clip.rate)
-    start_s, end_s = settings.start or -math.inf, settings.start + (settings.duration or math.inf)
+    start_s, end_s = part.start or -math.inf, part.start + (part.duration or math.inf)
     times = tracks[index].within(start_s, end_s).times
-    if settings.frames and settings.frames < len(times):
-        end_s = times[settings.frames]
+    if part.frames and part.frames < len(times):
+        end_s = times[part.frames]
     tracks = {number: own.within(start_s, end_s) for number, own in tracks.items()}
     frames = max(len(tracks[index].times), 1)
     # In a pause the encoder can save up no more than its buffer holds.
@@ -92,15 +90,13 @@ def _measure_part(clip: Clip, settings: Settings) -> tuple[Clip, dict[int, Track
     return replace(clip, mean_rate=rate, expected_frames=frames), tracks
 
 
-def _plan_budget(
-    clip: Clip, kind: Container, settings: Settings, aim: float
-) -> tuple[Clip, Budget]:
+def _plan_budget(clip: Clip, kind: Container, limit: int, aim: float) -> tuple[Clip, Budget]:
     """At the full size. The clip comes back with its true length."""
     if kind.video == "rawvideo" or kind.is_constant_rate:
         raise SettingsError(f"{kind.format} cannot keep to --max-size. Write an .mp4 file.")
-    clip, tracks = _measure_part(clip, settings)
+    clip, tracks = _measure_part(clip)
     frames, rate = clip.expected_frames or 1, float(clip.mean_rate or clip.rate)
-    length_s, limit = frames / rate, settings.max_size or 0
+    length_s = frames / rate
     fixed = HEADER_BYTES + frames * (MPEGTS_FRAME_BYTES if kind.format == "mpegts" else FRAME_BYTES)
     sounds = [track for track in list_sounds(clip) if not is_empty(track)]
     if kind.is_shared:
@@ -136,40 +132,29 @@ def _least_scale(width: int, height: int) -> float:
     return min(MIN_SIDE / min(width, height), 1)
 
 
-def _choose_scale(
-    clip: Clip,
-    budget: Budget,
-    kind: Container,
-    settings: Settings,
-    reopen: Callable[[Settings], Clip],
-) -> float:
+def _choose_scale(task: Task, clip: Clip, name: str, budget: Budget) -> float:
     """A calm picture needs a tenth of the bits of a busy one, so a second of it is tried."""
-    width, height = find_size(clip, is_shared=kind.is_shared)
+    width, height = find_size(clip, is_shared=task.settings.share)
     rate = clip.mean_rate or clip.rate
     if budget.video >= AMPLE_BITS_PER_PIXEL * width * height * rate:
         return 1.0
     spare_frames = max((clip.expected_frames or 0) - SETTLING_FRAMES - TRIAL_FRAMES, 0)
-    middle = replace(
-        settings, start=settings.start + float(spare_frames / 2 / rate), duration=None, bitrate=None
-    )
-    with closing(reopen(middle)) as sample:
-        wanted = _measure_frame_bits(sample, kind, middle, clip.expected_frames or 1) * rate
+    middle_s = clip.options.start + float(spare_frames / 2 / rate)
+    with task.source.open(clip.options._replace(start=middle_s, duration=None)) as sample:
+        wanted = _measure_frame_bits(sample, name, task.settings, clip.expected_frames or 1) * rate
     scale = math.sqrt(BEARABLE_SHORTAGE * budget.video / wanted)
     # A slight scaling blurs more than it saves.
     return 1.0 if scale > 0.8 else max(scale, _least_scale(width, height))
 
 
-def _measure_frame_bits(clip: Clip, kind: Container, settings: Settings, frames: int) -> float:
+def _measure_frame_bits(clip: Clip, name: str, settings: Settings, frames: int) -> float:
     """What an enhanced frame takes on average at the usual quality."""
-    enhancer, picture = (
-        Enhancer.from_settings(settings),
-        replace(clip, other_tracks=(), chapters=()),
-    )
-    sources = (item.frame for item in clip.items if item.frame)
-    enhanced = map(enhancer.process, itertools.islice(sources, SETTLING_FRAMES + TRIAL_FRAMES))
+    enhanced = enhance_frames(FrameEnhancer.of(settings), clip, as_received(clip), RunLog())
     skipped = SETTLING_FRAMES if frames > SETTLING_FRAMES + TRIAL_FRAMES else 0
-    items = (Item(frame, []) for frame in itertools.islice(enhanced, skipped, None))
-    nowhere = SimpleNamespace(name=clip.name, url=BytesIO())
-    with closing(Writer(picture, nowhere, settings, RunLog(), replace(kind, options={}))) as writer:
+    tried = itertools.islice(enhanced, skipped, SETTLING_FRAMES + TRIAL_FRAMES)
+    items, wanted = (Item(frame.after, []) for frame in tried), settings.for_writing
+    with closing(
+        open_dry_writer(clip.picture_only(), name, wanted._replace(bitrate=None), RunLog())
+    ) as writer:
         key, *others = [packet.size for _, packet in writer.encode(items)] or [0]
     return 8 * max(key / min(frames, KEY_INTERVAL) + sum(others) / max(len(others), 1), 1)

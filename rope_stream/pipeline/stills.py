@@ -1,8 +1,8 @@
 """Making a still: from another, or from one frame of a video."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 
 import cv2
 import numpy as np
@@ -10,18 +10,18 @@ from av import VideoFrame
 
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, format_size
-from rope_stream.media.capture.pacing import Arrival
-from rope_stream.media.common.clip import Clip
+from rope_stream.core.threads import Stages
 from rope_stream.media.frames.display import Display
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.frames.geometry import Geometry, crop_image
 from rope_stream.media.stills.reader import Still, read_still
 from rope_stream.media.stills.srgb import prepare_for_sharing
-from rope_stream.media.stills.writer import encode_still, format_for
-from rope_stream.pipeline.enhancer import Enhancer, enhancer_for_still, process_with_notices
-from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
+from rope_stream.media.stills.writer import describe_encoder, encode_still, format_for
+from rope_stream.pipeline.enhancer import FrameEnhancer, process_with_notices
+from rope_stream.pipeline.frame_loop import enhance_frames
+from rope_stream.pipeline.real_time import for_real_time
 from rope_stream.pipeline.size_limit import MARGIN, MIN_SIDE
-from rope_stream.settings.schema import Settings
+from rope_stream.pipeline.task import Hooks, Task, TaskKind, Written
 
 LOWEST_QUALITIES = {"JPEG": 80, "AVIF": 60, "HEIC": 45}
 """Below these the codec's own marks show, and a smaller picture looks better."""
@@ -37,10 +37,9 @@ def to_still(frames: list[VideoFrame], geometry: Geometry, run_log: RunLog) -> S
     return Still(np.hstack(parts)[..., ::-1].copy())
 
 
-def encode_within(
-    still: Still, name: str, limit: int | None, run_log: RunLog
-) -> tuple[Still, bytes]:
+def encode_within(still: Still, task: Task, run_log: RunLog) -> tuple[Still, bytes]:
     """The still as it is encoded, and its bytes. It gives up some quality first, and then size."""
+    name, limit = task.name, task.settings.max_size
     data = encode_still(still, name, run_log)
     if not limit or len(data) <= limit:
         return still, data
@@ -52,7 +51,7 @@ def encode_within(
     while len(data) > limit:
         if scale == least_scale:
             raise InputError(
-                f"{name} will not fit in {format_size(limit)}. Raise --max-size to "
+                f"{task.source.name} will not fit in {format_size(limit)}. Raise --max-size to "
                 f"{format_size(1.02 * len(data))} or more."
             )
         scale = max(scale * math.sqrt(MARGIN * limit / len(data)), least_scale)
@@ -65,20 +64,34 @@ def encode_within(
     return fitted, data
 
 
-def read_part_of_still(
-    source: str, settings: Settings, run_log: RunLog, *, is_exact: bool
-) -> Still:
-    if settings.start:
-        raise InputError(f"{source} is a still, so it has no later part. Leave out --start.")
-    still = read_still(source, run_log, for_exact=is_exact)
-    return replace(still, pixels=crop_image(still.pixels, settings.crop, source))
+def read_part_of_still(task: Task, run_log: RunLog) -> Still:
+    name = task.source.name
+    if task.settings.start:
+        raise InputError(f"{name} is a still, so it has no later part. Leave out --start.")
+    still = read_still(name, run_log, for_exact=task.is_exact)
+    return replace(still, pixels=crop_image(still.pixels, task.settings.crop, name))
 
 
-def enhance_still(
-    source: str, settings: Settings, run_log: RunLog, *, is_exact: bool
-) -> tuple[Enhancer, Still]:
-    still = read_part_of_still(source, settings, run_log, is_exact=is_exact)
-    enhancer = enhancer_for_still(settings, before := still.pixels)
+def write_still(task: Task, run_log: RunLog, hooks: Hooks) -> Written:
+    is_frame = task.kind == TaskKind.FRAME
+    with Stages() as stages, task.make_destination(task.name) as destination:
+        enhance = partial(_enhance_frame, stages) if is_frame else _enhance_still
+        enhancer, still = stages.call(partial(enhance, task, run_log))
+        hooks.on_curve(enhancer.curve)
+        encode = partial(encode_within, still, task, run_log)
+        still, data = stages.call(encode)
+        destination.write(data)
+        destination.publish(task.modified_ns)
+    hooks.on_progress(1, 1)
+    enhancer.unchanged.explain(run_log)
+    encoder, (height, width, *_) = describe_encoder(task.name), still.pixels.shape
+    share = 0 if is_frame else 1
+    return Written(destination.path, 1, (width, height), encoder["name"], encoder, enhancer, share)
+
+
+def _enhance_still(task: Task, run_log: RunLog) -> tuple[FrameEnhancer, Still]:
+    still, settings = read_part_of_still(task, run_log), task.settings
+    enhancer = FrameEnhancer.for_still(settings, before := still.pixels)
     pixels = process_with_notices(enhancer, before, run_log)
     if settings.compare:
         pixels = np.concatenate([before, pixels], axis=1)
@@ -89,15 +102,13 @@ def enhance_still(
     return enhancer, still
 
 
-def enhance_frame(
-    clip: Clip, arrivals: Iterable[Arrival], settings: Settings, run_log: RunLog
-) -> tuple[Enhancer, Still]:
-    """`arrivals` are a lead-in and that one frame."""
-    enhancer, made = Enhancer.from_settings(settings), list[Enhanced]()
-    for _ in FrameLoop(enhancer, clip, settings, run_log, on_frame=made.append).run(arrivals):
-        pass
-    if not made:  # The reading was stopped.
-        raise KeyboardInterrupt
+def _enhance_frame(stages: Stages, task: Task, run_log: RunLog) -> tuple[FrameEnhancer, Still]:
+    clip = task.open(run_log)
+    settings = for_real_time(task.settings, run_log) if clip.is_live else task.settings
+    enhancer = FrameEnhancer.of(settings)
+    arrivals = stages.start(task.source.read(clip, enhancer.options))
+    if not (made := list(enhance_frames(enhancer, clip, arrivals, run_log))):
+        raise KeyboardInterrupt  # The reading was stopped.
     frames = [made[0].before, made[0].after] if settings.compare else [made[0].after]
     still = to_still(frames, Geometry.of(clip), run_log)
     return enhancer, prepare_for_sharing(still) if settings.share else still

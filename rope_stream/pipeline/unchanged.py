@@ -6,6 +6,10 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.engine.tone.target import Target
 
 LEFT_ALONE = "The picture is left nearly as it was, since"
+BRIGHT, EMPTY = "it is already as bright as daylight", "it shows nothing but noise to lift"
+LEFT_ALONE_NOTICES = {
+    why: f"{LEFT_ALONE} {why}. --brightness 1 brightens it anyway." for why in (BRIGHT, EMPTY)
+}
 NEARLY_UNCHANGED = 0.25
 """A frame that gets less than this fraction of its curve counts as left alone."""
 MOST_FRAMES = 0.8
@@ -21,9 +25,9 @@ class UnchangedTally:
     def add(self, target: Target) -> None:
         reason = ""
         if target.low_light < NEARLY_UNCHANGED:
-            reason = "it is already as bright as daylight"
+            reason = BRIGHT
         elif target.content < NEARLY_UNCHANGED:
-            reason = "it shows nothing but noise to lift"
+            reason = EMPTY
         self.reasons[reason] += 1
 
     @property
@@ -36,7 +40,7 @@ class UnchangedTally:
 
     def explain(self, run_log: RunLog) -> None:
         if reason := self.reason:
-            run_log.notice(f"{LEFT_ALONE} {reason}. --brightness 1 brightens it anyway.")
+            run_log.notice(LEFT_ALONE_NOTICES[reason])
 
     def explain_live(self, run_log: RunLog) -> None:
         """Call it after each frame."""

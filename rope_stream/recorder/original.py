@@ -10,20 +10,18 @@ import av
 from av.container import InputContainer
 from av.stream import Stream
 
-from rope_stream.core.errors import describe_failure, first_line
+from rope_stream.core.errors import OutputError, describe_failure, first_line
 from rope_stream.core.queues import WritingThread
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Packet
 from rope_stream.media.common.opening import find_origin
 from rope_stream.media.common.packets import is_self_contained
 from rope_stream.media.common.pyav import allow_unused_options
-from rope_stream.media.read.cutting import TIME_TOLERANCE_S
 from rope_stream.media.read.timeline import MAX_LIVE_GAP_S, DiscontinuityCorrector, copy_packet
 from rope_stream.media.write.capabilities import accepts, add_any_copy, can_copy
 from rope_stream.media.write.containers import CONTAINERS
-from rope_stream.media.write.destination import write_failure
 from rope_stream.pipeline.live.monitor import Monitor
-from rope_stream.recorder.recording import RETRY_S
+from rope_stream.recorder.rotation import Rotator
 from rope_stream.recorder.segments import ORIGINAL_SUFFIX, SUFFIX, Place, SegmentFile
 
 MATROSKA = CONTAINERS[SUFFIX]
@@ -68,7 +66,8 @@ class _OriginalSegment:
         index, pts = packet.stream.index, round((shown_s - self.start_s) / MILLISECOND)
         dts = pts - round(REORDER_S / MILLISECOND)
         self._last_dts[index] = dts = max(dts, self._last_dts.get(index, dts))
-        self.packets += packet.stream.type == "video"
+        if packet.stream.type == "video":
+            self.packets += 1
         packet.duration = round((packet.duration or 0) * packet.time_base / MILLISECOND)
         packet.stream, packet.time_base = self._streams[index], MILLISECOND
         packet.pts, packet.dts = max(pts, dts), dts
@@ -78,7 +77,8 @@ class _OriginalSegment:
 
     def finish(self) -> None:
         try:
-            self._output.close()
+            with suppress(av.FFmpegError):  # The file itself knows of any failure to write.
+                self._output.close()
         finally:
             self.file.commit()
             self.file.finish()
@@ -95,43 +95,48 @@ class Original:
         run_log: RunLog,
         on_file: Callable[[str, int], None],
     ) -> None:
-        self._place, self._segment_s = place, Fraction(segment_s)
-        self._monitor, self._run_log, self._on_file = monitor, run_log, on_file
-        self._sink: WritingThread[tuple[Packet, When]] | None = None
+        self._place, self._monitor, self._run_log = place, monitor, run_log
+        self._segments = Rotator[_OriginalSegment](
+            Fraction(segment_s),
+            lambda segment: on_file(segment.file.name, segment.packets),
+            lambda error: run_log.tell(f"{error} The original goes on once it can."),
+            lambda gap_s: run_log.tell("The original is recorded again."),
+        )
+        self._thread: WritingThread[tuple[Packet, When]] | None = None
         self._started_utc = time.time()
-        self._retry_at = 0.0
-        self.is_failing = False
+
+    @property
+    def is_failing(self) -> bool:
+        return self._segments.failed_at is not None
 
     def begin(self, container: InputContainer) -> None:
         self._container = container
-        self._sink = WritingThread(self._write, MAX_WAITING_PACKETS)
+        self._thread = WritingThread(self._write, MAX_WAITING_PACKETS)
 
     def add(self, packet: Packet, when: When) -> None:
-        if (sink := self._sink) and packet.stream.container is self._container:
-            self._monitor.original_packets += packet.stream.type == "video"
-            sink.has_room(None)
-            sink.put((copy_packet(packet), when))
+        if (thread := self._thread) and packet.stream.container is self._container:
+            if packet.stream.type == "video":
+                self._monitor.original_packets += 1
+            thread.can_take(None)
+            thread.put((copy_packet(packet), when))
 
     def end(self) -> None:
-        sink, self._sink = self._sink, None
-        if sink:
+        thread, self._thread = self._thread, None
+        if thread:
             with suppress(Exception):  # It has been told already, and shows as a failing disk.
-                sink.close()
+                thread.close()
 
     def _write(self, packets: Iterator[tuple[Packet, When]]) -> None:
         try:
             self._write_files(packets)
         except Exception as error:
-            self.is_failing = True
+            self._segments.failed_at = time.monotonic()
             self._run_log.tell(
                 f"The original has stopped until the next connection. {describe_failure(error)}"
             )
             raise
 
     def _write_files(self, packets: Iterator[tuple[Packet, When]]) -> None:
-        self._previous: _OriginalSegment | None = None
-        """It gets the packets too, until a new file can decode a whole picture."""
-        self._segment: _OriginalSegment | None = None
         self._held: list[tuple[Packet, Fraction]] = []
         self._next_s: dict[int, Fraction] = {}
         origin = find_origin(self._container)
@@ -143,8 +148,11 @@ class Original:
                     corrector.correct(packet)
                     self._store(packet, self._time(packet, origin), when, tracks)
                 except Exception as error:  # Whatever it is, the next key frame gets a new file.
-                    self._fail(f"The original cannot be written ({first_line(error)}).")
-        self._finish()
+                    cause = f"The original cannot be written ({first_line(error)})."
+                    self._segments.fail(OutputError(cause))
+                    self._segments.finish()
+                    self._held.clear()
+        self._segments.finish()
 
     def _is_storable(self, track: Stream) -> bool:
         # Matroska refuses a picture of unknown size, which the first key frame will put right.
@@ -172,57 +180,30 @@ class Original:
 
     def _store(self, packet: Packet, shown_s: Fraction, when: When, tracks: list[Stream]) -> None:
         is_key_frame = packet.is_keyframe and packet.stream is self._container.streams.video[0]
-        if is_key_frame:
-            self._finish_previous()
-        if self._segment and is_key_frame and shown_s >= self._due_s - TIME_TOLERANCE_S:
-            self._previous, self._segment = self._segment, None
-            if is_self_contained(packet):
-                self._finish_previous()
-            self._due_s += self._segment_s * (
-                (shown_s - self._due_s + TIME_TOLERANCE_S) // self._segment_s + 1
-            )
-        elif not self._segment:
-            self._due_s: Fraction = shown_s + self._segment_s
-        if self._previous:
-            self._previous.add(copy_packet(packet), shown_s)
+        segments = self._segments
         self._held.append((packet, shown_s))
-        if not self._segment and is_key_frame and time.monotonic() >= self._retry_at:
-            start_s = min(
-                held_s for _, held_s in self._held if abs(held_s - shown_s) < MAX_LIVE_GAP_S
-            )
-            utc = time.time() - (time.monotonic() - when()) if when else self._started_utc + shown_s
-            began = datetime.fromtimestamp(utc - float(shown_s - start_s), UTC)
-            file = SegmentFile(self._place, began, ORIGINAL_SUFFIX)
-            self._segment = _OriginalSegment(file, tracks, packet, start_s)
-        if segment := self._segment:
+        if is_key_frame:
+            segments.finish_previous()
+        if is_key_frame and segments.is_due(shown_s):
+            segments.begin(self._open_segment(packet, shown_s, when, tracks), shown_s)
+            if is_self_contained(packet):
+                segments.finish_previous()
+        if segments.previous:  # Until the new file can decode a whole picture.
+            segments.previous.add(copy_packet(packet), shown_s)
+        if segment := segments.current:
             held, self._held = self._held, []
             for waiting, waiting_s in held:
                 segment.add(waiting, max(waiting_s, segment.start_s - REORDER_S))
-            if segment.file.failure:
-                self._fail(str(write_failure(segment.file.name, segment.file.failure)))
-            elif self.is_failing and segment.file.is_on_disk:
-                self.is_failing = False
-                self._run_log.tell("The original is recorded again.")
+            segments.check()
         elif self.is_failing or len(self._held) > MAX_WAITING_PACKETS:
             self._held.clear()
 
-    def _fail(self, cause: str) -> None:
-        if not self.is_failing:
-            self._run_log.tell(f"{cause} The original goes on once it can.")
-        self.is_failing, self._retry_at, self._held = True, time.monotonic() + RETRY_S, []
-        self._finish()
-
-    def _finish(self) -> None:
-        self._finish_previous()
-        self._previous, self._segment = self._segment, None
-        self._finish_previous()
-
-    def _finish_previous(self) -> None:
-        segment, self._previous = self._previous, None
-        if segment:
-            with suppress(av.FFmpegError):
-                segment.finish()
-            if segment.file.failure:
-                self._fail(str(write_failure(segment.file.name, segment.file.failure)))
-            else:
-                self._on_file(segment.file.name, segment.packets)
+    def _open_segment(
+        self, key_frame: Packet, shown_s: Fraction, when: When, tracks: list[Stream]
+    ) -> _OriginalSegment:
+        """It begins with the packets that were held for want of a key frame."""
+        start_s = min(held_s for _, held_s in self._held if abs(held_s - shown_s) < MAX_LIVE_GAP_S)
+        utc = time.time() - (time.monotonic() - when()) if when else self._started_utc + shown_s
+        began = datetime.fromtimestamp(utc - float(shown_s - start_s), UTC)
+        file = SegmentFile(self._place, began, ORIGINAL_SUFFIX)
+        return _OriginalSegment(file, tracks, key_frame, start_s)

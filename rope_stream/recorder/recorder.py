@@ -15,14 +15,14 @@ from typing import NamedTuple
 from rope_stream.core.errors import InputError, RopeStreamError, SettingsError, describe_failure
 from rope_stream.core.memory import freeze_gc
 from rope_stream.media.capture.devices import DeniedError
-from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.opening import check_readable
 from rope_stream.media.common.paths import exists
 from rope_stream.media.read.reconnection import format_utc
 from rope_stream.media.write.destination import write_failure
 from rope_stream.pipeline.live.monitor import Monitor
-from rope_stream.pipeline.live.runner import find_source, stem_of, warm_up
+from rope_stream.pipeline.real_time import warm_up
+from rope_stream.pipeline.source import Source
 from rope_stream.recorder.camera_recorder import CameraRecorder
 from rope_stream.recorder.retention import Limits, Retention
 from rope_stream.recorder.segments import Place
@@ -41,14 +41,14 @@ class Disk(NamedTuple):
     free_bytes: int | None
 
 
-def _find_unless_absent(camera: Camera) -> str | Feed | None:
+def _find_unless_absent(camera: Camera) -> Source | None:
     """None for a webcam of the config file that is not there yet."""
     written = camera.written
     may_come = camera.name and (written.startswith("/dev/v") or not re.search(r"[./\\:]", written))
     try:
-        source = find_source(camera)
-        if isinstance(source, str) and source != PIPE:
-            check_readable(source)
+        source = Source.find(written, camera.settings.for_camera)
+        if not source.feed and source.name != PIPE:
+            check_readable(source.name)
     except InputError as error:
         if not may_come or exists(written) or isinstance(error, DeniedError):
             raise
@@ -145,14 +145,14 @@ class Recorder:
         settings, name = camera.settings, camera.name
         try:
             source = _find_unless_absent(camera)
-            name = name or self._claim_name(stem_of(source or camera.written))
+            name = name or self._claim_name((source or Source(camera.written)).stem)
             monitor, log = Monitor(name), partial(self._log, name)
             title = self._choose_title(camera, source, name)
             place = None
             if self._folder:
-                files = (source,) if isinstance(source, str) else ()
+                files = tuple(source.files) if source else ()
                 place = Place(
-                    self._folder, title, lambda path: self._retention.making_room(path), log, files
+                    self._folder, title, lambda path: self._retention.making_space(path), log, files
                 )
             recorder = CameraRecorder(place, settings, monitor, log)
             warm_up(settings)
@@ -164,8 +164,9 @@ class Recorder:
             self.monitors[name].has_stopped = True
             return None
         self.monitors[name], self.recorders[name] = monitor, recorder
+        max_age_s = settings.keep.total_seconds() if settings.keep else None
         self._limits[name] = Limits(
-            settings.keep, settings.keep_size, "keep_size" in camera.own_options, (title, name)
+            max_age_s, settings.keep_size, "keep_size" in camera.own_options, (title, name)
         )
 
         def record() -> None:
@@ -180,7 +181,7 @@ class Recorder:
 
         return threading.Thread(target=record, name="rope-stream", daemon=True)
 
-    def _wait_for(self, camera: Camera, log: Callable[[str], None]) -> str | Feed | None:
+    def _wait_for(self, camera: Camera, log: Callable[[str], None]) -> Source | None:
         """A service may start before its webcam is ready. None if it is stopped meanwhile."""
         log(f"{camera.written} is not plugged in. Waiting for it.")
         deadline = time.monotonic() + (camera.settings.duration or math.inf)
@@ -191,11 +192,11 @@ class Recorder:
                 raise InputError(f"{camera.written} was not plugged in. Check its cable.")
         return None
 
-    def _choose_title(self, camera: Camera, source: str | Feed | None, name: str) -> str:
+    def _choose_title(self, camera: Camera, source: Source | None, name: str) -> str:
         """What its files are called. Another run may record what differs only in a hidden part."""
-        if camera.name or not (isinstance(source, Feed) and source.mark):
+        if camera.name or not (source and source.feed and source.feed.mark):
             return name
-        return self._claim_name(f"{source.stem}-{source.mark}")
+        return self._claim_name(f"{source.stem}-{source.feed.mark}")
 
     def _claim_name(self, stem: str) -> str:
         name, number = stem, 1

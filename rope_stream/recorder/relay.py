@@ -2,15 +2,18 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from functools import partial
 
-from rope_stream.core.errors import first_line
+from rope_stream.core.errors import OutputError, first_line
 from rope_stream.core.queues import WritingThread
 from rope_stream.core.run_log import RunLog
+from rope_stream.media.capture.pacing import Arrival
 from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.frames.planes import frame_from_planes, plane_arrays
 from rope_stream.media.read.timeline import copy_packet
-from rope_stream.pipeline.live.restream import Sender
+from rope_stream.pipeline.live.runner import Add
+from rope_stream.pipeline.live.sender import Sender
 
 MAX_WAITING_ITEMS = 15
 WAIT_S = 0.05
@@ -18,34 +21,42 @@ HANG_UP_S = 1.0
 
 
 class Relay:
-    """For one connection to the camera."""
+    def __init__(self, sender: Sender, run_log: RunLog, *, is_alone: bool) -> None:
+        """It `is_alone` if nothing is recorded beside it."""
+        self._sender, self._run_log, self._is_alone = sender, run_log, is_alone
+        self._busy = threading.Lock()
+        """Held while the sender is in use, as the last connection's thread may be stuck in it."""
+        self._has_failed = False
+        """A password that never worked is not tried again."""
 
-    def __init__(self, sender: Sender, clip: Clip, run_log: RunLog, busy: threading.Lock) -> None:
-        """`busy` is held while the sender is in use, as an earlier relay may be stuck in it."""
-        self._sender, self._clip, self._run_log, self._busy = sender, clip, run_log, busy
-        self._sink = WritingThread(self._send, MAX_WAITING_ITEMS)
+    @contextmanager
+    def receiving(self, clip: Clip) -> Iterator[Add]:
+        """As a sink. It must come before the recording, which changes the times of its items."""
+        thread = WritingThread(partial(self._send, clip), MAX_WAITING_ITEMS)
 
-    @property
-    def has_failed(self) -> bool:
-        return self._sink.failure is not None
+        def add(arrival: Arrival) -> None:
+            if self._has_failed and self._is_alone:
+                raise OutputError("Its restream has failed, and nothing is recorded.")
+            if not self._has_failed and thread.can_take(0 if clip.is_real_time else WAIT_S):
+                thread.put(arrival._replace(item=_copy(arrival.item)))
 
-    def add(self, item: Item) -> None:
-        """Takes a copy, since the recording changes the times of what it writes."""
-        if not self.has_failed and self._sink.has_room(0 if self._clip.is_real_time else WAIT_S):
-            frame = item.frame and frame_from_planes(plane_arrays(item.frame), item.frame)
-            self._sink.put(Item(frame, [*map(copy_packet, item.packets)]))
+        try:
+            yield add
+        finally:
+            with suppress(Exception):  # It has been told already, and the recording matters more.
+                thread.close(HANG_UP_S)
 
-    def close(self) -> None:
-        with suppress(Exception):  # It has been told already, and the recording matters more.
-            self._sink.close(HANG_UP_S)
-
-    def _send(self, items: Iterator[Item]) -> None:
-        with self._busy:
+    def _send(self, clip: Clip, arrivals: Iterator[Arrival]) -> None:
+        with self._busy, self._sender.receiving(clip) as add:
             try:
-                for item in items:
-                    self._sender.send(self._clip, item)
+                for arrival in arrivals:
+                    add(arrival)
             except Exception as error:
                 self._run_log.tell(f"The restream has stopped. {first_line(error)}.")
+                self._has_failed = True
                 raise
-            finally:
-                self._sender.hang_up()
+
+
+def _copy(item: Item) -> Item:
+    frame = item.frame and frame_from_planes(plane_arrays(item.frame), item.frame)
+    return Item(frame, [*map(copy_packet, item.packets)])

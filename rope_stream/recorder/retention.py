@@ -68,7 +68,7 @@ class Retention:
         """Spans before this run in which the clock may have jumped ahead."""
 
     @contextmanager
-    def making_room(self, closing: Path) -> Iterator[None]:
+    def making_space(self, closing: Path) -> Iterator[None]:
         """Around the closing of a file, so that finished files never exceed the size limit."""
         with self._lock:
             if (recording := describe(closing)) and recording.title in self._cameras:

@@ -6,20 +6,13 @@ import shutil
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext, suppress
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from fractions import Fraction
+from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from rope_stream.core.run_log import RunLog
-from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.common.paths import TIME_FORMAT, numbered_names
-from rope_stream.media.read.timeline import shift_packet
-from rope_stream.media.write.containers import CONTAINERS
 from rope_stream.media.write.destination import create_file
-from rope_stream.media.write.writer import Writer
-from rope_stream.settings.schema import Settings
 
 SUFFIX = ".mkv"
 """Matroska plays when cut off anywhere, and holds sound without a gap between files."""
@@ -49,7 +42,7 @@ class Place:
 
     folder: Path
     camera: str
-    making_room: Callable[[Path], AbstractContextManager[None]] = lambda path: nullcontext()
+    making_space: Callable[[Path], AbstractContextManager[None]] = lambda path: nullcontext()
     """Entered around the closing of each file."""
     log: Callable[[str], None] = lambda text: None
     sources: tuple[str, ...] = ()
@@ -144,51 +137,7 @@ class SegmentFile(io.RawIOBase):
             with closing(self._file):
                 if self.is_on_disk:
                     os.fsync(self._file.fileno())
-                    with self._place.making_room(Path(self.name)):
+                    with self._place.making_space(Path(self.name)):
                         self._file.close()
         except OSError as error:
             self.failure = self.failure or error
-
-
-class Segment:
-    def __init__(
-        self,
-        clip: Clip,
-        start_s: Fraction,
-        started_utc: float,
-        place: Place,
-        settings: Settings,
-        run_log: RunLog,
-    ) -> None:
-        """`start_s` is on the clip's clock."""
-        self.start_s = start_s
-        self.file = SegmentFile(place, datetime.fromtimestamp(started_utc, UTC))
-        start_frame = clip.start_frame + round(start_s * clip.rate)
-        described = replace(
-            clip, metadata=clip.metadata | self.file.tags, chapters=(), start_frame=start_frame
-        )
-        self._writer = Writer(
-            described, self.file, settings, run_log, CONTAINERS[SUFFIX], is_live=True
-        )
-        self._header_bytes = self.file.tell()
-
-    @property
-    def frames(self) -> int:
-        return self._writer.frames
-
-    def add(self, item: Item) -> None:
-        for packet in item.packets:
-            shift_packet(packet, -self.start_s)
-        if frame := item.frame:
-            frame.pts = (frame.pts or 0) - round(self.start_s / (frame.time_base or 1))
-        self._writer.add(item)
-        if self.file.tell() > self._header_bytes:
-            self.file.commit()
-
-    def finish(self) -> None:
-        try:
-            self._writer.finish()
-        finally:
-            if self.frames:
-                self.file.commit()
-            self.file.finish()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rope_stream.core.errors import SettingsError
-from rope_stream.settings.config_file import read_cameras
+from rope_stream.settings.config_file import read_cameras, read_config
 from rope_stream.settings.schema import Settings, check_options
 
 Config = str | os.PathLike[str] | None
@@ -25,15 +25,16 @@ class Camera:
 def choose_cameras(sources: Sequence[str], config: Config, **options: Any) -> list[Camera]:
     """With no sources, all the cameras in the config file. A source may name one of them."""
     named, flags = read_cameras(config) if config else {}, check_options(options)
+    shared = check_options(read_config(config), f"{config}: ") if config else {}
     cameras = []
     for wanted in sources or named:
         if wanted in named:
             written, table = named[wanted]
             own = check_options(table, f"{config}, camera {wanted}: ")
-            settings = Settings.load(config, **own | flags)
+            settings = Settings.from_parsed(shared | own | flags)
             cameras.append(Camera(wanted, written, settings, frozenset(own.keys() - flags.keys())))
         else:
-            cameras.append(Camera(None, wanted, Settings.load(config, **flags)))
+            cameras.append(Camera(None, wanted, Settings.from_parsed(shared | flags)))
     if len({camera.name or camera.written for camera in cameras}) < len(cameras):
         raise SettingsError("A source is given twice. Remove one of them.")
     return cameras

@@ -11,6 +11,7 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 
@@ -174,15 +175,13 @@ def _parse_segment(value: object) -> float:
     return seconds
 
 
-class Age(float):
-    """Seconds that were given with a unit."""
-
-
-def _parse_age(value: object) -> float:
+def _parse_age(value: object) -> timedelta:
     """A bare 30 would be seconds, where days were surely meant, so the unit is required."""
+    if isinstance(value, timedelta) and value > timedelta(0):
+        return value
     with suppress(ValueError):
-        if isinstance(value, Age) or math.isnan(_as_number(value)):
-            return Age(_parse_length(value))
+        if math.isnan(_as_number(value)):
+            return timedelta(seconds=_parse_length(value))
     raise ValueError("use a time with its unit, such as 12h or 30d")
 
 

@@ -1,13 +1,18 @@
 """Every option, defined once. The flags, config keys and keywords are all made from these."""
 
+import copy
 import os
 import reprlib
+import shlex
+import subprocess
 from dataclasses import dataclass, field, fields
+from datetime import timedelta
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from rope_stream.core.errors import SettingsError
 from rope_stream.settings.config_file import read_config
+from rope_stream.settings.groups import CameraOptions, PictureOptions, ReadOptions, WriteOptions
 from rope_stream.settings.parsers import (
     ADDRESS,
     AGE,
@@ -49,26 +54,17 @@ SEARCH, PICTURE, OUTPUT, PART, BATCH, RECORDING, CAMERA, PAGE, EXPERT = GROUPS
 PIPE_FORMATS = {"y4m": ".y4m", "nut": ".nut", "mpegts": ".ts", "matroska": ".mkv"}
 MAX_FAULTS = 20
 
+Group = TypeVar("Group", PictureOptions, ReadOptions, WriteOptions, CameraOptions)
 
-def _option(
-    group: str,
-    kind: Kind,
-    help: str,
-    *commands: str,
-    affects_output: bool = True,
-    idle_in: tuple[str, ...] = (),
-) -> Any:
-    """Define an option. It is a flag of the commands named, or of all if none is.
 
-    The commands of `idle_in` accept it, but have no use for it, so their help leaves it out.
-    """
+def _option(group: str, kind: Kind, help: str, *commands: str, affects_output: bool = True) -> Any:
+    """Define an option. It is a flag of the commands named, or of all if none is."""
     metadata = {
         "group": group,
         "kind": kind,
         "help": help,
         "commands": commands or COMMANDS,
         "affects_output": affects_output,
-        "idle_in": idle_in,
     }
     return field(default=None, metadata=metadata, repr=kind is not ADDRESS)
 
@@ -99,7 +95,10 @@ class Settings:
         EXPERT,
         choice("fast", "exact"),
         "How the curve is measured.",
-        idle_in=(OPEN, PREVIEW, RECORD),
+        ENHANCE,
+        ANALYZE,
+        EVENTS,
+        EVIDENCE,
     )
     window: int = _option(EXPERT, whole(3, 31, odd=True), "Side of ROPE's window, in pixels.")
     iterations: int = _option(EXPERT, whole(1, 100), "Rounds of ROPE's marginalisation.")
@@ -191,7 +190,7 @@ class Settings:
     keep_original: bool = _run_option(
         RECORDING, SWITCH, "Also write the camera's own packets, untouched.", RECORD
     )
-    keep: float | None = _run_option(
+    keep: timedelta | None = _run_option(
         RECORDING, AGE, "Delete recordings older than this, such as 30d.", RECORD
     )
     keep_size: int | None = _run_option(
@@ -262,7 +261,37 @@ class Settings:
     def load(cls, config: str | os.PathLike[str] | None = None, **options: Any) -> Self:
         """A keyword beats the config file, which beats the preset."""
         from_file = {} if config is None else check_options(read_config(config), f"{config}: ")
-        return cls(**from_file | check_options(options))
+        return cls.from_parsed(from_file | check_options(options))
+
+    @classmethod
+    def from_parsed(cls, values: dict[str, Any]) -> Self:
+        """From what `check_options` returned. The rest comes from the preset."""
+        return cls(preset=values.get("preset", _DEFAULTS["preset"])).changed(**values)
+
+    def changed(self, **values: Any) -> Self:
+        """A copy with other values. They are in their parsed form, and are not parsed again."""
+        changed = copy.copy(self)
+        vars(changed).update(values)
+        return changed
+
+    def _take(self, group: type[Group]) -> Group:
+        return group(*(getattr(self, name) for name in group._fields))
+
+    @property
+    def for_picture(self) -> PictureOptions:
+        return self._take(PictureOptions)
+
+    @property
+    def for_reading(self) -> ReadOptions:
+        return self._take(ReadOptions)
+
+    @property
+    def for_writing(self) -> WriteOptions:
+        return self._take(WriteOptions)
+
+    @property
+    def for_camera(self) -> CameraOptions:
+        return self._take(CameraOptions)
 
 
 OPTIONS = {option.name: option.metadata for option in fields(Settings)}
@@ -336,6 +365,10 @@ def check_options(values: dict[str, Any], origin: str = "") -> dict[str, Any]:
     return {name: value for name, value in checked.items() if value is not None}
 
 
+def parse_option(name: str, value: object) -> Any:
+    return check_options({name: value}).get(name)
+
+
 def changed_options(settings: Settings) -> dict[str, Any]:
     """The preset, and the options that affect the output and differ from it."""
     options = output_options(settings).items()
@@ -345,3 +378,13 @@ def changed_options(settings: Settings) -> dict[str, Any]:
 
 def default_of(name: str, preset: str) -> Any:
     return PRESETS[preset].options.get(name, _DEFAULTS.get(name))
+
+
+def write_command(command: str, source: str, output: str, options: dict[str, Any]) -> str:
+    """The command that a user would type for these options."""
+    source, output = (f"./{name}" if name.startswith("-") else name for name in (source, output))
+    words = ["rope-stream", command, source, "-o", output]
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        words += [flag] if value is True else [flag, str(value).removesuffix(".0")]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

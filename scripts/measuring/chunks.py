@@ -18,8 +18,8 @@ from measuring.cluster import dask_cluster
 from measuring.commands import OURS
 from measuring.live import make_camera_clip
 from measuring.tables import print_table
-from rope_stream.batch.chunked import folder_for
 from rope_stream.media.frames.planes import plane_arrays
+from rope_stream.pipeline.chunks.folder import folder_for
 
 CLIP_S, HEIGHT, RATE = 1200, 360, 10
 POLL_S = 0.25

@@ -10,14 +10,16 @@ from rope_stream.analysis.figures import MEANINGS
 from rope_stream.analysis.scores import Sampler
 from rope_stream.analysis.survey import survey
 from rope_stream.analysis.tracing import Tracer
-from rope_stream.core.run_log import RunLog
+from rope_stream.core.run_log import RunLog, ignore_progress
 from tests.support.scenes import scene, shoot, to_frame
 from tests.support.tools import ROOT, make_clip, run, write_frames
 
 
 def look(*paths, plot=None, run_log=None, **options):
     names = [str(path) for path in paths]
-    return survey(names, plot and str(plot), Settings(**options), run_log or RunLog(), None)
+    return survey(
+        names, plot and str(plot), Settings(**options), run_log or RunLog(), ignore_progress
+    )
 
 
 def test_a_pair_of_stills_gets_the_papers_metrics(tmp_path):

@@ -220,7 +220,7 @@ def test_the_fast_curve_is_near_the_exact_one(backend):
 
 def test_numba_is_passed_over_when_it_is_told_not_to_compile(monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    monkeypatch.setattr(backends, "_load", backends._load.__wrapped__)
+    monkeypatch.setattr(backends, "load_backend", backends.load_backend.__wrapped__)
     with pytest.raises(BackendError, match="NUMBA_DISABLE_JIT is set"):
         Enhancer(backend="numba")
 
@@ -228,7 +228,7 @@ def test_numba_is_passed_over_when_it_is_told_not_to_compile(monkeypatch):
 def test_auto_falls_back_and_says_why_but_a_named_back_end_fails(monkeypatch):
     monkeypatch.setitem(sys.modules, "rope_stream.backends.numba", None)
     monkeypatch.setitem(sys.modules, "cupy", None)
-    monkeypatch.setattr(backends, "_load", backends._load.__wrapped__)
+    monkeypatch.setattr(backends, "load_backend", backends.load_backend.__wrapped__)
     choice = choose_backend("auto")
     assert choice.name == "numpy"
     assert "Numba does not load" in choice.reason

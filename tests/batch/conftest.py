@@ -1,4 +1,5 @@
 import os
+import pickle
 from concurrent.futures import Future
 from pathlib import Path
 
@@ -6,8 +7,9 @@ import pytest
 
 from rope_stream import Settings
 from rope_stream.batch.batch import Batch
-from rope_stream.jobs import dispatch
-from rope_stream.jobs.task import perform
+from rope_stream.jobs import running
+from rope_stream.jobs.job import perform
+from rope_stream.pipeline.chunks.enhancing import ChunkJob
 
 
 class Listener:
@@ -18,10 +20,10 @@ class Listener:
     def planned(self, plan):
         pass
 
-    def advanced(self, files, fraction):
-        assert 0 <= fraction <= 1
+    def advanced(self, files, done, total):
+        assert 0 <= done <= total
 
-    def finished(self, summary):
+    def finished(self, summary, idle_notices):
         self.done.append(Path(summary.input).name)
 
     def failed(self, source, failure):
@@ -31,8 +33,13 @@ class Listener:
 class InThisProcess:
     """Saves the start of a worker where the planning is what is tested."""
 
-    def submit(self, task):
-        (future := Future()).set_result(perform(task))
+    def __init__(self):
+        self.chunks = []
+
+    def submit(self, order):
+        if isinstance(job := getattr(order.job.run, "__self__", None), ChunkJob):
+            self.chunks.append(job.chunk.number)
+        (future := Future()).set_result(pickle.loads(pickle.dumps(perform(order))))
         return future
 
     def watch(self):
@@ -43,7 +50,9 @@ class InThisProcess:
 
 @pytest.fixture
 def in_this_process(monkeypatch):
-    monkeypatch.setattr(dispatch, "start_workers", lambda *_: InThisProcess())
+    workers = InThisProcess()
+    monkeypatch.setattr(running, "start_workers", lambda *_: workers)
+    return workers
 
 
 @pytest.fixture

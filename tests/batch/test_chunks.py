@@ -12,7 +12,6 @@ import pytest
 
 from measuring.cluster import dask_cluster
 from rope_stream import InputError, OutputError, enhance_video, find_events
-from rope_stream.jobs import dispatch
 from rope_stream.pipeline.chunks import planning, store
 from rope_stream.pipeline.report import unpack_curves
 from tests.batch.conftest import outputs
@@ -40,16 +39,9 @@ X264 = "-c:v libx264 -g 12 -x264-params scenecut=0"
 
 
 @pytest.fixture
-def made(in_this_process, monkeypatch):
+def made(in_this_process):
     """The numbers of the chunks that were handed out."""
-    numbers, submit = [], dispatch.Dispatcher.submit
-
-    def note(self, *arguments, **keywords):
-        numbers.extend([keywords["job"].chunk.number] if keywords.get("job") else [])
-        submit(self, *arguments, **keywords)
-
-    monkeypatch.setattr(dispatch.Dispatcher, "submit", note)
-    return numbers
+    return in_this_process.chunks
 
 
 @pytest.fixture(scope="module")

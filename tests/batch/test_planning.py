@@ -105,7 +105,7 @@ def test_two_inputs_never_share_an_output(batch, tmp_path_factory, names, count)
 
 
 @pytest.mark.parametrize(
-    "dies_in", [(BatchRecord, "add"), (publishing, "exists"), (publishing, "_remove_earlier")]
+    "dies_in", [(BatchRecord, "add"), (publishing, "exists"), (BatchRecord, "report_of")]
 )
 def test_a_death_at_any_step_of_publishing_leaves_no_file_unowned(
     batch, night, tmp_path, monkeypatch, dies_in

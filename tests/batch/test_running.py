@@ -9,6 +9,7 @@ import pytest
 
 from measuring.cluster import dask_cluster
 from rope_stream import BackendError, enhance_video
+from rope_stream.core.staging import Staging
 from rope_stream.jobs.cluster import Cluster
 from tests.batch.conftest import outputs
 from tests.support.tools import Running, lumas, make_clip, run, wait_until
@@ -34,7 +35,7 @@ def night(tmp_path_factory):
 
 def assert_is_complete(out, night):
     assert outputs(out) == NAMES
-    assert not (out / ".rope-stream/work").exists()
+    assert not list(out.glob(".rope-stream/*.tmp"))
     for name in NAMES:
         np.testing.assert_array_equal(lumas(out / name), lumas(night.parent / "expected" / name))
 
@@ -86,7 +87,7 @@ def test_a_worker_that_dies_costs_one_file_and_ctrl_c_leaves_no_litter(night, tm
         assert json.loads(command.process.stdout.readline())["status"] == "ok"
         assert command.end(signal.SIGINT) == 130
     assert "Traceback" not in command.said
-    assert not (tmp_path / ".rope-stream/work").exists()
+    assert not list(tmp_path.glob(".rope-stream/*.tmp"))
 
 
 def test_a_cluster_gives_the_same_pixels_though_a_worker_is_killed(night, tmp_path):
@@ -101,15 +102,15 @@ def test_a_cluster_gives_the_same_pixels_though_a_worker_is_killed(night, tmp_pa
         assert "Traceback" not in command.said
         assert_is_complete(out, night)
 
-        staging = out / ".rope-stream/work/a"
+        staging = Staging(out / "absent", tmp_path)
         with pytest.raises(BackendError, match="cannot write to"):
-            Cluster(address, {}, staging, tmp_path, print)
-        staging.mkdir(parents=True)
+            Cluster(address, {}, staging, print)
+        staging.folder.mkdir()
         with pytest.raises(BackendError, match=r"cannot see .*absent"):
-            Cluster(address, {tmp_path / "absent": 1}, staging, tmp_path, print)
+            Cluster(address, {str(tmp_path / "absent"): 1}, staging, print)
         client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_limit", 1 << 29))
         with pytest.raises(BackendError, match=r"only 512 MiB.*--memory-limit 0"):
-            Cluster(address, {}, staging, tmp_path, print)
+            Cluster(address, {}, staging, print)
         client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_limit", None))
         client.run(exec, "import importlib.metadata as m; m.version = lambda name: '0.0.1'", {})
         refused = run("enhance", night, "-o", tmp_path / "other", "--scheduler", address, "--quiet")

@@ -5,10 +5,13 @@ import subprocess
 import sys
 import wave
 from contextlib import suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from measuring import frames
+from rope_stream.pipeline.enhancer import FrameEnhancer
 from tests.support.tools import (
     COMMAND,
     ROOT,
@@ -175,8 +178,7 @@ def test_doctor_tries_back_ends_and_encoders():
 
 def test_help_loads_nothing_heavy():
     code = (
-        "import sys, rope_stream.cli.dispatch;"
-        "print({'numpy', 'av', 'cv2', 'numba'} & set(sys.modules))"
+        "import sys, rope_stream.cli.app;print({'numpy', 'av', 'cv2', 'numba'} & set(sys.modules))"
     )
     assert (
         subprocess.run([sys.executable, "-c", code], capture_output=True).stdout.strip() == b"set()"
@@ -194,14 +196,23 @@ def test_evaluate_prints_both_tables_and_writes_a_sheet(tmp_path):
     assert (tmp_path / "sheets/clip.mp4.png").exists()
 
 
-def test_the_benchmark_times_each_case_beside_clahe(tmp_path):
-    command = [sys.executable, ROOT / "scripts/benchmark", make_clip(tmp_path / "a.mp4"), "--quick"]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    fractions = {
-        row[1].strip(): row[4] for line in printed.splitlines() if (row := line.split("|"))[4:]
-    }
-    assert float(fractions["OpenCV CLAHE, 8×8 tiles"]) == 1
-    assert float(fractions["default"]) > 0
+def test_the_benchmark_times_the_work_that_each_case_names(tmp_path, monkeypatch, capsys):
+    """On a clock that a frame moves by 6 ms, or 2 without denoising, and CLAHE by 4."""
+    clock = SimpleNamespace(ms=0)
+
+    def spend(ms):
+        clock.ms += ms
+
+    def process(enhancer, frame):
+        spend(2 if enhancer.options.denoise == "off" else 6)
+
+    monkeypatch.setattr(frames, "time", SimpleNamespace(perf_counter=lambda: clock.ms / 1000))
+    monkeypatch.setattr(frames, "make_clahe", lambda: SimpleNamespace(apply=lambda _: spend(4)))
+    monkeypatch.setattr(FrameEnhancer, "process", process)
+    frames.time_frames(make_clip(tmp_path / "a.mp4", 16), 16)
+    rows = [line.split("|")[1:-1] for line in capsys.readouterr().out.splitlines()]
+    shares = {row[0].strip(): row[3].strip() for row in rows if row}
+    assert (shares["default"], shares["default, tone only"]) == ("1.50", "0.50")
 
 
 def test_a_reader_that_leaves_early_causes_no_traceback(tmp_path):

@@ -71,7 +71,7 @@ def test_any_format_gives_the_same_events(night, tmp_path, name, options):
 
 
 def test_parts_give_the_events_of_the_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(scan, "LEAD_IN_S", 24)
+    monkeypatch.setattr(scan, "OVERLAP_S", 24)
     loiterer = walker((25, 28, 44, 47), (0, 150, 150, 310))
     clip = write_night(tmp_path / "a.mp4", 64, crossing(14, 18), loiterer, crossing(56, 60))
     whole, parts = find_events(clip), find_events(clip, chunk=16, jobs=1)

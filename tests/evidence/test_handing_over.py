@@ -12,7 +12,7 @@ import cv2
 import pytest
 
 from rope_stream import Settings, enhance_video, find_events
-from rope_stream.core.run_log import RunLog
+from rope_stream.core.run_log import RunLog, ignore_progress
 from rope_stream.evidence.folder import write_evidence
 from tests.events.test_events import spans
 from tests.evidence.test_evidence import only, packets
@@ -25,7 +25,7 @@ FLAGS = ("--start", 7, "--duration", 1, "--strength", 0, "--denoise", "off")
 on_posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
 
 
-def hand_over(source, folder, on_progress=None, **options):
+def hand_over(source, folder, on_progress=ignore_progress, **options):
     run_log = RunLog()
     write_evidence(str(source), str(folder), Settings(**PART | options), run_log, on_progress)
     return json.loads((folder / "report.json").read_text())["files"][0]

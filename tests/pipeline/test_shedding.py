@@ -18,8 +18,7 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import Workload
 from rope_stream.media.common.clip import Clip
 from rope_stream.pipeline import shedding
-from rope_stream.pipeline.enhancer import set_workload
-from rope_stream.pipeline.live import runner as realtime
+from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.pipeline.shedding import RELATIVE_COSTS, SHEDDING_NOTICE, Governor, LoadShedder
 from tests.support.noise import shifted, texture
 from tests.support.scenes import scene, shoot, to_frame
@@ -80,11 +79,11 @@ def test_only_a_live_source_sheds_work_and_it_is_said_once(monkeypatch, is_live,
     seconds = itertools.count()
     monkeypatch.setattr(shedding, "time", SimpleNamespace(monotonic=lambda: next(seconds)))
     settings, said = Settings(denoise=denoise), []
-    governed, free = (Enhancer.from_settings(settings) for _ in range(2))
+    governed, free = (FrameEnhancer.of(settings) for _ in range(2))
     frame = to_frame(scene(colour=True))
     clip = Clip(name="yard", first=frame, items=iter(()), time_base=1, rate=RATE)
     clip = replace(clip, receiver=SimpleNamespace(is_live=is_live))
-    governor = Governor(governed, clip, settings, RunLog(said.append))
+    governor = Governor(governed, clip, RunLog(said.append))
     for number in range(12):
         frame = to_frame(shoot(scene(colour=True), 2, number))
         frame.pts, frame.time_base = number, Fraction(1, RATE)
@@ -103,7 +102,7 @@ def test_a_pan_keeps_its_brightness_and_texture_as_work_is_shed(monkeypatch):
     enhancer, ground, means, likeness = Enhancer(), texture((144, 256)), [], []
     workloads = np.repeat([FULL, NO_MOTION, NO_DENOISING, NO_MOTION, FULL], [8, 6, 3, 3, 3])
     for number, workload in enumerate(workloads):
-        set_workload(enhancer, workload)
+        enhancer.workload = workload
         image = shifted(ground, 0, 2 * number)
         result = enhancer.process(shoot(image, 1, number))
         likeness.append(np.corrcoef(result.ravel(), image.ravel())[0, 1])
@@ -118,8 +117,7 @@ AFTER_WARM_UP = """
 import numba
 from rope_stream import Enhancer, Settings
 from rope_stream.engine.processor import Workload
-from rope_stream.pipeline.enhancer import set_workload
-from rope_stream.pipeline.live.runner import warm_up
+from rope_stream.pipeline.real_time import warm_up
 from tests.support.scenes import scene, shoot, to_frame
 
 warm_up(Settings(backend="numba"))
@@ -128,7 +126,7 @@ for top in (20, 250):
     enhancer, image = Enhancer(backend="numba"), scene(0, top, (360, 760), colour=True)
     image[:, :400] /= 5
     for number in range(27):
-        set_workload(enhancer, Workload(number // 9))
+        enhancer.workload = Workload(number // 9)
         enhancer.process(to_frame(shoot(image[:, 4 * number :][:, :640], 2, number)))
 """
 
@@ -141,11 +139,11 @@ def test_no_live_frame_waits_for_a_kernel_after_the_warm_up():
 
 def test_dropping_the_backlog_of_a_new_connection_is_counted_but_is_no_complaint(monkeypatch):
     clock, run_log = SimpleNamespace(monotonic=lambda: 100.0), RunLog()
-    monkeypatch.setattr(realtime, "time", clock)
-    drops = realtime.DropCounter(run_log)
+    monkeypatch.setattr(shedding, "time", clock)
+    drops = shedding.DropCounter(run_log)
     drops.excuse_backlog()
     drops.add()
     assert (drops.count, list(run_log.notices)) == (1, [])
-    clock.monotonic = lambda: 100.0 + realtime.CATCH_UP_S
+    clock.monotonic = lambda: 100.0 + shedding.CATCH_UP_S
     drops.add()
     assert (drops.count, len(run_log.notices)) == (2, 1)

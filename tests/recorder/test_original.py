@@ -6,10 +6,10 @@ from contextlib import contextmanager
 import av
 import pytest
 
-from rope_stream import Enhancer
 from rope_stream.media.capture import pacing
-from rope_stream.media.read.decoding import Decoding
+from rope_stream.media.read.timeline import FrameClock
 from rope_stream.media.write.writer import Writer
+from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.recorder import camera_recorder
 from tests.recorder.test_record import is_unbroken, record
 from tests.support.numbers import RATE, read_numbers
@@ -98,7 +98,9 @@ def test_a_cameras_original_has_its_own_pixels_and_sound_and_outlives_a_kill(
 
 
 @pytest.mark.parametrize(
-    "stage", [(Enhancer, "process"), (Decoding, "_decode"), (Writer, "add")], ids=lambda s: s[1]
+    "stage",
+    [(FrameEnhancer, "process"), (FrameClock, "stamp"), (Writer, "add")],
+    ids=lambda s: s[1],
 )
 def test_it_goes_on_whole_while_enhancing_fails(camera, tmp_path, monkeypatch, stage):
     said, is_broken, work = [], threading.Event(), getattr(*stage)
@@ -117,8 +119,11 @@ def test_it_goes_on_whole_while_enhancing_fails(camera, tmp_path, monkeypatch, s
 
 
 def test_it_goes_on_whole_while_frames_are_dropped(camera, tmp_path, monkeypatch):
-    recorder, work = record(camera.address(), tmp_path, [], keep_original=True), Enhancer.process
-    monkeypatch.setattr(Enhancer, "process", lambda *a: time.sleep(0.2) or work(*a))
+    recorder, work = (
+        record(camera.address(), tmp_path, [], keep_original=True),
+        FrameEnhancer.process,
+    )
+    monkeypatch.setattr(FrameEnhancer, "process", lambda *a: time.sleep(0.2) or work(*a))
     monkeypatch.setattr(camera_recorder, "RECORDING_LAG", pacing.WATCHING_LAG)
     [monitor] = recorder.monitors.values()
     with running(recorder):

@@ -12,9 +12,8 @@ import numpy as np
 import pytest
 
 from measuring.rig import PASSWORD, RtspCamera
-from rope_stream.recorder import recording
+from rope_stream.recorder import rotation
 from rope_stream.recorder.recorder import Recorder
-from rope_stream.recorder.segments import SegmentFile
 from rope_stream.settings.cameras import choose_cameras
 from tests.support.numbers import RATE, make_numbered_clip, read_numbers
 from tests.support.tools import Running, lumas, make_with_sound, run, wait_until
@@ -133,7 +132,7 @@ def record(source, folder, said, **options):
 def test_a_full_disk_is_said_once_and_recording_goes_on_when_there_is_room(
     camera, tmp_path, monkeypatch
 ):
-    said, is_full, create = [], threading.Event(), SegmentFile._create
+    said, is_full, open_file = [], threading.Event(), Path.open
     refusals = []
 
     class Disk:
@@ -149,8 +148,12 @@ def test_a_full_disk_is_said_once_and_recording_goes_on_when_there_is_room(
                 raise OSError(errno.ENOSPC, "No space left on device")
             return self._file.write(data)
 
-    monkeypatch.setattr(SegmentFile, "_create", lambda self: Disk(create(self)))
-    monkeypatch.setattr(recording, "RETRY_S", 0.2)
+    def open_on_disk(path, mode="r", **keywords):
+        file = open_file(path, mode, **keywords)
+        return Disk(file) if mode == "r+b" else file
+
+    monkeypatch.setattr(Path, "open", open_on_disk)
+    monkeypatch.setattr(rotation, "RETRY_S", 0.2)
     recorder = record(camera.address(), tmp_path, said)
     (thread := threading.Thread(target=recorder.run)).start()
     try:

@@ -1,7 +1,8 @@
 import os
 import shutil
 import time
-from datetime import UTC, datetime
+from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -82,7 +83,7 @@ def test_room_is_made_before_a_file_is_closed(recording, tmp_path):
     retention = Retention(tmp_path, {"yard": Limits(None, recording.stat().st_size, False)}, print)
     shutil.copy(recording, tmp_path / "yard_20200101T000000Z.mkv")
     retention.sweep()
-    file = SegmentFile(Place(tmp_path, "yard", retention.making_room), datetime.now(UTC))
+    file = SegmentFile(Place(tmp_path, "yard", retention.making_space), datetime.now(UTC))
     file.write(recording.read_bytes())
     file.commit()
     file.finish()
@@ -96,7 +97,7 @@ def fill(recording, folder, days):
 
 def add(recording, retention, folder, second):
     began = datetime(2001, 1, 1, 0, 0, second, tzinfo=UTC)
-    file = SegmentFile(Place(folder, "yard", retention.making_room), began)
+    file = SegmentFile(Place(folder, "yard", retention.making_space), began)
     file.write(recording.read_bytes())
     file.commit()
     file.finish()
@@ -185,7 +186,7 @@ def test_a_file_whose_folder_is_deleted_is_written_again(tmp_path, is_made_again
 
 
 def test_ages_and_sizes_are_read_as_people_write_them():
-    assert Settings(keep="30d", keep_size="500G").keep == 30 * DAY_S
+    assert Settings(**asdict(Settings(keep="30d"))).keep == timedelta(days=30)
     assert [Settings(keep_size=s).keep_size for s in ("500G", "1.5 TB", "2MiB")] == [
         5e11,
         1.5e12,

@@ -24,6 +24,7 @@ from rope_stream.core.errors import PasswordError
 from rope_stream.media.capture.capture_clock import CaptureClock
 from rope_stream.media.read import reconnection
 from rope_stream.media.read.cutting import Cutter
+from rope_stream.settings.groups import ReadOptions
 from tests.recorder.test_original import enhanced, originals, running
 from tests.recorder.test_record import is_unbroken, record
 from tests.support.numbers import RATE, read_numbers
@@ -207,7 +208,7 @@ def test_a_live_sources_first_frame_is_never_before_zero():
     frames = [av.VideoFrame(16, 16) for _ in range(3)]
     for number, frame in enumerate(frames):
         frame.pts, frame.duration, frame.time_base = number, 1, Fraction(1, 10)
-    items = Cutter(Settings(), Fraction(4), is_live=True).cut(frames)
+    items = Cutter(ReadOptions(), Fraction(4), is_live=True).cut(frames)
     assert [item.frame.pts for item in items if item.frame] == [0, 1, 2]
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -15,11 +14,12 @@ import pytest
 from rope_stream import Settings, enhance_video
 from rope_stream.recorder.stored import identify
 from rope_stream.settings.cameras import choose_cameras
-from tests.release.interface import describe_interface, list_fields
-from tests.support.page import Page
+from tests.release.fields import describe_formats, list_fields
 from tests.support.tools import decode, run
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/program.py"))
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/fields.json"))
+PROGRAMS = sorted(Path(__file__).parent.glob("*/program.py"))
+EVIDENCE = sorted(path.parent for path in Path(__file__).parent.glob("*/evidence"))
 RECORDINGS = sorted(Path(__file__).parent.glob("*/recordings"))
 
 
@@ -43,7 +43,9 @@ def plan_batch(folder, *options):
     return run("enhance", "nights", "-o", "bright", "--dry-run", *options, cwd=folder).stderr
 
 
-def test_its_program_runs(stored):
+@pytest.mark.parametrize("program", PROGRAMS, ids=lambda path: path.parent.name)
+def test_a_program_that_follows_its_manual_runs(program, tmp_path):
+    stored = shutil.copytree(program.parent, tmp_path / "stored")
     done = subprocess.run(
         [sys.executable, "program.py"], cwd=stored, capture_output=True, text=True
     )
@@ -93,33 +95,39 @@ def test_its_report_opens_whole_and_the_paper_preset_gives_the_same_picture(stor
     assert (now != then).mean() < 0.001
 
 
-def test_its_flags_and_json_fields_are_all_there(stored):
-    promised, today = (
-        json.loads((stored / "interface.json").read_text()),
-        describe_interface(stored),
-    )
-    assert {part: set(names) - set(today[part]) for part, names in promised.items()} == {
-        part: set() for part in today
-    }
-
-
-def test_its_routes_all_answer(stored):
-    routes = json.loads((stored / "routes.json").read_text())
-    with Page(stored / "nights/yard.mkv") as page:
-        for route, kind in routes["content types"].items():
-            assert page.headers(route).get_content_type() == kind
-        for change in (None, b'{"strength": 0.5, "paused": true}'):
-            answer = json.loads(page.fetch("/settings", change)[1])
-            assert set(routes["/settings"]) <= answer.keys()
-        assert (answer["strength"], answer["paused"]) == (0.5, True)
-        assert set(routes["/live"]) <= set(list_fields(page.read_state()))
-        for route, fields in routes.get("fields", {}).items():
-            assert set(fields) <= set(list_fields(page.ask(route)))
-        metrics = re.findall(r"(?m)^\w+", page.fetch("/metrics")[1].decode())
-        assert set(routes.get("/metrics", [])) <= set(metrics)
-
-
 @pytest.mark.parametrize("folder", RECORDINGS, ids=lambda path: path.parent.name)
 def test_its_recordings_are_known_as_a_cameras_own(folder):
     found = [identify(path, {"yard"}) for path in sorted(folder.iterdir())]
     assert [(one.title, one.is_original) for one in found] == [("yard", False), ("yard", True)]
+
+
+def test_every_field_that_a_release_stored_is_still_written(tmp_path):
+    shutil.copytree(RELEASES[0] / "nights", tmp_path / "nights")
+    today = describe_formats(tmp_path)
+    for release in RELEASES:
+        for format, fields in json.loads((release / "fields.json").read_text()).items():
+            assert set(fields) - set(today[format]) == set(), (release.name, format)
+
+
+@pytest.mark.parametrize("release", EVIDENCE, ids=lambda path: path.name)
+def test_its_events_are_listed_as_they_were(release):
+    then = json.loads((release / "events.json").read_text())
+    now = json.loads(run("events", "visit.mp4", "--json", cwd=release).stdout)
+    assert set(list_fields(then)) <= set(list_fields(now))
+    assert now["version"] == then["version"]
+    assert now["events"][0]["start"] == pytest.approx(then["events"][0]["start"], abs=0.5)
+
+
+@pytest.mark.parametrize("release", EVIDENCE, ids=lambda path: path.name)
+def test_its_evidence_opens_and_can_be_made_again_in_place(release, tmp_path):
+    stored = shutil.copytree(release, tmp_path / "stored")
+    report = stored / "evidence/report.json"
+    then, names = json.loads(report.read_text()), list(report.parent.iterdir())
+    done = run(
+        "evidence", "visit.mp4", "--config", report, "-o", "evidence", "--overwrite", cwd=stored
+    )
+    assert done.returncode == 0, done.stderr
+    now = json.loads(report.read_text())
+    assert set(list_fields(then)) <= set(list_fields(now))
+    assert then["settings"].items() <= now["settings"].items()
+    assert len(list(report.parent.iterdir())) == len(names)

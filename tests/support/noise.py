@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from rope_stream.backends import choose_backend
-from rope_stream.backends.geometry import Geometry
+from rope_stream.backends.geometry import PyramidLayout
 from rope_stream.backends.interface import Extras
 from rope_stream.engine.denoise.denoiser import Denoiser
 from rope_stream.engine.noise.model import NoiseModel
@@ -47,7 +47,7 @@ class Denoising:
         codes = tuple(plane.round().clip(0, 255).astype(np.uint8) for plane in planes)
         encoding, backend = Encoding.of(8, full_range=True), self._backend
         picture = backend.place(Picture(codes, encoding, (1, 1) if codes[1:] else (0, 0)))
-        geometry = Geometry.of(picture)
+        geometry = PyramidLayout.of(picture)
         if not self.denoiser:
             self.history, self.noise = backend.make_history(geometry), NoiseModel(picture)
             self.denoiser = Denoiser(

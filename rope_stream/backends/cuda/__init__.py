@@ -14,7 +14,7 @@ from rope_stream.backends.cuda.results import Results
 from rope_stream.backends.cuda.survey import GpuSurvey, Part, Surveyor, plan_overview, read_overview
 from rope_stream.backends.elementwise import FormulaRunner, run_in_numpy
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.geometry import Geometry, plan_surroundings
+from rope_stream.backends.geometry import PyramidLayout, plan_surroundings
 from rope_stream.backends.interface import (
     Extras,
     History,
@@ -65,7 +65,7 @@ class CudaBackend:
         return Picture(planes, picture.encoding, picture.subsampling)
 
     def survey(
-        self, picture: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+        self, picture: Picture, scene: Area, geometry: PyramidLayout | None, expected: Extras
     ) -> GpuSurvey:
         ahead, self._ahead = self._ahead, None
         if ahead and ahead.placed is picture:
@@ -77,13 +77,13 @@ class CudaBackend:
             return GpuSurvey(self._surveyor, picture, expected, compare)
 
     def look_ahead(
-        self, upcoming: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+        self, upcoming: Picture, scene: Area, geometry: PyramidLayout | None, expected: Extras
     ) -> None:
         self._places.reverse()
         placed = self.place(upcoming)
         self._ahead = _Ahead(upcoming, placed, self.survey(placed, scene, geometry, expected))
 
-    def make_history(self, geometry: Geometry) -> History:
+    def make_history(self, geometry: PyramidLayout) -> History:
         self._history = CudaHistory(self._gpu, geometry)
         return self._history
 

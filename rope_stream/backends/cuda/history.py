@@ -11,7 +11,7 @@ import numpy as np
 from rope_stream.backends.cuda.arguments import VIEW, describe_picture, describe_planes, view_of
 from rope_stream.backends.cuda.gpu import Gpu, Launch
 from rope_stream.backends.cuda.motion import Search
-from rope_stream.backends.geometry import BANDS, CELL, PROBES, Geometry, cubic_weights
+from rope_stream.backends.geometry import BANDS, CELL, PROBES, PyramidLayout, cubic_weights
 from rope_stream.backends.interface import FilterPlan, Motion, Probes
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Picture
@@ -24,7 +24,7 @@ Launches = Iterator[Launch]
 
 
 class CudaHistory:
-    def __init__(self, gpu: Gpu, geometry: Geometry) -> None:
+    def __init__(self, gpu: Gpu, geometry: PyramidLayout) -> None:
         self._gpu, self._geometry, planes = gpu, geometry, len(geometry.planes)
         gpu.sample_bits = geometry.sample_bits
         self._shapes: list[tuple[int, ...]] = []

@@ -7,13 +7,13 @@ import numpy as np
 
 from rope_stream.backends.cuda.arguments import describe_planes
 from rope_stream.backends.cuda.gpu import Gpu, Launch
-from rope_stream.backends.geometry import CELL, SEARCH_DEPTH, Geometry
+from rope_stream.backends.geometry import CELL, SEARCH_DEPTH, PyramidLayout
 from rope_stream.backends.interface import Motion
 from rope_stream.backends.motion import PRODUCTS
 
 
 class Search:
-    def __init__(self, gpu: Gpu, geometry: Geometry) -> None:
+    def __init__(self, gpu: Gpu, geometry: PyramidLayout) -> None:
         self._gpu, self._geometry, (shapes, grids) = gpu, geometry, geometry.searches
         self._now, self._before = ([gpu.zeros(s, np.int16) for s in shapes] for _ in range(2))
         self._patches = [[gpu.zeros(g, np.int32) for _ in range(2)] for g in (*grids, (1, 1))]

@@ -8,7 +8,7 @@ import numpy as np
 
 from rope_stream.backends.cuda.arguments import VIEW, describe_picture, describe_planes, view_of
 from rope_stream.backends.cuda.gpu import Gpu, Launch, StagingBuffer
-from rope_stream.backends.geometry import OVERVIEW, Boxes, Geometry
+from rope_stream.backends.geometry import OVERVIEW, Boxes, PyramidLayout
 from rope_stream.backends.interface import Extras
 from rope_stream.backends.numpy.survey import sums_to_overview
 from rope_stream.backends.sampling import line_step, locate_patches
@@ -89,7 +89,9 @@ def _plan_boxes(gpu: Gpu, name: str, jobs: Sequence[tuple[Summary, int, Boxes]])
 class Surveyor:
     """The launches for one area of pictures that are laid out like the first."""
 
-    def __init__(self, gpu: Gpu, first: Picture, scene: Area, geometry: Geometry | None) -> None:
+    def __init__(
+        self, gpu: Gpu, first: Picture, scene: Area, geometry: PyramidLayout | None
+    ) -> None:
         self.gpu, self.scene, dtype = gpu, scene, first.luma.dtype
         self.overview = plan_overview(gpu, "overview", len(first.planes))
         patches = _plan_samples(gpu, "patches", dtype, _locate_patches(first, scene))

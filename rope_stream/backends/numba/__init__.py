@@ -6,14 +6,14 @@ import cv2
 import numpy as np
 
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.geometry import Geometry
+from rope_stream.backends.geometry import PyramidLayout
 from rope_stream.backends.images import CpuImages
 from rope_stream.backends.interface import Extras, History, Measurement, Survey, ToneMap
 from rope_stream.backends.numba import measure, render
 from rope_stream.backends.numba.elementwise import run_compiled
 from rope_stream.backends.numba.history import NumbaHistory
 from rope_stream.backends.numba.renderer import Renderer
-from rope_stream.backends.numba.runtime.cores import Cores, Job, Step
+from rope_stream.backends.numba.runtime.cores import Action, Cores, Step
 from rope_stream.backends.numba.runtime.memory import Packed, make_padded
 from rope_stream.backends.numba.staging import Staging, has_whole_runs
 from rope_stream.backends.numba.survey import NumbaSurvey, Summariser
@@ -53,11 +53,11 @@ class _Rendering:
     """
 
     def __init__(self) -> None:
-        self.jobs: list[Job] = []
+        self.actions: list[Action] = []
 
     def finish(self) -> None:
-        while self.jobs:
-            self.jobs.pop(0)()
+        while self.actions:
+            self.actions.pop(0)()
 
 
 class NumbaBackend:
@@ -95,21 +95,21 @@ class NumbaBackend:
         return picture
 
     def survey(
-        self, picture: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+        self, picture: Picture, scene: Area, geometry: PyramidLayout | None, expected: Extras
     ) -> Survey:
         self._cores.reserve(picture.luma.shape[1])
         inside, summariser = self._prepare(picture.crop(scene))
         return NumbaSurvey(picture, inside, geometry, self._last_frame, self._cores, summariser)
 
     def look_ahead(
-        self, upcoming: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+        self, upcoming: Picture, scene: Area, geometry: PyramidLayout | None, expected: Extras
     ) -> None:
         """A CPU has no wait to share."""
 
     def lend_result(self, like: Picture) -> Picture | None:
         return None
 
-    def make_history(self, geometry: Geometry) -> History:
+    def make_history(self, geometry: PyramidLayout) -> History:
         return NumbaHistory(geometry, self._last_frame, self._threads, self._rendering.finish)
 
     def measure(
@@ -159,10 +159,10 @@ class NumbaBackend:
         source = Packed(*render.describe_source(scene, fading))
         targets = [self._results.writable(plane, n) for n, plane in enumerate(result.planes)]
         calls = self._renderer.prepare(source, tone_map, targets, result.encoding.shift)
-        self._rendering.jobs.append(self._cores.start(calls))
+        self._rendering.actions.append(self._cores.start(calls))
         for plane, target in zip(result.planes, targets, strict=True):
             if target is not plane:
-                self._rendering.jobs.append(functools.partial(np.copyto, plane, target))
+                self._rendering.actions.append(functools.partial(np.copyto, plane, target))
         if self._cores.count == 1:  # The scene is still in the cache.
             self.finish()
 

@@ -30,7 +30,7 @@ from rope_stream.backends.numba.pyramid import (
     write_cells,
 )
 from rope_stream.backends.numba.runtime.jit import vector_kernel
-from rope_stream.backends.numba.runtime.lanes import count_up, fill, sum_pairs, target, where
+from rope_stream.backends.numba.runtime.lanes import compilation, count_up, fill, sum_pairs, where
 from rope_stream.backends.numba.runtime.memory import Grid, Run, Span, Strips, loop, runs, when
 
 CELL_RUN = 16
@@ -215,7 +215,7 @@ def shrink_luma_band(
     )
 
     # With two registers for each of its many rows, this kernel would have to spill them.
-    run = RUN if "avx512bw" in target.get().features else RUN // 2
+    run = RUN if "avx512bw" in compilation.get().features else RUN // 2
 
     def measure(y: Any) -> None:
         for x in runs(band.width, run):

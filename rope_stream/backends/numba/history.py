@@ -17,8 +17,8 @@ from rope_stream.backends.geometry import (
     CELL,
     PROBES,
     SHRUNK_BANDS,
-    Geometry,
     Group,
+    PyramidLayout,
     cubic_weights,
     locate_probes,
 )
@@ -26,7 +26,7 @@ from rope_stream.backends.interface import FilterPlan, Motion, Probes
 from rope_stream.backends.numba import filters, pyramid
 from rope_stream.backends.numba.motion import Search
 from rope_stream.backends.numba.render import list_box
-from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Call, Cores, Job, Step
+from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Action, Call, Cores, Step
 from rope_stream.backends.numba.runtime.jit import VectorKernel
 from rope_stream.backends.numba.runtime.memory import Arena, Packed, make_padded
 from rope_stream.backends.numpy.history import find_variances
@@ -76,7 +76,7 @@ def _split_into_bands(levels: Sequence[Array]) -> Steps:
 class _Planes:
     """The buffers of one group. Each list has an item for each band."""
 
-    def __init__(self, group: Group, geometry: Geometry, arena: Arena) -> None:
+    def __init__(self, group: Group, geometry: PyramidLayout, arena: Arena) -> None:
         self.group = group
         self.mean = _make_levels(group.levels, geometry.dtype, arena)
         self.levels = _make_levels(group.levels, geometry.dtype, arena)
@@ -110,7 +110,11 @@ class _Planes:
 
 class NumbaHistory:
     def __init__(
-        self, geometry: Geometry, last_frame: LastFrame, threads: int | None, finish_rendering: Job
+        self,
+        geometry: PyramidLayout,
+        last_frame: LastFrame,
+        threads: int | None,
+        finish_rendering: Action,
     ) -> None:
         """The last result may still be being rendered, and the kernels overwrite it."""
         self._finish_rendering = finish_rendering

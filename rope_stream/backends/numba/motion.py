@@ -12,7 +12,7 @@ from rope_stream.backends.geometry import (
     PHASE_BITS,
     SEARCH_PATCH,
     SUPPORT_REACH,
-    Geometry,
+    PyramidLayout,
     cubic_weights,
 )
 from rope_stream.backends.interface import Motion
@@ -203,7 +203,7 @@ def choose_vectors(
 
 
 class Search:
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: PyramidLayout) -> None:
         self._geometry, (shapes, grids) = geometry, geometry.searches
         self.tuning = np.zeros(len(SearchTuning._fields), np.float32)
         self._roots = [make_padded((2, *shape), np.int16) for shape in shapes]

@@ -9,7 +9,7 @@ from rope_stream.backends.geometry import (
     OVERVIEW,
     OVERVIEW_ROWS,
     Boxes,
-    Geometry,
+    PyramidLayout,
     plan_overview,
     plan_surroundings,
 )
@@ -146,7 +146,7 @@ class NumbaSurvey(NumpySurvey):
         self,
         picture: Picture,
         scene: Picture,
-        geometry: Geometry | None,
+        geometry: PyramidLayout | None,
         last: LastFrame,
         cores: Cores,
         summariser: Summariser,

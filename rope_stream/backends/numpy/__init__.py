@@ -2,7 +2,7 @@
 
 from rope_stream.backends.elementwise import run_in_numpy
 from rope_stream.backends.formulas import Fading
-from rope_stream.backends.geometry import Geometry
+from rope_stream.backends.geometry import PyramidLayout
 from rope_stream.backends.images import CpuImages
 from rope_stream.backends.interface import Extras, History, Measurement, Survey, ToneMap
 from rope_stream.backends.numpy.history import NumpyHistory
@@ -27,19 +27,19 @@ class NumpyBackend:
         return picture
 
     def survey(
-        self, picture: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+        self, picture: Picture, scene: Area, geometry: PyramidLayout | None, expected: Extras
     ) -> Survey:
         return NumpySurvey(picture, picture.crop(scene), geometry, self._last_frame)
 
     def look_ahead(
-        self, upcoming: Picture, scene: Area, geometry: Geometry | None, expected: Extras
+        self, upcoming: Picture, scene: Area, geometry: PyramidLayout | None, expected: Extras
     ) -> None:
         """A CPU has no wait to share."""
 
     def lend_result(self, like: Picture) -> Picture | None:
         return None
 
-    def make_history(self, geometry: Geometry) -> History:
+    def make_history(self, geometry: PyramidLayout) -> History:
         return NumpyHistory(geometry, self._last_frame)
 
     def measure(

@@ -11,8 +11,8 @@ from rope_stream.backends.geometry import (
     PROBES,
     Q15,
     SHRUNK_BANDS,
-    Geometry,
     Group,
+    PyramidLayout,
     locate_probes,
 )
 from rope_stream.backends.interface import FilterPlan, Motion, Probes
@@ -72,7 +72,7 @@ def _find_peaks(finer: Array, like: Array) -> Array:
 class _Planes:
     """The state of one group. Each list has an item for each band."""
 
-    def __init__(self, group: Group, geometry: Geometry) -> None:
+    def __init__(self, group: Group, geometry: PyramidLayout) -> None:
         self.group = group
         self.mean = [np.zeros(shape, geometry.dtype) for shape in group.levels]
         self.new = self.levels = self.mean
@@ -95,7 +95,7 @@ class _Planes:
 
 
 class NumpyHistory:
-    def __init__(self, geometry: Geometry, last_frame: LastFrame) -> None:
+    def __init__(self, geometry: PyramidLayout, last_frame: LastFrame) -> None:
         self._geometry, self._last_frame = geometry, last_frame
         self._groups = [_Planes(group, geometry) for group in geometry.groups]
         self._probes = Probes(*np.zeros((3, len(geometry.planes), BANDS, PROBES), np.float32))

@@ -11,7 +11,7 @@ from rope_stream.backends.geometry import (
     PHASE_BITS,
     SEARCH_PATCH,
     SUPPORT_REACH,
-    Geometry,
+    PyramidLayout,
     Shape,
 )
 from rope_stream.backends.interface import Motion
@@ -78,7 +78,7 @@ def _search_patches(now: Array, before: Array, coarser: Array, grid: Shape) -> A
     return 2 * np.array([best.down, best.across], np.int32)[..., 0, 0]
 
 
-def _sum_products(now: Array, before: Array, moved: Array, geometry: Geometry) -> Array:
+def _sum_products(now: Array, before: Array, moved: Array, geometry: PyramidLayout) -> Array:
     """Each block's PRODUCTS."""
     (height, width), side = geometry.blocks[0].shape, geometry.block_side
     size = height * side, width * side
@@ -93,7 +93,7 @@ def _sum_products(now: Array, before: Array, moved: Array, geometry: Geometry) -
     return sums
 
 
-def find_motion(now: Array, before: Array, geometry: Geometry, search: SearchTuning) -> Motion:
+def find_motion(now: Array, before: Array, geometry: PyramidLayout, search: SearchTuning) -> Motion:
     """From the search's level of luma."""
     level, (shapes, grids) = geometry.search_level, geometry.searches
     samples = _halve(np.concatenate([now, before]), shapes[0]).astype(np.float32)

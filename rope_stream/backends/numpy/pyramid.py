@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from rope_stream.backends import formulas
-from rope_stream.backends.geometry import CELL, PHASE_BITS, Geometry, Group, cubic_weights
+from rope_stream.backends.geometry import CELL, PHASE_BITS, Group, PyramidLayout, cubic_weights
 from rope_stream.backends.numpy.survey import pad_to
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_BITS, U16_MAX, Picture
@@ -18,11 +18,11 @@ from rope_stream.image.picture import U16_BITS, U16_MAX, Picture
 ROWS, COLUMNS = -2, -1
 
 
-def to_samples(codes: Array, depth: int, geometry: Geometry) -> Array:
+def to_samples(codes: Array, depth: int, geometry: PyramidLayout) -> Array:
     return ((codes.astype(np.int64) << geometry.sample_bits) >> depth).astype(geometry.dtype)
 
 
-def to_picture(levels: Sequence[Array], like: Picture, geometry: Geometry) -> Picture:
+def to_picture(levels: Sequence[Array], like: Picture, geometry: PyramidLayout) -> Picture:
     """From the finest level of each plane."""
     planes = [level[:h, :w] for level, (h, w) in zip(levels, geometry.planes, strict=True)]
     if (spare := geometry.sample_bits - U16_BITS) > 0:

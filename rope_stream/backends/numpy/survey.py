@@ -8,7 +8,7 @@ import numpy as np
 from rope_stream.backends.geometry import (
     OVERVIEW_ROWS,
     Boxes,
-    Geometry,
+    PyramidLayout,
     plan_overview,
     plan_surroundings,
 )
@@ -84,13 +84,13 @@ class LastFrame:
 
 class NumpySurvey:
     def __init__(
-        self, picture: Picture, scene: Picture, geometry: Geometry | None, last: LastFrame
+        self, picture: Picture, scene: Picture, geometry: PyramidLayout | None, last: LastFrame
     ) -> None:
         self._picture, self._scene, self._last = picture, scene, last
         self._given_geometry = geometry
 
     @property
-    def _geometry(self) -> Geometry:
+    def _geometry(self) -> PyramidLayout:
         assert self._given_geometry
         return self._given_geometry
 

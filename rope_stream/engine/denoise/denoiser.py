@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from rope_stream.backends.formulas import BandTuning
-from rope_stream.backends.geometry import BANDS, Geometry
+from rope_stream.backends.geometry import BANDS, PyramidLayout
 from rope_stream.backends.interface import History, Survey
 from rope_stream.engine.denoise.motion import MotionModel
 from rope_stream.engine.denoise.planning import Planner
@@ -20,10 +20,15 @@ NUDGE_INTERVAL = 4
 
 @dataclass(frozen=True)
 class DenoiserTuning:
-    noisy: tuple[float, float] = (0.35, 0.45)
-    """Luma is clean below the first deviation, in steps, and noisy above the second."""
-    spotless: tuple[float, float] = (0.1, 0.16)
-    """The same for `NoiseModel.shimmer`, and a picture in which a codec has left no noise."""
+    noisy_on: float = 0.45
+    noisy_off: float = 0.35
+    """Luma counts as noisy once its deviation exceeds the first, until it is below the second.
+
+    Both are in steps of the source's codes.
+    """
+    spotless_on: float = 0.1
+    spotless_off: float = 0.16
+    """It counts as free of a codec's noise while `NoiseModel.shimmer` is below these, likewise."""
     stirring: float = 0.1
     """While the camera rests, motion is sought when this fraction of the picture changes.
 
@@ -58,7 +63,7 @@ class Denoiser:
     def __init__(
         self,
         history: History,
-        geometry: Geometry,
+        geometry: PyramidLayout,
         encoding: Encoding,
         noise: NoiseModel,
         schedule: Schedule,
@@ -115,7 +120,7 @@ class Denoiser:
             # Unless the mean has followed the motion, the residual is no measure of noise.
             if is_searched or self.work in AT_REST:
                 self._probe()
-        history.merge(nudge=int(self._frames % NUDGE_INTERVAL == 0))
+        history.merge(nudge=0 if self._frames % NUDGE_INTERVAL else 1)
         self._result = history.shrink()
         return self._result
 
@@ -164,9 +169,11 @@ class Denoiser:
 
     def _choose_work(self) -> Work:
         steps = max(self._noise.step, 1) / float(self._planner.effort[0])
-        self._is_noisy = self.luma_sigma / steps > TUNING.noisy[not self._is_noisy]
+        noisy = TUNING.noisy_off if self._is_noisy else TUNING.noisy_on
+        self._is_noisy = self.luma_sigma / steps > noisy
         shimmer = max(self._noise.shimmer, quantile(self._noise.held[0, 0], 0.5) ** 0.5)
-        self._is_spotless = shimmer / steps < TUNING.spotless[self._is_spotless]
+        spotless = TUNING.spotless_off if self._is_spotless else TUNING.spotless_on
+        self._is_spotless = shimmer / steps < spotless
         if self._is_noisy or self._schedule.frames < SETTLING_FRAMES:
             return Work.MOTION
         if not self._motion.is_camera_moving:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rope_stream.backends.filters import NEAR, blur
-from rope_stream.backends.geometry import PHASE_BITS, Geometry
+from rope_stream.backends.geometry import PHASE_BITS, PyramidLayout
 from rope_stream.backends.interface import Motion
 from rope_stream.backends.motion import SearchTuning
 from rope_stream.engine.scene.stats import mean, quantile
@@ -30,7 +30,8 @@ class MotionTuning:
     """In the search's pixels. Less than this does not show that a resting camera has moved."""
     min_texture: float = 0.2
     """The fraction of the blocks that counts as textured at least, so one walker is no pan."""
-    camera_moving: tuple[float, float] = (0.25, 0.37)
+    camera_rests: float = 0.25
+    camera_moves: float = 0.37
     """The camera rests if less than the first fraction of the blocks with texture moves.
 
     Above the second it moves. Traffic before a fixed camera reaches about 0.3.
@@ -43,7 +44,7 @@ TUNING = MotionTuning()
 class MotionModel:
     """Of one shot."""
 
-    def __init__(self, geometry: Geometry, encoding: Encoding) -> None:
+    def __init__(self, geometry: PyramidLayout, encoding: Encoding) -> None:
         per_u16 = 2.0 ** (geometry.sample_bits - U16_BITS)
         self._units = encoding.black * per_u16, 1 / (encoding.u16_per_level * per_u16)
         self._min_shift = TUNING.min_shift * (1 << geometry.search_level + PHASE_BITS)
@@ -70,5 +71,6 @@ class MotionModel:
         agree = down * down + across * across > self._min_shift**2
         moved: Array = motion.vectors.any(axis=0) & agree
         moving = mean(moved & has_texture) / max(mean(has_texture), TUNING.min_texture)
-        self.is_camera_moving = moving > TUNING.camera_moving[not self.is_camera_moving]
+        limit = TUNING.camera_rests if self.is_camera_moving else TUNING.camera_moves
+        self.is_camera_moving = moving > limit
         return moved

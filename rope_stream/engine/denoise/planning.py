@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from rope_stream.backends.formulas import NO_HISTORY, BandTuning
-from rope_stream.backends.geometry import BANDS, CELL, PROBES, Q15, Geometry
+from rope_stream.backends.geometry import BANDS, CELL, PROBES, Q15, PyramidLayout
 from rope_stream.backends.interface import FilterPlan, Survey
 from rope_stream.backends.motion import SearchTuning
 from rope_stream.backends.sampling import spread_points
@@ -126,7 +126,7 @@ class Planner:
     """Makes the plans of one shot."""
 
     def __init__(
-        self, geometry: Geometry, encoding: Encoding, noise: NoiseModel, amount: str | float
+        self, geometry: PyramidLayout, encoding: Encoding, noise: NoiseModel, amount: str | float
     ) -> None:
         self._geometry, self._amount, planes = geometry, amount, len(geometry.planes)
         self.noise = noise

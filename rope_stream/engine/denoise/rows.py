@@ -11,7 +11,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from rope_stream.backends.geometry import Q15, Geometry
+from rope_stream.backends.geometry import Q15, PyramidLayout
 from rope_stream.backends.interface import Survey
 from rope_stream.engine.scene.schedule import Schedule
 from rope_stream.engine.scene.stats import (
@@ -189,7 +189,7 @@ def _to_levels(u16: Array, scale: tuple[float, float]) -> Array:
 class RowFaults:
     """Both faults in all the planes of one shot."""
 
-    def __init__(self, geometry: Geometry, encoding: Encoding) -> None:
+    def __init__(self, geometry: PyramidLayout, encoding: Encoding) -> None:
         chroma = [(U16_CENTRE, encoding.chroma_span / WHITE)] * (len(geometry.planes) - 1)
         self._scales = [(encoding.black, encoding.u16_per_level), *chroma]
         self._per_u16 = 2.0 ** (geometry.sample_bits - U16_BITS)

@@ -103,7 +103,7 @@ class HeldNoise:
         weights = np.float32(TUNING.smoothing) * (
             _find_calm(now[0], before[0]) & (self._moved == 0)
         )
-        self._moved -= self._moved > 0
+        self._moved[self._moved > 0] -= 1
         # Where something moves, the last reading is forgotten too, but more slowly.
         kept = 1 - np.maximum(weights, TUNING.smoothing / 4)
         reading = measure_bands(now - before) / 2  # The difference holds the noise of both.

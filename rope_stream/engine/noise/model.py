@@ -86,9 +86,9 @@ def _find_quantile_bias(fraction: float) -> Array:
 
 def _bound_luma(chroma: Array) -> Array:
     """The most noise that one frame's luma can have in each band, given its chroma's."""
-    is_wiped = 1 - smoothstep(float(chroma[0]), *TUNING.wiped_chroma)
+    wiped = 1 - smoothstep(float(chroma[0]), *TUNING.wiped_chroma)
     shown = TUNING.luma_over_chroma * np.minimum.accumulate(chroma)
-    most: Array = np.maximum(shown, is_wiped * np.array(TUNING.hidden_noise))
+    most: Array = np.maximum(shown, wiped * np.array(TUNING.hidden_noise))
     return most
 
 

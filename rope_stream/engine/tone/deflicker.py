@@ -30,9 +30,10 @@ class DeflickerTuning:
     max_correction: float = 0.35
     """The most that is applied. Larger steps in the light are meant to be seen."""
     fade_averaging_s: float = 0.25
-    fade_corrections: tuple[float, float] = (0.005, 0.15)
-    """Flicker averages to zero over that time. A mean above the second opposes a deliberate fade,
-    until it falls below the first."""
+    fade_on: float = 0.15
+    fade_off: float = 0.005
+    """Flicker averages to zero over that time. A mean above the first opposes a deliberate fade,
+    until it falls below the second."""
     fade_leak_s: float = 0.05
     """In place of `leak_s` during such a fade."""
     unlit_area: float = 0.1
@@ -101,7 +102,7 @@ class Deflicker:
         """From 0 to 1: how sure it is that the source is in a fade towards black."""
         if self._fading and self._average > 0:
             return 1.0
-        _, fade = TUNING.fade_corrections
+        fade = TUNING.fade_on
         return smoothstep(self._average, fade / 5, fade / 2)
 
     def steady(
@@ -117,7 +118,7 @@ class Deflicker:
         self._correction = min(max(correction, -2 * most), 2 * most)
         alpha = ema_alpha(elapsed_s, TUNING.fade_averaging_s)
         self._average += alpha * (self._correction - self._average)
-        self._fading = abs(self._average) > TUNING.fade_corrections[not self._fading]
+        self._fading = abs(self._average) > (TUNING.fade_off if self._fading else TUNING.fade_on)
         exposure = Exposure.of(min(max(correction, -most), most))
         return np.asarray(np.interp(exposure.apply(IDENTITY), IDENTITY, curve))
 
@@ -125,7 +126,7 @@ class Deflicker:
         if self._fading:
             return TUNING.fade_leak_s
         # A pan can make the median block drift. That must leak away before it looks like a fade.
-        _, fade = TUNING.fade_corrections
+        fade = TUNING.fade_on
         drift = smoothstep(abs(self._average), fade / 3, fade)
         return TUNING.leak_s / (1 + TUNING.drift_leak * drift)
 

@@ -88,8 +88,8 @@ def fit_to_illumination(
     for shadows with nothing in them, which would only turn to fog, and 1 for a scene.
     """
     ceiling = min(max(ceiling, TUNING.white_over_typical * curve[round(upper_quartile)]), WHITE)
-    is_lit = np.minimum(curve / DEEP_SHADOW, 1) ** 4
-    curve = curve + TUNING.lift * content * is_lit * np.maximum(MID_GREY - curve, 0)
+    lit_weight = np.minimum(curve / DEEP_SHADOW, 1) ** 4
+    curve = curve + TUNING.lift * content * lit_weight * np.maximum(MID_GREY - curve, 0)
     highest = ceiling + (WHITE - ceiling) * NEAR_WHITE
     eased = curve / (1 + (curve / highest) ** CEILING_SHARPNESS) ** (1 / CEILING_SHARPNESS)
     # Easing alone would end below white.

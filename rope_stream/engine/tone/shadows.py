@@ -53,21 +53,23 @@ class Shadows(NamedTuple):
 
 def _measure_emptiness(levels: Array, surfaces: Array) -> float:
     lights = cv2.dilate((levels - surfaces > TUNING.light).astype(np.uint8), GLOW)
-    if not (has_lights := smoothstep(mean(lights), *TUNING.lights_area)):
+    if not (lights_weight := smoothstep(mean(lights), *TUNING.lights_area)):
         return 0.0
     # Where lights stand everywhere, the surfaces' brightness alone decides.
     is_away = cv2.dilate(lights, SMALL) == 0
     detail = np.abs(surfaces - cv2.blur(surfaces, SMALL.shape))[is_away]
-    is_flat = 1 - smoothstep(quantile(detail, 0.95), *TUNING.relief) if detail.size else 1
-    return has_lights * is_flat * (1 - smoothstep(quantile(surfaces, 0.85), *TUNING.lit_surfaces))
+    flatness = 1 - smoothstep(quantile(detail, 0.95), *TUNING.relief) if detail.size else 1
+    return (
+        lights_weight * flatness * (1 - smoothstep(quantile(surfaces, 0.85), *TUNING.lit_surfaces))
+    )
 
 
 def _measure_floor(levels: Array, surfaces: Array) -> float:
     darkest = quantile(surfaces, 0.1)
     top = darkest + TUNING.floor_depth
-    is_floor = smoothstep(mean(surfaces < top), *TUNING.floor_area)
-    is_floor *= smoothstep(quantile(levels, 0.98) / top, *TUNING.floor_contrast)
-    return min((darkest + TUNING.floor_margin) * is_floor, TUNING.max_floor)
+    floor_weight = smoothstep(mean(surfaces < top), *TUNING.floor_area)
+    floor_weight *= smoothstep(quantile(levels, 0.98) / top, *TUNING.floor_contrast)
+    return min((darkest + TUNING.floor_margin) * floor_weight, TUNING.max_floor)
 
 
 def measure_shadows(thumbnail: Array, encoding: Encoding) -> Shadows:

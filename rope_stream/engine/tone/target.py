@@ -25,8 +25,8 @@ from rope_stream.image.transfer import curve_to_levels, signal_at_levels
 from rope_stream.image.value import compute_value, to_whole_levels
 from rope_stream.rope.curve import equalise, find_exact_curve
 from rope_stream.rope.marginal import marginalise
+from rope_stream.settings.groups import PictureOptions
 from rope_stream.settings.presets import PRESETS
-from rope_stream.settings.schema import Settings
 
 
 @dataclass(frozen=True)
@@ -70,10 +70,10 @@ def _count_pairs(sample: PairSample) -> tuple[Array, Array]:
 
 
 class TargetFinder:
-    def __init__(self, settings: Settings, backend: Backend) -> None:
-        self._settings, self._backend = settings, backend
-        self._look = PRESETS[settings.preset].look
-        life_s = min(settings.smoothing * TUNING.life, TUNING.max_life_s)
+    def __init__(self, options: PictureOptions, backend: Backend) -> None:
+        self._options, self._backend = options, backend
+        self._look = PRESETS[options.preset].look
+        life_s = min(options.smoothing * TUNING.life, TUNING.max_life_s)
         self._life_s = life_s if self._look else 0.0
         self._age_s = self._light = 0.0
         self._exact_fits = False
@@ -87,7 +87,7 @@ class TargetFinder:
         if not (is_cut or is_relit or self._age_s >= self._life_s):
             return False
         self._age_s = self._light = 0.0
-        return self._settings.strength > 0
+        return self._options.strength > 0
 
     def find(
         self,
@@ -102,7 +102,7 @@ class TargetFinder:
 
         Its curve comes from the `noisy` picture, so that denoising does not change the tone.
         """
-        settings, strength, look = self._settings, self._settings.strength, self._look
+        options, strength, look = self._options, self._options.strength, self._look
         if not (look and measured and measured.pairs and measured.thumbnail is not None):
             paper = self._run_paper(scene, fading)
             self.latest = Target(IDENTITY + strength * (paper - IDENTITY))
@@ -113,10 +113,10 @@ class TargetFinder:
             low_light_weight(stats, look),
         )
         pairs, areas = _count_pairs(measured.pairs.in_levels(scene.encoding.transfer))
-        if settings.analysis == "exact":
+        if options.analysis == "exact":
             rope = self._run_paper(noisy, None)
         else:
-            rope = equalise(marginalise(pairs, settings.iterations))
+            rope = equalise(marginalise(pairs, options.iterations))
         shadows = measure_shadows(measured.thumbnail, scene.encoding)
         # Noise is measured on the signal, whose steps in HDR are not levels.
         signal_per_level = np.gradient(signal_at_levels(scene.encoding.transfer)) @ areas or 1.0
@@ -127,20 +127,20 @@ class TargetFinder:
         for_light = fit_to_illumination(
             curve, level_at(areas, 0.75), look.ceiling, 1 - shadows.emptiness
         )
-        curve += settings.local * (for_light - curve)
+        curve += options.local * (for_light - curve)
         curve = IDENTITY + strength * content * low_light * (keep_shadows(curve) - IDENTITY)
         night = max(1.1 * low_light - 0.1, 0)  # Daylight keeps a little of the curve only.
         min_slope = 1 + strength * content * night * (min(look.texture_slope, max_slope) - 1)
         self.latest = Target(curve, min_slope, content, low_light)
 
     def _run_paper(self, scene: Picture, fading: Fading | None) -> Curve:
-        window, iterations = self._settings.window, self._settings.iterations
-        if self._settings.analysis == "fast":
+        window, iterations = self._options.window, self._options.iterations
+        if self._options.analysis == "fast":
             pairs = self._backend.count_pairs(scene, fading, window)
             curve = equalise(marginalise(pairs, iterations))
         else:
             if not self._exact_fits:
-                check_exact_analysis_fits(*scene.luma.shape)
+                check_exact_analysis_fits("this picture", *scene.luma.shape)
                 self._exact_fits = True
             curve = find_exact_curve(
                 to_whole_levels(compute_value(self._backend.fetch(scene)), scene),

@@ -19,11 +19,11 @@ MIN_TILES, SHIFTED_TILES = 12, 0.8
 """The camera has moved if that many tiles have texture, and this fraction of them has shifted."""
 PAUSE_S = 3.0
 
-Span = tuple[float, float]
+Period = tuple[float, float]
 
 
-def merge_spans(spans: list[Span], pause_s: float = PAUSE_S) -> list[Span]:
-    merged: list[Span] = []
+def merge_spans(spans: list[Period], pause_s: float = PAUSE_S) -> list[Period]:
+    merged: list[Period] = []
     for start_s, end_s in sorted(spans):
         if merged and start_s <= merged[-1][1] + pause_s:
             merged[-1] = merged[-1][0], max(end_s, merged[-1][1])
@@ -53,7 +53,7 @@ class CameraWatch:
     def __init__(self) -> None:
         self._reference: Array | None = None
         self._reference_s = self._last_s = -np.inf
-        self.spans: list[Span] = []
+        self.spans: list[Period] = []
         """When the camera moved."""
 
     def has_come_to_rest(self, sample: Sample) -> bool:

@@ -21,9 +21,11 @@ class TrackTuning:
     """Cells by which a track must have moved or grown. A blinking lamp does neither."""
     reach: tuple[float, float] = (3.0, 0.4)
     """The widest gap between a track's patches: in cells, plus a fraction of their size."""
-    unseen_s: tuple[float, float] = (0.3, 2.0)
+    unseen_s: float = 0.3
+    visitor_unseen_s: float = 2.0
     """How long a track may be hidden: before it counts as a visitor, and after."""
-    standing_s: tuple[float, float] = (3.0, 90.0)
+    standing_s: float = 3.0
+    visitor_standing_s: float = 90.0
     """The same for how long it may stand still before it becomes background."""
     remnant: float = 0.2
     remnant_s: float = 15.0
@@ -75,8 +77,18 @@ class Track:
         return _are_near(self.origin, self.box)
 
     @property
+    def max_standing_s(self) -> float:
+        return TUNING.visitor_standing_s if self.is_visitor else TUNING.standing_s
+
+    @property
+    def max_hidden_s(self) -> float:
+        if self.is_unseen:
+            return self.max_standing_s
+        return TUNING.visitor_unseen_s if self.is_visitor else TUNING.unseen_s
+
+    @property
     def is_background(self) -> bool:
-        most_s = TUNING.standing_s[self.is_visitor]
+        most_s = self.max_standing_s
         if self.share < TUNING.remnant * self.peak_share:
             most_s = min(most_s, TUNING.remnant_s)
         return self.seen_s - self.active_s > most_s
@@ -130,9 +142,7 @@ class Tracker:
         self.tracks = seen + [
             track
             for track in self.tracks
-            if id(track) not in continued
-            and time_s - track.seen_s
-            <= (TUNING.standing_s if track.is_unseen else TUNING.unseen_s)[track.is_visitor]
+            if id(track) not in continued and time_s - track.seen_s <= track.max_hidden_s
         ]
         return seen
 

@@ -10,7 +10,7 @@ from fractions import Fraction
 import av
 
 from rope_stream.core.errors import InputError
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import CameraOptions
 
 CAPTURE_FORMATS = ("v4l2", "avfoundation", "dshow", "x11grab", "gdigrab")
 MAC_SCREEN = "Capture screen "
@@ -111,12 +111,12 @@ def device_url(format: str, name: str) -> str:
     return {"avfoundation": f"{name}:none", "dshow": f"video={name}"}.get(format, name)
 
 
-def list_modes(format: str, settings: Settings) -> tuple[dict[str, str], ...]:
+def list_modes(format: str, camera: CameraOptions) -> tuple[dict[str, str], ...]:
     """Options to try in turn. Over USB, most cameras reach their full rate only as MJPEG."""
-    mode = {"framerate": str(Fraction(settings.fps or DEFAULT_FPS).limit_denominator(1001))}
-    if settings.size:
-        mode["video_size"] = settings.size
-    if format == "dshow" and not settings.fps:
+    mode = {"framerate": str(Fraction(camera.fps or DEFAULT_FPS).limit_denominator(1001))}
+    if camera.size:
+        mode["video_size"] = camera.size
+    if format == "dshow" and not camera.fps:
         del mode["framerate"]
     preferred = {"v4l2": {"input_format": "mjpeg"}, "avfoundation": {"pixel_format": "nv12"}}
     return (mode | preferred[format], mode) if format in preferred else (mode,)

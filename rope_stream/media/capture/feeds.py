@@ -22,7 +22,7 @@ from rope_stream.media.common.opening import DECODER_LIMIT
 from rope_stream.media.common.paths import exists, is_special
 from rope_stream.media.common.pyav import KEEP_ODD_TAGS, allow_unused_options, explain
 from rope_stream.media.common.tls import Trust
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import CameraOptions
 
 SCHEMES = ("rtsp", "rtsps", "rtmp", "rtmps", "http", "https", "udp")
 MAX_STEM = 60
@@ -132,11 +132,11 @@ class Feed:
         return InputError(f"Cannot open {self.name}: {cause}.")
 
 
-def find_feed(name: str, settings: Settings) -> Feed | None:
+def find_feed(name: str, camera: CameraOptions) -> Feed | None:
     """None for a file. A name means a camera only if no file has it."""
     if is_address(name):
-        address = parse_address(name, SCHEMES, settings.password_env)
-        trust = Trust.of(settings)
+        address = parse_address(name, SCHEMES, camera.password_env)
+        trust = Trust.of(camera)
         is_cut_off = len(address.name.rpartition("://")[2]) > MAX_STEM
         mark = make_mark(address.name + address.mark) if is_cut_off else address.mark
         options = NETWORK_OPTIONS | trust.options
@@ -147,10 +147,10 @@ def find_feed(name: str, settings: Settings) -> Feed | None:
     elif exists(name) or name in ("", "-"):
         return None
     if device and format in devices.CAPTURE_FORMATS:
-        return Feed(name, device, format, devices.list_modes(format, settings))
+        return Feed(name, device, format, devices.list_modes(format, camera))
     cameras, format = devices.list_cameras(), devices.camera_format()
     if found := devices.find_camera(name, cameras):
-        url, modes = devices.device_url(format, found), devices.list_modes(format, settings)
+        url, modes = devices.device_url(format, found), devices.list_modes(format, camera)
         return Feed(cameras[found] or found, url, format, modes)
     if name.isdecimal() or name.startswith("/dev/video") or not re.search(r"[./\\]", name):
         devices.check_permission()

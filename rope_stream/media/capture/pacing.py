@@ -62,17 +62,17 @@ def at_own_speed(
 
 
 def drop_late_frames(
-    arrivals: Iterable[Arrival], pace: LagLimits, on_drop: Callable[[], None]
+    arrivals: Iterable[Arrival], lag: LagLimits, on_drop: Callable[[], None]
 ) -> Iterator[Arrival]:
     """Drops late frames, but never the sound that came with them."""
     behind_since = None
     for arrival in arrivals:
         now, is_late = time.monotonic(), False
-        if arrival.item.frame and now - arrival.time < pace.max_lag_s / 2:
+        if arrival.item.frame and now - arrival.time < lag.max_lag_s / 2:
             behind_since = None
-        elif arrival.item.frame and now - arrival.time > pace.max_lag_s:
+        elif arrival.item.frame and now - arrival.time > lag.max_lag_s:
             behind_since = behind_since or now
-            is_late = now - behind_since >= pace.grace_s
+            is_late = now - behind_since >= lag.grace_s
         if is_late:
             on_drop()
             yield arrival._replace(item=Item(None, arrival.item.packets))

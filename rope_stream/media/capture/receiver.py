@@ -127,7 +127,8 @@ class Receiver:
         """Keep the connection and its tap going, without decoding. False once it has ended."""
         done = threading.Event()
         for received in self._take(done, time.monotonic() + seconds):
-            self.skipped += received.packet.stream.type == "video"
+            if received.packet.stream.type == "video":
+                self.skipped += 1
         return not (self._is_over or self._stop.is_set())
 
     def hang_up(self) -> None:
@@ -146,7 +147,7 @@ class Receiver:
     def _time_of(self, received: _Received) -> float:
         if not received.shot:
             return received.arrived
-        give_up = received.arrived + CLOCK_WAIT_S * self._reception.waits_for_clock
+        give_up = received.arrived + (CLOCK_WAIT_S if self._reception.waits_for_clock else 0)
         while time.monotonic() < give_up and not self._stop.is_set():
             if self._clock_is_set.wait(POLL_S):
                 break
@@ -154,10 +155,11 @@ class Receiver:
 
     def _take(self, hung_up: threading.Event, until: float = math.inf) -> Iterator[_Received]:
         started = running = time.monotonic()
+        drain_s = DRAIN_S if self.is_real_time else 0
         while not (hung_up.is_set() or self._is_over) and time.monotonic() < until:
             if not self._stop.is_set():
                 running = time.monotonic()
-            elif self._queue.empty() or time.monotonic() - running > DRAIN_S * self.is_real_time:
+            elif self._queue.empty() or time.monotonic() - running > drain_s:
                 return
             try:
                 received = self._queue.get(timeout=POLL_S)

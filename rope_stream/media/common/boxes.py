@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from typing import BinaryIO, NamedTuple
 
 
-class Box(NamedTuple):
+class Element(NamedTuple):
     kind: bytes
     start: int
     """Of its contents."""
     end: int
 
 
-def mp4_boxes(file: BinaryIO, start: int, end: int) -> Iterator[Box]:
+def mp4_boxes(file: BinaryIO, start: int, end: int) -> Iterator[Element]:
     while start + 8 <= end:
         file.seek(start)
         length, kind, long_length = struct.unpack(">I4sQ", file.read(16).ljust(16, b"\0"))
@@ -20,7 +20,7 @@ def mp4_boxes(file: BinaryIO, start: int, end: int) -> Iterator[Box]:
         length = {0: end - start, 1: long_length}.get(length, length)
         if length < 8 or not kind.rstrip().isalnum():
             return
-        yield Box(kind, start + header, start + length)
+        yield Element(kind, start + header, start + length)
         start += length
 
 
@@ -30,7 +30,7 @@ def _read_variable_length(file: BinaryIO) -> bytes:
     return (first + file.read(width - 1)).ljust(width, b"\0")
 
 
-def matroska_elements(file: BinaryIO, start: int, end: int) -> Iterator[Box]:
+def matroska_elements(file: BinaryIO, start: int, end: int) -> Iterator[Element]:
     """An element that was written live, and does not say its length, runs to `end`."""
     while start < end:
         file.seek(start)
@@ -38,4 +38,4 @@ def matroska_elements(file: BinaryIO, start: int, end: int) -> Iterator[Box]:
         unknown = (1 << 7 * len(field)) - 1
         length, contents = int.from_bytes(field) & unknown, start + len(kind) + len(field)
         start = end if length == unknown else contents + length
-        yield Box(kind, contents, start)
+        yield Element(kind, contents, start)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 import av
 from av.stream import Stream
 
+from rope_stream.settings.groups import WHOLE_VIDEO, ReadOptions
+
 if TYPE_CHECKING:
     from av.container import Chapter
 
@@ -89,8 +91,6 @@ class Clip:
     """The input's time at which a player's clock shows zero."""
     origin_s: Fraction = Fraction(0)
     """The input's time at the frames' zero."""
-    limit_s: Fraction | None = None
-    """The input's time at the end of --duration."""
     first_stamp: int | None = None
     """The first frame's pts in the input. None if the input does not time its frames."""
     start_frame: int = 0
@@ -98,14 +98,14 @@ class Clip:
     mean_rate: Fraction | None = None
     """Frames a second over the whole input, where that is known."""
     usual_rate: float | None = None
-    """Frames a second while the picture moves. It is measured only for sharing."""
+    """Frames a second while the picture moves. `measure_rates` finds it, for sharing."""
     bitrate: int | None = None
-    """Of the input's video, in bits a second. It is measured only for `bitrate = "source"`."""
+    """Of the input's video, in bits a second. The header's, until `measure_rates`."""
     whole_frames: int = 0
     """An estimate for the whole input, even if only a part is taken. 0 if there is none."""
     changes: list[Change] = field(default_factory=list)
     """It grows as the frames are read."""
-    video: Stream | None = None
+    video: av.VideoStream | None = None
     other_tracks: tuple[Stream, ...] = ()
     covers: dict[int, bytes] = field(default_factory=dict)
     """The attached pictures among the other tracks, by index."""
@@ -114,11 +114,34 @@ class Clip:
     """Whether each frame holds two pictures, so that no 3D or 360-degree tag is true of it."""
     hides_location: bool = False
     """Whether its tracks' own tags are to be left out too."""
-    is_cut: bool = False
-    """Whether only a part of the input is taken."""
+    options: ReadOptions = WHOLE_VIDEO
+    """Those with which it was opened."""
     close: Callable[[], None] = lambda: None
     receiver: Connection | None = None
     """For a camera or a network address."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def frames(self) -> Iterator[av.VideoFrame]:
+        """In place of `items`, where only the picture is wanted."""
+        return (item.frame for item in self.items if item.frame)
+
+    def picture_only(self) -> Self:
+        return replace(self, other_tracks=(), chapters=())
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether only a part of the input is taken."""
+        return bool(self.options.start or self.options.duration or self.options.frames)
+
+    @property
+    def expected_length_s(self) -> float:
+        """An estimate, or 0."""
+        return float((self.expected_frames or 0) / (self.mean_rate or self.rate))
 
     @property
     def is_live(self) -> bool:

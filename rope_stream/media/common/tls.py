@@ -10,7 +10,8 @@ from urllib.parse import urlsplit
 
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import RunLog
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import CameraOptions
+from rope_stream.settings.idle import Idle, note_idle
 
 PORTS = {"rtsps": 322, "rtmps": 443, "https": 443}
 HANDSHAKE_S = 3.0
@@ -22,8 +23,8 @@ class Trust:
     ca_file: str | None = None
 
     @classmethod
-    def of(cls, settings: Settings) -> Self:
-        trust = cls(settings.tls_verify or bool(settings.ca_file), settings.ca_file)
+    def of(cls, camera: CameraOptions) -> Self:
+        trust = cls(camera.tls_verify or bool(camera.ca_file), camera.ca_file)
         if trust.ca_file and sys.platform == "win32":
             raise SettingsError(
                 "--ca-file does not work on Windows, where FFmpeg uses the system's certificates. "
@@ -53,9 +54,9 @@ class Trust:
 
     def note_if_unchecked(self, name: str, run_log: RunLog) -> None:
         uses_tls = name.partition(":")[0] in PORTS
-        if self.ca_file and not uses_tls:
-            run_log.no_effect("ca_file", f"on {name}, which does not use TLS")
-        elif uses_tls and not self.verifies:
+        if not uses_tls:
+            note_idle(self, run_log, Idle.NO_TLS, subject=name)
+        elif not self.verifies:
             run_log.notice(
                 f"The TLS certificate of {name} is not checked, so an impostor could get its "
                 "password. --ca-file trusts one that a camera has signed itself."

@@ -7,7 +7,7 @@ from rope_stream.core.errors import InputError
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import Area
 from rope_stream.media.common.clip import Clip, Crop
-from rope_stream.media.frames.orientation import Orientation, Span
+from rope_stream.media.frames.orientation import Extent, Orientation
 from rope_stream.settings.parsers import MIN_REGION
 
 Size = tuple[int, int]
@@ -39,7 +39,7 @@ class Box(NamedTuple):
         return Box(x, y, width, height)
 
 
-def _to_pixels(span: Span, size: int) -> tuple[int, int]:
+def _to_pixels(span: Extent, size: int) -> tuple[int, int]:
     """At least one."""
     start = min(round(span[0] * size), size - 1)
     return start, max(round(span[1] * size), start + 1)

@@ -2,7 +2,7 @@
 
 from rope_stream.image.levels import Array
 
-Span = tuple[float, float]
+Extent = tuple[float, float]
 """From where to where along one side of a picture, as fractions of it."""
 
 
@@ -17,13 +17,13 @@ class Orientation:
         upright = plane.swapaxes(0, 1) if self.is_transposed else plane
         return upright[:: self._steps[0], :: self._steps[1]]
 
-    def to_upright(self, rows: Span, columns: Span) -> list[Span]:
+    def to_upright(self, rows: Extent, columns: Extent) -> list[Extent]:
         return self._mirror(*((columns, rows) if self.is_transposed else (rows, columns)))
 
-    def to_stored(self, rows: Span, columns: Span) -> list[Span]:
+    def to_stored(self, rows: Extent, columns: Extent) -> list[Extent]:
         return self._mirror(rows, columns)[:: -1 if self.is_transposed else 1]
 
-    def _mirror(self, *spans: Span) -> list[Span]:
+    def _mirror(self, *spans: Extent) -> list[Extent]:
         return [
             (start, end) if step > 0 else (1 - end, 1 - start)
             for (start, end), step in zip(spans, self._steps, strict=True)

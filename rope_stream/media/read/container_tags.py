@@ -9,7 +9,7 @@ from typing import BinaryIO
 import av
 from av.container import InputContainer
 
-from rope_stream.media.common.boxes import Box, matroska_elements, mp4_boxes
+from rope_stream.media.common.boxes import Element, matroska_elements, mp4_boxes
 from rope_stream.media.common.clip import Crop, PictureTags
 from rope_stream.media.common.truncation import GPS_TRAILER, TS_PACKET, TS_SYNC, read_tail
 
@@ -48,7 +48,7 @@ def read_picture_tags(video: av.VideoStream) -> PictureTags:
     data = header.getvalue()
     elements = list(matroska_elements(header, 0, len(data)))
 
-    def children(kind: bytes) -> list[Box]:
+    def children(kind: bytes) -> list[Element]:
         spans = [element[1:] for element in elements if element.kind == kind]
         return [child for span in spans for child in matroska_elements(header, *span)]
 
@@ -95,7 +95,7 @@ def _look_through_boxes(file: BinaryIO, size: int) -> Iterator[str]:
 
     boxes = [box for box in mp4_boxes(file, 0, size) if box.end <= size or box.kind == b"mdat"]
     if boxes and boxes[-1].end < size:
-        boxes.append(Box(b"", boxes[-1].end, size))  # A trailer, which is no box.
+        boxes.append(Element(b"", boxes[-1].end, size))  # A trailer, which is no box.
     for kind, start, end in boxes:
         if kind == b"moov":
             # Many dashcams scatter their positions among the frames, and list them in a box.

@@ -9,7 +9,7 @@ from av.stream import Disposition
 
 from rope_stream.media.common.clip import Item, Packet
 from rope_stream.media.read.timeline import shift_packet
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import ReadOptions
 
 TIME_TOLERANCE_S = Fraction(1, 1500)
 """Times this close count as equal, since timestamps are often rounded to milliseconds."""
@@ -49,7 +49,7 @@ def thin_out(
             yield frame
 
 
-def _look_ahead(events: Iterable[av.VideoFrame | Packet]) -> Iterator[_Event]:
+def note_leaving(events: Iterable[av.VideoFrame | Packet]) -> Iterator[_Event]:
     """Each frame comes one frame late. The last one stays on screen while sound goes on."""
     waiting, last_end = None, Fraction(0)
     for event in events:
@@ -66,10 +66,33 @@ def _look_ahead(events: Iterable[av.VideoFrame | Packet]) -> Iterator[_Event]:
         yield waiting, last_end
 
 
+def find_ends(options: ReadOptions, origin: Fraction) -> tuple[Fraction | None, Fraction | None]:
+    """The source's times at --start and at the end of --duration, for those that are given."""
+    start = origin + exact_seconds(options.start) if options.start else None
+    limit = origin + exact_seconds(options.start + options.duration) if options.duration else None
+    return start, limit
+
+
+def cut_held_frame(
+    frame: av.VideoFrame, leaves: Fraction | None, first: Fraction | None, limit: Fraction | None
+) -> tuple[Fraction, Fraction]:
+    """Its start and its end, which move if it is held across an end of the part."""
+    start, end = span = _span(frame)
+    if leaves is None:
+        return span
+    if first and start < first - TIME_TOLERANCE_S and leaves - first > HELD_S:
+        start, end = first, leaves
+    if limit and start < limit <= leaves and abs(end - limit) > HELD_S:
+        end = limit
+    if (start, end) != span:
+        frame.duration = max(round((end - start) / (frame.time_base or 1)), 1)
+    return start, end
+
+
 class Cutter:
     def __init__(
         self,
-        settings: Settings,
+        options: ReadOptions,
         origin: Fraction,
         *,
         is_live: bool = False,
@@ -79,14 +102,9 @@ class Cutter:
         """The picture `is_alone` if there is no other track to look for behind it."""
         self._is_live, self._is_alone = is_live, is_alone
         self._cuts_held_frames = cuts_held_frames and not is_live
-        self._start = origin + exact_seconds(settings.start) if settings.start else None
-        self.limit = None
-        """The source's time at the end of --duration."""
-        if settings.duration:
-            self.limit = origin + exact_seconds(settings.start + settings.duration)
-        self._frames_left = settings.frames
-        self._has_end = bool(settings.duration or settings.frames)
-        self.is_cut = self._has_end or self._start is not None
+        self._start, self._limit = find_ends(options, origin)
+        self._frames_left = options.frames
+        self._has_end = bool(options.duration or options.frames)
         self.origin = origin
         """The source's time at the output's zero; final once a frame has come out."""
         self.first_stamp: int | None = None
@@ -97,13 +115,13 @@ class Cutter:
 
     def cut(self, events: Iterable[av.VideoFrame | Packet]) -> Iterator[Item]:
         marked: Iterable[_Event] = ((event, None) for event in events)
-        if self._cuts_held_frames and (self._start or self.limit):
-            marked = _look_ahead(events)
+        if self._cuts_held_frames and (self._start or self._limit):
+            marked = note_leaving(events)
         for event, leaves in marked:
             if isinstance(event, av.VideoFrame):
                 self.saw_frames = True
-                start, end = _span(event) if leaves is None else self._cut_frame(event, leaves)
-                self._is_over |= self.limit is not None and start >= self.limit - TIME_TOLERANCE_S
+                start, end = cut_held_frame(event, leaves, self._start, self._limit)
+                self._is_over |= self._limit is not None and start >= self._limit - TIME_TOLERANCE_S
                 if self._is_over and (self._is_alone or not self._may_sound_follow(start)):
                     break
                 if not self._is_over and (
@@ -118,20 +136,9 @@ class Cutter:
                     yield Item(None, due)
         if self._shown_until is not None:
             if not self._is_over:  # The picture ran out, but sound may go on to the limit.
-                self._has_end = self.limit is not None
-                self._shown_until = self.limit or self._shown_until
+                self._has_end = self._limit is not None
+                self._shown_until = self._limit or self._shown_until
             yield Item(None, self._release())
-
-    def _cut_frame(self, frame: av.VideoFrame, leaves: Fraction) -> tuple[Fraction, Fraction]:
-        """Its start and its end, which move if it is held across an end of the part."""
-        start, end = span = _span(frame)
-        if self._start and start < self._start - TIME_TOLERANCE_S and leaves - self._start > HELD_S:
-            start, end = self._start, leaves
-        if self.limit and start < self.limit <= leaves and abs(end - self.limit) > HELD_S:
-            end = self.limit
-        if (start, end) != span:
-            frame.duration = max(round((end - start) / (frame.time_base or 1)), 1)
-        return start, end
 
     def _may_sound_follow(self, time: Fraction) -> bool:
         return self._shown_until is not None and time <= self._shown_until + OVERRUN_S

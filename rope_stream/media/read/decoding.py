@@ -48,7 +48,7 @@ from rope_stream.media.read.untimed import (
     is_untimed,
 )
 
-LEAD_IN_S = 1
+SOUND_AHEAD_S = 1
 """Seconds before --start at which reading begins, for sound stored ahead of its picture."""
 SEEKABLE_FORMATS = ("mov,", "matroska")
 PAUSE_FRAMES = 2.5
@@ -96,7 +96,8 @@ class Decoding:
         self.has_dolby_vision = self.is_untimed = False
         self._decoder = make_decoder(video)
         self.to_frames: Callable[[Packet | None], list[av.VideoFrame]] = self._decoder.decode
-        self._clock = FrameClock(self._source_base, self.rate, run_log, self.origin * self._is_live)
+        first_s = self.origin if self._is_live else Fraction(0)
+        self._clock = FrameClock(self._source_base, self.rate, run_log, first_s)
         self._start = self._now = self.origin
         self._has_picture = self._is_damaged = False
         self._pause: tuple[Fraction, Fraction] | None = None
@@ -185,7 +186,8 @@ class Decoding:
         seen, video = [], []
         for packet in itertools.islice(packets, PEEKED_PACKETS):
             seen.append(packet)
-            video += [packet] * (packet.stream is self._video)
+            if packet.stream is self._video:
+                video.append(packet)
             if len(video) > 1 and (self._is_live or not have_one_timestamp(video)):
                 break
         self.has_dolby_vision = any(map(has_dolby_vision_nal, video[:2]))
@@ -256,15 +258,15 @@ class Decoding:
         return read_packets(self._container)
 
     def _seek(self) -> bool:
-        """Move to the key frame before the lead-in, if that is safe. Returns whether it moved."""
-        lead_in = self._start - LEAD_IN_S
+        """Move to the key frame before the reading, if that is safe. Returns whether it moved."""
+        begin_s = self._start - SOUND_AHEAD_S
         seekable = self._container.format.name.startswith(SEEKABLE_FORMATS) and not self.is_untimed
         # Seeking would pass over a subtitle that came up earlier and is still showing.
         has_subtitles = self._container.streams.subtitles
-        if lead_in <= 0 or not seekable or has_subtitles or not isinstance(self._source, Path):
+        if begin_s <= 0 or not seekable or has_subtitles or not isinstance(self._source, Path):
             return False
         try:
-            if (stamp := self._find_seek_point(int(lead_in / self._source_base))) is not None:
+            if (stamp := self._find_seek_point(int(begin_s / self._source_base))) is not None:
                 self._container.seek(stamp, stream=self._video)
             else:  # The file begins between key frames, and the failed seek has moved it.
                 self._container.seek(
@@ -292,15 +294,15 @@ class Decoding:
         return found
 
     def _skip_ahead(self, packets: Iterator[Packet]) -> Iterator[Packet]:
-        """Leave out, undecoded, the video before the last key frame that precedes the lead-in."""
-        lead_in = self._start - LEAD_IN_S
+        """Leave out, undecoded, the video before the last key frame that precedes the reading."""
+        begin_s = self._start - SOUND_AHEAD_S
         held: deque[Packet] = deque()
         group = 0  # The packets in `held` from its last key frame on.
         for packet in packets:
             if packet.stream is not self._video:
                 yield packet
                 continue
-            arrived = packet.pts is None or packet.pts * self._source_base > lead_in
+            arrived = packet.pts is None or packet.pts * self._source_base > begin_s
             if packet.is_keyframe and not arrived:
                 for _ in range(len(held) - (0 if is_self_contained(packet) else group)):
                     held.popleft()

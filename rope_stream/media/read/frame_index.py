@@ -10,10 +10,11 @@ import av
 import numpy as np
 from av.container import InputContainer
 
+from rope_stream.media.common.clip import Clip
 from rope_stream.media.common.opening import find_video, open_container
 from rope_stream.media.common.packets import read_packets
-from rope_stream.media.common.pyav import as_fraction
-from rope_stream.media.read.decoding import LEAD_IN_S
+from rope_stream.media.read.decoding import SOUND_AHEAD_S
+from rope_stream.media.read.packet_index import NO_STAMP, index_packets
 from rope_stream.media.read.timeline import JUMP_S, MAX_BROADCAST_GAP_S
 
 MAX_REORDERING = 32
@@ -41,7 +42,7 @@ class FrameIndex:
             return [self._find_seek_point(container, stamp) for stamp in wanted]
 
     def _find_seek_point(self, container: InputContainer, stamp: int) -> int | None:
-        margin = -(-LEAD_IN_S // self.time_base)
+        margin = -(-SOUND_AHEAD_S // self.time_base)
         # One key frame further back, in case the nearest is not self-contained.
         number = bisect.bisect_right(self.key_stamps, stamp - margin) - 2
         # MPEG streams are sought by the time of decoding, which is a little earlier.
@@ -59,33 +60,26 @@ class FrameIndex:
         raise NotSeekableError("seeking in it does not find the frame that is asked for")
 
 
-def index_frames(name: str, track: int | None) -> FrameIndex:
+def index_frames(clip: Clip) -> FrameIndex:
     """Reads the whole file, and decodes nothing."""
-    stamps, keys, last_dts = array("q"), array("q"), None
-    with open_container(name) as container:
-        video = find_video(container, name, track)
-        time_base = as_fraction(video.time_base) or Fraction(1)
-        if container.format.name in FORMATS_WITHOUT_PTS and video.codec_context.has_b_frames:
-            raise NotSeekableError("its container does not store the times of reordered frames")
-        least, most = int(-JUMP_S / time_base), int(MAX_BROADCAST_GAP_S / time_base)
-        try:
-            for packet in read_packets(container, video):
-                if packet.pts is None:
-                    raise NotSeekableError("some of its frames have no time")
-                if packet.dts is not None:
-                    if last_dts is not None and not least <= packet.dts - last_dts <= most:
-                        raise NotSeekableError("its clock jumps")
-                    last_dts = packet.dts
-                if not packet.is_discard:
-                    stamps.append(packet.pts)
-                    keys.extend([packet.pts] * packet.is_keyframe)
-        except av.FFmpegError:
-            raise NotSeekableError("it is damaged") from None
+    if not clip.video or clip.first_stamp is None:
+        raise NotSeekableError("its frames have no times")
+    if clip.format_name in FORMATS_WITHOUT_PTS and clip.video.codec_context.has_b_frames:
+        raise NotSeekableError("its container does not store the times of reordered frames")
+    track = clip.video.index
+    packets = index_packets(clip.name, track)[track]
+    if (packets.pts == NO_STAMP).any():
+        raise NotSeekableError("some of its frames have no time")
+    steps_s = np.diff(packets.dts[packets.dts != NO_STAMP]) * float(packets.time_base)
+    if ((steps_s < -float(JUMP_S)) | (steps_s > MAX_BROADCAST_GAP_S)).any():
+        raise NotSeekableError("its clock jumps")
+    if packets.is_damaged:
+        raise NotSeekableError("it is damaged")
+    stamps = packets.pts[~packets.is_discarded]
     ordered = np.sort(stamps)
     # Reordering moves a frame only a few places. More than that is a clock that was set back.
-    if (
-        not np.diff(ordered).all()
-        or (np.abs(np.argsort(stamps) - np.arange(len(stamps))) > MAX_REORDERING).any()
-    ):
+    moves = np.abs(np.argsort(stamps) - np.arange(len(stamps)))
+    if not np.diff(ordered).all() or (moves > MAX_REORDERING).any():
         raise NotSeekableError("its frames' times repeat or run backwards")
-    return FrameIndex(name, track, time_base, array("q", ordered.tobytes()), sorted(keys))
+    keys = sorted(packets.pts[packets.is_key_frame & ~packets.is_discarded].tolist())
+    return FrameIndex(clip.name, track, packets.time_base, array("q", ordered.tobytes()), keys)

@@ -14,10 +14,16 @@ from rope_stream.media.common.opening import find_video, open_container
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.read.conform import conform, note_dropped_data
-from rope_stream.media.read.cutting import HELD_S, Cutter, exact_seconds
+from rope_stream.media.read.cutting import (
+    Cutter,
+    cut_held_frame,
+    exact_seconds,
+    find_ends,
+    note_leaving,
+)
 from rope_stream.media.read.decoding import Decoding
 from rope_stream.media.read.frame_index import MAX_REORDERING
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import ReadOptions
 
 
 def to_clip_time(clip: Clip, stamp: int) -> int:
@@ -38,19 +44,15 @@ def read_frames(
     """The frames whose pts in the input lie in `stamps`, just as the clip would give them."""
 
     def select(events: Iterator[av.VideoFrame | Packet]) -> Iterator[Item]:
-        for frame in (event for event in events if isinstance(event, av.VideoFrame)):
-            if (stamp := frame.pts or 0) >= stamps.stop and ends_clip:
+        ends = find_ends(clip.options, clip.zero_s)
+        for frame, leaves in note_leaving(events):
+            if not isinstance(frame, av.VideoFrame) or (frame.pts or 0) < stamps.start:
+                continue
+            if (frame.pts or 0) >= stamps.stop and ends_clip:
                 return
-            if stamp >= stamps.start:
-                frame.pts = to_clip_time(clip, stamp)
-                # A frame that is held across the part's start has used up some of its time.
-                if passed := frame.pts - round(stamp - clip.origin_s / clip.time_base):
-                    frame.duration = max(frame.duration - passed, 1)
-                shown_s = (stamp + passed) * clip.time_base
-                if clip.limit_s and (left_s := clip.limit_s - shown_s) > 0:
-                    is_held = frame.duration * clip.time_base - left_s > HELD_S
-                    frame.duration = round(left_s / clip.time_base) if is_held else frame.duration
-                yield Item(frame, [])
+            start, _ = cut_held_frame(frame, leaves, *ends)
+            frame.pts = round((start - clip.origin_s) / clip.time_base)
+            yield Item(frame, [])
 
     converter, layout, end = Converter(), Layout.of(clip.first), to_clip_time(clip, stamps.stop)
     with open_container(clip.name) as container:
@@ -90,12 +92,12 @@ class _BlankDecoder:
 
 
 def read_other_tracks(
-    clip: Clip, settings: Settings, run_log: RunLog
+    clip: Clip, options: ReadOptions, run_log: RunLog
 ) -> Generator[Item, None, None]:
     """The clip's items with blank frames. The other tracks are cut as in a run in one piece."""
     with open_container(clip.name) as container:
         decoding = _decode_again(clip, container, run_log)
         decoding.to_frames = _BlankDecoder(clip.first_stamp or 0).decode
-        yield from Cutter(settings, decoding.origin).cut(
-            decoding.events(exact_seconds(settings.start))
+        yield from Cutter(options, decoding.origin).cut(
+            decoding.events(exact_seconds(options.start))
         )

@@ -4,6 +4,7 @@ import itertools
 import operator
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,21 +27,24 @@ from rope_stream.media.read.conform import conform, note_dropped_data
 from rope_stream.media.read.container_tags import list_dropped_extras, read_picture_tags
 from rope_stream.media.read.cutting import Cutter, exact_seconds, thin_out
 from rope_stream.media.read.decoding import Decoding
-from rope_stream.media.read.measuring import estimate_length, list_packets, measure_usual_rate
-from rope_stream.settings.schema import Settings
+from rope_stream.media.read.packet_index import index_packets
+from rope_stream.media.read.probe import estimate_length
+from rope_stream.settings.groups import WHOLE_VIDEO, ReadOptions, WriteOptions
+from rope_stream.settings.idle import Idle, note_idle
 
 if TYPE_CHECKING:
     from av.container import Chapter
 
-SIZE_IS_FOR_CAMERAS = "on a file, whose size is kept. It asks a camera for a size"
+OPENING_PACKETS = 1000
+"""The usual frame rate is judged by this many."""
 MAX_PIXEL_ASPECT = 10
 """No lens or recorder squeezes a picture half as much."""
 
 
 def open_clip(
     source: str | Feed | Receiver,
-    settings: Settings,
-    run_log: RunLog,
+    options: ReadOptions = WHOLE_VIDEO,
+    run_log: RunLog | None = None,
     reception: Reception | None = None,
     *,
     every_s: float = 0.0,
@@ -49,11 +53,13 @@ def open_clip(
 ) -> Clip:
     """Reads as far as the first frame, which alone knows the true format and the rotation.
 
-    A Receiver that is passed in stays open when the clip is closed. With `every_s`, the clip
-    has one frame in that time, and no other packets. Without `cuts_held_frames`, it begins with
-    the first frame that comes up at or after the start, however late that is. With `on_gpu`,
-    frames after the first may lie on the GPU, where only an `Enhancer` can read them.
+    Without a `run_log`, notices and damage are not reported. A Receiver that is passed in stays
+    open when the clip is closed. With `every_s`, the clip has one frame in that time, and no other
+    packets. Without `cuts_held_frames`, it begins with the first frame that comes up at or after
+    the start, however late that is. With `on_gpu`, frames after the first may lie on the GPU,
+    where only an enhancer can read them.
     """
+    run_log = run_log or RunLog()
     supply: Path | StandardInput | Receiver
     receiver, format, reception, tap = None, None, reception or Reception(), None
     with ExitStack() as on_failure:
@@ -72,25 +78,25 @@ def open_clip(
             if tap := reception.tap:
                 tap.begin(container)
                 on_failure.callback(tap.end)
-        video = find_video(container, name, settings.track)
-        decoding = Decoding(supply, container, video, run_log, settings.fps, tap)
-        decoding.speed_up(settings.threads, on_gpu=on_gpu)
+        video = find_video(container, name, options.track)
+        decoding = Decoding(supply, container, video, run_log, options.fps, tap)
+        decoding.speed_up(options.threads, on_gpu=on_gpu)
         cutter = Cutter(
-            settings,
+            options,
             decoding.origin,
             is_live=bool(receiver and receiver.is_live),
             is_alone=not receiver and len(container.streams) == 1,
             cuts_held_frames=cuts_held_frames and not every_s,
         )
-        events = decoding.events(exact_seconds(settings.start))
+        events = decoding.events(exact_seconds(options.start))
         if every_s:
             events = thin_out(events, decoding.origin, every_s)
         decoded, items = peek(cutter.cut(events))
         tags = read_picture_tags(video)
         pixel_aspect = _find_pixel_aspect(video, run_log)
-        if settings.crop and decoded:
+        if options.crop and decoded:
             tags = tags._replace(
-                crop=_add_crop(tags.crop, settings.crop, name, decoded, pixel_aspect)
+                crop=_add_crop(tags.crop, options.crop, name, decoded, pixel_aspect)
             )
         if not every_s:  # Nothing is written from a thinned clip, and its colour is not used.
             _refuse_dolby_colour(name, decoded)
@@ -100,29 +106,21 @@ def open_clip(
         if receiver and receiver.is_live:
             _check_first_picture(receiver, first, decoding, run_log)
         if decoded is None or first is None:
-            raise _nothing_to_show(name, settings, cutter.saw_frames)
-        dropped = sidedata.dropped_data(decoded)
-        if decoding.has_dolby_vision:
-            dropped.append(sidedata.DOLBY_VISION)
-        if isinstance(supply, Path) and not every_s:
-            dropped += list_dropped_extras(supply, container)
-        for notice in () if every_s else dropped:
-            run_log.notice(notice)
-        _note_idle_options(receiver.feed if receiver else None, decoding, settings, run_log)
+            raise _nothing_to_show(name, options, cutter.saw_frames)
+        dropped = _list_dropped(decoded, decoding)
+        if not every_s:
+            extras = list_dropped_extras(supply, container) if isinstance(supply, Path) else []
+            for notice in dropped + extras:
+                run_log.notice(notice)
+        if not (decoding.is_untimed or (receiver and receiver.feed.format)):
+            note_idle(options, run_log, Idle.NETWORK_RATE if receiver else Idle.TIMED_VIDEO)
         is_file = isinstance(supply, Path) and supply.is_file()
         mean_rate = None if decoding.is_untimed else as_fraction(video.average_rate)
-        bitrate, usual_rate = video.codec_context.bit_rate or None, None
-        if settings.bitrate == "source" and is_file:
-            packets = list_packets(name)[video.index]
-            mean_rate = (None if decoding.is_untimed else packets.measure_rate()) or decoding.rate
-            bitrate = round(8 * float(packets.sizes.mean()) * mean_rate)
-        if settings.share and is_file and not decoding.is_untimed:
-            usual_rate = measure_usual_rate(name, video.index)
         length = estimate_length(name if is_file else "", container, video)
         whole_frames = length.frames
         if decoding.is_untimed and not video.frames:
             whole_frames = round(length.seconds * decoding.rate)
-        other_tracks = _choose_other_tracks(container, video, settings, run_log)
+        other_tracks = _choose_other_tracks(container, video, options, run_log)
         video_start_s = (video.start_time or 0) * (as_fraction(video.time_base) or 0)
         start_s = cutter.origin - max(video_start_s, 0)
         return Clip(
@@ -131,7 +129,7 @@ def open_clip(
             items=items,
             time_base=decoding.time_base,
             rate=decoding.rate,
-            expected_frames=_estimate_frames(whole_frames, mean_rate or decoding.rate, settings),
+            expected_frames=_estimate_frames(whole_frames, mean_rate or decoding.rate, options),
             format_name=container.format.name,
             pixel_aspect=pixel_aspect,
             display_matrix=sidedata.display_matrix(decoded),
@@ -140,24 +138,47 @@ def open_clip(
             may_copy_tags=not any(tags.crop) and sidedata.DOLBY_VISION not in dropped,
             zero_s=decoding.origin,
             origin_s=cutter.origin,
-            limit_s=cutter.limit,
             first_stamp=None if decoding.is_untimed else cutter.first_stamp,
-            start_frame=round(start_s * decoding.rate) if settings.start else 0,
+            start_frame=round(start_s * decoding.rate) if options.start else 0,
             mean_rate=mean_rate,
-            usual_rate=usual_rate,
-            bitrate=bitrate,
+            bitrate=video.codec_context.bit_rate or None,
             whole_frames=whole_frames,
             # A server may describe a stream by its address.
             metadata={} if receiver and receiver.is_live else dict(container.metadata),
             changes=changes,
             video=video,
             other_tracks=other_tracks,
-            covers={} if settings.crop else cutter.covers,
-            chapters=tuple(_cut_chapters(container, cutter.origin, settings, decoding.rate)),
-            is_cut=cutter.is_cut,
+            covers={} if options.crop else cutter.covers,
+            chapters=tuple(_cut_chapters(container, cutter.origin, options, decoding.rate)),
+            options=options,
             close=on_failure.pop_all().close,
             receiver=receiver,
         )
+
+
+def measure_rates(clip: Clip, wanted: WriteOptions) -> Clip:
+    """With those that the encoder will need. Few headers state them rightly."""
+    if not clip.video or clip.receiver or not Path(clip.name).is_file():
+        return clip
+    track, is_timed = clip.video.index, clip.first_stamp is not None
+    if wanted.bitrate == "source":
+        packets = index_packets(clip.name)[track].in_time_order()
+        rate = (packets.measure_rate() if is_timed else None) or clip.rate
+        clip = replace(
+            clip,
+            mean_rate=rate,
+            bitrate=round(8 * float(packets.sizes.mean()) * rate),
+            expected_frames=_estimate_frames(clip.whole_frames, rate, clip.options),
+        )
+    if wanted.share and is_timed:
+        opening = index_packets(clip.name, max_packets=OPENING_PACKETS)[track]
+        clip = replace(clip, usual_rate=opening.in_time_order().measure_usual_rate())
+    return clip
+
+
+def _list_dropped(decoded: av.VideoFrame, decoding: Decoding) -> list[str]:
+    dropped = sidedata.dropped_data(decoded)
+    return [*dropped, sidedata.DOLBY_VISION] if decoding.has_dolby_vision else dropped
 
 
 def _find_pixel_aspect(video: av.VideoStream, run_log: RunLog) -> Fraction:
@@ -177,13 +198,13 @@ def _refuse_dolby_colour(name: str, decoded: av.VideoFrame | None) -> None:
 
 
 def _choose_other_tracks(
-    container: InputContainer, video: av.VideoStream, settings: Settings, run_log: RunLog
+    container: InputContainer, video: av.VideoStream, options: ReadOptions, run_log: RunLog
 ) -> tuple[Stream, ...]:
     tracks = []
     for track in container.streams:
         if track is video:
             continue
-        if track.type == "video" and settings.crop:
+        if track.type == "video" and options.crop:
             run_log.notice(
                 f"Video track {track.index} is dropped, as it would show what --crop leaves out."
             )
@@ -214,19 +235,6 @@ def _check_first_picture(
         run_log.notice(f"{name} gives {first.width}x{first.height} at {rate:.4g} fps.")
 
 
-def _note_idle_options(
-    feed: Feed | None, decoding: Decoding, settings: Settings, run_log: RunLog
-) -> None:
-    if not (feed and feed.format):
-        elsewhere = "on a network camera. Set it on the camera's own page"
-        if settings.size:
-            run_log.no_effect("size", elsewhere if feed else SIZE_IS_FOR_CAMERAS)
-        if settings.fps and not decoding.is_untimed:
-            run_log.no_effect("fps", elsewhere if feed else "on a video with its own frame times")
-    if settings.password_env and not feed:
-        run_log.no_effect("password_env", "on a file")
-
-
 def peek(items: Iterator[Item]) -> tuple[av.VideoFrame | None, Iterator[Item]]:
     """Return the first frame, and an iterator that still yields every item."""
     seen = []
@@ -237,10 +245,10 @@ def peek(items: Iterator[Item]) -> tuple[av.VideoFrame | None, Iterator[Item]]:
     return None, iter(seen)
 
 
-def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputError:
+def _nothing_to_show(name: str, options: ReadOptions, saw_frames: bool) -> InputError:
     if saw_frames:
         return InputError(
-            f"{describe(name)} has no frames in the part from {format_time(settings.start)}. "
+            f"{describe(name)} has no frames in the part from {format_time(options.start)}. "
             "Use an earlier --start or a longer --duration."
         )
     if name == PIPE:
@@ -251,19 +259,19 @@ def _nothing_to_show(name: str, settings: Settings, saw_frames: bool) -> InputEr
     )
 
 
-def _estimate_frames(total: int, rate: Fraction, settings: Settings) -> int | None:
+def _estimate_frames(total: int, rate: Fraction, options: ReadOptions) -> int | None:
     counts = (
-        total and total - settings.start * rate,
-        settings.duration and settings.duration * rate,
-        settings.frames,
+        total and total - options.start * rate,
+        options.duration and options.duration * rate,
+        options.frames,
     )
     return min((max(round(count), 1) for count in counts if count), default=None)
 
 
 def _cut_chapters(
-    container: InputContainer, origin: Fraction, settings: Settings, rate: Fraction
+    container: InputContainer, origin: Fraction, options: ReadOptions, rate: Fraction
 ) -> "Iterator[Chapter]":
-    lengths = (settings.duration, settings.frames and settings.frames / rate)
+    lengths = (options.duration, options.frames and options.frames / rate)
     length_s = min((length for length in lengths if length), default=None)
     for chapter in container.chapters():
         time_base = as_fraction(chapter["time_base"]) or Fraction(1, 1000)
@@ -271,5 +279,5 @@ def _cut_chapters(
         start, end = max(chapter["start"] - shift, 0), chapter["end"] - shift
         if length_s:
             end = min(end, round(length_s / time_base))
-        if end > start or (end == start and not (length_s or settings.start)):
+        if end > start or (end == start and not (length_s or options.start)):
             yield {**chapter, "start": start, "end": end}

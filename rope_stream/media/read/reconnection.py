@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -14,7 +14,7 @@ from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.receiver import Reception
 from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.read.reader import open_clip
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import ReadOptions
 
 FIRST_WAIT_S = 0.5
 MAX_WAIT_S = 4.0
@@ -58,14 +58,13 @@ class Reconnector:
     def __init__(
         self,
         source: str | Feed,
-        settings: Settings,
+        options: ReadOptions,
         run_log: RunLog,
         reception: Reception,
-        log: Callable[[str], None],
     ) -> None:
-        self._source, self._settings, self._run_log = source, settings, run_log
+        self._source, self._options, self._run_log = source, options, run_log
         self._reception = replace(reception, on_loss=self._note_loss)
-        self._stop, self._log = reception.stop, log
+        self._stop, self._log = reception.stop, run_log.tell
         self._back_off = BackOff()
         self._began: float | None = None
         self._frames = self.reconnects = 0
@@ -79,13 +78,15 @@ class Reconnector:
     def clips(self, *, waits_at_first: bool = False) -> Generator[Clip, None, None]:
         """Each clip is closed when the next is asked for."""
         asked = time.monotonic()
-        while not self._stop.is_set() and (settings := self._what_is_left()):
+        while not self._stop.is_set() and (options := self._what_is_left()):
             try:
-                clip = open_clip(self._source, settings, self._run_log, self._reception)
+                clip = open_clip(self._source, options, self._run_log, self._reception)
             except InputError as error:
                 if self._stop.is_set():
                     return
-                wait_s = self._bear(error, waits_at_first, time.monotonic() - asked)
+                wait_s = self._find_retry_wait_or_raise(
+                    error, waits_at_first, time.monotonic() - asked
+                )
             else:
                 connected = self._note_connection(clip)
                 with closing(clip):
@@ -98,16 +99,17 @@ class Reconnector:
                     self._back_off.reset()
                 wait_s = self._back_off.take_wait_s()
             release_memory()
-            left_s = (self._settings.duration or math.inf) - (
+            left_s = (self._options.duration or math.inf) - (
                 time.monotonic() - (self._began or asked)
             )
             self._stop.wait(max(min(wait_s, left_s), 0))
 
-    def _bear(self, error: InputError, waits_at_first: bool, waited_s: float) -> float:
-        """How long to wait before the next try. Raises the error if there is to be none."""
+    def _find_retry_wait_or_raise(
+        self, error: InputError, waits_at_first: bool, waited_s: float
+    ) -> float:
         if not self._began:
             is_network = isinstance(self._source, Feed) and not self._source.format
-            is_over = waited_s >= (self._settings.duration or math.inf)
+            is_over = waited_s >= (self._options.duration or math.inf)
             if isinstance(error, PasswordError) or is_over or not (waits_at_first and is_network):
                 raise error
         wait_s = self._back_off.take_wait_s(error)
@@ -135,18 +137,19 @@ class Reconnector:
 
     def _counting(self, clip: Clip) -> Clip:
         def count(item: Item) -> Item:
-            self._frames += item.frame is not None
+            if item.frame:
+                self._frames += 1
             return item
 
         return replace(clip, items=map(count, clip.items))
 
-    def _what_is_left(self) -> Settings | None:
+    def _what_is_left(self) -> ReadOptions | None:
         """`duration` and `frames` count over all connections."""
-        settings = self._settings
+        options = self._options
         if self._began is None:
-            return settings
-        duration = settings.duration and settings.duration - (time.monotonic() - self._began)
-        frames = settings.frames and settings.frames - self._frames
+            return options
+        duration = options.duration and options.duration - (time.monotonic() - self._began)
+        frames = options.frames and options.frames - self._frames
         if any(left is not None and left <= 0 for left in (duration, frames)):
             return None
-        return replace(settings, start=0, duration=duration, frames=frames)
+        return options._replace(start=0, duration=duration, frames=frames)

@@ -20,10 +20,10 @@ from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.paths import exists, is_folder, is_result_name, is_video_name
 from rope_stream.media.frames.geometry import crop_image
 from rope_stream.media.read.conform import conform
-from rope_stream.media.read.reader import SIZE_IS_FOR_CAMERAS, peek
+from rope_stream.media.read.reader import peek
 from rope_stream.media.read.untimed import DEFAULT_RATE, exact_rate
 from rope_stream.media.stills.reader import is_readable_still_name, is_still, read_still
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import ReadOptions
 
 NUMBER_FIELD = re.compile(r"%0?\d*d")
 _FORMATS = {
@@ -58,7 +58,7 @@ def _stills_in(folder: Path, output: str | None, run_log: RunLog) -> list[str]:
     own = output and os.path.realpath(output)
     videos = sorted(f.name for f in files if is_video_name(f) and os.path.realpath(f) != own)
     if videos:
-        named = ", ".join(videos[:3]) + ", ..." * (len(videos) > 3)
+        named = ", ".join(videos[:3]) + (", ..." if len(videos) > 3 else "")
         thumbnails = {Path(name).stem for name in videos} | set(videos)
         if sum(still.stem not in thumbnails for still in stills) <= len(videos):
             raise InputError(
@@ -109,11 +109,11 @@ def clip_of_images(
     return Clip(name=name, first=first, items=items, time_base=1 / rate, rate=rate)
 
 
-def open_sequence(name: str, files: list[str], settings: Settings, run_log: RunLog) -> Clip:
-    rate = exact_rate(settings.fps) if settings.fps else DEFAULT_RATE
-    end = settings.duration and math.ceil((settings.start + settings.duration) * rate - 1e-6)
+def open_sequence(name: str, files: list[str], options: ReadOptions, run_log: RunLog) -> Clip:
+    rate = exact_rate(options.fps) if options.fps else DEFAULT_RATE
+    end = options.duration and math.ceil((options.start + options.duration) * rate - 1e-6)
     whole_frames = len(files)
-    files = files[math.ceil(settings.start * rate - 1e-6) : end or None][: settings.frames]
+    files = files[math.ceil(options.start * rate - 1e-6) : end or None][: options.frames]
 
     def read() -> Iterator[tuple[int, Array]]:
         for number, file in enumerate(files):
@@ -125,13 +125,11 @@ def open_sequence(name: str, files: list[str], settings: Settings, run_log: RunL
                 run_log.notice(f"{file} cannot be read and is left out.")
                 run_log.damage_at(float(number / rate))
             else:
-                yield number, crop_image(pixels, settings.crop, file)
+                yield number, crop_image(pixels, options.crop, file)
 
-    if settings.size:
-        run_log.no_effect("size", SIZE_IS_FOR_CAMERAS)
     path = Path(name).absolute()
     title = str(path.with_name(NUMBER_FIELD.sub("", path.name).strip("._- ") or "frames"))
     if not (clip := clip_of_images(title, read(), rate, run_log)):
         raise InputError(f"The sequence {name} ends before --start. Use an earlier one.")
     run_log.notice(f"The stills are joined at {float(rate):g} frames a second; --fps sets that.")
-    return replace(clip, expected_frames=len(files), whole_frames=whole_frames)
+    return replace(clip, options=options, expected_frames=len(files), whole_frames=whole_frames)

@@ -213,7 +213,8 @@ class FrameClock:
         """The pts, unless it has run backwards more often than the dts, as in AVI with B-frames."""
         for kind, (stamp, seen) in enumerate(zip(stamps, self._seen, strict=True)):
             if stamp is not None:
-                self._faults[kind] += seen is not None and stamp <= seen
+                if seen is not None and stamp <= seen:
+                    self._faults[kind] += 1
                 self._seen[kind] = stamp
         pts, dts = stamps
         return (

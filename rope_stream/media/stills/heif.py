@@ -14,6 +14,8 @@ from rope_stream.media.common.boxes import mp4_boxes
 STILL_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"mif1", b"mif2", b"avif")
 """A moving HEIF or AVIF has another first brand, and is read as a video."""
 HDR_TRANSFERS = (16, 18)
+AV1_DEPTHS = {0x40: 10, 0x60: 12}
+"""By the flags high_bitdepth and twelve_bit."""
 USUAL_PRIMARIES = (0, 1, 2)
 """Those of sRGB, or unspecified."""
 MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
@@ -51,7 +53,7 @@ def read_header(name: str) -> Header:
             properties.setdefault(data[:4] if box.kind == b"colr" else box.kind, data)
     colour, flags = properties.get(b"nclx", bytes(8)), properties.get(b"av1C", bytes(8))[2]
     refuse_hdr(name, colour[7])
-    depth = 8 + 2 * bool(flags & 0x40) + 2 * bool(flags & 0x20)
+    depth = AV1_DEPTHS.get(flags & 0x60, 8)
     is_usual = colour[5] in USUAL_PRIMARIES or b"prof" in properties
     return Header(b"av1C" in properties, depth, None if is_usual else colour[5])
 
@@ -72,7 +74,9 @@ def encode_heic(pixels: Array, options: dict[str, Any]) -> bytes:
     """16 bits are stored as 10."""
     import pillow_heif
 
-    mode = MODES[pixels.shape[2] if pixels.ndim == 3 else 1] + ";16" * (pixels.itemsize == 2)
+    mode = MODES[pixels.shape[2] if pixels.ndim == 3 else 1]
+    if pixels.itemsize == 2:
+        mode += ";16"
     if primaries := options.pop("primaries", None):
         options |= {"color_primaries": primaries, "transfer_characteristics": 13}
     buffer, data = io.BytesIO(), np.ascontiguousarray(pixels).tobytes()

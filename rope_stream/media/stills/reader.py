@@ -126,7 +126,7 @@ def read_still(
     def check(size: tuple[int, int], count: int) -> None:
         check_size(name, *size, max_pixels)
         if for_exact:
-            check_exact_analysis_fits(size[1], size[0])
+            check_exact_analysis_fits(name, size[1], size[0])
         if count > 1:
             run_log.notice(f"{name} holds {count} pictures; all but the main one are dropped.")
 
@@ -209,7 +209,7 @@ def _read(name: str, image: Image.Image) -> Array:
         is_negative = tags.get(ExifTags.Base.PhotometricInterpretation) == WHITE_IS_ZERO
         return ~grey if is_negative else grey
     base = "L" if image.mode in ("1", "L", "LA") else "RGB"
-    return np.asarray(image.convert(base + "A" * image.has_transparency_data))
+    return np.asarray(image.convert(f"{base}A" if image.has_transparency_data else base))
 
 
 def swap_red_and_blue(pixels: Array) -> Array:

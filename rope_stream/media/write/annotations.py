@@ -73,7 +73,8 @@ class Annotator:
                 ("scale", f"{like.width}:{like.height}:flags=neighbor"),
                 ("format", like.format.name),
             ]
-            filters += [("sidedata", "delete:STEREO3D")] * self._clip.is_comparison
+            if self._clip.is_comparison:
+                filters.append(("sidedata", "delete:STEREO3D"))
             graph.link_nodes(
                 graph.add_buffer(
                     width=shape[0], height=shape[1], format=source.format, time_base=like.time_base

@@ -10,7 +10,8 @@ from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import RESULT_MARK, mark_name
 from rope_stream.media.stills.reader import is_still_name
 from rope_stream.media.write.capabilities import can_copy, holds_codec
-from rope_stream.settings.schema import PIPE_FORMATS, Settings
+from rope_stream.settings.groups import WriteOptions
+from rope_stream.settings.schema import PIPE_FORMATS
 
 
 @dataclass(frozen=True)
@@ -86,21 +87,21 @@ def is_media_name(name: str) -> bool:
     return Path(name).suffix.lower() in CONTAINERS or is_still_name(name)
 
 
-def check_shareable(output: str, settings: Settings) -> None:
+def check_shareable(output: str, wanted: WriteOptions) -> None:
     suffixes = (".jpg", ".jpeg") if is_still_name(output) else (".mp4",)
     if Path(output).suffix.lower() not in suffixes:
         raise SettingsError(f"--share writes MP4 or JPEG files. Give -o a name in {suffixes[0]}.")
-    if "264" not in (settings.codec or "h264"):
-        raise SettingsError(f"--share writes H.264, not {settings.codec}. Leave out --codec.")
+    if "264" not in (wanted.codec or "h264"):
+        raise SettingsError(f"--share writes H.264, not {wanted.codec}. Leave out --codec.")
 
 
-def container_for(output: str, clip: Clip, settings: Settings) -> Container:
-    if settings.share:
-        check_shareable(output, settings)
+def container_for(output: str, clip: Clip, wanted: WriteOptions) -> Container:
+    if wanted.share:
+        check_shareable(output, wanted)
         return SHARED
     if output == PIPE:
-        is_y4m = clip.format_name == "yuv4mpegpipe" and not settings.codec
-        return CONTAINERS[PIPE_FORMATS[settings.format or ("y4m" if is_y4m else "nut")]]
+        is_y4m = clip.format_name == "yuv4mpegpipe" and not wanted.codec
+        return CONTAINERS[PIPE_FORMATS[wanted.format or ("y4m" if is_y4m else "nut")]]
     if (suffix := Path(output).suffix.lower()) not in CONTAINERS:
         raise OutputError(
             f"Cannot write a video as {output}. End the name in {', '.join(CONTAINERS)}."
@@ -108,11 +109,11 @@ def container_for(output: str, clip: Clip, settings: Settings) -> Container:
     return CONTAINERS[suffix]
 
 
-def choose_container(clip: Clip, settings: Settings) -> str:
+def choose_container(clip: Clip, wanted: WriteOptions) -> str:
     """The input's own suffix or else .mp4, if that holds the codec and the tracks; else .mkv."""
-    if settings.share:
+    if wanted.share:
         return ".mp4"
-    suffix, codec = Path(clip.name).suffix, settings.codec
+    suffix, codec = Path(clip.name).suffix, wanted.codec
     suffix = suffix if suffix.lower() in KEPT_SUFFIXES else ".mp4"
     container = CONTAINERS[suffix.lower()]
     # Sound can always be converted, but a subtitle or a second picture may have to be copied.

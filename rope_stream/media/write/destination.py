@@ -152,18 +152,25 @@ class Destination:
     """A temporary file beside the final one, removed unless it is published or kept."""
 
     def __init__(
-        self, name: str, sources: Iterable[str] = (), *, overwrite: bool, room: Path | None = None
+        self,
+        name: str,
+        sources: Iterable[str] = (),
+        *,
+        overwrite: bool,
+        path: str | None = None,
+        staging_dir: Path | None = None,
     ) -> None:
         """`sources` are the files whose pictures it shows.
 
-        `room` is another folder on the same disk, for the temporary file.
+        With `path` it is written there, and `name` is only for messages. `staging_dir` is another
+        folder on the same disk, for the temporary file.
         """
-        self.name, self._sources, self._overwrite = name, sources, overwrite
-        self._final = Path(os.path.realpath(name))
+        self.name, self.path = name, path or name
+        self._sources, self._overwrite = sources, overwrite
+        self._final = Path(os.path.realpath(self.path))
         # Shortened, so that the longest name a disk allows still leaves room for the rest.
-        self.temporary = (
-            room or self._final.parent
-        ) / f"{self._final.name[:48]}.{secrets.token_hex(4)}.tmp"
+        short_name = f"{self._final.name[:48]}.{secrets.token_hex(4)}.tmp"
+        self.temporary = (staging_dir or self._final.parent) / short_name
 
     @property
     def url(self) -> str:

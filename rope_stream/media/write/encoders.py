@@ -26,8 +26,8 @@ from rope_stream.media.write.tuning import (
     find_tuning,
     limit_options,
 )
+from rope_stream.settings.groups import WriteOptions
 from rope_stream.settings.parsers import hint_nearest
-from rope_stream.settings.schema import Settings
 
 KEY_FRAME_S = 1
 """Seconds between a stream's key frames, which is the longest a new viewer waits."""
@@ -82,14 +82,14 @@ class EncoderPlan:
         return None
 
 
-def explain_refusal(plan: EncoderPlan, settings: Settings, error: av.FFmpegError) -> str:
+def explain_refusal(plan: EncoderPlan, wanted: WriteOptions, error: av.FFmpegError) -> str:
     """An encoder does not say what it objects to, so each suspect is left out in turn."""
     (width, height, format), tuning = plan.layout[:3], find_tuning(plan.name)
     small = plan.layout._replace(width=TRIAL_SIZE[0], height=TRIAL_SIZE[1])
     suspects: list[tuple[str, object, tuple[str, ...]]] = [
-        ("--crf", settings.crf, tuning.quality_keys)
+        ("--crf", wanted.crf, tuning.quality_keys)
     ]
-    suspects += [("--encoder-preset", settings.encoder_preset, (tuning.speed_key,))]
+    suspects += [("--encoder-preset", wanted.encoder_preset, (tuning.speed_key,))]
     for flag, value, keys in suspects:
         options = {key: text for key, text in plan.options.items() if key not in keys}
         if value is not None and not replace(plan, options=options).why_unavailable():
@@ -108,7 +108,7 @@ def explain_refusal(plan: EncoderPlan, settings: Settings, error: av.FFmpegError
     )
 
 
-def choose_codec(clip: Clip, container: Container, settings: Settings) -> str:
+def choose_codec(clip: Clip, container: Container, wanted: WriteOptions) -> str:
     is_deep = formats.depth_of(clip.first.format) > 8
     usual = container.deep_video if is_deep else container.video
     if clip.first.format.name == "yuva420p" and container.format == "matroska":
@@ -116,13 +116,13 @@ def choose_codec(clip: Clip, container: Container, settings: Settings) -> str:
     if clip.video and clip.tags.is_immersive and not container.is_shared:
         own = clip.video.codec_context.codec.canonical_name  # Its tags go only with its codec.
         usual = own if own in ENCODERS and holds_codec(container.format_to_probe, own) else usual
-    return settings.codec or usual
+    return wanted.codec or usual
 
 
 def plan_encoder(
     clip: Clip,
     container: Container,
-    settings: Settings,
+    wanted: WriteOptions,
     run_log: RunLog,
     budget: Budget | None = None,
     *,
@@ -130,22 +130,20 @@ def plan_encoder(
 ) -> EncoderPlan:
     source = Layout.of(clip.first)
     is_deep = formats.depth_of(clip.first.format) > 8
-    codec = _find_codec(choose_codec(clip, container, settings))
-    if settings.codec and not holds_codec(container.format_to_probe, codec.name):
-        raise SettingsError(f"{container.format} cannot hold {settings.codec}. Write an .mkv file.")
-    for_browsers = (container.is_mp4 or container.is_stream) and not (settings.codec or is_deep)
+    codec = _find_codec(choose_codec(clip, container, wanted))
+    if wanted.codec and not holds_codec(container.format_to_probe, codec.name):
+        raise SettingsError(f"{container.format} cannot hold {wanted.codec}. Write an .mkv file.")
+    for_browsers = (container.is_mp4 or container.is_stream) and not (wanted.codec or is_deep)
     layout = choose_layout(source, codec, container, for_browsers=for_browsers)
     # Some encoders share out a bit rate by this rate, and not by the frames' times.
-    rate = (
-        clip.mean_rate if (settings.bitrate or budget) and not container.is_constant_rate else None
-    )
+    rate = clip.mean_rate if (wanted.bitrate or budget) and not container.is_constant_rate else None
     usual_rate = Fraction(clip.usual_rate or clip.rate)
     rate = min(max(rate or usual_rate, MIN_RATE), MAX_RATE).limit_denominator(1001)
-    options = choose_options(codec, clip, settings, run_log, is_live=is_live)
+    options = choose_options(codec, clip, wanted, run_log, is_live=is_live)
     if budget:
         options = limit_options(options, codec, budget)
     if container.is_shared:
-        asked = int(options.get("b", 0)) if settings.bitrate else 0
+        asked = int(options.get("b", 0)) if wanted.bitrate else 0
         options = restrict_for_sharing(options, codec.name, layout, usual_rate, asked)
     if container.is_stream or (is_live and container.format == "mpegts"):
         options["g"] = str(max(round(KEY_FRAME_S * rate), 1))
@@ -172,7 +170,7 @@ def _find_working_plan(wanted: EncoderPlan, codec: av.Codec, run_log: RunLog) ->
     if codec.name not in TUNINGS:
         offered = {format.name for format in codec.video_formats or ()}
         is_deep = formats.depth_of(av.VideoFormat(layout.format)) > 8
-        plainer = [*DEEP_420_FORMATS * is_deep, *PLAIN_420_FORMATS]
+        plainer = DEEP_420_FORMATS + PLAIN_420_FORMATS if is_deep else PLAIN_420_FORMATS
         layouts += [even.in_format(name) for name in plainer if name in offered]
     plans = [replace(wanted, layout=layout) for layout in dict.fromkeys(layouts)]
     if len(plans) == 1:

@@ -9,7 +9,7 @@ from rope_stream.media.common.addresses import parse_address
 from rope_stream.media.common.pyav import explain
 from rope_stream.media.common.tls import Trust
 from rope_stream.media.write.containers import Container
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import CameraOptions
 
 TIMEOUT_US = "5000000"
 _STREAM = Container("", lossless_audio=(), has_tags=False, is_stream=True)
@@ -46,7 +46,7 @@ def send_failure(name: str, error: av.FFmpegError) -> RopeStreamError:
 
 
 class StreamServer:
-    def __init__(self, text: str, settings: Settings) -> None:
-        address, self.trust = parse_address(text, tuple(STREAMS)), Trust.of(settings)
+    def __init__(self, text: str, camera: CameraOptions) -> None:
+        address, self.trust = parse_address(text, tuple(STREAMS)), Trust.of(camera)
         self.name, self.url, kind = address.name, address.url, STREAMS[address.scheme]
         self.container = replace(kind, options=kind.options | self.trust.options)

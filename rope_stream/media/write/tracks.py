@@ -166,7 +166,7 @@ class TrackPlanner:
             remedy = f" An output that ends in {(suffixes or ['.mp4'])[0]} keeps it."
         else:
             fits = self._is_attached(track) or can_copy(track, "matroska")
-            remedy = " An .mkv output keeps it." * (fits and format != "matroska")
+            remedy = " An .mkv output keeps it." if fits and format != "matroska" else ""
         return f"{describe_track(track)} does not fit {format} and is dropped.{remedy}"
 
     def _is_attached(self, track: Stream) -> bool:
@@ -201,7 +201,7 @@ class TrackPlanner:
         """The muxer would choose its own, and Apple's players refuse its choice for HEVC."""
         if not (self._kind.is_mp4 and track.type == "video" and track.codec_context):
             return None
-        tags = ["hvc1"] * (_codec_name(track) == "hevc")
+        tags = ["hvc1"] if _codec_name(track) == "hevc" else []
         if self._clip.format_name.startswith("mov,"):
             with suppress(UnicodeError):
                 tags.insert(0, track.codec_context.codec_tag)

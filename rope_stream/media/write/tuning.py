@@ -9,8 +9,9 @@ import av
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
+from rope_stream.settings.groups import WriteOptions
+from rope_stream.settings.idle import Idle, note_idle
 from rope_stream.settings.parsers import MIN_BITRATE, hint_nearest
-from rope_stream.settings.schema import Settings
 
 X26X_PRESETS = (
     "ultrafast",
@@ -113,7 +114,7 @@ def _set_quality(
     keys = keys or sorted(known & {"cq", "qp"})[:1]
     options.update(dict.fromkeys(keys, str(max(crf * tuning.crf_scale, tuning.min_crf))))
     if not keys:
-        run_log.no_effect("crf", f"with {codec.name}, which has no quality setting")
+        note_idle(WriteOptions(crf=crf), run_log, Idle.CODEC_WITHOUT_QUALITY, subject=codec.name)
 
 
 def _bitrate_options(
@@ -174,25 +175,24 @@ def limit_options(options: dict[str, str], codec: av.Codec, budget: Budget) -> d
 
 
 def choose_options(
-    codec: av.Codec, clip: Clip, settings: Settings, run_log: RunLog, *, is_live: bool
+    codec: av.Codec, clip: Clip, wanted: WriteOptions, run_log: RunLog, *, is_live: bool
 ) -> dict[str, str]:
     tuning = find_tuning(codec.name)
     options = dict(tuning.options)
     if codec.name.endswith(WITHOUT_QUALITY):
         options["b"] = str(round(BITS_PER_PIXEL * clip.first.width * clip.first.height * clip.rate))
     known = {option.name for option in av.CodecContext.create(codec, "w").supported_options.private}
-    if settings.bitrate and not codec.lossy:
-        run_log.no_effect("bitrate", f"with {codec.name}, which loses nothing")
-    if settings.bitrate and codec.lossy:
+    if not codec.lossy:
+        note_idle(wanted, run_log, Idle.LOSSLESS_CODEC, subject=codec.name)
+    if wanted.bitrate and codec.lossy:
         options = {key: value for key, value in options.items() if key not in tuning.quality_keys}
-        options |= _bitrate_options(settings.bitrate, codec, clip, is_live=is_live)
-        if settings.crf is not None:
-            run_log.no_effect("crf", "beside --bitrate")
-    elif settings.crf is not None:
-        _set_quality(options, settings.crf, codec, tuning, known, run_log)
+        options |= _bitrate_options(wanted.bitrate, codec, clip, is_live=is_live)
+        note_idle(wanted, run_log, Idle.BITRATE)
+    elif wanted.crf is not None:
+        _set_quality(options, wanted.crf, codec, tuning, known, run_log)
     if CAPTIONS_OPTION in known:
         options[CAPTIONS_OPTION] = "1"
-    if speed := settings.encoder_preset:
+    if speed := wanted.encoder_preset:
         if tuning.speeds and speed not in tuning.speeds:
             raise SettingsError(
                 f"encoder_preset cannot be {speed!r} for {codec.name}: use "
@@ -201,11 +201,11 @@ def choose_options(
         if tuning.speed_key in known:
             options[tuning.speed_key] = speed
         else:
-            run_log.no_effect("encoder_preset", f"with {codec.name}, which has no presets")
+            note_idle(wanted, run_log, Idle.CODEC_WITHOUT_PRESETS, subject=codec.name)
     if codec.name == "libx264" and not is_live:
         # The shortest queue between its own threads. The output is the same, in less memory.
         options["x264-params"] = "sync-lookahead=1"
-        if not settings.encoder_preset:
+        if not wanted.encoder_preset:
             options["preset"] = X264_FILE_PRESET
             options["x264-params"] += f":{X264_FILE_PARAMETERS}"
     if codec.name == "libx264" and is_live and clip.first.width * clip.first.height <= SMALL_PIXELS:

@@ -4,6 +4,9 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import replace
+from io import BytesIO
+from types import SimpleNamespace
 from typing import Any, Protocol, cast
 
 import av
@@ -31,7 +34,7 @@ from rope_stream.media.write.network import send_failure
 from rope_stream.media.write.reshaping import Rescaler, Sharer
 from rope_stream.media.write.tracks import TrackPlanner, copy_labels, tags_to_keep
 from rope_stream.media.write.tuning import Budget
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.groups import WriteOptions
 
 MP4_TAGS = {"title", "artist", "album_artist", "album", "composer", "date", "comment", "genre"}
 MP4_TAGS |= {"copyright", "description", "synopsis", "creation_time", "location", "location-eng"}
@@ -41,7 +44,7 @@ STEREO_MODE = "stereo_mode"
 """The tag from which Matroska takes the 3D layout."""
 
 
-class Target(Protocol):
+class Writable(Protocol):
     @property
     def name(self) -> str:
         """Safe to show."""
@@ -57,8 +60,8 @@ class Writer:
     def __init__(
         self,
         clip: Clip,
-        target: Target,
-        settings: Settings,
+        target: Writable,
+        wanted: WriteOptions,
         run_log: RunLog,
         kind: Container | None = None,
         *,
@@ -67,7 +70,7 @@ class Writer:
     ) -> None:
         allow_unused_options()
         self._name, self._run_log = target.name, run_log
-        self._kind = kind = kind or container_for(target.name, clip, settings)
+        self._kind = kind = kind or container_for(target.name, clip, wanted)
         scale = budget.scale if budget else 1.0
         self._reshaper: Sharer | Rescaler | None = None
         if kind.is_shared or scale < 1:
@@ -75,7 +78,7 @@ class Writer:
                 Sharer(clip, scale, run_log) if kind.is_shared else Rescaler(clip, scale)
             )
             clip = self._reshaper.clip
-        self._plan = plan_encoder(clip, kind, settings, run_log, budget, is_live=is_live)
+        self._plan = plan_encoder(clip, kind, wanted, run_log, budget, is_live=is_live)
         self.frames = self._frames_sent = 0
         self.size = self._plan.layout.width, self._plan.layout.height
         self.time_base = self._plan.time_base
@@ -96,9 +99,9 @@ class Writer:
             )
             on_failure.callback(self._abandon)
             self._output.metadata.update(tags)
-            self._video, self._encoder = self._add_video(clip, settings, is_live=is_live)
+            self._video, self._encoder = self._add_video(clip, wanted, is_live=is_live)
             self._label_video(clip)
-            keeps_size = settings.bitrate == "source"
+            keeps_size = wanted.bitrate == "source"
             tracks = TrackPlanner(
                 clip, self._output, kind, run_log, budget and budget.audio, keeps_size=keeps_size
             )
@@ -157,7 +160,8 @@ class Writer:
         self._keep_in_order(stream, packet)
         with self._explaining_failure():
             self._output.mux_one(packet)
-        self.frames += stream is self._video
+        if stream is self._video:
+            self.frames += 1
 
     def close(self) -> None:
         with self._explaining_failure():
@@ -207,7 +211,7 @@ class Writer:
         return options | {"movflags": options.get("movflags", "") + "+use_metadata_tags"}
 
     def _add_video(
-        self, clip: Clip, settings: Settings, *, is_live: bool
+        self, clip: Clip, wanted: WriteOptions, *, is_live: bool
     ) -> tuple[av.VideoStream, av.VideoCodecContext]:
         plan = self._plan
         if self._copies_tags and clip.video:
@@ -224,7 +228,7 @@ class Writer:
             else:  # Its many threads would hold up the one that feeds it, and then run dry.
                 start_threads_nicely(encoder.open)
         except av.FFmpegError as error:
-            raise OutputError(explain_refusal(plan, settings, error)) from None
+            raise OutputError(explain_refusal(plan, wanted, error)) from None
         if encoder is not stream.codec_context:
             plan.describe(stream.codec_context)
             stream.codec_context.extradata = encoder.extradata
@@ -307,7 +311,7 @@ class Writer:
             dts = 0 if last is None else last + (rescaled(packet.duration) or 1)
         if dts is not None:
             # Matroska lets subtitles begin together.
-            step = int(stream.type != "subtitle" or self._kind.is_mp4)
+            step = 0 if stream.type == "subtitle" and not self._kind.is_mp4 else 1
             dts = dts if last is None else max(dts, last + step)
             self._last_dts[stream.index] = dts
             pts = dts if pts is None else max(pts, dts)
@@ -327,3 +331,14 @@ class Writer:
                 f"Cannot write {self._name} as {self._plan.name} in {self._kind.format}: "
                 f"{error.strerror}. Try an .mkv file or another --codec."
             ) from None
+
+
+def open_dry_writer(
+    clip: Clip, name: str, wanted: WriteOptions, run_log: RunLog, budget: Budget | None = None
+) -> Writer:
+    """One that is set up as for the file of that name, and makes no file."""
+    kind = container_for(name, clip, wanted)
+    # Moving an MP4's index to the front would open the file a second time.
+    options = {key: value for key, value in kind.options.items() if key != "movflags"}
+    nowhere = SimpleNamespace(name=name, url=BytesIO())
+    return Writer(clip, nowhere, wanted, run_log, replace(kind, options=options), budget=budget)

@@ -1,20 +1,45 @@
 """The folder in which a file's chunks wait, from one run to the next."""
 
+import hashlib
 import json
+import os
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from rope_stream.core.release import find_code_hash
+from rope_stream.core.staging import in_use, lock_folder
 from rope_stream.media.common.paths import hash_samples
-from rope_stream.pipeline.chunks.enhancing import UNFINISHED
 from rope_stream.pipeline.chunks.planning import Chunk
 from rope_stream.settings.schema import Settings, output_options
 
 FORMAT_VERSION = 1
-PLAN, SCRATCH, SUFFIX = "plan.json", "scratch", ".chunk"
+PLAN, SUFFIX, UNFINISHED = "plan.json", ".chunk", ".unfinished"
+MAX_NAME = 48
+
+
+def folder_for(output: Path) -> Path:
+    digest = hashlib.sha256(os.fsencode(output.name)).hexdigest()[:8]
+    name = output.name if len(output.name) <= MAX_NAME else f"{output.name[:MAX_NAME]}.{digest}"
+    return output.with_name(f".{name}.chunks")
+
+
+@contextmanager
+def holding_folder(output: str) -> Iterator[Path]:
+    """The one beside that output, for this run alone. It stays only if it holds chunks."""
+    folder = folder_for(Path(os.path.realpath(output)))
+    folder.mkdir(exist_ok=True)
+    if not (lock := lock_folder(folder)):
+        raise in_use(output)
+    try:
+        yield folder
+    finally:
+        lock.release()
+        if not any(folder.glob(f"*{SUFFIX}")):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def describe_input(source: str) -> list[object]:
@@ -38,8 +63,6 @@ def describe_work(source: str, suffix: str, settings: Settings) -> dict[str, Any
 class ChunkFolder:
     def __init__(self, path: Path, work: dict[str, Any]) -> None:
         self.path, self._work = path, work
-        self.scratch = path / SCRATCH
-        """For what is being written. Nothing in it outlasts a run."""
 
     def read_plan(self) -> list[Chunk]:
         """Empty unless an earlier run planned the same work."""
@@ -62,10 +85,7 @@ class ChunkFolder:
     def finished(self) -> list[Path]:
         return list(self.path.glob(f"*{SUFFIX}"))
 
-    def unfinished(self, chunk: Chunk) -> list[Path]:
+    def unfinished(self, chunk: Chunk, staging_dir: Path) -> list[Path]:
         """The furthest attempt at it, if there is one."""
-        attempts = self.scratch.rglob(self.path_of(chunk).name + UNFINISHED)
+        attempts = staging_dir.rglob(self.path_of(chunk).name + UNFINISHED)
         return sorted(attempts, key=lambda path: path.stat().st_size)[-1:]
-
-    def clear_scratch(self) -> None:
-        shutil.rmtree(self.scratch, ignore_errors=True)

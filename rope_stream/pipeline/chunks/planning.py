@@ -8,9 +8,13 @@ from dataclasses import dataclass
 from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import find_history_length
 from rope_stream.media.common.clip import Clip
-from rope_stream.media.read.cutting import TIME_TOLERANCE_S, exact_seconds
+from rope_stream.media.read.cutting import TIME_TOLERANCE_S, find_ends
 from rope_stream.media.read.frame_index import FrameIndex, NotSeekableError, index_frames
-from rope_stream.pipeline.lead_in import find_lead_in_s
+from rope_stream.media.read.probe import probe
+from rope_stream.media.write.containers import container_for
+from rope_stream.pipeline.source import find_lead_in_s
+from rope_stream.pipeline.task import Task
+from rope_stream.settings.groups import PictureOptions
 from rope_stream.settings.schema import Settings
 
 LONG_FILE_S, DEFAULT_CHUNK_S = 600, 300
@@ -32,32 +36,50 @@ class Chunk:
     is_last: bool
 
 
-def choose_length_s(clip: Clip, settings: Settings) -> float | None:
-    """None if the clip is to run in one piece."""
-    length_s = (clip.expected_frames or 0) / (clip.mean_rate or clip.rate)
+def may_be_split(name: str, settings: Settings) -> bool:
+    """By the header alone, which is quicker than opening the file as a clip."""
     if settings.chunk is not None:
-        return settings.chunk or None
-    if length_s <= LONG_FILE_S:
+        return bool(settings.chunk)
+    frames, seconds = probe(name, settings.track).length
+    # A file that states no length may still count its frames.
+    return seconds > LONG_FILE_S / 2 or bool(frames and not seconds)
+
+
+def choose_length_s(task: Task, clip: Clip, name: str, run_log: RunLog) -> float | None:
+    """Of a chunk. None if the clip is to run in one piece."""
+    settings, length_s = task.settings, task.settings.chunk
+    if length_s is None and clip.expected_length_s > LONG_FILE_S:
+        lead_in_s = find_lead_in_s(settings.for_picture, clip)
+        length_s = max(DEFAULT_CHUNK_S, lead_in_s / MAX_LEAD_SHARE)
+    if not length_s:
         return None
-    return max(DEFAULT_CHUNK_S, find_lead_in_s(settings, clip) / MAX_LEAD_SHARE)
+    if settings.max_size:
+        obstacle = "--max-size needs one encoder for the whole file"
+    elif task.source.stills or not task.source.files:
+        obstacle = "Only a video file can be split into chunks"
+    elif task.output.is_stream or (
+        container_for(name, clip, settings.for_writing).video == "wrapped_avframe"
+    ):
+        obstacle = "Chunks cannot be joined into a pipe or a Y4M file"
+    else:
+        return length_s
+    _note_one_piece(obstacle, run_log)
+    return None
 
 
-def _select_frames(index: FrameIndex, clip: Clip, settings: Settings) -> range:
+def _select_frames(index: FrameIndex, clip: Clip) -> range:
     """The places in the index of the frames that a run in one piece would take."""
     first, last = bisect.bisect_left(index.stamps, clip.first_stamp or 0), len(index.stamps)
-    if settings.duration:
-        limit_s = clip.zero_s + exact_seconds(settings.start + settings.duration)
+    if limit_s := find_ends(clip.options, clip.zero_s)[1]:
         last = bisect.bisect_left(
             index.stamps, math.ceil((limit_s - TIME_TOLERANCE_S) / index.time_base)
         )
-    return range(first, min(last, first + (settings.frames or last)))
+    return range(first, min(last, first + (clip.options.frames or last)))
 
 
-def _split(clip: Clip, settings: Settings, length_s: float) -> list[Chunk]:
-    if clip.first_stamp is None:
-        raise NotSeekableError("its frames have no times")
-    index = index_frames(clip.name, settings.track)
-    stamps, taken = index.stamps, _select_frames(index, clip, settings)
+def _split(clip: Clip, picture: PictureOptions, length_s: float) -> list[Chunk]:
+    index = index_frames(clip)
+    stamps, taken = index.stamps, _select_frames(index, clip)
     if not taken or stamps[taken[0]] != clip.first_stamp or index.time_base != clip.time_base:
         raise NotSeekableError("its frames do not have the times that its container gives")
     first, last = stamps[taken[0]], stamps[taken[-1]]
@@ -76,8 +98,8 @@ def _split(clip: Clip, settings: Settings, length_s: float) -> list[Chunk]:
         {first, *(nearest_key(first + float(span) * n / count) for n in range(1, count))}
     )
     places = [bisect.bisect_left(stamps, start) for start in starts]
-    lead_s, lead_frames = find_history_length(settings)
-    earliest = stamps[0] if settings.start and (lead_s or lead_frames) else first
+    lead_s, lead_frames = find_history_length(picture)
+    earliest = stamps[0] if clip.options.start and (lead_s or lead_frames) else first
     lead_frames = max(lead_frames, 1)  # Deinterlacing looks at the frame before.
     leads = [
         max(
@@ -94,14 +116,16 @@ def _split(clip: Clip, settings: Settings, length_s: float) -> list[Chunk]:
     ]
 
 
-def plan_chunks(clip: Clip, settings: Settings, length_s: float, run_log: RunLog) -> list[Chunk]:
+def plan_chunks(
+    clip: Clip, picture: PictureOptions, length_s: float, run_log: RunLog
+) -> list[Chunk]:
     """None at all if the clip is too short to split, or cannot be split."""
     try:
-        return _split(clip, settings, length_s)
+        return _split(clip, picture, length_s)
     except NotSeekableError as reason:
-        note_one_piece(f"The input cannot be split into chunks, since {reason}", run_log)
+        _note_one_piece(f"The input cannot be split into chunks, since {reason}", run_log)
         return []
 
 
-def note_one_piece(cause: str, run_log: RunLog) -> None:
+def _note_one_piece(cause: str, run_log: RunLog) -> None:
     run_log.notice(f"{cause}. It runs in one piece, which cannot be resumed.")

@@ -19,7 +19,7 @@ from av.packet import PacketSideData, packet_sidedata_type_from_literal
 
 from rope_stream.media.common.clip import Packet
 
-HEADER, PACKET, ALPHA, FINDINGS = range(4)
+HEADER, PACKET, ALPHA, NOTES = range(4)
 _RECORD = struct.Struct("<BIIqqq?")
 """Its kind, length and checksum, and a packet's pts, dts, duration and key-frame flag."""
 _ALPHA_DATA: Any = "matroska_block_additional"
@@ -27,7 +27,7 @@ NO_DTS = -(1 << 63)
 
 
 @dataclass(frozen=True)
-class Findings:
+class ChunkNotes:
     frames: int
     backend: str
     backend_reason: str
@@ -50,8 +50,8 @@ class ChunkWriter:
             PACKET, bytes(packet), (packet.pts, dts, packet.duration or 0, packet.is_keyframe)
         )
 
-    def finish(self, findings: Findings) -> None:
-        self._write(FINDINGS, json.dumps(asdict(findings)).encode())
+    def finish(self, notes: ChunkNotes) -> None:
+        self._write(NOTES, json.dumps(asdict(notes)).encode())
         os.fsync(self._file.fileno())
 
     def _write(self, kind: int, data: bytes, times: tuple[int, ...] = (0, 0, 0, 0)) -> None:
@@ -74,16 +74,18 @@ def _read_records(path: Path) -> Iterator[tuple[int, bytes, list[int]]]:
             yield kind, data, times
 
 
-def read_findings(path: Path) -> Findings | None:
+def read_notes(path: Path) -> ChunkNotes | None:
     """None unless the chunk is whole."""
     try:
-        found = (data for kind, data, _ in _read_records(path) if kind == FINDINGS)
-        return next((Findings(**json.loads(data)) for data in found), None)
+        found = (data for kind, data, _ in _read_records(path) if kind == NOTES)
+        return next((ChunkNotes(**json.loads(data)) for data in found), None)
     except (OSError, ValueError, TypeError):
         return None
 
 
-def read_packets(path: Path, time_base: Fraction, codec_header: bytes | None) -> Iterator[Packet]:
+def read_stored_packets(
+    path: Path, time_base: Fraction, codec_header: bytes | None
+) -> Iterator[Packet]:
     """If the chunk's own header differs from `codec_header`, its key frames carry it."""
     own_header = alpha = b""
     for kind, data, (pts, dts, duration, is_key_frame) in _read_records(path):
@@ -92,7 +94,8 @@ def read_packets(path: Path, time_base: Fraction, codec_header: bytes | None) ->
         elif kind == ALPHA:
             alpha = data
         elif kind == PACKET:
-            data = own_header * is_key_frame + data
+            if is_key_frame:
+                data = own_header + data
             packet: Packet = av.Packet(len(data))
             packet.update(data)
             packet.time_base, packet.pts, packet.dts = (

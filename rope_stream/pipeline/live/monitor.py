@@ -18,7 +18,7 @@ from rope_stream.media.common.paths import TIME_FORMAT
 from rope_stream.media.frames.geometry import Geometry
 from rope_stream.media.read.reconnection import Reconnector, format_utc
 from rope_stream.pipeline.frame_loop import Enhanced
-from rope_stream.pipeline.live.restream import Sender
+from rope_stream.pipeline.live.sender import Sender
 from rope_stream.settings.schema import Settings
 
 STALE_S = 2.0
@@ -48,8 +48,8 @@ class View:
         frame: Enhanced,
         number: int,
         geometry: Geometry,
-        time_s: float = 0.0,
-        settings: Settings | None = None,
+        time_s: float,
+        settings: Settings,
     ) -> Self:
         before, after, arrived, curve, workload, unchanged = frame
         return cls(
@@ -156,9 +156,5 @@ class Monitor:
             "drops": self.drops,
             "reconnects": self.reconnects,
             "work": self.workload.name.lower(),
-            "restream": None
-            if self.is_restreaming is None
-            else "up"
-            if self.is_restreaming
-            else "down",
+            "restream": self.sender and ("up" if self.sender.is_sending else "down"),
         }

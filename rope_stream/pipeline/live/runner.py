@@ -1,108 +1,116 @@
-"""What live commands share: settings that can keep up, warm-up, and their frame loop."""
+"""The live runner: it follows a source from connection to connection, and feeds its sinks.
 
-import re
-import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from pathlib import Path
+One thread decodes, one enhances and shows each frame to the monitor, and the caller's own hands
+the results to the sinks.
+"""
 
-import av
-import numpy as np
+import threading
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import AbstractContextManager, ExitStack, closing
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
+from rope_stream.core.quota import count_enhancing_cores
 from rope_stream.core.run_log import RunLog
 from rope_stream.core.threads import Stages
-from rope_stream.engine.processor import Workload
-from rope_stream.media.capture.feeds import Feed, find_feed
-from rope_stream.media.capture.pacing import Arrival, LagLimits
-from rope_stream.media.common.clip import Clip
-from rope_stream.media.frames.compare import Comparison
-from rope_stream.pipeline.enhancer import (
-    Enhancer,
-    enhancer_beside_encoder,
-    set_workload,
+from rope_stream.media.capture.pacing import (
+    UNLIMITED_LAG,
+    Arrival,
+    LagLimits,
+    as_received,
+    at_own_speed,
 )
+from rope_stream.media.capture.receiver import Reception
+from rope_stream.media.common.clip import Clip
+from rope_stream.media.frames.geometry import Geometry
+from rope_stream.media.read.reader import measure_rates
+from rope_stream.media.read.reconnection import Reconnector
+from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
-from rope_stream.settings.cameras import Camera
+from rope_stream.pipeline.live.monitor import Monitor, View
+from rope_stream.pipeline.shedding import DropCounter
+from rope_stream.pipeline.source import Source
+from rope_stream.settings.groups import ReadOptions
 from rope_stream.settings.schema import Settings
 
-WARM_UP_SHAPE = 96, 256
-"""Just large enough to need every kernel."""
-CATCH_UP_S = 3.0
+Add = Callable[[Arrival], None]
+Sink = Callable[[Clip], AbstractContextManager[Add]]
+"""It is entered for each connection, and gives the function that takes its items."""
 
 
-class DropCounter:
-    """Counts the frames of a live source that there was no time for."""
+class Pace(NamedTuple):
+    lag: LagLimits
+    plays_files: bool
+    """Whether a file goes at its own speed. Otherwise it goes as fast as it can, and whole."""
 
-    def __init__(self, run_log: RunLog) -> None:
-        self._run_log = run_log
-        self._excused_until = 0.0
-        self.count = 0
 
-    def excuse_backlog(self) -> None:
-        """Frames pile up while a connection is made. Dropping those says nothing of the machine."""
-        self._excused_until = time.monotonic() + CATCH_UP_S
+@dataclass
+class LiveRunner:
+    source: Source
+    settings: Settings
+    monitor: Monitor
+    run_log: RunLog
+    drops: DropCounter
+    pace: Pace
+    sinks: Sequence[Sink]
+    compares: bool = False
+    threads: int | None = field(default_factory=count_enhancing_cores)
+    """For enhancing, unless --threads says otherwise. None is all the cores."""
 
-    def add(self) -> None:
-        self.count += 1
-        if time.monotonic() < self._excused_until:
-            return
-        self._run_log.notice(
-            "The machine is not keeping up, so frames are dropped. Use a smaller stream or "
-            "--encoder-preset ultrafast."
+    def run(self, reading: ReadOptions, reception: Reception, *, waits_at_first: bool) -> None:
+        with closing(self.connect(reading, reception, waits_at_first=waits_at_first)) as clips:
+            for clip in clips:
+                self.play(clip, reception.stop)
+
+    def connect(
+        self, reading: ReadOptions, reception: Reception, *, waits_at_first: bool
+    ) -> Generator[Clip, None, None]:
+        """A clip for each connection, or the only one of a file."""
+        reception = replace(reception, max_decode_lag_s=self.pace.lag.max_decode_lag_s)
+        source = self.source.feed or self.source.name
+        self.monitor.reconnector = Reconnector(source, reading, self.run_log, reception)
+        with closing(self.monitor.reconnector.clips(waits_at_first=waits_at_first)) as clips:
+            for clip in clips:
+                self.source.note_idle_options(self.settings.for_camera, self.run_log)
+                yield measure_rates(clip, self.settings.for_writing) if self.sinks else clip
+                self.drops.count += clip.skipped
+
+    def play(self, clip: Clip, stop: threading.Event) -> None:
+        """Until the clip ends. After a stop, what a camera has sent already is still taken."""
+        self.monitor.expect(clip)
+        self.drops.excuse_backlog()
+        loop = FrameLoop(
+            FrameEnhancer.of(self.settings, self.threads),
+            clip,
+            self.run_log,
+            compares=self.compares,
+            on_frame=partial(self._present, clip, Geometry.of(clip)),
+            lag=self.pace.lag if clip.is_real_time or self.pace.plays_files else UNLIMITED_LAG,
+            on_drop=self.drops.add,
+            is_watched=True,
         )
+        is_over = threading.Event()
+        with Stages() as stages, ExitStack() as ending:
+            ending.callback(clip.hang_up)
+            adders = [ending.enter_context(sink(loop.shown)) for sink in self.sinks]
+            ending.callback(is_over.set)
+            for arrival in stages.start(loop.run(self.supply(loop, stages, is_over))):
+                for add in adders:
+                    add(arrival)
+                if stop.is_set() and not clip.is_real_time:
+                    break
 
+    def supply(
+        self, loop: FrameLoop, stages: Stages, is_over: threading.Event
+    ) -> Iterable[Arrival]:
+        """The items that the loop is to enhance. They are taken on its thread."""
+        if self.pace.plays_files:
+            return stages.start(at_own_speed(loop.clip, is_over))
+        return stages.start(as_received(loop.clip))
 
-def for_real_time(settings: Settings, run_log: RunLog) -> Settings:
-    if settings.analysis == "exact":
-        run_log.notice("Exact analysis takes seconds a frame, so live video gets the fast one.")
-    return replace(settings, analysis="fast")
-
-
-def warm_up(settings: Settings) -> None:
-    """Load or compile the kernels before a camera is opened, so that no frame waits for it."""
-    for workload in (Workload.FULL, Workload.NO_DENOISING):
-        enhancer = Enhancer.from_settings(replace(settings, analysis="fast"))
-        set_workload(enhancer, workload)
-        for frame in _pan_over_a_night():
-            enhancer.process(frame)
-
-
-def _pan_over_a_night() -> Iterator[av.VideoFrame]:
-    rows, columns = np.indices(WARM_UP_SHAPE)
-    for shift in (0, 2, 4):
-        grey = 25 + 15 * np.sin(rows / 3) * np.sin((columns + shift) / 4)
-        yield av.VideoFrame.from_ndarray(grey.astype(np.uint8), "gray").reformat(format="yuv420p")
-
-
-@contextmanager
-def enhancing(
-    clip: Clip,
-    arrivals: Iterable[Arrival],
-    settings: Settings,
-    run_log: RunLog,
-    pace: LagLimits,
-    drops: DropCounter,
-    comparison: Comparison | None = None,
-    on_frame: Callable[[Enhanced], None] = lambda enhanced: None,
-) -> Iterator[Iterator[Arrival]]:
-    """The clip's frames, decoded on one thread and enhanced on another."""
-    enhancer = enhancer_beside_encoder(settings)
-    loop = FrameLoop(
-        enhancer, clip, settings, run_log, comparison, on_frame, pace, drops.add, is_watched=True
-    )
-    with Stages() as stages:
-        try:
-            yield stages.start(loop.run(stages.start(arrivals)))
-        finally:
-            clip.hang_up()
-
-
-def find_source(camera: Camera) -> str | Feed:
-    return find_feed(camera.written, camera.settings) or camera.written
-
-
-def stem_of(source: str | Feed) -> str:
-    if isinstance(source, Feed):
-        return source.stem
-    return re.sub(r"[^\w.-]+", "-", Path(source).stem)[:60].strip(".-") or "video"
+    def _present(self, clip: Clip, geometry: Geometry, frame: Enhanced) -> None:
+        monitor = self.monitor
+        monitor.drops = self.drops.count + clip.skipped
+        number, time_s = monitor.frames + monitor.drops, clip.time_of(frame.before)
+        monitor.present(View.of(frame, number, geometry, time_s, self.settings))

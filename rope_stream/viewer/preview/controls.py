@@ -1,12 +1,11 @@
 """The options that a viewer can change while watching."""
 
-from dataclasses import asdict, replace
 from typing import Any
 
 from rope_stream.core.errors import SettingsError
 from rope_stream.settings.config_file import write_config
 from rope_stream.settings.presets import PRESETS
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.schema import Settings, check_options, default_of
 
 ADJUSTABLE = ("preset", "strength", "brightness", "local", "white_balance", "smoothing", "denoise")
 OF_THIS_RUN = (
@@ -40,11 +39,12 @@ def adjust(settings: Settings, changes: dict[str, Any]) -> Settings:
     """
     if not changes.keys() <= set(ADJUSTABLE):
         raise SettingsError(f"Only {', '.join(ADJUSTABLE)} can change here. Restart for the rest.")
+    parsed, preset = check_options(changes), settings.preset
+    reset = list(changes)
     if "preset" in changes:
-        usual = Settings(preset=settings.preset)
-        untouched = [n for n in ADJUSTABLE if getattr(settings, n) == getattr(usual, n)]
-        changes = dict.fromkeys(untouched) | changes
-    return replace(settings, **changes)
+        reset += [n for n in ADJUSTABLE if getattr(settings, n) == default_of(n, preset)]
+        preset = parsed.get("preset", "auto")
+    return settings.changed(**{name: default_of(name, preset) for name in reset} | parsed)
 
 
 def stronger(settings: Settings, steps: int) -> dict[str, Any]:
@@ -79,21 +79,20 @@ def _after(current: object, choices: tuple[object, ...]) -> object:
 
 def describe(settings: Settings) -> str:
     """The main adjustable options, and the others where they differ from the preset's."""
-    usual = Settings(preset=settings.preset)
     parts = [settings.preset, f"strength {settings.strength:g}", f"denoise {settings.denoise}"]
     for name in ("brightness", "local", "white_balance"):
-        if (value := getattr(settings, name)) != getattr(usual, name):
+        if (value := getattr(settings, name)) != default_of(name, settings.preset):
             parts.append(f"{name.replace('_', ' ')} {value}")
     return "   ".join(parts)
 
 
 def as_config(settings: Settings) -> str:
     """The adjustable options, and every other that differs from the preset's."""
-    usual = asdict(Settings(preset=settings.preset))
     return write_config(
         {
             name: value
-            for name, value in asdict(settings).items()
-            if name in ADJUSTABLE or (value != usual[name] and name not in OF_THIS_RUN)
+            for name, value in vars(settings).items()
+            if name in ADJUSTABLE
+            or (value != default_of(name, settings.preset) and name not in OF_THIS_RUN)
         }
     )

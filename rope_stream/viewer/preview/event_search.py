@@ -1,14 +1,11 @@
 """The events of a previewed file, which are sought while it is watched."""
 
 import threading
-from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import cv2
 
 from rope_stream.core.errors import describe_failure
-from rope_stream.core.run_log import RunLog
 from rope_stream.core.threads import start_threads_nicely
 from rope_stream.events.gallery import MARGIN_S
 from rope_stream.events.scan import Event, Scanner, open_to_scan, to_event
@@ -17,7 +14,7 @@ from rope_stream.image.levels import Array
 from rope_stream.media.frames.display import Display, fit
 from rope_stream.media.frames.geometry import Geometry
 from rope_stream.media.write.tracks import list_other_cameras
-from rope_stream.pipeline.enhancer import enhancer_for_still
+from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.settings.schema import Settings
 
 THUMBNAIL = (192, 108)
@@ -31,7 +28,7 @@ class EventSearch:
 
     def __init__(self, file: str, settings: Settings) -> None:
         self._file, self._stop = file, threading.Event()
-        self._settings = replace(settings, start=0, duration=None)
+        self._settings, self._reading = settings, settings.for_reading.part(0)
         self._scanner: Scanner | None = None
         self._state, self._reached_s = "running", 0.0
         self._notices: list[str] = []
@@ -59,8 +56,7 @@ class EventSearch:
 
     def draw_thumbnail(self, event: Event) -> Array:
         """The subject at its best moment, as BGR."""
-        settings = replace(self._settings, start=event.best)
-        with closing(open_to_scan(self._file, settings, RunLog())) as clip:
+        with open_to_scan(self._file, self._reading.part(event.best)) as clip:
             geometry = Geometry.of(clip)
             picture = Display().render(clip.first, geometry, geometry.size)
         x, y, width, height = event.box
@@ -73,17 +69,19 @@ class EventSearch:
         top = min(max(y + (height - down) // 2, 0), geometry.size[1] - down)
         part = picture[top : top + down, left : left + across, ::-1]
         small = cv2.resize(part, fit((across, down), THUMBNAIL), interpolation=cv2.INTER_AREA)
-        return enhancer_for_still(Settings(), small).process(small)[..., ::-1]
+        return FrameEnhancer.for_still(Settings(), small).process(small)[..., ::-1]
 
     def _run(self) -> None:
         try:
-            with closing(open_to_scan(self._file, self._settings, RunLog())) as clip:
+            with open_to_scan(self._file, self._reading) as clip:
                 self._notices = [
                     f"Video track {track.index} is another camera, and is not searched here. "
                     f"`rope-stream open FILE --track {track.index}` shows it."
                     for track in list_other_cameras(clip)
                 ]
-                self._scanner = scanner = Scanner(clip, self._settings)
+                self._scanner = scanner = Scanner(
+                    clip, self._settings.region, self._settings.sensitivity
+                )
                 for time_s in scanner.run():
                     self._reached_s = time_s
                     if self._stop.is_set():

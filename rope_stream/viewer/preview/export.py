@@ -6,15 +6,13 @@ import shutil
 import threading
 import zipfile
 from collections.abc import Callable
-from contextlib import ExitStack, closing
-from dataclasses import asdict, replace
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rope_stream.api import enhance_video
-from rope_stream.batch.chunked import folder_for
 from rope_stream.core.errors import describe_failure
 from rope_stream.core.run_log import RunLog, format_size, list_places
+from rope_stream.core.staging import private_folder
 from rope_stream.evidence.folder import name_folder, write_evidence
 from rope_stream.media.common.paths import (
     RESULT_MARK,
@@ -32,10 +30,10 @@ from rope_stream.media.stills.writer import format_for
 from rope_stream.media.write.containers import choose_container, container_for
 from rope_stream.media.write.encoders import choose_codec
 from rope_stream.media.write.reshaping import find_size
-from rope_stream.pipeline.unchanged import LEFT_ALONE
-from rope_stream.settings.command_line import write_command
-from rope_stream.settings.schema import Settings, changed_options
-from rope_stream.viewer.preview.uploads import Scratch
+from rope_stream.pipeline.chunks.folder import folder_for
+from rope_stream.pipeline.files import enhance_file
+from rope_stream.pipeline.unchanged import LEFT_ALONE_NOTICES
+from rope_stream.settings.schema import Settings, changed_options, write_command
 
 KINDS = PLAIN, SHARE, EVIDENCE = ("plain", "share", "evidence")
 JOIN_S = 10.0
@@ -43,7 +41,7 @@ JOIN_S = 10.0
 Marks = tuple[float, float | None]
 
 
-class Order(NamedTuple):
+class ExportOrder(NamedTuple):
     kind: str
     settings: Settings
     part: Marks
@@ -56,8 +54,8 @@ class Order(NamedTuple):
         """Those that differ from the preset's."""
         start_s, end_s = round_start(self.part[0]), self.part[1] and round_start(self.part[1])
         duration = end_s and round(end_s - start_s, 3)
-        part = replace(self.settings, start=start_s, duration=duration, frames=None)
-        options = changed_options(replace(part, share=False, max_size=None))
+        part = self.settings.changed(start=start_s, duration=duration, frames=None)
+        options = changed_options(part.changed(share=False, max_size=None))
         if self.kind == SHARE:
             options = {n: v for n, v in options.items() if n != "codec"} | {"share": True}
             if self.max_size:
@@ -67,6 +65,11 @@ class Order(NamedTuple):
             if self.held_s is not None and start_s <= self.held_s < (end_s or math.inf):
                 options["at"] = round_start(self.held_s)
         return options
+
+    @property
+    def final_settings(self) -> Settings:
+        """Just those that its command gives."""
+        return Settings.from_parsed(self.options)
 
 
 class _CancelledError(Exception):
@@ -78,9 +81,10 @@ def plan_export(source: str, settings: Settings) -> tuple[str, str]:
     if is_still(source):
         suffix = ".jpg" if settings.share else suffix_for(source)
         return suffix, f"{format_for('a' + suffix)} picture"
-    with closing(open_clip(source, replace(settings, bitrate=None), RunLog())) as clip:
-        suffix, layout = choose_container(clip, settings), Layout.of(clip.first)
-        codec = choose_codec(clip, container_for(f"a{suffix}", clip, settings), settings)
+    with open_clip(source, settings.for_reading) as clip:
+        wanted = settings.for_writing
+        suffix, layout = choose_container(clip, wanted), Layout.of(clip.first)
+        codec = choose_codec(clip, container_for(f"a{suffix}", clip, wanted), wanted)
         size = find_size(clip, is_shared=True) if settings.share else Geometry.of(clip).size
         words = [suffix[1:].upper(), codec.upper().replace("H264", "H.264"), "{}×{}".format(*size)]
         if not settings.share and (depth := depth_of(clip.first.format)) > 8:
@@ -109,7 +113,9 @@ def _choose_name(source: str, title: str, kind: str, settings: Settings) -> str:
 class Export:
     """Runs on its own thread from the moment that it is made."""
 
-    def __init__(self, source: str, title: str, order: Order, log: Callable[[str], None]) -> None:
+    def __init__(
+        self, source: str, title: str, order: ExportOrder, log: Callable[[str], None]
+    ) -> None:
         """`title` is the user's name for an upload, and is otherwise empty."""
         self._source, self._title, self._order, self._log = source, title, order, log
         self.is_fetched = False
@@ -157,7 +163,7 @@ class Export:
             "notes": [
                 note.replace(self._source, self._title or self._source)
                 for note in self._notes.copy()
-                if not note.startswith(LEFT_ALONE)  # The page says that in its own terms.
+                if note not in LEFT_ALONE_NOTICES.values()  # The page says that in its own terms.
             ],
         }
 
@@ -168,7 +174,7 @@ class Export:
 
     def _run(self) -> None:
         try:
-            settings = Settings(**self._order.options)
+            settings = self._order.final_settings
             self._output = _choose_name(self._source, self._title, self._order.kind, settings)
             write = self._write_evidence if self._order.kind == EVIDENCE else self._write_file
             if damage := write(settings):
@@ -189,13 +195,8 @@ class Export:
 
     def _write_file(self, settings: Settings) -> tuple[str, ...]:
         """Returns where the input is damaged."""
-        summary = enhance_video(
-            self._source,
-            self._output,
-            on_progress=self._advance,
-            on_notice=self._notes.append,
-            **asdict(settings),
-        )
+        run_log = RunLog(self._notes.append)
+        summary = enhance_file([self._source], self._output, settings, run_log, self._advance)
         self._note_written(summary.output)
         self.download = Path(summary.output)
         return summary.damage
@@ -204,9 +205,7 @@ class Export:
         folder, run_log = Path(self._output), RunLog(self._notes.append)
         write_evidence(self._source, self._output, settings, run_log, self._advance, self._title)
         self._note_written(self._output)
-        room = Scratch()
-        self._cleanup.callback(room.delete)
-        self.download = room.path / f"{folder.name}.zip"
+        self.download = self._cleanup.enter_context(private_folder()) / f"{folder.name}.zip"
         with zipfile.ZipFile(self.download, "w", strict_timestamps=False) as archive:
             for file in sorted(folder.iterdir()):
                 archive.write(file, f"{folder.name}/{file.name}")

@@ -11,11 +11,10 @@ import av
 
 from rope_stream.core.errors import InputError, RopeStreamError
 from rope_stream.core.queues import Mailbox
-from rope_stream.core.run_log import RunLog
 from rope_stream.engine.processor import find_history_length
 from rope_stream.media.frames.geometry import Geometry
 from rope_stream.media.read.reader import open_clip
-from rope_stream.pipeline.enhancer import Enhancer, unchanged_frames
+from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.pipeline.live.monitor import View
 from rope_stream.settings.schema import Settings
 
@@ -57,7 +56,7 @@ class HeldFrame:
         self._inbox: Mailbox[Request] = Mailbox()
         self.wanted: Request | None = None
         """None once the picture is final."""
-        self._settled: tuple[Settings, float, Enhancer] | None = None
+        self._settled: tuple[Settings, float, FrameEnhancer] | None = None
         """The settings and time of the last final picture, and its enhancer."""
         self._geometry = Geometry((1, 1))
         """Of the frames at hand. A new crop changes it."""
@@ -94,23 +93,22 @@ class HeldFrame:
             self._enhance(request, enhancer, recent[-1:], recent)
         else:
             if (settings, time_s) != (request.view.settings, request.view.time_s):
-                self._enhance(request, Enhancer.from_settings(settings), recent, recent)
+                self._enhance(request, FrameEnhancer.of(settings), recent, recent)
             if not self._file:
                 return
-            lead_s = min(SETTLING_FRACTION * find_history_length(settings).seconds, MAX_SETTLING_S)
+            history_s = find_history_length(settings.for_picture).seconds
+            lead_s = min(SETTLING_FRACTION * history_s, MAX_SETTLING_S)
             with closing(self._read(request, time_s - lead_s)) as frames:
                 history = itertools.takewhile(
                     lambda timed: timed[0] <= time_s + SAME_TIME_S, frames
                 )
-                self._enhance(
-                    request, enhancer := Enhancer.from_settings(settings), history, recent
-                )
+                self._enhance(request, enhancer := FrameEnhancer.of(settings), history, recent)
         self._settled = settings, time_s, enhancer
 
     def _enhance(
         self,
         request: Request,
-        enhancer: Enhancer,
+        enhancer: FrameEnhancer,
         frames: Iterable[Timed],
         recent: tuple[Timed, ...],
     ) -> None:
@@ -120,18 +118,13 @@ class HeldFrame:
         if after:
             time_s, before = recent[-1]
             view = replace(request.view, before=before, after=after, curve=enhancer.curve)
-            view = replace(
-                view, geometry=self._geometry, unchanged=unchanged_frames(enhancer).reason
-            )
+            view = replace(view, geometry=self._geometry, unchanged=enhancer.unchanged.reason)
             self._show(request, replace(view, time_s=time_s, settings=request.settings), recent)
 
     def _read(self, request: Request, start_s: float) -> Generator[Timed, None, None]:
-        settings = replace(
-            request.settings, start=max(start_s, 0), duration=None, frames=None, bitrate=None
-        )
+        part = request.settings.for_reading.part(max(start_s, 0))
         # A step back must reach the time at which a held frame came up.
-        clip = open_clip(self._file or "", settings, RunLog(), cuts_held_frames=False)
-        with closing(clip):
+        with open_clip(self._file or "", part, cuts_held_frames=False) as clip:
             self._geometry = Geometry.of(clip)
             for item in clip.items:
                 if self.wanted is not request or self._stop.is_set():
@@ -151,7 +144,10 @@ class HeldFrame:
                     if is_later and found and not ahead:
                         break
                     found.append(timed)
-                    before, ahead = before + (not is_later), max(ahead - is_later, 0)
+                    if is_later:
+                        ahead = max(ahead - 1, 0)
+                    else:
+                        before += 1
             if before > back or start_s <= 0:
                 return tuple(found)[: max(len(found) - back, 1)] or request.recent
             reach_s *= 4

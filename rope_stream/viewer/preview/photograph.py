@@ -12,7 +12,7 @@ from rope_stream.media.common.paths import RESULT_MARK, mark_name
 from rope_stream.media.frames.geometry import Geometry, crop_image
 from rope_stream.media.stills.reader import read_still
 from rope_stream.media.stills.srgb import to_srgb
-from rope_stream.pipeline.enhancer import enhancer_for_still, unchanged_frames
+from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.pipeline.live.monitor import Monitor, View
 from rope_stream.settings.schema import Settings
 from rope_stream.viewer.preview.session import POLL_S, Session
@@ -35,8 +35,8 @@ class Photograph(Session):
     def name_snapshot(self, view: View, suffix: str) -> str:
         return mark_name(Path(self.name), RESULT_MARK + suffix).name
 
-    def _check_crop(self, settings: Settings) -> None:
-        crop_image(self._still.pixels, settings.crop, self.name)
+    def _check_crop(self, crop: str | None) -> None:
+        crop_image(self._still.pixels, crop, self.name)
 
     def _rebuild(self) -> None:
         self.announce()
@@ -50,8 +50,8 @@ class Photograph(Session):
 
     def _show(self, settings: Settings) -> None:
         before = crop_image(self._still.pixels, settings.crop, self.name)
-        enhancer = enhancer_for_still(settings, before)
-        after, reason = enhancer.process(before), unchanged_frames(enhancer).reason
+        enhancer = FrameEnhancer.for_still(settings, before)
+        after, reason = enhancer.process(before), enhancer.unchanged.reason
         geometry = Geometry((before.shape[1], len(before)))
         frames = self._to_frame(before), self._to_frame(after)
         view = View(self.frames + 1, time.monotonic(), *frames, enhancer.curve, geometry)

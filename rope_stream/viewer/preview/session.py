@@ -1,45 +1,32 @@
 """A preview's work: follow the source, enhance its newest frame, and hand that to the viewers."""
 
-import itertools
-import os
 import threading
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import closing
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Protocol, Self
 
 from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.memory import freeze_gc
-from rope_stream.core.queues import Mailbox
 from rope_stream.core.run_log import RunLog, list_places
-from rope_stream.core.threads import Stages
-from rope_stream.media.capture.feeds import Feed
-from rope_stream.media.capture.pacing import WATCHING_LAG, Arrival, at_own_speed
 from rope_stream.media.capture.receiver import Reception
-from rope_stream.media.common.clip import PIPE, Clip, Item
-from rope_stream.media.common.paths import exists, name_moment, numbered_names
-from rope_stream.media.frames.geometry import Box, Geometry
-from rope_stream.media.read.reader import open_clip
-from rope_stream.media.read.reconnection import Reconnector
+from rope_stream.media.common.clip import PIPE, Clip
+from rope_stream.media.common.paths import is_folder, name_moment
+from rope_stream.media.frames.geometry import Box
 from rope_stream.media.stills.reader import is_still
 from rope_stream.media.write.destination import Output, check_destination
-from rope_stream.pipeline.enhancer import Enhancer
-from rope_stream.pipeline.frame_loop import Enhanced, FrameLoop
-from rope_stream.pipeline.lead_in import read_lead_in
 from rope_stream.pipeline.live.monitor import View
-from rope_stream.pipeline.live.runner import find_source, for_real_time, warm_up
+from rope_stream.pipeline.live.runner import Sink
+from rope_stream.pipeline.real_time import for_real_time, warm_up
+from rope_stream.pipeline.shedding import DropCounter
+from rope_stream.pipeline.source import Source
 from rope_stream.settings.cameras import Camera
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.schema import parse_option
+from rope_stream.viewer.preview.player import NEWEST_ONLY, Player
 from rope_stream.viewer.preview.recorder import PreviewRecorder
 from rope_stream.viewer.preview.state import PreviewState
 
 POLL_S = 0.03
 STOP_S = 10.0
-LEAD_IN_S = 0.5
-"""Enough for the denoiser to settle. More would hold up playing after a seek."""
 
 
 class Viewer(Protocol):
@@ -49,12 +36,6 @@ class Viewer(Protocol):
     def __exit__(self, *_: object) -> None: ...
     def show(self, session: "Session") -> None:
         """Show a session that has a picture, until it ends or the user leaves."""
-
-
-class _Waiting(NamedTuple):
-    item: Item
-    number: int
-    arrived: float
 
 
 class Session(PreviewState):
@@ -68,23 +49,21 @@ class Session(PreviewState):
         self, camera: Camera, output: str | None, log: Callable[[str], None], *, loops: bool
     ) -> None:
         self._log, self._run_log, self._output = log, RunLog(log), output
-        self._source = source = find_source(camera)
-        name = camera.name or (source.name if isinstance(source, Feed) else Path(source).name)
-        file = source if isinstance(source, str) and os.path.isfile(source) else None  # noqa: PTH113
+        self._source = source = Source.find(camera.written, camera.settings.for_camera)
+        name = camera.name or (source.name if source.feed else Path(source.name).name)
+        file = source.name if source.files and not is_folder(source.name) else None
         super().__init__(name, settings := for_real_time(camera.settings, self._run_log), file)
-        if isinstance(source, str) and is_still(source) != self.is_photograph:
-            raise InputError(f"{source} is a still. Use `rope-stream open` to see it.")
+        if not source.feed and is_still(source.name) != self.is_photograph:
+            raise InputError(f"{source.name} is a still. Use `rope-stream open` to see it.")
         if Output.parse(output).is_stream:
             raise SettingsError(
                 "preview records to a file. Use `rope-stream enhance` for a stream."
             )
         if output:
-            inputs = [source] if isinstance(source, str) else []
-            check_destination(output, inputs, overwrite=settings.overwrite)
+            check_destination(output, source.files, overwrite=settings.overwrite)
         self._loops = loops and not (
-            output or settings.duration or settings.frames or source == PIPE
+            output or settings.duration or settings.frames or source.name == PIPE
         )
-        self.received = 0
         self.ended = threading.Event()
         self._stop = threading.Event()
         self.can_save = self._loops and file is not None
@@ -141,14 +120,23 @@ class Session(PreviewState):
 
     def crop(self, region: Any) -> None:
         """Show and export only this region. None is the whole picture."""
-        checked = replace(self.settings, crop=region, start=0, bitrate=None)
-        self._check_crop(checked)
+        self._check_crop(crop := parse_option("crop", region))
         with self._lock:
-            self.settings = replace(self.settings, crop=checked.crop)
+            self.settings = self.settings.changed(crop=crop)
             self.reopen()
 
-    def _check_crop(self, settings: Settings) -> None:
-        open_clip(self._source, settings, RunLog()).close()
+    def _check_crop(self, crop: str | None) -> None:
+        self._source.open(self.settings.for_reading._replace(start=0, crop=crop)).close()
+
+    def expect(self, clip: Clip) -> None:
+        self.is_camera, self.has_length = clip.is_live, clip.whole_frames > 0
+        super().expect(clip)
+        self.rate = float(clip.mean_rate or clip.rate)
+        self.length_s = max(self.length_s, clip.whole_frames / self.rate)
+
+    def present(self, view: View) -> None:
+        self.length_s = max(self.length_s, view.time_s + 1 / self.rate)
+        super().present(view)
 
     def wait_for_picture(self) -> bool:
         while not (self.shown or self.ended.wait(POLL_S)):
@@ -168,110 +156,38 @@ class Session(PreviewState):
     def _work(self) -> None:
         warm_up(self.settings)
         freeze_gc()
-        names = self._name_recordings()
-        while self._follow(names) and self._loops and not self._stop.is_set():
+        sinks, drops = [], DropCounter(self._run_log)
+        if self._output:
+            sinks.append(PreviewRecorder(self._output, self.settings, self._run_log).receiving)
+        while self._follow(sinks, drops) and self._loops and not self._stop.is_set():
             pass
         if damage := self._run_log.damage:
             self._log(f"Warning: {self.name} is {list_places(damage)}.")
 
-    def _follow(self, names: Iterator[str]) -> bool:
+    def _follow(self, sinks: Sequence[Sink], drops: DropCounter) -> bool:
         """Play the source to its end, or to a seek. Returns whether it could be played again."""
         with self._lock:
             start_s = None
             if not self.is_paused:
                 start_s, self.resume_at_s = self.resume_at_s, None
-        settings = self.settings if start_s is None else replace(self.settings, start=start_s)
-        reception = Reception(self._stop, WATCHING_LAG.max_decode_lag_s)
-        self.reconnector = Reconnector(self._source, settings, self._run_log, reception, self._log)
+        settings, reading = self.settings, self.settings.for_reading
+        if start_s is not None:
+            reading = reading._replace(start=start_s)
+        player = Player(
+            self._source,
+            settings,
+            self,
+            self._run_log,
+            drops,
+            NEWEST_ONLY,
+            sinks,
+            threads=None,
+            state=self,
+            stop=self._stop,
+        )
         try:
-            with closing(self.reconnector.clips()) as clips:
-                for clip in clips:
-                    self._play(clip, next(names, None), settings)
+            player.run(reading, Reception(self._stop), waits_at_first=False)
         except InputError:
             if not start_s:  # Otherwise the seek went past the last frame.
                 raise
         return not self.is_camera
-
-    def _name_recordings(self) -> Iterator[str]:
-        """Each connection gets a file, since its tracks and clock may differ from the last."""
-        if self._output:
-            yield self._output
-            later = itertools.islice(numbered_names(Path(self._output)), 1, None)
-            yield from (str(name) for name in later if not exists(name))
-
-    def _play(self, clip: Clip, output: str | None, opened: Settings) -> None:
-        recorder = PreviewRecorder(clip, output, self.settings, self._run_log) if output else None
-        self.is_camera = clip.is_live
-        self.expect(clip)
-        self.rate = float(clip.mean_rate or clip.rate)
-        self.length_s = max(self.length_s, clip.whole_frames / self.rate)
-        self.has_length = clip.whole_frames > 0
-        inbox, geometry = Mailbox(_merge_packets), Geometry.of(clip)
-        is_read, stop_reading = threading.Event(), threading.Event()
-        number = self.received
-
-        def present(frame: Enhanced) -> None:
-            self.drops, time_s = number - self.frames - 1, clip.time_of(frame.before)
-            # Some files do not state their length.
-            self.length_s = max(self.length_s, time_s + 1 / self.rate)
-            self.present(View.of(frame, number, geometry, time_s, loop.settings))
-
-        def take(reading: Iterator[None]) -> Iterator[Arrival]:
-            nonlocal number
-            while not (self._stop.is_set() or (recorder and recorder.has_failed)):
-                if self.resume_at_s is not None and not self.is_paused:
-                    return
-                was_read, waiting = is_read.is_set(), inbox.take(POLL_S)
-                # Another crop needs the file opened again, which is then on its way.
-                if (wanted := self.settings) is not loop.settings and wanted.crop == opened.crop:
-                    loop.restart(wanted)
-                if waiting:
-                    loop.note_dropped(max(waiting.number - number - 1, 0))
-                    number = waiting.number
-                    yield Arrival(waiting.item, waiting.arrived)
-                elif was_read:
-                    next(reading, None)  # Raises whatever ended it.
-                    return
-
-        settings = self.settings if self.settings.crop == opened.crop else opened
-        enhancer = Enhancer.from_settings(settings)
-        loop = FrameLoop(enhancer, clip, settings, self._run_log, None, present, is_watched=True)
-        with Stages() as stages:
-            try:
-                if self.file:
-                    reopen = partial(open_clip, self.file, run_log=RunLog())
-                    lead_in = read_lead_in(reopen, replace(settings, start=opened.start), LEAD_IN_S)
-                    deque(loop.run(lead_in), 0)
-                reading = stages.start(self._read(clip, inbox, stop_reading, is_read))
-                for item, _ in loop.run(take(reading)):
-                    if recorder:
-                        recorder.add(item)
-            finally:
-                stop_reading.set()
-                clip.hang_up()
-                if recorder:
-                    recorder.finish(self._log)
-
-    def _read(
-        self,
-        clip: Clip,
-        inbox: Mailbox[_Waiting],
-        stop_reading: threading.Event,
-        is_read: threading.Event,
-    ) -> Iterator[None]:
-        skipped = 0
-        try:
-            for item, arrived in at_own_speed(
-                clip, stop_reading, lambda: self.is_paused and not clip.is_live
-            ):
-                self.received += (item.frame is not None) + clip.skipped - skipped
-                skipped = clip.skipped
-                inbox.put(_Waiting(item, self.received, arrived))
-        finally:
-            is_read.set()
-        yield
-
-
-def _merge_packets(old: _Waiting, new: _Waiting) -> _Waiting:
-    newest = new if new.item.frame else old
-    return newest._replace(item=newest.item._replace(packets=old.item.packets + new.item.packets))

@@ -1,7 +1,6 @@
 """What the viewers of a preview share: the picture, the settings, the pause and the marks."""
 
 from collections import deque
-from dataclasses import replace
 from typing import Any
 
 from rope_stream.pipeline.live.monitor import Monitor, View
@@ -22,6 +21,8 @@ class PreviewState(Monitor):
         self.shown: View | None = None
         """The newest, or the one that a pause holds."""
         self.is_paused = self.is_camera = False
+        self.received = 0
+        """Frames that the source has sent, whether or not they were shown."""
         self.part: tuple[float, float | None] = settings.start, None
         """The marks for an export, in seconds."""
         self.resume_at_s: float | None = None
@@ -48,7 +49,7 @@ class PreviewState(Monitor):
 
     def change(self, changes: dict[str, Any]) -> None:
         with self._lock:
-            self.settings = replace(adjust(self.settings, changes), analysis="fast")
+            self.settings = adjust(self.settings, changes).changed(analysis="fast")
             self._rebuild()
 
     def pause(self, is_paused: bool) -> None:
@@ -73,10 +74,8 @@ class PreviewState(Monitor):
     def step(self, frames: int) -> None:
         with self._lock:
             time_s, steps = self._target or (self.shown.time_s if self.shown else 0, 0)
-            self.is_paused, self._target = (
-                True,
-                (time_s, min(max(steps + frames, -MAX_STEPS), MAX_STEPS)),
-            )
+            self._target = time_s, min(max(steps + frames, -MAX_STEPS), MAX_STEPS)
+            self.is_paused = True
             self.resume_at_s = time_s
             self._rebuild()
 

@@ -2,20 +2,19 @@
 
 import asyncio
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 from aiohttp import web
 
 from rope_stream.core.errors import RopeStreamError
-from rope_stream.settings.schema import Settings
+from rope_stream.settings.schema import parse_option
 from rope_stream.viewer.preview.export import (
     EVIDENCE,
     KINDS,
     PLAIN,
     SHARE,
     Export,
-    Order,
+    ExportOrder,
     plan_export,
 )
 from rope_stream.viewer.preview.session import Session
@@ -147,7 +146,7 @@ class EditingRoutes:
     async def _send_plan(self, _: web.Request) -> web.Response:
         source, plans = _require_file(self._session), {}
         for kind in (PLAIN, SHARE):
-            settings = Settings(**Order(kind, self._session.settings, (0, None)).options)
+            settings = ExportOrder(kind, self._session.settings, (0, None)).final_settings
             try:
                 plans[kind] = (await asyncio.to_thread(plan_export, source, settings))[1]
             except RopeStreamError as error:
@@ -156,15 +155,13 @@ class EditingRoutes:
 
     async def _start_export(self, request: web.Request) -> web.Response:
         source, session = _require_file(self._session), self._session
-        wanted = {}
-        with suppress(web.HTTPBadRequest):  # Any other body asks for the plain export.
-            wanted = await read_json(request)
+        wanted = await read_json(request) if request.can_read_body else {}
         if (kind := wanted.get("kind", PLAIN)) not in KINDS:
             raise web.HTTPBadRequest(text=f'Send nothing, or a "kind" of {", ".join(KINDS)}.\n')
         if kind == EVIDENCE:
             require_timeline(session)
         try:
-            max_size = Settings(max_size=wanted.get("max_size")).max_size
+            max_size = parse_option("max_size", wanted.get("max_size"))
         except RopeStreamError as error:
             raise web.HTTPBadRequest(text=f"{error}\n") from None
         if self.is_exporting:
@@ -176,7 +173,7 @@ class EditingRoutes:
             if export:
                 export.close()
         self._earlier = finished
-        order = Order(kind, session.settings, session.part, held_s, max_size)
+        order = ExportOrder(kind, session.settings, session.part, held_s, max_size)
         self._export = Export(source, session.name if session.is_upload else "", order, self._log)
         return await self._send_export(request)
 

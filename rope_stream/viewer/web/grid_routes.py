@@ -4,7 +4,7 @@ from aiohttp import web
 
 from rope_stream.recorder.recorder import Recorder
 from rope_stream.viewer.web.broadcast import Broadcast
-from rope_stream.viewer.web.health import Health
+from rope_stream.viewer.web.health_routes import HealthRoutes
 from rope_stream.viewer.web.responses import HEADERS, Page, current_view, send_snapshot, send_stream
 
 LARGEST_TILE = (960, 960)
@@ -12,7 +12,7 @@ LARGEST_TILE = (960, 960)
 
 class GridRoutes:
     def __init__(self, recorder: Recorder) -> None:
-        self._health = Health(recorder.monitors, recorder.check_disk)
+        self._health = HealthRoutes(recorder.monitors, recorder.check_disk)
         self._broadcasts = {n: Broadcast(m, LARGEST_TILE) for n, m in recorder.monitors.items()}
 
     def routes(self) -> list[web.RouteDef]:

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import ExitStack, asynccontextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -16,21 +16,17 @@ from rope_stream.backends import is_compiling
 from rope_stream.core.errors import RopeStreamError, describe_failure
 from rope_stream.core.memory import freeze_gc
 from rope_stream.core.run_log import format_size
+from rope_stream.core.staging import private_folder
 from rope_stream.demo import film_night
 from rope_stream.media.capture.devices import list_cameras
 from rope_stream.media.common.paths import exists
 from rope_stream.media.stills.reader import is_still
-from rope_stream.pipeline.live.runner import warm_up
+from rope_stream.pipeline.real_time import warm_up
 from rope_stream.settings.cameras import Camera
 from rope_stream.viewer.preview.photograph import Photograph
 from rope_stream.viewer.preview.session import Session
-from rope_stream.viewer.preview.uploads import (
-    Scratch,
-    check_upload,
-    measure_room,
-    name_upload,
-)
-from rope_stream.viewer.web.health import HEALTH_PATH
+from rope_stream.viewer.preview.uploads import check_upload, measure_free_bytes, name_upload
+from rope_stream.viewer.web.health_routes import HEALTH_PATH
 from rope_stream.viewer.web.preview_routes import PARTS, PreviewRoutes
 from rope_stream.viewer.web.responses import HEADERS, Page, read_json
 
@@ -63,7 +59,7 @@ class OpeningRoutes:
         self, first: Camera, quit: threading.Event, log: Callable[[str], None], patience_s: float
     ) -> None:
         """`first` may have no source. It quits once no page has called for `patience_s`."""
-        self._settings, self._quit, self._log = replace(first.settings, track=None), quit, log
+        self._settings, self._quit, self._log = first.settings.changed(track=None), quit, log
         self._shown: _Shown | None = None
         self._number, self._error, self._is_busy = 0, "", False
         self._path = ""
@@ -157,9 +153,7 @@ class OpeningRoutes:
             await asyncio.to_thread(freeze_gc)  # It was frozen with the rest as the new one began.
 
     def _place_upload(self, title: str, cleanup: ExitStack) -> str:
-        room = Scratch()
-        cleanup.callback(room.delete)
-        self._path = str(room.path / name_upload(title))
+        self._path = str(cleanup.enter_context(private_folder()) / name_upload(title))
         return self._path
 
     async def _send_state(self, _: web.Request) -> web.Response:
@@ -170,7 +164,7 @@ class OpeningRoutes:
             "busy": self._is_busy,
             "compiling": is_compiling.is_set(),
             "error": self._error,
-            "room": measure_room(),
+            "room": measure_free_bytes(),
         }
         return web.json_response(state, headers=HEADERS)
 
@@ -204,8 +198,8 @@ class OpeningRoutes:
         title = request.query.get("name", "")[-MAX_TITLE:] or "upload"
         if (size := request.content_length) is None:
             raise _refuse(web.HTTPLengthRequired, "Send the file's size as Content-Length.")
-        if size > (room := measure_room()):
-            cause = f"{title} takes {format_size(size)}, and there is room for {format_size(room)}."
+        if size > (free := measure_free_bytes()):
+            cause = f"{title} takes {format_size(size)}, and there is room for {format_size(free)}."
             raise _refuse(web.HTTPInsufficientStorage, f"{cause} {NO_ROOM}")
         async with self._opening(title) as cleanup:
             await _store(request, Path(path := self._place_upload(title, cleanup)), size)

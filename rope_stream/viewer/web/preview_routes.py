@@ -19,7 +19,7 @@ from rope_stream.viewer.preview.session import Session
 from rope_stream.viewer.web.broadcast import Broadcast
 from rope_stream.viewer.web.editing_routes import EditingRoutes
 from rope_stream.viewer.web.event_routes import EventRoutes
-from rope_stream.viewer.web.health import Health
+from rope_stream.viewer.web.health_routes import HealthRoutes
 from rope_stream.viewer.web.responses import (
     HEADERS,
     Page,
@@ -54,7 +54,7 @@ class PreviewRoutes:
             web.post("/settings", self._change_settings),
             *self._editing.routes(),
             *self._events.routes(),
-            *Health({self._session.name: self._session}).routes(),
+            *HealthRoutes({self._session.name: self._session}).routes(),
         ]
 
     def close(self) -> None:
@@ -117,7 +117,7 @@ class PreviewRoutes:
             heartbeat=HEARTBEAT_S, compress=False, max_msg_size=LARGEST_MESSAGE
         )
         await connection.prepare(request)
-        meter, room = Meter(), asyncio.Semaphore(FRAMES_IN_FLIGHT)
+        meter, slots = Meter(), asyncio.Semaphore(FRAMES_IN_FLIGHT)
         in_flight: deque[View] = deque()
 
         async def send() -> None:
@@ -131,7 +131,7 @@ class PreviewRoutes:
                         if self._session.is_paused:
                             meter.count(sent.number, sent.arrived, is_paused=True)
                     if self._shown is not sent:
-                        await room.acquire()
+                        await slots.acquire()
                         in_flight.append(sent := self._shown)
                         await connection.send_bytes(
                             await (self._broadcast.full_pair if is_full else self._broadcast.pair)(
@@ -146,7 +146,7 @@ class PreviewRoutes:
                 if in_flight:
                     view = in_flight.popleft()
                     meter.count(view.number, view.arrived, is_paused=self._session.is_paused)
-                    room.release()
+                    slots.release()
         finally:
             sending.cancel()
         return connection

@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import quote
 
 from aiohttp import web
+from jinja2 import Template
 
 from rope_stream.pipeline.live.monitor import Monitor, View
 from rope_stream.viewer.web.broadcast import Broadcast
@@ -44,9 +45,8 @@ class Page:
             f"default-src 'none'; style-src 'sha256-{style_hash}'; "
             f"script-src 'sha256-{script_hash}'; connect-src 'self' ws:; img-src data:"
         )
-        page = (folder / f"{name}.html").read_text("utf-8")
-        page = page.replace("<style></style>", f"<style>{style}</style>")
-        self._text = page.replace("<script></script>", f"<script>{script}</script>")
+        template = Template((folder / f"{name}.html").read_text("utf-8"), autoescape=True)
+        self._text = template.render(style=style, script=script)
 
     async def send(self, _: web.Request) -> web.Response:
         headers = HEADERS | {"Content-Security-Policy": self._policy}
@@ -113,6 +113,7 @@ async def send_stream(request: web.Request, broadcast: Broadcast) -> web.StreamR
             is_stale, sent = monitor.is_stale, view
             jpeg = await (broadcast.stale_result if is_stale else broadcast.result)(view)
             head = f"Content-Type: image/jpeg\r\nContent-Length: {len(jpeg)}\r\n"
-            head += "X-Stale: true\r\n" * is_stale
+            if is_stale:
+                head += "X-Stale: true\r\n"
             await response.write(b"%s\r\n%s\r\n--frame\r\n" % (head.encode(), jpeg))
     return response

@@ -19,7 +19,7 @@ from aiohttp.typedefs import Handler
 
 from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.viewer.preview.session import Session
-from rope_stream.viewer.web.health import HEALTH_PATH
+from rope_stream.viewer.web.health_routes import HEALTH_PATH
 from rope_stream.viewer.web.preview_routes import PreviewRoutes
 
 TOKEN_VARIABLE = "ROPE_STREAM_TOKEN"

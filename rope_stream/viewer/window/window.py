@@ -83,8 +83,11 @@ class Window:
         size, desktop = view.geometry.size, pygame.display.get_desktop_sizes()[0]
         if size[0] < SMALLEST[0] and size[1] < SMALLEST[1]:
             size = fit(size, SMALLEST)
-        room = int(desktop[0] * FRACTION_OF_DESKTOP), int(desktop[1] * FRACTION_OF_DESKTOP) - STRIP
-        width, height = min(size, fit(size, room))
+        largest = (
+            int(desktop[0] * FRACTION_OF_DESKTOP),
+            int(desktop[1] * FRACTION_OF_DESKTOP) - STRIP,
+        )
+        width, height = min(size, fit(size, largest))
         try:
             pygame.display.set_mode((max(width, MIN_WIDTH), height + STRIP), pygame.RESIZABLE)
         except pygame.error as error:
@@ -195,8 +198,8 @@ class Window:
             self._figures_at = now
         state = [
             (self._figures, FAINT),
-            ("recording" * session.is_recording, ALARM),
-            (session.status * (session.status != "playing"), ACCENT),
-            (self._message * (now < self._message_until), ACCENT),
+            ("recording" if session.is_recording else "", ALARM),
+            ("" if session.status == "playing" else session.status, ACCENT),
+            (self._message if now < self._message_until else "", ACCENT),
         ]
         self._overlay.draw_lines(screen, [[(controls.describe(session.settings), INK)], state])

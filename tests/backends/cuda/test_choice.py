@@ -51,7 +51,7 @@ def test_auto_prefers_a_gpu_that_works(cupy):
 def test_each_fault_is_one_line_from_auto_from_the_flag_and_from_doctor(
     emulated, monkeypatch, cause
 ):
-    monkeypatch.setattr(backends, "_load", functools.cache(load_afresh))
+    monkeypatch.setattr(backends, "load_backend", functools.cache(load_afresh))
     owner = FAULTS[cause][0]
     (monkeypatch.setitem if owner is sys.modules else monkeypatch.setattr)(*FAULTS[cause])
     enhancer = Enhancer()
@@ -88,7 +88,7 @@ def test_an_array_on_another_gpu_is_refused(emulated):
 
 def test_a_cpu_back_end_does_not_import_cupy():
     program = (
-        "import sys, numpy, rope_stream, rope_stream.cli.dispatch, rope_stream.api;"
+        "import sys, numpy, rope_stream, rope_stream.cli.app, rope_stream.api;"
         "rope_stream.enhance_image(numpy.ones((9, 9), 'u1'), backend='numpy');"
         "sys.exit('cupy' in sys.modules)"
     )
@@ -105,7 +105,7 @@ def test_the_engines_formulas_are_compiled_beside_cuda_unless_numba_cannot_run(
 ):
     assert backends.choose_backend("cuda").create(None).run_formula is run_compiled
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
-    monkeypatch.setattr(backends, "_load", functools.cache(load_afresh))
+    monkeypatch.setattr(backends, "load_backend", functools.cache(load_afresh))
     assert backends.choose_backend("cuda").create(None).run_formula is run_in_numpy
 
 

@@ -41,18 +41,6 @@ def print_code(signature, **options):
 numba.cfunc = print_code
 {ADD_COARSER}"""
 
-IMPORTS = """
-import sys
-from rope_stream import Enhancer
-from rope_stream.core.memory import take_over_process
-from tests.support.scenes import scene, shoot, to_frame
-take_over_process()
-frame = to_frame(shoot(scene(shape=(64, 64), colour=True), 0.3, 0), "yuv420p")
-Enhancer(backend="numba").process(frame)
-assert "scipy.linalg" not in sys.modules
-Enhancer(backend="numba", preset="paper").process(frame)
-assert "scipy.linalg" in sys.modules
-"""
 
 EVERY_KERNEL = """
 import numpy
@@ -104,10 +92,6 @@ def test_it_goes_on_without_a_cache_that_is_full(tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99))"
     done = run(full + ONE_KERNEL, ROOT, tmp_path, PYTHONDONTWRITEBYTECODE="1")
     assert done.stderr.count("cannot be written") == 1
-
-
-def test_our_commands_load_linear_algebra_only_for_the_exact_analysis():
-    subprocess.run([sys.executable, "-c", IMPORTS], cwd=ROOT, check=True)
 
 
 def test_the_oldest_cpu_agrees_with_the_reference(tmp_path):

@@ -3,8 +3,8 @@ from fractions import Fraction
 import av
 import pytest
 
-from rope_stream import Settings
 from rope_stream.media.read.cutting import OVERRUN_S, Cutter
+from rope_stream.settings.groups import ReadOptions
 
 RATE = 10
 
@@ -19,6 +19,6 @@ def film(count):
 @pytest.mark.parametrize(("is_alone", "overrun"), [(True, 0), (False, OVERRUN_S * RATE + 1)])
 def test_frames_after_a_part_are_read_only_to_find_other_tracks(is_alone, overrun):
     frames = film(100)
-    items = Cutter(Settings(frames=3), Fraction(0), is_alone=is_alone).cut(frames)
+    items = Cutter(ReadOptions(frames=3), Fraction(0), is_alone=is_alone).cut(frames)
     assert [item.frame.pts for item in items if item.frame] == [0, 1, 2]
     assert next(frames).pts == 4 + overrun

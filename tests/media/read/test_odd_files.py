@@ -9,10 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rope_stream import InputError, Settings, enhance_video, find_events
+from rope_stream import InputError, enhance_video, find_events
 from rope_stream.media.frames.sidedata import TELEMETRY
 from rope_stream.media.read.container_tags import GPS_BOX_NOTICE, TRAILER_NOTICE
 from rope_stream.media.read.cutting import HELD_S, Cutter
+from rope_stream.settings.groups import ReadOptions
 from tests.support.tools import (
     SAME_PICTURE,
     UNTOUCHED,
@@ -96,7 +97,7 @@ def test_any_part_has_a_picture_from_its_start_to_its_end(steps, place, duration
         frames.append(frame := av.VideoFrame(2, 2, "gray"))
         frame.pts, frame.duration, frame.time_base = time, step, Fraction(1, 1000)
     start = place * (times[-1] / 1000 - 0.25) if times[-1] > 250 else 0
-    cutter = Cutter(Settings(start=start, duration=duration), Fraction(0))
+    cutter = Cutter(ReadOptions(start=start, duration=duration), Fraction(0))
     shown = [item.frame for item in cutter.cut(frames) if item.frame]
     end = cutter.origin + Fraction(shown[-1].pts + shown[-1].duration, 1000)
     assert shown[0].pts == 0

@@ -77,7 +77,7 @@ def test_a_file_that_appears_during_the_run_is_not_replaced(tmp_path):
 
 
 def test_a_failure_in_any_stage_surfaces_and_leaves_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr("rope_stream.pipeline.enhancer.Enhancer.process_all", lambda *_: 1 / 0)
+    monkeypatch.setattr("rope_stream.pipeline.enhancer.FrameEnhancer.process_all", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         enhance_video(make_clip(tmp_path / "in.mp4", frames=40))
     assert [path.name for path in tmp_path.iterdir()] == ["in.mp4"]

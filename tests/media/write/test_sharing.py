@@ -17,7 +17,8 @@ from rope_stream.media.frames.planes import plane_arrays
 from rope_stream.media.stills.reader import Still
 from rope_stream.media.stills.srgb import to_srgb
 from rope_stream.pipeline import size_limit
-from rope_stream.pipeline.transcode import Transcode
+from rope_stream.pipeline.task import Hooks, plan_task
+from rope_stream.pipeline.video import write_video
 from tests.support.scenes import scene, shoot
 from tests.support.tools import (
     COMMAND,
@@ -178,7 +179,7 @@ def test_a_result_that_is_too_large_is_made_again_and_never_kept(busy, tmp_path,
         <= 60_000
     )
     assert any("made again" in line for line in said)
-    monkeypatch.setattr("rope_stream.pipeline.video.SIZE_TRIES", 1)
+    monkeypatch.setattr("rope_stream.pipeline.files.SIZE_TRIES", 1)
     with pytest.raises(OutputError, match="is not kept"):
         enhance_video(busy, tmp_path / "b.mp4", **options)
     assert [path.name for path in tmp_path.iterdir()] == ["a.mp4"]
@@ -286,10 +287,9 @@ def test_bursts_of_frames_fit_a_size_though_the_sound_runs_throughout(tmp_path):
 
 def test_after_a_retry_the_size_that_is_advised_is_larger_than_the_one_that_failed(tmp_path):
     source = str(make_clip(tmp_path / "in.mp4", 50))
-    run = Transcode([source], None, Settings(max_size="20k"), RunLog(), None)
-    run.aim = 0.2
+    task = plan_task([source], None, Settings(max_size="20k"), RunLog())
     with pytest.raises(InputError, match="Raise --max-size") as refusal:
-        run.enhance()
+        write_video(task, RunLog(), Hooks(), 0.2, None)
     assert float(re.search(r"to ([\d.]+) kB", str(refusal.value))[1]) > 20
 
 

@@ -202,8 +202,8 @@ def test_a_restream_arrives_with_sound_and_goes_on_when_its_receiver_returns(
 def test_an_interrupt_while_a_restream_hangs_up_on_a_lost_receiver_ends_it(
     camera, tmp_path, monkeypatch, ctrl_c
 ):
-    flush, threads = Writer._encode_the_rest, threading.active_count()
-    monkeypatch.setattr(Writer, "_encode_the_rest", lambda self: ctrl_c() or flush(self))
+    flush, threads = Writer.finish, threading.active_count()
+    monkeypatch.setattr(Writer, "finish", lambda self: ctrl_c() or flush(self))
     address = f"rtsp://127.0.0.1:{free_port()}/a"
     with listener(address, tmp_path / "taken.mkv"):
         with pytest.raises(KeyboardInterrupt):

@@ -6,8 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from rope_stream import Enhancer, OutputError, Settings, SettingsError
-from rope_stream.core.run_log import RunLog
+from rope_stream import OutputError, Settings, SettingsError
 from rope_stream.image.transfer import signal_at_levels
 from rope_stream.media.capture import pacing
 from rope_stream.media.capture.pacing import RECORDING_LAG, Arrival, drop_late_frames
@@ -15,9 +14,10 @@ from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.frames.display import Display
 from rope_stream.media.frames.geometry import Geometry
 from rope_stream.media.frames.planes import plane_arrays
-from rope_stream.media.read.decoding import Decoding
 from rope_stream.media.read.reader import open_clip
+from rope_stream.media.read.timeline import FrameClock
 from rope_stream.media.write.writer import Writer
+from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.settings.cameras import choose_cameras
 from rope_stream.viewer.preview.controls import adjust, as_config
 from rope_stream.viewer.preview.session import Session
@@ -47,7 +47,7 @@ def slow_down(monkeypatch, owner, name, seconds):
 
 
 @pytest.mark.parametrize(
-    "slow", [(Enhancer, "process"), (Decoding, "_decode")], ids=["enhance", "decode"]
+    "slow", [(FrameEnhancer, "process"), (FrameClock, "stamp")], ids=["enhance", "decode"]
 )
 def test_a_slow_machine_drops_and_counts_frames_and_stays_current(camera, monkeypatch, slow):
     slow_down(monkeypatch, *slow, 4 / RATE)
@@ -55,7 +55,7 @@ def test_a_slow_machine_drops_and_counts_frames_and_stays_current(camera, monkey
     with watch(camera.address(), said=said) as session:
         camera.wait_for_client()
         began = time.monotonic()
-        time.sleep(6)
+        wait_until(lambda: session.received > 6 * RATE)
         last = session.newest
         view = wait_until(lambda: session.newest is not last and session.newest)
         sent = (time.monotonic() - began) * RATE
@@ -68,7 +68,7 @@ def test_a_slow_machine_drops_and_counts_frames_and_stays_current(camera, monkey
 @pytest.mark.ffmpeg
 def test_a_file_plays_at_its_own_speed_and_is_recorded_with_its_sound(tmp_path, monkeypatch):
     source = make_with_sound(tmp_path / "in.mp4")
-    slow_down(monkeypatch, Enhancer, "process", 0.1)
+    slow_down(monkeypatch, FrameEnhancer, "process", 0.1)
     with watch(source, tmp_path / "out.mp4") as session:
         session.wait_for_picture()
         first = session.newest
@@ -184,7 +184,7 @@ def render(clip):
 )
 def test_rotation_and_pixel_aspect_are_shown_as_ffmpeg_shows_them(tmp_path, name):
     source = SHARED / "data/formats" / name
-    clip = open_clip(str(source), Settings(), RunLog())
+    clip = open_clip(str(source))
     clip.close()
     ffmpeg("-i {} -frames:v 1 -vf scale=iw*sar:ih {}", source, tmp_path / "a.png")
     assert np.abs(render(clip) * 1.0 - cv2.imread(tmp_path / "a.png")).mean() < 4

@@ -23,7 +23,7 @@ from rope_stream.backends.numba.runtime.memory import make_padded, pack
 from rope_stream.core.quota import count_cores
 from rope_stream.image.levels import Array
 
-Job = Callable[[], object]
+Action = Callable[[], object]
 
 MIN_SAMPLES = 250_000
 """Samples in the least work that is worth a thread. Less takes less time than waking one."""
@@ -64,9 +64,9 @@ def _helpers() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(usable_cores() - 1, 1), "rope-stream kernels")
 
 
-def _offer(job: Job) -> Future[object] | None:
+def _offer(action: Action) -> Future[object] | None:
     try:
-        return _helpers().submit(job)
+        return _helpers().submit(action)
     except RuntimeError:  # The main thread has ended, and has closed every pool.
         return None
 
@@ -157,7 +157,7 @@ class Cores:
         """In order."""
         self.start(calls)()
 
-    def start(self, calls: Sequence[Call]) -> Job:
+    def start(self, calls: Sequence[Call]) -> Action:
         """Set the other threads to work. The result joins them, and returns when all is done."""
         samples = sum([call.step.samples for call in calls])
         threads = max(min(self.count, samples // MIN_SAMPLES), 1)

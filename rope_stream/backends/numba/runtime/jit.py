@@ -17,10 +17,10 @@ import numpy as np
 from numba.extending import intrinsic, register_jitable
 
 from rope_stream.backends import is_compiling
-from rope_stream.backends.numba.runtime.lanes import Lanes, Target, llvm_type, target
+from rope_stream.backends.numba.runtime.lanes import Compilation, Lanes, compilation, llvm_type
 from rope_stream.backends.numba.runtime.memory import read_words, unpack
 from rope_stream.core.errors import CompilingError, first_line
-from rope_stream.core.memory import hiding_blas, pausing_gc
+from rope_stream.core.memory import pausing_gc
 
 Arguments = ParamSpec("Arguments")
 
@@ -51,7 +51,6 @@ def _read_sources() -> bytes:
 
 
 @pausing_gc()
-@hiding_blas()
 def _compile(
     decorator: Callable[..., Any], function: Any, names: dict[str, Any], name: str, kinds: object
 ) -> Any:
@@ -178,7 +177,7 @@ def vector_kernel(*, is_exact: bool = True) -> Callable[[Callable[..., None]], V
         def generate(context: Any, builder: Any, _types: Any, values: Any) -> None:
             _announce_compiling()
             is_compiling.set()
-            target.set(Target(builder, _find_features(context)))
+            compilation.set(Compilation(builder, _find_features(context)))
             *addresses, first, end = (Lanes(value, np.int64) for value in values)
             arguments, scratch = map(unpack, kinds, map(read_words, addresses))
             function(*_bind(function, iter([*arguments, *scratch, first, end])))

@@ -20,7 +20,7 @@ from rope_stream.backends.geometry import Q15
 INDEX = ir.IntType(32)
 
 
-class Target(NamedTuple):
+class Compilation(NamedTuple):
     """The kernel that is being compiled."""
 
     builder: Any
@@ -28,7 +28,7 @@ class Target(NamedTuple):
     """The CPU's, as LLVM names them."""
 
 
-target: ContextVar[Target] = ContextVar("target")
+compilation: ContextVar[Compilation] = ContextVar("compilation")
 
 # LLVM's instruction for floats and for integers.
 _ARITHMETIC = {
@@ -54,7 +54,7 @@ def llvm_type(dtype: np.dtype[Any], count: int | None = None) -> Any:
 
 
 def call_intrinsic(name: str, result: Any, *values: Any, **options: Any) -> Any:
-    builder, kind = target.get().builder, ir.FunctionType(result, [v.type for v in values])
+    builder, kind = compilation.get().builder, ir.FunctionType(result, [v.type for v in values])
     return builder.call(
         builder.module.declare_intrinsic(f"llvm.{name}", (), kind), values, **options
     )
@@ -74,7 +74,7 @@ class Lanes(NDArrayOperatorsMixin):
         return shuffle(self, self, range(len(self))[lanes])
 
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **_: Any) -> Any:
-        builder = target.get().builder
+        builder = compilation.get().builder
         name, values = ufunc.__name__, _match(operands)
         first, kind = values[0], values[0].dtype.kind
         if name == "negative":
@@ -107,14 +107,14 @@ class Lanes(NDArrayOperatorsMixin):
             name = "trunc"
         else:
             name = "sext" if old.kind == "i" else "zext"
-        convert = getattr(target.get().builder, name)
+        convert = getattr(compilation.get().builder, name)
         return Lanes(convert(self.value, llvm_type(new, self.count)), new)
 
     def view(self, dtype: DTypeLike) -> "Lanes":
         kind = llvm_type(
             np.dtype(dtype), len(self) * self.dtype.itemsize // np.dtype(dtype).itemsize
         )
-        return Lanes(target.get().builder.bitcast(self.value, kind), dtype)
+        return Lanes(compilation.get().builder.bitcast(self.value, kind), dtype)
 
     def clip(self: Any, low: Any, high: Any) -> Any:
         return np.minimum(np.maximum(self, low), high)
@@ -143,7 +143,7 @@ class Lanes(NDArrayOperatorsMixin):
         return Lanes(call_intrinsic(name, llvm_type(self.dtype), self.value), self.dtype)
 
     def items(self) -> list["Lanes"]:
-        extract = target.get().builder.extract_element
+        extract = compilation.get().builder.extract_element
         return [Lanes(extract(self.value, INDEX(n)), self.dtype) for n in range(len(self))]
 
 
@@ -156,7 +156,7 @@ def fill(number: Any, dtype: DTypeLike, count: int | None) -> Lanes:
     converted = number.astype(dtype)
     if converted.count or not count:
         return converted
-    alone = target.get().builder.insert_element(
+    alone = compilation.get().builder.insert_element(
         llvm_type(dtype, 1)(None), converted.value, INDEX(0)
     )
     return Lanes(alone, dtype).repeat(count)
@@ -178,7 +178,7 @@ def _match(operands: Sequence[Any]) -> list[Lanes]:
 
 def where(condition: Lanes, chosen: Any, otherwise: Any) -> Lanes:
     first, second = _match((chosen, otherwise))
-    value = target.get().builder.select(condition.value, first.value, second.value)
+    value = compilation.get().builder.select(condition.value, first.value, second.value)
     return Lanes(value, first.dtype)
 
 
@@ -186,7 +186,9 @@ def shuffle(first: Lanes, second: Lanes, places: Iterable[int]) -> Lanes:
     """Lanes of the two vectors, counted as if they were one."""
     chosen = list(places)
     mask = ir.VectorType(INDEX, len(chosen))(chosen)
-    return Lanes(target.get().builder.shuffle_vector(first.value, second.value, mask), first.dtype)
+    return Lanes(
+        compilation.get().builder.shuffle_vector(first.value, second.value, mask), first.dtype
+    )
 
 
 def join(parts: Sequence[Lanes]) -> Lanes:
@@ -234,7 +236,11 @@ def _in_parts(count: int, operate: Callable[..., Any], *vectors: Lanes) -> Lanes
 def _scale(samples: Lanes, gain: Any) -> Any:
     gain = fill(gain, samples.dtype, samples.count)
     for feature, count, name in _ROUNDING_MULTIPLIES:
-        if samples.dtype == np.int16 and feature in target.get().features and len(samples) >= count:
+        if (
+            samples.dtype == np.int16
+            and feature in compilation.get().features
+            and len(samples) >= count
+        ):
             return _in_parts(
                 count, lambda a, b, n=name: call_intrinsic(n, a.type, a, b), samples, gain
             )

@@ -20,11 +20,11 @@ from rope_stream.backends.numba.runtime.lanes import (
     INDEX,
     Lanes,
     call_intrinsic,
+    compilation,
     fill,
     join,
     llvm_type,
     shuffle,
-    target,
 )
 from rope_stream.image.levels import Array
 
@@ -70,13 +70,13 @@ def _index(number: Any) -> Any:
 def loop(start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
     """As `range`, but the loop is the kernel's: its body is traced once."""
     bounds = map(_index, (start, stop, step))
-    with cgutils.for_range_slice(target.get().builder, *bounds) as (index, _):
+    with cgutils.for_range_slice(compilation.get().builder, *bounds) as (index, _):
         yield Lanes(index, np.int64)
 
 
 def when(condition: Any) -> AbstractContextManager[None]:
     """The kernel's `if`."""
-    block: AbstractContextManager[None] = target.get().builder.if_then(condition.value)
+    block: AbstractContextManager[None] = compilation.get().builder.if_then(condition.value)
     return block
 
 
@@ -133,13 +133,13 @@ class Grid:
             offset = stride * (
                 np.maximum(np.minimum(size - 1, index), 0) if self.is_clamped else index
             )
-            address = target.get().builder.gep(address, [offset.value])
+            address = compilation.get().builder.gep(address, [offset.value])
         return replace(self, address=address, shape=self.shape[axes:], strides=self.strides[axes:])
 
     def _locate(self, indices: Sequence[Any]) -> tuple[Any, int | None]:
         *rows, x = indices
         start, count = (x.start, x.count) if isinstance(x, Run) else (x, None)
-        builder, offset = target.get().builder, _index(start * self.dtype.itemsize)
+        builder, offset = compilation.get().builder, _index(start * self.dtype.itemsize)
         address = builder.gep(self._narrow(rows).address, [offset])
         return builder.bitcast(address, llvm_type(self.dtype, count).as_pointer()), count
 
@@ -147,16 +147,16 @@ class Grid:
         indices = key if isinstance(key, tuple) else (key,)
         if len(indices) < len(self.shape):
             return self._narrow(indices)
-        return Lanes(target.get().builder.load(self._locate(indices)[0], align=1), self.dtype)
+        return Lanes(compilation.get().builder.load(self._locate(indices)[0], align=1), self.dtype)
 
     def __setitem__(self, key: Any, value: Any) -> None:
         address, count = self._locate(key if isinstance(key, tuple) else (key,))
-        target.get().builder.store(fill(value, self.dtype, count).value, address, align=1)
+        compilation.get().builder.store(fill(value, self.dtype, count).value, address, align=1)
 
     def prefetch(self, *indices: Any) -> None:
         """Start to bring that place into the second cache. It need not lie in the array."""
         address = self.unclamped()._locate(indices)[0]
-        pointer = target.get().builder.bitcast(address, ir.IntType(8).as_pointer())
+        pointer = compilation.get().builder.bitcast(address, ir.IntType(8).as_pointer())
         call_intrinsic("prefetch.p0", ir.VoidType(), pointer, *map(INDEX, (0, 2, 1)))
 
     def unclamped(self) -> "Grid":
@@ -266,7 +266,7 @@ def pack(operands: tuple[Any, ...], words: list[float]) -> tuple[object, ...]:
 
 
 def _point_to(address: Any) -> Any:
-    return target.get().builder.inttoptr(address.value, ir.IntType(8).as_pointer())
+    return compilation.get().builder.inttoptr(address.value, ir.IntType(8).as_pointer())
 
 
 def read_words(address: Lanes) -> Iterator[Any]:

@@ -12,7 +12,7 @@ from rope_stream import backends
 from rope_stream.backends import gpu_check
 from tests.backends.cuda.emulation import fake_cupy
 
-load_afresh = backends._load.__wrapped__
+load_afresh = backends.load_backend.__wrapped__
 _load_emulated = functools.cache(load_afresh)
 
 
@@ -22,7 +22,7 @@ def plugged_in():
     try:
         with (
             patch.object(gpu_check, "has_driver", lambda: True),
-            patch.object(backends, "_load", _load_emulated),
+            patch.object(backends, "load_backend", _load_emulated),
             patch.object(fake_cupy, "log", []),
         ):
             yield fake_cupy

@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rope_stream.cli.flags import Config, output_flag, with_option_flags
-from rope_stream.cli.printing import printable, relay_log, say, show_progress
+from rope_stream.cli.printing import printable, relay_log, say
+from rope_stream.cli.progress import FrameCount, show_progress
 from rope_stream.cli.streams import outliving_reader
+from rope_stream.core.errors import name_failure
 from rope_stream.core.run_log import RunLog, format_time, list_places
-from rope_stream.settings.schema import EVENTS, EXPERT, OUTPUT, PICTURE, Settings
+from rope_stream.settings.idle import Idle, note_idle
+from rope_stream.settings.schema import Settings
 
 if TYPE_CHECKING:
     from rope_stream.events.search import Result
@@ -48,8 +51,8 @@ def _print_result(result: "Result", *, as_json: bool, writes_files: bool) -> Non
             _print_table(result)
     for notice in result.notices:
         say(f"{result.input}: {notice}")
-    if failure := result.failure:
-        say(failure if Path(result.input).name in failure else f"{result.input}: {failure}")
+    if result.error:
+        say(name_failure(result.input, result.error))
 
 
 @with_option_flags
@@ -65,13 +68,12 @@ def events(
     import cv2
 
     from rope_stream.events.search import search
-    from rope_stream.pipeline.idle_options import note_idle_groups
 
     cv2.setNumThreads(1)  # On pictures this small, waking its threads costs more than they save.
     settings, run_log, folder = Settings.load(config, **options), RunLog(say), None
     relay_log(quiet=settings.quiet)
     if output is None:
-        note_idle_groups(settings, run_log, EVENTS, (PICTURE, OUTPUT, EXPERT), "without -o")
+        note_idle(settings, run_log, Idle.EVENTS_WITHOUT_FOLDER)
     else:
         from rope_stream.events.gallery import INDEX, write_gallery
         from rope_stream.media.write.result_folder import ResultFolder
@@ -80,14 +82,14 @@ def events(
     with folder or nullcontext():
         results, failures = [], []
         with (
-            show_progress(quiet=settings.quiet) as update,
+            show_progress(FrameCount(), quiet=settings.quiet) as update,
             closing(search(inputs, settings, run_log, update)) as found,
         ):
             for result in found:
                 _print_result(result, as_json=settings.json, writes_files=bool(folder))
                 results.append(result)
         if folder and not all(result.failure for result in results):
-            with show_progress(quiet=settings.quiet) as update:
+            with show_progress(FrameCount(), quiet=settings.quiet) as update:
                 failures = write_gallery(results, folder, settings, run_log, update)
             for failure in failures:
                 say(failure)
@@ -95,7 +97,7 @@ def events(
                 count = _count(sum(len(result.events) for result in results))
                 lacking = f", but no clip of {len(failures)} of them" if failures else ""
                 say(f"Wrote {Path(folder.name, INDEX.name)}, with {count}{lacking}.")
-    raise typer.Exit(bool(failures) or any(result.failure for result in results))
+    raise typer.Exit(1 if failures or any(result.failure for result in results) else 0)
 
 
 @with_option_flags
@@ -117,7 +119,7 @@ def evidence(
     check_is_video_file(input)
     note_other_input(config, [input], run_log.tell)
     output = name_folder(input, settings.start) if output is None else output
-    with show_progress(quiet=settings.quiet) as update:
+    with show_progress(FrameCount(), quiet=settings.quiet) as update:
         write_evidence(input, output, settings, run_log, update)
     if run_log.damage:
         say(f"Warning: {input} is {list_places(run_log.damage)}. The report says so too.")

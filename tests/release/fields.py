@@ -1,29 +1,10 @@
-"""Lists what other programs can rely on: flags, option values and JSON fields."""
+"""Lists the JSON fields of the formats that users store."""
 
 import json
-import re
 from pathlib import Path
 
-import typer
-
-from rope_stream.cli.app import app
+from tests.support.page import Page
 from tests.support.tools import run
-
-COMMANDS = ("enhance", "preview", "record", "analyze", "demo", "doctor")
-
-
-def list_flags(command):
-    """Hidden ones too, and each choice of a flag that has choices, as in `--preset=paper`."""
-    found = root = typer.main.get_command(app)
-    if command:
-        found = root.commands[command]
-    context = found.context_class(found, **root.context_settings)
-    flags = []
-    for parameter in found.get_params(context):
-        flags += [*parameter.opts, *parameter.secondary_opts]
-        if re.fullmatch(r"\w+\|\S+", parameter.metavar or ""):
-            flags += [f"{parameter.opts[0]}={word}" for word in parameter.metavar.split("|")]
-    return flags
 
 
 def list_fields(value, path=""):
@@ -39,7 +20,7 @@ def list_fields(value, path=""):
     ]
 
 
-def describe_interface(folder):
+def describe_formats(folder):
     """Runs the command on the clips in `folder`/nights."""
 
     def fields_printed(*arguments):
@@ -52,11 +33,14 @@ def describe_interface(folder):
 
     Path(folder, "broken.mp4").write_text("not a video")
     clip, batch = "nights/yard.mkv", ("enhance", "nights", "broken.mp4", "-o", "new")
-    return {f"flags of {name or 'rope-stream'}": list_flags(name) for name in ("", *COMMANDS)} | {
+    with Page(Path(folder, clip)) as page:
+        status = list_fields(page.ask("/status"))
+    return {
         "summary": fields_printed("enhance", clip, "-o", "new.mkv", "--report", "new.json"),
         "report": fields_stored("new.json"),
         "analyze": fields_printed("analyze", clip, "new.mkv"),
         "dry run": fields_printed(*batch, "--dry-run"),
         "batch": fields_printed(*batch),
         "batch record": fields_stored("new/.rope-stream/batch.jsonl"),
+        "status": status,
     }
