@@ -69,10 +69,12 @@ def pytest_configure(config):
         raise pytest.UsageError(f"--gpu {NEEDS['gpu'][1]}")
     for name, (_, reason) in NEEDS.items():
         config.addinivalue_line("markers", f"{name}: {reason}")
+    config.addinivalue_line("markers", "evaluation: run only by scripts/evaluate --check")
 
 
 def pytest_addoption(parser):
     parser.addoption("--every", type=int, default=1, help="run every Nth case of each test")
+    parser.addoption("--evaluation", action="store_true", help="also score the rest of the footage")
     parser.addoption("--gpu", action="store_true", help="run only the tests on a real GPU")
 
 
@@ -88,6 +90,8 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if item.get_closest_marker("gpu")]
     elif not NEEDS["gpu"][0]:
         items[:] = [item for item in items if "cuda-gpu" not in item.name]
+    if not config.getoption("evaluation"):
+        items[:] = [item for item in items if not item.get_closest_marker("evaluation")]
     cases = defaultdict(itertools.count)
     step = config.getoption("every")
     items[:] = [item for item in items if next(cases[item.path, item.originalname]) % step == 0]

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple, Self
 
+PIPE_FORMATS = {"y4m": ".y4m", "nut": ".nut", "mpegts": ".ts", "matroska": ".mkv"}
+"""What --format can name, and the suffix of such a file."""
+
 
 class PictureOptions(NamedTuple):
     """What the engine makes of a frame."""

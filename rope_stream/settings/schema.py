@@ -12,7 +12,13 @@ from typing import Any, Self, TypeVar
 
 from rope_stream.core.errors import SettingsError
 from rope_stream.settings.config_file import read_config
-from rope_stream.settings.groups import CameraOptions, PictureOptions, ReadOptions, WriteOptions
+from rope_stream.settings.groups import (
+    PIPE_FORMATS,
+    CameraOptions,
+    PictureOptions,
+    ReadOptions,
+    WriteOptions,
+)
 from rope_stream.settings.parsers import (
     ADDRESS,
     AGE,
@@ -51,7 +57,6 @@ READERS = (*LIVE, ANALYZE, EVENTS, EVIDENCE)
 """Those whose source is named at the start."""
 GROUPS = ("Search", "Picture", "Output", "Part", "Batch", "Recording", "Camera", "Page", "Expert")
 SEARCH, PICTURE, OUTPUT, PART, BATCH, RECORDING, CAMERA, PAGE, EXPERT = GROUPS
-PIPE_FORMATS = {"y4m": ".y4m", "nut": ".nut", "mpegts": ".ts", "matroska": ".mkv"}
 MAX_FAULTS = 20
 
 Group = TypeVar("Group", PictureOptions, ReadOptions, WriteOptions, CameraOptions)

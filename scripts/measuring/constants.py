@@ -50,7 +50,7 @@ SWITCHES: dict[str, tuple[str, object]] = {
     "the camera's black": ("colour.max_black_offset", 0),
     "green shadows": ("colour.max_green", 0),
     "faint purple": ("colour.purple", (0, 0)),
-    "blue glints": ("colour.max_blue", (99, 0)),
+    "blue glints": ("colour.max_blue", 99),
     "a clipped blue channel": ("colour.clipped_area", NEVER),
     "strongly coloured light": ("colour.strong_light", NEVER),
     "black bars": ("letterbox.black_level", -1),
@@ -68,7 +68,7 @@ SWITCHES: dict[str, tuple[str, object]] = {
     "a shot that returns": ("smoothing.flash_s", -1),
     "flicker": ("deflicker.max_correction", 0),
     "one lamp's flicker": ("deflicker.unlit_area", 0.5),
-    "fades": ("deflicker.fade_corrections", NEVER),
+    "fades": ("deflicker.fade_on", 1e9),
 }
 """The field of a file's TUNING, and the value, that switch each one off."""
 FRAMES, MAX_HEIGHT = 40, 540

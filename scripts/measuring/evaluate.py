@@ -2,6 +2,7 @@
 
 With no folder, or the evaluation folder itself, it prints the scores of docs/quality.md. With other
 folders it prints the paper's Table 1 for photographs, and a comparison with other tools for clips.
+`--check` runs the tests of real footage that are too slow for CI.
 """
 
 import argparse
@@ -11,7 +12,7 @@ from pathlib import Path
 
 import av
 
-from environment import ROOT
+from environment import ROOT, run
 from measuring.clips import evaluate_clips
 from measuring.photographs import evaluate_photographs
 from measuring.scoring import SCORER
@@ -35,6 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser("scripts/evaluate", description=__doc__)
     parser.add_argument("paths", nargs="*", type=Path, metavar="FOLDER", help="folders or files")
     parser.add_argument("--only", choices=SECTIONS, help="print one part of the scores")
+    parser.add_argument("--check", action="store_true", help="hold the scores to their bounds")
     parser.add_argument("--analysis", choices=["exact", "fast"], default="exact", help="for photos")
     parser.add_argument("--jobs", type=int, default=min(os.cpu_count() or 1, 4), help="processes")
     parser.add_argument("--frames", type=int, default=100, help="taken from each clip")
@@ -46,6 +48,8 @@ def main() -> None:
         help="earlier sheets there are replaced",
     )
     arguments = parser.parse_args()
+    if arguments.check:
+        run(sys.executable, str(ROOT / "scripts/test"), "--evaluation", "-m", "evaluation")
     shared = (arguments.paths or [ROOT.parent / "shared"])[0]
     if (shared / SCORER).exists():
         print_scores(

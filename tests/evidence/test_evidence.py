@@ -13,6 +13,7 @@ from rope_stream import Settings, SettingsError, enhance_video
 from rope_stream.core.run_log import RunLog, ignore_progress
 from rope_stream.evidence.excerpt import write_excerpt
 from rope_stream.evidence.folder import write_evidence
+from rope_stream.settings.groups import ReadOptions
 from tests.events.test_events import HOSTILE, read_tags
 from tests.support.tools import INTRA_REFRESH, OPEN_GOP, decode, lumas, make_with_sound, run
 
@@ -99,7 +100,7 @@ def test_a_report_as_config_says_when_the_input_is_another(handed_over, tmp_path
 def test_the_excerpt_has_the_sources_own_packets_and_every_frame_decodes(tmp_path, suffix, options):
     source = make_with_sound(tmp_path / f"in{suffix}", options, seconds=5)
     excerpt = write_excerpt(
-        str(source), tmp_path / "cut", Settings(start=2.5, duration=1), RunLog()
+        str(source), tmp_path / "cut", ReadOptions(start=2.5, duration=1), RunLog()
     )
     for kind in ("video", "audio"):
         assert set(packets(excerpt.path, kind)) < set(packets(source, kind))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rope_stream import enhance_video
-from tests.support.tools import SAME_PICTURE, SHARED, decode, probe, shared_tool
+from tests.support.tools import SAME_PICTURE, SHARED, cases_of, decode, probe, shared_tool
 
 pytestmark = [pytest.mark.shared, pytest.mark.ffmpeg]
 
@@ -18,9 +18,11 @@ SLOW_TO_ENCODE = (
     "rot90_phone_4k60",
     "vfr_traffic",
 )
+LARGE = ("rot90_hlg_editlist_phone", "rot90_phone_4k60", "vfr_traffic")
+"""Smaller samples have a rotation, HLG, an edit list and a variable rate too."""
 
 
-@pytest.mark.parametrize("source", SAMPLES, ids=lambda path: path.name)
+@pytest.mark.parametrize("source", cases_of(SAMPLES, lambda path: path.stem not in LARGE))
 def test_every_sample_keeps_all_but_its_picture(tmp_path, source):
     output = tmp_path / ("out.mkv" if source.suffix in (".mkv", ".webm") else "out.mp4")
     haste = {"encoder_preset": "ultrafast", "crf": 51} if source.stem in SLOW_TO_ENCODE else {}

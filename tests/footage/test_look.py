@@ -18,7 +18,7 @@ from measuring.scoring import (
     score_photograph,
 )
 from rope_stream import enhance_video
-from tests.support.tools import SHARED, shared_tool
+from tests.support.tools import SHARED, cases_of, shared_tool
 
 pytestmark = pytest.mark.shared
 
@@ -28,7 +28,7 @@ DAYLIGHT = [
     SHARED / f"data/daylight/{name}.mp4"
     for name in ("driving_highway", "parkour_handheld", "static_dog_woman_720p")
 ]
-"""Half of those that scripts/evaluate takes. Their bounds leave the same margins."""
+"""Half of those in the tables of docs/quality.md. Their bounds leave the same margins."""
 CROWD, UNLIT = "handheld_night_crowd_720p", "cctv_unlit_highway_text"
 MAX_FLICKER = {UNLIT: 0.1, CROWD: 0.35}
 """In the crowd, the source itself flickers by 0.54."""
@@ -41,13 +41,23 @@ step, and only an overshoot at the edge would make up for it."""
 FAST_PAPER = {"preset": "paper", "analysis": "fast"}
 
 
+def is_for_ci(path):
+    """A moving camera, an infrared one and a very dark room."""
+    return path.stem in (
+        "night_dashcam_highway",
+        "night_trailcam_ir_cat",
+        "arid_sit_very_dark",
+        "absent",
+    )
+
+
 def look(folder, source, **options):
     enhance_video(source, folder / "out.mkv", frames=100, overwrite=True, **LOSSLESS, **options)
     scores = shared_tool("score.py", "look", source, folder / "out.mkv", "--frames", 100)
     return {name: value for name, value in scores.items() if value is not None}
 
 
-@pytest.mark.parametrize("source", NIGHTS or [VIDEO / "absent"], ids=lambda path: path.stem)
+@pytest.mark.parametrize("source", cases_of(NIGHTS or [VIDEO / "absent"], is_for_ci))
 def test_night_footage_looks_right(tmp_path, source):
     scorer = Scorer(SHARED)
     ours = {name: n for name, n in scorer.real(source, "look artefacts").items() if n is not None}
@@ -72,6 +82,7 @@ def test_smoothing_removes_most_of_the_papers_flicker(tmp_path, name):
     assert smoothed <= raw / 3
 
 
+@pytest.mark.evaluation
 def test_a_face_keeps_its_contrast():
     assert measure_face(SHARED / "data" / DRIVEWAY) >= 0.31
 
@@ -88,6 +99,7 @@ def test_the_cases_that_a_release_got_wrong_come_out_right(names):
     assert done.stdout.split()[1::2] == ["right"] * len(names.split()), done.stdout + done.stderr
 
 
+@pytest.mark.evaluation
 def test_a_near_black_clip_stays_dark(tmp_path):
     scores = look(tmp_path, VIDEO / "dark_pixel7_near_black_1080p.mp4")
     assert scores["mean_luma"] <= 30
@@ -95,6 +107,7 @@ def test_a_near_black_clip_stays_dark(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["normal_static_people", "normal_static_traffic_720p"])
+@pytest.mark.evaluation
 def test_daylight_is_left_nearly_alone(tmp_path, name):
     assert look(tmp_path, VIDEO / f"{name}.mp4")["change"] <= 6
 
@@ -103,12 +116,14 @@ def mean_score(scores, name):
     return np.mean([one[name] for one in scores if one[name] is not None])
 
 
+@pytest.mark.evaluation
 def test_coarse_synthetic_noise_is_removed():
     scores = [Scorer(SHARED).darkened(clean, "--coarse") for clean in DAYLIGHT]
     assert mean_score(scores, "gain_db") >= 6.0
     assert mean_score(scores, "moving_gain_db") >= 2.5
 
 
+@pytest.mark.evaluation
 def test_a_made_up_night_is_restored():
     scores = [Scorer(SHARED).restored(clean, 2) for clean in DAYLIGHT]
     assert mean_score(scores, "ssim") >= 0.834
@@ -128,6 +143,7 @@ def test_dark_photographs_come_near_their_bright_twins(pattern, psnr, ssim):
     ("name", "luma", "chroma"),
     [("night_crowd_720p", 0.46, 0.22), ("very_dark_room_noisy", 0.35, 0.15)],
 )
+@pytest.mark.evaluation
 def test_real_noise_is_removed(name, luma, chroma):
     left = Scorer(SHARED).real(SHARED / f"data/night/handheld_{name}.mp4", "noise")
     assert left["luma"] <= luma
@@ -138,12 +154,14 @@ def test_rolling_bands_are_no_stronger_than_in_the_input():
     assert measure_bands(SHARED / "data/cases/bands.mp4") <= 1
 
 
+@pytest.mark.evaluation
 def test_the_man_at_the_lens_is_not_burnt():
     scores = Scorer(SHARED).lit(SHARED / "data" / DRIVEWAY)
     assert scores["relief"] >= 0.9
     assert scores["burnt"] <= 0.1
 
 
+@pytest.mark.evaluation
 def test_a_security_cameras_held_noise_is_removed_and_its_visitor_kept():
     scores = Scorer(SHARED).fixed(SHARED / "data/visits/porch_raccoon_insects.mp4")
     assert scores["gain_db"] >= 6
@@ -151,6 +169,7 @@ def test_a_security_cameras_held_noise_is_removed_and_its_visitor_kept():
     assert scores["visitor_kept"] >= 0.95
 
 
+@pytest.mark.evaluation
 def test_photographs_keep_their_texture_and_their_shadows_colour():
     texture = Scorer(SHARED).texture(SHARED / "data/bsds500")
     assert texture["least_detail_kept"] >= 0.95

@@ -32,6 +32,7 @@ def test_the_metrics_give_the_papers_first_row():
     np.testing.assert_allclose(means, [7.17, 15.75, 27.91], atol=0.01)
 
 
+@pytest.mark.evaluation
 def test_the_fast_curve_is_near_the_exact_one_on_real_clips():
     errors = []
     for path in [

@@ -1,6 +1,6 @@
 """Running a Python program in a fork of a process that has already loaded the large libraries.
 
-That saves most of a second for each of some hundred runs. `Running` still starts afresh.
+That saves over a second for each of some hundred runs. `Running` still starts afresh.
 """
 
 import multiprocessing
@@ -12,7 +12,7 @@ import tempfile
 from pathlib import Path
 
 IS_AVAILABLE = sys.platform == "linux"
-LOADED = ["av", "cv2", "numba", "typer", "PIL.Image", "rope_stream.api", __name__]
+LOADED = ["typer", "PIL.Image", "rope_stream.api", "tests.support.warm", __name__]
 TIMEOUT_S = 200
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import av
 import numpy as np
+import pytest
 
 from rope_stream.media.frames.planes import plane_arrays
 from tests.support.forking import run_python
@@ -174,3 +175,11 @@ def spoil_packet(path, place):
     data = bytearray(path.read_bytes())
     data[start : start + size] = b"\xff" * size
     path.write_bytes(data)
+
+
+def cases_of(paths, is_for_ci):
+    """A test's case for each path. The others are left to `scripts/evaluate --check`."""
+    return [
+        pytest.param(path, id=path.name, marks=() if is_for_ci(path) else pytest.mark.evaluation)
+        for path in paths
+    ]

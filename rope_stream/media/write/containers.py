@@ -10,8 +10,7 @@ from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import RESULT_MARK, mark_name
 from rope_stream.media.stills.reader import is_still_name
 from rope_stream.media.write.capabilities import can_copy, holds_codec
-from rope_stream.settings.groups import WriteOptions
-from rope_stream.settings.schema import PIPE_FORMATS
+from rope_stream.settings.groups import PIPE_FORMATS, WriteOptions
 
 
 @dataclass(frozen=True)
