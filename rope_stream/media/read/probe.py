@@ -46,4 +46,6 @@ def probe(name: str, track: int | None = None) -> Header:
         video = find_video(container, name, track)
         others = tuple(other.index for other in list_video_tracks(container)[1:])
         length = estimate_length(name, container, video)
-        return Header(length, video.index, video.width, others, dict(container.metadata))
+        return Header(
+            length, video.index, video.codec_context.width, others, dict(container.metadata)
+        )
