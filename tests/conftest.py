@@ -2,11 +2,13 @@ import importlib
 import importlib.util
 import itertools
 import os
+import pickle
 import re
 import shutil
 import signal
 import threading
 from collections import defaultdict
+from concurrent.futures import Future
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -16,6 +18,9 @@ from measuring.rig import RtspCamera, has_rtsp_server, virtual_screen
 from rope_stream import Settings
 from rope_stream.backends.gpu_check import has_driver
 from rope_stream.core.memory import freeze_gc
+from rope_stream.jobs import running
+from rope_stream.jobs.job import perform
+from rope_stream.pipeline.chunks.enhancing import ChunkJob
 from rope_stream.pipeline.real_time import warm_up
 from tests.backends.cuda import stand_in
 from tests.backends.cuda.emulation import plugged_in
@@ -241,3 +246,28 @@ def firefox(tmp_path):
     with webdriver.Firefox(options, webdriver.FirefoxService(GECKODRIVER)) as driver:
         driver.set_window_size(1280, 900)
         yield driver
+
+
+class InThisProcess:
+    """Saves the start of a worker where the planning is what is tested."""
+
+    def __init__(self):
+        self.chunks = []
+
+    def submit(self, order):
+        if isinstance(job := getattr(order.job.run, "__self__", None), ChunkJob):
+            self.chunks.append(job.chunk.number)
+        (future := Future()).set_result(pickle.loads(pickle.dumps(perform(order))))
+        return future
+
+    def watch(self):
+        pass
+
+    close = watch
+
+
+@pytest.fixture
+def in_this_process(monkeypatch):
+    workers = InThisProcess()
+    monkeypatch.setattr(running, "start_workers", lambda *_: workers)
+    return workers

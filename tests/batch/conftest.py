@@ -1,15 +1,10 @@
 import os
-import pickle
-from concurrent.futures import Future
 from pathlib import Path
 
 import pytest
 
 from rope_stream import Settings
 from rope_stream.batch.batch import Batch
-from rope_stream.jobs import running
-from rope_stream.jobs.job import perform
-from rope_stream.pipeline.chunks.enhancing import ChunkJob
 
 
 class Listener:
@@ -28,31 +23,6 @@ class Listener:
 
     def failed(self, source, failure):
         assert str(source) in failure
-
-
-class InThisProcess:
-    """Saves the start of a worker where the planning is what is tested."""
-
-    def __init__(self):
-        self.chunks = []
-
-    def submit(self, order):
-        if isinstance(job := getattr(order.job.run, "__self__", None), ChunkJob):
-            self.chunks.append(job.chunk.number)
-        (future := Future()).set_result(pickle.loads(pickle.dumps(perform(order))))
-        return future
-
-    def watch(self):
-        pass
-
-    close = watch
-
-
-@pytest.fixture
-def in_this_process(monkeypatch):
-    workers = InThisProcess()
-    monkeypatch.setattr(running, "start_workers", lambda *_: workers)
-    return workers
 
 
 @pytest.fixture

@@ -22,6 +22,7 @@ pytestmark = pytest.mark.ffmpeg
 
 @pytest.mark.parametrize("suffix", [".mp4", ".mkv", ".ts"])
 @pytest.mark.parametrize("codec", [INTRA_REFRESH, OPEN_GOP], ids=["intra refresh", "open GOP"])
+@pytest.mark.usefixtures("in_this_process")
 def test_a_part_and_a_chunk_begin_with_whole_pictures(tmp_path, codec, suffix):
     # The refresh takes longer than the second by which reading starts early anyway.
     source = make_with_sound(tmp_path / f"in{suffix}", codec.replace("=20", "=50"), seconds=9)
@@ -44,6 +45,7 @@ def damaged_spans(summary):
 
 
 @pytest.mark.parametrize(("suffix", "chunk"), [(".ts", 0), (".mkv", 0), (".mkv", 4)])
+@pytest.mark.usefixtures("in_this_process")
 def test_a_missing_stretch_is_reported_from_its_start_to_its_end(tmp_path, suffix, chunk):
     source = make_with_sound(tmp_path / f"in{suffix}", "-g 25 -bf 0", seconds=16)
     data = bytearray(source.read_bytes())

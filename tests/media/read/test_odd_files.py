@@ -77,6 +77,7 @@ def test_a_pause_among_reordered_frames_moves_none_and_adds_no_time(tmp_path, ol
     assert length_s(output) == pytest.approx(9, abs=0.1)
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_chunks_cut_a_held_frame_too(tmp_path):
     source = make_with_sound(tmp_path / "in.mp4", f"{PAUSED} -g 10", 10)
     for name, start in (("a.mkv", 0.4), ("b.mkv", 5)):
