@@ -24,6 +24,7 @@ from rope_stream.pipeline.chunks.enhancing import ChunkJob
 from rope_stream.pipeline.real_time import warm_up
 from tests.backends.cuda import stand_in
 from tests.backends.cuda.emulation import plugged_in
+from tests.support.nights import clock, crossing, write_night
 from tests.support.numbers import make_numbered_clip
 from tests.support.tools import ROOT, SHARED
 
@@ -271,3 +272,10 @@ def in_this_process(monkeypatch):
     workers = InThisProcess()
     monkeypatch.setattr(running, "start_workers", lambda *_: workers)
     return workers
+
+
+@pytest.fixture(scope="session")
+def night(tmp_path_factory):
+    """One visitor crosses low in the view from 6 to 10 s, and another high up from 20 to 24 s."""
+    path = tmp_path_factory.mktemp("night") / "night.mp4"
+    return write_night(path, 30, clock, crossing(6, 10), crossing(20, 24, top=40))

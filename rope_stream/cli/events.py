@@ -12,7 +12,7 @@ from rope_stream.cli.printing import printable, relay_log, say
 from rope_stream.cli.progress import FrameCount, show_progress
 from rope_stream.cli.streams import outliving_reader
 from rope_stream.core.errors import name_failure
-from rope_stream.core.run_log import RunLog, format_time, list_places
+from rope_stream.core.run_log import RunLog, count_of, format_time, list_places
 from rope_stream.settings.idle import Idle, note_idle
 from rope_stream.settings.schema import Settings
 
@@ -40,7 +40,7 @@ def _print_table(result: "Result") -> None:
 
 
 def _count(events: int) -> str:
-    return "1 event" if events == 1 else f"{events or 'no'} events"
+    return count_of(events, "event") if events else "no events"
 
 
 def _print_result(result: "Result", *, as_json: bool, writes_files: bool) -> None:

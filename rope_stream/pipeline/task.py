@@ -166,9 +166,7 @@ def plan_task(
     source = _find_source(inputs, output_text, settings, run_log)
     output = Output.parse(output_text, source.name)
     _check_options(source, output, settings, run_log)
-    kind, name = _choose_kind(source, output, settings)
-    if kind == TaskKind.VIDEO and not (source.stills or source.feed) and is_still(source.name):
-        source = replace(source, stills=(source.name,))
+    source, kind, name = _choose_kind(source, output, settings)
     _note_idle_options(kind, settings, run_log)
     if kind == TaskKind.FRAME:
         settings = settings.changed(frames=1, duration=None, bitrate=None)
@@ -212,28 +210,32 @@ def _check_options(source: Source, output: Output, settings: Settings, run_log: 
         note_idle(settings, run_log, Idle.NO_PIPE)
 
 
-def _choose_kind(source: Source, output: Output, settings: Settings) -> tuple[TaskKind, str]:
-    """Also the result's name, if that is known."""
+def _choose_kind(
+    source: Source, output: Output, settings: Settings
+) -> tuple[Source, TaskKind, str]:
+    """Also the result's name, if it is known. A still that becomes a video is a sequence of one."""
     if output.kind == OutputKind.ADDRESS:
         name = StreamServer(output.text, settings.for_camera).name
         if source.stills:
             raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
-        return TaskKind.RESTREAM, name
+        return source, TaskKind.RESTREAM, name
     name = output.text if output.kind in (OutputKind.FILE, OutputKind.PIPE) else ""
     if not (source.stills or source.feed) and is_still(source.name):
         suffix = ".jpg" if settings.share else suffix_for(source.name)
         name = name or name_output(source.name, output.folder, suffix)
         if not (name == PIPE or is_media_name(name)):
             raise OutputError(f"Cannot write a still as {name}. End the name in .png or .jpg.")
-        return TaskKind.STILL if is_still_name(name) else TaskKind.VIDEO, name
+        if is_still_name(name):
+            return source, TaskKind.STILL, name
+        return replace(source, stills=(source.name,)), TaskKind.VIDEO, name
     if not is_still_name(name):
-        return TaskKind.VIDEO, name
+        return source, TaskKind.VIDEO, name
     if source.stills or is_pattern(name):
         raise OutputError(
             f"{name} can hold one frame of a video, and no sequence. End the name in .mp4, "
             "or choose a frame with --start and a plain name."
         )
-    return TaskKind.FRAME, name
+    return source, TaskKind.FRAME, name
 
 
 def _note_idle_options(kind: TaskKind, settings: Settings, run_log: RunLog) -> None:

@@ -17,6 +17,7 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.image.levels import Array
 from rope_stream.media.common.clip import PIPE, Clip, Item
+from rope_stream.media.common.folders import is_hidden
 from rope_stream.media.common.paths import exists, is_folder, is_result_name, is_video_name
 from rope_stream.media.frames.geometry import crop_image
 from rope_stream.media.read.conform import conform
@@ -47,7 +48,7 @@ def _in_number_order(paths: Iterable[Path]) -> list[str]:
 
 def _list(folder: Path) -> list[Path]:
     try:
-        return [path for path in folder.iterdir() if not path.name.startswith(".")]
+        return [path for path in folder.iterdir() if not is_hidden(path)]
     except OSError as error:
         raise InputError(f"Cannot list {folder}: {error.strerror}. Check the folder.") from None
 
