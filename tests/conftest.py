@@ -1,3 +1,4 @@
+import gc
 import importlib
 import importlib.util
 import itertools
@@ -259,6 +260,7 @@ class InThisProcess:
         if isinstance(job := getattr(order.job.run, "__self__", None), ChunkJob):
             self.chunks.append(job.chunk.number)
         (future := Future()).set_result(pickle.loads(pickle.dumps(perform(order))))
+        gc.freeze()  # As a worker does. Else each job would search the tests' objects for garbage.
         return future
 
     def watch(self):

@@ -7,7 +7,7 @@ from contextlib import suppress
 import numpy as np
 
 from rope_stream.analysis import metrics
-from rope_stream.analysis.scores import FlickerMeter, PairScorer, Sample
+from rope_stream.analysis.scores import FlickerMeter, PairScorer, ScoredFrame
 from rope_stream.core.errors import InputError
 from rope_stream.engine.noise.model import measure_luma_noise
 
@@ -47,7 +47,7 @@ class ClipFigures:
         self.brightness: list[float] = []
         self._flicker, self._means = FlickerMeter(), _Means("noise", "de", "eme", "pd")
 
-    def add(self, sample: Sample, *, in_detail: bool) -> None:
+    def add(self, sample: ScoredFrame, *, in_detail: bool) -> None:
         self.brightness.append(float(sample.blocks.mean()))
         self._flicker.add(sample)
         if in_detail:
@@ -67,7 +67,7 @@ class PairFigures:
     def __init__(self) -> None:
         self._scorer, self._means = PairScorer(), _Means("pcqi", "loe")
 
-    def add(self, before: Sample, after: Sample) -> None:
+    def add(self, before: ScoredFrame, after: ScoredFrame) -> None:
         self._scorer.add(before, after)
         for measure in (metrics.pcqi, metrics.loe):
             self._means.add(measure.__name__, measure, before.rgb, after.rgb)

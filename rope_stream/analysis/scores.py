@@ -24,17 +24,17 @@ class Sampler:
     def __init__(self) -> None:
         self._to_yuv, self._to_rgb = Converter(), Converter()
 
-    def take(self, frame: av.VideoFrame) -> "Sample":
+    def take(self, frame: av.VideoFrame) -> "ScoredFrame":
         layout, is_deep = Layout.of(frame), depth_of(frame.format) > 8
         yuv = layout.in_format("yuv420p16le" if is_deep or is_rgb(frame.format) else "yuv420p")
         rgb = layout.in_format("rgb48le" if is_deep else "rgb24")
-        return Sample(
+        return ScoredFrame(
             self._to_yuv.convert(frame, yuv),
             lambda: plane_arrays(self._to_rgb.convert(frame, rgb))[0],
         )
 
 
-class Sample:
+class ScoredFrame:
     """A frame in the forms that the figures need, each made only if it is asked for."""
 
     def __init__(self, yuv: av.VideoFrame, make_rgb: Callable[[], Array]) -> None:
@@ -85,7 +85,7 @@ class FlickerMeter:
         self._last: Array | None = None
         self._steps: list[float] = []
 
-    def add(self, sample: Sample) -> None:
+    def add(self, sample: ScoredFrame) -> None:
         if self._last is not None:
             self._steps.append(float(np.median(sample.blocks - self._last)))
         self._last = sample.blocks
@@ -108,7 +108,7 @@ class PairScorer:
             for name in PAIR_FIGURES
         }
 
-    def add(self, before: Sample, after: Sample) -> None:
+    def add(self, before: ScoredFrame, after: ScoredFrame) -> None:
         old, new = before.band(), after.band()
         is_dark = before.luma_at(*before.colour.shape) < 64
         is_rounding = is_dark & (before.colour > 0) & (_highest_near(before.colour, 5) < 1.7)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from rope_stream.analysis.scores import Sample, Sampler
+from rope_stream.analysis.scores import Sampler, ScoredFrame
 from rope_stream.backends import choose_backend
 from rope_stream.backends.numpy.measure import (
     approximate_illumination,
@@ -65,7 +65,7 @@ class Tracer:
         self.brightness: list[float] = []
         """Of the result."""
 
-    def add(self, sample: Sample, time_s: float, *, in_detail: bool) -> None:
+    def add(self, sample: ScoredFrame, time_s: float, *, in_detail: bool) -> None:
         elapsed_s = time_s - self.times[-1] if self.times else DEFAULT_INTERVAL_S
         result = sample.picture.empty_like()
         if not self._processor:
@@ -82,7 +82,7 @@ class Tracer:
             self.steps = self._retrace(analysis, sample, result, time_s)
 
     def _retrace(
-        self, analysis: FrameAnalysis, sample: Sample, result: Picture, time_s: float
+        self, analysis: FrameAnalysis, sample: ScoredFrame, result: Picture, time_s: float
     ) -> Steps:
         scene, settings = self._backend.fetch(analysis.scene), self._settings
         u16 = find_value(scene, analysis.fading)

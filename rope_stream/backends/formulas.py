@@ -14,7 +14,7 @@ import numpy as np
 from rope_stream.backends.geometry import CELL, Q15
 
 Samples = Any
-"""Of a pyramid, in fixed point."""
+"""A pyramid's values, in fixed point."""
 Floats = Any
 
 NO_HISTORY = 2.0**40
@@ -36,10 +36,11 @@ class BandTuning(NamedTuple):
     most_variance: Floats
     allowance: Floats
     faint_energy: Floats
+    """A residual of up to this energy may be a codec's doing."""
     faint_change: Floats
-    """A residual of up to that energy counts as no more change than this."""
+    """The most change that such a residual counts as."""
     release: Floats
-    """How fast that energy falls as the finer band's Kalman gain rises above what it allows."""
+    """How fast `faint_energy` falls as the finer band's Kalman gain rises above what it allows."""
     change_weight: Floats
     coarser_weight: Floats
     luma_weight: Floats
@@ -49,7 +50,7 @@ class BandTuning(NamedTuple):
     oriented_noise: Floats
     diagonal_noise: Floats
     contour_energy: Floats
-    """Added to those where a block is flat."""
+    """Added to each of the three noise energies where a block is flat."""
     isolation: Floats
     guide_weight: Floats
     seam_weight: Floats
@@ -68,15 +69,17 @@ class Fading(NamedTuple):
     chroma_weight: Floats
     toe: Floats
     faded: Floats
+    """The weight of the corrected chroma in the result."""
     untouched: Floats
-    """The weights of the corrected chroma and of the original."""
+    """The weight of the original chroma."""
     purple: Floats
     """This much of what U and V both have is an error too."""
     green: Floats
     """What the camera has taken from both U and V. Near black it had less to take."""
     max_blue: Floats
+    """The most U for each unit of luma, which is counted from `toe` below black."""
     max_yellow: Floats
-    """The most U, and the most negative U, for each unit of luma counted from `toe` below black."""
+    """The most negative U, in the same unit."""
     vivid: Floats
     """U of twice this is a coloured light, and is kept whatever its luma."""
     u_cast: Floats
@@ -92,11 +95,13 @@ class Rings(NamedTuple):
 
     black: Floats
     faint: Floats
+    """A cell that is no further than this above its surroundings is no light."""
     bright: Floats
-    """Over these heights above its surroundings, a cell comes to count as a light."""
+    """One that is this far above them counts fully as a light."""
     deep: Floats
+    """Rings are filled fully where the surroundings are darker than this."""
     shallow: Floats
-    """Over these levels of the surroundings, rings stop showing, as the curve is less steep."""
+    """They are left alone from this level on, where the curve is too flat to show them."""
 
 
 @singledispatch

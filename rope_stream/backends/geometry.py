@@ -11,7 +11,7 @@ from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_BITS, Encoding, Picture
 
 BANDS = 5
-"""Of the Laplacian pyramid. Each is a level less the next coarser one; the last is a level."""
+"""The Laplacian pyramid's bands. Each is a level less the next coarser one, except the last."""
 SHRUNK_BANDS = BANDS - 1
 """The coarsest band is the picture's brightness, which the spatial filter keeps whole."""
 CELL = 4

@@ -45,10 +45,11 @@ class SearchTuning(NamedTuple):
     min_error: Floats
     """Added to every error."""
     alone: Floats
+    """A block moves if that leaves under this fraction of the error pooled with its neighbours."""
     together: Floats
-    """A block moves if that leaves under this fraction of its error: alone, or among others."""
+    """The same fraction, for a block among others that move."""
     own_allowance: Floats
-    """That error is pooled. Its own is less certain, so it may be this many times higher."""
+    """A block's own error is less certain than the pooled one, so it may be this much higher."""
 
 
 def take_root(samples: Floats, search: SearchTuning) -> Floats:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from rope_stream.batch.file_job import FileJob, Staged
-from rope_stream.batch.plan import Plan, Step
+from rope_stream.batch.plan import Plan, PlannedFile
 from rope_stream.batch.publishing import may_replace_report, publish, publish_report
 from rope_stream.batch.record import RECORD_FOLDER, BatchRecord
 from rope_stream.core.errors import OutputError, name_failure
@@ -47,7 +47,7 @@ class Batch:
                 if report:
                     may_replace_report(report, self._settings, self._record)
                 observer.planned(plan)
-                if plan.steps:
+                if plan.files:
                     self._work(plan, Staging(staging_dir, self._root), observer)
                 if report:
                     publish_report(
@@ -75,7 +75,7 @@ class Batch:
             lock.release()
 
     def _work(self, plan: Plan, staging: Staging, observer: Observer) -> None:
-        files, ended = [step.source for step in plan.steps], 0
+        files, ended = [planned.source for planned in plan.files], 0
         jobs = [
             Job(FileJob(self._chunks_of(file.path)).run, str(file.path), file.stamp.size)
             for file in files
@@ -86,10 +86,10 @@ class Batch:
 
         with closing(run_jobs(jobs, self._settings, staging, observer.say, advance)) as outcomes:
             for outcome in outcomes:
-                step = plan.steps[outcome.number]
-                if error := outcome.error or self._publish(plan, step, outcome.value, observer):
-                    plan.failures.append(failure := name_failure(step.source.path, error))
-                    observer.failed(step.source.path, failure)
+                planned = plan.files[outcome.number]
+                if error := outcome.error or self._publish(plan, planned, outcome.value, observer):
+                    plan.failures.append(failure := name_failure(planned.source.path, error))
+                    observer.failed(planned.source.path, failure)
                 ended += 1
         advance(1, 1)
 
@@ -98,13 +98,13 @@ class Batch:
         return self._record.folder / "chunks" / name
 
     def _publish(
-        self, plan: Plan, step: Step, staged: Staged, observer: Observer
+        self, plan: Plan, planned: PlannedFile, staged: Staged, observer: Observer
     ) -> OutputError | None:
         try:
-            entry, summary = publish(step, staged.summary, staged.sha256, plan, self._record)
+            entry, summary = publish(planned, staged.summary, staged.sha256, plan, self._record)
         except OutputError as error:
             return error
-        shutil.rmtree(self._chunks_of(step.source.path), ignore_errors=True)
+        shutil.rmtree(self._chunks_of(planned.source.path), ignore_errors=True)
         plan.finished.append(entry)
         observer.finished(summary, staged.idle_notices)
         return None

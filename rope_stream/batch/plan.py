@@ -13,7 +13,7 @@ from rope_stream.media.write.containers import KEPT_SUFFIXES
 from rope_stream.settings.schema import Settings, output_options
 
 
-class Step(NamedTuple):
+class PlannedFile(NamedTuple):
     source: InputFile
     reason: str
     earlier: Entry | None
@@ -39,34 +39,34 @@ class Plan:
         self._moved = {
             (Path(entry.source).name, entry.source_stamp): entry for entry in record.latest.values()
         }
-        self.steps: list[Step] = []
+        self.files: list[PlannedFile] = []
         self.finished: list[Entry] = []
         for source in sources:
             self._consider(source)
 
-    def expected_output(self, step: Step) -> str:
+    def expected_output(self, planned: PlannedFile) -> str:
         """The container is certain only once the file has been opened."""
-        suffix = step.source.place.suffix
+        suffix = planned.source.place.suffix
         if self._settings.share:
-            suffix = ".jpg" if seems_still(step.source.path) else ".mp4"
-        elif step.earlier:
-            suffix = Path(step.earlier.output).suffix
-        elif seems_still(step.source.path):
-            suffix = suffix_for(step.source.place.name)
+            suffix = ".jpg" if seems_still(planned.source.path) else ".mp4"
+        elif planned.earlier:
+            suffix = Path(planned.earlier.output).suffix
+        elif seems_still(planned.source.path):
+            suffix = suffix_for(planned.source.place.name)
         elif suffix.lower() not in KEPT_SUFFIXES:
             suffix = ".mp4"
-        return self.name_output(step, suffix)
+        return self.name_output(planned, suffix)
 
-    def name_output(self, step: Step, suffix: str) -> str:
+    def name_output(self, planned: PlannedFile, suffix: str) -> str:
         """A name that no other input's result has or had."""
-        if step.earlier and step.earlier.output.endswith(suffix):
-            return step.earlier.output
-        place = step.source.place
+        if planned.earlier and planned.earlier.output.endswith(suffix):
+            return planned.earlier.output
+        place = planned.source.place
         if place.suffix != suffix:
             is_alone = self._stems[_stem_of(place)] == 1
             place = place.with_suffix(suffix if is_alone else place.suffix + suffix)
         names = (name.as_posix() for name in numbered_names(place))
-        own = step.earlier and step.earlier.source
+        own = planned.earlier and planned.earlier.source
         return next(n for n in names if not (e := self._record.owner_of(n)) or e.source == own)
 
     def check_replaceable(self, output: str) -> None:
@@ -86,13 +86,13 @@ class Plan:
         if not (reason := self._find_reason(source, earlier)):
             self.finished += [earlier] if earlier else []
             return
-        step = Step(source, reason, earlier)
+        planned = PlannedFile(source, reason, earlier)
         try:
-            self.check_replaceable(self.expected_output(step))
+            self.check_replaceable(self.expected_output(planned))
         except OutputError as error:
             self.failures.append(str(error))
         else:
-            self.steps.append(step)
+            self.files.append(planned)
 
     def _find_earlier(self, source: InputFile) -> Entry | None:
         record = self._record

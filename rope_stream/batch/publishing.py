@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rope_stream.batch.file_job import REPORT
-from rope_stream.batch.plan import Plan, Step
+from rope_stream.batch.plan import Plan, PlannedFile
 from rope_stream.batch.record import BatchRecord, Entry, Stamp
 from rope_stream.core.errors import OutputError
 from rope_stream.core.summary import Summary
@@ -23,17 +23,17 @@ from rope_stream.settings.schema import Settings
 
 
 def publish(
-    step: Step, summary: Summary, sha256: str, plan: Plan, record: BatchRecord
+    planned: PlannedFile, summary: Summary, sha256: str, plan: Plan, record: BatchRecord
 ) -> tuple[Entry, Summary]:
     staged = Path(summary.output)
-    name = plan.name_output(step, staged.suffix)
-    final, source = record.root / name, record.key_of(step.source.path)
+    name = plan.name_output(planned, staged.suffix)
+    final, source = record.root / name, record.key_of(planned.source.path)
     plan.check_replaceable(name)
     try:
         final.parent.mkdir(parents=True, exist_ok=True)
         entry = Entry(
             source,
-            step.source.stamp,
+            planned.source.stamp,
             plan.options,
             name,
             Stamp.of(staged),
@@ -48,7 +48,7 @@ def publish(
             replace_file(staged, final)
         elif not claim_name(staged, final):
             raise OutputError(f"{final} appeared while this ran. Move it away, and run this again.")
-        notices = summary.notices + _remove_earlier(step.earlier, entry, record)
+        notices = summary.notices + _remove_earlier(planned.earlier, entry, record)
     except OSError as error:
         raise write_failure(str(final), error) from None
     return entry, replace(summary, output=str(final), notices=notices)

@@ -49,7 +49,7 @@ def enhance_folders(
         if printer.summaries and not settings.quiet:
             size = describe_size(printer.summaries, settings)
             say(f"Wrote {_files(len(printer.summaries))}: {size}")
-    if not (plan.steps or plan.finished or plan.failures):
+    if not (plan.files or plan.finished or plan.failures):
         raise InputError(f"There are no videos or stills in {', '.join(inputs)}. Check the folder.")
     if plan.failures:
         say(f"{_files(len(plan.failures))} {'would fail' if settings.dry_run else 'failed'}:")
@@ -75,8 +75,8 @@ def _files(count: int) -> str:
 
 
 def _say_counts(plan: Plan) -> None:
-    if plan.steps or plan.finished:
-        say(f"{_files(len(plan.steps))} to enhance, {len(plan.finished)} up to date.")
+    if plan.files or plan.finished:
+        say(f"{_files(len(plan.files))} to enhance, {len(plan.finished)} up to date.")
 
 
 def _say_passed_over(plan: Plan) -> None:
@@ -87,8 +87,10 @@ def _say_passed_over(plan: Plan) -> None:
 
 
 def _print_plan(plan: Plan, *, as_json: bool) -> None:
-    for step in plan.steps:
-        print_step(str(step.source.path), plan.expected_output(step), step.reason, as_json=as_json)
+    for planned in plan.files:
+        print_step(
+            str(planned.source.path), plan.expected_output(planned), planned.reason, as_json=as_json
+        )
     _say_counts(plan)
     _say_passed_over(plan)
 
@@ -106,11 +108,11 @@ class _Printer:
 
     def planned(self, plan: Plan) -> None:
         _say_passed_over(plan)
-        note_other_input(self._config, (str(step.source.path) for step in plan.steps), say)
-        self._count, self._started = FileCount(len(plan.steps)), time.monotonic()
+        note_other_input(self._config, (str(planned.source.path) for planned in plan.files), say)
+        self._count, self._started = FileCount(len(plan.files)), time.monotonic()
         if not self._settings.quiet:
             _say_counts(plan)
-            if plan.steps:
+            if plan.files:
                 self._show = self._display.enter_context(show_progress(self._count, quiet=False))
 
     def advanced(self, files: int, done: int, total: int | None) -> None:

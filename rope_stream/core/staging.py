@@ -64,14 +64,17 @@ def delete_abandoned(
     """The staging folders of runs that were killed. Returns those that are in use."""
     others = []
     for folder in parent.glob(f"{title}.{'[0-9a-f]' * 8}.tmp"):
-        with suppress(PermissionError, FileNotFoundError):  # It is another user's, or just went.
+        try:
             if folder.is_symlink() or not (folder / LOCK).is_file():
                 continue
-            if lock := lock_folder(folder):
-                before_deleting(folder)
-                _delete(folder, lock)
-            else:
-                others.append(folder)
+            lock = lock_folder(folder)
+        except (PermissionError, FileNotFoundError):  # It is another user's, or just went.
+            continue
+        if lock:
+            before_deleting(folder)
+            _delete(folder, lock)
+        else:
+            others.append(folder)
     return others
 
 
@@ -81,8 +84,9 @@ def staging_folder(parent: Path, title: str = SHARED_TITLE) -> Iterator[Path]:
     delete_abandoned(parent, title)
     folder = parent / f"{title}.{secrets.token_hex(4)}.tmp"
     folder.mkdir(0o700 if title == PRIVATE_TITLE else 0o777)
-    lock = lock_folder(folder)
+    lock = None
     try:
+        lock = lock_folder(folder)
         yield folder
     finally:
         _delete(folder, lock)

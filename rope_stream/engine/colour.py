@@ -50,17 +50,16 @@ class ColourTuning:
     chroma_weight: tuple[float, float] = (0.28, 1.2)
     """How far a pixel's own chroma vouches for it, beside the shot's saturation."""
     strong_light: tuple[float, float] = (0.6, 1.2)
-    paled_light: float = 0.55
-    """Light whose strongest channel exceeds luma by those multiples of it is paled to this one.
+    """Light counts as strongly coloured as (max(R, G, B) - Y) / Y rises over this range.
 
     A street under sodium lamps has about 0.3, red light 1.6 and blue light 3.
     """
+    paled_light: float = 0.55
+    """Strongly coloured light is paled until that ratio is this. Lower is greyer."""
     max_blue: float = 0.16
+    """The cap on U/Y. Blue adds so little to luma that a faint glint would become a blot."""
     max_blue_over_typical: float = 1.6
-    """Cap U/Y at the first, or at the second times its 95th percentile if that is more.
-
-    Blue adds so little to luma that a faint blue glint in a grey scene would become a glowing blot.
-    """
+    """In a blue scene, the cap rises to this many times the 95th percentile of U/Y."""
     clipped_area: tuple[float, float] = (0.25, 0.5)
     """The fraction of the shadows that has no blue at all: from a lawn to a clipped channel."""
     max_yellow: float = 0.06

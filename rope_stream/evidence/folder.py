@@ -24,7 +24,6 @@ from rope_stream.media.common.paths import (
     RESULT_MARK,
     hash_file,
     is_result_name,
-    make_fit_name,
     name_moment,
     read_time_in_name,
 )
@@ -57,13 +56,11 @@ def write_evidence(
     settings: Settings,
     run_log: RunLog,
     on_progress: Progress,
-    title: str = "",
 ) -> None:
-    """`title` is the source's name for the report, if it has been stored under another."""
     settings = for_one_part(settings).changed(share=False)
     check_is_video_file(source)
     length_s = _check_part(source, settings)
-    recording = RECORDING_NAME.fullmatch(name := title or Path(source).name)
+    recording = RECORDING_NAME.fullmatch(name := Path(source).name)
     if is_result_name(name) or (recording and not recording["original"]):
         run_log.notice(
             "By its name, the source was itself enhanced, so what is called the original here is "
@@ -106,8 +103,7 @@ def _fill(
     staging_dir = folder.staging.folder
 
     def place(time_s: float, ending: str) -> Path:
-        own = name if name == Path(source).name else make_fit_name(name)
-        return staging_dir / name_moment(own, time_s, ending)
+        return staging_dir / name_moment(name, time_s, ending)
 
     clip = place(settings.start, RESULT_MARK + choose_suffix(settings))
     folder.check([clip.name, PAGE, REPORT])

@@ -68,6 +68,10 @@ class MediaServer:
     def log(self) -> str:
         return (self._folder / "server.log").read_text()
 
+    def count_segments(self, path: str) -> int:
+        """Of that camera's HLS playlist, with the one that is being written."""
+        return len(list((self._folder / "hls" / path).glob("*.ts")))
+
     def start(self, password: str = PASSWORD) -> None:
         """On the same ports as before. Each camera begins its clip again."""
         (config := self._folder / "server.yml").write_text(json.dumps(self._configure(password)))
@@ -130,6 +134,7 @@ class MediaServer:
             "hlsEncryption": True,
             "hlsVariant": "mpegts",
             "hlsAlwaysRemux": True,
+            "hlsDirectory": str(self._folder / "hls"),
             "hlsSegmentDuration": "2s",
             "authInternalUsers": [{"user": USER, "pass": password, "permissions": rights}],
             "paths": {"all_others": {}},

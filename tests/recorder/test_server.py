@@ -8,7 +8,6 @@ import signal
 import ssl
 import subprocess
 import threading
-import time
 from contextlib import contextmanager
 from datetime import datetime
 from fractions import Fraction
@@ -186,7 +185,7 @@ def test_a_recorder_restreams_over_its_one_connection_and_outlasts_the_server(
 
 
 def test_hls_recordings_are_named_by_when_they_were_shot(server, tmp_path):
-    time.sleep(7)  # So that the playlist reaches well into the past.
+    wait_until(lambda: server.count_segments("yard") > 3)  # It then reaches well into the past.
     options = {"keep_original": True, "ca_file": server.certificate}
     with running(record(server.address("yard", "https"), tmp_path, [], **options)):
         wait_until(lambda: enhanced(tmp_path) and originals(tmp_path))

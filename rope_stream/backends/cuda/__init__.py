@@ -11,7 +11,13 @@ from rope_stream.backends.cuda.images import GpuImages
 from rope_stream.backends.cuda.measure import count_sampled_pairs, send_pairs
 from rope_stream.backends.cuda.render import Renderer
 from rope_stream.backends.cuda.results import Results
-from rope_stream.backends.cuda.survey import GpuSurvey, Part, Surveyor, plan_overview, read_overview
+from rope_stream.backends.cuda.survey import (
+    GpuSurvey,
+    PlannedSummary,
+    Surveyor,
+    plan_overview,
+    read_overview,
+)
 from rope_stream.backends.elementwise import FormulaRunner, run_in_numpy
 from rope_stream.backends.formulas import Fading
 from rope_stream.backends.geometry import PyramidLayout, plan_surroundings
@@ -37,7 +43,7 @@ class _Ahead(NamedTuple):
 class _Measuring(NamedTuple):
     shape: tuple[int, ...]
     """Of the scene."""
-    overview: Part
+    overview: PlannedSummary
     thumbnail: StagingBuffer
 
 

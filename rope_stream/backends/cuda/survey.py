@@ -18,11 +18,11 @@ from rope_stream.image.picture import Area, Picture
 BOXES = np.dtype([("out", VIEW), ("numbers", "i4", 4)], align=True)
 
 
-class Summary(IntEnum):
+class BoxStatistic(IntEnum):
     MEAN, UNEVEN_SQUARES = range(2)
 
 
-class Part(NamedTuple):
+class PlannedSummary(NamedTuple):
     """A summary that one launch makes. The picture is its first argument."""
 
     launch: Launch
@@ -33,26 +33,30 @@ class Part(NamedTuple):
         gpu.send_down(self.out)
 
 
-def plan_overview(gpu: Gpu, name: str, planes: int, thumbnail: Any = None, bits: int = 0) -> Part:
+def plan_overview(
+    gpu: Gpu, name: str, planes: int, thumbnail: Any = None, bits: int = 0
+) -> PlannedSummary:
     """The same launch can fill the thumbnail of `Measurement`. One more number follows the sums."""
     out = gpu.staging(name, [(planes * OVERVIEW[0], OVERVIEW[1]), (1,)], np.int32)
     height, width = (0, 0) if thumbnail is None else thumbnail.shape
     shape = planes * OVERVIEW[0] + height, max(width, OVERVIEW[1])
     arguments = OVERVIEW[0], out.parts[0], bits, describe_planes(thumbnail)
-    return Part(gpu.prepare("sum_overview", shape, *arguments), out)
+    return PlannedSummary(gpu.prepare("sum_overview", shape, *arguments), out)
 
 
-def read_overview(gpu: Gpu, overview: Part, scene: Picture) -> Array:
+def read_overview(gpu: Gpu, overview: PlannedSummary, scene: Picture) -> Array:
     return sums_to_overview(gpu.read(overview.out)[0].reshape(-1, *OVERVIEW), scene)
 
 
-def _plan_samples(gpu: Gpu, name: str, dtype: Any, places: Sequence[tuple[Any, ...]]) -> Part:
+def _plan_samples(
+    gpu: Gpu, name: str, dtype: Any, places: Sequence[tuple[Any, ...]]
+) -> PlannedSummary:
     """Given the plane, the rows and the columns of each array of samples."""
     spread = [np.array(np.broadcast_arrays(*place), np.int32) for place in places]
     [table] = gpu.upload(f"{name}' places", [np.hstack([own.reshape(3, -1) for own in spread])])
     out = gpu.staging(name, [own.shape[1:] for own in spread], dtype)
     codes = out.device.reshape((1, -1))
-    return Part(gpu.prepare("gather_samples", codes.shape, table, codes), out)
+    return PlannedSummary(gpu.prepare("gather_samples", codes.shape, table, codes), out)
 
 
 def _locate_lines(picture: Picture) -> list[tuple[Any, ...]]:
@@ -73,7 +77,9 @@ def _locate_patches(picture: Picture, scene: Area) -> list[tuple[Any, ...]]:
     return places
 
 
-def _plan_boxes(gpu: Gpu, name: str, jobs: Sequence[tuple[Summary, int, Boxes]]) -> Part:
+def _plan_boxes(
+    gpu: Gpu, name: str, jobs: Sequence[tuple[BoxStatistic, int, Boxes]]
+) -> PlannedSummary:
     """Each job is for one plane."""
     out = gpu.staging(name, [boxes.shape for *_, boxes in jobs], np.uint16)
     records = [
@@ -83,7 +89,7 @@ def _plan_boxes(gpu: Gpu, name: str, jobs: Sequence[tuple[Summary, int, Boxes]])
     [table] = gpu.upload(f"{name}' jobs", [np.array(records, BOXES).view(np.uint8)])
     heights, widths = zip(*(part.shape for part in out.parts), strict=True)
     shape = sum(heights), max(widths)
-    return Part(gpu.prepare("summarise_boxes", shape, table, len(jobs), max(widths)), out)
+    return PlannedSummary(gpu.prepare("summarise_boxes", shape, table, len(jobs), max(widths)), out)
 
 
 class Surveyor:
@@ -100,9 +106,11 @@ class Surveyor:
             Extras.READING: [patches],
         }
         if geometry:
-            segments = [(Summary.MEAN, n, boxes) for n, boxes in enumerate(geometry.segments)]
-            blocks = [(Summary.UNEVEN_SQUARES, n, boxes) for n, boxes in enumerate(geometry.blocks)]
-            blocks.append((Summary.MEAN, 0, geometry.blocks[0]))
+            segments = [(BoxStatistic.MEAN, n, boxes) for n, boxes in enumerate(geometry.segments)]
+            blocks = [
+                (BoxStatistic.UNEVEN_SQUARES, n, boxes) for n, boxes in enumerate(geometry.blocks)
+            ]
+            blocks.append((BoxStatistic.MEAN, 0, geometry.blocks[0]))
             self.extras[Extras.SEGMENTS] = [_plan_boxes(gpu, "segments", segments)]
             self.extras[Extras.READING].append(_plan_boxes(gpu, "blocks", blocks))
 

@@ -12,10 +12,10 @@ from rope_stream.backends.interface import Extras, History, Measurement, Survey,
 from rope_stream.backends.numba import measure, render
 from rope_stream.backends.numba.elementwise import run_compiled
 from rope_stream.backends.numba.history import NumbaHistory
+from rope_stream.backends.numba.padding import PaddedCopies, has_whole_runs
 from rope_stream.backends.numba.renderer import Renderer
 from rope_stream.backends.numba.runtime.cores import Action, Cores, Step
 from rope_stream.backends.numba.runtime.memory import Packed, make_padded
-from rope_stream.backends.numba.staging import Staging, has_whole_runs
 from rope_stream.backends.numba.survey import NumbaSurvey, Summariser
 from rope_stream.backends.numpy.survey import LastFrame
 from rope_stream.backends.sampling import (
@@ -65,7 +65,7 @@ class NumbaBackend:
 
     def __init__(self, threads: int | None) -> None:
         self._threads, self._cores = threads, Cores(threads)
-        self._sources, self._scenes, self._results = Staging(), Staging(), Staging()
+        self._sources, self._scenes, self._results = PaddedCopies(), PaddedCopies(), PaddedCopies()
         self._last_frame, self._rendering = LastFrame(), _Rendering()
         self._summariser: Summariser | None = None
         self._renderer: Renderer | None = None
@@ -73,10 +73,10 @@ class NumbaBackend:
         self._extra: Array = np.zeros((0, 0))
         """max(R, G, B) - Y at each chroma sample."""
 
-    def _make_readable(self, picture: Picture, staging: Staging) -> Picture:
+    def _make_readable(self, picture: Picture, staging: PaddedCopies) -> Picture:
         if picture is self._placed or all(map(has_whole_runs, picture.planes)):
             return picture
-        self.finish()  # It may be reading the stand-ins.
+        self.finish()  # It may still be reading the padded copies.
         return staging.readable_picture(picture)
 
     def place(self, picture: Picture) -> Picture:

@@ -15,7 +15,7 @@ from rope_stream.backends.geometry import (
     TILE_SAMPLES,
     TILE_TAPS,
 )
-from rope_stream.backends.numba.render import PLACE, RUN, TABLE, Source
+from rope_stream.backends.numba.render import PLACE, RUN, TABLE, InputPlanes
 from rope_stream.backends.numba.runtime.jit import vector_kernel
 from rope_stream.backends.numba.runtime.lanes import count_up, interleave, where
 from rope_stream.backends.numba.runtime.memory import Grid, Span, loop, runs
@@ -27,7 +27,7 @@ POOLED = TABLE + 1
 
 
 @vector_kernel(is_exact=False)
-def count_levels(counts: Grid, rows: Grid, columns: Grid, source: Source, span: Span) -> None:
+def count_levels(counts: Grid, rows: Grid, columns: Grid, source: InputPlanes, span: Span) -> None:
     """Each tile's own. `rows` and `columns` are from `locate_tile_samples`."""
     places = span.floats[PLACE]
     for tile_row in span.rows():

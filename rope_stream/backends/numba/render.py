@@ -31,7 +31,7 @@ def list_box(subsampling: tuple[int, int]) -> tuple[tuple[int, ...], ...]:
 
 
 def describe_source(picture: Picture, fading: Fading | None) -> tuple[object, ...]:
-    """The fields of `Source`."""
+    """The fields of `InputPlanes`."""
     encoding, (u, v) = picture.encoding, picture.chroma or (None, None)
     balancing = True if fading and fading.lamp_slope else None
     units = 1 << encoding.shift, encoding.black, colour_difference_weights(encoding)
@@ -47,7 +47,7 @@ def locate_tiles(size: int, tiles: int) -> Array:
     return np.array([first, position - first])
 
 
-class Source(NamedTuple):
+class InputPlanes(NamedTuple):
     luma: Grid
     u: Grid | None
     v: Grid | None
@@ -111,7 +111,7 @@ class Source(NamedTuple):
         return mean + extra
 
 
-class Result(NamedTuple):
+class OutputPlanes(NamedTuple):
     luma: Grid
     u: Grid | None
     v: Grid | None
@@ -128,14 +128,14 @@ class Result(NamedTuple):
         top = 255 if self.luma.dtype == np.uint8 else U16_MAX >> self.shift
         return codes.astype(np.int32).clip(0, top)
 
-    def read_rounding(self, source: Source, y: Any, count: int) -> list[list[Any]]:
-        """For any run of that length, laid out as by `Source.read_luma`."""
+    def read_rounding(self, source: InputPlanes, y: Any, count: int) -> list[list[Any]]:
+        """For any run of that length, laid out as by `InputPlanes.read_luma`."""
         down, across = len(source.rows), len(source.columns)
         rows = (self.offsets[down * y + n & DITHER_SIDE - 1] for n in range(down))
         return [[row[Run(0, count * across)][n::across] for n in range(across)] for row in rows]
 
     def write_luma(
-        self, source: Source, y: Any, x: Run, rounding: Any, find_gains: Callable[[Any], Any]
+        self, source: InputPlanes, y: Any, x: Run, rounding: Any, find_gains: Callable[[Any], Any]
     ) -> None:
         """`find_gains` gets luma above black in the result's codes, a sample for each of chroma."""
         per_code, black = source.u16_per_code * self.code_per_u16, source.black * self.code_per_u16
@@ -179,8 +179,8 @@ class Floor(NamedTuple):
     bits: Any
     """Of its cells."""
 
-    def fill(self, source: Source, y: Any) -> None:
-        """`Source.floor`, for that row of chroma."""
+    def fill(self, source: InputPlanes, y: Any) -> None:
+        """`InputPlanes.floor`, for that row of chroma."""
         assert source.floor
         place = (y + 0.5) * len(source.rows) * (1.0 / (1 << self.bits)) + 0.5
         below, across = place.astype(np.int64), len(source.columns)
@@ -191,7 +191,7 @@ class Floor(NamedTuple):
 
 
 @vector_kernel(is_exact=False)
-def find_max_rgb_minus_luma(out: Grid, source: Source, span: Span) -> None:
+def find_max_rgb_minus_luma(out: Grid, source: InputPlanes, span: Span) -> None:
     for y in span.rows():
         for x, _ in source.find_colour(y, span.floats):
             out[y, x] = span.floats[EXTRA, x].astype(np.int32)
@@ -199,7 +199,7 @@ def find_max_rgb_minus_luma(out: Grid, source: Source, span: Span) -> None:
 
 @vector_kernel(is_exact=False)
 def render_one_curve(
-    table: Grid, table_shift: Any, source: Source, result: Result, span: Span
+    table: Grid, table_shift: Any, source: InputPlanes, result: OutputPlanes, span: Span
 ) -> None:
     """Each sample has its own entry of the table, as in the paper."""
 
@@ -224,8 +224,8 @@ def render_tiles(
     tile_rows: Grid,
     tile_columns: Grid,
     floor: Floor,
-    source: Source,
-    result: Result,
+    source: InputPlanes,
+    result: OutputPlanes,
     span: Span,
 ) -> None:
     """`tiles` are as `illumination.find_tile_gains` leaves them."""

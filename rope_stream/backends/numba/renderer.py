@@ -77,7 +77,7 @@ class Renderer:
     def prepare(
         self, source: Packed, tone_map: ToneMap, targets: list[Array], shift: int
     ) -> list[Call]:
-        """`source` has the fields of `render.Source`. `shift` is that of the targets' encoding."""
+        """`source` has the fields of `InputPlanes`. `shift` is that of the targets' encoding."""
         self._gains[...], calls = tone_map.gain_lut, self._calls.copy()
         if self._counting:
             kernel, rows, work, arguments = self._counting

@@ -140,7 +140,7 @@ class Summariser:
 
 
 class NumbaSurvey(NumpySurvey):
-    """Of a picture whose planes are readable: see `Staging`."""
+    """Of a picture whose planes are readable: see `PaddedCopies`."""
 
     def __init__(
         self,

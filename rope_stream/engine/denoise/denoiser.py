@@ -21,21 +21,20 @@ NUDGE_INTERVAL = 4
 @dataclass(frozen=True)
 class DenoiserTuning:
     noisy_on: float = 0.45
+    """Luma counts as noisy once its deviation exceeds this many steps of the source's codes."""
     noisy_off: float = 0.35
-    """Luma counts as noisy once its deviation exceeds the first, until it is below the second.
-
-    Both are in steps of the source's codes.
-    """
+    """It stops counting as noisy below this. The gap keeps the work from changing to and fro."""
     spotless_on: float = 0.1
+    """Luma counts as free of a codec's noise once `NoiseModel.shimmer` is below this many steps."""
     spotless_off: float = 0.16
-    """It counts as free of a codec's noise while `NoiseModel.shimmer` is below these, likewise."""
+    """It stops counting as spotless above this."""
     stirring: float = 0.1
     """While the camera rests, motion is sought when this fraction of the picture changes.
 
     It is also sought before each reading, to find a drift that is too slow for that.
     """
     fraction_left: float = 0.35
-    """Of luma's noise, where things move. Chroma keeps about the square of this."""
+    """The part of luma's noise that is left where things move. Chroma keeps about its square."""
 
 
 TUNING = DenoiserTuning()

@@ -21,7 +21,7 @@ class MotionTuning:
     Noise alone rarely passes the first, so a fixed camera's picture is never resampled.
     """
     own_allowance: float = 1.4
-    """See `SearchTuning`. Higher drags the background beside what moves."""
+    """See `SearchTuning.own_allowance`. Higher drags the background beside what moves."""
     min_error: float = 0.1
     """In levels². It keeps a codec's faint shimmer from counting as motion."""
     damping: float = 0.12
@@ -31,11 +31,9 @@ class MotionTuning:
     min_texture: float = 0.2
     """The fraction of the blocks that counts as textured at least, so one walker is no pan."""
     camera_rests: float = 0.25
+    """The camera counts as resting once less than this fraction of the textured blocks moves."""
     camera_moves: float = 0.37
-    """The camera rests if less than the first fraction of the blocks with texture moves.
-
-    Above the second it moves. Traffic before a fixed camera reaches about 0.3.
-    """
+    """It counts as moving above this fraction. Traffic before a fixed camera reaches about 0.3."""
 
 
 TUNING = MotionTuning()

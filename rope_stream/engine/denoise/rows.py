@@ -34,8 +34,9 @@ class RowTuning:
     lasting: tuple[int, int] = (16, 4)
     """Frames for which ripple, and row offsets, are still sought after they were last seen."""
     max_first_cycles: float = 5.0
+    """In a lone frame, a wave of more cycles than this is taken for the scene, not for ripple."""
     max_first_depth: float = 0.35
-    """A lamp's ripple has no more cycles than that, and is no deeper (as the log of a gain)."""
+    """So is one that is deeper than this, as the log of a gain."""
     memory_s: float = 1.5
     """The time constant of the mean that ripple is measured against."""
     periodic: tuple[float, float] = (0.55, 0.75)

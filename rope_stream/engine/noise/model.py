@@ -60,14 +60,15 @@ class NoiseTuning:
     spatial_allowance: float = 2.0
     """Noise may exceed the spatial reading by this factor, since it varies over the picture."""
     calm_fraction: float = 0.6
+    """The part of the probes, from the calmest up, whose mean may stand in for the low reading."""
     max_patchiness: float = 4.0
-    """The most by which the mean variance of that calmest fraction may exceed the low reading."""
+    """That mean counts for at most this many times the low reading."""
     smoothing: float = 0.08
     """The weight of a new reading, for each frame that it stands for."""
     level_factors: tuple[float, float] = (0.3, 2.5)
     """The range of the variance at one level, over the whole picture's."""
     max_tail: float = 1.6
-    """More than this is things that move."""
+    """The cap on `NoiseModel.tail`. Higher peaks come from things that move, not from noise."""
 
 
 TUNING = NoiseTuning()

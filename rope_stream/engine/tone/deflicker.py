@@ -30,10 +30,11 @@ class DeflickerTuning:
     max_correction: float = 0.35
     """The most that is applied. Larger steps in the light are meant to be seen."""
     fade_averaging_s: float = 0.25
+    """Flicker averages to zero over this time, and a deliberate fade does not."""
     fade_on: float = 0.15
+    """A mean correction above this is working against a fade."""
     fade_off: float = 0.005
-    """Flicker averages to zero over that time. A mean above the first opposes a deliberate fade,
-    until it falls below the second."""
+    """The fade is over once the mean falls below this."""
     fade_leak_s: float = 0.05
     """In place of `leak_s` during such a fade."""
     unlit_area: float = 0.1

@@ -24,8 +24,9 @@ class IlluminationTuning:
     offset: float = 6.0
     """Levels added before the logarithm, so that steps near black are no edges of the light."""
     brighter_reach: float = 1.75
+    """How much brighter, in log level, a neighbour may be and still share a pixel's light."""
     darker_reach: float = 0.32
-    """How far in log level a neighbour may lie and still share a pixel's light.
+    """How much darker it may be.
 
     With equal reaches, a subject on black gets a bright outline, and a small face is burnt.
     """

@@ -20,8 +20,9 @@ class LimitTuning:
     present: float = 3e-5
     """The fraction of the picture that must lie at a level for it to count as half in use."""
     shadow_slope: float = 3.5
+    """The least slope just above the scene's darkest level. Higher lifts the shadows more."""
     shadow_depths: tuple[float, float] = (23.0, 52.0)
-    """That is the minimum slope above the scene's darkest level, and it fades out over these."""
+    """Levels above the darkest, over which `shadow_slope` fades out."""
     underexposed: tuple[float, float] = (24.0, 107.0)
     """Levels of the 97th percentile over which plain exposure stops being mixed in."""
     exposure_fraction: float = 0.79

@@ -17,8 +17,9 @@ class SmoothingTuning:
     slowdown: float = 200.0
     """The curve slows by one plus this times the fraction that a moving light newly covers."""
     overexposed: float = 150.0
+    """A curve that lags behind may take the median up to this level, whatever the target is."""
     overexposed_margin: float = 18.0
-    """Lag may not take the median above both that level and the target's plus this margin."""
+    """Beyond `overexposed`, it may take the median only this many levels above the target's."""
     flash_rise: float = 34.0
     """A sudden light may also raise the median by this much. More would dazzle."""
 

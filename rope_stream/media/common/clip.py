@@ -39,7 +39,7 @@ class Crop(NamedTuple):
     right: int = 0
 
 
-class Change(NamedTuple):
+class FormatChange(NamedTuple):
     """From this frame on, the input has another size or format."""
 
     pts: int
@@ -103,7 +103,7 @@ class Clip:
     """Of the input's video, in bits a second. The header's, until `measure_rates`."""
     whole_frames: int = 0
     """An estimate for the whole input, even if only a part is taken. 0 if there is none."""
-    changes: list[Change] = field(default_factory=list)
+    changes: list[FormatChange] = field(default_factory=list)
     """It grows as the frames are read."""
     video: av.VideoStream | None = None
     other_tracks: tuple[Stream, ...] = ()

@@ -7,7 +7,7 @@ import av
 import av.filter
 
 from rope_stream.core.run_log import RunLog
-from rope_stream.media.common.clip import Change, Crop, Item
+from rope_stream.media.common.clip import Crop, FormatChange, Item
 from rope_stream.media.frames.converter import Converter, keep_players_guess
 from rope_stream.media.frames.device import download, is_on_device
 from rope_stream.media.frames.formats import (
@@ -102,7 +102,7 @@ def conform(
     run_log: RunLog,
     format: str | None = None,
     crop: Crop | None = None,
-    on_change: Callable[[Change], None] = lambda change: None,
+    on_change: Callable[[FormatChange], None] = lambda change: None,
 ) -> Iterator[Item]:
     converter, first, last, layout = Converter(), None, None, None
     for frame, packets, *_ in deinterlace(items, run_log):
@@ -119,7 +119,9 @@ def conform(
             layout = first.in_format(format or working_format(first.format))
         if (own := Layout.of(frame)) != last:
             last = own
-            on_change(Change(frame.pts or 0, None if own == first else (own.width, own.height)))
+            on_change(
+                FormatChange(frame.pts or 0, None if own == first else (own.width, own.height))
+            )
         if (frame.width, frame.height) != (first.width, first.height):
             run_log.notice(
                 f"The size changes part-way; all is scaled to {first.width}x{first.height}."

@@ -18,7 +18,7 @@ from rope_stream.core.run_log import RunLog, format_time
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.media.capture.feeds import Feed
 from rope_stream.media.capture.receiver import Receiver, Reception
-from rope_stream.media.common.clip import PIPE, Change, Clip, Crop, Item
+from rope_stream.media.common.clip import PIPE, Clip, Crop, FormatChange, Item
 from rope_stream.media.common.opening import StandardInput, describe, find_video, open_container
 from rope_stream.media.common.pyav import as_fraction
 from rope_stream.media.frames import sidedata
@@ -101,7 +101,7 @@ def open_clip(
         if not every_s:  # Nothing is written from a thinned clip, and its colour is not used.
             _refuse_dolby_colour(name, decoded)
             items = note_dropped_data(items, run_log)
-        changes: list[Change] = []
+        changes: list[FormatChange] = []
         first, items = peek(conform(items, run_log, format, tags.crop, changes.append))
         if receiver and receiver.is_live:
             _check_first_picture(receiver, first, decoding, run_log)

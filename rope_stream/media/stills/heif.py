@@ -21,7 +21,7 @@ USUAL_PRIMARIES = (0, 1, 2)
 MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 
 
-class Header(NamedTuple):
+class HeifHeader(NamedTuple):
     is_av1: bool
     av1_depth: int
     primaries: int | None
@@ -39,7 +39,7 @@ def refuse_hdr(name: str, transfer: int) -> None:
         )
 
 
-def read_header(name: str) -> Header:
+def read_header(name: str) -> HeifHeader:
     """From the first property of each kind, which is the main picture's."""
     properties: dict[bytes, bytes] = {}
     with Path(name).open("rb") as file:
@@ -55,7 +55,7 @@ def read_header(name: str) -> Header:
     refuse_hdr(name, colour[7])
     depth = AV1_DEPTHS.get(flags & 0x60, 8)
     is_usual = colour[5] in USUAL_PRIMARIES or b"prof" in properties
-    return Header(b"av1C" in properties, depth, None if is_usual else colour[5])
+    return HeifHeader(b"av1C" in properties, depth, None if is_usual else colour[5])
 
 
 def open_heic(name: str) -> Any:

@@ -17,7 +17,6 @@ from rope_stream.evidence.folder import name_folder, write_evidence
 from rope_stream.media.common.paths import (
     RESULT_MARK,
     exists,
-    make_fit_name,
     mark_name,
     numbered_names,
 )
@@ -34,6 +33,7 @@ from rope_stream.pipeline.chunks.folder import folder_for
 from rope_stream.pipeline.files import enhance_file
 from rope_stream.pipeline.unchanged import LEFT_ALONE_NOTICES
 from rope_stream.settings.schema import Settings, changed_options, write_command
+from rope_stream.viewer.preview.uploads import UploadFolder
 
 KINDS = PLAIN, SHARE, EVIDENCE = ("plain", "share", "evidence")
 JOIN_S = 10.0
@@ -92,15 +92,11 @@ def plan_export(source: str, settings: Settings) -> tuple[str, str]:
     return suffix, ", ".join(words)
 
 
-def _choose_name(source: str, title: str, kind: str, settings: Settings) -> str:
+def _choose_name(source: str, kind: str, settings: Settings) -> str:
     """A free one beside the source, or in the working folder if nothing can be written there."""
     path = Path(source) if os.access(Path(source).parent, os.W_OK) else Path(Path(source).name)
     if kind == EVIDENCE:
-        names = numbered_names(
-            Path(
-                name_folder(str(path.parent / (make_fit_name(title) or path.name)), settings.start)
-            )
-        )
+        names = numbered_names(Path(name_folder(str(path), settings.start)))
     else:
         # The mark tells it from a result that still holds the location.
         ending = (
@@ -114,10 +110,14 @@ class Export:
     """Runs on its own thread from the moment that it is made."""
 
     def __init__(
-        self, source: str, title: str, order: ExportOrder, log: Callable[[str], None]
+        self,
+        source: str,
+        uploads: UploadFolder | None,
+        order: ExportOrder,
+        log: Callable[[str], None],
     ) -> None:
-        """`title` is the user's name for an upload, and is otherwise empty."""
-        self._source, self._title, self._order, self._log = source, title, order, log
+        """`uploads` is given if the source lies in there."""
+        self._source, self._uploads, self._order, self._log = source, uploads, order, log
         self.is_fetched = False
         """Whether a download of it has begun."""
         self._size = ""
@@ -140,15 +140,12 @@ class Export:
     @property
     def name(self) -> str:
         """For the download."""
-        name = self.download.name or Path(self._output).name
-        if self._title and name and self._order.kind != EVIDENCE:
-            return Path(self._title).stem + name.removeprefix(Path(self._source).stem)
-        return name
+        return self.download.name or Path(self._output).name
 
     def describe(self, settings: Settings, part: Marks) -> dict[str, Any]:
         """The arguments are those on screen by now."""
         order, command = self._order, None
-        if (state := self.state) == "done" and not self._title:
+        if (state := self.state) == "done" and not self._uploads:
             name = EVIDENCE if order.kind == EVIDENCE else "enhance"
             command = write_command(name, self._source, self._output, order.options)
         return {
@@ -161,7 +158,7 @@ class Export:
             "is_outdated": order._replace(settings=settings, part=part).options != order.options,
             "command": command,
             "notes": [
-                note.replace(self._source, self._title or self._source)
+                self._uploads.hide_in(note) if self._uploads else note
                 for note in self._notes.copy()
                 if note not in LEFT_ALONE_NOTICES.values()  # The page says that in its own terms.
             ],
@@ -175,7 +172,7 @@ class Export:
     def _run(self) -> None:
         try:
             settings = self._order.final_settings
-            self._output = _choose_name(self._source, self._title, self._order.kind, settings)
+            self._output = _choose_name(self._source, self._order.kind, settings)
             write = self._write_evidence if self._order.kind == EVIDENCE else self._write_file
             if damage := write(settings):
                 self._notes.append(f"The input is {list_places(damage)}.")
@@ -190,7 +187,7 @@ class Export:
             self.state, self._fraction = "done", 1.0
 
     def _note_written(self, name: str) -> None:
-        if not self._title:  # An upload's result is only for downloading.
+        if not self._uploads:  # An upload's result is only for downloading.
             self._log(f"Wrote {name}.")
 
     def _write_file(self, settings: Settings) -> tuple[str, ...]:
@@ -203,7 +200,7 @@ class Export:
 
     def _write_evidence(self, settings: Settings) -> tuple[str, ...]:
         folder, run_log = Path(self._output), RunLog(self._notes.append)
-        write_evidence(self._source, self._output, settings, run_log, self._advance, self._title)
+        write_evidence(self._source, self._output, settings, run_log, self._advance)
         self._note_written(self._output)
         self.download = self._cleanup.enter_context(private_folder()) / f"{folder.name}.zip"
         with zipfile.ZipFile(self.download, "w", strict_timestamps=False) as archive:

@@ -24,6 +24,7 @@ from rope_stream.settings.schema import parse_option
 from rope_stream.viewer.preview.player import NEWEST_ONLY, Player
 from rope_stream.viewer.preview.recorder import PreviewRecorder
 from rope_stream.viewer.preview.state import PreviewState
+from rope_stream.viewer.preview.uploads import UploadFolder
 
 POLL_S = 0.03
 STOP_S = 10.0
@@ -42,8 +43,8 @@ class Session(PreviewState):
     """Runs on its own threads inside `with`."""
 
     is_photograph = False
-    is_upload = False
-    """Whether the file is a copy that will be deleted, whose own name means nothing to the user."""
+    uploads: UploadFolder | None = None
+    """It is set if the file is a copy in there, which will be deleted."""
 
     def __init__(
         self, camera: Camera, output: str | None, log: Callable[[str], None], *, loops: bool

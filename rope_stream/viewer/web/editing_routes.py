@@ -174,7 +174,7 @@ class EditingRoutes:
                 export.close()
         self._earlier = finished
         order = ExportOrder(kind, session.settings, session.part, held_s, max_size)
-        self._export = Export(source, session.name if session.is_upload else "", order, self._log)
+        self._export = Export(source, session.uploads, order, self._log)
         return await self._send_export(request)
 
     async def _cancel_export(self, request: web.Request) -> web.Response:

@@ -25,14 +25,13 @@ from rope_stream.pipeline.real_time import warm_up
 from rope_stream.settings.cameras import Camera
 from rope_stream.viewer.preview.photograph import Photograph
 from rope_stream.viewer.preview.session import Session
-from rope_stream.viewer.preview.uploads import check_upload, measure_free_bytes, name_upload
+from rope_stream.viewer.preview.uploads import UploadFolder, check_upload, measure_free_bytes
 from rope_stream.viewer.web.health_routes import HEALTH_PATH
 from rope_stream.viewer.web.preview_routes import PARTS, PreviewRoutes
 from rope_stream.viewer.web.responses import HEADERS, Page, read_json
 
 BLOCK_BYTES = 1 << 20
 STALL_S = 60.0
-MAX_TITLE = 200
 POLL_S = 0.03
 NO_ROOM = "Free some space, or start rope-stream open with the file's name, which needs no copy."
 
@@ -62,8 +61,8 @@ class OpeningRoutes:
         self._settings, self._quit, self._log = first.settings.changed(track=None), quit, log
         self._shown: _Shown | None = None
         self._number, self._error, self._is_busy = 0, "", False
-        self._path = ""
-        """Of what is being opened. Messages give its title instead."""
+        self._uploads: UploadFolder | None = None
+        """Where the file that is being opened lies, if it is a copy."""
         self._called = time.monotonic()
         self._tasks = [
             asyncio.create_task(t) for t in (self._begin(first), self._watch(patience_s))
@@ -95,7 +94,7 @@ class OpeningRoutes:
     async def _begin(self, first: Camera) -> None:
         with suppress(web.HTTPError):
             if first.written:
-                async with self._opening(first.written) as cleanup:
+                async with self._opening() as cleanup:
                     await self._show(first, cleanup)
         if not first.written:  # The kernels then compile while the user chooses.
             threading.Thread(target=self._warm_up, name="rope-stream", daemon=True).start()
@@ -114,29 +113,30 @@ class OpeningRoutes:
         return self._is_busy or bool(self._shown and self._shown.routes.is_exporting)
 
     @asynccontextmanager
-    async def _opening(self, title: str) -> AsyncIterator[ExitStack]:
+    async def _opening(self) -> AsyncIterator[ExitStack]:
         """What goes wrong becomes the answer, and leaves what is shown as it is."""
         if self._is_at_work:
             raise _refuse(web.HTTPConflict, "Another file or an export is under way. Wait for it.")
-        self._is_busy, self._error, self._path = True, "", ""
+        self._is_busy, self._error, self._uploads = True, "", None
         try:
             with ExitStack() as cleanup:
                 yield cleanup
         except web.HTTPError:
             raise
         except Exception as error:
-            self._error = describe_failure(error).replace(self._path or title, title)
+            cause = describe_failure(error)
+            self._error = self._uploads.hide_in(cause) if self._uploads else cause
             raise _refuse(web.HTTPBadRequest, self._error) from None
         finally:
             self._is_busy = False
 
-    async def _show(self, camera: Camera, cleanup: ExitStack, *, is_upload: bool = False) -> None:
+    async def _show(self, camera: Camera, cleanup: ExitStack) -> None:
         def prepare() -> Session:
             is_photograph = exists(camera.written) and is_still(camera.written)
             return (Photograph if is_photograph else Session)(camera, None, self._log, loops=True)
 
         session = await asyncio.to_thread(prepare)
-        session.is_upload = is_upload
+        session.uploads = self._uploads
         cleanup.enter_context(session)
         while not session.shown:
             if session.ended.is_set():
@@ -153,8 +153,9 @@ class OpeningRoutes:
             await asyncio.to_thread(freeze_gc)  # It was frozen with the rest as the new one began.
 
     def _place_upload(self, title: str, cleanup: ExitStack) -> str:
-        self._path = str(cleanup.enter_context(private_folder()) / name_upload(title))
-        return self._path
+        # In a folder within, so that no name can be that of the lock.
+        self._uploads = UploadFolder(cleanup.enter_context(private_folder()) / "files")
+        return str(self._uploads.place(title))
 
     async def _send_state(self, _: web.Request) -> web.Response:
         self._called = time.monotonic()
@@ -175,10 +176,10 @@ class OpeningRoutes:
     async def _open_choice(self, request: web.Request) -> web.Response:
         wanted = await read_json(request)
         if wanted == {"demo": True}:
-            async with self._opening("demo.mp4") as cleanup:
+            async with self._opening() as cleanup:
                 path = self._place_upload("demo.mp4", cleanup)
                 await asyncio.to_thread(film_night, path, overwrite=False)
-                await self._show(Camera("demo.mp4", path, self._settings), cleanup, is_upload=True)
+                await self._show(Camera("", path, self._settings), cleanup)
             return await self._send_state(request)
         cameras = list((await asyncio.to_thread(list_cameras)).items())
         number = wanted.get("camera")
@@ -190,21 +191,21 @@ class OpeningRoutes:
         if not (
             self._shown and self._shown.session.is_camera and self._shown.session.name == title
         ):
-            async with self._opening(title) as cleanup:
+            async with self._opening() as cleanup:
                 await self._show(Camera(title, device, self._settings), cleanup)
         return await self._send_state(request)
 
     async def _receive(self, request: web.Request) -> web.Response:
-        title = request.query.get("name", "")[-MAX_TITLE:] or "upload"
+        title = request.query.get("name", "")
         if (size := request.content_length) is None:
             raise _refuse(web.HTTPLengthRequired, "Send the file's size as Content-Length.")
         if size > (free := measure_free_bytes()):
             cause = f"{title} takes {format_size(size)}, and there is room for {format_size(free)}."
             raise _refuse(web.HTTPInsufficientStorage, f"{cause} {NO_ROOM}")
-        async with self._opening(title) as cleanup:
+        async with self._opening() as cleanup:
             await _store(request, Path(path := self._place_upload(title, cleanup)), size)
             await asyncio.to_thread(check_upload, path)
-            await self._show(Camera(title, path, self._settings), cleanup, is_upload=True)
+            await self._show(Camera("", path, self._settings), cleanup)
         return await self._send_state(request)
 
     async def _end(self, _: web.Request) -> web.Response:

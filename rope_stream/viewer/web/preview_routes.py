@@ -165,7 +165,7 @@ class PreviewRoutes:
             "can_save": session.can_save,
             "is_camera": session.is_camera,
             "is_photograph": session.is_photograph,
-            "is_upload": session.is_upload,
+            "is_upload": session.uploads is not None,
             "hint": reason and f"{LEFT_ALONE} {reason}. The Brightness slider brightens it anyway.",
             "region": session.region,
             "position": self._editing.describe_position(),

@@ -47,7 +47,7 @@ def save(page, **order):
 
 
 def stored(room):
-    return sorted(path.name for path in room.glob("temp/*/*") if path.name != "lock")
+    return sorted(path.name for path in room.glob("temp/*/files/*"))
 
 
 def test_an_uploads_name_stays_text_and_all_of_it_goes_at_the_end(page, tmp_path):
@@ -55,7 +55,7 @@ def test_an_uploads_name_stays_text_and_all_of_it_goes_at_the_end(page, tmp_path
     assert {fetch(page.at(route)[:-1], b"{}")[0] for route in ROUTES} == {403}
     assert page.fetch("/snapshot.png")[0] == 409
     assert upload(page, NAME, clip)[0] == 200
-    assert (page.read_state()["name"], stored(tmp_path)) == (NAME, ["upload.mov"])
+    assert (page.read_state()["name"], stored(tmp_path)) == (name := NAME[6:], [name])
     assert page.ask("/export/plan") == {
         "plain": "MOV, H.264, 128×72",
         "share": "MP4, H.264, 128×72",
@@ -71,7 +71,7 @@ def test_an_uploads_name_stays_text_and_all_of_it_goes_at_the_end(page, tmp_path
     photograph = io.BytesIO()
     Image.fromarray(shoot(scene(colour=True))).save(photograph, "PNG")
     assert upload(page, "b.png", photograph.getvalue())[0] == 200
-    assert stored(tmp_path) == ["upload.png"]
+    assert stored(tmp_path) == ["b.png"]
     page.ask("/settings", preset="surveillance")
     page.ask("/crop", region=[8, 8, 64, 48])
     wait_until(lambda: page.read_state()["status"] == "photograph")
@@ -115,7 +115,7 @@ def test_what_cannot_be_opened_is_refused_in_a_line_and_leaves_what_is_shown(tmp
 def test_the_next_start_deletes_what_a_crash_left_and_nothing_in_use(page, tmp_path):
     upload(page, "a.mp4", make_clip(tmp_path / "a.mp4").read_bytes())
     with start(tmp_path):
-        assert stored(tmp_path) == ["upload.mp4"]
+        assert stored(tmp_path) == ["a.mp4"]
     page.end(signal.SIGKILL)
     with start(tmp_path):
         assert stored(tmp_path) == []

@@ -11,7 +11,7 @@ def has_whole_runs(plane: Array) -> bool:
     return plane.strides[1] == plane.itemsize and plane.shape[1] % WHOLE_RUN == 0
 
 
-class Staging:
+class PaddedCopies:
     """Stand-ins with margins for a picture's planes. Each lasts until its place is used again."""
 
     def __init__(self) -> None:
