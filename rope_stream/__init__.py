@@ -14,7 +14,7 @@ if TYPE_CHECKING:
         SettingsError,
     )
     from rope_stream.core.summary import Summary
-    from rope_stream.events.scan import Event
+    from rope_stream.events.visits import Event
     from rope_stream.pipeline.enhancer import Enhancer, enhance_image
     from rope_stream.settings.schema import Settings
 
@@ -38,7 +38,7 @@ _HOMES = {name: "core.errors" for name in __all__ if name.endswith("Error")} | {
     "Enhancer": "pipeline.enhancer",
     "enhance_image": "pipeline.enhancer",
     "enhance_video": "api",
-    "Event": "events.scan",
+    "Event": "events.visits",
     "find_events": "api",
     "Settings": "settings.schema",
     "Summary": "core.summary",

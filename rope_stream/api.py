@@ -16,7 +16,7 @@ from rope_stream.settings.cameras import resolve_inputs
 from rope_stream.settings.schema import Settings
 
 if TYPE_CHECKING:
-    from rope_stream.events.scan import Event
+    from rope_stream.events.visits import Event
 
 Name = str | os.PathLike[str]
 

@@ -39,7 +39,7 @@ def is_media(path: Path) -> bool:
     try:
         if not is_still(str(path)):
             # FFmpeg goes by the name for some formats, and so opens any file that has it.
-            return bool(probe(str(path)).width)
+            return bool(probe(str(path)).size[0])
     except InputError:
         return False
     return True

@@ -85,7 +85,7 @@ def _complete(words: list[str]) -> list[str]:
     if not words:
         return ["--help"]
     first, commands = words[0], (*COMMANDS, "demo", "doctor")
-    is_file = "." in first or os.sep in first or os.path.isfile(first)  # noqa: PTH113
+    is_file = "." in first or os.sep in first or os.path.exists(first)  # noqa: PTH110
     return [OPEN, *words] if is_file and first not in commands and first[0] != "-" else words
 
 

@@ -17,7 +17,7 @@ from rope_stream.settings.schema import (
 )
 
 EXAMPLES = {
-    OPEN: ("night.mp4", "", "night.mp4 --no-browser --port 8750"),
+    OPEN: ("night.mp4", "card/", "night.mp4 --no-browser --port 8750"),
     ENHANCE: (
         "night.mp4 -o bright.mp4",
         "phone.mov --share --max-size 16M --start 1m30s --duration 20s",
@@ -33,9 +33,10 @@ EXAMPLES = {
         "rtsp://viewer@yard/stream1 -o recordings --segment 10m",
         "--config cameras.toml -o recordings --keep-original --keep 30d --web",
     ),
-    EVENTS: ("night.mp4", "recordings/ -o found/", "night.mp4 --region 0,400,1920,680 --json"),
+    EVENTS: ("night.mp4", "card/ -o found/", "night.mp4 --region 0,400,1920,680 --json"),
     EVIDENCE: (
         "night.mp4 --start 1m30s --duration 20s -o handover/",
+        "card/ --visit 2 -o handover/",
         "night.mp4 --start 90 --duration 20 --at 95.2 --crop 600,200,320,240",
     ),
     ANALYZE: ("night.mp4", "night.mp4 bright.mp4 --plot curves.pdf", "dark/ bright/ --csv all.csv"),

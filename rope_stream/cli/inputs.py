@@ -1,10 +1,11 @@
-"""What the inputs of `enhance` stand for: a batch, a sequence of stills, or several jobs."""
+"""What the inputs of `enhance` stand for: a batch, files to join, or several jobs."""
 
 from collections import Counter
 from pathlib import Path
 
 from rope_stream.cli.printing import say
 from rope_stream.core.errors import SettingsError
+from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.paths import (
     RESULT_MARK,
     exists,
@@ -70,12 +71,12 @@ def is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:
     )
     if settings.report and len(inputs) > 1 and not is_one_file:
         return True
-    # One folder of stills may also become one video.
+    # One folder of stills or of clips may also become one video.
     if any(map(is_folder, inputs)):
         return len(inputs) > 1 or not is_one_file
     if settings.scheduler:
         return len(inputs) > 1 or bool(output and not is_one_file)
-    return bool(settings.jobs and len(inputs) > 1 and output)
+    return bool(settings.jobs and len(inputs) > 1 and output and not is_one_file)
 
 
 def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -> list[list[str]]:
@@ -93,7 +94,7 @@ def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -
                 "Enhance them one at a time."
             )
         return [[name] for name in inputs]
-    if is_still_name(output) or not all(map(is_readable_still_name, inputs)):
+    if is_still_name(output) or not (output == PIPE or is_media_name(output)):
         raise SettingsError(
             f"Several inputs cannot all go to {output}. Give -o a folder, as NAME/."
         )

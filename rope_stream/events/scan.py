@@ -1,122 +1,37 @@
-"""Looking for events in one part of one file."""
+"""Giving the frames of files that follow one another to one detector."""
 
+import bisect
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from datetime import datetime
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import av
+import cv2
 
-from rope_stream.core.errors import InputError
-from rope_stream.core.run_log import Progress, RunLog
+from rope_stream.core.run_log import RunLog
 from rope_stream.events.detection.camera import Period
-from rope_stream.events.detection.detector import Detector, Visit
+from rope_stream.events.detection.detector import EXAMINED_S, Detector
 from rope_stream.events.detection.samples import INTERVAL_S, Sample
+from rope_stream.events.detection.sightings import Moment, Sighting
 from rope_stream.image.picture import Area, Picture
-from rope_stream.jobs.job import Workspace
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.converter import Converter
 from rope_stream.media.frames.formats import Layout
-from rope_stream.media.frames.geometry import Box, Geometry
+from rope_stream.media.frames.geometry import Geometry, Size
 from rope_stream.media.frames.planes import as_picture
-from rope_stream.media.read.cutting import round_start
 from rope_stream.media.read.reader import open_clip
 from rope_stream.settings.groups import ReadOptions
-from rope_stream.settings.schema import Settings
-
-OVERLAP_S = 120
-"""Longer than anyone may stand before becoming background, so that a part sees them arrive."""
-ROUNDING_S = 0.002
 
 
-@dataclass(frozen=True)
-class Event:
-    """Its times are in seconds, as `start` counts them."""
+class FileScan(NamedTuple):
+    """What was seen in one file, in its own times."""
 
-    input: str
-    start: float
-    end: float
-    best: float
-    """When the subject is largest, whole and sharpest."""
-    box: Box
-    """Where it is then."""
-    time: datetime | None = None
-    """The time of day at `start`, in a file of the recorder's."""
-    track: int | None = None
-    """The video track, if it is not the file's main one."""
-
-    def as_dict(self) -> dict[str, Any]:
-        fields = {"start": self.start, "end": self.end, "best": self.best, "box": list(self.box)}
-        if self.track is not None:
-            fields["track"] = self.track
-        return fields | ({"time": self.time.isoformat(timespec="seconds")} if self.time else {})
-
-
-class Sightings(NamedTuple):
-    track: int | None
-    visits: list[Visit]
+    sightings: list[Sighting]
     """Their boxes are in pixels of the picture as it is shown."""
+    goes_on: bool
+    """Whether the last of them goes on in the next file."""
     camera_moves: list[Period]
-    damage: list[list[float]]
-    cut_short_at: float | None
-    notices: tuple[str, ...]
-
-
-def to_event(name: str, visit: Visit, track: int | None = None) -> Event:
-    start, end, best = map(round_start, (visit.start_s, visit.end_s, visit.best.time_s))
-    top, bottom, left, right = visit.best.box
-    return Event(name, start, end, best, Box(left, top, right - left, bottom - top), track=track)
-
-
-class Scanner:
-    """Gives the frames of a clip from `open_to_scan` to a detector."""
-
-    def __init__(
-        self, clip: Clip, region: str | None, sensitivity: float, first_s: float = 0.0
-    ) -> None:
-        """No moment before `first_s` counts as an event's best."""
-        self._clip, self._geometry = clip, Geometry.of(clip)
-        self._area = self._geometry.find_area(region, clip.name)
-        self._converter = Converter(for_display=True)
-        self._shape = (1, 1)
-        self.detector = Detector(sensitivity, first_s)
-
-    def run(self) -> Iterator[float]:
-        """Yields the time of each frame that it is about to examine."""
-        for frame in self._clip.frames():
-            yield (time_s := self._clip.time_of(frame))
-            sample = Sample.of(self._take_luma(frame), time_s)
-            self._shape = sample.cells.shape
-            self.detector.add(sample)
-
-    @property
-    def visits(self) -> list[Visit]:
-        """So far, with their boxes in pixels of the picture as it is shown."""
-        return [
-            visit._replace(
-                best=visit.best._replace(box=self._to_shown(visit.best.box, visit.best.time_s))
-            )
-            for visit in self.detector.visits.copy()
-        ]
-
-    def _take_luma(self, frame: av.VideoFrame) -> Picture:
-        if frame.format.is_rgb:
-            frame = self._converter.convert(frame, Layout.of(frame).in_format("yuv444p16le"))
-        picture, (top, bottom, left, right) = as_picture(frame), self._area
-        return Picture((picture.luma[top:bottom, left:right],), picture.encoding)
-
-    def _to_shown(self, cells: Area, time_s: float) -> Area:
-        top, bottom, left, right = self._area
-        rows = (top + (bottom - top) * edge // self._shape[0] for edge in cells[:2])
-        columns = (left + (right - left) * edge // self._shape[1] for edge in cells[2:])
-        box, clip = self._geometry.find_box(Area(*rows, *columns)), self._clip
-        if size := clip.find_recorded_size(time_s):  # A part that begins there has this size.
-            top, bottom, left, right = clip.tags.crop
-            size = size[0] - left - right, size[1] - top - bottom
-            recorded = Geometry(size, clip.pixel_aspect, clip.display_matrix)
-            box = box.rescale(self._geometry.size, recorded.size)
-        return Area(box.y, box.y + box.height, box.x, box.x + box.width)
 
 
 def open_to_scan(name: str, reading: ReadOptions, run_log: RunLog | None = None) -> Clip:
@@ -125,53 +40,114 @@ def open_to_scan(name: str, reading: ReadOptions, run_log: RunLog | None = None)
     return open_clip(name, plain, run_log, every_s=INTERVAL_S)
 
 
-@dataclass(frozen=True)
-class Part:
-    """A job that looks through a span of the input."""
+@dataclass
+class _File:
+    geometry: Geometry
+    area: Area
+    shift_s: float
+    """What turns its own times into the detector's."""
+    first_s: float
+    last_s: float
+    """These two are the detector's."""
+    sizes: list[tuple[float, Size | None]] = field(default_factory=list)
+    """From each of its own times on, the shown size if that is not as at first."""
 
-    start_s: float
-    end_s: float = math.inf
-    """Where the next part takes over."""
-    track: int | None = None
-    """The video track, if it is not the main one."""
 
-    def run(self, source: str, settings: Settings, workspace: Workspace) -> Sightings:
-        first_s = max(self.start_s - OVERLAP_S, settings.start)
-        duration = settings.duration and settings.start + settings.duration - first_s
-        part = settings.for_reading.part(first_s, duration)._replace(track=self.track)
-        try:
-            clip = open_to_scan(source, part, run_log := RunLog())
-        except InputError as error:
-            if first_s > settings.start:  # The file is shorter than its header says.
-                return Sightings(self.track, [], [], [], None, ())
-            if self.track == settings.track:
-                raise
-            notice = f"Video track {self.track} was not searched. {error}"
-            return Sightings(self.track, [], [], [], None, (notice,))
-        with clip:
-            own_s = self.start_s - ROUNDING_S
-            scanner = Scanner(clip, settings.region, settings.sensitivity, own_s)
-            is_end = self._scan(scanner, self._follow(clip, first_s, workspace.on_progress))
-        scanner.detector.finish(is_end=is_end)
-        return Sightings(
-            self.track,
-            [visit for visit in scanner.visits if visit.end_s >= own_s],
-            scanner.detector.camera.spans,
-            run_log.damaged_spans,
-            run_log.cut_short_at,
-            run_log.notices,
+def _find_shown_size(clip: Clip, time_s: float) -> Size | None:
+    if not (size := clip.find_recorded_size(time_s)):
+        return None
+    top, bottom, left, right = clip.tags.crop
+    size = size[0] - left - right, size[1] - top - bottom
+    return Geometry(size, clip.pixel_aspect, clip.display_matrix).size
+
+
+class Scanner:
+    """Another thread may call `list_scans` at any time."""
+
+    def __init__(self, region: str | None, sensitivity: float) -> None:
+        self._region, self._converter = region, Converter(for_display=True)
+        self._files: list[_File] = []
+        self._shape: tuple[int, ...] = ()
+        self._detector = Detector(sensitivity)
+        self._detector.first_s = math.inf
+
+    def read(self, clip: Clip, own_s: float = 0.0) -> Iterator[float]:
+        """Yields the time of each frame that it is about to take, of a clip from `open_to_scan`.
+
+        What comes before `own_s` only shows the scene. Visits that end there are not listed.
+        """
+        file, detector = self._begin(clip), self._detector
+        detector.first_s = min(detector.first_s, file.shift_s + own_s)
+        for frame in clip.frames():
+            yield (time_s := clip.time_of(frame))
+            if len(file.sizes) < len(clip.changes):
+                file.sizes.append((time_s, _find_shown_size(clip, time_s)))
+            file.last_s = file.shift_s + time_s
+            detector.add(self._take_sample(frame, file))
+
+    def finish(self, *, is_end: bool) -> None:
+        self._detector.finish(is_end=is_end)
+
+    def list_scans(self) -> list[FileScan]:
+        """So far, for each file that was read."""
+        files, detector = self._files.copy(), self._detector
+        scans, firsts_s = [FileScan([], False, []) for _ in files], [f.first_s for f in files]
+
+        def split(start_s: float, end_s: float) -> Iterator[tuple[int, float, float]]:
+            first, last = (max(bisect.bisect(firsts_s, s) - 1, 0) for s in (start_s, end_s))
+            for number, file in enumerate(files[first : last + 1], first):
+                yield number, max(start_s, file.first_s), min(end_s, file.last_s)
+
+        for sighting in detector.sightings.copy():
+            if sighting.end_s < detector.first_s:
+                continue
+            for number, start_s, end_s in split(sighting.start_s, sighting.end_s):
+                file = files[number]
+                # Whoever stands still throughout a file is where they were seen best.
+                standing = sighting.best._replace(score=-1, time_s=start_s)
+                moments = [own for own in sighting.moments if own.file == number] or [standing]
+                moments = [self._to_shown(moment, file) for moment in moments]
+                scans[number].sightings.append(
+                    Sighting(start_s - file.shift_s, end_s - file.shift_s, moments)
+                )
+                scans[number] = scans[number]._replace(goes_on=end_s < sighting.end_s)
+        for span in detector.camera.spans.copy():
+            for number, start_s, end_s in split(*span):
+                shift_s = files[number].shift_s
+                scans[number].camera_moves.append((start_s - shift_s, end_s - shift_s))
+        return scans
+
+    def _begin(self, clip: Clip) -> _File:
+        geometry, first_s, shift_s = Geometry.of(clip), clip.time_of(clip.first), 0.0
+        area = geometry.find_area(self._region, clip.name)
+        if self._files:
+            # In whole intervals, so that the same frames are examined wherever the reading began.
+            step_s = max(1 / float(clip.mean_rate or clip.rate), INTERVAL_S)
+            intervals = (self._files[-1].last_s + step_s - first_s) / EXAMINED_S
+            shift_s = EXAMINED_S * math.ceil(intervals - 0.01)
+        self._files.append(
+            file := _File(geometry, area, shift_s, shift_s + first_s, shift_s + first_s)
         )
+        return file
 
-    def _scan(self, scanner: Scanner, on_time: Callable[[float], None]) -> bool:
-        """Whether the input ended within this part."""
-        for time_s in scanner.run():
-            if time_s >= self.end_s:
-                return False
-            on_time(time_s)
-        return True
+    def _take_sample(self, frame: av.VideoFrame, file: _File) -> Sample:
+        if frame.format.is_rgb:
+            frame = self._converter.convert(frame, Layout.of(frame).in_format("yuv444p16le"))
+        picture, (top, bottom, left, right) = as_picture(frame), file.area
+        luma = Picture((picture.luma[top:bottom, left:right],), picture.encoding)
+        sample = Sample.of(luma, file.last_s)._replace(file=len(self._files) - 1)
+        self._shape = self._shape or sample.cells.shape
+        if sample.cells.shape != self._shape:  # This file is turned or cropped in another way.
+            sample = sample._replace(cells=cv2.resize(sample.cells, self._shape[::-1]))
+        return sample
 
-    def _follow(self, clip: Clip, first_s: float, on_progress: Progress) -> Callable[[float], None]:
-        rate = float(clip.mean_rate or clip.rate)
-        is_last = self.end_s == math.inf
-        total = clip.expected_frames if is_last else round((self.end_s - first_s) * rate)
-        return lambda time_s: on_progress(round((time_s - first_s) * rate), total)
+    def _to_shown(self, moment: Moment, file: _File) -> Moment:
+        (top, bottom, left, right), time_s = file.area, moment.time_s - file.shift_s
+        rows = (top + (bottom - top) * edge // self._shape[0] for edge in moment.box[:2])
+        columns = (left + (right - left) * edge // self._shape[1] for edge in moment.box[2:])
+        box = file.geometry.find_box(Area(*rows, *columns))
+        sizes = [size for since_s, size in file.sizes if since_s <= time_s + 1e-6]
+        if sizes and sizes[-1]:  # A part that begins there has this size.
+            box = box.rescale(file.geometry.size, sizes[-1])
+        area = Area(box.y, box.y + box.height, box.x, box.x + box.width)
+        return Moment(moment.score, time_s, area)

@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from rope_stream.core.pages import render_page
 from rope_stream.core.run_log import format_time
 from rope_stream.engine.processor import find_history_length
+from rope_stream.media.card.dates import TimeSource
+from rope_stream.media.card.videos import Video
 from rope_stream.settings.groups import PictureOptions
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import Settings, output_options
@@ -39,6 +41,15 @@ OWN = "No published reference: docs/method.md in rope-stream's source describes 
 FFMPEG = "FFmpeg, in the version given below."
 
 
+class Origin(NamedTuple):
+    """One of the files that the part is from."""
+
+    source: dict[str, Any]
+    """Its item in the JSON report's `sources`."""
+    video: Video
+    is_copied_whole: bool
+
+
 class Account(NamedTuple):
     entry: dict[str, Any]
     """The file's entry in the JSON report."""
@@ -46,9 +57,7 @@ class Account(NamedTuple):
     length_s: float
     choice: str
     """How the stills' moment was chosen."""
-    has_whole_source: bool
-    began: datetime | None
-    """When the recorder began the source."""
+    origins: list[Origin]
 
 
 def _list_steps(settings: Settings) -> Iterator[tuple[str, str]]:
@@ -100,30 +109,42 @@ def _list_cautions(picture: PictureOptions) -> list[str]:
     ]
 
 
+def _describe_time(video: Video, time_s: float) -> str:
+    local, source = video.time_at(time_s), video.time_source
+    utc = f"{local.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
+    time = f"{local:%Y-%m-%d %H:%M:%S} {local:%Z}, which is {utc}" if local.utcoffset() else utc
+    zone = (
+        " If the name gives no zone, this computer's is assumed."
+        if source == TimeSource.NAME
+        else ""
+    )
+    return f"{time}: {source.explanation}.{zone}"
+
+
 def _describe_times(account: Account) -> dict[str, object]:
     entry, start_s = account.entry, account.settings.start
     end = f" to {format_time(start_s + account.length_s)}" if account.length_s else " on"
+    where = "the source" if len(account.origins) == 1 else "the sources, played one after another"
     rows: dict[str, object] = {
-        "Part": f"from {format_time(start_s)}{end} in the source, {entry['frames_out']} frames",
-        "Stills": f"at {format_time(entry['stills']['time'])} in the source: {account.choice}",
+        "Part": f"from {format_time(start_s)}{end} in {where}, {entry['frames_out']} frames",
+        "Stills": f"at {format_time(entry['stills']['time'])} in {where}: {account.choice}",
+        "Time of day": f"at its start, {_describe_time(account.origins[0].video, start_s)}",
     }
-    if account.began:
-        time = account.began + timedelta(seconds=start_s)
-        rows["Time of day"] = f"{time:%Y-%m-%d %H:%M:%S} UTC at its start, by the file's name"
     return rows | {"Made": f"{datetime.fromisoformat(entry['made']):%Y-%m-%d %H:%M:%S} UTC"}
 
 
 def _list_files(account: Account) -> dict[str, str]:
-    entry, original = account.entry, account.entry["original"]
-    kind = (
-        "A copy of the whole source."
-        if account.has_whole_source
-        else "The source's own compressed data, untouched. Its frames were checked against the "
-        "source's."
-    )
-    offset = f"The part's first frame is at {format_time(original['offset'])} in it."
-    return {
-        original["path"]: f"{kind} {offset}",
+    entry, originals = account.entry, {}
+    for source, _, is_whole in account.origins:
+        kind = (
+            "A copy of the whole source."
+            if is_whole
+            else "The source's own compressed data, untouched. Its frames were checked against the "
+            "source's."
+        )
+        offset = f"Its first frame of the part is at {format_time(source['original']['offset'])}."
+        originals[source["original"]["path"]] = f"{kind} {offset}"
+    return originals | {
         entry["output"]["path"]: "The enhanced clip.",
         entry["stills"]["before"]["path"]: "One frame as it was recorded, stored without loss.",
         entry["stills"]["after"]["path"]: "The same frame enhanced, stored without loss.",
@@ -142,6 +163,7 @@ def write_account(account: Account) -> str:
     return render_page(
         "evidence.html",
         entry=account.entry,
+        sources=[(own.source, _describe_time(own.video, 0)) for own in account.origins],
         times=_describe_times(account),
         cautions=_list_cautions(account.settings.for_picture),
         files=_list_files(account),

@@ -1,22 +1,20 @@
 """`evidence`: a part of a file as it was and as it is enhanced, with an account of the change."""
 
-import math
 import os
 import re
 from collections.abc import Iterator
-from contextlib import suppress
-from functools import partial
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from rope_stream.batch.record import Stamp
-from rope_stream.core.errors import InputError, SettingsError
-from rope_stream.core.run_log import Progress, RunLog, format_time
-from rope_stream.events.scan import Scanner, open_to_scan
-from rope_stream.events.sources import check_is_video_file
-from rope_stream.evidence.account import Account, write_account
+from rope_stream.core.run_log import Progress, RunLog
+from rope_stream.evidence.account import Account, Origin, write_account
+from rope_stream.evidence.choosing import choose_moment, outside_part
 from rope_stream.evidence.excerpt import copy_whole, write_excerpt
+from rope_stream.media.card.choosing import note_gaps
+from rope_stream.media.card.videos import Video, describe_video
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.common.opening import open_container
 from rope_stream.media.common.paths import (
@@ -25,24 +23,21 @@ from rope_stream.media.common.paths import (
     hash_file,
     is_result_name,
     name_moment,
-    read_time_in_name,
 )
 from rope_stream.media.frames.sidedata import TELEMETRY
 from rope_stream.media.read.container_tags import list_dropped_extras
 from rope_stream.media.read.cutting import round_start
-from rope_stream.media.read.reader import open_clip
 from rope_stream.media.write.destination import Destination, write_new_file
 from rope_stream.media.write.reshaping import leave_out_location
 from rope_stream.media.write.result_folder import IndexFile, ResultFolder
 from rope_stream.pipeline.files import run_task
 from rope_stream.pipeline.moment import MomentKeeper, choose_suffix, for_one_part
 from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
+from rope_stream.pipeline.source import Source
 from rope_stream.pipeline.task import Hooks, plan_task
 from rope_stream.settings.schema import Settings, changed_options, write_command
 
 SUMS, PAGE, REPORT = "SHA256SUMS", "report.html", "report.json"
-EMPTY_SCENE_S = 30
-"""The search for the best frame starts this much earlier, to see the scene without its subject."""
 LOCATION_TAG = re.compile(r"(?i)location|gps|xyz")
 
 
@@ -51,95 +46,142 @@ def name_folder(source: str, start_s: float) -> str:
 
 
 def write_evidence(
-    source: str,
-    output: str,
-    settings: Settings,
-    run_log: RunLog,
-    on_progress: Progress,
+    source: Source, output: str, settings: Settings, run_log: RunLog, on_progress: Progress
 ) -> None:
+    """`source` is as from `narrow_to_part`."""
     settings = for_one_part(settings).changed(share=False)
-    check_is_video_file(source)
-    length_s = _check_part(source, settings)
-    recording = RECORDING_NAME.fullmatch(name := Path(source).name)
-    if is_result_name(name) or (recording and not recording["original"]):
-        run_log.notice(
-            "By its name, the source was itself enhanced, so what is called the original here is "
-            "not what the camera recorded. Use the camera's own file if it was kept."
-        )
-    index, stamp = IndexFile(SUMS, _list_summed), Stamp.of(Path(source))
-    with ResultFolder(output, index, [source], overwrite=settings.overwrite) as folder:
-        fill = partial(_fill, folder, name, settings, length_s, run_log, on_progress)
+    videos = _describe_videos(source, run_log)
+    index, stamps = IndexFile(SUMS, _list_summed), _stamp(source)
+    with ResultFolder(output, index, source.files, overwrite=settings.overwrite) as folder:
+        fill = _Filling(folder, videos, settings, run_log, on_progress).fill
         fill(source)
-        if Stamp.of(Path(source)) != stamp:
-            fill(_start_over_on_a_copy(folder, source, run_log))
+        if _stamp(source) != stamps:
+            fill(_start_over_on_copies(folder, source, settings, run_log))
         if others := folder.publish("".join(map(_list_sum, folder.list_files()))):
             run_log.tell(f"{output} also holds {len(others)} other files, which {SUMS} leaves out.")
 
 
-def _start_over_on_a_copy(folder: ResultFolder, source: str, run_log: RunLog) -> str:
+def _stamp(source: Source) -> list[Stamp]:
+    return [Stamp.of(Path(name)) for name in source.files]
+
+
+def _describe_videos(source: Source, run_log: RunLog) -> list[Video]:
+    videos = [describe_video(name) for name in source.files]
+    for name in (Path(name).name for name in source.files):
+        recording = RECORDING_NAME.fullmatch(name)
+        if is_result_name(name) or (recording and not recording["original"]):
+            run_log.notice(
+                "By its name, the source was itself enhanced, so what is called the original here "
+                "is not what the camera recorded. Use the camera's own file if it was kept."
+            )
+    if source.pieces:
+        note_gaps(videos, [piece.start_s for piece in source.pieces], run_log)
+    return videos
+
+
+def _start_over_on_copies(
+    folder: ResultFolder, source: Source, settings: Settings, run_log: RunLog
+) -> Source:
     """Each step reads the source anew, so of one that changes each saw something else."""
     for path in folder.list_files():
         path.unlink()
-    (copy := folder.staging.folder / "copy" / Path(source).name).parent.mkdir()
-    copy_whole(source, copy)
+    copies = []
+    for number, name in enumerate(source.files):
+        (copy := folder.staging.folder / f"copy{number}" / Path(name).name).parent.mkdir()
+        copy_whole(name, copy)
+        copies.append(copy)
     run_log.forget_damage()
     run_log.notice(
         f"The source was still being written. All here, its SHA-256 too, is of the "
-        f"{copy.stat().st_size} bytes that it had when it was read."
+        f"{sum(copy.stat().st_size for copy in copies)} bytes that it had when it was read."
     )
-    return str(copy)
+    return Source.join([*map(str, copies)], settings.for_reading)
 
 
-def _fill(
-    folder: ResultFolder,
-    name: str,
-    settings: Settings,
-    length_s: float,
-    run_log: RunLog,
-    on_progress: Progress,
-    source: str,
-) -> None:
-    """`name` is the source's, as the user knows it. `length_s` is an estimate of the part's."""
-    staging_dir = folder.staging.folder
+@dataclass
+class _Filling:
+    folder: ResultFolder
+    videos: list[Video]
+    """The source's, as the user knows them."""
+    settings: Settings
+    run_log: RunLog
+    on_progress: Progress
 
-    def place(time_s: float, ending: str) -> Path:
-        return staging_dir / name_moment(name, time_s, ending)
+    def fill(self, source: Source) -> None:
+        folder, settings, run_log = self.folder, self.settings, self.run_log
+        clip = self._place(settings.start, RESULT_MARK + choose_suffix(settings))
+        folder.check([clip.name, PAGE, REPORT])
+        names = _name_sources(self.videos)
+        known = [
+            identify(file) | {"path": name} for file, name in zip(source.files, names, strict=True)
+        ]
+        at_s, choice = choose_moment(source, settings, self.on_progress)
+        keeper, curves = MomentKeeper(at_s), CurveLog()
+        task = plan_task(
+            source, str(Path(folder.name, clip.name)), settings, run_log, folder.staging
+        )
+        hooks = Hooks(self.on_progress, curves.add, keeper.add, self._relabel)
+        summary, encoder = run_task(task, run_log, hooks)
+        if keeper.end_s < at_s - 1 and settings.at is not None:
+            raise outside_part(at_s, settings.start, keeper.end_s)
+        before = self._place(keeper.time_s, ".before.png")
+        after = self._place(keeper.time_s, f".after{RESULT_MARK}.png")
+        keeper.write(task, run_log, after.name, before.name)
+        origins = self._write_originals(source, known)
 
-    clip = place(settings.start, RESULT_MARK + choose_suffix(settings))
-    folder.check([clip.name, PAGE, REPORT])
-    known = _identify(Path(source)) | {"path": name}
-    at_s, choice = _choose_moment(source, settings, length_s, on_progress)
-    keeper, curves = MomentKeeper(at_s), CurveLog()
-    comment = f"Enhanced by rope-stream {version('rope-stream')}. This is not the original."
+        at_s = round_start(keeper.time_s)
+        entry = describe_file(summary, known[:1], encoder, curves)
+        entry["output"]["path"], entry["notices"] = clip.name, run_log.notices
+        entry["sources"] = [origin.source for origin in origins]
+        entry["original"] = entry["sources"][0]["original"]
+        entry["stills"] = {"time": at_s, "before": _identify(before), "after": _identify(after)}
+        entry["time"] = self.videos[0].time_at(settings.start).isoformat(timespec="seconds")
+        entry["time_source"] = self.videos[0].time_source
+        options = changed_options(settings.changed(backend=summary.backend)) | {"at": at_s}
+        entry["command"] = write_command("evidence", names, "again", options)
+        self._write_reports(
+            Account(entry, settings, keeper.end_s - settings.start, choice, origins), source
+        )
 
-    def relabel(own: Clip) -> Clip:
-        return leave_out_location(own, run_log).with_comment(comment)
+    def _place(self, time_s: float, ending: str, number: int = 0) -> Path:
+        """Named after that one of the videos."""
+        return self.folder.staging.folder / name_moment(self.videos[number].name, time_s, ending)
 
-    task = plan_task([source], str(Path(folder.name, clip.name)), settings, run_log, folder.staging)
-    summary, encoder = run_task(task, run_log, Hooks(on_progress, curves.add, keeper.add, relabel))
-    if keeper.end_s < at_s - 1 and settings.at is not None:
-        raise _outside(at_s, settings.start, keeper.end_s)
-    before = place(keeper.time_s, ".before.png")
-    after = place(keeper.time_s, f".after{RESULT_MARK}.png")
-    keeper.write(task, run_log, after.name, before.name)
-    excerpt = write_excerpt(
-        source, place(settings.start, ".original"), settings.for_reading, run_log
-    )
-    _note_location(excerpt.path, run_log)
+    def _relabel(self, clip: Clip) -> Clip:
+        comment = f"Enhanced by rope-stream {version('rope-stream')}. This is not the original."
+        return leave_out_location(clip, self.run_log).with_comment(comment)
 
-    at_s = round_start(keeper.time_s)
-    entry = describe_file(summary, [known], encoder, curves)
-    entry["output"]["path"], entry["notices"] = clip.name, run_log.notices
-    entry["original"] = _identify(excerpt.path) | {"offset": excerpt.offset_s}
-    entry["stills"] = {"time": at_s, "before": _identify(before), "after": _identify(after)}
-    options = changed_options(settings.changed(backend=summary.backend)) | {"at": at_s}
-    entry["command"] = write_command("evidence", name, "again", options)
-    with Destination(str(staging_dir / REPORT), [source], overwrite=False) as destination:
-        write_report(destination, settings, [entry])
-        destination.publish()
-    length_s = keeper.end_s - settings.start
-    account = Account(entry, settings, length_s, choice, excerpt.is_whole, read_time_in_name(name))
-    write_new_file(staging_dir / PAGE, write_account(account).encode(), [source])
+    def _write_originals(self, source: Source, known: list[dict[str, Any]]) -> list[Origin]:
+        origins, stems = [], set[Path]()
+        for name, shift_s, part in source.split(self.settings.for_reading):
+            number = source.files.index(name)
+            if (stem := self._place(part.start, ".original", number)) in stems:
+                stem = stem.with_name(f"{stem.name}_{number + 1}")
+            stems.add(stem)
+            excerpt, video = write_excerpt(name, stem, part, self.run_log), self.videos[number]
+            _note_location(excerpt.path, self.run_log)
+            facts = {
+                "start": round(shift_s, 6),
+                "time": video.time_at(0).isoformat(timespec="seconds"),
+                "time_source": video.time_source,
+                "original": _identify(excerpt.path) | {"offset": excerpt.offset_s},
+            }
+            origins.append(Origin(known[number] | facts, video, excerpt.is_whole))
+        return origins
+
+    def _write_reports(self, account: Account, source: Source) -> None:
+        staging_dir = self.folder.staging.folder
+        with Destination(str(staging_dir / REPORT), source.files, overwrite=False) as destination:
+            write_report(destination, self.settings, [account.entry])
+            destination.publish()
+        write_new_file(staging_dir / PAGE, write_account(account).encode(), source.files)
+
+
+def _name_sources(videos: list[Video]) -> list[str]:
+    """From the folder that holds them all, since the report is meant for someone else."""
+    paths = [Path(video.name).absolute() for video in videos]
+    folder = os.path.commonpath([path.parent for path in paths])
+    return [path.relative_to(folder).as_posix() for path in paths]
 
 
 def _note_location(original: Path, run_log: RunLog) -> None:
@@ -173,43 +215,3 @@ def _list_summed(text: str) -> Iterator[str]:
     unescaped = {"\\": "\\", "n": "\n", "r": "\r"}
     for line in text.split("\n"):
         yield re.sub(r"\\([\\nr])", lambda found: unescaped[found[1]], line.partition("  ")[2])
-
-
-def _outside(at_s: float, start_s: float, end_s: float) -> SettingsError:
-    return SettingsError(
-        f"--at {format_time(at_s)} is outside the part, which runs from {format_time(start_s)} to "
-        f"{format_time(end_s)}. Count it from the start of the file."
-    )
-
-
-def _check_part(source: str, settings: Settings) -> float:
-    """Returns an estimate of its length, or 0."""
-    with open_clip(source, settings.for_reading) as clip:
-        length_s = clip.expected_length_s
-    end_s = settings.start + (settings.duration or math.inf)
-    if settings.at is not None and not settings.start <= settings.at <= end_s:
-        raise _outside(settings.at, settings.start, min(end_s, settings.start + length_s))
-    return length_s
-
-
-def _choose_moment(
-    source: str, settings: Settings, length_s: float, on_progress: Progress
-) -> tuple[float, str]:
-    """Also how it was chosen."""
-    if settings.at is not None:
-        return settings.at, "chosen by the person who made this folder"
-    lead_s = min(EMPTY_SCENE_S, settings.start)
-    duration = settings.duration and settings.duration + lead_s
-    wider = settings.for_reading.part(settings.start - lead_s, duration)
-    moments = []
-    # A part that is too short may hold none of the frames that are looked at.
-    with suppress(InputError), open_to_scan(source, wider) as clip:
-        scanner = Scanner(clip, settings.crop, settings.sensitivity, settings.start)
-        for _ in scanner.run():
-            on_progress(0, None)
-        scanner.detector.finish(is_end=True)
-        moments = [visit.best for visit in scanner.visits if visit.best.time_s >= settings.start]
-    if moments:
-        return max(moments).time_s, "where the program found what moves largest and sharpest"
-    middle_s = settings.start + length_s / 2
-    return middle_s, "the middle of the part, since nothing was seen to move"

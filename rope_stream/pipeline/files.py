@@ -13,6 +13,7 @@ from rope_stream.media.write.destination import OutputKind, check_folder_of
 from rope_stream.pipeline.live.restream import restream
 from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
 from rope_stream.pipeline.size_limit import OversizeError, check_writing
+from rope_stream.pipeline.source import Source
 from rope_stream.pipeline.stills import read_part_of_still, write_still
 from rope_stream.pipeline.task import Hooks, Task, TaskKind, find_size_and_date, plan_task
 from rope_stream.pipeline.video import write_video
@@ -56,7 +57,7 @@ def run_task(task: Task, run_log: RunLog, hooks: Hooks, chunk_dir: Path | None =
 
 
 def enhance_file(
-    inputs: list[str],
+    inputs: list[str] | Source,
     output: str | None,
     settings: Settings,
     run_log: RunLog,
@@ -103,6 +104,8 @@ def _with_report(task: Task, hooks: Hooks, write: Callable[[Hooks], Done]) -> Do
         inputs = [identify(file) for file in files]
         done = write(hooks._replace(on_curve=curves.add))
         entry = describe_file(done.summary, inputs, done.encoder, curves)
+        if task.source.pieces:
+            entry["input"] = {"path": done.summary.input, "clips": inputs}
         write_report(report, task.settings, [entry])
         report.publish()
     return done

@@ -6,6 +6,8 @@ from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
+
 from rope_stream.core.errors import InputError, OutputError, SettingsError
 from rope_stream.core.run_log import RunLog, format_size
 from rope_stream.media.capture.pacing import as_received
@@ -28,6 +30,7 @@ MARGIN = 0.96
 """The share of the limit that is planned for."""
 HEADER_BYTES, FRAME_BYTES, MPEGTS_FRAME_BYTES, SOUND_PACKET_BYTES = 4000, 30, 250, 6
 """What a container adds."""
+SOUND_PACKET_S = 0.02
 SOUND_SHARE, MIN_SOUND_BITRATE = 0.2, 16_000
 BUFFER_SHARE, MAX_BUFFER_S = 0.15, 10.0
 """The encoder's buffer spans this share of the clip, up to that long."""
@@ -72,8 +75,11 @@ def plan_size(task: Task, clip: Clip, name: str, aim: float) -> tuple[Clip, Budg
 
 def _measure_part(clip: Clip) -> tuple[Clip, dict[int, TimedSizes]]:
     """The clip with its true length, and each track's packets in it. Headers may be wrong."""
-    if not clip.video:  # A sequence of stills.
-        return clip, {}
+    if not clip.video:  # A sequence of stills, or joined clips.
+        times = np.arange(0, clip.expected_length_s, SOUND_PACKET_S)
+        # Their sound is never copied, so it counts as too large for that.
+        sound = TimedSizes(times, np.full(len(times), np.inf))
+        return clip, {track.index: sound for track in list_sounds(clip)}
     tracks = {number: own.in_time_order() for number, own in index_packets(clip.name).items()}
     index, part = clip.video.index, clip.options
     if clip.first_stamp is None:

@@ -5,7 +5,7 @@ Those frames are its lead-in. They are enhanced too, so that a part looks as it 
 
 import re
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +17,7 @@ from rope_stream.engine.processor import find_history_length
 from rope_stream.media.capture.feeds import Feed, find_feed
 from rope_stream.media.capture.pacing import RECORDING_LAG, Arrival, as_received
 from rope_stream.media.capture.receiver import Reception
+from rope_stream.media.card.joined import Piece, lay_end_to_end, open_joined
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.paths import is_special
 from rope_stream.media.read.reader import open_clip
@@ -32,6 +33,8 @@ class Source:
     feed: Feed | None = None
     stills: tuple[str, ...] = ()
     """If it is a sequence of them."""
+    pieces: tuple[Piece, ...] = ()
+    """If it is several videos that are joined."""
 
     @classmethod
     def find(cls, name: str, camera: CameraOptions) -> Self:
@@ -39,11 +42,21 @@ class Source:
         feed = find_feed(name, camera)
         return cls(feed.name if feed else name, feed)
 
+    @classmethod
+    def join(cls, names: Sequence[str], reading: ReadOptions) -> Self:
+        """Videos, in that order. One alone is read as it is."""
+        return cls(names[0], pieces=lay_end_to_end(names, reading) if len(names) > 1 else ())
+
+    @property
+    def shifts_s(self) -> list[float]:
+        """What turns each video's own times into the source's."""
+        return [piece.shift_s for piece in self.pieces] or [0.0]
+
     @property
     def files(self) -> list[str]:
         """Empty unless it can be read again."""
-        if self.stills:
-            return list(self.stills)
+        if self.stills or self.pieces:
+            return list(self.stills) or [piece.name for piece in self.pieces]
         return [] if self.feed or self.name == PIPE or is_special(self.name) else [self.name]
 
     @property
@@ -53,14 +66,37 @@ class Source:
             return self.feed.stem
         return re.sub(r"[^\w.-]+", "-", Path(self.name).stem)[:60].strip(".-") or "video"
 
+    def split(self, options: ReadOptions) -> list[tuple[str, float, ReadOptions]]:
+        """The videos that hold that part, each with its shift and the options for its share."""
+        if not self.pieces:
+            return [(self.name, 0.0, options)]
+        parts = ((piece, piece.find_part(options)) for piece in self.pieces)
+        return [(piece.name, piece.shift_s, part) for piece, part in parts if part]
+
     def open(
-        self, options: ReadOptions, run_log: RunLog | None = None, *, on_gpu: bool = False
+        self,
+        options: ReadOptions,
+        run_log: RunLog | None = None,
+        *,
+        on_gpu: bool = False,
+        cuts_held_frames: bool = True,
     ) -> Clip:
         """See `open_clip`."""
         if self.stills:
             return open_sequence(self.name, self.files, options, run_log or RunLog())
+        if self.pieces:
+            return open_joined(
+                self.pieces, options, run_log or RunLog(), cuts_held_frames=cuts_held_frames
+            )
         reception = Reception(max_decode_lag_s=RECORDING_LAG.max_decode_lag_s)
-        return open_clip(self.feed or self.name, options, run_log, reception, on_gpu=on_gpu)
+        return open_clip(
+            self.feed or self.name,
+            options,
+            run_log,
+            reception,
+            on_gpu=on_gpu,
+            cuts_held_frames=cuts_held_frames,
+        )
 
     def note_idle_options(self, camera: CameraOptions, run_log: RunLog) -> None:
         if not self.feed:

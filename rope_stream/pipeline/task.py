@@ -12,7 +12,9 @@ from rope_stream.core.run_log import Progress, RunLog, ignore_progress
 from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.core.staging import Staging
 from rope_stream.image.levels import Curve
+from rope_stream.media.card.choosing import choose_clips, note_gaps
 from rope_stream.media.common.clip import PIPE, Clip
+from rope_stream.media.common.paths import is_folder
 from rope_stream.media.read.reader import measure_rates
 from rope_stream.media.read.sequence import find_sequence, is_pattern
 from rope_stream.media.stills.reader import is_still, is_still_name, suffix_for
@@ -93,7 +95,7 @@ class Task:
         if self.settings.share:
             check_shareable(name, self.settings.for_writing)
         if not self.staging:
-            inputs = self.source.stills or [self.source.name]
+            inputs = self.source.files or [self.source.name]
             check_destination(name, inputs, overwrite=self.settings.overwrite)
 
     def make_folder(self) -> None:
@@ -156,14 +158,18 @@ class Written(NamedTuple):
 
 
 def plan_task(
-    inputs: list[str],
+    inputs: list[str] | Source,
     output_text: str | None,
     settings: Settings,
     run_log: RunLog,
     staging: Staging | None = None,
 ) -> Task:
     """It raises all that can be known without decoding, and changes nothing on the disk."""
-    source = _find_source(inputs, output_text, settings, run_log)
+    source = (
+        inputs
+        if isinstance(inputs, Source)
+        else find_source(inputs, output_text, settings, run_log)
+    )
     output = Output.parse(output_text, source.name)
     _check_options(source, output, settings, run_log)
     source, kind, name = _choose_kind(source, output, settings)
@@ -189,13 +195,19 @@ def find_size_and_date(files: list[str]) -> tuple[int | None, int | None]:
     return sum(status.st_size for status in found), max(status.st_mtime_ns for status in found)
 
 
-def _find_source(
+def find_source(
     inputs: list[str], output: str | None, settings: Settings, run_log: RunLog
 ) -> Source:
     if len(inputs) == 1 and (source := Source.find(inputs[0], settings.for_camera)).feed:
         return source
     stills = find_sequence(inputs, output, run_log)
-    return Source(inputs[0], stills=tuple(stills))
+    if stills or not (len(inputs) > 1 or is_folder(inputs[0])):
+        return Source(inputs[0], stills=tuple(stills))
+    videos = choose_clips(inputs, output, run_log)
+    source = Source.join([video.name for video in videos], settings.for_reading)
+    if source.pieces:
+        note_gaps(videos, [piece.start_s for piece in source.pieces], run_log)
+    return source
 
 
 def _check_options(source: Source, output: Output, settings: Settings, run_log: RunLog) -> None:
@@ -216,8 +228,9 @@ def _choose_kind(
     """Also the result's name, if it is known. A still that becomes a video is a sequence of one."""
     if output.kind == OutputKind.ADDRESS:
         name = StreamServer(output.text, settings.for_camera).name
-        if source.stills:
-            raise SettingsError("Stills cannot be sent as a stream. Make a video of them first.")
+        if source.stills or source.pieces:
+            kind = "Stills" if source.stills else "Several clips"
+            raise SettingsError(f"{kind} cannot be sent as a stream. Make a video of them first.")
         return source, TaskKind.RESTREAM, name
     name = output.text if output.kind in (OutputKind.FILE, OutputKind.PIPE) else ""
     if not (source.stills or source.feed) and is_still(source.name):

@@ -133,7 +133,9 @@ def read_reported_inputs(path: str | os.PathLike[str]) -> list[dict[str, Any]]:
             inputs = (
                 file["input"] for file in json.loads(_decode(Path(path).read_bytes()))["files"]
             )
-            return [dict(file) for own in inputs for file in own.get("stills", [own])]
+            return [
+                dict(file) for own in inputs for file in own.get("stills", own.get("clips", [own]))
+            ]
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         pass
     return []

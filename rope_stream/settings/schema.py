@@ -55,6 +55,7 @@ LIVE = (ENHANCE, PREVIEW, RECORD)
 WRITERS = (*LIVE, EVENTS, EVIDENCE, OPEN)
 READERS = (*LIVE, ANALYZE, EVENTS, EVIDENCE)
 """Those whose source is named at the start."""
+SEARCHERS = (EVENTS, EVIDENCE, PREVIEW, OPEN)
 GROUPS = ("Search", "Picture", "Output", "Part", "Batch", "Recording", "Camera", "Page", "Expert")
 SEARCH, PICTURE, OUTPUT, PART, BATCH, RECORDING, CAMERA, PAGE, EXPERT = GROUPS
 MAX_FAULTS = 20
@@ -160,11 +161,12 @@ class Settings:
     at: float | None = _run_option(
         PART, TIME, "The moment for the stills. Default: the subject's best.", EVIDENCE
     )
-    region: str | None = _run_option(
-        SEARCH, REGION, "Look for events only here.", EVENTS, PREVIEW, OPEN
+    visit: int | None = _run_option(
+        PART, whole(1), "Take this visit, by the number that `events` gives it.", EVIDENCE
     )
+    region: str | None = _run_option(SEARCH, REGION, "Look for events only here.", *SEARCHERS)
     sensitivity: float = _run_option(
-        SEARCH, number(0, 1), "Higher finds fainter and smaller things.", EVENTS, PREVIEW, OPEN
+        SEARCH, number(0, 1), "Higher finds fainter and smaller things.", *SEARCHERS
     )
     fps: float | None = _option(
         CAMERA,
@@ -385,10 +387,10 @@ def default_of(name: str, preset: str) -> Any:
     return PRESETS[preset].options.get(name, _DEFAULTS.get(name))
 
 
-def write_command(command: str, source: str, output: str, options: dict[str, Any]) -> str:
+def write_command(command: str, inputs: list[str], output: str, options: dict[str, Any]) -> str:
     """The command that a user would type for these options."""
-    source, output = (f"./{name}" if name.startswith("-") else name for name in (source, output))
-    words = ["rope-stream", command, source, "-o", output]
+    *inputs, output = (f"./{name}" if name.startswith("-") else name for name in (*inputs, output))
+    words = ["rope-stream", command, *inputs, "-o", output]
     for name, value in options.items():
         flag = f"--{name.replace('_', '-')}"
         words += [flag] if value is True else [flag, str(value).removesuffix(".0")]

@@ -2,10 +2,12 @@
 
 import json
 import re
+import shutil
 import subprocess
 import sys
 import venv
 from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +30,10 @@ SCENES = (
 )
 INFRARED = DATA / "video/night_cctv_ir_timestamp.mp4"
 PEOPLE: list[tuple[float, float]] = [(6, 20), (23, 45), (50, 70), (75, 87), (92, 120), (123.5, 136)]
-DISTANT = [(6, 27), (50, 78)]
-"""Who is in view in the two real clips, in seconds. Both lists are model-labelled."""
+DISTANT = [(6, 48), (50, 78), (93, 113)]
+"""Who is in view in those two clips, in seconds. Both lists are model-labelled."""
+CARD_CLIP, CARD_CLIP_S = DATA / "visits/park_day_trees.mp4", 9
+CARD_SIZES = (100, 1000)
 PEER = FOLDER / "dvr-scan"
 DECODE = "import av, sys; [None for _ in av.open(sys.argv[1]).decode(video=0)]"
 ROUNDS = 3
@@ -82,7 +86,12 @@ def score(truth: Sequence[Span], found: Spans, folder: Path) -> dict[str, float]
 
 def _print_scores(folder: Path) -> None:
     nights = [folder / f"night{seed}.mp4" for seed in range(len(SCENES))]
+    labels = json.loads((DATA / "visits/labels.json").read_text())
     cases: dict[str, list[tuple[Path, Sequence[Span]]]] = {
+        f"{len(labels)} real clips": [
+            (DATA / "visits" / name, [(event["start"], event["end"]) for event in truth["events"]])
+            for name, truth in labels.items()
+        ],
         f"{len(nights)} made-up nights": [
             (path, make_night(DATA / scene, path, seed))
             for seed, (scene, path) in enumerate(zip(SCENES, nights, strict=True), 100)
@@ -124,8 +133,22 @@ def _print_costs(folder: Path) -> None:
     print_table(["the infrared clip", "CPU s", "times decoding", "peak MB"], rows)
 
 
+def _print_growth(folder: Path) -> None:
+    """On cards of one clip over and over, which has a visit in it."""
+    rows = []
+    for count in CARD_SIZES:
+        (card := folder / f"card{count}").mkdir()
+        for number in range(count):
+            began = datetime(2026, 1, 31) + timedelta(seconds=CARD_CLIP_S * number)
+            shutil.copy(CARD_CLIP, card / f"{began:%Y%m%d_%H%M%S}.mp4")
+        cost = measure_command([*OURS, "events", "--quiet", "--jobs", "1", str(card)])
+        rows.append((count, 1000 * cost.cpu_s / count, round(cost.peak_mb)))
+    print_table(["clips on a card", "CPU ms a clip", "peak MB"], rows)
+
+
 def time_events(folder: Path) -> None:
     if not INFRARED.exists():
         sys.exit("This needs the evaluation data in ../shared.")
     _print_costs(folder)  # First: on Linux a child's peak memory starts from its parent's.
+    _print_growth(folder)
     _print_scores(folder)

@@ -93,7 +93,8 @@ def folder(tmp_path):
         (["missing.mp4", "-o", "new/"], 1, "does not exist"),
         (["in.mp4", "--dry-run", "-o", "old.mp4"], 1, "--overwrite"),
         (["in.mp4", "--bitrate", "5"], 2, "800k"),
-        (["in.mp4", "old.mp4", "-o", "out.mp4"], 2, "folder"),
+        (["in.mp4", "old.mp4", "-o", "out.png"], 2, "folder"),
+        (["in.mp4", "old.mp4", "-o", "out.mp4"], 1, "old.mp4 is not a video"),
     ],
 )
 def test_a_refusal_is_one_line_and_touches_nothing(folder, arguments, code, cause):

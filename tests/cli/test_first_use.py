@@ -10,7 +10,7 @@ import sys
 import pytest
 from PIL import Image
 
-from rope_stream import InputError, enhance_video
+from rope_stream import enhance_video
 from rope_stream.backends.gpu_check import has_driver
 from rope_stream.settings.presets import PRESETS
 from rope_stream.settings.schema import OPTIONS
@@ -75,8 +75,7 @@ def test_a_second_run_over_a_wildcard_passes_over_its_results(folder):
 
 
 def test_a_folders_videos_are_never_left_out_in_silence(folder):
-    with pytest.raises(InputError, match=r"holds videos \(a.mp4\)"):
-        enhance_video(folder, folder / "film.mkv")
+    assert "not the 1 photograph" in enhance_video(folder, folder / "film.mkv").notices[0]
     Image.new("L", (32, 24), 20).save(folder / "c.png")
     for _ in range(2):
         assert (

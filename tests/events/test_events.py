@@ -3,17 +3,22 @@ import re
 import shutil
 from datetime import UTC, datetime
 from html.parser import HTMLParser
+from pathlib import Path
 from urllib.parse import unquote
 
 import cv2
 import numpy as np
 import pytest
 
+from measuring.events import DISTANT, score
 from rope_stream import InputError, find_events
-from rope_stream.events import scan
+from rope_stream.events import parts as planning
 from tests.support.nights import HEIGHT, RATE, SHAPE, WIDTH, crossing, walker, write_night
-from tests.support.tools import SHARED, decode, ffmpeg, run, shared_tool
+from tests.support.tools import SHARED, cases_of, decode, ffmpeg, run
 
+LABELS = SHARED / "data/visits/labels.json"
+REAL = json.loads(LABELS.read_text()) if LABELS.exists() else {"absent": {}}
+IN_CI = ("trail_ir_climber.avi", "thermal_rat.mp4", "thermal_empty_bushes2.mp4", "waving_tree.mp4")
 HOSTILE = "<img src=x onerror=alert(1)> #?%41&'\".mp4"
 
 
@@ -34,12 +39,11 @@ def test_the_table_the_json_and_the_library_agree(night):
     assert spans(events) == [(6, 10), (20, 24)]
     printed = json.loads(run("events", night, "--json").stdout)
     assert (printed["version"], printed["input"]) == (1, str(night))
-    assert printed["events"] == [
-        {"start": e.start, "end": e.end, "best": e.best, "box": list(e.box)} for e in events
-    ]
-    rows = run("events", night, "--start", 15).stdout.splitlines()
-    assert rows[0].endswith(": 1 event")
-    assert re.fullmatch(r" +0:20\.\d\d +0:2[34]\.\d\d +0:2\d\.\d\d  \d+,\d+,\d+,\d+", rows[2])
+    assert printed["events"] == [event.as_dict() for event in events]
+    assert [(event.visit, event.time_source) for event in events] == [(1, "guess"), (2, "guess")]
+    title, _, row = run("events", night, "--start", 15).stdout.splitlines()
+    assert title.endswith(": 1 visit")
+    assert re.fullmatch(r"1 +20\S+ \S+ \(a guess\) +0:0[34]\S+ +0:20\S+ +0:2\S+ +[\d,]+", row)
 
 
 @pytest.mark.parametrize("rotation", [0, 90, 180, -90])
@@ -71,7 +75,7 @@ def test_any_format_gives_the_same_events(night, tmp_path, name, options):
 
 
 def test_parts_give_the_events_of_the_whole(tmp_path, monkeypatch):
-    monkeypatch.setattr(scan, "OVERLAP_S", 24)
+    monkeypatch.setattr(planning, "OVERLAP_S", 24)
     loiterer = walker((25, 28, 44, 47), (0, 150, 150, 310))
     clip = write_night(tmp_path / "a.mp4", 64, crossing(14, 18), loiterer, crossing(56, 60))
     whole, parts = find_events(clip), find_events(clip, chunk=16, jobs=1)
@@ -116,15 +120,19 @@ def test_the_folder_has_a_clip_and_a_still_of_each_event(night, tmp_path, jobs):
     done = run("events", source, "-o", folder, "--json", "--jobs", jobs)
     assert done.returncode == 0, done.stderr
     tags = read_tags(folder / "index.html")
-    assert not {name for name, _ in tags} & {"img", "script"}
-    videos = [attributes for name, attributes in tags if name == "video"]
-    for event, video in zip(json.loads(done.stdout)["events"], videos, strict=True):
-        frames = decode(folder / unquote(video["src"]))
+    assert not [tag for tag in tags if tag[0] == "script" or "onerror" in tag[1]]
+    links = [
+        folder / unquote(own["href"]) for name, own in tags if name == "a" and own["href"][0] != "#"
+    ]
+    assert {*links, folder / "index.html"} == set(folder.glob("*.*")) - {folder / ".rope-stream"}
+    clips, stills = (sorted(folder.glob(f"0*.{suffix}")) for suffix in ("mp4", "png"))
+    for event, clip, best in zip(json.loads(done.stdout)["events"], clips, stills, strict=True):
+        frames = decode(clip)
         assert len(frames) / RATE == pytest.approx(event["end"] - event["start"] + 4, abs=0.3)
-        still = cv2.imdecode(np.fromfile(folder / unquote(video["poster"]), "u1"), 0)
+        still = cv2.imdecode(np.fromfile(best, "u1"), 0)
         x, y, width, height = event["box"]
         assert still[y : y + height, x : x + width].mean() > 1.3 * np.median(still) > 60
-    assert len(list(folder.iterdir())) == 5
+    shutil.rmtree(folder / ".rope-stream")  # It is then like an earlier release's.
     again = run("events", source, "-o", folder)
     assert (again.returncode, again.stdout) == (1, "")
     assert "--overwrite" in again.stderr
@@ -150,8 +158,28 @@ def test_a_refused_run_leaves_no_folder(night, tmp_path):
 @pytest.mark.shared
 def test_real_visits_in_infrared_are_found_and_insects_are_not(tmp_path):
     events = find_events(SHARED / "data/video/night_cctv_ir_timestamp.mp4", duration=150)
-    files = tmp_path / "truth.json", tmp_path / "found.json"
-    for file, times in zip(files, ([(6, 27), (50, 78)], spans(events)), strict=True):
-        file.write_text(json.dumps({"events": [{"start": a, "end": b} for a, b in times]}))
-    score = shared_tool("visits.py", "score", *files)
-    assert (score["found"], score["idle_s"] <= 25) == (2, True)
+    result = score(DISTANT, spans(events), tmp_path)
+    assert (result["found"], result["false"], result["idle_s"] <= 12) == (3, 0, True)
+
+
+@pytest.mark.shared
+@pytest.mark.parametrize("name", cases_of(map(Path, REAL), lambda path: path.name in IN_CI))
+def test_real_visitors_are_found_and_leaves_are_not(tmp_path, name):
+    found = [(event.start, event.end) for event in find_events(SHARED / "data/visits" / name)]
+    truth = [(event["start"], event["end"]) for event in REAL[name.name]["events"]]
+    result = score(truth, found, tmp_path)
+    assert (result["found"], result["false"], result["idle_s"] < 4) == (len(truth), 0, True)
+
+
+@pytest.mark.shared
+@pytest.mark.parametrize("name", ["jump_bright_doorway", "sit_very_dark", "stand_office"])
+def test_someone_who_moves_on_the_spot_in_a_short_clip_is_found(name):
+    [event] = find_events(SHARED / f"data/video/arid_{name}.mp4")
+    assert event.end - event.start > 1
+
+
+@pytest.mark.shared
+@pytest.mark.evaluation
+def test_the_best_frame_shows_the_face_and_not_the_hand_over_the_lens():
+    [event] = find_events(SHARED / "data/video/night_static_driveway_person_1080p.mp4")
+    assert event.best == pytest.approx(18.2, abs=0.3)

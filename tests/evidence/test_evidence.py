@@ -11,8 +11,10 @@ import pytest
 
 from rope_stream import Settings, SettingsError, enhance_video
 from rope_stream.core.run_log import RunLog, ignore_progress
+from rope_stream.evidence.choosing import narrow_to_part
 from rope_stream.evidence.excerpt import write_excerpt
 from rope_stream.evidence.folder import write_evidence
+from rope_stream.pipeline.source import Source
 from rope_stream.settings.groups import ReadOptions
 from tests.events.test_events import HOSTILE, read_tags
 from tests.support.tools import INTRA_REFRESH, OPEN_GOP, decode, lumas, make_with_sound, run
@@ -120,7 +122,11 @@ def test_a_source_that_cannot_be_cut_is_copied_whole_with_a_notice(tmp_path):
 def test_a_source_that_is_itself_enhanced_is_not_passed_off_as_the_cameras(night, tmp_path):
     source = shutil.copy(night, tmp_path / "yard_20260131T221500Z.mkv")
     write_evidence(
-        str(source), str(tmp_path / "out"), Settings(duration=0.4), RunLog(), ignore_progress
+        Source(str(source)),
+        str(tmp_path / "out"),
+        Settings(duration=0.4),
+        RunLog(),
+        ignore_progress,
     )
     text = (tmp_path / "out/report.html").read_text()
     assert ("the source was itself enhanced" in text, "22:15:00 UTC" in text) == (True, True)
@@ -132,9 +138,9 @@ def test_an_interrupted_or_refused_run_leaves_nothing(night, tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt, match="was not finished"):
-        write_evidence(str(night), str(tmp_path / "out"), Settings(at=1), RunLog(), interrupt)
-    with pytest.raises(SettingsError, match="outside the part"):
         write_evidence(
-            str(night), str(tmp_path / "out"), Settings(start=5, at=1), RunLog(), ignore_progress
+            Source(str(night)), str(tmp_path / "out"), Settings(at=1), RunLog(), interrupt
         )
+    with pytest.raises(SettingsError, match="outside the part"):
+        narrow_to_part(Source(str(night)), Settings(start=5, at=1))
     assert list(tmp_path.iterdir()) == []

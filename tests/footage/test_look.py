@@ -89,7 +89,10 @@ def test_a_face_keeps_its_contrast():
 
 @pytest.mark.parametrize(
     "names",
-    ["blink flash speck refresh index soundclock slowmo", "overhang dolby telemetry motion stray"],
+    [
+        "blink flash speck refresh index soundclock slowmo",
+        "sparse overhang dolby telemetry motion stray",
+    ],
 )
 def test_the_cases_that_a_release_got_wrong_come_out_right(names):
     """The other cases have tests of their own, on files that are made here."""

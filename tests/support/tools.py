@@ -154,7 +154,7 @@ def beep_times(path):
     times, loudness = [], []
     with av.open(path) as container:
         for frame in container.decode(audio=0):
-            samples = frame.to_ndarray().ravel()[: frame.samples]
+            samples = frame.to_ndarray()[0].reshape(frame.samples, -1)[:, 0]
             times.append(frame.time + np.arange(frame.samples) / frame.sample_rate)
             loudness.append(np.abs(samples.astype(float)))
     times, loudness = np.concatenate(times) - decode(path)[0].time, np.concatenate(loudness)

@@ -13,6 +13,8 @@ from rope_stream.image.levels import LEVELS, WHITE, Array
 
 BINS = 8
 """The cells are sorted by their level into this many groups, each with its exposure and noise."""
+OPENING = 150
+"""The samples from which the unrest is first taken."""
 TABLE_STEPS = 8
 TABLE_LEVELS = np.arange(LEVELS * TABLE_STEPS) / TABLE_STEPS
 MEDIAN_TO_SIGMA = 1 / 0.6745
@@ -33,12 +35,21 @@ class BackgroundTuning:
     """Of the cell's level. Faint shadows and drifting light stay below it."""
     edge: float = 0.12
     """Of the range of the cells around it, since edges shift as a camera trembles."""
+    between: float = 2.0
+    """Tolerances taken off a cell that lies between the background and the coming scene.
+
+    Light that spreads slowly does that. So does a visitor just before a lamp comes on, but by more.
+    """
     first_samples: int = 11
     """The first background is their median. Over more, whoever came soon would be part of it."""
     motion: float = 0.7
     """A cell moves if it changes by more than noise, and by this much of `contrast` and `edge`."""
     unrest_lag: int = 5
     """Samples over which the change for `unrest` is taken."""
+    least_opening: int = 40
+    """Half of this many are enough to show a faint unrest, such as that of leaves."""
+    faint_unrest: float = 0.7
+    """An unrest is faint up to this fraction of what `levels` and `contrast` allow."""
     unrest_step: float = 0.015
     """The fraction by which its median moves in a sample. Faster makes a loiterer a bush."""
     memory: float = 0.04
@@ -87,8 +98,13 @@ class Fit(NamedTuple):
 
 
 class Difference(NamedTuple):
+    cells: Array
+    background: Array
+    """At the exposure of those cells."""
     strength: Array
     """Each cell's distance from the background, over its tolerance."""
+    differs: Array
+    """Whether its strength is above 1."""
     moves: Array
     """Whether it has changed by its tolerance since it last did so."""
     is_upheaval: bool
@@ -96,14 +112,13 @@ class Difference(NamedTuple):
 
 
 class Background:
-    def __init__(self, opening: Sequence[Array], wanted: int, tolerance_factor: float) -> None:
-        """If the opening has fewer samples than `wanted`, the missing ones count as calm."""
-        self.cells = _median(opening[: TUNING.first_samples])
+    def __init__(self, opening: Sequence[Array], tolerance_factor: float) -> None:
+        self.cells = find_median(opening[: TUNING.first_samples])
         fits = [Fit.of(self.cells, cells) for cells in opening]
         residuals = [cells - f.expose(self.cells) for cells, f in zip(opening, fits, strict=True)]
         pairs = zip(residuals, residuals[TUNING.unrest_lag :], strict=False)
         changes = [np.abs(later - earlier) for earlier, later in pairs]
-        self._unrest = _median(changes + [np.zeros_like(self.cells)] * (wanted - len(changes)))
+        self._unrest = _find_first_unrest(changes, self.cells)
         self._usual_sigma = float(
             np.median([fit.sigmas.mean() for fit in fits[: TUNING.first_samples]])
         )
@@ -117,10 +132,11 @@ class Background:
         self._fit = fit = Fit.of(self.cells, cells, self._is_hidden)
         self.exposed = exposed = fit.expose(self.cells)
         # Captions and lamps ignore the exposure, so all between the two counts as unchanged.
-        nearest = cells.clip(np.minimum(exposed, self.cells), np.maximum(exposed, self.cells))
+        self._range = np.minimum(exposed, self.cells), np.maximum(exposed, self.cells)
+        nearest = cells.clip(*self._range)
         (noise, light), residual = self._find_tolerances(), cells - exposed
         least = self._factor * TUNING.levels
-        tolerance = np.maximum(np.maximum(noise, light), least)
+        self._tolerance = tolerance = np.maximum(np.maximum(noise, light), least)
         # The difference of two samples holds twice the variance.
         step = np.maximum(2**0.5 * noise, TUNING.motion * light)
         now, step = np.array([cells, residual]), step + TUNING.contrast * np.abs(residual)
@@ -132,17 +148,32 @@ class Background:
         sigma, visible = float(fit.sigmas.mean()), TUNING.levels + TUNING.contrast * exposed.mean()
         is_upheaval = sigma > 2 * self._usual_sigma + visible / 2
         self._usual_sigma += TUNING.memory * (min(sigma, self._usual_sigma + 1) - self._usual_sigma)
-        return Difference(np.abs(cells - nearest) / tolerance, moves, bool(is_upheaval))
+        strength = np.abs(cells - nearest) / tolerance
+        return Difference(cells, exposed, strength, strength > 1, moves, bool(is_upheaval))
 
-    def learn(self, cells: Array, is_hidden: Array, is_renewed: Array) -> None:
+    def measure_passing(self, cells: Array, coming: Array) -> Array:
+        """As `Difference.strength`, from the nearer of the background and the coming scene.
+
+        Call it after `compare`.
+        """
+        exposed = Fit.of(coming, cells, self._is_hidden).expose(coming)
+        before = cells - cells.clip(*self._range)
+        after = cells - cells.clip(np.minimum(exposed, coming), np.maximum(exposed, coming))
+        strength: Array = np.minimum(np.abs(before), np.abs(after)) / self._tolerance
+        strength[before * after < 0] -= TUNING.between
+        return strength
+
+    def learn(self, cells: Array, is_hidden: Array) -> None:
         """Call it after `compare`. Hidden cells follow only the exposure."""
         step = np.abs(self._fit.shifts).sum() / (self._fit.knots + 2 * TUNING.levels).sum()
         weight = 1.0 if step > TUNING.exposure_step else TUNING.memory
         self.cells += weight * (np.where(is_hidden, self.exposed, cells) - self.cells)
-        if is_renewed.any():
-            np.copyto(self.cells, cells, where=is_renewed)
-            self._held[1][is_renewed] = 0
-        self._is_hidden = is_hidden & ~is_renewed
+        self._is_hidden = is_hidden
+
+    def renew(self, opening: Sequence[Array]) -> None:
+        self.cells = find_median(opening[: TUNING.first_samples])
+        self._held[1] = 0
+        self._is_hidden = np.zeros(self.cells.shape, bool)
 
     def _find_tolerances(self) -> tuple[Array, Array]:
         """For what varies from sample to sample, and for what the light does slowly."""
@@ -160,6 +191,19 @@ class Background:
         self._residuals.append(residual)
 
 
-def _median(planes: Sequence[Array]) -> Array:
+def _find_first_unrest(changes: list[Array], cells: Array) -> Array:
+    """In a short clip a subject may be restless throughout, as a bush is.
+
+    So there only a faint unrest is believed. For a strong one, the missing samples count as calm.
+    """
+    calm = [np.zeros_like(cells)]
+    faint = np.minimum(
+        find_median(changes + calm * (TUNING.least_opening - len(changes))),
+        TUNING.faint_unrest * (TUNING.levels + TUNING.contrast * cells),
+    )
+    return np.maximum(faint, find_median(changes + calm * (OPENING - len(changes))))
+
+
+def find_median(planes: Sequence[Array]) -> Array:
     middle = len(planes) // 2
     return np.partition(np.stack(planes, axis=-1), middle)[..., middle].copy()

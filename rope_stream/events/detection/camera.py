@@ -1,5 +1,7 @@
 """Noticing that the camera itself moves, which makes everything in view seem to."""
 
+import math
+
 import cv2
 import numpy as np
 
@@ -17,6 +19,8 @@ MIN_LIKENESS = 0.8
 """A tile's detail correlates less than this once it has shifted by about a cell."""
 MIN_TILES, SHIFTED_TILES = 12, 0.8
 """The camera has moved if that many tiles have texture, and this fraction of them has shifted."""
+MIN_SHIFT = 1.5
+"""In cells."""
 PAUSE_S = 3.0
 
 Period = tuple[float, float]
@@ -46,7 +50,12 @@ def _has_shifted(now: Array, before: Array) -> bool:
         MIN_TEXTURE**2, np.maximum(new, old) / HIDDEN**2
     )
     has_shifted = (shared < MIN_LIKENESS * np.sqrt(new * old))[has_texture]
-    return len(has_shifted) >= MIN_TILES and bool(has_shifted.mean() >= SHIFTED_TILES)
+    if len(has_shifted) < MIN_TILES or has_shifted.mean() < SHIFTED_TILES:
+        return False
+    # Noise can drown the detail too, but what is left of it then still matches best in place.
+    # Only its sign counts, or a bright caption would outweigh the scene.
+    shift, _ = cv2.phaseCorrelate(np.sign(before), np.sign(now))
+    return math.hypot(*shift) >= MIN_SHIFT
 
 
 class CameraWatch:

@@ -1,165 +1,145 @@
-"""The path of a sample: compare it with the background, follow its patches, and list the visits."""
+"""The path of a sample: compare it with the scene before and after, and follow what is passing.
 
-from collections.abc import Iterable
+A visitor differs from both scenes. A lamp that came on, a bowl that was moved and the gap that an
+animal left each match one of them, so they neither begin an event nor keep one open.
+"""
+
+import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
-import cv2
 import numpy as np
 
-from rope_stream.events.detection.background import AROUND, Background, Difference
+from rope_stream.events.detection.background import OPENING, Background, Difference, find_median
 from rope_stream.events.detection.camera import CameraWatch
+from rope_stream.events.detection.dashes import is_dash, is_solid
+from rope_stream.events.detection.patches import Patch, find_bodies, find_patches, widen
 from rope_stream.events.detection.samples import INTERVAL_S, Sample
-from rope_stream.events.detection.tracks import Moment, Patch, Tracker
+from rope_stream.events.detection.sightings import Moment, Sighting, add_sighting, score_view
+from rope_stream.events.detection.tracker import Tracker
 from rope_stream.image.levels import Array
-from rope_stream.image.picture import Area
 
 
 @dataclass(frozen=True)
 class DetectorTuning:
-    opening: int = 150
-    """The samples from which the background and its unrest are first taken."""
-    batch: int = 25
-    """Samples that are examined in a row, since a decoder in between would empty the caches."""
-    min_cells: float = 5.0
-    min_strength: float = 8.0
-    """The least size of a patch, and the least sum of its cells' strengths."""
-    moving_cells: tuple[float, float] = (2.0, 0.01)
-    """A patch moves if this many of its cells do, and this fraction of them."""
-    max_patches: int = 40
-    ghost_s: float = 1.0
-    ghost_outline: float = 1.3
-    """After that long at rest, a patch whose outline was this much stronger before is a ghost."""
-    cut_off: float = 0.25
-    """The worth of a view in which the subject touches the picture's edge."""
-    pause_s: float = 1.5
-    """Visits that lie closer than this are one event."""
+    """The counts are of the samples that are examined."""
+
+    ahead: int = 50
+    """The coming scene is the median of this many. Higher follows slower things."""
+    ahead_picks: int = 9
+    """Only this many of them, evenly spread, go into the median."""
+    batch: int = 10
+    """This many are judged against one coming scene."""
+    visitor_reach: int = 3
+    """Within this many cells of a visitor, what moves need not differ from the coming scene."""
 
 
 TUNING = DetectorTuning()
+EXAMINED_S = 2 * INTERVAL_S
+"""The samples in between are looked at only to see whether something dashes past."""
+TIME_TOLERANCE_S = 0.002
 
 
-class Visit(NamedTuple):
-    start_s: float
-    end_s: float
-    best: Moment
+class _Queued(NamedTuple):
+    sample: Sample
+    before: Sample | None
+    after: Sample | None = None
+    """The samples next to it, whether or not they are examined."""
 
 
-def merge_visits(visits: Iterable[Visit]) -> list[Visit]:
-    merged: list[Visit] = []
-    for visit in sorted(visits):
-        if merged and visit.start_s <= (last := merged[-1]).end_s + TUNING.pause_s:
-            merged[-1] = Visit(
-                last.start_s, max(last.end_s, visit.end_s), max(last.best, visit.best)
-            )
-        else:
-            merged.append(visit)
-    return merged
-
-
-def _widen(box: Area) -> tuple[slice, slice]:
-    return slice(max(box.top - 1, 0), box.bottom + 1), slice(max(box.left - 1, 0), box.right + 1)
-
-
-def _is_ghost(inside: Array, now: Array, background: Array) -> bool:
-    """Whether the patch is where something has left: its outline then lies in the background."""
-    steps = [np.diff(inside.view(np.int8), axis=axis) != 0 for axis in (0, 1)]
-    new, old = (
-        sum(np.abs(np.diff(cells, axis=axis)[steps[axis]]).sum() for axis in (0, 1))
-        for cells in (now, background)
-    )
-    return bool(old > TUNING.ghost_outline * new)
+def _number_interval(sample: Sample) -> int:
+    """By this, the same frames are examined wherever the reading began."""
+    return int((sample.time_s + TIME_TOLERANCE_S) // EXAMINED_S)
 
 
 class Detector:
     """Takes the samples of one view in order. Its memory grows only by a few numbers an event."""
 
-    def __init__(self, sensitivity: float, first_s: float = 0.0) -> None:
-        """No sample before `first_s` scores as a view of its subject."""
-        self._factor, self._first_s = 4 ** (0.5 - sensitivity), first_s
-        self._waiting: list[Sample] = []
+    def __init__(self, sensitivity: float) -> None:
+        self._factor = 4 ** (0.5 - sensitivity)
+        self.first_s = 0.0
+        """No sample before this scores as a view of its subject."""
+        self._queue: list[_Queued] = []
+        self._newest: Sample | None = None
         self._background: Background | None = None
-        self._tracker, self._time_s = Tracker(), -np.inf
-        self.camera = CameraWatch()
-        self.visits: list[Visit] = []
+        self._coming: Array | None = None
+        self._difference: Difference | None = None
+        self._tracker, self.camera = Tracker(), CameraWatch()
+        self.sightings: list[Sighting] = []
         """So far. The last ones may still grow and merge."""
 
     def add(self, sample: Sample) -> None:
-        self._waiting.append(sample)
-        if len(self._waiting) == (TUNING.batch if self._background else TUNING.opening):
-            self._catch_up()
+        queue, before, self._newest = self._queue, self._newest, sample
+        if queue and queue[-1].sample is before:
+            queue[-1] = queue[-1]._replace(after=sample)
+        if queue and _number_interval(sample) == _number_interval(queue[-1].sample):
+            return
+        queue.append(_Queued(sample, before))
+        if self._background or len(queue) == OPENING:
+            while len(queue) >= TUNING.batch + TUNING.ahead:
+                self._examine_batch()
 
     def finish(self, *, is_end: bool) -> None:
-        """At the end of a file, whoever still stands there is listed up to it."""
-        if self._waiting:
-            self._catch_up()
-        for track in self._tracker.tracks if is_end else ():
-            if track.is_visitor and not track.is_unseen:
-                self._list(Visit(track.start_s, track.seen_s, track.best))
+        """At the end of the footage, whoever still stands there is listed up to it."""
+        while self._queue:
+            self._examine_batch()
+        if is_end and self._difference:
+            self._list(self._tracker.finish(self._difference))
 
-    def _catch_up(self) -> None:
-        samples, self._waiting = self._waiting, []
-        if not self._background:
-            self._background = Background([s.cells for s in samples], TUNING.opening, self._factor)
-        for sample in samples:
-            self._examine(sample, self._background)
+    def _examine_batch(self) -> None:
+        scenes = [queued.sample.cells for queued in self._queue]
+        self._background = background = self._background or Background(scenes, self._factor)
+        # Towards the end there is less to come, so the batches shrink with what is left.
+        count = max(min(TUNING.batch, len(scenes) // 4), 1)
+        self._ahead, self._coming = scenes[count : count + TUNING.ahead] or scenes, None
+        for number, queued in enumerate(self._queue[:count]):
+            self._difference = difference = background.compare(queued.sample.cells)
+            if self.camera.has_come_to_rest(queued.sample) or difference.is_upheaval:
+                self._tracker.lose_sight()
+                background.renew(scenes[number:])
+            else:
+                self._examine(queued, difference, background)
+        del self._queue[:count]
 
-    def _list(self, visit: Visit) -> None:
-        recent = []
-        while self.visits and self.visits[-1].end_s + TUNING.pause_s >= visit.start_s:
-            recent.append(self.visits.pop())
-        self.visits += merge_visits([*recent, visit])
+    def _examine(self, queued: _Queued, difference: Difference, background: Background) -> None:
+        sample, tracker, patches = queued.sample, self._tracker, []
+        if difference.differs.any():
+            strength = self._measure_passing(sample, background)
+            # A visitor may happen to look like the coming scene, but is still seen to move.
+            for part in (widen(own.last.box, TUNING.visitor_reach) for own in tracker.visitors):
+                np.copyto(strength[part], difference.strength[part], where=difference.moves[part])
+            patches = find_patches(sample.time_s, strength, difference.moves)
+        self._list(tracker.follow(sample.time_s, patches, difference, partial(self._view, sample)))
+        followed = [track.last for track in tracker.visitors]
+        if solid := [patch for patch in patches if patch not in followed and is_solid(patch)]:
+            self._look_for_dashes(queued, solid, difference, background)
+        background.learn(sample.cells, find_bodies(difference.differs, tracker.boxes))
 
-    def _examine(self, sample: Sample, background: Background) -> None:
-        time_s, cells = sample.time_s, sample.cells
-        interval_s, self._time_s = max(time_s - self._time_s, INTERVAL_S), time_s
-        difference = background.compare(cells)
-        is_hidden, is_renewed = np.zeros((2, *cells.shape), bool)
-        if self.camera.has_come_to_rest(sample) or difference.is_upheaval:
-            self._tracker.lose_sight()
-            background.learn(cells, is_hidden, ~is_hidden)
+    def _measure_passing(self, sample: Sample, background: Background) -> Array:
+        if self._coming is None:  # Through most of a night nothing differs, and none is needed.
+            step = math.ceil(len(self._ahead) / TUNING.ahead_picks)
+            self._coming = find_median(self._ahead[::step])
+        return background.measure_passing(sample.cells, self._coming)
+
+    def _look_for_dashes(
+        self, queued: _Queued, solid: list[Patch], difference: Difference, background: Background
+    ) -> None:
+        sample, before, after = queued
+        if not (before and after):
             return
-        labels, patches = self._find_patches(sample, difference)
-        tracks = self._tracker.follow([*patches.values()], time_s, interval_s)
-        for label, track in zip(patches, tracks, strict=True):
-            part = _widen(track.box)
-            own = labels[part] == label
-            is_hidden[part] |= own
-            if track.is_background or (
-                time_s - track.active_s >= TUNING.ghost_s
-                and (track.is_at_origin or patches[label].is_large)
-                and _is_ghost(
-                    own & (difference.strength[part] > 1), cells[part], background.exposed[part]
-                )
-            ):
-                is_renewed[part] |= own
-                self._tracker.drop(track)
-            elif track.is_visitor and track.active_s == time_s:
-                self._list(Visit(track.start_s, time_s, track.best))
-        background.learn(cells, is_hidden, is_renewed)
-
-    def _find_patches(
-        self, sample: Sample, difference: Difference
-    ) -> tuple[Array, dict[int, Patch]]:
-        """By their labels. The labels also cover a cell around each."""
-        differs, (height, width) = difference.strength > 1, sample.cells.shape
-        count, labels = cv2.connectedComponents(cv2.dilate(differs.view(np.uint8), AROUND))
-        rows, columns = np.nonzero(differs)
-        owners = labels[differs]
-        sizes, strengths, moving = (
-            np.bincount(owners, weights, count)
-            for weights in (None, difference.strength[differs], difference.moves[differs])
+        earlier, later = (
+            find_patches(own.time_s, self._measure_passing(own, background), difference.moves)
+            for own in (before, after)
         )
-        is_kept = (sizes >= TUNING.min_cells * self._factor) & (strengths >= TUNING.min_strength)
-        patches = {}
-        for label in sorted(np.flatnonzero(is_kept), key=lambda n: -sizes[n])[: TUNING.max_patches]:
-            ys, xs, size = rows[own := owners == label], columns[own], int(sizes[label])
-            box = Area(int(ys[0]), int(ys[-1]) + 1, int(xs.min()), int(xs.max()) + 1)
-            is_whole = box.top > 0 and box.left > 0 and box.bottom < height and box.right < width
-            score = size * sample.measure_sharpness(box) * (1 if is_whole else TUNING.cut_off)
-            score = score if sample.time_s >= self._first_s else 0
-            moves = moving[label] >= max(TUNING.moving_cells[0], TUNING.moving_cells[1] * size)
-            patches[int(label)] = Patch(
-                Moment(score, sample.time_s, box), size / differs.size, bool(moves)
-            )
-        return labels, patches
+        for patch in solid:
+            if is_dash(earlier, patch, later, sample.cells.size):
+                self._list([Sighting(before.time_s, after.time_s, [self._view(sample, patch)])])
+
+    def _view(self, sample: Sample, patch: Patch) -> Moment:
+        score = score_view(patch, sample) if patch.time_s >= self.first_s else -1
+        return Moment(score, patch.time_s, patch.box, sample.file)
+
+    def _list(self, sightings: list[Sighting]) -> None:
+        for sighting in sightings:
+            add_sighting(self.sightings, sighting)

@@ -10,11 +10,13 @@ from rope_stream.image.levels import Array
 from rope_stream.image.picture import Area, Picture
 from rope_stream.image.transfer import to_levels
 
-INTERVAL_S = 0.2
+INTERVAL_S = 0.1
 CELLS = 14_400
 """More would see smaller things, and more noise. At 1080p a cell is 12 pixels wide."""
 MIN_CELL = 4
 """In pixels. A codec's ringing averages out over its smallest block, and not over less."""
+MIN_CELLS = 3600
+"""A tiny picture gets smaller cells, so that it has this many. Else a small animal fills none."""
 MAX_DETAIL_PIXELS = 12 * CELLS
 
 
@@ -24,11 +26,14 @@ class Sample(NamedTuple):
     """Mean luma, in levels."""
     detail: Array
     """Luma's codes at a finer size."""
+    file: int = 0
+    """Which it is from, of the files that follow one another."""
 
     @classmethod
     def of(cls, picture: Picture, time_s: float) -> "Sample":
         detail, encoding = picture.luma, picture.encoding
-        side = max(math.sqrt(detail.size / CELLS), MIN_CELL)
+        least_side = min(MIN_CELL, math.sqrt(detail.size / MIN_CELLS))
+        side = max(math.sqrt(detail.size / CELLS), least_side, 1)
         height, width = (max(round(size / side), 1) for size in detail.shape)
         # OpenCV halves far faster than it shrinks by any other factor.
         while detail.size > MAX_DETAIL_PIXELS and min(detail.shape) > 1:

@@ -112,6 +112,8 @@ class Clip:
     chapters: "tuple[Chapter, ...]" = ()
     is_comparison: bool = False
     """Whether each frame holds two pictures, so that no 3D or 360-degree tag is true of it."""
+    is_joined: bool = False
+    """Whether it is made of several files. Its sound is then decoded already."""
     hides_location: bool = False
     """Whether its tracks' own tags are to be left out too."""
     options: ReadOptions = WHOLE_VIDEO

@@ -51,6 +51,12 @@ def read_time_in_name(name: str) -> datetime | None:
     return None
 
 
+def in_number_order(name: str) -> list[str | int]:
+    """A key by which clip9 comes before clip10."""
+    parts = re.split(r"(\d+)", name)
+    return [int(part) if number % 2 else part for number, part in enumerate(parts)]
+
+
 def is_special(path: str | Path) -> bool:
     """Whether it is a device, a named pipe or a socket."""
     return os.path.exists(path) and not (os.path.isfile(path) or is_folder(path))  # noqa: PTH110, PTH113

@@ -35,7 +35,8 @@ class Header(NamedTuple):
     length: Length
     track: int
     """The number of the video track."""
-    width: int
+    size: tuple[int, int]
+    """The width and the height, as they are stored."""
     other_cameras: tuple[int, ...]
     """The video tracks besides the main one."""
     metadata: dict[str, str]
@@ -46,6 +47,5 @@ def probe(name: str, track: int | None = None) -> Header:
         video = find_video(container, name, track)
         others = tuple(other.index for other in list_video_tracks(container)[1:])
         length = estimate_length(name, container, video)
-        return Header(
-            length, video.index, video.codec_context.width, others, dict(container.metadata)
-        )
+        size = video.codec_context.width, video.codec_context.height
+        return Header(length, video.index, size, others, dict(container.metadata))

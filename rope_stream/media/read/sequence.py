@@ -18,7 +18,13 @@ from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.image.levels import Array
 from rope_stream.media.common.clip import PIPE, Clip, Item
 from rope_stream.media.common.folders import is_hidden
-from rope_stream.media.common.paths import exists, is_folder, is_result_name, is_video_name
+from rope_stream.media.common.paths import (
+    exists,
+    in_number_order,
+    is_folder,
+    is_result_name,
+    is_video_name,
+)
 from rope_stream.media.frames.geometry import crop_image
 from rope_stream.media.read.conform import conform
 from rope_stream.media.read.reader import peek
@@ -39,11 +45,7 @@ def is_pattern(output: str) -> bool:
 
 
 def _in_number_order(paths: Iterable[Path]) -> list[str]:
-    def key(path: Path) -> list[str | int]:
-        parts = re.split(r"(\d+)", path.name)
-        return [int(part) if n % 2 else part for n, part in enumerate(parts)]
-
-    return [str(path) for path in sorted(paths, key=key)]
+    return sorted(map(str, paths), key=in_number_order)
 
 
 def _list(folder: Path) -> list[Path]:
@@ -62,25 +64,22 @@ def _stills_in(folder: Path, output: str | None, run_log: RunLog) -> list[str]:
         named = ", ".join(videos[:3]) + (", ..." if len(videos) > 3 else "")
         thumbnails = {Path(name).stem for name in videos} | set(videos)
         if sum(still.stem not in thumbnails for still in stills) <= len(videos):
-            raise InputError(
-                f"{folder} holds videos ({named}), which cannot all go to one file. Give -o a "
-                "folder, or name the stills to join."
-            )
+            return []
         run_log.notice(f"Only the stills are joined. The videos in {folder} are left out: {named}.")
-    if not stills:
-        raise InputError(f"{folder} is a folder with no stills in it. Name the files to enhance.")
     return _in_number_order(stills)
 
 
 def find_sequence(inputs: list[str], output: str | None, run_log: RunLog) -> list[str]:
-    """The stills that the inputs stand for, or none if they name one ordinary file.
+    """The stills that the inputs stand for, or none if they name videos or one ordinary file.
 
     A name like frame%04d.png is a pattern only if no file has that very name.
     """
     if len(inputs) != 1:
-        if not inputs or not all(map(is_still, inputs)):
-            raise InputError("Only stills can be joined into one video. Give one input at a time.")
-        return inputs
+        if not inputs:
+            raise InputError("The list of inputs is empty. Name a video or a still.")
+        if len(kinds := {is_still(name) for name in inputs}) > 1:
+            raise InputError("Stills and videos cannot be joined. Give one kind at a time.")
+        return inputs if kinds == {True} else []
     path = Path(inputs[0])
     if inputs[0] in (PIPE, "") or not is_folder(path.parent):
         return []

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -12,6 +12,7 @@ from rope_stream.core.errors import OutputError
 from rope_stream.core.staging import LOCK, Staging, delete_abandoned, in_use, staging_folder
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
+from rope_stream.media.common.folders import is_hidden
 from rope_stream.media.common.paths import exists, is_folder
 from rope_stream.media.write.destination import (
     check_destination,
@@ -77,8 +78,11 @@ class ResultFolder:
             path for path in self.staging.folder.iterdir() if path.is_file() and path.name != LOCK
         )
 
-    def publish(self, index: str) -> list[str]:
-        """`index` is that file's text. Returns the names of other files that are still there."""
+    def publish(self, index: str, kept: Collection[str] = ()) -> list[str]:
+        """`index` is that file's text, and also lists the `kept` files, which are in place already.
+
+        Returns the names of other files that are still there, and are not hidden.
+        """
         names = [*(path.name for path in self.list_files()), self._index.name]
         self.check(names)
         data = index.encode(errors="surrogateescape")
@@ -86,32 +90,34 @@ class ResultFolder:
         for name in names:
             with (self.staging.folder / name).open("rb+") as file:
                 os.fsync(file.fileno())
-        earlier = self._list_earlier_footage()
+        earlier = sorted(self._list_earlier_footage().difference(kept))
         write_new_file(
             self.staging.folder / JOURNAL, json.dumps([self._index.name, *earlier, *names]).encode()
         )
         (self._path / self._index.name).unlink(missing_ok=True)
-        self._delete(earlier)
+        self.delete(earlier)
         for name in names:
             (self.staging.folder / name).replace(self._path / name)
-        return sorted(
-            {path.name for path in self._path.iterdir()} - {*names, self.staging.folder.name}
-        )
+        present = {path.name for path in self._path.iterdir() if not is_hidden(path)}
+        return sorted(present - {*names, *kept, self.staging.folder.name})
 
-    def _list_earlier_footage(self) -> list[str]:
+    def delete_earlier_footage(self) -> None:
+        self.delete(self._list_earlier_footage())
+
+    def _list_earlier_footage(self) -> set[str]:
         if not (path := self._path / self._index.name).is_file():
-            return []
+            return set()
         listed = self._index.list_names(path.read_bytes().decode(errors="surrogateescape"))
-        return [name for name in listed if FOOTAGE.fullmatch(name)]
+        return {name for name in listed if FOOTAGE.fullmatch(name)}
 
     def _undo_moves(self, abandoned: Path) -> None:
         """Of a run that was killed while it moved its files up."""
         with suppress(FileNotFoundError, ValueError):
             index, *names = json.loads((abandoned / JOURNAL).read_bytes())
             if not exists(self._path / index):
-                self._delete(name for name in names if Path(name).name == name)
+                self.delete(name for name in names if Path(name).name == name)
 
-    def _delete(self, names: Iterable[str]) -> None:
+    def delete(self, names: Iterable[str]) -> None:
         inputs = {os.path.realpath(name) for name in self.inputs}
         for path in (self._path / name for name in names):
             if path.is_file() and str(path) not in inputs:

@@ -186,6 +186,8 @@ class TrackPlanner:
             return bool(is_first_sound) and self._convert_audio(cast(av.AudioStream, track))
         if track.disposition & Disposition.attached_pic:
             return self._carry_cover(track)
+        if self._clip.is_joined:
+            return self._convert_audio(cast(av.AudioStream, track))
         if should_copy(track, self._kind) and not (track.type == "audio" and self._audio_bitrate):
             stream = add_copy(self._output, track, self._choose_codec_tag(track))
             if self._clip.start_frame and hasattr(stream.codec_context, "initial_padding"):
@@ -228,7 +230,8 @@ class TrackPlanner:
         if not audio.can_decode(track):
             return False
         bitrate = self._audio_bitrate or (audio.SHARED_BITRATE if self._kind.is_shared else None)
-        lossless = self._kind.lossless_audio if audio.is_lossless(track) and not bitrate else ()
+        is_lossless = audio.is_lossless(track) and not (bitrate or self._clip.is_joined)
+        lossless = self._kind.lossless_audio if is_lossless else ()
         usual = self._kind.audio[-1:] if self._keeps_size or bitrate else self._kind.audio
         for encoder in (*lossless, *usual):
             add = partial(
@@ -244,11 +247,15 @@ class TrackPlanner:
                 self._keep(
                     track, stream, audio.AudioConverter(decoder, stream, self._run_log).convert
                 )
-                codec = _codec_name(stream)
-                change = "encoded again" if codec == _codec_name(track) else f"converted to {codec}"
-                self._run_log.notice(f"{describe_track(track)} is {change}.")
+                self._run_log.notice(self._explain_conversion(track, _codec_name(stream)))
                 return True
         return False
+
+    def _explain_conversion(self, track: Stream, codec: str) -> str:
+        if self._clip.is_joined:
+            return f"The sound is encoded again as {codec}, to keep it in step across the clips."
+        change = "encoded again" if codec == _codec_name(track) else f"converted to {codec}"
+        return f"{describe_track(track)} is {change}."
 
     def _convert_subtitles(self, track: Stream) -> bool:
         encoder = self._kind.subtitles

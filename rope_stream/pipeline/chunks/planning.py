@@ -55,8 +55,8 @@ def choose_length_s(task: Task, clip: Clip, name: str, run_log: RunLog) -> float
         return None
     if settings.max_size:
         obstacle = "--max-size needs one encoder for the whole file"
-    elif task.source.stills or not task.source.files:
-        obstacle = "Only a video file can be split into chunks"
+    elif task.source.stills or len(task.source.files) != 1:
+        obstacle = "Only one video file can be split into chunks"
     elif task.output.is_stream or (
         container_for(name, clip, settings.for_writing).video == "wrapped_avframe"
     ):

@@ -68,6 +68,10 @@ class LiveRunner:
     ) -> Generator[Clip, None, None]:
         """A clip for each connection, or the only one of a file."""
         reception = replace(reception, max_decode_lag_s=self.pace.lag.max_decode_lag_s)
+        if self.source.pieces:
+            with self.source.open(reading, self.run_log) as clip:
+                yield clip
+            return
         source = self.source.feed or self.source.name
         self.monitor.reconnector = Reconnector(source, reading, self.run_log, reception)
         with closing(self.monitor.reconnector.clips(waits_at_first=waits_at_first)) as clips:

@@ -5,14 +5,15 @@ import os
 import shutil
 import threading
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from rope_stream.core.errors import describe_failure
+from rope_stream.core.errors import InputError, describe_failure
 from rope_stream.core.run_log import RunLog, format_size, list_places
 from rope_stream.core.staging import private_folder
+from rope_stream.evidence.choosing import narrow_to_part
 from rope_stream.evidence.folder import name_folder, write_evidence
 from rope_stream.media.common.paths import (
     RESULT_MARK,
@@ -23,7 +24,6 @@ from rope_stream.media.common.paths import (
 from rope_stream.media.frames.formats import Layout, depth_of
 from rope_stream.media.frames.geometry import Geometry
 from rope_stream.media.read.cutting import round_start
-from rope_stream.media.read.reader import open_clip
 from rope_stream.media.stills.reader import is_still, suffix_for
 from rope_stream.media.stills.writer import format_for
 from rope_stream.media.write.containers import choose_container, container_for
@@ -31,11 +31,13 @@ from rope_stream.media.write.encoders import choose_codec
 from rope_stream.media.write.reshaping import find_size
 from rope_stream.pipeline.chunks.folder import folder_for
 from rope_stream.pipeline.files import enhance_file
+from rope_stream.pipeline.source import Source
 from rope_stream.pipeline.unchanged import LEFT_ALONE_NOTICES
 from rope_stream.settings.schema import Settings, changed_options, write_command
 from rope_stream.viewer.preview.uploads import UploadFolder
 
-KINDS = PLAIN, SHARE, EVIDENCE = ("plain", "share", "evidence")
+KINDS = PLAIN, SHARE, EVIDENCE, PHOTOGRAPHS = ("plain", "share", "evidence", "photographs")
+ALBUM = "photographs"
 JOIN_S = 10.0
 
 Marks = tuple[float, float | None]
@@ -48,6 +50,7 @@ class ExportOrder(NamedTuple):
     held_s: float | None = None
     """The time of a paused picture, which then gives the evidence's stills."""
     max_size: int | None = None
+    photographs: Sequence[str] = ()
 
     @property
     def options(self) -> dict[str, Any]:
@@ -56,6 +59,8 @@ class ExportOrder(NamedTuple):
         duration = end_s and round(end_s - start_s, 3)
         part = self.settings.changed(start=start_s, duration=duration, frames=None)
         options = changed_options(part.changed(share=False, max_size=None))
+        if self.kind == PHOTOGRAPHS:  # A region or a part belongs to one file.
+            options = {n: v for n, v in options.items() if n not in ("crop", "start", "duration")}
         if self.kind == SHARE:
             options = {n: v for n, v in options.items() if n != "codec"} | {"share": True}
             if self.max_size:
@@ -76,12 +81,12 @@ class _CancelledError(Exception):
     pass
 
 
-def plan_export(source: str, settings: Settings) -> tuple[str, str]:
+def plan_export(source: Source, settings: Settings) -> tuple[str, str]:
     """The result's suffix, and a few words on what it will be."""
-    if is_still(source):
-        suffix = ".jpg" if settings.share else suffix_for(source)
+    if is_still(source.name):
+        suffix = ".jpg" if settings.share else suffix_for(source.name)
         return suffix, f"{format_for('a' + suffix)} picture"
-    with open_clip(source, settings.for_reading) as clip:
+    with source.open(settings.for_reading) as clip:
         wanted = settings.for_writing
         suffix, layout = choose_container(clip, wanted), Layout.of(clip.first)
         codec = choose_codec(clip, container_for(f"a{suffix}", clip, wanted), wanted)
@@ -92,9 +97,10 @@ def plan_export(source: str, settings: Settings) -> tuple[str, str]:
     return suffix, ", ".join(words)
 
 
-def _choose_name(source: str, kind: str, settings: Settings) -> str:
+def _choose_name(source: Source, kind: str, settings: Settings) -> str:
     """A free one beside the source, or in the working folder if nothing can be written there."""
-    path = Path(source) if os.access(Path(source).parent, os.W_OK) else Path(Path(source).name)
+    if not os.access((path := Path(source.name)).parent, os.W_OK):
+        path = Path(path.name)
     if kind == EVIDENCE:
         names = numbered_names(Path(name_folder(str(path), settings.start)))
     else:
@@ -111,7 +117,7 @@ class Export:
 
     def __init__(
         self,
-        source: str,
+        source: Source,
         uploads: UploadFolder | None,
         order: ExportOrder,
         log: Callable[[str], None],
@@ -145,9 +151,9 @@ class Export:
     def describe(self, settings: Settings, part: Marks) -> dict[str, Any]:
         """The arguments are those on screen by now."""
         order, command = self._order, None
-        if (state := self.state) == "done" and not self._uploads:
+        if (state := self.state) == "done" and not self._uploads and order.kind != PHOTOGRAPHS:
             name = EVIDENCE if order.kind == EVIDENCE else "enhance"
-            command = write_command(name, self._source, self._output, order.options)
+            command = write_command(name, self._source.files, self._output, order.options)
         return {
             "state": state,
             "kind": order.kind,
@@ -171,10 +177,10 @@ class Export:
 
     def _run(self) -> None:
         try:
-            settings = self._order.final_settings
-            self._output = _choose_name(self._source, self._order.kind, settings)
-            write = self._write_evidence if self._order.kind == EVIDENCE else self._write_file
-            if damage := write(settings):
+            writers = {EVIDENCE: self._write_evidence, PHOTOGRAPHS: self._write_photographs}
+            if damage := writers.get(self._order.kind, self._write_file)(
+                self._order.final_settings
+            ):
                 self._notes.append(f"The input is {list_places(damage)}.")
             self._size = format_size(self.download.stat().st_size)
         except Exception as error:
@@ -193,17 +199,45 @@ class Export:
     def _write_file(self, settings: Settings) -> tuple[str, ...]:
         """Returns where the input is damaged."""
         run_log = RunLog(self._notes.append)
-        summary = enhance_file([self._source], self._output, settings, run_log, self._advance)
+        self._output = _choose_name(self._source, self._order.kind, settings)
+        summary = enhance_file(self._source, self._output, settings, run_log, self._advance)
         self._note_written(summary.output)
         self.download = Path(summary.output)
         return summary.damage
 
     def _write_evidence(self, settings: Settings) -> tuple[str, ...]:
-        folder, run_log = Path(self._output), RunLog(self._notes.append)
-        write_evidence(self._source, self._output, settings, run_log, self._advance)
+        (source, settings), run_log = (
+            narrow_to_part(self._source, settings),
+            RunLog(self._notes.append),
+        )
+        self._output = _choose_name(source, EVIDENCE, settings)
+        write_evidence(source, self._output, settings, run_log, self._advance)
         self._note_written(self._output)
+        self._zip(Path(self._output))
+        return run_log.damage
+
+    def _write_photographs(self, settings: Settings) -> tuple[str, ...]:
+        """They are only for downloading. One that fails does not stop the rest."""
+        names, run_log = self._order.photographs, RunLog(self._notes.append)
+        with private_folder() as staging_dir:
+            (folder := staging_dir / ALBUM).mkdir()
+            for number, name in enumerate(names):
+                self._advance(number, len(names))
+                ending = RESULT_MARK + (".jpg" if settings.share else suffix_for(name))
+                results = (
+                    mark_name(own, ending) for own in numbered_names(folder / Path(name).name)
+                )
+                try:
+                    enhance_file(
+                        [name], str(next(r for r in results if not exists(r))), settings, run_log
+                    )
+                except InputError as error:
+                    run_log.notice(str(error))
+            self._zip(folder)
+        return ()
+
+    def _zip(self, folder: Path) -> None:
         self.download = self._cleanup.enter_context(private_folder()) / f"{folder.name}.zip"
         with zipfile.ZipFile(self.download, "w", strict_timestamps=False) as archive:
             for file in sorted(folder.iterdir()):
                 archive.write(file, f"{folder.name}/{file.name}")
-        return run_log.damage

@@ -13,9 +13,9 @@ from rope_stream.core.errors import InputError, RopeStreamError
 from rope_stream.core.queues import Mailbox
 from rope_stream.engine.processor import find_history_length
 from rope_stream.media.frames.geometry import Geometry
-from rope_stream.media.read.reader import open_clip
 from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.pipeline.live.monitor import View
+from rope_stream.pipeline.source import Source
 from rope_stream.settings.schema import Settings
 
 QUICK_FRAMES = 6
@@ -49,7 +49,7 @@ class HeldFrame:
     """Works on its own thread, and only on the latest request."""
 
     def __init__(
-        self, file: str | None, show: Callable[[Request, View, tuple[Timed, ...]], None]
+        self, file: Source | None, show: Callable[[Request, View, tuple[Timed, ...]], None]
     ) -> None:
         """`file` is None if the source cannot be read again."""
         self._file, self._show = file, show
@@ -123,8 +123,10 @@ class HeldFrame:
 
     def _read(self, request: Request, start_s: float) -> Generator[Timed, None, None]:
         part = request.settings.for_reading.part(max(start_s, 0))
+        if not self._file:
+            return
         # A step back must reach the time at which a held frame came up.
-        with open_clip(self._file or "", part, cuts_held_frames=False) as clip:
+        with self._file.open(part, cuts_held_frames=False) as clip:
             self._geometry = Geometry.of(clip)
             for item in clip.items:
                 if self.wanted is not request or self._stop.is_set():

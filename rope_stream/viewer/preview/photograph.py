@@ -42,7 +42,7 @@ class Photograph(Session):
         self.announce()
 
     def _work(self) -> None:
-        self.is_paused, self._still = True, read_still(self.file or "", RunLog())
+        self.is_paused, self._still = True, read_still(self.files[0], RunLog())
         while not self._stop.is_set():
             if self.is_settling:
                 self._show(self.settings)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 
 from rope_stream.core.errors import InputError, SettingsError
 from rope_stream.core.memory import freeze_gc
-from rope_stream.core.run_log import RunLog, list_places
+from rope_stream.core.run_log import RunLog, count_of, list_places
 from rope_stream.media.capture.receiver import Reception
 from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import is_folder, name_moment
@@ -45,14 +45,25 @@ class Session(PreviewState):
     is_photograph = False
     uploads: UploadFolder | None = None
     """It is set if the file is a copy in there, which will be deleted."""
+    photographs: Sequence[str] = ()
+    """Those of the folder that it belongs to."""
 
     def __init__(
-        self, camera: Camera, output: str | None, log: Callable[[str], None], *, loops: bool
+        self,
+        camera: Camera,
+        output: str | None,
+        log: Callable[[str], None],
+        *,
+        loops: bool,
+        source: Source | None = None,
     ) -> None:
+        """With a `source`, the camera gives only the settings."""
         self._log, self._run_log, self._output = log, RunLog(log), output
-        self._source = source = Source.find(camera.written, camera.settings.for_camera)
+        self._source = source = source or Source.find(camera.written, camera.settings.for_camera)
         name = camera.name or (source.name if source.feed else Path(source.name).name)
-        file = source.name if source.files and not is_folder(source.name) else None
+        if source.pieces:
+            name += f" and {count_of(len(source.pieces) - 1, 'more clip')}"
+        file = source if source.files and not is_folder(source.name) else None
         super().__init__(name, settings := for_real_time(camera.settings, self._run_log), file)
         if not source.feed and is_still(source.name) != self.is_photograph:
             raise InputError(f"{source.name} is a still. Use `rope-stream open` to see it.")
@@ -113,7 +124,9 @@ class Session(PreviewState):
     def name_snapshot(self, view: View, suffix: str) -> str:
         if self.is_camera:
             return super().name_snapshot(view, suffix)
-        return name_moment(self.name, view.time_s, suffix)
+        return name_moment(
+            self._source.name if self._source.pieces else self.name, view.time_s, suffix
+        )
 
     @property
     def region(self) -> Box | None:

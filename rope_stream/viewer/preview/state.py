@@ -4,6 +4,7 @@ from collections import deque
 from typing import Any
 
 from rope_stream.pipeline.live.monitor import Monitor, View
+from rope_stream.pipeline.source import Source
 from rope_stream.settings.schema import Settings
 from rope_stream.viewer.preview.controls import adjust
 from rope_stream.viewer.preview.held_frame import QUICK_FRAMES, HeldFrame, Request, Timed
@@ -14,7 +15,7 @@ MAX_STEPS = 30
 class PreviewState(Monitor):
     """The preview's shared state. Its public methods may be called from any thread."""
 
-    def __init__(self, name: str, settings: Settings, file: str | None) -> None:
+    def __init__(self, name: str, settings: Settings, file: Source | None) -> None:
         """`file` is None if the source cannot be read again."""
         super().__init__(name)
         self.settings, self.file = settings, file
@@ -35,7 +36,7 @@ class PreviewState(Monitor):
 
     @property
     def files(self) -> list[str]:
-        return [self.file] if self.file else []
+        return self.file.files if self.file else []
 
     @property
     def is_settling(self) -> bool:

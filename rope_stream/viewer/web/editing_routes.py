@@ -7,10 +7,12 @@ from typing import Any
 from aiohttp import web
 
 from rope_stream.core.errors import RopeStreamError
+from rope_stream.pipeline.source import Source
 from rope_stream.settings.schema import parse_option
 from rope_stream.viewer.preview.export import (
     EVIDENCE,
     KINDS,
+    PHOTOGRAPHS,
     PLAIN,
     SHARE,
     Export,
@@ -24,12 +26,11 @@ MAX_TIME_S = 1e8
 MIN_PART_S = 0.002
 
 
-def _is_time(value: object) -> bool:
+def is_time(value: object) -> bool:
     return type(value) in (int, float) and 0 <= value < MAX_TIME_S  # type: ignore[operator]
 
 
-def require_timeline(session: Session) -> str:
-    """The file's name."""
+def require_timeline(session: Session) -> Source:
     if not (session.can_seek and session.file):
         raise web.HTTPConflict(
             text="This needs a file, previewed without -o, --duration or --frames.\n"
@@ -37,7 +38,7 @@ def require_timeline(session: Session) -> str:
     return session.file
 
 
-def _require_file(session: Session) -> str:
+def _require_file(session: Session) -> Source:
     """A photograph will do."""
     return session.file if session.can_save and session.file else require_timeline(session)
 
@@ -106,7 +107,7 @@ class EditingRoutes:
     async def _move(self, request: web.Request) -> web.Response:
         require_timeline(self._session)
         wanted = await read_json(request)
-        if wanted.keys() == {"time"} and _is_time(wanted["time"]):
+        if wanted.keys() == {"time"} and is_time(wanted["time"]):
             self._session.seek(float(wanted["time"]))
         elif wanted.keys() == {"step"} and type(wanted["step"]) is int:
             self._session.step(wanted["step"])
@@ -118,8 +119,8 @@ class EditingRoutes:
         require_timeline(self._session)
         wanted = await read_json(request)
         start_s, end_s = wanted.get("start") or 0, wanted.get("end")
-        is_valid = wanted and wanted.keys() <= {"start", "end"} and _is_time(start_s)
-        if not (is_valid and (end_s is None or (_is_time(end_s) and end_s > start_s + MIN_PART_S))):
+        is_valid = wanted and wanted.keys() <= {"start", "end"} and is_time(start_s)
+        if not (is_valid and (end_s is None or (is_time(end_s) and end_s > start_s + MIN_PART_S))):
             raise web.HTTPBadRequest(
                 text='Send JSON such as {"start": 2, "end": 9.5}, the end last.\n'
             )
@@ -160,6 +161,8 @@ class EditingRoutes:
             raise web.HTTPBadRequest(text=f'Send nothing, or a "kind" of {", ".join(KINDS)}.\n')
         if kind == EVIDENCE:
             require_timeline(session)
+        if kind == PHOTOGRAPHS and not session.photographs:
+            raise web.HTTPConflict(text="This needs a folder with photographs. Open one first.\n")
         try:
             max_size = parse_option("max_size", wanted.get("max_size"))
         except RopeStreamError as error:
@@ -173,7 +176,9 @@ class EditingRoutes:
             if export:
                 export.close()
         self._earlier = finished
-        order = ExportOrder(kind, session.settings, session.part, held_s, max_size)
+        order = ExportOrder(
+            kind, session.settings, session.part, held_s, max_size, session.photographs
+        )
         self._export = Export(source, session.uploads, order, self._log)
         return await self._send_export(request)
 

@@ -1,47 +1,69 @@
-"""The events on a previewed file's timeline."""
+"""The events on a previewed file's timeline, or the visits of the night that it belongs to."""
 
 import asyncio
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
 
 from aiohttp import web
 
 from rope_stream.core.errors import InputError
+from rope_stream.core.run_log import RunLog
+from rope_stream.events.sources import list_night
+from rope_stream.image.levels import Array
 from rope_stream.viewer.preview.event_search import EventSearch
 from rope_stream.viewer.preview.session import Session
 from rope_stream.viewer.web.broadcast import STREAM_QUALITY, to_jpeg
 from rope_stream.viewer.web.editing_routes import require_timeline
 from rope_stream.viewer.web.responses import HEADERS
 
+Listed = TypeVar("Listed")
+
+
+def pick(items: Sequence[Listed], number: str, listed_by: str) -> Listed:
+    """`number` is from a request's query."""
+    if number not in map(str, range(len(items))):
+        raise web.HTTPNotFound(text=f"There is none of that number. {listed_by} lists them.\n")
+    return items[int(number)]
+
+
+async def send_thumbnail(draw: Callable[[], Array]) -> web.Response:
+    try:
+        jpeg = to_jpeg(await asyncio.to_thread(draw), STREAM_QUALITY)
+    except InputError:
+        raise web.HTTPNotFound(text="Its file can no longer be read.\n") from None
+    return web.Response(body=jpeg, content_type="image/jpeg", headers=HEADERS)
+
 
 class EventRoutes:
-    """The search begins at the first request, so that nobody pays for it unasked."""
+    """A file's own search begins at the first request, so that nobody pays for it unasked."""
 
-    def __init__(self, session: Session) -> None:
-        self._session = session
-        self._search: EventSearch | None = None
+    def __init__(self, session: Session, of_night: EventSearch | None) -> None:
+        self._session, self._of_night = session, of_night
+        self._own: EventSearch | None = None
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/events", self._send_list), web.get("/event.jpg", self._send_thumbnail)]
 
     def close(self) -> None:
-        if self._search:
-            self._search.close()
+        if self._own:
+            self._own.close()
 
     def _start(self) -> EventSearch:
-        file = require_timeline(self._session)
-        self._search = self._search or EventSearch(file, self._session.settings)
-        return self._search
+        if self._of_night:
+            return self._of_night
+        files, settings = require_timeline(self._session).files, self._session.settings
+        self._own = self._own or EventSearch(list_night(files, RunLog()), settings)
+        return self._own
 
     async def _send_list(self, _: web.Request) -> web.Response:
-        return web.json_response(self._start().describe(), headers=HEADERS)
+        found, uploads = self._start().describe(), self._session.uploads
+        if uploads:
+            found["notice"] = uploads.hide_in(found["notice"])
+        return web.json_response(found, headers=HEADERS)
 
     async def _send_thumbnail(self, request: web.Request) -> web.Response:
-        search = self._start()
-        events = {str(number): event for number, event in enumerate(search.events)}
-        if not (event := events.get(request.query.get("number", ""))):
-            raise web.HTTPNotFound(text="There is no event of that number. /events lists them.\n")
-        try:
-            pixels = await asyncio.to_thread(search.draw_thumbnail, event)
-        except InputError as error:
-            raise web.HTTPNotFound(text=f"{error}\n") from None
-        jpeg = to_jpeg(pixels, STREAM_QUALITY)
-        return web.Response(body=jpeg, content_type="image/jpeg", headers=HEADERS)
+        search, query = self._start(), request.query
+        visit = pick(search.visits, query.get("number", ""), "/events")
+        shot = pick(visit.shots, query.get("shot", "0"), "/events")
+        return await send_thumbnail(partial(search.draw_thumbnail, shot))

@@ -4,10 +4,9 @@ import asyncio
 import threading
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import ExitStack, asynccontextmanager, suppress
+from contextlib import ExitStack, asynccontextmanager, closing, suppress
 from dataclasses import dataclass
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, partial
 from typing import Any
 
 from aiohttp import web
@@ -15,29 +14,38 @@ from aiohttp import web
 from rope_stream.backends import is_compiling
 from rope_stream.core.errors import RopeStreamError, describe_failure
 from rope_stream.core.memory import freeze_gc
-from rope_stream.core.run_log import format_size
-from rope_stream.core.staging import private_folder
 from rope_stream.demo import film_night
 from rope_stream.media.capture.devices import list_cameras
-from rope_stream.media.common.paths import exists
+from rope_stream.media.common.paths import exists, is_folder
 from rope_stream.media.stills.reader import is_still
 from rope_stream.pipeline.real_time import warm_up
+from rope_stream.pipeline.source import Source
 from rope_stream.settings.cameras import Camera
+from rope_stream.viewer.preview.night import OpenNight, Place, draw_photograph
 from rope_stream.viewer.preview.photograph import Photograph
 from rope_stream.viewer.preview.session import Session
-from rope_stream.viewer.preview.uploads import UploadFolder, check_upload, measure_free_bytes
+from rope_stream.viewer.preview.uploads import UploadFolder, measure_free_bytes
+from rope_stream.viewer.web.editing_routes import is_time
+from rope_stream.viewer.web.event_routes import pick, send_thumbnail
 from rope_stream.viewer.web.health_routes import HEALTH_PATH
 from rope_stream.viewer.web.preview_routes import PARTS, PreviewRoutes
-from rope_stream.viewer.web.responses import HEADERS, Page, read_json
+from rope_stream.viewer.web.receiving import Delivery, read_place
+from rope_stream.viewer.web.responses import HEADERS, Page, read_json, refuse
 
-BLOCK_BYTES = 1 << 20
-STALL_S = 60.0
 POLL_S = 0.03
-NO_ROOM = "Free some space, or start rope-stream open with the file's name, which needs no copy."
+CHOICES = (
+    'Send {"demo": true}, {"camera": 0} for one that /cameras lists, or {"clip": 0, "time": 2.5} '
+    'or {"photograph": 0} for one that /night lists.'
+)
 
 
-def _refuse(kind: type[web.HTTPError], text: str) -> web.HTTPError:
-    return kind(text=text.encode(errors="replace").decode() + "\n", headers=HEADERS)
+@dataclass
+class _Opened:
+    """What the user chose. It lasts while one or another file of it is shown."""
+
+    cleanup: ExitStack
+    uploads: UploadFolder | None = None
+    night: OpenNight | None = None
 
 
 @dataclass
@@ -51,30 +59,41 @@ class _Shown:
         return {(route.method, route.path): route.handler for route in self.routes.routes()}
 
 
+def _is_place(number: object, count: int) -> bool:
+    return type(number) is int and number in range(count)
+
+
 class OpeningRoutes:
     """Any other request goes to the routes of what is shown. No request names a path."""
 
     def __init__(
-        self, first: Camera, quit: threading.Event, log: Callable[[str], None], patience_s: float
+        self,
+        first: Camera,
+        inputs: list[str],
+        quit: threading.Event,
+        log: Callable[[str], None],
+        patience_s: float,
     ) -> None:
-        """`first` may have no source. It quits once no page has called for `patience_s`."""
+        """`first` has the first input, if any. It quits after `patience_s` with no page."""
         self._settings, self._quit, self._log = first.settings.changed(track=None), quit, log
+        self._opened = _Opened(ExitStack())
         self._shown: _Shown | None = None
-        self._number, self._error, self._is_busy = 0, "", False
-        self._uploads: UploadFolder | None = None
-        """Where the file that is being opened lies, if it is a copy."""
-        self._called = time.monotonic()
-        self._tasks = [
-            asyncio.create_task(t) for t in (self._begin(first), self._watch(patience_s))
-        ]
+        self._delivery: Delivery | None = None
+        """Dropped files that wait for the rest."""
+        self._number = self._nights = 0
+        self._error, self._is_busy, self._called = "", False, time.monotonic()
+        work = self._begin(first, inputs), self._watch(patience_s)
+        self._tasks = [asyncio.create_task(own) for own in work]
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.get("/", Page("preview", *PARTS, "opening").send),
+            web.get("/", Page("preview", *PARTS, "opening", "night").send),
             web.get("/open", self._send_state),
             web.post("/open", self._open_choice),
             web.post("/upload", self._receive),
             web.get("/cameras", self._send_cameras),
+            web.get("/night", self._send_night),
+            web.get("/photograph.jpg", self._send_photograph),
             web.post("/quit", self._end),
             web.route("*", "/{rest:.*}", self._pass_on),
         ]
@@ -82,22 +101,25 @@ class OpeningRoutes:
     def close(self) -> None:
         for task in self._tasks:
             task.cancel()
-        if self._shown:
-            self._close(self._shown)
+        self._close([own.cleanup for own in (self._shown, self._opened, self._delivery) if own])
 
-    def _close(self, shown: _Shown) -> None:
-        try:
-            shown.cleanup.close()
-        except Exception as error:  # The source failed while it was shown.
-            self._log(describe_failure(error))
+    def _close(self, cleanups: list[ExitStack]) -> None:
+        for cleanup in cleanups:
+            try:
+                cleanup.close()
+            except Exception as error:  # The source failed while it was shown.
+                self._log(describe_failure(error))
 
-    async def _begin(self, first: Camera) -> None:
-        with suppress(web.HTTPError):
-            if first.written:
-                async with self._opening() as cleanup:
-                    await self._show(first, cleanup)
-        if not first.written:  # The kernels then compile while the user chooses.
+    async def _begin(self, first: Camera, inputs: list[str]) -> None:
+        if not inputs:  # The kernels then compile while the user chooses.
             threading.Thread(target=self._warm_up, name="rope-stream", daemon=True).start()
+            return
+        with suppress(web.HTTPError):
+            async with self._opening() as opened:
+                if len(inputs) > 1 or is_folder(inputs[0]):
+                    await self._show_night(inputs, opened)
+                else:
+                    await self._show(first, opened)
 
     def _warm_up(self) -> None:
         with suppress(RopeStreamError):  # The first file will say the same.
@@ -113,54 +135,76 @@ class OpeningRoutes:
         return self._is_busy or bool(self._shown and self._shown.routes.is_exporting)
 
     @asynccontextmanager
-    async def _opening(self) -> AsyncIterator[ExitStack]:
+    async def _opening(self, opened: _Opened | None = None) -> AsyncIterator[_Opened]:
         """What goes wrong becomes the answer, and leaves what is shown as it is."""
         if self._is_at_work:
-            raise _refuse(web.HTTPConflict, "Another file or an export is under way. Wait for it.")
-        self._is_busy, self._error, self._uploads = True, "", None
+            raise refuse(web.HTTPConflict, "Another file or an export is under way. Wait for it.")
+        self._is_busy, self._error, opened = True, "", opened or _Opened(ExitStack())
         try:
-            with ExitStack() as cleanup:
-                yield cleanup
+            yield opened
         except web.HTTPError:
             raise
         except Exception as error:
             cause = describe_failure(error)
-            self._error = self._uploads.hide_in(cause) if self._uploads else cause
-            raise _refuse(web.HTTPBadRequest, self._error) from None
+            self._error = opened.uploads.hide_in(cause) if opened.uploads else cause
+            raise refuse(web.HTTPBadRequest, self._error) from None
         finally:
             self._is_busy = False
+            if opened is not self._opened:
+                opened.cleanup.close()
 
-    async def _show(self, camera: Camera, cleanup: ExitStack) -> None:
+    async def _show(self, camera: Camera, opened: _Opened, source: Source | None = None) -> Session:
         def prepare() -> Session:
             is_photograph = exists(camera.written) and is_still(camera.written)
-            return (Photograph if is_photograph else Session)(camera, None, self._log, loops=True)
+            kind = Photograph if is_photograph else Session
+            return kind(camera, None, self._log, loops=True, source=source)
 
-        session = await asyncio.to_thread(prepare)
-        session.uploads = self._uploads
-        cleanup.enter_context(session)
-        while not session.shown:
-            if session.ended.is_set():
-                cleanup.close()  # It raises the cause.
-                raise RopeStreamError(f"{session.name} gave no picture. Try another.")
-            await asyncio.sleep(POLL_S)
-        routes = PreviewRoutes(session, self._log)
-        cleanup.callback(routes.close)
-        old, self._shown = self._shown, _Shown(session, routes, cleanup.pop_all())
+        session, night = await asyncio.to_thread(prepare), opened.night
+        session.uploads, session.photographs = opened.uploads, night.photographs if night else []
+        with ExitStack() as cleanup:
+            cleanup.enter_context(session)
+            while not session.shown:
+                if session.ended.is_set():
+                    cleanup.close()  # It raises the cause.
+                    raise RopeStreamError(f"{session.name} gave no picture. Try another.")
+                await asyncio.sleep(POLL_S)
+            routes = PreviewRoutes(session, self._log, night.search if night else None)
+            cleanup.callback(routes.close)
+            old = [self._shown.cleanup] if self._shown else []
+            self._shown = _Shown(session, routes, cleanup.pop_all())
+        if opened is not self._opened:
+            old.append(self._opened.cleanup)
+            self._opened, self._nights = opened, self._nights + 1
         self._number += 1
-        if old:
-            await asyncio.to_thread(self._close, old)
-            del old
-            await asyncio.to_thread(freeze_gc)  # It was frozen with the rest as the new one began.
+        await asyncio.to_thread(self._close, old)
+        if self._number > 1:
+            await asyncio.to_thread(freeze_gc)  # The old was frozen with the rest as the new began.
+        return session
 
-    def _place_upload(self, title: str, cleanup: ExitStack) -> str:
-        # In a folder within, so that no name can be that of the lock.
-        self._uploads = UploadFolder(cleanup.enter_context(private_folder()) / "files")
-        return str(self._uploads.place(title))
+    async def _show_night(self, inputs: list[str], opened: _Opened) -> OpenNight:
+        night = await asyncio.to_thread(OpenNight, inputs, self._settings, opened.uploads)
+        opened.night = opened.cleanup.enter_context(closing(night))
+        await self._show(Camera("", night.first_place.source.name, self._settings), opened)
+        return night
+
+    async def _go_to(self, place: Place) -> None:
+        """Within the night. The sliders stay as they are."""
+        assert self._shown
+        if (session := self._shown.session).files != place.source.files:
+            camera = Camera("", place.source.name, session.settings.changed(crop=None))
+            session = await self._show(camera, self._opened, place.source)
+        if session.is_photograph:
+            return
+        start_s, end_s = place.marks or (0, session.length_s)
+        session.mark(start_s, end_s if end_s < session.length_s else None)
+        session.pause(bool(place.marks))
+        session.seek(place.time_s)
 
     async def _send_state(self, _: web.Request) -> web.Response:
         self._called = time.monotonic()
         state: dict[str, Any] = {
             "number": self._number,
+            "night": self._nights if self._opened.night else None,
             "name": self._shown and self._shown.session.name,
             "busy": self._is_busy,
             "compiling": is_compiling.is_set(),
@@ -173,39 +217,77 @@ class OpeningRoutes:
         cameras = await asyncio.to_thread(list_cameras)
         return web.json_response(list(cameras.values()), headers=HEADERS)
 
+    def _require_night(self) -> OpenNight:
+        if not self._opened.night:
+            raise refuse(
+                web.HTTPConflict, "This needs a folder or several files. Open those first."
+            )
+        return self._opened.night
+
+    async def _send_night(self, _: web.Request) -> web.Response:
+        return web.json_response(self._require_night().describe(), headers=HEADERS)
+
+    async def _send_photograph(self, request: web.Request) -> web.Response:
+        name = pick(self._require_night().photographs, request.query.get("number", ""), "/night")
+        return await send_thumbnail(partial(draw_photograph, name))
+
     async def _open_choice(self, request: web.Request) -> web.Response:
-        wanted = await read_json(request)
-        if wanted == {"demo": True}:
-            async with self._opening() as cleanup:
-                path = self._place_upload("demo.mp4", cleanup)
-                await asyncio.to_thread(film_night, path, overwrite=False)
-                await self._show(Camera("", path, self._settings), cleanup)
-            return await self._send_state(request)
-        cameras = list((await asyncio.to_thread(list_cameras)).items())
-        number = wanted.get("camera")
-        if len(wanted) != 1 or type(number) is not int or number not in range(len(cameras)):
-            remedy = 'Send {"demo": true}, or {"camera": 0} for one that /cameras lists.'
-            raise _refuse(web.HTTPBadRequest, remedy)
-        device, title = cameras[number]
-        # A camera that is in use would refuse a second reader.
-        if not (
-            self._shown and self._shown.session.is_camera and self._shown.session.name == title
-        ):
-            async with self._opening() as cleanup:
-                await self._show(Camera(title, device, self._settings), cleanup)
+        match await read_json(request):
+            case {"demo": True, **rest} if not rest:
+                await self._open_demo()
+            case {"camera": number, **rest} if not rest:
+                await self._open_camera(number)
+            case {"clip": number, "time": time_s, **rest} if is_time(time_s) and not rest:
+                if not _is_place(number, len((night := self._require_night()).videos)):
+                    raise refuse(web.HTTPBadRequest, CHOICES)
+                async with self._opening(self._opened):
+                    await self._go_to(await asyncio.to_thread(night.find_place, number, time_s))
+            case {"photograph": number, **rest} if not rest:
+                if not _is_place(number, len(names := self._require_night().photographs)):
+                    raise refuse(web.HTTPBadRequest, CHOICES)
+                async with self._opening(self._opened):
+                    await self._go_to(Place(Source(names[number])))
+            case _:
+                raise refuse(web.HTTPBadRequest, CHOICES)
         return await self._send_state(request)
 
+    async def _open_demo(self) -> None:
+        async with self._opening() as opened:
+            delivery = Delivery()
+            opened.cleanup, opened.uploads = delivery.cleanup, delivery.folder
+            path = str(delivery.folder.place("demo.mp4"))
+            await asyncio.to_thread(film_night, path, overwrite=False)
+            await self._show(Camera("", path, self._settings), opened)
+
+    async def _open_camera(self, number: Any) -> None:
+        cameras = list((await asyncio.to_thread(list_cameras)).items())
+        if not _is_place(number, len(cameras)):
+            raise refuse(web.HTTPBadRequest, CHOICES)
+        (device, title), shown = cameras[number], self._shown
+        # A camera that is in use would refuse a second reader.
+        if not (shown and shown.session.is_camera and shown.session.name == title):
+            async with self._opening() as opened:
+                await self._show(Camera(title, device, self._settings), opened)
+
     async def _receive(self, request: web.Request) -> web.Response:
-        title = request.query.get("name", "")
-        if (size := request.content_length) is None:
-            raise _refuse(web.HTTPLengthRequired, "Send the file's size as Content-Length.")
-        if size > (free := measure_free_bytes()):
-            cause = f"{title} takes {format_size(size)}, and there is room for {format_size(free)}."
-            raise _refuse(web.HTTPInsufficientStorage, f"{cause} {NO_ROOM}")
-        async with self._opening() as cleanup:
-            await _store(request, Path(path := self._place_upload(title, cleanup)), size)
-            await asyncio.to_thread(check_upload, path)
-            await self._show(Camera("", path, self._settings), cleanup)
+        number, count = read_place(request)
+        async with self._opening() as opened:
+            delivery, self._delivery = self._delivery, None
+            if delivery and number != delivery.received + 1:
+                delivery.cleanup.close()  # Its page has given up.
+                delivery = None
+            if not delivery and number > 1:
+                raise refuse(web.HTTPConflict, "The earlier files are gone. Drop them all again.")
+            delivery = delivery or Delivery()
+            opened.cleanup, opened.uploads = delivery.cleanup, delivery.folder
+            path = await delivery.receive(request, is_alone=count == 1)
+            if number < count:
+                self._delivery, opened.cleanup = delivery, ExitStack()
+            elif count == 1:
+                await self._show(Camera("", path, self._settings), opened)
+            else:
+                night = await self._show_night([str(delivery.folder.path)], opened)
+                night.search.notices += delivery.notices
         return await self._send_state(request)
 
     async def _end(self, _: web.Request) -> web.Response:
@@ -216,24 +298,8 @@ class OpeningRoutes:
         if not self._shown:
             if request.path == HEALTH_PATH:
                 return web.Response(headers=HEADERS)
-            raise _refuse(web.HTTPConflict, "Nothing is open yet. Choose a file on the page.")
+            raise refuse(web.HTTPConflict, "Nothing is open yet. Choose a file on the page.")
         if not (handler := self._shown.handlers.get((request.method, request.path))):
-            raise _refuse(web.HTTPNotFound, "There is no such route. The manual lists them.")
+            raise refuse(web.HTTPNotFound, "There is no such route. The manual lists them.")
         response: web.StreamResponse = await handler(request)
         return response
-
-
-async def _store(request: web.Request, path: Path, size: int) -> None:
-    try:
-        with path.open("xb") as file:
-            while block := await asyncio.wait_for(request.content.read(BLOCK_BYTES), STALL_S):
-                if (size := size - len(block)) < 0:
-                    raise _refuse(web.HTTPBadRequest, "Send the file as it is, not compressed.")
-                await asyncio.to_thread(file.write, block)
-    except (ConnectionError, TimeoutError, web.RequestPayloadError):
-        size = 1
-    except OSError as error:
-        cause = f"Cannot store the file: {error.strerror}."
-        raise _refuse(web.HTTPInsufficientStorage, f"{cause} {NO_ROOM}") from None
-    if size:
-        raise _refuse(web.HTTPBadRequest, "The upload broke off. Try it again.")

@@ -14,6 +14,7 @@ from rope_stream.pipeline.live.monitor import View
 from rope_stream.pipeline.unchanged import LEFT_ALONE
 from rope_stream.settings.presets import PRESETS
 from rope_stream.viewer.preview.controls import ADJUSTABLE, as_config
+from rope_stream.viewer.preview.event_search import EventSearch
 from rope_stream.viewer.preview.meter import Meter
 from rope_stream.viewer.preview.session import Session
 from rope_stream.viewer.web.broadcast import Broadcast
@@ -38,9 +39,12 @@ LARGEST_MESSAGE = 4096
 
 
 class PreviewRoutes:
-    def __init__(self, session: Session, log: Callable[[str], None]) -> None:
+    def __init__(
+        self, session: Session, log: Callable[[str], None], search: EventSearch | None = None
+    ) -> None:
+        """`search` is that of the night, if the session shows a part of one."""
         self._session, self._broadcast = session, Broadcast(session)
-        self._editing, self._events = EditingRoutes(session, log), EventRoutes(session)
+        self._editing, self._events = EditingRoutes(session, log), EventRoutes(session, search)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -165,6 +169,7 @@ class PreviewRoutes:
             "can_save": session.can_save,
             "is_camera": session.is_camera,
             "is_photograph": session.is_photograph,
+            "is_joined": len(session.files) > 1,
             "is_upload": session.uploads is not None,
             "hint": reason and f"{LEFT_ALONE} {reason}. The Brightness slider brightens it anyway.",
             "region": session.region,

@@ -53,6 +53,10 @@ class Page:
         return web.Response(text=self._text, content_type="text/html", headers=headers)
 
 
+def refuse(kind: type[web.HTTPError], text: str) -> web.HTTPError:
+    return kind(text=text.encode(errors="replace").decode() + "\n", headers=HEADERS)
+
+
 async def read_json(request: web.Request) -> dict[str, Any]:
     try:
         body = json.loads(await request.read())

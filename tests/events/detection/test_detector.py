@@ -18,7 +18,7 @@ def watch(pictures, sensitivity=0.5):
     for time, image in pictures:
         detector.add(Sample.of(Picture((image,), GREY), time))
     detector.finish(is_end=True)
-    return detector.visits, detector.camera.spans
+    return detector.sightings, detector.camera.spans
 
 
 def assert_listed(expected, seconds, *happenings, **options):
@@ -91,6 +91,22 @@ def test_whoever_stood_there_from_the_start_leaves_no_ghost():
     assert_listed([(20, 23), (32, 36)], 42, leaving, crossing(32, 36))
 
 
+def test_what_a_visitor_changed_keeps_no_event_open_and_joins_no_later_one():
+    def bowl(image, time):
+        image[120:132, 150:162] += 30 * (time > 7)
+
+    assert_listed([(5, 9), (30, 34)], 44, crossing(5, 9), bowl, crossing(30, 34))
+
+
+def test_an_insect_that_flies_straight_is_no_dash():
+    moth = walker((5, 5.4), (20, 280), size=(12, 28), level=120)
+    assert_listed([], 12, moth, rate=25)
+
+
+def test_a_noisy_camera_is_not_said_to_move():
+    assert watch(film(8, noise=12))[1] == []
+
+
 def test_whoever_still_stands_at_the_end_is_listed_up_to_it():
     assert_listed([(20, 30)], 30, walker((20, 23, 30), (0, 150, 150)))
 
@@ -106,8 +122,11 @@ def test_a_visit_goes_on_through_a_change_of_light(change):
         (walker((5, 5.7), (-40, 300), size=(40, 90)), (5, 5.7), 5),
         (walker((5, 25), (100, 140), size=(20, 6)), (5, 25), 5),
         (crossing(5, 15), (5, 15), 1),
+        (crossing(10, 18), (10, 18), 0.5),
+        (crossing(5, 5.4), (5, 5.4), 25),
+        (crossing(5.13, 5.53), (5.1, 5.5), 30),
     ],
-    ids=["a fast car", "far and slow", "one frame a second"],
+    ids=["a fast car", "far and slow", "1 a second", "1 in 2 s", "time-lapse", "later time-lapse"],
 )
 def test_visits_are_found_at_any_pace(visitor, span, rate):
     assert_listed([span], 30, visitor, rate=rate)
@@ -155,7 +174,7 @@ def test_a_fixed_camera_is_not_said_to_move():
 def test_any_pictures_give_ordered_visits_inside_the_view(height, width, count, top):
     images = np.random.default_rng(count).integers(0, top + 1, (count, height, width), np.uint8)
     visits, _ = watch(enumerate(images))
-    for start, end, (_, best, box) in visits:
+    for start, end, [(_, best, box), *_] in visits:
         assert 0 <= start <= best <= end < count
         assert 0 <= box.top < box.bottom <= height
     assert visits == sorted(visits)

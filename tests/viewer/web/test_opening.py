@@ -47,7 +47,7 @@ def save(page, **order):
 
 
 def stored(room):
-    return sorted(path.name for path in room.glob("temp/*/files/*"))
+    return sorted(path.name for path in room.glob("temp/*/dropped/*"))
 
 
 def test_an_uploads_name_stays_text_and_all_of_it_goes_at_the_end(page, tmp_path):

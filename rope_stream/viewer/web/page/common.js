@@ -17,6 +17,7 @@ class Wipe {
   #isPanning = false;
   // While this is set, dragging beside the line moves the picture within it.
   scroller = null;
+  onmove = () => {};
 
   constructor(frame) {
     this.frame = frame;
@@ -39,6 +40,7 @@ class Wipe {
     this.share = clamp(share);
     this.line.style.left = `${100 * this.share}%`;
     this.line.setAttribute("aria-valuenow", Math.round(100 * this.share));
+    this.onmove();
     this.#draw();
   }
 

@@ -12,6 +12,9 @@ let downloaded = null;
 // While this page is opening something: a few words on that.
 let doing = "";
 let refusal = "";
+let isSendingChoice = false;
+// These get each answer to what is open.
+const openListeners = [];
 
 function showChooser() {
   const isBusy = Boolean(doing || opened.busy);
@@ -29,6 +32,7 @@ function showChooser() {
 
 function follow(state) {
   opened = state;
+  for (const listener of openListeners) listener(state);
   if (state.number > shownNumber) {
     [shownNumber, isChoosing, refusal, downloaded] = [state.number, false, "", null];
     for (const listener of resetListeners) listener();
@@ -55,10 +59,11 @@ function agreesToLeave() {
   return exporting.state !== "running" || confirm("The export is not finished. Cancel it?");
 }
 
-// `send` gives whether it went well, and the server's answer.
+// `send` gives whether it went well, and the server's answer. With no `words`, the picture stays in view.
 async function openWith(words, send) {
+  while (isSendingChoice && !doing) await new Promise((resolve) => setTimeout(resolve, 50));
   if (doing || !agreesToLeave()) return;
-  [doing, refusal, isChoosing] = [words, "", true];
+  [doing, refusal, isChoosing, isSendingChoice] = [words, "", Boolean(words), true];
   showChooser();
   try {
     while (exporting.state === "running") {
@@ -71,7 +76,7 @@ async function openWith(words, send) {
   } catch {
     refusal = "That broke off. Try it again.";
   }
-  doing = "";
+  [doing, isSendingChoice, isChoosing] = ["", false, isChoosing || Boolean(refusal)];
   find("uploading").hidden = true;
   follow(opened);
 }
@@ -83,20 +88,53 @@ const openChoice = (words, choice) =>
   });
 
 // Only XMLHttpRequest tells how far an upload is.
-function upload(file) {
-  if (!file) return;
-  const send = (resolve, reject) => {
-    // A browser would send it all before it read the server's refusal.
-    if (file.size > opened.room) {
-      return resolve([false, `There is no room for a copy of ${file.name}. Free some space, or start rope-stream open with the file's name.`]);
-    }
+const sendFile = (file, facts, onprogress) =>
+  new Promise((resolve, reject) => {
     const sending = new XMLHttpRequest();
-    sending.upload.onprogress = ({ loaded, total }) => Object.assign(find("uploading"), { value: loaded / total, hidden: false });
+    sending.upload.onprogress = ({ loaded }) => onprogress(loaded);
     Object.assign(sending, { onload: () => resolve([sending.status === 200, sending.responseText]), onerror: reject });
-    sending.open("POST", withToken(`upload?${new URLSearchParams({ name: file.name })}`));
+    sending.open("POST", withToken(`upload?${new URLSearchParams(facts)}`));
     sending.send(file);
-  };
-  openWith(`Opening ${file.name}…`, () => new Promise(send));
+  });
+
+// Each comes with its path within what was chosen. The dates of folders and files may tell the time.
+function upload(chosen) {
+  const files = chosen.length > 1 ? chosen.filter(([, path]) => !/(^|\/)\./.test(path)) : chosen;
+  if (!files.length) return;
+  const title = files.length > 1 ? `${files.length} files` : files[0][0].name;
+  const total = files.reduce((sum, [file]) => sum + file.size, 0);
+  openWith(`Opening ${title}…`, async () => {
+    // A browser would send it all before it read the server's refusal.
+    if (total > opened.room) return [false, `There is no room for a copy of ${title}. Free some space, or start rope-stream open with the name of the file or folder.`];
+    let [sent, answer] = [0, null];
+    for (const [index, [file, name]] of files.entries()) {
+      const facts = { name, modified: file.lastModified / 1000, number: index + 1, count: files.length };
+      answer = await sendFile(file, facts, (loaded) => Object.assign(find("uploading"), { value: (sent + loaded) / total, hidden: false }));
+      if (!answer[0]) break;
+      sent += file.size;
+    }
+    return answer;
+  });
+}
+
+async function listEntry(entry) {
+  if (entry.isFile) return [[await new Promise(entry.file.bind(entry)), entry.fullPath.slice(1)]];
+  const [reader, files] = [entry.createReader(), []];
+  // Each reading gives only a part of a large folder.
+  for (let part; (part = await new Promise(reader.readEntries.bind(reader))).length; ) {
+    for (const inner of part) if (!inner.name.startsWith(".")) files.push(...(await listEntry(inner)));
+  }
+  return files;
+}
+
+async function uploadDropped({ items }) {
+  const listings = [...items].filter(({ kind }) => kind === "file").map((item) => {
+    const [entry, file] = [item.webkitGetAsEntry(), item.getAsFile()];
+    return entry?.isDirectory ? listEntry(entry) : [[file, file.name]];
+  });
+  const files = await Promise.all(listings).then((lists) => lists.flat(), () => []);
+  if (files.length) upload(files);
+  else if (listings.length) openWith("Opening…", () => [false, "That folder is empty, or cannot be read. Choose another."]);
 }
 
 async function listCameras() {
@@ -124,8 +162,9 @@ find("another").onclick = () => setChoosing(true);
 find("go-back").onclick = () => setChoosing(false);
 find("pick").onclick = () => find("file").click();
 find("demo").onclick = () => openChoice("Making the demo…", { demo: true });
-find("file").onchange = ({ target }) => {
-  upload(target.files[0]);
+find("pick-folder").onclick = () => find("folder").click();
+find("file").onchange = find("folder").onchange = ({ target }) => {
+  upload([...target.files].map((file) => [file, file.webkitRelativePath || file.name]));
   target.value = "";
 };
 find("quit").onclick = async () => {
@@ -138,7 +177,7 @@ for (const kind of ["dragover", "dragleave", "drop"]) {
   addEventListener(kind, (event) => {
     event.preventDefault();
     document.body.classList.toggle("dragging", kind === "dragover");
-    if (kind === "drop") upload(event.dataTransfer.files[0]);
+    if (kind === "drop") uploadDropped(event.dataTransfer);
   });
 }
 

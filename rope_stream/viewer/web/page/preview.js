@@ -5,6 +5,9 @@ const BRIGHTNESS_STEP = 0.25;
 // Screen pixels for each of the picture's. 0 fits it to the page.
 const ZOOMS = [0, 1, 2, 4];
 
+// Where the line between before and after lies.
+const VIEWS = { before: 1, after: 0, both: 0.5 };
+
 const after = (current, choices) => choices[(choices.indexOf(current) + 1) % choices.length];
 
 const wipe = new Wipe(find("frame"));
@@ -191,6 +194,12 @@ addEventListener("keydown", (event) => {
 addEventListener("keyup", (event) => event.key === " " && event.target.closest("main") && event.preventDefault());
 addEventListener("fullscreenchange", () => document.fullscreenElement || setFull(false));
 
+wipe.onmove = () => {
+  const view = Object.keys(VIEWS).find((name) => VIEWS[name] === wipe.share) ?? "both";
+  for (const button of find("views").children) button.setAttribute("aria-pressed", button.value === view);
+};
+wipe.onmove();
+find("views").onclick = ({ target }) => target.value && wipe.move(VIEWS[target.value]);
 find("zoom").onclick = KEYS.z;
 find("full").onclick = KEYS.f;
 for (const name of ["strength", "brightness", "local", "smoothing", "denoise"]) {

@@ -25,11 +25,11 @@ function showExport() {
   find("notes").textContent = state === "cancelled" ? "Cancelled. Nothing was saved." : notes.join("\n");
 }
 
-function showPlans() {
+function showPlans(isJoined) {
   const length = position ? `, ${formatTime((position.end ?? position.length) - position.start)} long` : "";
   const smaller = find("max-size").value ? `, scaled down to fit ${find("max-size").selectedOptions[0].text} if need be` : "";
   setText(find("share-plan"), `${plans.share}${length}${smaller}. It opens everywhere, and has no location.`);
-  setText(find("plain-plan"), `Export: ${plans.plain}${length}. It keeps everything, any location too.`);
+  setText(find("plain-plan"), `${plans.plain}${length}. It keeps ${isJoined ? "the sound and the tags" : "everything"}, any location too.`);
 }
 
 async function askForPlans(key) {
@@ -43,7 +43,7 @@ resetListeners.push(() => (plannedFor = null));
 stateListeners.push((state) => {
   for (const element of document.querySelectorAll(".for-files")) element.hidden = !state.can_save;
   if (state.can_save && plannedFor !== String(state.region)) askForPlans(String(state.region));
-  if (plans) showPlans();
+  if (plans) showPlans(state.is_joined);
   // Only on a change, so that the command can be selected.
   if (JSON.stringify(state.export) === JSON.stringify(exporting)) return;
   exporting = state.export;

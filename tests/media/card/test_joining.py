@@ -1,0 +1,93 @@
+"""`enhance` of several clips into one video."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from rope_stream import InputError, enhance_video
+from tests.support.cards import write_card
+from tests.support.nights import clock, crossing
+from tests.support.tools import (
+    SAME_PICTURE,
+    UNTOUCHED,
+    beep_times,
+    decode,
+    ffmpeg,
+    lumas,
+    make_clip,
+    make_with_sound,
+    run,
+)
+
+
+@pytest.fixture(scope="module")
+def card(tmp_path_factory):
+    return write_card(tmp_path_factory.mktemp("card"), [0, 1, 3], crossing(1, 7), clock, seconds=3)
+
+
+def test_a_folder_is_joined_in_order_of_time_and_its_gap_is_told(card, tmp_path):
+    folder = shutil.copytree(card[0].parent, tmp_path / "card")
+    shutil.copy(card[0], folder / card[0].with_suffix(".LRV").name)
+    (folder / "20260131_031512.mp4").write_text("cut off")
+    summary = enhance_video(folder, tmp_path / "a.mkv", report=tmp_path / "a.json", **UNTOUCHED)
+    np.testing.assert_array_equal(lumas(summary.output), np.concatenate([*map(lumas, card)]))
+    np.testing.assert_allclose([frame.time for frame in decode(summary.output)], np.arange(45) / 5)
+    left_out, gap = summary.notices[:2]
+    assert ("031512.mp4" in left_out, "0:03.00 at 0:06.00, from 2026-01-31 03:15:06" in gap) == (
+        True,
+        True,
+    )
+    assert len(json.loads((tmp_path / "a.json").read_text())["files"][0]["input"]["clips"]) == 3
+
+
+@pytest.mark.parametrize("part", [{}, {"start": 2.2, "duration": 2}, {"start": 3, "frames": 20}])
+@pytest.mark.ffmpeg
+def test_the_picture_is_that_of_one_unbroken_file(card, tmp_path, part):
+    (listing := tmp_path / "list").write_text("".join(f"file '{path}'\n" for path in card))
+    whole = ffmpeg("-f concat -safe 0 -i {} -c copy {}", listing, tmp_path / "whole.mp4")
+    one, joined = (
+        lumas(enhance_video(source, tmp_path / name, codec="ffv1", **part).output)
+        for source, name in ((whole, "one.mkv"), (card[::-1], "joined.mkv"))
+    )
+    np.testing.assert_allclose(joined, one, atol=1)
+
+
+@pytest.mark.ffmpeg
+@pytest.mark.parametrize(
+    ("name", "options"), [("a.mkv", {}), ("a.mp4", {"share": True, "max_size": "150k"})]
+)
+def test_the_sound_stays_in_step_whatever_each_clip_has(tmp_path, name, options):
+    kinds = {
+        "1.mp4": "-af atrim=end=1.6",
+        "2.mp4": "-an",
+        "3.ts": "-c:v libx264 -c:a aac -vf trim=end=2 -af apad=pad_dur=0.05",
+        "4.mkv": "-c:a pcm_mulaw -ar 8000 -ac 2",
+    }
+    clips = [make_with_sound(tmp_path / own, flags) for own, flags in kinds.items()]
+    result = enhance_video(clips, tmp_path / name, **SAME_PICTURE, **options).output
+    beeps, end = beep_times(result)
+    np.testing.assert_allclose([*beeps, end], [0, 1, 4, 5, 6, 7, 8], atol=0.05)
+    assert len(decode(result)) == 200
+
+
+@pytest.mark.parametrize(
+    ("names", "shape", "cause"),
+    [
+        (("a1.mp4", "a2.mp4"), (48, 64), "differ in size"),
+        (("front_20260131_031500.mp4", "back_20260131_031600.mp4"), (72, 128), "two cameras"),
+        (("20260131_031500_1.mp4", "20260131_031500_2.mp4"), (72, 128), "the same time"),
+    ],
+)
+def test_clips_that_do_not_belong_together_are_refused(tmp_path, names, shape, cause):
+    clips = [make_clip(tmp_path / names[0], 75), make_clip(tmp_path / names[1], 75, shape)]
+    for inputs in (clips, tmp_path):
+        with pytest.raises(InputError, match=cause):
+            enhance_video(inputs, tmp_path / "out.mp4")
+
+
+def test_the_command_joins_a_list_and_never_writes_over_one_of_it(card, tmp_path):
+    done = run("enhance", *card, "-o", tmp_path / "a.mp4", "--jobs", 2, "--json")
+    assert json.loads(done.stdout)["frames"] == 45
+    assert "input itself" in run("enhance", *card, "-o", card[1], "--overwrite").stderr
