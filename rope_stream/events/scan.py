@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import av
-import cv2
 
 from rope_stream.core.run_log import RunLog
 from rope_stream.events.detection.camera import Period
 from rope_stream.events.detection.detector import EXAMINED_S, Detector
-from rope_stream.events.detection.samples import INTERVAL_S, Sample
+from rope_stream.events.detection.samples import INTERVAL_S, Sample, count_cells
 from rope_stream.events.detection.sightings import Moment, Sighting
 from rope_stream.image.picture import Area, Picture
 from rope_stream.media.common.clip import Clip
@@ -67,7 +66,7 @@ class Scanner:
     def __init__(self, region: str | None, sensitivity: float) -> None:
         self._region, self._converter = region, Converter(for_display=True)
         self._files: list[_File] = []
-        self._shape: tuple[int, ...] = ()
+        self._shape = (1, 1)
         self._detector = Detector(sensitivity)
         self._detector.first_s = math.inf
 
@@ -135,11 +134,9 @@ class Scanner:
             frame = self._converter.convert(frame, Layout.of(frame).in_format("yuv444p16le"))
         picture, (top, bottom, left, right) = as_picture(frame), file.area
         luma = Picture((picture.luma[top:bottom, left:right],), picture.encoding)
-        sample = Sample.of(luma, file.last_s)._replace(file=len(self._files) - 1)
-        self._shape = self._shape or sample.cells.shape
-        if sample.cells.shape != self._shape:  # This file is turned or cropped in another way.
-            sample = sample._replace(cells=cv2.resize(sample.cells, self._shape[::-1]))
-        return sample
+        if len(self._files) == 1:  # A later file may be turned or cropped in another way.
+            self._shape = count_cells(bottom - top, right - left)
+        return Sample(luma, file.last_s, self._shape, len(self._files) - 1)
 
     def _to_shown(self, moment: Moment, file: _File) -> Moment:
         (top, bottom, left, right), time_s = file.area, moment.time_s - file.shift_s

@@ -1,7 +1,7 @@
 """The small copies of frames in which events are sought."""
 
 import math
-from typing import NamedTuple
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -20,28 +20,33 @@ MIN_CELLS = 3600
 MAX_DETAIL_PIXELS = 12 * CELLS
 
 
-class Sample(NamedTuple):
-    time_s: float
-    cells: Array
-    """Mean luma, in levels."""
-    detail: Array
-    """Luma's codes at a finer size."""
-    file: int = 0
-    """Which it is from, of the files that follow one another."""
+def count_cells(height: int, width: int) -> tuple[int, int]:
+    """The rows and columns into which a picture of that size is divided."""
+    least_side = min(MIN_CELL, math.sqrt(height * width / MIN_CELLS))
+    side = max(math.sqrt(height * width / CELLS), least_side, 1)
+    return max(round(height / side), 1), max(round(width / side), 1)
 
-    @classmethod
-    def of(cls, picture: Picture, time_s: float) -> "Sample":
-        detail, encoding = picture.luma, picture.encoding
-        least_side = min(MIN_CELL, math.sqrt(detail.size / MIN_CELLS))
-        side = max(math.sqrt(detail.size / CELLS), least_side, 1)
-        height, width = (max(round(size / side), 1) for size in detail.shape)
+
+class Sample:
+    def __init__(
+        self, picture: Picture, time_s: float, shape: tuple[int, int], file: int = 0
+    ) -> None:
+        """`shape` is that of its cells. `file` counts the files that follow one another."""
+        self.time_s, self.file, self._shape, self._encoding = time_s, file, shape, picture.encoding
+        detail = picture.luma
         # OpenCV halves far faster than it shrinks by any other factor.
         while detail.size > MAX_DETAIL_PIXELS and min(detail.shape) > 1:
             even = detail[: len(detail) & ~1, : detail.shape[1] & ~1]
             detail = cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-        codes = cv2.resize(detail.astype(np.float32), (width, height), interpolation=cv2.INTER_AREA)
-        cells = to_levels(np.maximum(encoding.to_signal(codes), 0), encoding.transfer)
-        return cls(time_s, cells, detail.copy())
+        self.detail = detail.copy()
+        """Luma's codes at a finer size than the cells."""
+
+    @cached_property
+    def cells(self) -> Array:
+        """Mean luma, in levels. Every second sample is seldom asked for it."""
+        size, encoding = self._shape[::-1], self._encoding
+        codes = cv2.resize(self.detail.astype(np.float32), size, interpolation=cv2.INTER_AREA)
+        return to_levels(np.maximum(encoding.to_signal(codes), 0), encoding.transfer)
 
     def measure_sharpness(self, box: Area) -> float:
         """The finest detail's share of the contrast in those cells."""

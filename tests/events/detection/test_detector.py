@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rope_stream.events.detection.detector import Detector
-from rope_stream.events.detection.samples import Sample
+from rope_stream.events.detection.samples import Sample, count_cells
 from rope_stream.image.picture import Encoding, Picture
 from tests.support.nights import SHAPE, WIDTH, clock, crossing, film, walker
 from tests.support.scenes import scene
@@ -16,7 +16,7 @@ GREY = Encoding.of(8, full_range=True)
 def watch(pictures, sensitivity=0.5):
     detector = Detector(sensitivity)
     for time, image in pictures:
-        detector.add(Sample.of(Picture((image,), GREY), time))
+        detector.add(Sample(Picture((image,), GREY), time, count_cells(*image.shape)))
     detector.finish(is_end=True)
     return detector.sightings, detector.camera.spans
 
