@@ -5,7 +5,7 @@
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from rope_stream.analysis import metrics
-    from rope_stream.api import enhance_video, find_events
+    from rope_stream.api import enhance_frames, enhance_video, find_events
     from rope_stream.core.errors import (
         BackendError,
         InputError,
@@ -28,6 +28,7 @@ __all__ = [
     "Settings",
     "SettingsError",
     "Summary",
+    "enhance_frames",
     "enhance_image",
     "enhance_video",
     "find_events",
@@ -37,6 +38,7 @@ __all__ = [
 _HOMES = {name: "core.errors" for name in __all__ if name.endswith("Error")} | {
     "Enhancer": "pipeline.enhancer",
     "enhance_image": "pipeline.enhancer",
+    "enhance_frames": "api",
     "enhance_video": "api",
     "Event": "events.visits",
     "find_events": "api",

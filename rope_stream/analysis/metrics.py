@@ -4,7 +4,7 @@ import cv2
 import numpy as np
 
 from rope_stream.core.errors import InputError
-from rope_stream.image.arrays import check_image, colour_channels
+from rope_stream.image.arrays import adopt, colour_channels
 from rope_stream.image.levels import LEVELS, WHITE, Array
 from rope_stream.rope.colour import value_channel
 
@@ -18,8 +18,7 @@ PCQI_OFFSET = 3.0
 
 
 def _eight_bit(image: Array) -> Array:
-    check_image(image)
-    image = colour_channels(image)
+    image = colour_channels(adopt(image)[0])
     return image if image.itemsize == 1 else np.rint(image / 257).astype(np.uint8)
 
 

@@ -16,6 +16,7 @@ from rope_stream.media.common.paths import (
 from rope_stream.media.stills.reader import is_readable_still_name, is_still_name, suffix_for
 from rope_stream.media.write.containers import is_media_name
 from rope_stream.media.write.destination import Output, OutputKind
+from rope_stream.media.write.numbering import is_pattern
 from rope_stream.settings.schema import Settings
 
 MAX_NAMED = 3
@@ -94,7 +95,9 @@ def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -
                 "Enhance them one at a time."
             )
         return [[name] for name in inputs]
-    if is_still_name(output) or not (output == PIPE or is_media_name(output)):
+    if (is_still_name(output) and not is_pattern(output)) or not (
+        output == PIPE or is_media_name(output)
+    ):
         raise SettingsError(
             f"Several inputs cannot all go to {output}. Give -o a folder, as NAME/."
         )

@@ -12,6 +12,7 @@ from rope_stream.core.summary import FORMAT_VERSION, Summary
 from rope_stream.settings.schema import Settings
 
 LARGE_GROWTH = 3
+EDITING_ENCODERS = ("prores", "dnxhd")
 
 
 def exit_code_for(error: RopeStreamError) -> int:
@@ -90,10 +91,12 @@ def describe_size(summaries: Sequence[Summary], settings: Settings) -> str:
         return f"{format_size(size)}." if size else ""
     times = f"{size / before:.1f}" if size > before / 5 else f"{size / before:.1g}"
     text = f"{format_size(size)}, {times} times the input's size."
-    has_video = any(summary.frames > 1 for summary in summaries)
+    has_no_bit_rate = all(
+        summary.frames <= 1 or summary.codec in EDITING_ENCODERS for summary in summaries
+    )
     if (
         size > LARGE_GROWTH * before
-        and has_video
+        and not has_no_bit_rate
         and not (settings.bitrate == "source" or settings.max_size)
     ):
         text += " --bitrate source keeps a lossy video near the input's size."

@@ -2,12 +2,11 @@
 
 import logging
 import math
-import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar, overload
+from typing import Any, NamedTuple, TypeVar
 
 import av
 
@@ -37,9 +36,10 @@ from rope_stream.media.frames.sidedata import display_matrix
 from rope_stream.media.read.conform import crop_frame
 from rope_stream.pipeline.unchanged import UnchangedTally
 from rope_stream.settings.groups import PictureOptions
-from rope_stream.settings.schema import OPTIONS, Settings
+from rope_stream.settings.schema import OPTIONS, Config, Settings
 
-Frame = TypeVar("Frame", av.VideoFrame, Array)
+Frame = TypeVar("Frame")
+"""A video frame, a Pillow image, or any array that offers DLPack."""
 
 DEFAULT_INTERVAL_S = 1 / 30
 SMALL_STILL_PIXELS = 1_000_000
@@ -52,6 +52,7 @@ class _Input(NamedTuple):
     """Cropped, and in a format that the back ends take."""
     picture: Picture | None
     """A view of that, if it is a YUV or grey video frame."""
+    restore: arrays.Restore = lambda result: result
 
     def overlaps(self, upcoming: "_Input") -> bool:
         if not (self.picture and upcoming.picture):
@@ -112,17 +113,14 @@ class FrameEnhancer:
         """The output level, 0-255, that the last frame's curve gave each of 256 input levels."""
         return self._curve.copy()
 
-    @overload
-    def process(self, frame: av.VideoFrame, time: float | None = None) -> av.VideoFrame: ...
-    @overload
-    def process(self, frame: Array, time: float | None = None) -> Array: ...
-    def process(self, frame: Any, time: float | None = None) -> Any:
-        """Return a new frame of the same kind and format. A CuPy array stays on its GPU.
+    def process(self, frame: Frame, time: float | None = None) -> Frame:
+        """Return a new frame of the same kind and format, on the same device.
 
         `time` is when the frame is shown, in seconds. It defaults to a video frame's own time,
         or else to one more interval like the last. A change of size or format starts afresh.
         """
-        return self._close(self._enhance(self._open(frame), time))
+        result: Frame = self._close(self._enhance(self._open(frame), time))
+        return result
 
     def process_all(self, frames: Iterable[Frame]) -> Iterator[Frame]:
         """As `process` on each frame, with the same pixels, but faster on a GPU or several cores.
@@ -144,8 +142,9 @@ class FrameEnhancer:
     def _open(self, frame: Any) -> _Input:
         region = self._crop
         if not isinstance(frame, av.VideoFrame):
-            image = arrays.check_image(frame)
-            return _Input(image, crop_image(image, region, "the image") if region else image, None)
+            image, restore = arrays.adopt(frame, is_bgr=self._is_bgr)
+            working = crop_image(image, region, "the image") if region else image
+            return _Input(image, working, None, restore)
         if is_on_device(frame) and self.backend == "cuda" and not region:
             from rope_stream.backends.cuda.gpu import view_nv12
 
@@ -153,17 +152,17 @@ class FrameEnhancer:
             return _Input(
                 like, like, replace(as_picture(like), planes=view_nv12(export_planes(frame)))
             )
-        working = self._frames.to_working_format(frame)
+        plain = self._frames.to_working_format(frame)
         if region:
             geometry = Geometry((frame.width, frame.height), display_matrix=display_matrix(frame))
-            working = crop_frame(working, geometry.find_crop(region, "the frame"))
-        return _Input(frame, working, None if working.format.is_rgb else as_picture(working))
+            plain = crop_frame(plain, geometry.find_crop(region, "the frame"))
+        return _Input(frame, plain, None if plain.format.is_rgb else as_picture(plain))
 
     def _close(self, output: _Output) -> Any:
-        self._curve, (frame, working, _) = output.curve, output.given
+        self._curve, (frame, working, _, restore) = output.curve, output.given
         if isinstance(frame, av.VideoFrame) and working is not frame:
             return self._frames.restore_format(output.working, frame)
-        return output.working
+        return restore(output.working)
 
     def _enhance(
         self, given: _Input, time: float | None, upcoming: Picture | None = None
@@ -209,8 +208,8 @@ class FrameEnhancer:
             return image_to_rgb(image, frame)
         if is_on_gpu(frame) and self.backend != "cuda":
             raise InputError(
-                f"A CuPy array needs the cuda back end, and this is {self.backend} "
-                f"({self.backend_reason}). Pass array.get(), or use the cuda back end."
+                f"An array on a GPU needs the cuda back end, and this is {self.backend} "
+                f"({self.backend_reason}). Move it to the CPU, or use the cuda back end."
             )
         return self._process_image(frame, "sdr", is_bgr=self._is_bgr)
 
@@ -270,6 +269,12 @@ class FrameEnhancer:
             return images.collect(copy, image)
 
 
+def means_bgr(channels: str) -> bool:
+    if (order := str(channels).lower()) not in ("rgb", "bgr"):
+        raise SettingsError(f'channels cannot be {channels!r:.40}: use "rgb" or "bgr".')
+    return order == "bgr"
+
+
 class Enhancer(FrameEnhancer):
     """Enhances the frames of one stream in order, and keeps the history that steadies them.
 
@@ -277,14 +282,10 @@ class Enhancer(FrameEnhancer):
     is for one thread at a time.
     """
 
-    def __init__(
-        self, *, config: str | os.PathLike[str] | None = None, channels: str = "rgb", **options: Any
-    ) -> None:
-        if str(channels).lower() not in ("rgb", "bgr"):
-            raise SettingsError(f'channels cannot be {channels!r:.40}: use "rgb" or "bgr".')
-        settings = Settings.load(config, **options)
+    def __init__(self, *, config: Config = None, channels: str = "rgb", **options: Any) -> None:
+        is_bgr, settings = means_bgr(channels), Settings.load(config, **options)
         super().__init__(settings.for_picture, settings.backend, settings.threads)
-        self._crop, self._is_bgr = settings.crop, channels.lower() == "bgr"
+        self._crop, self._is_bgr = settings.crop, is_bgr
 
     def __setattr__(self, name: str, value: object) -> None:
         super().__setattr__(name, value)
@@ -310,10 +311,10 @@ def process_with_notices(enhancer: FrameEnhancer, frame: Frame, run_log: RunLog)
         return enhancer.process(frame)
 
 
-def enhance_image(image: Array, **options: Any) -> Array:
-    """Enhance one (H, W) grey, (H, W, 3) RGB or (H, W, 4) RGBA array of uint8 or uint16.
+def enhance_image(image: Frame, **options: Any) -> Frame:
+    """Enhance one Pillow image, or one (H, W) grey, (H, W, 3) RGB or (H, W, 4) RGBA array.
 
-    Keywords are as for `Enhancer`. The result is a new array of the same shape and type.
+    An array is uint8, uint16, or float from 0 to 1, and may be any that offers DLPack. Keywords
+    are as for `Enhancer`. The result is a new one of the same kind, shape and type.
     """
-    arrays.check_image(image)
     return Enhancer(**options).process(image)

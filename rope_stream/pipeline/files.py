@@ -12,6 +12,7 @@ from rope_stream.media.common.opening import check_readable
 from rope_stream.media.write.destination import OutputKind, check_folder_of
 from rope_stream.pipeline.live.restream import restream
 from rope_stream.pipeline.report import CurveLog, describe_file, identify, write_report
+from rope_stream.pipeline.sequence import write_sequence
 from rope_stream.pipeline.size_limit import OversizeError, check_writing
 from rope_stream.pipeline.source import Source
 from rope_stream.pipeline.stills import read_part_of_still, write_still
@@ -37,7 +38,8 @@ def rehearse(task: Task) -> str:
             name = task.name_result(clip)
             if task.kind == TaskKind.VIDEO:
                 check_writing(clip, name, task.settings)
-    if task.output.kind in (OutputKind.FILE, OutputKind.BESIDE_INPUT):
+    makes_folder = task.kind == TaskKind.SEQUENCE
+    if task.output.kind in (OutputKind.FILE, OutputKind.BESIDE_INPUT) and not makes_folder:
         check_folder_of(name)
     return name
 
@@ -72,6 +74,8 @@ def _write(task: Task, run_log: RunLog, aim: float, chunk_dir: Path | None, hook
     match task.kind:
         case TaskKind.STILL | TaskKind.FRAME:
             written = write_still(task, run_log, hooks)
+        case TaskKind.SEQUENCE:
+            written = write_sequence(task, run_log, hooks)
         case TaskKind.VIDEO:
             written = write_video(task, run_log, hooks, aim, chunk_dir)
         case TaskKind.RESTREAM:

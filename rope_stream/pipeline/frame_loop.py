@@ -121,7 +121,7 @@ class FrameLoop:
         return self._comparison.join(before, after) if self._comparison else after
 
 
-def enhance_frames(
+def enhance_arrivals(
     enhancer: FrameEnhancer, clip: Clip, arrivals: Iterable[Arrival], run_log: RunLog
 ) -> Iterator[Enhanced]:
     """For frames that go to no encoder."""

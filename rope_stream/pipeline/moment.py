@@ -7,8 +7,9 @@ from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.geometry import Box, Geometry, Size
 from rope_stream.media.read.cutting import HELD_S, round_start
 from rope_stream.media.stills.writer import encode_still
+from rope_stream.media.write.capabilities import EDITING_CODECS
 from rope_stream.pipeline.enhancer import FrameEnhancer
-from rope_stream.pipeline.frame_loop import Enhanced, enhance_frames
+from rope_stream.pipeline.frame_loop import Enhanced, enhance_arrivals
 from rope_stream.pipeline.stills import to_still
 from rope_stream.pipeline.task import Task
 from rope_stream.settings.schema import Settings
@@ -32,6 +33,8 @@ def for_one_part(settings: Settings) -> Settings:
 
 def choose_suffix(settings: Settings) -> str:
     """What a browser plays, unless the codec needs another container."""
+    if settings.codec in EDITING_CODECS:
+        return ".mov"
     return ".mkv" if settings.codec == "ffv1" else ".mp4"
 
 
@@ -58,7 +61,7 @@ class MomentKeeper:
             frame, clip = self._enhance_as_recorded(task)
         for name, picture in ((after, frame.after), (before, frame.before)):
             if name:
-                still = to_still([picture], Geometry.of(clip), run_log)
+                still = to_still([picture], Geometry.of(clip), run_log, name)
                 with task.make_destination(str(Path(task.name).with_name(name))) as destination:
                     destination.write(encode_still(still, name, run_log))
                     destination.publish()
@@ -71,7 +74,7 @@ class MomentKeeper:
             box = Box.parse(first.crop).rescale(old, new)
             moment = moment._replace(crop=",".join(map(str, box)))
         clip, enhancer = source.open(moment), FrameEnhancer.of(task.settings)
-        [frame] = enhance_frames(enhancer, clip, source.read(clip, enhancer.options), RunLog())
+        [frame] = enhance_arrivals(enhancer, clip, source.read(clip, enhancer.options), RunLog())
         return frame, clip
 
 

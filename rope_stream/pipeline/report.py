@@ -23,7 +23,7 @@ from rope_stream.image.levels import LEVELS, Curve
 from rope_stream.media.common.paths import hash_file
 from rope_stream.media.write.destination import Destination
 from rope_stream.settings.config_file import REPORT_FORMAT, REPORT_VERSION, read_reported_inputs
-from rope_stream.settings.schema import Settings, output_options
+from rope_stream.settings.schema import Config, Settings, output_options
 
 STEPS_PER_LEVEL = 16
 LIBRARIES = ("av", "numpy", "numba", "opencv-python-headless", "pillow", "scipy")
@@ -65,11 +65,9 @@ def identify(path: str) -> dict[str, Any]:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the disk.") from None
 
 
-def note_other_input(
-    config: str | os.PathLike[str] | None, files: Iterable[str], say: Callable[[str], None]
-) -> None:
+def note_other_input(config: Config, files: Iterable[str], say: Callable[[str], None]) -> None:
     """If the options come from a report, say which files it was not made from."""
-    if not (config and (reported := read_reported_inputs(config))):
+    if not (isinstance(config, str | os.PathLike) and (reported := read_reported_inputs(config))):
         return
     sizes, sums = ([file.get(key) for file in reported] for key in ("bytes", "sha256"))
     for name in files:

@@ -21,7 +21,7 @@ from rope_stream.media.write.tracks import is_empty, list_sounds, should_copy
 from rope_stream.media.write.tuning import Budget
 from rope_stream.media.write.writer import open_dry_writer
 from rope_stream.pipeline.enhancer import FrameEnhancer
-from rope_stream.pipeline.frame_loop import enhance_frames
+from rope_stream.pipeline.frame_loop import enhance_arrivals
 from rope_stream.pipeline.task import Task
 from rope_stream.settings.parsers import MAX_BITRATE
 from rope_stream.settings.schema import Settings
@@ -155,7 +155,7 @@ def _choose_scale(task: Task, clip: Clip, name: str, budget: Budget) -> float:
 
 def _measure_frame_bits(clip: Clip, name: str, settings: Settings, frames: int) -> float:
     """What an enhanced frame takes on average at the usual quality."""
-    enhanced = enhance_frames(FrameEnhancer.of(settings), clip, as_received(clip), RunLog())
+    enhanced = enhance_arrivals(FrameEnhancer.of(settings), clip, as_received(clip), RunLog())
     skipped = SETTLING_FRAMES if frames > SETTLING_FRAMES + TRIAL_FRAMES else 0
     tried = itertools.islice(enhanced, skipped, SETTLING_FRAMES + TRIAL_FRAMES)
     items, wanted = (Item(frame.after, []) for frame in tried), settings.for_writing

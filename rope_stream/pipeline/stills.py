@@ -18,7 +18,7 @@ from rope_stream.media.stills.reader import Still, read_still
 from rope_stream.media.stills.srgb import prepare_for_sharing
 from rope_stream.media.stills.writer import describe_encoder, encode_still, format_for
 from rope_stream.pipeline.enhancer import FrameEnhancer, process_with_notices
-from rope_stream.pipeline.frame_loop import enhance_frames
+from rope_stream.pipeline.frame_loop import enhance_arrivals
 from rope_stream.pipeline.real_time import for_real_time
 from rope_stream.pipeline.size_limit import MARGIN, MIN_SIDE
 from rope_stream.pipeline.task import Hooks, Task, TaskKind, Written
@@ -27,13 +27,14 @@ LOWEST_QUALITIES = {"JPEG": 80, "AVIF": 60, "HEIC": 45}
 """Below these the codec's own marks show, and a smaller picture looks better."""
 
 
-def to_still(frames: list[VideoFrame], geometry: Geometry, run_log: RunLog) -> Still:
-    """Side by side, each as a player would show it."""
-    if Layout.of(frames[0]).transfer != "sdr":
+def to_still(frames: list[VideoFrame], geometry: Geometry, run_log: RunLog, name: str) -> Still:
+    """Side by side, each as a player would show it. `name` is the file's that it is for."""
+    if is_hdr := Layout.of(frames[0]).transfer != "sdr":
         run_log.notice(
             "A still of HDR video is an ordinary picture, with its highlights compressed."
         )
-    parts = [Display().render(frame, geometry, geometry.size, keeps_depth=True) for frame in frames]
+    is_deep = not is_hdr or format_for(name) == "TIFF"
+    parts = [Display().render(own, geometry, geometry.size, keeps_depth=is_deep) for own in frames]
     return Still(np.hstack(parts)[..., ::-1].copy())
 
 
@@ -107,8 +108,8 @@ def _enhance_frame(stages: Stages, task: Task, run_log: RunLog) -> tuple[FrameEn
     settings = for_real_time(task.settings, run_log) if clip.is_live else task.settings
     enhancer = FrameEnhancer.of(settings)
     arrivals = stages.start(task.source.read(clip, enhancer.options))
-    if not (made := list(enhance_frames(enhancer, clip, arrivals, run_log))):
+    if not (made := list(enhance_arrivals(enhancer, clip, arrivals, run_log))):
         raise KeyboardInterrupt  # The reading was stopped.
     frames = [made[0].before, made[0].after] if settings.compare else [made[0].after]
-    still = to_still(frames, Geometry.of(clip), run_log)
+    still = to_still(frames, Geometry.of(clip), run_log, task.name)
     return enhancer, prepare_for_sharing(still) if settings.share else still

@@ -16,7 +16,7 @@ from rope_stream.media.card.choosing import choose_clips, note_gaps
 from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import is_folder
 from rope_stream.media.read.reader import measure_rates
-from rope_stream.media.read.sequence import find_sequence, is_pattern
+from rope_stream.media.read.sequence import find_sequence
 from rope_stream.media.stills.reader import is_still, is_still_name, suffix_for
 from rope_stream.media.write.containers import (
     check_shareable,
@@ -33,6 +33,7 @@ from rope_stream.media.write.destination import (
     make_folder,
 )
 from rope_stream.media.write.network import StreamServer
+from rope_stream.media.write.numbering import check_sequence, is_pattern
 from rope_stream.media.write.writer import Writer
 from rope_stream.pipeline.frame_loop import Enhanced
 from rope_stream.pipeline.real_time import warm_up
@@ -45,6 +46,7 @@ class TaskKind(Enum):
     STILL = auto()
     FRAME = auto()
     """A still of one frame of a video."""
+    SEQUENCE = auto()
     VIDEO = auto()
     RESTREAM = auto()
 
@@ -94,7 +96,9 @@ class Task:
     def check_name(self, name: str) -> None:
         if self.settings.share:
             check_shareable(name, self.settings.for_writing)
-        if not self.staging:
+        if self.kind == TaskKind.SEQUENCE:
+            check_sequence(name, self.source.files, overwrite=self.settings.overwrite)
+        elif not self.staging:
             inputs = self.source.files or [self.source.name]
             check_destination(name, inputs, overwrite=self.settings.overwrite)
 
@@ -243,10 +247,13 @@ def _choose_kind(
         return replace(source, stills=(source.name,)), TaskKind.VIDEO, name
     if not is_still_name(name):
         return source, TaskKind.VIDEO, name
-    if source.stills or is_pattern(name):
+    if is_pattern(name):
+        if settings.max_size or settings.report:
+            raise SettingsError("--max-size and --report are for one file. Write a video instead.")
+        return source, TaskKind.SEQUENCE, name
+    if source.stills:
         raise OutputError(
-            f"{name} can hold one frame of a video, and no sequence. End the name in .mp4, "
-            "or choose a frame with --start and a plain name."
+            f"{name} can hold one frame, and no sequence. End the name in .mp4, or put %04d in it."
         )
     return source, TaskKind.FRAME, name
 
@@ -254,6 +261,7 @@ def _choose_kind(
 def _note_idle_options(kind: TaskKind, settings: Settings, run_log: RunLog) -> None:
     situations = {
         TaskKind.STILL: (Idle.STILL_OUTPUT, Idle.STILL_INPUT, Idle.ONE_PIECE),
+        TaskKind.SEQUENCE: (Idle.SEQUENCE_OUTPUT, Idle.ONE_PIECE),
         TaskKind.FRAME: (Idle.STILL_OUTPUT, Idle.ONE_PIECE),
     }
     note_idle_when_enhancing(settings, run_log, *situations.get(kind, ()))

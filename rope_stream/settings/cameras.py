@@ -9,7 +9,7 @@ from rope_stream.core.errors import SettingsError
 from rope_stream.settings.config_file import read_cameras, read_config
 from rope_stream.settings.schema import Settings, check_options
 
-Config = str | os.PathLike[str] | None
+ConfigFile = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Camera:
     """Those that are set for this camera alone."""
 
 
-def choose_cameras(sources: Sequence[str], config: Config, **options: Any) -> list[Camera]:
+def choose_cameras(sources: Sequence[str], config: ConfigFile, **options: Any) -> list[Camera]:
     """With no sources, all the cameras in the config file. A source may name one of them."""
     named, flags = read_cameras(config) if config else {}, check_options(options)
     shared = check_options(read_config(config), f"{config}: ") if config else {}
@@ -40,9 +40,15 @@ def choose_cameras(sources: Sequence[str], config: Config, **options: Any) -> li
     return cameras
 
 
-def resolve_inputs(inputs: list[str], config: Config, **options: Any) -> tuple[list[str], Settings]:
+def resolve_inputs(
+    inputs: list[str], config: ConfigFile | Settings, **options: Any
+) -> tuple[list[str], Settings]:
     """A lone input that is no file may name one of the config file's cameras."""
-    if config and len(inputs) == 1 and not os.path.lexists(inputs[0]):
+    if (
+        isinstance(config, str | os.PathLike)
+        and len(inputs) == 1
+        and not os.path.lexists(inputs[0])
+    ):
         [camera] = choose_cameras(inputs, config, **options)
         return [camera.written], camera.settings
     return inputs, Settings.load(config, **options)

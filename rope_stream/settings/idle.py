@@ -20,6 +20,7 @@ class Idle(Enum):
     NO_STRENGTH = "at --strength 0", *CURVE
 
     STILL_OUTPUT = "on a still", *ENCODER, "duration", "frames", "chunk"
+    SEQUENCE_OUTPUT = "on a sequence of stills", *ENCODER, "chunk", "decoder"
     STILL_INPUT = "on a still", "fps", "track", "decoder", "smoothing", "size", "password_env"
     ONE_PIECE = "on a file in one piece. It is for batches and for --chunk", "jobs", "scheduler"
     NO_PIPE = "without -o -. A file's format follows its name", "format"
@@ -36,6 +37,7 @@ class Idle(Enum):
     CHUNKS = "on chunks, which the CPU decodes. Use --chunk 0", "decoder"
 
     LOSSLESS_CODEC = "with {subject}, which loses nothing", "bitrate"
+    EDITING_CODEC = "with {subject}, whose rate is fixed", "bitrate"
     BITRATE = "beside --bitrate", "crf"
     CODEC_WITHOUT_QUALITY = "with {subject}, which has no quality setting", "crf"
     CODEC_WITHOUT_PRESETS = "with {subject}, which has no presets", "encoder_preset"

@@ -56,8 +56,19 @@ WRITERS = (*LIVE, EVENTS, EVIDENCE, OPEN)
 READERS = (*LIVE, ANALYZE, EVENTS, EVIDENCE)
 """Those whose source is named at the start."""
 SEARCHERS = (EVENTS, EVIDENCE, PREVIEW, OPEN)
-GROUPS = ("Search", "Picture", "Output", "Part", "Batch", "Recording", "Camera", "Page", "Expert")
-SEARCH, PICTURE, OUTPUT, PART, BATCH, RECORDING, CAMERA, PAGE, EXPERT = GROUPS
+GROUPS = (
+    "Search",
+    "Picture",
+    "Output",
+    "Part",
+    "Batch",
+    "Recording",
+    "Camera",
+    "Page",
+    "Expert",
+    "Research and clusters",
+)
+SEARCH, PICTURE, OUTPUT, PART, BATCH, RECORDING, CAMERA, PAGE, EXPERT, RESEARCH = GROUPS
 MAX_FAULTS = 20
 
 Group = TypeVar("Group", PictureOptions, ReadOptions, WriteOptions, CameraOptions)
@@ -98,7 +109,7 @@ class Settings:
     smoothing: float = _option(PICTURE, SMOOTHING, "Time constant of the curve; 0 is off.")
     denoise: str | float = _option(PICTURE, AMOUNT, "Denoising; auto follows the measured noise.")
     analysis: str = _option(
-        EXPERT,
+        RESEARCH,
         choice("fast", "exact"),
         "How the curve is measured.",
         ENHANCE,
@@ -106,8 +117,8 @@ class Settings:
         EVENTS,
         EVIDENCE,
     )
-    window: int = _option(EXPERT, whole(3, 31, odd=True), "Side of ROPE's window, in pixels.")
-    iterations: int = _option(EXPERT, whole(1, 100), "Rounds of ROPE's marginalisation.")
+    window: int = _option(RESEARCH, whole(3, 31, odd=True), "Side of ROPE's window, in pixels.")
+    iterations: int = _option(RESEARCH, whole(1, 100), "Rounds of ROPE's marginalisation.")
     backend: str = _option(
         EXPERT, choice("auto", "cuda", "numba", "numpy"), "What does the work on pixels."
     )
@@ -121,7 +132,7 @@ class Settings:
     codec: str | None = _option(
         OUTPUT,
         CODEC,
-        "h264, hevc, av1, vp9, ffv1, or an encoder's name such as h264_nvenc.",
+        "h264, hevc, av1, vp9 or ffv1; prores or dnxhr for editing; or an encoder's name.",
         *WRITERS,
     )
     crf: int | None = _option(OUTPUT, whole(0, 63), "Encoder quality; lower is better.", *WRITERS)
@@ -234,7 +245,7 @@ class Settings:
         EVENTS,
     )
     scheduler: str | None = _run_option(
-        BATCH, SCHEDULER, "Run a batch, or chunks, on a Dask cluster.", ENHANCE, EVENTS
+        RESEARCH, SCHEDULER, "Run a batch, or chunks, on a Dask cluster.", ENHANCE, EVENTS
     )
     dry_run: bool = _run_option(
         OUTPUT, SWITCH, "Show what would be written, and do nothing.", ENHANCE
@@ -265,10 +276,20 @@ class Settings:
             object.__setattr__(self, name, value)
 
     @classmethod
-    def load(cls, config: str | os.PathLike[str] | None = None, **options: Any) -> Self:
-        """A keyword beats the config file, which beats the preset."""
-        from_file = {} if config is None else check_options(read_config(config), f"{config}: ")
-        return cls.from_parsed(from_file | check_options(options))
+    def load(cls, config: "Config" = None, **options: Any) -> Self:
+        """A keyword beats the config, which beats the preset."""
+        configured = {}
+        if isinstance(config, Settings):
+            own = vars(config).items()
+            configured = {n: value for n, value in own if value != default_of(n, config.preset)}
+            configured["preset"] = config.preset
+        elif isinstance(config, str | os.PathLike):
+            configured = check_options(read_config(config), f"{config}: ")
+        elif config is not None:
+            raise SettingsError(
+                f"config cannot be a {type(config).__name__}: use a Settings, or a file's name."
+            )
+        return cls.from_parsed(configured | check_options(options))
 
     @classmethod
     def from_parsed(cls, values: dict[str, Any]) -> Self:
@@ -300,6 +321,8 @@ class Settings:
     def for_camera(self) -> CameraOptions:
         return self._take(CameraOptions)
 
+
+Config = Settings | str | os.PathLike[str] | None
 
 OPTIONS = {option.name: option.metadata for option in fields(Settings)}
 
@@ -344,7 +367,7 @@ def _quote(value: object) -> str:
 
 def _parse(name: str, value: object) -> Any:
     if name not in OPTIONS:
-        remedy = f"see --help{hint_nearest(name, OPTIONS)}"
+        remedy = f"the manual's page Options lists them{hint_nearest(name, OPTIONS)}"
         if isinstance(value, dict):
             remedy = f"options stand at the top, with no [{name[:40]}] line above them"
         raise ValueError(f"{_quote(name)} is not an option: {remedy}.")

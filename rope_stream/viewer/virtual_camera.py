@@ -1,6 +1,7 @@
 """The preview as a camera that video calls can choose, through pyvirtualcam."""
 
 import platform
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, Self
@@ -33,7 +34,8 @@ def _open(size: Size, rate: float) -> Any:
         import pyvirtualcam
     except ImportError:
         raise OutputError(
-            f"This needs a package and a driver. Run pip install pyvirtualcam. {steps}."
+            "This needs a package and a driver. Run pipx inject rope-stream pyvirtualcam, or in "
+            f"an environment of your own, pip install pyvirtualcam. {steps}."
         ) from None
     try:
         return pyvirtualcam.Camera(*size, rate, fmt=pyvirtualcam.PixelFormat.RGB)
@@ -54,6 +56,8 @@ class VirtualCamera:
 
     def __init__(self, log: Callable[[str], None]) -> None:
         self._log, self._display = log, Display()
+        self.device = ""
+        """What a call knows it as, once it is open."""
 
     def __enter__(self) -> Self:
         check_driver()
@@ -63,6 +67,9 @@ class VirtualCamera:
         pass
 
     def show(self, session: Session) -> None:
+        self.send(session, threading.Event())
+
+    def send(self, session: Session, stop: threading.Event) -> None:
         assert session.newest
         # Drivers store colour for pairs of pixels, and a call cannot follow a change of size.
         width, height = (side + side % 2 for side in session.newest.geometry.size)
@@ -70,11 +77,12 @@ class VirtualCamera:
         card = np.full((height, width, 3), CARD_LEVEL, np.uint8)
         write_notice(card, "Camera away")
         with _open((width, height), rate) as camera:
+            self.device = camera.device
             self._log(
                 f"Sending {width}x{height} at {rate} fps to {camera.device}. Ctrl-C stops it."
             )
             shown, picture, due = None, card, time.monotonic()
-            while not session.ended.wait(max(due - time.monotonic(), 0)):
+            while not (session.ended.wait(max(due - time.monotonic(), 0)) or stop.is_set()):
                 if (view := session.newest) is not shown:
                     shown, picture = view, self._render(view, (width, height))
                 try:

@@ -243,8 +243,9 @@ def test_a_dry_run_refuses_what_the_real_one_does(tmp_path, flags):
 
 
 @pytest.mark.parametrize(
-    ("name", "code"), [("50%discount.png", 0), ("a%20dog.png", 0), ("%d.png", 1)]
+    ("name", "written"),
+    [("50%discount.png", "50%discount.png"), ("a%20dog.png", "a%20dog.png"), ("%d.png", "1.png")],
 )
-def test_a_per_cent_sign_in_a_word_is_no_pattern(tmp_path, name, code):
+def test_a_per_cent_sign_in_a_word_is_no_pattern(tmp_path, name, written):
     done = run("enhance", make_clip(tmp_path / "in.mp4"), "-o", tmp_path / name)
-    assert (done.returncode, (tmp_path / name).exists()) == (code, not code)
+    assert (done.returncode, (tmp_path / written).exists()) == (0, True)

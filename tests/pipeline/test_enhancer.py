@@ -159,7 +159,13 @@ def test_a_new_size_starts_afresh(backend):
 
 @pytest.mark.parametrize(
     "image",
-    [[[1]], np.zeros((4, 4)), np.zeros((0, 4), "u1"), np.zeros((4, 4, 5), "u1"), np.zeros(4, "u1")],
+    [
+        [[1]],
+        np.zeros((4, 4), "i4"),
+        np.zeros((0, 4), "u1"),
+        np.zeros((4, 4, 5), "u1"),
+        np.zeros(4, "u1"),
+    ],
 )
 def test_what_is_not_an_image_is_refused(image):
     with pytest.raises(InputError, match="Cannot enhance"):

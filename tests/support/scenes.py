@@ -76,3 +76,10 @@ def _fill_yuv(frame, rgb):
 
 def to_rgb(frame):
     return Converter().convert(frame, Layout.of(frame).in_format("rgb48le")).to_ndarray() / 257
+
+
+class Tensor:
+    """Another library's array, which offers DLPack and nothing else."""
+
+    def __init__(self, array):
+        self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__

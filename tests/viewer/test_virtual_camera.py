@@ -1,7 +1,9 @@
 """Through pyvirtualcam's own way of adding a driver. No real one is used."""
 
+import json
 import threading
 import time
+from urllib.request import Request
 
 import numpy as np
 import pytest
@@ -10,7 +12,9 @@ import pyvirtualcam
 from rope_stream import OutputError
 from rope_stream.doctor import examine
 from rope_stream.viewer.virtual_camera import CARD_LEVEL, VirtualCamera
+from rope_stream.viewer.web.server import Server
 from tests.support.numbers import RATE, SHAPE, read_number
+from tests.support.page import fetch
 from tests.support.tools import run, wait_until
 from tests.viewer.preview.test_session import watch
 
@@ -77,3 +81,22 @@ def test_the_command_says_so_in_one_line_before_it_opens_a_camera(tmp_path):
     done = run("preview", "97", "--virtual-camera", env={"PYTHONPATH": str(tmp_path)})
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "pip install pyvirtualcam" in done.stderr
+
+
+def test_the_page_starts_and_stops_a_call_or_gives_the_drivers_remedy(
+    camera, received, monkeypatch
+):
+    urls = []
+    with (
+        watch(camera.address()) as session,
+        Server("127.0.0.1", 0, urls.append, print) as server,
+        session.wait_for_picture() and server.previewing(session),
+    ):
+        url = wait_until(lambda: urls)[0].replace("/?", "/call?")
+        assert fetch(url, b"")[0] == 200
+        wait_until(lambda: len(received) > 2)
+        stopped = json.loads(fetch(Request(url, method="DELETE"))[1])
+        assert (stopped["is_on"], stopped["device"]) == (False, "a stand-in")
+        monkeypatch.setattr(pyvirtualcam.camera, "BACKENDS", {})
+        fetch(url, b"")
+        assert "Install" in json.loads(fetch(Request(url, method="DELETE"))[1])["error"]

@@ -16,7 +16,7 @@ RECORDING_NAME = re.compile(
 )
 VIDEO_SUFFIXES = {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".ts", ".avi", ".nut", ".y4m", ".3gp"}
 VIDEO_SUFFIXES |= {".asf", ".dav", ".flv", ".h264", ".h265", ".hevc", ".ivf", ".264", ".265"}
-VIDEO_SUFFIXES |= {".m2ts", ".mjpeg", ".mjpg", ".mpeg", ".mpg", ".mts", ".wmv"}
+VIDEO_SUFFIXES |= {".m2ts", ".mjpeg", ".mjpg", ".mpeg", ".mpg", ".mts", ".mxf", ".wmv"}
 SAMPLES, SAMPLE_BYTES = 4, 1 << 16
 MAX_NAME_BYTES = 250
 """Most disks allow 255 bytes. The rest leaves room to add a number."""

@@ -73,11 +73,11 @@ class Display:
     def render(
         self, frame: av.VideoFrame, geometry: Geometry, size: Size, *, keeps_depth: bool = False
     ) -> Array:
-        """BGR of this width and height. With `keeps_depth`, SDR of over 8 bits gives 16."""
+        """BGR of this width and height. With `keeps_depth`, over 8 bits give 16."""
         layout, turned = Layout.of(frame), geometry.orientation
         width, height = size[::-1] if turned.is_transposed else size
         check_size("The picture with square pixels", *size, MAX_STILL_PIXELS)
-        is_deep = keeps_depth and depth_of(frame.format) > 8 and layout.transfer == "sdr"
+        is_deep = keeps_depth and depth_of(frame.format) > 8
         if not needs_colour_mapping(layout):
             # The scaler is several times faster when it only converts.
             format = "bgr48le" if is_deep else "bgr24"

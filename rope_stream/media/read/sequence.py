@@ -39,11 +39,6 @@ _FORMATS = {
 }
 
 
-def is_pattern(output: str) -> bool:
-    """In a name such as 50%discount.png, the letters after the sign are a word."""
-    return bool(re.search(r"%0\d+d|%\d*d(?![^\W\d_])", Path(output).name))
-
-
 def _in_number_order(paths: Iterable[Path]) -> list[str]:
     return sorted(map(str, paths), key=in_number_order)
 

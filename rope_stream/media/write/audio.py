@@ -39,6 +39,10 @@ def is_lossless(track: av.AudioStream) -> bool:
     return track.codec_context.codec.lossless and name not in ("pcm_alaw", "pcm_mulaw")
 
 
+def is_plain_pcm(track: Stream) -> bool:
+    return bool(track.codec_context) and track.codec_context.name.startswith(("pcm_s16", "pcm_s24"))
+
+
 def plays_everywhere(track: Stream) -> bool:
     sound = track.codec_context
     if not isinstance(sound, av.AudioCodecContext):
@@ -54,10 +58,11 @@ def add_converted(
     bitrate: int | None,
     *,
     keeps_size: bool,
+    rate: int | None,
 ) -> av.AudioStream:
     """With `bitrate`, it is also made stereo at most, at a usual sample rate."""
     codec, source = av.Codec(encoder, "w"), track.codec_context
-    rates = sorted(codec.audio_rates or [source.sample_rate])
+    rates = [rate] if rate else sorted(codec.audio_rates or [source.sample_rate])
     if bitrate:
         rates = [rate for rate in rates if rate <= MAX_PLAIN_RATE]
     rate = next((rate for rate in rates if rate >= source.sample_rate), rates[-1])
@@ -108,13 +113,18 @@ class AudioConverter:
     """Keeps the sound in step: a gap in the source becomes silence, and an overlap is skipped."""
 
     def __init__(
-        self, decoder: av.AudioCodecContext, stream: av.AudioStream, run_log: RunLog
+        self,
+        decoder: av.AudioCodecContext,
+        stream: av.AudioStream,
+        run_log: RunLog,
+        *,
+        from_zero: bool = False,
     ) -> None:
         self._decoder, self._encoder, self._run_log = decoder, stream.codec_context, run_log
         self._rate = self._encoder.sample_rate
         self._resampler: av.AudioResampler | None = None
         self._source: object = None
-        self._next: int | None = None
+        self._next = 0 if from_zero else None
 
     def convert(self, packet: Packet | None) -> Iterator[Packet]:
         try:

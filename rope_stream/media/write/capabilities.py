@@ -16,7 +16,10 @@ ENCODERS = {
     "av1": "libsvtav1",
     "vp9": "libvpx-vp9",
     "ffv1": "ffv1",
+    "prores": "prores",
+    "dnxhr": "dnxhd",
 }
+EDITING_CODECS = ("prores", "dnxhr")
 REFUSALS = (av.FFmpegError, ValueError)
 
 

@@ -1,6 +1,6 @@
 """The containers that can be written, and the choice of one when the user names none."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from av.stream import Disposition
@@ -9,7 +9,7 @@ from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import RESULT_MARK, mark_name
 from rope_stream.media.stills.reader import is_still_name
-from rope_stream.media.write.capabilities import can_copy, holds_codec
+from rope_stream.media.write.capabilities import EDITING_CODECS, can_copy, holds_codec
 from rope_stream.settings.groups import PIPE_FORMATS, WriteOptions
 
 
@@ -30,6 +30,12 @@ class Container:
     """Whether it is sent over a network, where only one picture and one sound track play."""
     is_shared: bool = False
     """Whether it holds only what plays everywhere, and nothing about where it was shot."""
+    is_for_editing: bool = False
+    """Whether its sound is all PCM, which an editor cuts to the sample and never decodes."""
+    only_counts: bool = False
+    """Whether it stores no times at all, so that gaps must be filled with frames and silence."""
+    audio_rate: int | None = None
+    """The only one that it takes."""
     probe_format: str = ""
     """The muxer on which to test codecs, if this one cannot be opened for a test."""
     options: dict[str, str] = field(default_factory=dict)
@@ -56,7 +62,7 @@ class Container:
 
 
 _INDEX_FIRST = {"movflags": "+faststart", "movie_timescale": "90000"}
-_PCM = ("pcm_s16le",)
+_PCM, _DEEP_PCM = ("pcm_s16le",), ("pcm_s24le",)
 CONTAINERS = {
     ".mp4": Container("mp4", subtitles="mov_text", options=_INDEX_FIRST),
     ".m4v": Container("mp4", subtitles="mov_text", options=_INDEX_FIRST),
@@ -66,6 +72,20 @@ CONTAINERS = {
     ".ts": Container("mpegts", lossless_audio=(), has_tags=False),
     ".avi": Container("avi", "h264", "ffv1", _PCM, (), has_tags=False, is_constant_rate=True),
     ".nut": Container("nut", "rawvideo", "rawvideo", _PCM, (), has_tags=False),
+    ".mxf": Container(
+        "mxf",
+        "dnxhr",
+        "dnxhr",
+        _DEEP_PCM,
+        _DEEP_PCM,
+        has_tags=False,
+        is_constant_rate=True,
+        is_for_editing=True,
+        only_counts=True,
+        audio_rate=48_000,
+        probe_format="mov",
+        options={"strict": "unofficial"},  # For any frame rate.
+    ),
     ".y4m": Container(
         "yuv4mpegpipe",
         "wrapped_avframe",
@@ -78,6 +98,13 @@ CONTAINERS = {
     ),
 }
 SHARED = Container("mp4", deep_video="h264", is_shared=True, options=_INDEX_FIRST)
+EDITING_MOV = replace(
+    CONTAINERS[".mov"],
+    audio=_DEEP_PCM,
+    lossless_audio=_DEEP_PCM,
+    is_for_editing=True,
+    options=_INDEX_FIRST | {"movflags": "+faststart+write_colr"},
+)
 KEPT_SUFFIXES = (".mp4", ".m4v", ".mov", ".mkv", ".webm")
 
 
@@ -105,13 +132,18 @@ def container_for(output: str, clip: Clip, wanted: WriteOptions) -> Container:
         raise OutputError(
             f"Cannot write a video as {output}. End the name in {', '.join(CONTAINERS)}."
         )
-    return CONTAINERS[suffix]
+    if suffix == ".mxf" and wanted.codec not in (None, "dnxhr"):
+        raise SettingsError(f"MXF is written as dnxhr, not {wanted.codec}. Leave out --codec.")
+    is_for_editing = suffix == ".mov" and wanted.codec in EDITING_CODECS
+    return EDITING_MOV if is_for_editing else CONTAINERS[suffix]
 
 
 def choose_container(clip: Clip, wanted: WriteOptions) -> str:
     """The input's own suffix or else .mp4, if that holds the codec and the tracks; else .mkv."""
     if wanted.share:
         return ".mp4"
+    if wanted.codec in EDITING_CODECS:
+        return ".mov"
     suffix, codec = Path(clip.name).suffix, wanted.codec
     suffix = suffix if suffix.lower() in KEPT_SUFFIXES else ".mp4"
     container = CONTAINERS[suffix.lower()]

@@ -5,10 +5,12 @@ import av
 from rope_stream.core.errors import OutputError
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.frames import formats
+from rope_stream.media.frames.converter import as_played
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.write.containers import Container
-from rope_stream.media.write.tuning import TUNINGS
+from rope_stream.media.write.tuning import TUNINGS, is_for_editing
 
+MATRIX_BT2020 = 9
 HARDWARE = ("_nvenc", "_qsv", "_amf")
 
 
@@ -26,6 +28,8 @@ def choose_layout(
         # Few players show a lossy stream that is grey or RGB, or has chroma at full size.
         wanted = "420" if old.is_rgb or formats.is_grey(old) else "yuv"
         offered = [name for name in offered if wanted in name]
+    if codec.name == "dnxhd":
+        offered = ["yuv422p10le"]
     if codec.name == "mjpeg":
         offered = [name for name in offered if name.startswith("yuvj")]
     if for_browsers and same != "yuv444p":
@@ -34,6 +38,18 @@ def choose_layout(
     if codec.name == "rawvideo" and layout.format.startswith("yuv"):
         # Nothing in a raw stream could say that it is full range.
         return layout.in_format(same)._replace(color_range=formats.LIMITED_RANGE)
+    if is_for_editing(codec):
+        return _for_editors(layout, codec)
+    return layout
+
+
+def _for_editors(layout: Layout, codec: av.Codec) -> Layout:
+    """Editors read both codecs as limited range, and DNxHR has no mark for BT.601."""
+    layout = as_played(layout)._replace(color_range=formats.LIMITED_RANGE)
+    if codec.name == "dnxhd" and layout.colorspace != MATRIX_BT2020:
+        return layout._replace(colorspace=formats.MATRIX_BT709)
+    if layout.colorspace == formats.UNSPECIFIED:
+        return layout._replace(colorspace=formats.MATRIX_BT601)
     return layout
 
 
@@ -72,5 +88,6 @@ def report_losses(source: Layout, result: Layout, codec: av.Codec, run_log: RunL
         run_log.notice(f"{codec.name} has no alpha, so any transparency is dropped. ffv1 keeps it.")
     if _chroma_lost(old, new):
         run_log.notice(f"Colour is stored as {result.format}. --codec ffv1 keeps {source.format}.")
-    if result.color_range != source.color_range and not old.is_rgb and not new.is_rgb:
-        run_log.notice("Raw video cannot be marked as full range, so it is made limited range.")
+    if result.color_range != source.color_range and not (old.is_rgb or new.is_rgb):
+        name = "Raw video" if codec.name == "rawvideo" else codec.canonical_name
+        run_log.notice(f"{name} cannot be marked as full range, so it is made limited range.")

@@ -56,6 +56,16 @@ def tags_to_keep(metadata: dict[str, str], clip: Clip) -> dict[str, str]:
     return tags
 
 
+def find_timecode(clip: Clip) -> dict[str, str]:
+    """As a tag for the whole file, wherever the source has it."""
+    tracks = (own.metadata for own in (clip.video, *clip.other_tracks) if own)
+    for tags in (clip.metadata, *tracks):
+        for key, value in tags_to_keep(tags, clip).items():
+            if key.lower() == timecode.TAG:
+                return {timecode.TAG: value}
+    return {}
+
+
 def copy_labels(track: Stream, stream: Stream, clip: Clip) -> None:
     for key, value in tags_to_keep(track.metadata, clip).items():
         if key.lower() in PLACELESS_TAGS or not clip.hides_location:
@@ -120,6 +130,10 @@ def should_copy(track: Stream, kind: Container) -> bool:
         return False
     if kind.is_shared:
         return audio.plays_everywhere(track)
+    if kind.only_counts or (
+        kind.is_for_editing and track.type == "audio" and not audio.is_plain_pcm(track)
+    ):
+        return False
     if track.type == "audio" and format == "mp4" and _codec_name(track) not in MP4_AUDIO:
         return False
     return can_copy(track, format)
@@ -175,7 +189,7 @@ class TrackPlanner:
     def _is_rebuilt(self, track: Stream) -> bool:
         """MP4 keeps its timecode and chapter titles in tracks. The muxer makes both anew."""
         if _is_timecode(track):
-            return self._kind.has_tags
+            return self._kind.has_tags or self._kind.is_for_editing
         is_text = _codec_name(track) == "bin_data" and not can_copy(track, "mp4")
         return track.type == "data" and bool(self._clip.chapters) and is_text
 
@@ -240,13 +254,15 @@ class TrackPlanner:
                 encoder=encoder,
                 bitrate=bitrate,
                 keeps_size=self._keeps_size,
+                rate=self._kind.audio_rate,
             )
             if accepts(self._kind.format_to_probe, add):
                 stream = add(self._output)
                 decoder = audio.make_decoder(track) if self._kind.is_stream else track.codec_context
-                self._keep(
-                    track, stream, audio.AudioConverter(decoder, stream, self._run_log).convert
+                converter = audio.AudioConverter(
+                    decoder, stream, self._run_log, from_zero=self._kind.only_counts
                 )
+                self._keep(track, stream, converter.convert)
                 self._run_log.notice(self._explain_conversion(track, _codec_name(stream)))
                 return True
         return False

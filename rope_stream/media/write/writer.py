@@ -22,7 +22,8 @@ from rope_stream.media.common.pyav import (
     allow_unused_options,
     as_fraction,
 )
-from rope_stream.media.frames.converter import Converter
+from rope_stream.media.frames.converter import Converter, as_played
+from rope_stream.media.frames.formats import UNSPECIFIED, Layout
 from rope_stream.media.frames.planes import pad_frame
 from rope_stream.media.write.annotations import Annotator, can_copy_tags, explain_lost_tag
 from rope_stream.media.write.aspect import set_stream_aspect
@@ -32,7 +33,7 @@ from rope_stream.media.write.destination import write_failure
 from rope_stream.media.write.encoders import explain_refusal, plan_encoder
 from rope_stream.media.write.network import send_failure
 from rope_stream.media.write.reshaping import Rescaler, Sharer
-from rope_stream.media.write.tracks import TrackPlanner, copy_labels, tags_to_keep
+from rope_stream.media.write.tracks import TrackPlanner, copy_labels, find_timecode, tags_to_keep
 from rope_stream.media.write.tuning import Budget
 from rope_stream.settings.groups import WriteOptions
 
@@ -85,6 +86,7 @@ class Writer:
         self._converter = Converter()
         self._durations: dict[int, int] = {}
         self._last_pts: int | None = None
+        self._held: av.VideoFrame | None = None
         self._last_dts: dict[int, int] = {}
         tags = tags_to_keep(clip.metadata, clip)
         self.codec = av.Codec(self._plan.name, "w").canonical_name
@@ -99,6 +101,8 @@ class Writer:
             )
             on_failure.callback(self._abandon)
             self._output.metadata.update(tags)
+            if kind.is_for_editing:
+                self._output.metadata.update(find_timecode(clip))
             self._video, self._encoder = self._add_video(clip, wanted, is_live=is_live)
             self._label_video(clip)
             keeps_size = wanted.bitrate == "source"
@@ -178,12 +182,32 @@ class Writer:
                 if mapping := self._mappings.get(packet.stream_index):
                     yield from ((mapping.stream, done) for done in mapping.convert(packet))
             if item.frame:
-                frame = self._prepare(
-                    self._reshaper.convert(item.frame) if self._reshaper else item.frame
-                )
+                frame = self._reshaper.convert(item.frame) if self._reshaper else item.frame
+                if self._kind.only_counts:
+                    yield from self._encode_in_step(frame)
+                    return
+                frame = self._prepare(frame)
                 if item.annotated and not self._kind.is_shared:
                     frame = self._annotator.annotate(frame, item.annotated)
                 yield from self._encode_frame(frame)
+
+    def _encode_in_step(self, frame: av.VideoFrame) -> Iterator[tuple[Stream, Packet]]:
+        """Frames are repeated or left out, so that each comes up within a frame of its time."""
+        place = (frame.time or 0) / float(self._plan.time_base)
+        if self._held and place < self._frames_sent - 1:
+            self._run_log.notice(f"{self._kind.format} has one frame rate, so some are left out.")
+            return
+        frame = self._convert(frame)
+        while self._frames_sent < place - 1:
+            self._run_log.notice(f"{self._kind.format} has one frame rate, so some are repeated.")
+            yield from self._encode_next(self._held or frame)
+        self._held = frame
+        yield from self._encode_next(frame)
+
+    def _encode_next(self, frame: av.VideoFrame) -> Iterator[tuple[Stream, Packet]]:
+        frame.pts, frame.duration, frame.time_base = self._frames_sent, 1, self._plan.time_base
+        self._frames_sent += 1
+        return self._encode_frame(frame)
 
     def _flush_tracks(self) -> Iterator[tuple[Stream, Packet]]:
         with self._explaining_failure():
@@ -269,11 +293,14 @@ class Writer:
         elif clip.chapters:
             self._run_log.notice(f"{self._kind.format} has no chapters, so they are dropped.")
 
+    def _convert(self, frame: av.VideoFrame) -> av.VideoFrame:
+        layout = self._plan.layout
+        if frame.colorspace == UNSPECIFIED != layout.colorspace:
+            frame.colorspace = as_played(Layout.of(frame)).colorspace
+        return self._converter.convert(pad_frame(frame, layout.width, layout.height), layout)
+
     def _prepare(self, frame: av.VideoFrame) -> av.VideoFrame:
-        layout, scale = (
-            self._plan.layout,
-            (as_fraction(frame.time_base) or 1) / self._plan.time_base,
-        )
+        scale = (as_fraction(frame.time_base) or 1) / self._plan.time_base
         pts, duration = round((frame.pts or 0) * scale), max(round(frame.duration * scale), 1)
         if self._last_pts is not None:
             if self._kind.is_constant_rate and pts != self._last_pts + 1:
@@ -283,7 +310,7 @@ class Writer:
             pts = max(pts, self._last_pts + self._min_step)
         self._frames_sent += 1
         self._last_pts, self._durations[pts] = pts, duration
-        frame = self._converter.convert(pad_frame(frame, layout.width, layout.height), layout)
+        frame = self._convert(frame)
         frame.pts, frame.duration, frame.time_base = pts, duration, self._plan.time_base
         return frame
 

@@ -33,10 +33,12 @@ from rope_stream.pipeline.chunks.folder import folder_for
 from rope_stream.pipeline.files import enhance_file
 from rope_stream.pipeline.source import Source
 from rope_stream.pipeline.unchanged import LEFT_ALONE_NOTICES
+from rope_stream.settings.idle import ENCODER
 from rope_stream.settings.schema import Settings, changed_options, write_command
 from rope_stream.viewer.preview.uploads import UploadFolder
 
-KINDS = PLAIN, SHARE, EVIDENCE, PHOTOGRAPHS = ("plain", "share", "evidence", "photographs")
+KINDS = ("plain", "share", "editing", "evidence", "photographs")
+PLAIN, SHARE, EDITING, EVIDENCE, PHOTOGRAPHS = KINDS
 ALBUM = "photographs"
 JOIN_S = 10.0
 
@@ -65,6 +67,8 @@ class ExportOrder(NamedTuple):
             options = {n: v for n, v in options.items() if n != "codec"} | {"share": True}
             if self.max_size:
                 options["max_size"] = self.max_size
+        if self.kind == EDITING:
+            options = {n: v for n, v in options.items() if n not in ENCODER} | {"codec": "prores"}
         if self.kind == EVIDENCE:
             options = {n: v for n, v in options.items() if n not in ("compare", "chunk")}
             if self.held_s is not None and start_s <= self.held_s < (end_s or math.inf):

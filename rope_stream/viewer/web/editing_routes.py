@@ -10,6 +10,7 @@ from rope_stream.core.errors import RopeStreamError
 from rope_stream.pipeline.source import Source
 from rope_stream.settings.schema import parse_option
 from rope_stream.viewer.preview.export import (
+    EDITING,
     EVIDENCE,
     KINDS,
     PHOTOGRAPHS,
@@ -159,7 +160,7 @@ class EditingRoutes:
         wanted = await read_json(request) if request.can_read_body else {}
         if (kind := wanted.get("kind", PLAIN)) not in KINDS:
             raise web.HTTPBadRequest(text=f'Send nothing, or a "kind" of {", ".join(KINDS)}.\n')
-        if kind == EVIDENCE:
+        if kind in (EDITING, EVIDENCE):
             require_timeline(session)
         if kind == PHOTOGRAPHS and not session.photographs:
             raise web.HTTPConflict(text="This needs a folder with photographs. Open one first.\n")

@@ -21,6 +21,7 @@ from rope_stream.media.stills.reader import is_still
 from rope_stream.pipeline.real_time import warm_up
 from rope_stream.pipeline.source import Source
 from rope_stream.settings.cameras import Camera
+from rope_stream.viewer.preview.controls import adjust
 from rope_stream.viewer.preview.night import OpenNight, Place, draw_photograph
 from rope_stream.viewer.preview.photograph import Photograph
 from rope_stream.viewer.preview.session import Session
@@ -266,8 +267,11 @@ class OpeningRoutes:
         (device, title), shown = cameras[number], self._shown
         # A camera that is in use would refuse a second reader.
         if not (shown and shown.session.is_camera and shown.session.name == title):
+            settings = self._settings
+            if settings.preset == "auto":
+                settings = adjust(settings, {"preset": "webcam"})
             async with self._opening() as opened:
-                await self._show(Camera(title, device, self._settings), opened)
+                await self._show(Camera(title, device, settings), opened)
 
     async def _receive(self, request: web.Request) -> web.Response:
         number, count = read_place(request)

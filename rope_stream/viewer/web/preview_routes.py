@@ -18,6 +18,7 @@ from rope_stream.viewer.preview.event_search import EventSearch
 from rope_stream.viewer.preview.meter import Meter
 from rope_stream.viewer.preview.session import Session
 from rope_stream.viewer.web.broadcast import Broadcast
+from rope_stream.viewer.web.call_routes import CallRoutes
 from rope_stream.viewer.web.editing_routes import EditingRoutes
 from rope_stream.viewer.web.event_routes import EventRoutes
 from rope_stream.viewer.web.health_routes import HealthRoutes
@@ -31,7 +32,7 @@ from rope_stream.viewer.web.responses import (
     send_stream,
 )
 
-PARTS = ("editing", "events", "region", "saving")
+PARTS = ("editing", "events", "region", "saving", "call")
 """The page's further scripts and styles."""
 HEARTBEAT_S = 20.0
 FRAMES_IN_FLIGHT = 2
@@ -45,6 +46,7 @@ class PreviewRoutes:
         """`search` is that of the night, if the session shows a part of one."""
         self._session, self._broadcast = session, Broadcast(session)
         self._editing, self._events = EditingRoutes(session, log), EventRoutes(session, search)
+        self._call = CallRoutes(session, log)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -58,12 +60,14 @@ class PreviewRoutes:
             web.post("/settings", self._change_settings),
             *self._editing.routes(),
             *self._events.routes(),
+            *self._call.routes(),
             *HealthRoutes({self._session.name: self._session}).routes(),
         ]
 
     def close(self) -> None:
         self._editing.close()
         self._events.close()
+        self._call.close()
         self._broadcast.close()
 
     @property
@@ -175,6 +179,7 @@ class PreviewRoutes:
             "region": session.region,
             "position": self._editing.describe_position(),
             "export": self._editing.describe_export(),
+            "call": self._call.describe(),
             "settings": self._settings(),
             "curve": self._shown.curve[::3].round(1).tolist(),
             "fps": meter.fps,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rope_stream import Enhancer, InputError, enhance_image
-from tests.support.scenes import scene, shoot
+from tests.support.scenes import Tensor, scene, shoot
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
@@ -44,8 +44,23 @@ def test_work_on_the_callers_stream_is_waited_for_and_results_are_not_reused(cup
         np.testing.assert_array_equal(result.get(), reference.process(image))
 
 
+def test_another_librarys_floats_stay_on_the_device(cupy):
+    image = shoot(scene(colour=True)) / np.float32(255)
+    given = Tensor(cupy.asarray(image))
+    transfers = cupy.log if isinstance(cupy.log, list) else []  # Only the emulation lists them.
+    downloads = []
+    for frame in (cupy.asarray(np.uint16(65535 * image + 0.5)), given):
+        enhancer = Enhancer(backend="cuda")
+        transfers.clear()
+        result = enhancer.process(frame)
+        downloads.append(sum(size for name, size in transfers if "down" in name))
+    assert downloads[0] == downloads[1]
+    assert (result.__dlpack_device__(), result.dtype) == ((2, 0), np.float32)
+    np.testing.assert_allclose(result.get(), enhance_image(image, backend="numpy"), atol=1 / 255)
+
+
 def test_a_wrong_kind_of_device_array_or_back_end_is_refused(cupy):
-    with pytest.raises(InputError, match="uint8 or uint16"):
-        enhance_image(cupy.zeros((8, 8), np.float32), backend="cuda")
+    with pytest.raises(InputError, match="uint8, uint16 or float32"):
+        enhance_image(cupy.zeros((8, 8), np.int32), backend="cuda")
     with pytest.raises(InputError, match="needs the cuda back end"):
         enhance_image(cupy.zeros((8, 8), np.uint8), backend="numpy")

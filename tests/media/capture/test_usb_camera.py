@@ -75,4 +75,6 @@ def test_the_page_offers_it_and_shows_it(env):
         [name] = page.ask("/cameras")
         for _ in range(2):
             assert (page.ask("/open", camera=0)["name"], "Desk Cam" in name) == (name, True)
-        assert page.read_state()["size"] == [128, 96]
+        state = page.read_state()
+        assert (state["size"], state["settings"]["preset"]) == ([128, 96], "webcam")
+        assert state["call"]["is_on"] is False

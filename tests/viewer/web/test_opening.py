@@ -67,6 +67,9 @@ def test_an_uploads_name_stays_text_and_all_of_it_goes_at_the_end(page, tmp_path
     assert not state["is_outdated"]
     page.ask("/settings", brightness=1)
     assert page.ask("/export")["is_outdated"]
+    state, data = save(page, kind="editing")
+    with av.open(io.BytesIO(data)) as result:
+        assert (state["name"][-4:], result.streams.video[0].codec.name) == (".mov", "prores")
 
     photograph = io.BytesIO()
     Image.fromarray(shoot(scene(colour=True))).save(photograph, "PNG")

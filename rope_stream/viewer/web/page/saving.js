@@ -29,7 +29,7 @@ function showPlans(isJoined) {
   const length = position ? `, ${formatTime((position.end ?? position.length) - position.start)} long` : "";
   const smaller = find("max-size").value ? `, scaled down to fit ${find("max-size").selectedOptions[0].text} if need be` : "";
   setText(find("share-plan"), `${plans.share}${length}${smaller}. It opens everywhere, and has no location.`);
-  setText(find("plain-plan"), `${plans.plain}${length}. It keeps ${isJoined ? "the sound and the tags" : "everything"}, any location too.`);
+  setText(find("plain-plan"), `Full quality: ${plans.plain}${length}. It keeps ${isJoined ? "the sound and the tags" : "everything"}, any location too.`);
 }
 
 async function askForPlans(key) {

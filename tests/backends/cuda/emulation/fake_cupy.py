@@ -139,6 +139,40 @@ class ndarray:  # noqa: N801
         assert self._values.flags.c_contiguous
         return ndarray(self._values.reshape(shape))
 
+    def _map(self, operation):
+        result = empty(self.shape, operation(np.zeros(1, self.dtype)).dtype)
+        _enqueue(lambda: np.copyto(result._values, operation(self._values)))
+        return result
+
+    def astype(self, dtype):
+        return self._map(lambda values: values.astype(dtype))
+
+    def clip(self, min=None, max=None):
+        return self._map(lambda values: values.clip(min, max))
+
+    def __add__(self, number):
+        return self._map(lambda values: values + number)
+
+    def __mul__(self, number):
+        return self._map(lambda values: values * number)
+
+    def __truediv__(self, number):
+        return self._map(lambda values: values / number)
+
+    def min(self):
+        get_current_stream().synchronize()
+        return self._values.min()
+
+    def max(self):
+        get_current_stream().synchronize()
+        return self._values.max()
+
+    def __dlpack__(self, **_):
+        return self
+
+    def __dlpack_device__(self):
+        return 2, 0
+
     def copy(self):
         copy = empty(self.shape, self.dtype)
         copy[...] = self
@@ -180,6 +214,8 @@ def asarray(a):
 
 def from_dlpack(array):
     """Of a capsule on the host, which stands for a frame that the default stream is filling."""
+    if hasattr(array, "__dlpack_device__"):  # Another library's array on the device.
+        return array.__dlpack__()
     decoded = np.from_dlpack(SimpleNamespace(__dlpack__=lambda **_: array))
     values = _rubbish(decoded.shape)
     _enqueue(lambda: np.copyto(values, decoded), _null_stream)
