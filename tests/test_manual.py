@@ -14,9 +14,11 @@ import typer
 from rope_stream import Settings, enhance_video
 from rope_stream.cli.app import app
 from rope_stream.settings.schema import OPTIONS
+from tests.support.cards import write_card
+from tests.support.nights import crossing
 from tests.support.tools import ROOT, decode, make_with_sound
 
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md")), ROOT / "scripts/README.md"]
 
 
 def examples(fence):
@@ -33,6 +35,7 @@ def folder(tmp_path, monkeypatch):
     for name in ("nights", "lapse"):
         Path(name).mkdir()
     shutil.copy(clip := make_with_sound(tmp_path / "night.mp4"), "nights")
+    write_card(Path("card"), range(2), crossing(1, 7), seconds=4)
     for name in ("gate.jpg", "lapse/0001.jpg", "lapse/0002.jpg"):
         decode(clip)[0].to_image().save(name)
     return tmp_path

@@ -1,4 +1,4 @@
-"""What an enhancement did to a clip, with no reference. docs/quality.md defines the figures."""
+"""What an enhancement did to a clip, with no reference. docs/folders.md defines the figures."""
 
 from collections import Counter
 from collections.abc import Callable

@@ -14,7 +14,7 @@ import av
 from rope_stream.analysis.figures import ClipFigures, PairFigures
 from rope_stream.analysis.scores import Sampler
 from rope_stream.analysis.tracing import Tracer
-from rope_stream.core.errors import InputError, OutputError
+from rope_stream.core.errors import InputError, OutputError, advise_install
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.orientation import Orientation
@@ -81,7 +81,7 @@ def survey(
 
 def _prepare_plot(plot: str, inputs: list[str], settings: Settings) -> Destination:
     if not importlib.util.find_spec("matplotlib"):
-        raise OutputError("--plot needs Matplotlib. Run pip install matplotlib.")
+        raise OutputError(f"--plot needs Matplotlib. {advise_install('matplotlib')}.")
     if Path(plot).suffix.lower() not in (".png", ".svg", ".pdf"):
         raise OutputError(f"Cannot write the plot as {plot}. End the name in .png, .svg or .pdf.")
     check_destination(plot, inputs, overwrite=settings.overwrite)

@@ -8,7 +8,7 @@ import warnings
 from typing import Any
 
 from rope_stream.backends.interface import UnavailableReason
-from rope_stream.core.errors import GpuMemoryError, first_line
+from rope_stream.core.errors import GpuMemoryError, advise_install, first_line
 
 WHEELS = ("cupy-cuda12x", "cupy-cuda13x")
 """CuPy's packages. The CUDA 12 one comes first, as it supports more drivers and GPUs."""
@@ -24,10 +24,10 @@ def has_driver() -> bool:
     return True
 
 
-def _install_line() -> str:
-    """The pip command for the CuPy package already installed, as two break each other."""
+def _advise_cupy() -> str:
+    """It names the CuPy package already installed, as two break each other."""
     present = [name for name in WHEELS if any(importlib.metadata.distributions(name=name))]
-    return f'pip install "{(present or WHEELS)[0]}[ctk]"'
+    return advise_install(f"{(present or WHEELS)[0]}[ctk]")
 
 
 def _check_device(cupy: Any) -> UnavailableReason | None:
@@ -48,9 +48,7 @@ def _check_compiler(cupy: Any) -> UnavailableReason | None:
     try:
         cupy.cuda.nvrtc.getVersion()
     except Exception:  # The kind depends on which of CuPy's loaders gives up.
-        return UnavailableReason(
-            "NVRTC, the kernel compiler, is not installed", f"Run {_install_line()}"
-        )
+        return UnavailableReason("NVRTC, the kernel compiler, is not installed", _advise_cupy())
     return None
 
 
@@ -68,7 +66,7 @@ def _check_kernels(cupy: Any) -> UnavailableReason | None:
         )
     except Exception as error:  # Whatever is wrong with the GPU, the CPU can still do the work.
         cause = first_line(error.__cause__ or error)
-        return UnavailableReason(f"the kernels do not run ({cause})", f"Run {_install_line()}")
+        return UnavailableReason(f"the kernels do not run ({cause})", _advise_cupy())
     if mismatch:
         return UnavailableReason(f"the GPU's result does not match NumPy's ({mismatch})", USE_CPU)
     return None
@@ -77,7 +75,7 @@ def _check_kernels(cupy: Any) -> UnavailableReason | None:
 def why_gpu_unavailable() -> UnavailableReason | None:
     if importlib.util.find_spec("cupy") is None:
         return UnavailableReason(
-            "CuPy is not installed", f"With an NVIDIA GPU, run {_install_line()}"
+            "CuPy is not installed", f"An NVIDIA GPU needs it. {_advise_cupy()}"
         )
     if not has_driver():
         return UnavailableReason(
@@ -89,5 +87,5 @@ def why_gpu_unavailable() -> UnavailableReason | None:
             import cupy
         except Exception as error:
             cause = f"CuPy does not load ({first_line(error.__cause__ or error)})"
-            return UnavailableReason(cause, f"Run {_install_line()} --force-reinstall")
+            return UnavailableReason(cause, f"Uninstall it. {_advise_cupy()}")
         return _check_device(cupy) or _check_compiler(cupy) or _check_kernels(cupy)

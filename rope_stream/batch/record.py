@@ -1,4 +1,4 @@
-"""What a batch has made, kept in its output folder. docs/archives.md gives the format."""
+"""What a batch has made, kept in its output folder. docs/folders.md gives the format."""
 
 import hashlib
 import json

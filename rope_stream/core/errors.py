@@ -44,6 +44,14 @@ def first_line(error: BaseException) -> str:
     return str(error).strip().partition("\n")[0].rstrip(".") or type(error).__name__
 
 
+def advise_install(package: str) -> str:
+    """After the README's install, a plain `pip install` would go to another environment."""
+    return (
+        f'Run pipx inject rope-stream "{package}", or in an environment of your own, '
+        f'pip install "{package}"'
+    )
+
+
 def name_failure(source: object, error: RopeStreamError) -> str:
     """For a list of failures. An InputError names its file itself."""
     return str(error) if isinstance(error, InputError) else f"{source}: {error}"

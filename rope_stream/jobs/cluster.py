@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-from rope_stream.core.errors import BackendError, first_line
+from rope_stream.core.errors import BackendError, advise_install, first_line
 from rope_stream.core.release import make_release_finder
 from rope_stream.core.staging import Staging
 from rope_stream.jobs.job import Order, perform
@@ -55,7 +55,7 @@ class Cluster:
             import distributed
         except ImportError:
             raise BackendError(
-                '--scheduler needs Dask. Run pip install "dask[distributed]".'
+                f"--scheduler needs Dask. {advise_install('dask[distributed]')}."
             ) from None
         # Dask logs tracebacks for what is reported here in one line.
         logging.getLogger("distributed").setLevel(logging.CRITICAL)

@@ -1,4 +1,4 @@
-"""The record of what was done to a file. docs/archives.md gives the format."""
+"""The record of what was done to a file. docs/folders.md gives the format."""
 
 import base64
 import hashlib

@@ -9,7 +9,7 @@ from typing import Any, Self
 import cv2
 import numpy as np
 
-from rope_stream.core.errors import OutputError, first_line
+from rope_stream.core.errors import OutputError, advise_install, first_line
 from rope_stream.image.levels import Array
 from rope_stream.media.capture.devices import DeniedError, check_permission
 from rope_stream.media.frames.display import Display, fit, write_notice
@@ -34,8 +34,7 @@ def _open(size: Size, rate: float) -> Any:
         import pyvirtualcam
     except ImportError:
         raise OutputError(
-            "This needs a package and a driver. Run pipx inject rope-stream pyvirtualcam, or in "
-            f"an environment of your own, pip install pyvirtualcam. {steps}."
+            f"This needs a package and a driver. {advise_install('pyvirtualcam')}. {steps}."
         ) from None
     try:
         return pyvirtualcam.Camera(*size, rate, fmt=pyvirtualcam.PixelFormat.RGB)

@@ -87,7 +87,7 @@ def test_the_command_prints_a_table_or_json_and_draws_the_plot(tmp_path):
 
 
 def test_the_manual_explains_every_figure():
-    manual = (ROOT / "docs/archives.md").read_text()
+    manual = (ROOT / "docs/folders.md").read_text()
     assert all(f"`{name}`" in manual for name in MEANINGS)
 
 

@@ -13,7 +13,7 @@ from tests.support.tools import ROOT, decode, lumas, make_clip, run
 
 def read_curves(report):
     """By the recipe in the manual."""
-    recipe = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs/archives.md").read_text())[1]
+    recipe = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs/folders.md").read_text())[1]
     exec(recipe.replace('"report.json"', repr(str(report))), names := {})
     return names["curves"]
 

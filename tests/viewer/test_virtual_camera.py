@@ -80,7 +80,7 @@ def test_the_command_says_so_in_one_line_before_it_opens_a_camera(tmp_path):
     (tmp_path / "pyvirtualcam.py").write_text("raise ImportError")
     done = run("preview", "97", "--virtual-camera", env={"PYTHONPATH": str(tmp_path)})
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
-    assert "pip install pyvirtualcam" in done.stderr
+    assert 'pip install "pyvirtualcam"' in done.stderr
 
 
 def test_the_page_starts_and_stops_a_call_or_gives_the_drivers_remedy(
