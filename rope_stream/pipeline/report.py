@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import av
+import cv2
 import numpy as np
 
 from rope_stream.core.errors import InputError
@@ -26,7 +27,7 @@ from rope_stream.settings.config_file import REPORT_FORMAT, REPORT_VERSION, read
 from rope_stream.settings.schema import Config, Settings, output_options
 
 STEPS_PER_LEVEL = 16
-LIBRARIES = ("av", "numpy", "numba", "opencv-python-headless", "pillow", "scipy")
+LIBRARIES = ("av", "numpy", "numba", "pillow", "scipy")
 
 
 class CurveLog:
@@ -87,6 +88,8 @@ def describe_file(
     versions = {"rope-stream": version("rope-stream"), "code": find_code_hash()}
     versions |= {"python": platform.python_version()}
     versions |= {"ffmpeg": av.ffmpeg_version_info} | {name: version(name) for name in LIBRARIES}
+    # Asked of the module, since any of OpenCV's four packages may have supplied it.
+    versions["opencv-python-headless"] = cv2.__version__
     return {
         "input": inputs[0] if len(inputs) == 1 else {"path": summary.input, "stills": inputs},
         "output": identify(summary.output),

@@ -1,7 +1,9 @@
 import hashlib
 import json
 import re
+from importlib.metadata import Distribution
 
+import cv2
 import numpy as np
 import pytest
 from PIL import Image
@@ -16,6 +18,16 @@ def read_curves(report):
     recipe = re.search(r"(?s)```python\n(.*?)```", (ROOT / "docs/folders.md").read_text())[1]
     exec(recipe.replace('"report.json"', repr(str(report))), names := {})
     return names["curves"]
+
+
+def test_a_report_is_written_whichever_package_supplied_opencv(tmp_path, monkeypatch):
+    find = Distribution.from_name
+    monkeypatch.setattr(
+        Distribution, "from_name", lambda name: find(name.replace("opencv", "uninstalled"))
+    )
+    enhance_video(make_clip(tmp_path / "in.mp4"), report=tmp_path / "r.json", frames=2)
+    [file] = json.loads((tmp_path / "r.json").read_text())["files"]
+    assert file["versions"]["opencv-python-headless"] == cv2.__version__
 
 
 def test_a_report_says_what_was_done_and_does_it_again(backend, tmp_path):
