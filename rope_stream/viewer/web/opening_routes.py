@@ -81,6 +81,9 @@ class OpeningRoutes:
         self._shown: _Shown | None = None
         self._delivery: Delivery | None = None
         """Dropped files that wait for the rest."""
+        self._replaced: list[ExitStack] = []
+        """What is no longer shown, and is still to be closed."""
+        self._turn = asyncio.Lock()
         self._number = self._nights = 0
         self._error, self._is_busy, self._called = "", False, time.monotonic()
         work = self._begin(first, inputs), self._watch(patience_s)
@@ -137,22 +140,34 @@ class OpeningRoutes:
 
     @asynccontextmanager
     async def _opening(self, opened: _Opened | None = None) -> AsyncIterator[_Opened]:
-        """What goes wrong becomes the answer, and leaves what is shown as it is."""
+        """What goes wrong becomes the answer, and leaves what is shown as it is.
+
+        The next choice is accepted from the moment that this one shows. It then waits its turn
+        while the old one closes, since it may need the same camera.
+        """
         if self._is_at_work:
             raise refuse(web.HTTPConflict, "Another file or an export is under way. Wait for it.")
         self._is_busy, self._error, opened = True, "", opened or _Opened(ExitStack())
-        try:
-            yield opened
-        except web.HTTPError:
-            raise
-        except Exception as error:
-            cause = describe_failure(error)
-            self._error = opened.uploads.hide_in(cause) if opened.uploads else cause
-            raise refuse(web.HTTPBadRequest, self._error) from None
-        finally:
-            self._is_busy = False
-            if opened is not self._opened:
-                opened.cleanup.close()
+        async with self._turn:
+            try:
+                yield opened
+            except web.HTTPError:
+                raise
+            except Exception as error:
+                cause = describe_failure(error)
+                self._error = opened.uploads.hide_in(cause) if opened.uploads else cause
+                raise refuse(web.HTTPBadRequest, self._error) from None
+            finally:
+                self._is_busy = False
+                if opened is not self._opened:
+                    opened.cleanup.close()
+                if self._replaced:
+                    await asyncio.to_thread(self._close_replaced)
+
+    def _close_replaced(self) -> None:
+        replaced, self._replaced = self._replaced, []
+        self._close(replaced)
+        freeze_gc()  # The old was frozen with the rest as the new began.
 
     async def _show(self, camera: Camera, opened: _Opened, source: Source | None = None) -> Session:
         def prepare() -> Session:
@@ -171,15 +186,14 @@ class OpeningRoutes:
                 await asyncio.sleep(POLL_S)
             routes = PreviewRoutes(session, self._log, night.search if night else None)
             cleanup.callback(routes.close)
-            old = [self._shown.cleanup] if self._shown else []
+            if self._shown:
+                self._replaced.append(self._shown.cleanup)
             self._shown = _Shown(session, routes, cleanup.pop_all())
         if opened is not self._opened:
-            old.append(self._opened.cleanup)
+            if self._number:
+                self._replaced.append(self._opened.cleanup)
             self._opened, self._nights = opened, self._nights + 1
         self._number += 1
-        await asyncio.to_thread(self._close, old)
-        if self._number > 1:
-            await asyncio.to_thread(freeze_gc)  # The old was frozen with the rest as the new began.
         return session
 
     async def _show_night(self, inputs: list[str], opened: _Opened) -> OpenNight:

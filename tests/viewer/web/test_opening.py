@@ -6,7 +6,10 @@ import json
 import signal
 import subprocess
 import sys
+import threading
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from urllib.parse import quote, urlsplit
 
@@ -16,6 +19,10 @@ import psutil
 import pytest
 from PIL import Image
 
+from rope_stream.settings.cameras import choose_cameras
+from rope_stream.viewer.preview.session import Session
+from rope_stream.viewer.web.opening_routes import OpeningRoutes
+from rope_stream.viewer.web.server import Server
 from tests.support.page import Page, fetch
 from tests.support.scenes import scene, shoot
 from tests.support.tools import Running, decode, make_clip, run, wait_until
@@ -241,3 +248,34 @@ def test_a_browser_shows_the_evidences_command_with_every_space(browser, tmp_pat
     assert "rope-stream evidence 'my  yard.mp4'" in browser.execute_script(
         "return document.body.innerText"
     )
+
+
+def test_the_next_choice_is_taken_as_soon_as_a_file_shows_and_waits_for_the_old_to_close(
+    tmp_path, monkeypatch
+):
+    may_close, close = threading.Event(), Session.__exit__
+    monkeypatch.setattr(Session, "__exit__", lambda *a: may_close.wait(30) and close(*a))
+    clips = [str(make_clip(tmp_path / name)) for name in ("a.mp4", "b.mp4")]
+    [camera], addresses = choose_cameras(clips[:1], None), []
+    routes = partial(OpeningRoutes, camera, clips, threading.Event(), print, 60)
+
+    def ask(body=None):
+        status, answer = fetch(addresses[0].replace("/?", "/open?"), body)
+        assert status == 200
+        return json.loads(answer)
+
+    with (
+        Server("127.0.0.1", 0, addresses.append, print) as server,
+        server.serving(routes),
+        ThreadPoolExecutor() as pool,
+    ):
+        try:
+            wait_until(lambda: addresses and ask()["number"])
+            first = pool.submit(ask, b'{"clip": 1, "time": 0}')
+            assert not wait_until(lambda: (state := ask())["number"] == 2 and state)["busy"]
+            second = pool.submit(ask, b'{"clip": 0, "time": 0}')
+            wait_until(lambda: ask()["busy"])
+            assert ask()["name"] == "b.mp4"
+        finally:
+            may_close.set()
+        assert (first.result()["name"], second.result()["name"]) == ("b.mp4", "a.mp4")
