@@ -1,10 +1,10 @@
 """Encoding a clip's frames and writing them beside its other tracks."""
 
 import itertools
-import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from fractions import Fraction
 from io import BytesIO
 from types import SimpleNamespace
 from typing import Any, Protocol, cast
@@ -33,6 +33,7 @@ from rope_stream.media.write.destination import write_failure
 from rope_stream.media.write.encoders import explain_refusal, plan_encoder
 from rope_stream.media.write.network import send_failure
 from rope_stream.media.write.reshaping import Rescaler, Sharer
+from rope_stream.media.write.timing import FrameTimer, Slot
 from rope_stream.media.write.tracks import TrackPlanner, copy_labels, find_timecode, tags_to_keep
 from rope_stream.media.write.tuning import Budget
 from rope_stream.settings.groups import WriteOptions
@@ -85,7 +86,6 @@ class Writer:
         self.time_base = self._plan.time_base
         self._converter = Converter()
         self._durations: dict[int, int] = {}
-        self._last_pts: int | None = None
         self._held: av.VideoFrame | None = None
         self._last_dts: dict[int, int] = {}
         tags = tags_to_keep(clip.metadata, clip)
@@ -112,10 +112,8 @@ class Writer:
             self._mappings = tracks.mappings
             self._add_chapters(clip)
             self._output.start_encoding()
-            # The muxer may have chosen a coarser clock, as Matroska does.
-            self._min_step = math.ceil(
-                (as_fraction(self._video.time_base) or 1) / self._plan.time_base
-            )
+            muxer_time_base = as_fraction(self._video.time_base) or Fraction(1)
+            self._timer = FrameTimer(kind, self.time_base, muxer_time_base, run_log)
             for cover in tracks.cover_packets:
                 self.write(cover)
             on_failure.pop_all()
@@ -183,31 +181,22 @@ class Writer:
                     yield from ((mapping.stream, done) for done in mapping.convert(packet))
             if item.frame:
                 frame = self._reshaper.convert(item.frame) if self._reshaper else item.frame
-                if self._kind.only_counts:
-                    yield from self._encode_in_step(frame)
-                    return
-                frame = self._prepare(frame)
-                if item.annotated and not self._kind.is_shared:
-                    frame = self._annotator.annotate(frame, item.annotated)
-                yield from self._encode_frame(frame)
+                yield from self._encode_in_time(frame, item.annotated)
 
-    def _encode_in_step(self, frame: av.VideoFrame) -> Iterator[tuple[Stream, Packet]]:
-        """Frames are repeated or left out, so that each comes up within a frame of its time."""
-        place = (frame.time or 0) / float(self._plan.time_base)
-        if self._held and place < self._frames_sent - 1:
-            self._run_log.notice(f"{self._kind.format} has one frame rate, so some are left out.")
+    def _encode_in_time(
+        self, frame: av.VideoFrame, annotated: av.VideoFrame | None
+    ) -> Iterator[tuple[Stream, Packet]]:
+        if not (slots := self._timer.place(frame)):
             return
         frame = self._convert(frame)
-        while self._frames_sent < place - 1:
-            self._run_log.notice(f"{self._kind.format} has one frame rate, so some are repeated.")
-            yield from self._encode_next(self._held or frame)
-        self._held = frame
-        yield from self._encode_next(frame)
-
-    def _encode_next(self, frame: av.VideoFrame) -> Iterator[tuple[Stream, Packet]]:
-        frame.pts, frame.duration, frame.time_base = self._frames_sent, 1, self._plan.time_base
-        self._frames_sent += 1
-        return self._encode_frame(frame)
+        for slot in slots[:-1]:
+            yield from self._encode_frame(self._stamp(self._held or frame, slot))
+        self._stamp(frame, slots[-1])
+        if annotated and not self._kind.is_shared:
+            frame = self._annotator.annotate(frame, annotated)
+        if self._kind.only_counts:
+            self._held = frame
+        yield from self._encode_frame(frame)
 
     def _flush_tracks(self) -> Iterator[tuple[Stream, Packet]]:
         with self._explaining_failure():
@@ -299,19 +288,10 @@ class Writer:
             frame.colorspace = as_played(Layout.of(frame)).colorspace
         return self._converter.convert(pad_frame(frame, layout.width, layout.height), layout)
 
-    def _prepare(self, frame: av.VideoFrame) -> av.VideoFrame:
-        scale = (as_fraction(frame.time_base) or 1) / self._plan.time_base
-        pts, duration = round((frame.pts or 0) * scale), max(round(frame.duration * scale), 1)
-        if self._last_pts is not None:
-            if self._kind.is_constant_rate and pts != self._last_pts + 1:
-                self._run_log.notice(
-                    f"{self._kind.format} has one frame rate, so frame times move."
-                )
-            pts = max(pts, self._last_pts + self._min_step)
+    def _stamp(self, frame: av.VideoFrame, slot: Slot) -> av.VideoFrame:
+        frame.pts, frame.duration, frame.time_base = slot.pts, slot.duration, self.time_base
+        self._durations[slot.pts] = slot.duration
         self._frames_sent += 1
-        self._last_pts, self._durations[pts] = pts, duration
-        frame = self._convert(frame)
-        frame.pts, frame.duration, frame.time_base = pts, duration, self._plan.time_base
         return frame
 
     def _encode_frame(self, frame: av.VideoFrame | None) -> Iterator[tuple[Stream, Packet]]:
