@@ -16,9 +16,9 @@ from rope_stream.media.capture.devices import (
     list_cameras,
 )
 from rope_stream.media.frames.formats import Layout
-from rope_stream.media.write.capabilities import EDITING_CODECS, ENCODERS
+from rope_stream.media.write.capabilities import ENCODERS
+from rope_stream.media.write.editing import EDITING_FORMAT, choose_editing_profile, is_for_editing
 from rope_stream.media.write.encoders import EncoderPlan
-from rope_stream.media.write.tuning import choose_editing_profile
 from rope_stream.pipeline.enhancer import enhance_image
 from rope_stream.viewer.virtual_camera import check_driver
 
@@ -42,12 +42,11 @@ def _try_backend(name: str) -> str:
 
 def _try_encoder(name: str) -> str:
     format = "nv12" if name.endswith(tuple(HARDWARE)) else "yuv420p"
-    if name in (ENCODERS[codec] for codec in EDITING_CODECS):
-        format = "yuv422p10le"
+    if is_for_editing(name):
+        format = EDITING_FORMAT
     layout = Layout.of(av.VideoFrame(320, 240, format))
     options = {"x265-params": "log-level=none"} if name == "libx265" else {}
-    if format == "yuv422p10le":
-        options = choose_editing_profile(av.Codec(name, "w"), layout)
+    options |= choose_editing_profile(name, layout)
     plan = EncoderPlan(name, layout, Fraction(1, 25), Fraction(25), Fraction(1), options)
     if unavailable := plan.why_unavailable():
         needs = [f"needs {hardware}" for kind, hardware in HARDWARE.items() if name.endswith(kind)]

@@ -12,7 +12,6 @@ from rope_stream.core.summary import FORMAT_VERSION, Summary
 from rope_stream.settings.schema import Settings
 
 LARGE_GROWTH = 3
-EDITING_ENCODERS = ("prores", "dnxhd")
 
 
 def exit_code_for(error: RopeStreamError) -> int:
@@ -85,6 +84,8 @@ def warn_of_damage(summary: Summary) -> None:
 
 def describe_size(summaries: Sequence[Summary], settings: Settings) -> str:
     """The results' size against their inputs', as a sentence or two. Empty for a stream."""
+    from rope_stream.media.write.editing import is_for_editing  # --help must not load PyAV.
+
     size = sum(summary.output_bytes or 0 for summary in summaries)
     before = sum(summary.input_bytes or 0 for summary in summaries)
     if not (size and before):
@@ -92,7 +93,7 @@ def describe_size(summaries: Sequence[Summary], settings: Settings) -> str:
     times = f"{size / before:.1f}" if size > before / 5 else f"{size / before:.1g}"
     text = f"{format_size(size)}, {times} times the input's size."
     has_no_bit_rate = all(
-        summary.frames <= 1 or summary.codec in EDITING_ENCODERS for summary in summaries
+        summary.frames <= 1 or is_for_editing(summary.codec) for summary in summaries
     )
     if (
         size > LARGE_GROWTH * before

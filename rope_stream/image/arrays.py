@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rope_stream.core.errors import InputError, first_line
+from rope_stream.core.errors import InputError, advise_install, first_line
 from rope_stream.core.size_limits import MAX_STILL_PIXELS, check_size
 from rope_stream.image.levels import Array
 from rope_stream.image.picture import U16_MAX, is_on_gpu
@@ -94,8 +94,8 @@ def _from_dlpack(tensor: Any) -> Array:
             return array
     except ImportError:
         raise InputError(
-            "A tensor on a GPU needs CuPy. Install the extra cuda12 or cuda13, or move the tensor "
-            "to the CPU."
+            f"A tensor on a GPU needs CuPy. {advise_install('cupy-cuda12x[ctk]')}. Or move the "
+            "tensor to the CPU."
         ) from None
     except (BufferError, RuntimeError, TypeError, ValueError) as error:
         raise InputError(

@@ -7,7 +7,7 @@ from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.geometry import Box, Geometry, Size
 from rope_stream.media.read.cutting import HELD_S, round_start
 from rope_stream.media.stills.writer import encode_still
-from rope_stream.media.write.capabilities import EDITING_CODECS
+from rope_stream.media.write.editing import is_for_editing
 from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.pipeline.frame_loop import Enhanced, enhance_arrivals
 from rope_stream.pipeline.stills import to_still
@@ -33,7 +33,7 @@ def for_one_part(settings: Settings) -> Settings:
 
 def choose_suffix(settings: Settings) -> str:
     """What a browser plays, unless the codec needs another container."""
-    if settings.codec in EDITING_CODECS:
+    if is_for_editing(settings.codec):
         return ".mov"
     return ".mkv" if settings.codec == "ffv1" else ".mp4"
 

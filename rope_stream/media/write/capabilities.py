@@ -19,7 +19,6 @@ ENCODERS = {
     "prores": "prores",
     "dnxhr": "dnxhd",
 }
-EDITING_CODECS = ("prores", "dnxhr")
 REFUSALS = (av.FFmpegError, ValueError)
 
 

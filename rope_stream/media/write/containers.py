@@ -9,7 +9,8 @@ from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import RESULT_MARK, mark_name
 from rope_stream.media.stills.reader import is_still_name
-from rope_stream.media.write.capabilities import EDITING_CODECS, can_copy, holds_codec
+from rope_stream.media.write.capabilities import can_copy, holds_codec
+from rope_stream.media.write.editing import is_for_editing
 from rope_stream.settings.groups import PIPE_FORMATS, WriteOptions
 
 
@@ -132,17 +133,16 @@ def container_for(output: str, clip: Clip, wanted: WriteOptions) -> Container:
         raise OutputError(
             f"Cannot write a video as {output}. End the name in {', '.join(CONTAINERS)}."
         )
-    if suffix == ".mxf" and wanted.codec not in (None, "dnxhr"):
+    if suffix == ".mxf" and wanted.codec not in (None, "dnxhr", "dnxhd"):
         raise SettingsError(f"MXF is written as dnxhr, not {wanted.codec}. Leave out --codec.")
-    is_for_editing = suffix == ".mov" and wanted.codec in EDITING_CODECS
-    return EDITING_MOV if is_for_editing else CONTAINERS[suffix]
+    return EDITING_MOV if suffix == ".mov" and is_for_editing(wanted.codec) else CONTAINERS[suffix]
 
 
 def choose_container(clip: Clip, wanted: WriteOptions) -> str:
     """The input's own suffix or else .mp4, if that holds the codec and the tracks; else .mkv."""
     if wanted.share:
         return ".mp4"
-    if wanted.codec in EDITING_CODECS:
+    if is_for_editing(wanted.codec):
         return ".mov"
     suffix, codec = Path(clip.name).suffix, wanted.codec
     suffix = suffix if suffix.lower() in KEPT_SUFFIXES else ".mp4"

@@ -15,14 +15,14 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames import formats
 from rope_stream.media.frames.formats import Layout
-from rope_stream.media.write.capabilities import EDITING_CODECS, ENCODERS, REFUSALS, holds_codec
+from rope_stream.media.write.capabilities import ENCODERS, REFUSALS, holds_codec
 from rope_stream.media.write.containers import Container
+from rope_stream.media.write.editing import choose_editing_profile, is_for_editing
 from rope_stream.media.write.layout_choice import choose_layout, report_losses
 from rope_stream.media.write.levels import restrict_for_sharing
 from rope_stream.media.write.tuning import (
     TUNINGS,
     Budget,
-    choose_editing_profile,
     choose_options,
     find_tuning,
     limit_options,
@@ -135,7 +135,7 @@ def plan_encoder(
     is_deep = formats.depth_of(clip.first.format) > 8
     codec = _find_codec(choose_codec(clip, container, wanted))
     if wanted.codec and not holds_codec(container.format_to_probe, codec.name):
-        remedy = "a .mov" if wanted.codec in EDITING_CODECS else "an .mkv"
+        remedy = "a .mov" if is_for_editing(wanted.codec) else "an .mkv"
         raise SettingsError(f"{container.format} cannot hold {wanted.codec}. Write {remedy} file.")
     if codec.name == "dnxhd" and (source.width < DNXHR_SIZE[0] or source.height < DNXHR_SIZE[1]):
         raise SettingsError(
@@ -148,7 +148,7 @@ def plan_encoder(
     usual_rate = Fraction(clip.usual_rate or clip.rate)
     rate = min(max(rate or usual_rate, MIN_RATE), MAX_RATE).limit_denominator(1001)
     options = choose_options(codec, clip, wanted, run_log, is_live=is_live)
-    options |= choose_editing_profile(codec, layout)
+    options |= choose_editing_profile(codec.name, layout)
     if budget:
         options = limit_options(options, codec, budget)
     if container.is_shared:

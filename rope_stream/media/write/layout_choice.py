@@ -8,7 +8,8 @@ from rope_stream.media.frames import formats
 from rope_stream.media.frames.converter import as_played
 from rope_stream.media.frames.formats import Layout
 from rope_stream.media.write.containers import Container
-from rope_stream.media.write.tuning import TUNINGS, is_for_editing
+from rope_stream.media.write.editing import EDITING_FORMAT, is_for_editing
+from rope_stream.media.write.tuning import TUNINGS
 
 MATRIX_BT2020 = 9
 HARDWARE = ("_nvenc", "_qsv", "_amf")
@@ -29,7 +30,7 @@ def choose_layout(
         wanted = "420" if old.is_rgb or formats.is_grey(old) else "yuv"
         offered = [name for name in offered if wanted in name]
     if codec.name == "dnxhd":
-        offered = ["yuv422p10le"]
+        offered = [EDITING_FORMAT]
     if codec.name == "mjpeg":
         offered = [name for name in offered if name.startswith("yuvj")]
     if for_browsers and same != "yuv444p":
@@ -38,7 +39,7 @@ def choose_layout(
     if codec.name == "rawvideo" and layout.format.startswith("yuv"):
         # Nothing in a raw stream could say that it is full range.
         return layout.in_format(same)._replace(color_range=formats.LIMITED_RANGE)
-    if is_for_editing(codec):
+    if is_for_editing(codec.name):
         return _for_editors(layout, codec)
     return layout
 

@@ -9,7 +9,7 @@ import av
 from rope_stream.core.errors import SettingsError
 from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.clip import Clip
-from rope_stream.media.frames.formats import Layout
+from rope_stream.media.write.editing import is_for_editing
 from rope_stream.settings.groups import WriteOptions
 from rope_stream.settings.idle import Idle, note_idle
 from rope_stream.settings.parsers import MIN_BITRATE, hint_nearest
@@ -156,20 +156,9 @@ class Budget(NamedTuple):
     """Of the picture's sides."""
 
 
-def is_for_editing(codec: av.Codec) -> bool:
-    return codec.name in ("prores", "prores_aw", "prores_ks", "dnxhd")
-
-
-def choose_editing_profile(codec: av.Codec, layout: Layout) -> dict[str, str]:
-    """ProRes 422 HQ or 4444, or DNxHR HQX: the ones with 10 bits that are meant for grading."""
-    if codec.name == "dnxhd":
-        return {"profile": "dnxhr_hqx"}
-    return {"profile": "4" if "444" in layout.format else "3"} if is_for_editing(codec) else {}
-
-
 def limit_options(options: dict[str, str], codec: av.Codec, budget: Budget) -> dict[str, str]:
     """The quality stays the aim where it fits, so that a small clip is not blown up."""
-    if not codec.lossy or is_for_editing(codec):
+    if not codec.lossy or is_for_editing(codec.name):
         raise SettingsError(f"{codec.name} cannot keep to --max-size. Leave out --codec.")
     ceiling = min(budget.video, int(options.get("maxrate", budget.video)))
     limits = {"maxrate": str(ceiling), "bufsize": str(budget.buffer)}
@@ -196,9 +185,9 @@ def choose_options(
     known = {option.name for option in av.CodecContext.create(codec, "w").supported_options.private}
     if not codec.lossy:
         note_idle(wanted, run_log, Idle.LOSSLESS_CODEC, subject=codec.name)
-    if is_for_editing(codec):
+    if is_for_editing(codec.name):
         note_idle(wanted, run_log, Idle.EDITING_CODEC, subject=codec.name)
-    if wanted.bitrate and codec.lossy and not is_for_editing(codec):
+    if wanted.bitrate and codec.lossy and not is_for_editing(codec.name):
         options = {key: value for key, value in options.items() if key not in tuning.quality_keys}
         options |= _bitrate_options(wanted.bitrate, codec, clip, is_live=is_live)
         note_idle(wanted, run_log, Idle.BITRATE)

@@ -19,7 +19,12 @@ from tests.support.tools import (
 pytestmark = pytest.mark.ffmpeg
 
 TAGS = "-color_primaries bt709 -color_trc bt709 -colorspace bt709"
-OUTPUTS = [("prores", None, "HQ"), ("dnxhr", None, "DNXHR HQX"), (None, "a.mxf", "DNXHR HQX")]
+OUTPUTS = [
+    ("prores", None, "HQ"),
+    ("prores_ks", None, "HQ"),
+    ("dnxhr", None, "DNXHR HQX"),
+    (None, "a.mxf", "DNXHR HQX"),
+]
 
 
 @pytest.mark.parametrize(("codec", "name", "profile"), OUTPUTS)
