@@ -8,17 +8,11 @@ from typing import NamedTuple
 
 from rope_stream.batch.record import RECORD_FOLDER, BatchRecord, Stamp
 from rope_stream.core.errors import InputError
+from rope_stream.media.card.contents import is_media
 from rope_stream.media.common.folders import is_hidden, walk
 from rope_stream.media.common.opening import check_readable
-from rope_stream.media.common.paths import RESULT_MARK, is_result_name, is_special, is_video_name
-from rope_stream.media.read.probe import probe
+from rope_stream.media.common.paths import RESULT_MARK, is_result_name
 from rope_stream.media.stills.raw import is_raw_name
-from rope_stream.media.stills.reader import is_readable_still_name, is_still
-
-NEVER_SUFFIXES = {".csv", ".json", ".log", ".srt", ".txt", ".xml", ".tmp", ".m3u", ".m3u8", ".sdp"}
-NEVER_SUFFIXES |= {".ico", ".svg", ".thm", ".thu", ".thumb", ".scr"}
-"""Suffixes never opened: not media, playlists, icons, and the thumbnails on a camera's card."""
-
 
 ALREADY_ENHANCED = "already enhanced"
 
@@ -28,31 +22,6 @@ class InputFile(NamedTuple):
     stamp: Stamp
     place: Path
     """Its own name in the output tree."""
-
-
-def is_media(path: Path) -> bool:
-    """A video's or a still's name is enough, so that a damaged file fails aloud."""
-    if is_video_name(path) or is_readable_still_name(path.name):
-        return True
-    if path.suffix.lower() in NEVER_SUFFIXES:
-        return False
-    try:
-        if not is_still(str(path)):
-            # FFmpeg goes by the name for some formats, and so opens any file that has it.
-            return bool(probe(str(path)).size[0])
-    except InputError:
-        return False
-    return True
-
-
-def seems_still(path: Path) -> bool:
-    """By its name, or by its content where the name does not tell."""
-    if is_video_name(path) or is_readable_still_name(path.name):
-        return not is_video_name(path)
-    try:
-        return is_still(str(path))
-    except InputError:
-        return False
 
 
 def _marked(name: Path) -> Path:
@@ -129,6 +98,6 @@ class Finder:
             return ALREADY_ENHANCED
         if is_raw_name(path.name):
             return f"raw {path.suffix.lower()}"
-        if is_special(path) or not is_media(path):
+        if not is_media(path):
             return path.suffix.lower() or "unnamed kind"
         return None

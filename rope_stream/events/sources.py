@@ -2,22 +2,22 @@
 
 import os
 from collections import defaultdict
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from rope_stream.batch.finding import ALREADY_ENHANCED, Finder, seems_still
+from rope_stream.batch.finding import ALREADY_ENHANCED, Finder
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, count_of
 from rope_stream.events.detection.camera import Period, merge_spans
 from rope_stream.events.record import is_reel
-from rope_stream.media.card.cameras import leave_out_proxies, leave_out_thumbnails
+from rope_stream.media.card.cameras import leave_out_proxies
+from rope_stream.media.card.contents import split_by_kind
 from rope_stream.media.card.dates import TimeSource
 from rope_stream.media.card.videos import Stretch, Video, describe_video, find_stretches
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
-from rope_stream.media.common.paths import in_number_order, is_folder, is_special
+from rope_stream.media.common.paths import is_folder, is_special
 from rope_stream.media.read.packet_index import index_packets
 from rope_stream.media.stills.reader import is_still
 
@@ -49,14 +49,6 @@ def check_is_video_file(name: str) -> None:
         raise InputError(f"{name} is a still. Name a video.")
 
 
-def _split_by_kind(paths: list[Path]) -> tuple[list[str], list[str]]:
-    """The videos, and the photographs."""
-    are_stills = {path: seems_still(path) for path in paths if not is_reel(path)}
-    videos = [path for path, is_one in are_stills.items() if not is_one]
-    stills = leave_out_thumbnails((path for path, is_one in are_stills.items() if is_one), videos)
-    return [*map(str, videos)], sorted(map(str, stills), key=in_number_order)
-
-
 def list_night(inputs: list[str], run_log: RunLog) -> Night:
     finder, photographs, failures = Finder(), [], {}
     places: dict[str, int] = {}
@@ -65,7 +57,7 @@ def list_night(inputs: list[str], run_log: RunLog) -> Night:
         if is_folder(given):
             root = os.path.realpath(given)
             found = [given / file.path.relative_to(root) for file in finder.find([given])]
-            names, stills = _split_by_kind(found)
+            names, stills = split_by_kind(path for path in found if not is_reel(path))
             photographs += stills
             if finder.failures or not names:
                 nothing = f"There are no videos in {given}. Check the folder."

@@ -1,7 +1,7 @@
 """Which camera a file is from, as far as its name and its folders tell."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,7 +32,7 @@ def _find_label(path: Path) -> str:
     if recording := RECORDING_NAME.fullmatch(path.name):
         return recording["title"] + (recording["original"] or "")
     # A small number before a time is a channel's. Any other counts the clips.
-    _, before, after = find_time_in_path(path) or (None, "", path.stem)
+    _, before, after = find_time_in_path(path)
     if after == path.stem and not any(map(str.isdigit, after)):
         return ""
     after = after.lower().replace("_", " ")
@@ -49,11 +49,6 @@ def name_camera(name: str) -> CameraName:
 def _is_marked_as_proxy(path: Path) -> bool:
     is_named = _PROXY_WORD.search(path.stem) or _PROXY_WORD.fullmatch(path.parent.name)
     return bool(is_named) or path.suffix.lower() in PROXY_SUFFIXES
-
-
-def leave_out_thumbnails(stills: Iterable[Path], videos: Iterable[Path]) -> list[Path]:
-    titles = {title for path in videos for title in (path, path.with_suffix(""))}
-    return [path for path in stills if path.with_suffix("") not in titles]
 
 
 def leave_out_proxies(names: Sequence[str]) -> list[str]:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, count_of, format_time, list_places
-from rope_stream.media.card.cameras import leave_out_proxies, leave_out_thumbnails
+from rope_stream.media.card.cameras import leave_out_proxies
+from rope_stream.media.card.contents import is_media, split_by_kind
 from rope_stream.media.card.dates import format_day_time
 from rope_stream.media.card.videos import TIME_ERROR_S, Video, describe_video, put_in_order
 from rope_stream.media.common.folders import is_hidden, walk
-from rope_stream.media.common.paths import is_folder, is_result_name, is_video_name
-from rope_stream.media.stills.reader import is_readable_still_name
+from rope_stream.media.common.paths import is_folder, is_result_name
 
 
 def _raise(error: InputError) -> None:
@@ -24,10 +24,10 @@ def _describe_folder(folder: str, output: str | None, run_log: RunLog) -> list[V
     files = [
         p for p in walk(Path(folder), set(), _raise) if not (is_hidden(p) or is_result_name(p))
     ]
-    names = [str(path) for path in files if is_video_name(path)]
-    stills = [path for path in files if is_readable_still_name(path.name)]
-    if names and (count := len(leave_out_thumbnails(stills, map(Path, names)))):
-        run_log.notice(f"Only the clips are joined, and not the {count_of(count, 'photograph')}.")
+    names, photographs = split_by_kind(filter(is_media, files))
+    if names and photographs:
+        left_out = count_of(len(photographs), "photograph")
+        run_log.notice(f"Only the clips are joined, and not the {left_out}.")
     for name in leave_out_proxies([name for name in names if os.path.realpath(name) != own]):
         try:
             videos.append(describe_video(name))

@@ -14,14 +14,21 @@ FIRST_YEAR = 2000
 """An earlier date comes from a clock that was never set."""
 DATED_FOLDERS = 4
 """How far up from a file its date is sought."""
+SAME_DAY = timedelta(days=2)
+"""Two times this close agree on the date, whatever their zones."""
 
-_DAY = r"(?<!\d)(?P<year>20\d\d)[-_./]?(?P<month>\d\d)[-_./]?(?P<day>\d\d)"
+_DAY = r"(?<!\d)(?P<year>20\d\d)(?P<mark>[-_./]?)(?P<month>\d\d)(?:(?P=mark)|/)?(?P<day>\d\d)"
+_YEAR_LAST = r"(?<!\d)(?P<one>\d\d?)(?P<mark>[-_.]?)(?P<other>\d\d?)(?P=mark)(?P<year>20\d\d)"
+"""The day and the month stand in either order, by country."""
 _CLOCK = r"(?P<hour>\d\d)[-_.:h]?(?P<minute>\d\d)[-_.:m]?(?P<second>\d\d)"
 _SPELLED_CLOCK = r"(?P<hour>\d\d?)[-.:h](?P<minute>\d\d)(?:[-.:m](?P<second>\d\d))?(?!\d)"
 _ZONE = r"(?:\s?(?P<half>[AP]M)\b)?(?:(?:\.\d+)?(?P<zone>Z|[ _]?UTC|\+\d\d:?\d\d)(?![a-z\d]))?"
 _IN_NAME = (
-    re.compile(rf"{_DAY}(?:[-_ T]*| at ){_CLOCK}{_ZONE}", re.IGNORECASE),
-    re.compile(rf"{_DAY}(?:[-_ T]+| at ){_SPELLED_CLOCK}{_ZONE}", re.IGNORECASE),
+    *(
+        re.compile(day + clock + _ZONE, re.IGNORECASE)
+        for day in (_DAY, _YEAR_LAST)
+        for clock in (rf"(?:[-_ T]*| at ){_CLOCK}", rf"(?:[-_ T]+| at ){_SPELLED_CLOCK}")
+    ),
     re.compile(rf"(?<!\d)(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)[-_]{_CLOCK}(?!\d)"),
 )
 _IN_FOLDERS = (
@@ -45,7 +52,7 @@ class TimeSource(StrEnum):
             TimeSource.RECORDER: "by the name that the recorder gave the file",
             TimeSource.NAME: "by the date in the file's name",
             TimeSource.CREATION_TIME: "by the file's creation_time tag",
-            TimeSource.GUESS: "a guess from when the file was last changed",
+            TimeSource.GUESS: "a guess that rests on when the file was last changed",
         }[self]
 
 
@@ -59,19 +66,27 @@ def format_day_time(time: datetime, *, is_guess: bool = False) -> str:
     return f"{time.astimezone():%Y-%m-%d %H:%M:%S}{' (a guess)' if is_guess else ''}"
 
 
-def _to_time(found: re.Match[str], name: str) -> datetime:
-    """Raises ValueError if the digits are no date."""
+def _list_readings(found: re.Match[str], name: str) -> set[datetime]:
+    """None if the digits are no date, and two if the day could be the month."""
     fields = found.groupdict()
     if "seconds" in fields:
-        return datetime.fromtimestamp(int(fields["seconds"]), UTC)
+        return {datetime.fromtimestamp(int(fields["seconds"]), UTC)}
     hour, zone = int(fields["hour"]), (fields.get("zone") or "").upper()
     if half := fields.get("half"):
         hour = hour % 12 + (12 if half.upper() == "PM" else 0)
     if zone.endswith("UTC") or name.startswith(_NAMED_IN_UTC):
         zone = "Z"
-    day = f"20{fields['year'][-2:]}-{fields['month']}-{fields['day']}"
     clock = f"{hour:02}:{fields['minute']}:{fields['second'] or '00'}"
-    return datetime.fromisoformat(f"{day}T{clock}{zone}").astimezone()
+    if "day" in fields:
+        orders = [(fields["month"], fields["day"])]
+    else:
+        orders = [(fields["one"], fields["other"]), (fields["other"], fields["one"])]
+    readings = set()
+    for month, day in orders:
+        with suppress(ValueError):
+            date = f"20{fields['year'][-2:]}-{month:0>2}-{day:0>2}"
+            readings.add(datetime.fromisoformat(f"{date}T{clock}{zone}").astimezone())
+    return readings
 
 
 def _search(path: Path) -> Iterator[re.Match[str]]:
@@ -82,15 +97,14 @@ def _search(path: Path) -> Iterator[re.Match[str]]:
         yield from pattern.finditer(with_folders)
 
 
-def find_time_in_path(path: Path) -> tuple[datetime, str, str] | None:
-    """Also the text of its name before that time and after it."""
+def find_time_in_path(path: Path) -> tuple[set[datetime], str, str]:
+    """The times that it may mean, if any, and the text of its name before that and after it."""
     for found in _search(path):
-        with suppress(ValueError):
-            time = _to_time(found, path.stem)
+        if readings := _list_readings(found, path.stem):
             if found.string == path.stem:
-                return time, path.stem[: found.start()], path.stem[found.end() :]
-            return time, "", path.stem
-    return None
+                return readings, path.stem[: found.start()], path.stem[found.end() :]
+            return readings, "", path.stem
+    return set(), "", path.stem
 
 
 def _read_creation_time(metadata: dict[str, str]) -> datetime | None:
@@ -107,10 +121,18 @@ def find_date(name: str, metadata: dict[str, str], length_s: float) -> Dated:
         # The recorder's tag has the fraction of a second too.
         is_exact = created and abs(created - began) < timedelta(seconds=1)
         return Dated(created if created and is_exact else began, TimeSource.RECORDER)
-    if found := find_time_in_path(Path(name)):
-        return Dated(found[0], TimeSource.NAME)
+    readings, _, _ = find_time_in_path(Path(name))
+    if len(readings) == 1:
+        return Dated(readings.pop(), TimeSource.NAME)
     if created:
-        return Dated(created, TimeSource.CREATION_TIME)
-    # A camera last changes a file when it stops recording.
-    began_s = max(Path(name).stat().st_mtime - length_s, 0)
-    return Dated(datetime.fromtimestamp(began_s, UTC), TimeSource.GUESS)
+        other = Dated(created, TimeSource.CREATION_TIME)
+    else:  # A camera last changes a file when it stops recording.
+        began_s = max(Path(name).stat().st_mtime - length_s, 0)
+        other = Dated(datetime.fromtimestamp(began_s, UTC), TimeSource.GUESS)
+    if not readings:
+        return other
+    nearest = min(readings, key=lambda time: abs(time - other.began))
+    if abs(nearest - other.began) < SAME_DAY:
+        return Dated(nearest, TimeSource.NAME)
+    # The time of day in the name is better than that of a copying, even with its date in doubt.
+    return other if created else Dated(nearest, TimeSource.GUESS)

@@ -42,6 +42,13 @@ def test_a_folder_is_joined_in_order_of_time_and_its_gap_is_told(card, tmp_path)
     assert len(json.loads((tmp_path / "a.json").read_text())["files"][0]["input"]["clips"]) == 3
 
 
+def test_a_clip_with_an_unusual_suffix_is_joined_as_events_would_find_it(card, tmp_path):
+    folder = shutil.copytree(card[0].parent, tmp_path / "card")
+    (folder / card[1].name).rename(folder / card[1].with_suffix(".grec").name)
+    (folder / "index.bin").write_bytes(bytes(range(256)))
+    assert enhance_video(folder, tmp_path / "a.mkv", **UNTOUCHED).frames == 45
+
+
 @pytest.mark.parametrize("part", [{}, {"start": 2.2, "duration": 2}, {"start": 3, "frames": 20}])
 @pytest.mark.ffmpeg
 def test_the_picture_is_that_of_one_unbroken_file(card, tmp_path, part):

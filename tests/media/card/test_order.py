@@ -46,17 +46,39 @@ def in_tokyo(monkeypatch):
         "2026-01-31/001/dav/15/15.04.05-15.05.00[M][0@0][0].dav",
         "2026/01/31/150405.mp4",
         "2026-01-31/15/door/04.05.mp4",
+        "31-01-2026_15-04-05_0001.mp4",
+        "Garten 31.01.2026 15.04.05.mp4",
+        "Drive-00-01312026150405.mp4",
+        "door 1-31-2026 3.04.05 PM.mp4",
+        "ch01_02_20260131_150405.mp4",
     ],
 )
 def test_the_usual_forms_of_date_are_read_as_local_time_unless_they_name_a_zone(in_tokyo, name):
-    assert find_time_in_path(Path("/card", name))[0] == SHOT.astimezone()
+    assert find_time_in_path(Path("/card", name))[0] == {SHOT.astimezone()}
 
 
 @pytest.mark.parametrize(
-    "name", ["IMAG0001.AVI", "20260131_0001.mp4", "20261341_150405.mp4", "31-01-2026 15.04.mp4"]
+    "name", ["IMAG0001.AVI", "20260131_0001.mp4", "20261341_150405.mp4", "31-13-2026 15.04.mp4"]
 )
 def test_a_counter_or_a_doubtful_date_is_no_time(name):
-    assert find_time_in_path(Path("/card", name)) is None
+    assert not find_time_in_path(Path("/card", name))[0]
+
+
+@pytest.mark.parametrize(
+    ("changed", "created", "day", "source"),
+    [
+        ("2026-01-05T15:05", None, "2026-01-05", "name"),
+        ("2026-05-01T15:05", None, "2026-05-01", "name"),
+        ("2026-05-01T15:05", "2026-01-05T15:04:05", "2026-01-05", "name"),
+        ("2026-01-20T09:00", None, "2026-01-05", "guess"),
+        ("2026-01-05T15:05", "2026-03-03T15:04:05", "2026-03-03", "creation_time"),
+    ],
+)
+def test_the_file_itself_tells_the_day_from_the_month(tmp_path, changed, created, day, source):
+    (path := tmp_path / "05-01-2026_15-04-05.mp4").touch()
+    os.utime(path, (0, datetime.fromisoformat(changed).timestamp()))
+    dated = find_date(str(path), {"creation_time": created} if created else {}, 60)
+    assert dated == (datetime.fromisoformat(f"{day}T15:04:05").astimezone(), source)
 
 
 @given(st.text("0123456789-_ .:TZ+PMat/", max_size=40))
