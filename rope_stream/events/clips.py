@@ -73,12 +73,7 @@ class ClipJob:
     def run(self, _source: str, settings: Settings, workspace: Workspace) -> Made:
         visit, staging, run_log = self.visit, workspace.staging, RunLog()
         joined, (clip, *stills) = join_visit(visit, settings.for_reading), self.names
-        settings = for_one_part(settings).changed(
-            start=joined.start_s,
-            duration=round(joined.end_s - joined.start_s, 3),
-            crop=None,
-            track=visit.track,
-        )
+        settings = joined.narrow(for_one_part(settings)).changed(crop=None)
         keepers = [MomentKeeper(joined.find_time(own.video, own.time_s)) for own in visit.shots]
         first_s: list[float] = []
 

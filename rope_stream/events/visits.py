@@ -13,6 +13,7 @@ from rope_stream.media.frames.geometry import Box
 from rope_stream.media.read.cutting import round_start
 from rope_stream.pipeline.source import Source
 from rope_stream.settings.groups import ReadOptions
+from rope_stream.settings.schema import Settings
 
 MARGIN_S = 2.0
 """A visit's clip has this much before it and after it."""
@@ -136,6 +137,12 @@ class VisitSource(NamedTuple):
     """What turns each file's times into the source's, by its name."""
     start_s: float
     end_s: float
+    track: int | None
+
+    def narrow(self, settings: Settings) -> Settings:
+        """So that they take just the visit from the source."""
+        duration = round(self.end_s - self.start_s, 3)
+        return settings.changed(start=self.start_s, duration=duration, track=self.track)
 
     def find_time(self, video: Video, time_s: float) -> float:
         return _round_time(self.shifts_s[video.name] + time_s)
@@ -147,9 +154,8 @@ def join_visit(visit: Visit, reading: ReadOptions) -> VisitSource:
     shifts_s = dict(zip(names, source.shifts_s, strict=True))
     (first, opening), (last, closing) = visit.sightings[0], visit.sightings[-1]
     start_s = _round_time(shifts_s[first.name] + opening.start_s - MARGIN_S)
-    return VisitSource(
-        source, shifts_s, start_s, _round_time(shifts_s[last.name] + closing.end_s + MARGIN_S)
-    )
+    end_s = _round_time(shifts_s[last.name] + closing.end_s + MARGIN_S)
+    return VisitSource(source, shifts_s, start_s, end_s, visit.track)
 
 
 def _add_neighbours(

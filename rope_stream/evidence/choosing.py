@@ -46,9 +46,7 @@ def _find_visit(
             results.append(result)
             for visit in (visit for visit in result.visits if visit.number == settings.visit):
                 joined = join_visit(visit, settings.for_reading)
-                duration = round(joined.end_s - joined.start_s, 3)
-                part = settings.changed(start=joined.start_s, duration=duration, track=visit.track)
-                return joined.source, part
+                return joined.source, joined.narrow(settings)
     raise InputError(
         f"There is no visit {settings.visit}: the search found "
         f"{count_of(len(list_visits(results)), 'visit')}. Give the inputs and options that "

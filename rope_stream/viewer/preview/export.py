@@ -5,7 +5,7 @@ import os
 import shutil
 import threading
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -39,6 +39,14 @@ from rope_stream.viewer.preview.uploads import UploadFolder
 
 KINDS = ("plain", "share", "editing", "evidence", "photographs")
 PLAIN, SHARE, EDITING, EVIDENCE, PHOTOGRAPHS = KINDS
+LEFT_OUT: dict[str, Collection[str]] = {
+    PLAIN: (),
+    SHARE: ("codec",),
+    EDITING: ENCODER,
+    EVIDENCE: ("compare", "chunk"),
+    PHOTOGRAPHS: ("crop", "start", "duration"),  # A region or a part belongs to one file.
+}
+"""The options on screen that each kind of export does not take."""
 ALBUM = "photographs"
 JOIN_S = 10.0
 
@@ -61,19 +69,17 @@ class ExportOrder(NamedTuple):
         duration = end_s and round(end_s - start_s, 3)
         part = self.settings.changed(start=start_s, duration=duration, frames=None)
         options = changed_options(part.changed(share=False, max_size=None))
-        if self.kind == PHOTOGRAPHS:  # A region or a part belongs to one file.
-            options = {n: v for n, v in options.items() if n not in ("crop", "start", "duration")}
+        kept = {name: value for name, value in options.items() if name not in LEFT_OUT[self.kind]}
+        held_s, last_s = self.held_s, end_s or math.inf
         if self.kind == SHARE:
-            options = {n: v for n, v in options.items() if n != "codec"} | {"share": True}
+            kept["share"] = True
             if self.max_size:
-                options["max_size"] = self.max_size
-        if self.kind == EDITING:
-            options = {n: v for n, v in options.items() if n not in ENCODER} | {"codec": "prores"}
-        if self.kind == EVIDENCE:
-            options = {n: v for n, v in options.items() if n not in ("compare", "chunk")}
-            if self.held_s is not None and start_s <= self.held_s < (end_s or math.inf):
-                options["at"] = round_start(self.held_s)
-        return options
+                kept["max_size"] = self.max_size
+        elif self.kind == EDITING:
+            kept["codec"] = "prores"
+        elif self.kind == EVIDENCE and held_s is not None and start_s <= held_s < last_s:
+            kept["at"] = round_start(held_s)
+        return kept
 
     @property
     def final_settings(self) -> Settings:
