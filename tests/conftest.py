@@ -170,6 +170,30 @@ def ctrl_c():
     signal.signal(signal.SIGINT, previous)
 
 
+class FakeClock:
+    """Stands in for the `time` module. It moves when a test sets it, and by `tick_s` when read."""
+
+    def __init__(self, tick_s):
+        self.now_s, self._tick_s = 0.0, tick_s
+
+    def monotonic(self):
+        self.now_s += self._tick_s
+        return self.now_s
+
+    perf_counter = monotonic
+
+
+@pytest.fixture
+def fake_clock(monkeypatch):
+    """Call it with the module that is to read the clock."""
+
+    def install(module, tick_s=0.0):
+        monkeypatch.setattr(module, "time", clock := FakeClock(tick_s))
+        return clock
+
+    return install
+
+
 @pytest.fixture(autouse=True)
 def _leaves_no_thread_behind():
     """All of ours have names that begin alike. Only the kernels' pool is meant to stay."""

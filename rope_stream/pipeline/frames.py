@@ -9,25 +9,30 @@ import cv2
 from rope_stream.core.run_log import RunLog
 from rope_stream.core.threads import Stages
 from rope_stream.image.levels import Array
-from rope_stream.media.capture.pacing import UNLIMITED_LAG, WATCHING_LAG
+from rope_stream.media.capture.pacing import UNLIMITED_LAG, WATCHING_LAG, LagLimits
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.display import Display
 from rope_stream.media.frames.geometry import Geometry
 from rope_stream.pipeline.enhancer import FrameEnhancer
 from rope_stream.pipeline.frame_loop import FrameLoop
 from rope_stream.pipeline.real_time import for_real_time, warm_up
-from rope_stream.pipeline.shedding import DropCounter
+from rope_stream.pipeline.shedding import WATCHING_PATIENCE_S, DropCounter
 from rope_stream.pipeline.source import Source
 from rope_stream.settings.schema import Settings
 
 
 @contextmanager
 def enhancing(
-    source: Source, clip: Clip, settings: Settings, run_log: RunLog
+    source: Source,
+    clip: Clip,
+    settings: Settings,
+    run_log: RunLog,
+    lag: LagLimits,
+    drops: DropCounter,
 ) -> Iterator[tuple[FrameLoop, Iterator[av.VideoFrame]]]:
     """Decoding runs ahead on a thread, and a file's enhancing on another. Leaving closes the clip.
 
-    A camera drops the frames that the caller has no time for.
+    A camera drops the frames for which the caller is later than `lag` allows.
     """
     with Stages() as stages:
         try:
@@ -37,8 +42,8 @@ def enhancing(
                 clip,
                 run_log,
                 compares=settings.compare,
-                lag=WATCHING_LAG if clip.is_real_time else UNLIMITED_LAG,
-                on_drop=DropCounter(run_log).add,
+                lag=lag if clip.is_real_time else UNLIMITED_LAG,
+                on_drop=drops.add,
             )
         except BaseException:
             clip.close()
@@ -58,7 +63,8 @@ def read_arrays(
     if source.feed:
         warm_up(settings)
     clip, display = source.open(settings.for_reading, run_log), Display()
-    with enhancing(source, clip, settings, run_log) as (loop, frames):
+    drops = DropCounter(run_log, WATCHING_PATIENCE_S, "Use a smaller stream, or a quicker loop.")
+    with enhancing(source, clip, settings, run_log, WATCHING_LAG, drops) as (loop, frames):
         geometry = Geometry.of(loop.shown)
         for frame in frames:
             bgr = display.render(frame, geometry, geometry.size)

@@ -9,6 +9,7 @@ import av
 
 from rope_stream.core.quota import count_cores
 from rope_stream.core.run_log import RunLog
+from rope_stream.media.capture.pacing import RECORDING_LAG
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.frames.formats import has_alpha
 from rope_stream.media.frames.geometry import Geometry
@@ -17,6 +18,7 @@ from rope_stream.media.stills.writer import describe_encoder, encode_still
 from rope_stream.media.write.destination import make_folder, write_failure, write_new_file
 from rope_stream.media.write.numbering import list_numbered, name_numbered
 from rope_stream.pipeline.frames import enhancing
+from rope_stream.pipeline.shedding import DropCounter
 from rope_stream.pipeline.stills import to_still
 from rope_stream.pipeline.task import Hooks, Task, Written
 
@@ -28,6 +30,7 @@ def write_sequence(task: Task, run_log: RunLog, hooks: Hooks) -> Written:
     clip, count, encoders = task.open(run_log), 0, min(count_cores(), MAX_ENCODERS)
     sources = task.source.files[:1] if task.source.stills else task.source.files
     waiting: deque[Future[bytes]] = deque()
+    drops = DropCounter(run_log, remedy="Use a smaller stream, or write a video.")
 
     def encode(frame: av.VideoFrame) -> bytes:
         still = to_still([frame], geometry, run_log, task.name)
@@ -44,7 +47,10 @@ def write_sequence(task: Task, run_log: RunLog, hooks: Hooks) -> Written:
         hooks.on_progress(count := count + 1, clip.expected_frames)
 
     with (
-        enhancing(task.source, clip, task.settings, run_log) as (loop, frames),
+        enhancing(task.source, clip, task.settings, run_log, RECORDING_LAG, drops) as (
+            loop,
+            frames,
+        ),
         ThreadPoolExecutor(encoders, "rope-stream") as pool,
     ):
         geometry = Geometry.of(loop.shown)
@@ -62,7 +68,8 @@ def write_sequence(task: Task, run_log: RunLog, hooks: Hooks) -> Written:
             ) from None
     loop.enhancer.unchanged.explain(run_log)
     encoder = describe_encoder(task.name)
-    return Written(task.name, count, geometry.size, encoder["name"], encoder, loop.enhancer, 0)
+    written = Written(task.name, count, geometry.size, encoder["name"], encoder, loop.enhancer, 0)
+    return written._replace(dropped=drops.count + clip.skipped)
 
 
 def _make_way(pattern: str) -> None:

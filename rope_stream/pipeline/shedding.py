@@ -30,31 +30,34 @@ SHEDDING_NOTICE = (
     "This source is too much for the machine, so the denoiser stops following motion, and stops "
     "altogether if it must, until there is room. A smaller stream gets the full picture."
 )
-
-
-CATCH_UP_S = 3.0
+WATCHING_PATIENCE_S = 3.0
+"""What is only watched drops a burst of frames at any hiccup, such as a new connection."""
+CAUGHT_UP_S = 2.0
+"""After this long with no drop, the machine is keeping up again."""
+ENCODING_REMEDY = "Use a smaller stream or --encoder-preset ultrafast."
 
 
 class DropCounter:
     """Counts the frames of a live source that there was no time for."""
 
-    def __init__(self, run_log: RunLog) -> None:
-        self._run_log = run_log
-        self._excused_until = 0.0
+    def __init__(
+        self, run_log: RunLog, patience_s: float = 0.0, remedy: str = ENCODING_REMEDY
+    ) -> None:
+        """It says so once frames have gone on being dropped for `patience_s`."""
+        self._run_log, self._patience_s, self._remedy = run_log, patience_s, remedy
+        self._first_s = self._last_s = -math.inf
         self.count = 0
-
-    def excuse_backlog(self) -> None:
-        """Frames pile up while a connection is made. Dropping those says nothing of the machine."""
-        self._excused_until = time.monotonic() + CATCH_UP_S
 
     def add(self) -> None:
         self.count += 1
-        if time.monotonic() < self._excused_until:
-            return
-        self._run_log.notice(
-            "The machine is not keeping up, so frames are dropped. Use a smaller stream or "
-            "--encoder-preset ultrafast."
-        )
+        now_s = time.monotonic()
+        if now_s - self._last_s > CAUGHT_UP_S:
+            self._first_s = now_s
+        self._last_s = now_s
+        if now_s - self._first_s >= self._patience_s:
+            self._run_log.notice(
+                f"The machine is not keeping up, so frames are dropped. {self._remedy}"
+            )
 
 
 class LoadShedder:

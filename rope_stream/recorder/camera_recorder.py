@@ -48,7 +48,7 @@ class CameraRecorder:
         wanted, run_log = settings.for_writing, self._run_log
         if settings.restream:
             server = StreamServer(settings.restream, settings.for_camera)
-            monitor.sender = Sender(server, wanted, run_log, DropCounter(run_log))
+            monitor.sender = Sender(server, wanted, run_log)
             self._sinks.append(Relay(monitor.sender, run_log, is_alone=not place).receiving)
         if place:
             self._recording = Recording(place, settings.segment, wanted, run_log, self._report)

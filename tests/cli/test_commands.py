@@ -197,17 +197,18 @@ def test_evaluate_prints_both_tables_and_writes_a_sheet(tmp_path):
     assert (tmp_path / "sheets/clip.mp4.png").exists()
 
 
-def test_the_benchmark_times_the_work_that_each_case_names(tmp_path, monkeypatch, capsys):
+def test_the_benchmark_times_the_work_that_each_case_names(
+    tmp_path, monkeypatch, capsys, fake_clock
+):
     """On a clock that a frame moves by 6 ms, or 2 without denoising, and CLAHE by 4."""
-    clock = SimpleNamespace(ms=0)
+    clock = fake_clock(frames)
 
     def spend(ms):
-        clock.ms += ms
+        clock.now_s += ms / 1000
 
     def process(enhancer, frame):
         spend(2 if enhancer.options.denoise == "off" else 6)
 
-    monkeypatch.setattr(frames, "time", SimpleNamespace(perf_counter=lambda: clock.ms / 1000))
     monkeypatch.setattr(frames, "make_clahe", lambda: SimpleNamespace(apply=lambda _: spend(4)))
     monkeypatch.setattr(FrameEnhancer, "process", process)
     frames.time_frames(make_clip(tmp_path / "a.mp4", 16), 16)

@@ -75,9 +75,8 @@ def test_a_steady_load_never_makes_the_picture_pump_even_if_costs_are_misjudged(
     ("is_live", "denoise", "sheds"),
     [(True, "auto", True), (False, "auto", False), (True, "off", False)],
 )
-def test_only_a_live_source_sheds_work_and_it_is_said_once(monkeypatch, is_live, denoise, sheds):
-    seconds = itertools.count()
-    monkeypatch.setattr(shedding, "time", SimpleNamespace(monotonic=lambda: next(seconds)))
+def test_only_a_live_source_sheds_work_and_it_is_said_once(fake_clock, is_live, denoise, sheds):
+    fake_clock(shedding, tick_s=1)
     settings, said = Settings(denoise=denoise), []
     governed, free = (FrameEnhancer.of(settings) for _ in range(2))
     frame = to_frame(scene(colour=True))
@@ -137,13 +136,21 @@ def test_no_live_frame_waits_for_a_kernel_after_the_warm_up():
     assert done.returncode == 0, done.stderr
 
 
-def test_dropping_the_backlog_of_a_new_connection_is_counted_but_is_no_complaint(monkeypatch):
-    clock, run_log = SimpleNamespace(monotonic=lambda: 100.0), RunLog()
-    monkeypatch.setattr(shedding, "time", clock)
-    drops = shedding.DropCounter(run_log)
-    drops.excuse_backlog()
-    drops.add()
-    assert (drops.count, list(run_log.notices)) == (1, [])
-    clock.monotonic = lambda: 100.0 + shedding.CATCH_UP_S
-    drops.add()
-    assert (drops.count, len(run_log.notices)) == (2, 1)
+@pytest.mark.parametrize(
+    ("patience_s", "times_s", "is_said"),
+    [
+        (0, [5], True),
+        (3, [5, 5, 5.1, 5.2], False),
+        (3, [5, 5.1, 9, 9.1, 13], False),
+        (3, [5, 6.5, 8], True),
+    ],
+    ids=["a recording", "one hiccup", "several hiccups", "an overload"],
+)
+def test_every_drop_is_counted_and_a_watcher_hears_only_of_those_that_go_on(
+    fake_clock, patience_s, times_s, is_said
+):
+    clock, drops = fake_clock(shedding), shedding.DropCounter(run_log := RunLog(), patience_s)
+    for time_s in times_s:
+        clock.now_s = time_s
+        drops.add()
+    assert (drops.count, bool(run_log.notices)) == (len(times_s), is_said)

@@ -15,14 +15,17 @@ from rope_stream.pipeline.live.monitor import Monitor
 from rope_stream.pipeline.live.runner import Add, LiveRunner, Pace
 from rope_stream.pipeline.live.sender import Sender
 from rope_stream.pipeline.real_time import for_real_time, warm_up
-from rope_stream.pipeline.shedding import DropCounter
+from rope_stream.pipeline.shedding import WATCHING_PATIENCE_S, DropCounter
 from rope_stream.pipeline.task import Task, Written
 
 
 def restream(task: Task, run_log: RunLog, on_progress: Progress) -> Written:
-    settings, drops = for_real_time(task.settings, run_log), DropCounter(run_log)
+    settings, drops = (
+        for_real_time(task.settings, run_log),
+        DropCounter(run_log, WATCHING_PATIENCE_S),
+    )
     server = StreamServer(task.output.text, settings.for_camera)
-    sender = Sender(server, settings.for_writing, run_log, drops)
+    sender = Sender(server, settings.for_writing, run_log)
 
     def counting(clip: Clip) -> AbstractContextManager[Add]:
         return nullcontext(lambda _: on_progress(sender.frames, clip.expected_frames))

@@ -83,7 +83,6 @@ class LiveRunner:
     def play(self, clip: Clip, stop: threading.Event) -> None:
         """Until the clip ends. After a stop, what a camera has sent already is still taken."""
         self.monitor.expect(clip)
-        self.drops.excuse_backlog()
         loop = FrameLoop(
             FrameEnhancer.of(self.settings, self.threads),
             clip,

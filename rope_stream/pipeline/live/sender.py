@@ -11,7 +11,6 @@ from rope_stream.media.common.clip import Clip, Item
 from rope_stream.media.read.reconnection import BackOff, describe_retry
 from rope_stream.media.write.network import SendError, StreamServer
 from rope_stream.media.write.writer import Writer
-from rope_stream.pipeline.shedding import DropCounter
 from rope_stream.settings.groups import WriteOptions
 
 STUCK_S = 2.0
@@ -20,10 +19,8 @@ STUCK_S = 2.0
 class Sender:
     """Writes items to a server. A live source's are dropped while the server is away."""
 
-    def __init__(
-        self, server: StreamServer, wanted: WriteOptions, run_log: RunLog, drops: DropCounter
-    ) -> None:
-        self._server, self._wanted, self._run_log, self._drops = server, wanted, run_log, drops
+    def __init__(self, server: StreamServer, wanted: WriteOptions, run_log: RunLog) -> None:
+        self._server, self._wanted, self._run_log = server, wanted, run_log
         self._writer: Writer | None = None
         self._waits, self._retry_at = BackOff(), 0.0
         self._last_error, self._busy_since = "", 0.0
@@ -83,7 +80,6 @@ class Sender:
             self._run_log.tell(f"Sending to {server.name}{' again' if self.frames else ''}.")
         self._waits.reset()
         self._retry_at, self._last_error, self.failure = 0.0, "", None
-        self._drops.excuse_backlog()
         return writer
 
     def _back_off(self, error: RopeStreamError) -> None:
@@ -93,4 +89,3 @@ class Sender:
             self._last_error = describe_retry(error, wait_s)
             self._run_log.tell(self._last_error)
         self._retry_at = time.monotonic() + wait_s
-        self._drops.excuse_backlog()

@@ -20,8 +20,10 @@ from rope_stream import InputError, RopeStreamError, Settings, SettingsError, en
 from rope_stream.core.errors import redact
 from rope_stream.media.capture import devices
 from rope_stream.media.capture.feeds import SCHEMES, find_feed
+from rope_stream.media.capture.pacing import RECORDING_LAG
 from rope_stream.media.common.addresses import parse_address
 from rope_stream.media.write.writer import Writer
+from rope_stream.pipeline import frame_loop
 from tests.support.numbers import RATE, make_numbered_clip, read_numbers
 from tests.support.tools import Running, decode, lumas, make_clip, probe, run, wait_until
 
@@ -209,3 +211,20 @@ def test_an_interrupt_while_a_restream_hangs_up_on_a_lost_receiver_ends_it(
         with pytest.raises(KeyboardInterrupt):
             enhance_video(camera.address(), address, duration=20)
         wait_until(lambda: threading.active_count() <= threads, 10)
+
+
+def test_a_sequence_counts_the_frames_of_a_camera_that_it_had_no_time_for(
+    camera, tmp_path, monkeypatch
+):
+    def drop_every_third(arrivals, lag, on_drop):
+        assert lag == RECORDING_LAG
+        for number, arrival in enumerate(own for own in arrivals if own.item.frame):
+            if number % 3 == 2:
+                on_drop()
+            else:
+                yield arrival
+
+    monkeypatch.setattr(frame_loop, "drop_late_frames", drop_every_third)
+    summary = enhance_video(camera.address(), tmp_path / "%02d.png", frames=9, strength=0)
+    assert (len(list(tmp_path.iterdir())), summary.frames, summary.dropped) == (6, 6, 3)
+    assert any("write a video" in notice for notice in summary.notices)

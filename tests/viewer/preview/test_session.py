@@ -116,21 +116,20 @@ def test_a_looping_file_starts_again(tmp_path):
 
 @pytest.mark.parametrize(("cost_s", "stall_s", "drops"), [(0.01, 4, False), (0.08, 0, True)])
 def test_a_recorder_rides_out_a_stall_but_not_a_lasting_overload(
-    monkeypatch, cost_s, stall_s, drops
+    fake_clock, cost_s, stall_s, drops
 ):
-    now, dropped, delays, sound = [0.0], [], [], 0
-    monkeypatch.setattr(pacing, "time", type("Clock", (), {"monotonic": lambda: now[0]}))
+    clock, dropped, delays, sound = fake_clock(pacing), [], [], 0
 
     def arrive():
         for number in range(1000):
-            now[0] = max(now[0], number / 25) + stall_s * (number == 100)
+            clock.now_s = max(clock.now_s, number / 25) + stall_s * (number == 100)
             yield Arrival(Item("frame", ["packet"]), number / 25)
 
     for item, arrived in drop_late_frames(arrive(), RECORDING_LAG, lambda: dropped.append(1)):
         sound += len(item.packets)
         if item.frame:
-            delays.append(now[0] - arrived)
-            now[0] += cost_s
+            delays.append(clock.now_s - arrived)
+            clock.now_s += cost_s
     assert (bool(dropped), len(dropped) + len(delays), sound) == (drops, 1000, 1000)
     assert max(delays[-100:]) <= 1
 

@@ -77,7 +77,9 @@ def test_a_port_that_is_taken_is_refused(page, numbered):
 
 
 def test_a_stalled_viewer_holds_up_neither_another_nor_the_recording(camera, tmp_path):
-    with Page(camera.address(), "-o", tmp_path / "out.mkv") as page, socket.socket() as stalled:
+    # With light work, so that a busy machine keeps up.
+    arguments = camera.address(), "-o", tmp_path / "out.mkv", "--preset", "paper"
+    with Page(*arguments) as page, socket.socket() as stalled:
         stream = urlsplit(page.at("/stream.mjpg"))
         stalled.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         stalled.connect((stream.hostname, stream.port))
