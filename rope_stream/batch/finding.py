@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from rope_stream.batch.record import RECORD_FOLDER, BatchRecord, Stamp
+from rope_stream.batch.record import BatchRecord, Stamp
 from rope_stream.core.errors import InputError
 from rope_stream.media.card.contents import is_media
 from rope_stream.media.common.folders import is_hidden, walk
 from rope_stream.media.common.opening import check_readable
-from rope_stream.media.common.paths import RESULT_MARK, is_result_name
+from rope_stream.media.common.paths import RESULT_MARK
+from rope_stream.media.common.results import RECORD_FOLDER, is_result
 from rope_stream.media.stills.raw import is_raw_name
 
 ALREADY_ENHANCED = "already enhanced"
@@ -68,7 +69,7 @@ class Finder:
             if path.name == RECORD_FOLDER:
                 continue
             try:
-                if kind := self._reason_to_pass(path, top):
+                if kind := self._reason_to_pass(path, folder, top):
                     self.passed_over[kind] += 1
                 else:
                     yield from self._once(path, path.relative_to(top))
@@ -88,13 +89,13 @@ class Finder:
             records.append(self._records[folder])
         return [record for record in records if record]
 
-    def _reason_to_pass(self, path: Path, top: Path) -> str | None:
+    def _reason_to_pass(self, path: Path, folder: Path, top: Path) -> str | None:
         if is_hidden(path):
             return "hidden"
         if self._output and self._output.key_of(path) in self._output.latest and path.is_file():
             return None
         records = self._list_records(path, top)
-        if is_result_name(path) or any(record.made(record.key_of(path)) for record in records):
+        if is_result(path, folder) or any(record.made(record.key_of(path)) for record in records):
             return ALREADY_ENHANCED
         if is_raw_name(path.name):
             return f"raw {path.suffix.lower()}"

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self
 
 from rope_stream.core.errors import OutputError
 from rope_stream.media.common.paths import hash_file, hash_samples
+from rope_stream.media.common.results import RECORD_FOLDER
 
-RECORD_FOLDER = ".rope-stream"
 FORMAT_VERSION = 1
 
 

@@ -17,7 +17,6 @@ from rope_stream.events.clips import ClipJob, Exhibit, Made, name_files
 from rope_stream.events.page import write_page
 from rope_stream.events.record import (
     JOINED,
-    REEL,
     SEARCHED,
     SHOWN,
     NightRecord,
@@ -32,8 +31,9 @@ from rope_stream.jobs.job import Job
 from rope_stream.jobs.running import run_jobs
 from rope_stream.media.card.videos import Video
 from rope_stream.media.common.paths import exists
+from rope_stream.media.common.results import FOOTAGE, REEL
 from rope_stream.media.write.destination import Destination
-from rope_stream.media.write.result_folder import FOOTAGE, IndexFile, ResultFolder
+from rope_stream.media.write.result_folder import IndexFile, ResultFolder
 from rope_stream.pipeline.moment import for_one_part
 from rope_stream.settings.schema import Settings, output_options
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from rope_stream.core.pages import render_page
 from rope_stream.events.clips import Exhibit
-from rope_stream.events.record import REEL
 from rope_stream.events.search import Result
 from rope_stream.media.card.dates import format_day_time
+from rope_stream.media.common.results import REEL
 
 MAX_PAUSE_S = 5
 """Files that lie closer than this are drawn as one bar."""

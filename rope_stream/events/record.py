@@ -7,20 +7,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rope_stream.batch.record import RECORD_FOLDER, Stamp
+from rope_stream.batch.record import Stamp
 from rope_stream.core.errors import OutputError
 from rope_stream.media.card.videos import Video
+from rope_stream.media.common.results import EVENTS_RECORD
 from rope_stream.media.write.destination import Destination
 
 FORMAT_VERSION = 1
-EVENTS = Path(RECORD_FOLDER, "events")
 SEARCHED, SHOWN, JOINED = "part", "visit", "reel"
 """The kinds of entry."""
-REEL = "reel.mp4"
-
-
-def is_reel(path: Path) -> bool:
-    return path.name == REEL and (path.parent / EVENTS).is_dir()
 
 
 def make_key(*facts: object) -> str:
@@ -44,7 +39,7 @@ class NightRecord:
     """Each entry is a file of its own, so that a kill can spoil none."""
 
     def __init__(self, results: str) -> None:
-        self._folder = Path(results, EVENTS)
+        self._folder = Path(results, EVENTS_RECORD)
 
     @property
     def exists(self) -> bool:

@@ -10,7 +10,6 @@ from rope_stream.batch.finding import ALREADY_ENHANCED, Finder
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, count_of
 from rope_stream.events.detection.camera import Period, merge_spans
-from rope_stream.events.record import is_reel
 from rope_stream.media.card.cameras import leave_out_proxies
 from rope_stream.media.card.contents import split_by_kind
 from rope_stream.media.card.dates import TimeSource
@@ -57,7 +56,7 @@ def list_night(inputs: list[str], run_log: RunLog) -> Night:
         if is_folder(given):
             root = os.path.realpath(given)
             found = [given / file.path.relative_to(root) for file in finder.find([given])]
-            names, stills = split_by_kind(path for path in found if not is_reel(path))
+            names, stills = split_by_kind(found)
             photographs += stills
             if finder.failures or not names:
                 nothing = f"There are no videos in {given}. Check the folder."

@@ -24,6 +24,7 @@ from rope_stream.media.common.paths import (
     is_result_name,
     name_moment,
 )
+from rope_stream.media.common.results import SUMS
 from rope_stream.media.frames.sidedata import TELEMETRY
 from rope_stream.media.read.container_tags import list_dropped_extras
 from rope_stream.media.read.cutting import round_start
@@ -37,7 +38,7 @@ from rope_stream.pipeline.source import Source
 from rope_stream.pipeline.task import Hooks, plan_task
 from rope_stream.settings.schema import Settings, changed_options, write_command
 
-SUMS, PAGE, REPORT = "SHA256SUMS", "report.html", "report.json"
+PAGE, REPORT = "report.html", "report.json"
 LOCATION_TAG = re.compile(r"(?i)location|gps|xyz")
 
 

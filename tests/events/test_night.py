@@ -9,7 +9,7 @@ import av
 import numpy as np
 import pytest
 
-from rope_stream import Settings, find_events
+from rope_stream import Settings, enhance_video, find_events
 from rope_stream.core.run_log import RunLog, ignore_progress
 from rope_stream.events.gallery import Gallery
 from rope_stream.events.search import search
@@ -128,3 +128,15 @@ def test_evidence_of_a_visit_has_each_files_own_packets_hash_and_time(card, tmp_
     [again] = json.loads((tmp_path / "b/report.json").read_text())["files"]
     assert again["stills"] == entry["stills"]
     assert "found 2 visits" in run("evidence", card[0].parent, "--visit", 3).stderr
+
+
+def test_results_that_are_kept_on_the_card_are_not_taken_for_its_clips(tmp_path):
+    clips = write_card(card := tmp_path / "card", range(2), crossing(3, 7))
+    before = find_events(card)
+    assert run("events", card, "-o", card / "found", *FLAGS).returncode == 0
+    assert run("evidence", card, "--visit", 1, "-o", card / "handover").returncode == 0
+    assert find_events(card) == before
+    assert enhance_video(card, tmp_path / "all.mp4", **SAME_PICTURE).frames == 10 * RATE
+    planned = run("enhance", card, "-o", f"{tmp_path}/out/", "--dry-run")
+    assert f"{len(clips)} files to enhance" in planned.stdout + planned.stderr
+    assert {event.visit for event in find_events(card / "handover")} == {1}

@@ -11,7 +11,8 @@ from rope_stream.media.card.contents import is_media, split_by_kind
 from rope_stream.media.card.dates import format_day_time
 from rope_stream.media.card.videos import TIME_ERROR_S, Video, describe_video, put_in_order
 from rope_stream.media.common.folders import is_hidden, walk
-from rope_stream.media.common.paths import is_folder, is_result_name
+from rope_stream.media.common.paths import is_folder
+from rope_stream.media.common.results import is_result
 
 
 def _raise(error: InputError) -> None:
@@ -21,9 +22,8 @@ def _raise(error: InputError) -> None:
 def _describe_folder(folder: str, output: str | None, run_log: RunLog) -> list[Video]:
     """A card's last clip is often broken, and does not stop the rest."""
     own, videos = output and os.path.realpath(output), []
-    files = [
-        p for p in walk(Path(folder), set(), _raise) if not (is_hidden(p) or is_result_name(p))
-    ]
+    found = walk(top := Path(folder), set(), _raise)
+    files = [path for path in found if not (is_hidden(path) or is_result(path, top))]
     names, photographs = split_by_kind(filter(is_media, files))
     if names and photographs:
         left_out = count_of(len(photographs), "photograph")

@@ -22,9 +22,9 @@ from rope_stream.media.common.paths import (
     exists,
     in_number_order,
     is_folder,
-    is_result_name,
     is_video_name,
 )
+from rope_stream.media.common.results import is_result
 from rope_stream.media.frames.geometry import crop_image
 from rope_stream.media.read.conform import conform
 from rope_stream.media.read.reader import peek
@@ -52,7 +52,7 @@ def _list(folder: Path) -> list[Path]:
 
 def _stills_in(folder: Path, output: str | None, run_log: RunLog) -> list[str]:
     stills = [file for file in _list(folder) if is_readable_still_name(file.name)]
-    files = [file for file in _list(folder) if not is_result_name(file)]
+    files = [file for file in _list(folder) if not is_result(file, folder)]
     own = output and os.path.realpath(output)
     videos = sorted(f.name for f in files if is_video_name(f) and os.path.realpath(f) != own)
     if videos:

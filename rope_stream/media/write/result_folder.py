@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Callable, Collection, Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -14,6 +13,7 @@ from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.folders import is_hidden
 from rope_stream.media.common.paths import exists, is_folder
+from rope_stream.media.common.results import FOOTAGE
 from rope_stream.media.write.destination import (
     check_destination,
     make_folder,
@@ -22,8 +22,6 @@ from rope_stream.media.write.destination import (
 )
 
 JOURNAL = "journal"
-FOOTAGE = re.compile(r"[^/]*_(\d+h)?\d+m\d\d\.\d\ds\.(original|enhanced|before|after)[^/\\]*")
-"""The names that clips and stills get. No other file is deleted, whatever an index lists."""
 
 
 class IndexFile(NamedTuple):
@@ -108,6 +106,7 @@ class ResultFolder:
         if not (path := self._path / self._index.name).is_file():
             return set()
         listed = self._index.list_names(path.read_bytes().decode(errors="surrogateescape"))
+        # No other file is deleted, whatever an index lists.
         return {name for name in listed if FOOTAGE.fullmatch(name)}
 
     def _undo_moves(self, abandoned: Path) -> None:
