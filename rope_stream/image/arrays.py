@@ -1,5 +1,6 @@
 """The arrays and images that can be enhanced, and their way to and from what the back ends take."""
 
+import math
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -33,6 +34,8 @@ def adopt(image: Any, *, is_bgr: bool = False) -> tuple[Array, Restore]:
             f"Cannot enhance an array of {array.dtype}. Convert it to uint8, uint16 or float32."
         )
     least, most = float(array.min()), float(array.max())
+    if math.isnan(least):
+        raise InputError("The image holds NaN. Replace that first, as numpy.nan_to_num does.")
     if not FLOAT_RANGE[0] <= least <= most <= FLOAT_RANGE[1]:
         raise InputError(
             f"A float image runs from 0 to 1, and this one from {least:.3g} to {most:.3g}. Divide "

@@ -47,7 +47,7 @@ def test_a_pillow_image_comes_back_as_one_whatever_the_order_of_arrays(mode, res
         (DARK.transpose(2, 0, 1), r"permute\(1, 2, 0\)"),
         (Tensor(DARK[None]), "one at a time"),
         (DARK.astype(np.float32), "Divide it by 255"),
-        (np.full((8, 8), np.nan), "from nan"),
+        (np.full((8, 8), np.nan), "nan_to_num"),
         (SimpleNamespace(__dlpack__=None, __dlpack_device__=lambda: (8, 0)), "Move it"),
     ],
 )
