@@ -130,7 +130,7 @@ class AudioConverter:
         try:
             decoded = self._decoder.decode(packet)
         except av.FFmpegError:
-            self._run_log.damage_at((self._next or 0) / self._rate)
+            self._run_log.damage_at(self.end_s)
             decoded = []
         if decoded and packet is not None and packet.pts is not None:
             wanted = round(packet.pts * packet.time_base * self._rate)
@@ -149,6 +149,18 @@ class AudioConverter:
             yield from self._resample(None)
             if self._next is not None:
                 yield from self._encoder.encode(None)
+
+    @property
+    def end_s(self) -> float:
+        """Of what is encoded so far."""
+        return (self._next or 0) / self._rate
+
+    def fill_to(self, time_s: float) -> Iterator[Packet]:
+        """With silence, if the sound ends before that time."""
+        if time_s > self.end_s:
+            yield from self._resample(None)  # What it still holds comes before the silence.
+        while (missing := round(time_s * self._rate) - (self._next or 0)) > 0:
+            yield from self._encode(self._silence(min(missing, self._rate)))
 
     def _resample(self, frame: av.AudioFrame | None) -> Iterator[Packet]:
         source = frame and (frame.format.name, frame.layout.name, frame.sample_rate)

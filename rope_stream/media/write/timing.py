@@ -10,6 +10,9 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.media.common.pyav import as_fraction
 from rope_stream.media.write.containers import Container
 
+SOUND_OVERHANG_S = 0.1
+"""Sound comes in blocks, so up to this much after the last frame is only their padding."""
+
 
 class Slot(NamedTuple):
     """In ticks of the encoder's clock."""
@@ -39,6 +42,24 @@ class FrameTimer:
             self._last_pts = slots[-1].pts
         return slots
 
+    @property
+    def end_s(self) -> float:
+        """Of the frames so far, in a container that only counts them."""
+        return float(self._next_pts * self._time_base)
+
+    def hold_to(self, time_s: float) -> list[Slot]:
+        """The slots in which the last frame stays on screen until that time."""
+        if time_s < self.end_s + SOUND_OVERHANG_S:
+            return []
+        self._run_log.notice("The sound outlasts the picture, so the last frame is held.")
+        due, end = self._next_pts, math.ceil(time_s / self._time_base)
+        self._last_pts = end - 1
+        return [Slot(pts, 1) for pts in range(due, end)]
+
+    @property
+    def _next_pts(self) -> int:
+        return 0 if self._last_pts is None else self._last_pts + 1
+
     def _keep_rising(self, pts: int) -> int:
         if self._last_pts is None:
             return pts
@@ -48,7 +69,7 @@ class FrameTimer:
 
     def _count_up_to(self, ticks: Fraction) -> list[Slot]:
         """Each frame comes up within a frame of its time, so that the sound stays in step."""
-        due = 0 if self._last_pts is None else self._last_pts + 1
+        due = self._next_pts
         if due and ticks < due - 1:
             self._note("some are left out")
             return []

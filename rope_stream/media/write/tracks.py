@@ -156,6 +156,7 @@ class TrackPlanner:
         self._audio_bitrate, self._keeps_size = audio_bitrate, keeps_size
         self._clip, self._output, self._kind, self._run_log = clip, output, kind, run_log
         self.mappings: dict[int, TrackMapping] = {}
+        self.converted_sounds: list[tuple[Stream, audio.AudioConverter]] = []
         self.cover_packets: list[tuple[Stream, Packet]] = []
         # Attachments go last, because Matroska numbers its tracks by their position.
         tracks = sorted(clip.other_tracks, key=self._is_attached)
@@ -263,6 +264,7 @@ class TrackPlanner:
                     decoder, stream, self._run_log, from_zero=self._kind.only_counts
                 )
                 self._keep(track, stream, converter.convert)
+                self.converted_sounds.append((stream, converter))
                 self._run_log.notice(self._explain_conversion(track, _codec_name(stream)))
                 return True
         return False

@@ -44,6 +44,8 @@ MP4_TAGS |= {"timecode"}
 """Tags that MP4 has boxes for. Any other needs QuickTime's list of keys."""
 STEREO_MODE = "stereo_mode"
 """The tag from which Matroska takes the 3D layout."""
+MAX_SOUND_LAG_S = 10
+"""MXF's muxer keeps frames in memory until their sound comes. After this long they get silence."""
 
 
 class Writable(Protocol):
@@ -87,6 +89,7 @@ class Writer:
         self._converter = Converter()
         self._durations: dict[int, int] = {}
         self._held: av.VideoFrame | None = None
+        """The last frame, if the container only counts frames and may need it repeated."""
         self._last_dts: dict[int, int] = {}
         tags = tags_to_keep(clip.metadata, clip)
         self.codec = av.Codec(self._plan.name, "w").canonical_name
@@ -109,7 +112,7 @@ class Writer:
             tracks = TrackPlanner(
                 clip, self._output, kind, run_log, budget and budget.audio, keeps_size=keeps_size
             )
-            self._mappings = tracks.mappings
+            self._mappings, self._sounds = tracks.mappings, tracks.converted_sounds
             self._add_chapters(clip)
             self._output.start_encoding()
             muxer_time_base = as_fraction(self._video.time_base) or Fraction(1)
@@ -196,7 +199,18 @@ class Writer:
             frame = self._annotator.annotate(frame, annotated)
         if self._kind.only_counts:
             self._held = frame
+            yield from self._fill_sounds_to(self._timer.end_s - MAX_SOUND_LAG_S)
         yield from self._encode_frame(frame)
+
+    def _fill_sounds_to(self, time_s: float) -> Iterator[tuple[Stream, Packet]]:
+        for stream, sound in self._sounds:
+            yield from ((stream, packet) for packet in sound.fill_to(time_s))
+
+    def _end_together(self, last: av.VideoFrame) -> Iterator[tuple[Stream, Packet]]:
+        """MXF's muxer cuts every track to the length of the shortest."""
+        for slot in self._timer.hold_to(max((own.end_s for _, own in self._sounds), default=0)):
+            yield from self._encode_frame(self._stamp(last, slot))
+        yield from self._fill_sounds_to(self._timer.end_s + float(self.time_base))
 
     def _flush_tracks(self) -> Iterator[tuple[Stream, Packet]]:
         with self._explaining_failure():
@@ -204,6 +218,9 @@ class Writer:
                 yield from ((mapping.stream, done) for done in mapping.convert(None))
 
     def _encode_the_rest(self) -> Iterator[tuple[Stream, Packet]]:
+        if self._held:
+            with self._explaining_failure():
+                yield from self._end_together(self._held)
         yield from self._flush_tracks()
         with self._explaining_failure():
             yield from self._encode_frame(None)

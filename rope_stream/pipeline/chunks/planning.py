@@ -20,6 +20,7 @@ from rope_stream.settings.schema import Settings
 LONG_FILE_S, DEFAULT_CHUNK_S = 600, 300
 MAX_LEAD_SHARE = 1 / 15
 """A default chunk is made long enough that its lead-in is no more of it than this."""
+FORMATS_WITHOUT_TIMES = ("yuv4mpegpipe", "mxf")
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,9 @@ def choose_length_s(task: Task, clip: Clip, name: str, run_log: RunLog) -> float
     elif task.source.stills or len(task.source.files) != 1:
         obstacle = "Only one video file can be split into chunks"
     elif task.output.is_stream or (
-        container_for(name, clip, settings.for_writing).video == "wrapped_avframe"
+        container_for(name, clip, settings.for_writing).format in FORMATS_WITHOUT_TIMES
     ):
-        obstacle = "Chunks cannot be joined into a pipe or a Y4M file"
+        obstacle = "Chunks cannot be joined into a pipe, or a Y4M or MXF file"
     else:
         return length_s
     _note_one_piece(obstacle, run_log)

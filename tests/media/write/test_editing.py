@@ -1,5 +1,6 @@
 """ProRes and DNxHR, as an editor needs them."""
 
+import av
 import numpy as np
 import pytest
 
@@ -73,6 +74,20 @@ def test_mxf_repeats_frames_across_a_pause_to_keep_the_sound_in_step(tmp_path):
         True,
         True,
     )
+
+
+@pytest.mark.parametrize(
+    ("picture_s", "sound_s", "chunk"), [(2, 1, None), (1, 2, None), (13, 1, None), (4, 1, 1)]
+)
+def test_mxf_keeps_all_of_the_longer_track(tmp_path, picture_s, sound_s, chunk):
+    tracks = f"-f lavfi -i testsrc2=s=256x144:r=5:d={picture_s} -f lavfi -i sine=d={sound_s}"
+    source = ffmpeg(f"{tracks} -g 5 -c:a flac {{}}", tmp_path / "in.mkv")
+    summary = enhance_video(source, tmp_path / "a.mxf", chunk=chunk, **SAME_PICTURE)
+    assert len(decode(summary.output)) == summary.frames == 5 * max(picture_s, sound_s)
+    with av.open(summary.output) as result:
+        sound = np.concatenate([own.to_ndarray()[0] for own in result.decode(audio=0)])
+    assert np.flatnonzero(sound)[-1] / 48_000 == pytest.approx(sound_s, abs=0.01)
+    assert any("is held" in notice for notice in summary.notices) == (sound_s > picture_s)
 
 
 @pytest.mark.parametrize(
