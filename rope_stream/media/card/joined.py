@@ -26,6 +26,8 @@ from rope_stream.settings.groups import ReadOptions
 
 TIME_BASE = Fraction(1, 90_000)
 SAME_TIME_S = 0.0015
+USUAL_OVERHANG_S = 0.25
+"""A camera's sound may go on this long after its picture. It is cut with no notice."""
 OTHER_TRACKS = (
     "Only the picture and the main sound are joined. Other tracks, subtitles and chapters are left "
     "out. Enhance the clips one by one to keep them."
@@ -157,6 +159,11 @@ class _Reading:
                 frame.pts, frame.duration = self._last_pts, max(round(length_s / TIME_BASE), 1)
                 frame.time_base = TIME_BASE
             yield item._replace(frame=frame, packets=packets)
+        if sound and main and sound.overhang_s > USUAL_OVERHANG_S:
+            self._run_log.notice(
+                f"{Path(piece.name).name} has {sound.overhang_s:.1f} s of sound after its last "
+                "frame, which joining may cut. Enhance that clip alone to keep it."
+            )
 
     def _pass_on(self, piece: Piece, own_log: RunLog) -> None:
         for notice in own_log.notices:

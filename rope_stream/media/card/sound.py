@@ -45,6 +45,10 @@ class SoundJoiner:
         self.container = av.open(file, "r", "wav")
         self.track = self.container.streams.audio[0]
 
+    @property
+    def overhang_s(self) -> float:
+        return len(self._overhang) / (self._stride * self._rate)
+
     def add(self, packet: Packet, shift_s: float, end_s: float) -> Iterator[Packet]:
         """`shift_s` turns its time into the joined clip's, in which its picture ends at `end_s`."""
         try:

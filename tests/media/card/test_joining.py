@@ -79,6 +79,16 @@ def test_the_sound_stays_in_step_whatever_each_clip_has(tmp_path, name, options)
     assert len(decode(result)) == 200
 
 
+@pytest.mark.ffmpeg
+def test_sound_that_outlasts_its_clip_is_not_cut_in_silence(tmp_path):
+    clips = [
+        make_with_sound(tmp_path / "1.mp4", "-vf trim=end=1"),
+        make_with_sound(tmp_path / "2.mp4"),
+    ]
+    notices = enhance_video(clips, tmp_path / "a.mkv", **SAME_PICTURE).notices
+    assert [own[:15] for own in notices if "after its last frame" in own] == ["1.mp4 has 1.0 s"]
+
+
 @pytest.mark.parametrize(
     ("names", "shape", "cause"),
     [
