@@ -9,7 +9,7 @@ from typing import Any
 
 from rope_stream import TYPE_CHECKING
 from rope_stream.core.errors import InputError, SettingsError
-from rope_stream.core.run_log import Progress, RunLog, ignore_progress, list_places
+from rope_stream.core.run_log import Progress, RunLog, describe_damage, ignore_progress
 from rope_stream.core.summary import Summary
 from rope_stream.image.levels import Array
 from rope_stream.media.stills.reader import is_still
@@ -73,7 +73,7 @@ def enhance_frames(
     def iterate() -> Generator[tuple[float, Array], None, None]:
         yield from read_arrays(source, settings, run_log, is_bgr=is_bgr)
         if run_log.damage:
-            warnings.warn(f"{source.name} is {list_places(run_log.damage)}.", stacklevel=2)
+            warnings.warn(describe_damage(source.name, source.clips, run_log.damage), stacklevel=2)
 
     return iterate()
 

@@ -13,7 +13,7 @@ from rope_stream.cli.printing import printable, relay_log, say
 from rope_stream.cli.progress import FrameCount, show_progress
 from rope_stream.cli.streams import outliving_reader
 from rope_stream.core.errors import name_failure
-from rope_stream.core.run_log import RunLog, count_of, format_time, list_places
+from rope_stream.core.run_log import RunLog, count_of, describe_damage, format_time
 from rope_stream.settings.idle import Idle, note_idle
 from rope_stream.settings.schema import Settings
 
@@ -162,6 +162,7 @@ def evidence(
         output = name_folder(source.name, settings.start) if output is None else output
         write_evidence(source, output, settings, run_log, update)
     if run_log.damage:
-        say(f"Warning: {source.name} is {list_places(run_log.damage)}. The report says so too.")
+        damage = describe_damage(source.name, source.clips, run_log.damage)
+        say(f"Warning: {damage} The report says so too.")
     if not settings.quiet:
         say(f"Wrote {output}. Begin with its {PAGE}.")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from rope_stream.cli.streams import outliving_reader
 from rope_stream.core.errors import RopeStreamError, SettingsError, redact
-from rope_stream.core.run_log import count_of, format_size, list_places
+from rope_stream.core.run_log import count_of, describe_damage, format_size
 from rope_stream.core.summary import FORMAT_VERSION, Summary
 from rope_stream.settings.schema import Settings
 
@@ -75,10 +75,10 @@ def announce_backend(settings: Settings) -> None:
 
 def warn_of_damage(summary: Summary) -> None:
     if summary.damage:
+        damage = describe_damage(summary.input, summary.clips, summary.damage)
         say(
-            f"Warning: {summary.input} is {list_places(summary.damage)}. The {summary.frames} "
-            f"frames that decode are in {summary.output}. Copy the input from its source again to "
-            "get the rest."
+            f"Warning: {damage} The {summary.frames} frames that decode are in {summary.output}. "
+            "Copy the input from its source again to get the rest."
         )
 
 

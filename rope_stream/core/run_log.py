@@ -26,6 +26,13 @@ def format_size(size: float) -> str:
     return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB')[power]}"
 
 
+def describe_damage(name: str, clips: int, damage: tuple[str, ...]) -> str:
+    """Of several joined clips, the first gives the name, though it may well be sound."""
+    if clips > 1:
+        name = f"the join of {name} and {count_of(clips - 1, 'more clip')}"
+    return f"{name} is {list_places(damage)}."
+
+
 def list_places(damage: tuple[str, ...]) -> str:
     listed, more = ", ".join(damage[:MAX_PLACES]), len(damage) - MAX_PLACES
     return f"{listed} and in {more} more places" if more > 0 else listed

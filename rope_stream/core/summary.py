@@ -28,6 +28,8 @@ class Summary:
     output_bytes: int | None = None
     reused_frames: int = 0
     """Frames that came from the finished chunks of an earlier run."""
+    clips: int = 1
+    """How many videos were joined. `input` is the first, and `damage` counts through them all."""
 
     @property
     def status(self) -> str:

@@ -96,6 +96,7 @@ def _write(task: Task, run_log: RunLog, aim: float, chunk_dir: Path | None, hook
         input_bytes=round((task.input_bytes or 0) * written.input_share) or None,
         output_bytes=None if task.output.is_stream else find_size_and_date([written.path])[0],
         reused_frames=written.reused_frames,
+        clips=task.source.clips,
     )
     return Done(summary, written.encoder)
 

@@ -48,6 +48,10 @@ class Source:
         return cls(names[0], pieces=lay_end_to_end(names, reading) if len(names) > 1 else ())
 
     @property
+    def clips(self) -> int:
+        return len(self.pieces) or 1
+
+    @property
     def shifts_s(self) -> list[float]:
         """What turns each video's own times into the source's."""
         return [piece.shift_s for piece in self.pieces] or [0.0]

@@ -42,6 +42,14 @@ def test_a_folder_is_joined_in_order_of_time_and_its_gap_is_told(card, tmp_path)
     assert len(json.loads((tmp_path / "a.json").read_text())["files"][0]["input"]["clips"]) == 3
 
 
+def test_damage_to_a_later_clip_is_not_blamed_on_the_first(tmp_path):
+    clips = [make_clip(tmp_path / name, 50) for name in ("1.mkv", "2.mkv")]
+    clips[1].write_bytes(clips[1].read_bytes()[: clips[1].stat().st_size * 3 // 4])
+    said = run("enhance", "1.mkv", "2.mkv", "-o", "a.mp4", "--strength", 0, cwd=tmp_path).stderr
+    assert "2.mkv is " in said
+    assert "Warning: the join of 1.mkv and 1 more clip is " in said
+
+
 def test_a_clip_with_an_unusual_suffix_is_joined_as_events_would_find_it(card, tmp_path):
     folder = shutil.copytree(card[0].parent, tmp_path / "card")
     (folder / card[1].name).rename(folder / card[1].with_suffix(".grec").name)
