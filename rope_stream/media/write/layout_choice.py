@@ -11,7 +11,7 @@ from rope_stream.media.write.containers import Container
 from rope_stream.media.write.editing import EDITING_FORMAT, is_for_editing
 from rope_stream.media.write.tuning import TUNINGS
 
-MATRIX_BT2020 = 9
+MATRIX_BT470BG, MATRIX_BT2020 = 5, 9
 HARDWARE = ("_nvenc", "_qsv", "_amf")
 
 
@@ -45,13 +45,14 @@ def choose_layout(
 
 
 def _for_editors(layout: Layout, codec: av.Codec) -> Layout:
-    """Editors read both codecs as limited range, and DNxHR has no mark for BT.601."""
+    """Editors read both codecs as limited range. Only ProRes can be marked BT.601, by one code."""
     layout = as_played(layout)._replace(color_range=formats.LIMITED_RANGE)
-    if codec.name == "dnxhd" and layout.colorspace != MATRIX_BT2020:
-        return layout._replace(colorspace=formats.MATRIX_BT709)
-    if layout.colorspace == formats.UNSPECIFIED:
+    if layout.colorspace == MATRIX_BT2020:
+        return layout
+    is_bt601 = layout.colorspace in (formats.UNSPECIFIED, formats.MATRIX_BT601, MATRIX_BT470BG)
+    if is_bt601 and codec.name != "dnxhd":
         return layout._replace(colorspace=formats.MATRIX_BT601)
-    return layout
+    return layout._replace(colorspace=formats.MATRIX_BT709)
 
 
 def _chroma_lost(old: av.VideoFormat, new: av.VideoFormat) -> int:

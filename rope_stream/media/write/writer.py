@@ -279,7 +279,12 @@ class Writer:
         self._annotator = Annotator(clip, plan, self._run_log, has_stereo_tag=has_stereo_tag)
         if clip.tags.is_spherical and not self._copies_tags:
             self._run_log.notice(explain_lost_tag("360-degree tag", clip))
-        if plan.pixel_aspect != 1 and not set_stream_aspect(stream, plan.pixel_aspect):
+        if plan.pixel_aspect != 1 and kind.format == "mxf":
+            self._run_log.notice(
+                "mxf cannot record the pixel aspect, so the picture will look squeezed. "
+                "--codec dnxhr and a .mov keep it."
+            )
+        elif plan.pixel_aspect != 1 and not set_stream_aspect(stream, plan.pixel_aspect):
             self._run_log.notice(
                 "The pixel aspect is set in the video alone, not in its container."
             )

@@ -30,7 +30,7 @@ OUTPUTS = [
 
 @pytest.mark.parametrize(("codec", "name", "profile"), OUTPUTS)
 def test_it_has_10_bits_pcm_sound_the_colour_tags_and_the_timecode(tmp_path, codec, name, profile):
-    flags = f"-s 256x144 -ar 44100 {TAGS} -timecode 01:02:03:04"
+    flags = f"-vf scale=256x144,setsar=1 -ar 44100 {TAGS} -timecode 01:02:03:04"
     source = make_with_sound(tmp_path / "in.mp4", flags, seconds=3)
     summary = enhance_video(source, name and tmp_path / name, codec=codec, start=1, **SAME_PICTURE)
     assert summary.output.endswith(name or "in.enhanced.mov")
@@ -54,7 +54,16 @@ def test_no_bit_rate_is_advised_for_it(tmp_path):
 
 
 @pytest.mark.parametrize("codec", ["prores", "dnxhr"])
-@pytest.mark.parametrize("flags", ["-s 256x144", "-s 1280x128", "-s 256x144 -pix_fmt yuvj420p"])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "-s 256x144",
+        "-s 1280x128",
+        "-s 256x144 -pix_fmt yuvj420p",
+        "-s 1280x128 -colorspace bt470bg",
+        "-s 256x144 -colorspace smpte240m",
+    ],
+)
 def test_the_colours_stay_whatever_range_and_matrix_the_source_has(tmp_path, codec, flags):
     source = ffmpeg(
         f"-f lavfi -i color=0xc04020 -frames 1 -pix_fmt yuv420p {flags} {{}}", tmp_path / "a.mp4"
@@ -64,6 +73,14 @@ def test_the_colours_stay_whatever_range_and_matrix_the_source_has(tmp_path, cod
         enhance_frames(name, **SAME_PICTURE) for name in (source, result)
     )
     np.testing.assert_allclose(after.mean(axis=(0, 1)), before.mean(axis=(0, 1)), atol=3)
+    assert probe(result)["streams"][0]["color_space"] in ("bt709", "smpte170m")
+
+
+def test_mxf_says_that_it_loses_the_pixel_aspect(tmp_path):
+    source = make_with_sound(tmp_path / "in.mp4", "-vf scale=256x144,setsar=2")
+    summary = enhance_video(source, tmp_path / "a.mxf", frames=2, **SAME_PICTURE)
+    is_kept = probe(summary.output)["streams"][0]["sample_aspect_ratio"] == "2:1"
+    assert any("pixel aspect" in notice for notice in summary.notices) != is_kept
 
 
 def test_mxf_repeats_frames_across_a_pause_to_keep_the_sound_in_step(tmp_path):
