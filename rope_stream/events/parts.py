@@ -118,7 +118,7 @@ class Part:
 
 def _cut_file(video: Video, settings: Settings, part_s: float) -> Iterator[Reach]:
     length_s = max(min(video.length_s - settings.start, settings.duration or math.inf), 0)
-    count = round(length_s / part_s)
+    count = round(length_s / part_s) if video.has_times else 1
     count = max(min(count, int(length_s * video.rate) // MIN_PART_FRAMES, MAX_PARTS), 1)
     starts_s = [settings.start + length_s * number / count for number in range(count)]
     for start_s, end_s in itertools.pairwise([*starts_s, math.inf]):

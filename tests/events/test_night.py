@@ -12,11 +12,14 @@ import pytest
 from rope_stream import Settings, enhance_video, find_events
 from rope_stream.core.run_log import RunLog, ignore_progress
 from rope_stream.events.gallery import Gallery
+from rope_stream.events.parts import plan_parts
 from rope_stream.events.search import search
+from rope_stream.events.sources import list_night
+from rope_stream.media.card.videos import describe_video
 from tests.evidence.test_evidence import packets
 from tests.support.cards import write_card
 from tests.support.nights import RATE, clock, crossing, walker
-from tests.support.tools import SAME_PICTURE, decode, lumas, run
+from tests.support.tools import SAME_PICTURE, decode, ffmpeg, lumas, run
 
 LOITERER = walker((3, 6, 18, 22), (0, 150, 150, 310))
 """It stands still throughout the third clip."""
@@ -44,6 +47,24 @@ def test_clips_that_tell_no_time_follow_by_their_numbers(tmp_path):
     write_card(tmp_path, range(3), crossing(3, 12), name="CLIP{number:04}.MP4")
     events = find_events(tmp_path, jobs=1)
     assert [(event.visit, event.time_source) for event in events] == [(1, "guess")] * 3
+
+
+@pytest.mark.ffmpeg
+@pytest.mark.parametrize(("suffix", "flags"), [(".h264", ""), (".mkv", "-live 1")])
+def test_clips_that_state_no_length_leave_no_gap(card, tmp_path, suffix, flags):
+    for clip in card[:2]:
+        ffmpeg(f"-i {{}} -c copy {flags} {{}}", clip, tmp_path / clip.with_suffix(suffix).name)
+    [[first, second]] = list_night([str(tmp_path)], RunLog()).stretches
+    assert first.measure_gap_s(second) == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.ffmpeg
+@pytest.mark.parametrize("suffix", [".h264", ".mjpeg"])
+def test_a_raw_stream_is_searched_in_one_part_since_each_would_read_it_from_its_start(
+    night, tmp_path, suffix
+):
+    video = describe_video(str(ffmpeg("-i {} {}", night, tmp_path / f"a{suffix}")))
+    assert (video.length_s > 2, len(plan_parts([video], Settings(chunk=1)))) == (True, 1)
 
 
 def test_each_camera_has_its_own_visits_and_they_are_numbered_by_time(card, tmp_path):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rope_stream.media.card.cameras import CameraName, name_camera
 from rope_stream.media.card.dates import TimeSource, find_date
-from rope_stream.media.common.paths import in_number_order, read_time_in_name
+from rope_stream.media.common.paths import in_number_order
 from rope_stream.media.read.packet_index import index_packets
 from rope_stream.media.read.probe import probe
 
@@ -35,6 +35,8 @@ class Video:
     track: int
     other_cameras: tuple[int, ...]
     """The video tracks besides the main one."""
+    has_times: bool = True
+    """Without them, it can be read only from its start."""
 
     @property
     def is_guessed(self) -> bool:
@@ -71,9 +73,13 @@ Stretch = list[Video]
 def describe_video(name: str) -> Video:
     header = probe(name)
     frames, length_s = header.length
-    if not length_s and read_time_in_name(name):  # The recorder was killed before it wrote that.
+    has_times = True
+    if not length_s:  # It is a raw stream, or its recorder was killed before it wrote the length.
         packets = index_packets(name)[header.track].in_time_order()
         frames, length_s = len(packets.times), packets.measure_length_s()
+        if header.is_raw or not length_s:
+            has_times = False
+            length_s = frames / float(header.assumed_rate)
     return Video(
         name,
         length_s,
@@ -83,6 +89,7 @@ def describe_video(name: str) -> Video:
         header.size,
         header.track,
         header.other_cameras,
+        has_times,
     )
 
 

@@ -1,5 +1,6 @@
 """What a video's header says, for those who need no frame of it."""
 
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from av.container import InputContainer
 
 from rope_stream.media.common.opening import find_video, list_video_tracks, open_container
 from rope_stream.media.read.packet_index import index_packets
+from rope_stream.media.read.untimed import assume_rate, is_untimed
 
 MIN_FRAME_BYTES = 4
 """No container stores a frame in fewer."""
@@ -40,6 +42,10 @@ class Header(NamedTuple):
     other_cameras: tuple[int, ...]
     """The video tracks besides the main one."""
     metadata: dict[str, str]
+    is_raw: bool
+    """Whether its format has no place for times."""
+    assumed_rate: Fraction
+    """Frames a second, should they have no times."""
 
 
 def probe(name: str, track: int | None = None) -> Header:
@@ -48,4 +54,5 @@ def probe(name: str, track: int | None = None) -> Header:
         others = tuple(other.index for other in list_video_tracks(container)[1:])
         length = estimate_length(name, container, video)
         size = video.codec_context.width, video.codec_context.height
-        return Header(length, video.index, size, others, dict(container.metadata))
+        is_raw, (rate, _) = is_untimed(container, [], None), assume_rate(video)
+        return Header(length, video.index, size, others, dict(container.metadata), is_raw, rate)
