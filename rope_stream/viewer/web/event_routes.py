@@ -41,29 +41,36 @@ class EventRoutes:
     def __init__(self, session: Session, of_night: EventSearch | None) -> None:
         self._session, self._of_night = session, of_night
         self._own: EventSearch | None = None
+        self._is_closed = False
 
     def routes(self) -> list[web.RouteDef]:
         return [web.get("/events", self._send_list), web.get("/event.jpg", self._send_thumbnail)]
 
     def close(self) -> None:
+        self._is_closed = True
         if self._own:
             self._own.close()
 
-    def _start(self) -> EventSearch:
+    async def _start(self) -> EventSearch:
         if self._of_night:
             return self._of_night
         files, settings = require_timeline(self._session).files, self._session.settings
-        self._own = self._own or EventSearch(list_night(files, RunLog()), settings)
+        if not self._own:
+            # On a thread, since a file that states no length is read through to measure it.
+            night = await asyncio.to_thread(list_night, files, RunLog())
+            if self._is_closed:
+                raise web.HTTPConflict(text="Another file has been opened. Ask again.\n")
+            self._own = self._own or EventSearch(night, settings)
         return self._own
 
     async def _send_list(self, _: web.Request) -> web.Response:
-        found, uploads = self._start().describe(), self._session.uploads
+        found, uploads = (await self._start()).describe(), self._session.uploads
         if uploads:
             found["notice"] = uploads.hide_in(found["notice"])
         return web.json_response(found, headers=HEADERS)
 
     async def _send_thumbnail(self, request: web.Request) -> web.Response:
-        search, query = self._start(), request.query
+        search, query = await self._start(), request.query
         visit = pick(search.visits, query.get("number", ""), "/events")
         shot = pick(visit.shots, query.get("shot", "0"), "/events")
         return await send_thumbnail(partial(search.draw_thumbnail, shot))
