@@ -14,7 +14,8 @@ from rope_stream.backends.numba.elementwise import run_compiled
 from rope_stream.backends.numba.history import NumbaHistory
 from rope_stream.backends.numba.padding import PaddedCopies, has_whole_runs
 from rope_stream.backends.numba.renderer import Renderer
-from rope_stream.backends.numba.runtime.cores import Action, Cores, Step
+from rope_stream.backends.numba.runtime.cores import Cores, Step
+from rope_stream.backends.numba.runtime.helpers import Action
 from rope_stream.backends.numba.runtime.memory import Packed, make_padded
 from rope_stream.backends.numba.survey import NumbaSurvey, Summariser
 from rope_stream.backends.numpy.survey import LastFrame

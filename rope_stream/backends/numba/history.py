@@ -26,7 +26,8 @@ from rope_stream.backends.interface import FilterPlan, Motion, Probes
 from rope_stream.backends.numba import filters, pyramid
 from rope_stream.backends.numba.motion import Search
 from rope_stream.backends.numba.render import list_box
-from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Action, Call, Cores, Step
+from rope_stream.backends.numba.runtime.cores import MIN_SAMPLES, Call, Cores, Step
+from rope_stream.backends.numba.runtime.helpers import Action
 from rope_stream.backends.numba.runtime.jit import VectorKernel
 from rope_stream.backends.numba.runtime.memory import Arena, Packed, make_padded
 from rope_stream.backends.numpy.history import find_variances

@@ -1,5 +1,6 @@
 """Lists of kernels on several threads."""
 
+import sys
 import threading
 
 import numpy as np
@@ -7,8 +8,10 @@ import pytest
 
 from rope_stream.backends.numba.runtime import cores
 from rope_stream.backends.numba.runtime.cores import Cores, Step
+from rope_stream.backends.numba.runtime.helpers import HELPERS
 from rope_stream.backends.numba.runtime.jit import vector_kernel
 from rope_stream.backends.numba.runtime.memory import Span, runs
+from tests.support.tools import wait_until
 
 ROWS, STEPS = 97, 40
 
@@ -42,9 +45,21 @@ def test_each_row_is_done_once_and_each_step_sees_the_last(count):
 
 def test_nothing_waits_for_a_helper_that_is_busy():
     is_done = threading.Event()
-    waits = [cores._offer(is_done.wait) for _ in range(cores.usable_cores())]
+    HELPERS.hire(1)
+    HELPERS.offer(waits := [is_done.wait] * cores.usable_cores())
     try:
         check(2)
     finally:
         is_done.set()
-    assert all(wait.result() for wait in waits)
+    wait_until(lambda: not waits)
+
+
+def test_no_lock_is_taken_in_python_where_ctrl_c_could_leave_it_held():
+    check(2)
+    files = set()
+    sys.setprofile(lambda frame, *_: files.add(frame.f_code.co_filename))
+    try:
+        check(2)
+    finally:
+        sys.setprofile(None)
+    assert (cores.__file__ in files, threading.__file__ in files) == (True, False)

@@ -9,8 +9,7 @@ import ctypes
 import functools
 import sys
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numba
@@ -18,12 +17,11 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from rope_stream.backends.numba.runtime.helpers import HELPERS, Action
 from rope_stream.backends.numba.runtime.jit import VectorKernel, kernel, row_of
 from rope_stream.backends.numba.runtime.memory import make_padded, pack
 from rope_stream.core.quota import count_cores
 from rope_stream.image.levels import Array
-
-Action = Callable[[], object]
 
 MIN_SAMPLES = 250_000
 """Samples in the least work that is worth a thread. Less takes less time than waking one."""
@@ -59,16 +57,8 @@ def usable_cores() -> int:
 
 
 @functools.cache
-def _helpers() -> ThreadPoolExecutor:
-    """The shared thread pool. Numba's own would abort if two streams used it at once."""
-    return ThreadPoolExecutor(max(usable_cores() - 1, 1), "rope-stream kernels")
-
-
-def _offer(action: Action) -> Future[object] | None:
-    try:
-        return _helpers().submit(action)
-    except RuntimeError:  # The main thread has ended, and has closed every pool.
-        return None
+def _count_helpers() -> int:
+    return max(usable_cores() - 1, 1)
 
 
 @functools.cache
@@ -169,11 +159,13 @@ class Cores:
             scratch = self._find_scratch().address
             _take_spans(table, counters, scratch, thread, threads, _find_yield())
 
-        offers = [_offer(functools.partial(work, thread)) for thread in range(1, threads)]
+        offers: list[Action] = [functools.partial(work, thread) for thread in range(1, threads)]
+        if offers:
+            HELPERS.hire(_count_helpers())
+            HELPERS.offer(offers)
 
         def join() -> None:
             work(0)
-            for offer in filter(None, offers):
-                offer.cancel()
+            offers.clear()
 
         return join
