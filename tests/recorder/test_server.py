@@ -169,6 +169,7 @@ def test_a_recorder_restreams_over_its_one_connection_and_outlasts_the_server(
     server, camera, tmp_path
 ):
     said, options = [], {"restream": server.address("out"), "keep_original": True}
+    options["preset"] = "paper"  # It is light work, so that a busy machine drops no frame.
     with running(record(camera.address(), folder := tmp_path / "out", said, **options)):
         server.wait_for("is publishing to path 'out'")
         server.kill()
