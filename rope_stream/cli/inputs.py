@@ -95,9 +95,8 @@ def split_into_jobs(inputs: list[str], output: str | None, settings: Settings) -
                 "Enhance them one at a time."
             )
         return [[name] for name in inputs]
-    if (is_still_name(output) and not is_pattern(output)) or not (
-        output == PIPE or is_media_name(output)
-    ):
+    is_one_still = is_still_name(output) and not is_pattern(output)
+    if is_one_still or not (output == PIPE or is_media_name(output)):
         raise SettingsError(
             f"Several inputs cannot all go to {output}. Give -o a folder, as NAME/."
         )

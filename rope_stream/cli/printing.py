@@ -92,12 +92,10 @@ def describe_size(summaries: Sequence[Summary], settings: Settings) -> str:
         return f"{format_size(size)}." if size else ""
     times = f"{size / before:.1f}" if size > before / 5 else f"{size / before:.1g}"
     text = f"{format_size(size)}, {times} times the input's size."
-    has_no_bit_rate = all(
-        summary.frames <= 1 or is_for_editing(summary.codec) for summary in summaries
-    )
+    has_bit_rate = any(own.frames > 1 and not is_for_editing(own.codec) for own in summaries)
     if (
         size > LARGE_GROWTH * before
-        and not has_no_bit_rate
+        and has_bit_rate
         and not (settings.bitrate == "source" or settings.max_size)
     ):
         text += " --bitrate source keeps a lossy video near the input's size."

@@ -77,10 +77,8 @@ def _from_pillow(image: Any, *, is_bgr: bool) -> tuple[Array, Restore]:
     if image.mode.startswith("I") and image.mode not in PILLOW_MODES:
         return np.asarray(image).clip(0, U16_MAX).astype(np.uint16), restore
     if image.mode not in PILLOW_MODES:
-        is_cmyk, image = (
-            image.mode == "CMYK",
-            image.convert("RGBA" if image.has_transparency_data else "RGB"),
-        )
+        is_cmyk = image.mode == "CMYK"
+        image = image.convert("RGBA" if image.has_transparency_data else "RGB")
         if is_cmyk:  # Its profile describes inks.
             image.info.pop("icc_profile", None)
     return reorder(np.asarray(image)), restore

@@ -68,8 +68,16 @@ def write_sequence(task: Task, run_log: RunLog, hooks: Hooks) -> Written:
             ) from None
     loop.enhancer.unchanged.explain(run_log)
     encoder = describe_encoder(task.name)
-    written = Written(task.name, count, geometry.size, encoder["name"], encoder, loop.enhancer, 0)
-    return written._replace(dropped=drops.count + clip.skipped)
+    return Written(
+        task.name,
+        count,
+        geometry.size,
+        encoder["name"],
+        encoder,
+        loop.enhancer,
+        input_share=0,
+        dropped=drops.count + clip.skipped,
+    )
 
 
 def _make_way(pattern: str) -> None:

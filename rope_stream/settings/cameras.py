@@ -7,7 +7,7 @@ from typing import Any
 
 from rope_stream.core.errors import SettingsError
 from rope_stream.settings.config_file import read_cameras, read_config
-from rope_stream.settings.schema import Settings, check_options
+from rope_stream.settings.schema import Config, Settings, check_options
 
 ConfigFile = str | os.PathLike[str] | None
 
@@ -40,9 +40,7 @@ def choose_cameras(sources: Sequence[str], config: ConfigFile, **options: Any) -
     return cameras
 
 
-def resolve_inputs(
-    inputs: list[str], config: ConfigFile | Settings, **options: Any
-) -> tuple[list[str], Settings]:
+def resolve_inputs(inputs: list[str], config: Config, **options: Any) -> tuple[list[str], Settings]:
     """A lone input that is no file may name one of the config file's cameras."""
     if (
         isinstance(config, str | os.PathLike)

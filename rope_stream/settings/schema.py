@@ -280,9 +280,7 @@ class Settings:
         """A keyword beats the config, which beats the preset."""
         configured = {}
         if isinstance(config, Settings):
-            own = vars(config).items()
-            configured = {n: value for n, value in own if value != default_of(n, config.preset)}
-            configured["preset"] = config.preset
+            configured = _leave_out_defaults(vars(config), config.preset)
         elif isinstance(config, str | os.PathLike):
             configured = check_options(read_config(config), f"{config}: ")
         elif config is not None:
@@ -401,9 +399,13 @@ def parse_option(name: str, value: object) -> Any:
 
 def changed_options(settings: Settings) -> dict[str, Any]:
     """The preset, and the options that affect the output and differ from it."""
-    options = output_options(settings).items()
-    changed = {name: value for name, value in options if value != default_of(name, settings.preset)}
-    return {"preset": settings.preset} | changed
+    return _leave_out_defaults(output_options(settings), settings.preset)
+
+
+def _leave_out_defaults(options: dict[str, Any], preset: str) -> dict[str, Any]:
+    """The preset itself is always named."""
+    changed = {name: value for name, value in options.items() if value != default_of(name, preset)}
+    return {"preset": preset} | changed
 
 
 def default_of(name: str, preset: str) -> Any:

@@ -51,8 +51,9 @@ def _list(folder: Path) -> list[Path]:
 
 
 def _stills_in(folder: Path, output: str | None, run_log: RunLog) -> list[str]:
-    stills = [file for file in _list(folder) if is_readable_still_name(file.name)]
-    files = [file for file in _list(folder) if not is_result(file, folder)]
+    listed = _list(folder)
+    stills = [file for file in listed if is_readable_still_name(file.name)]
+    files = [file for file in listed if not is_result(file, folder)]
     own = output and os.path.realpath(output)
     videos = sorted(f.name for f in files if is_video_name(f) and os.path.realpath(f) != own)
     if videos:

@@ -28,9 +28,8 @@ def list_numbered(pattern: str) -> list[str]:
     name = re.compile(r" *(\d+)".join(map(re.escape, _FIELD.split(path.name))))
     with suppress(OSError):  # Writing will say what is wrong with the folder.
         for file in path.parent.iterdir():
-            if (own := name.fullmatch(file.name)) and name_numbered(pattern, int(own[1])) == str(
-                file
-            ):
+            own = name.fullmatch(file.name)
+            if own and name_numbered(pattern, int(own[1])) == str(file):
                 found.append(str(file))
     return sorted(found)
 

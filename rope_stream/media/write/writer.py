@@ -306,7 +306,7 @@ class Writer:
 
     def _convert(self, frame: av.VideoFrame) -> av.VideoFrame:
         layout = self._plan.layout
-        if frame.colorspace == UNSPECIFIED != layout.colorspace:
+        if frame.colorspace == UNSPECIFIED and layout.colorspace != UNSPECIFIED:
             frame.colorspace = as_played(Layout.of(frame)).colorspace
         return self._converter.convert(pad_frame(frame, layout.width, layout.height), layout)
 

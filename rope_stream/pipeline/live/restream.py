@@ -20,10 +20,8 @@ from rope_stream.pipeline.task import Task, Written
 
 
 def restream(task: Task, run_log: RunLog, on_progress: Progress) -> Written:
-    settings, drops = (
-        for_real_time(task.settings, run_log),
-        DropCounter(run_log, WATCHING_PATIENCE_S),
-    )
+    settings = for_real_time(task.settings, run_log)
+    drops = DropCounter(run_log, WATCHING_PATIENCE_S)
     server = StreamServer(task.output.text, settings.for_camera)
     sender = Sender(server, settings.for_writing, run_log)
 
