@@ -11,12 +11,12 @@ from typing import Protocol
 from rope_stream.batch.file_job import FileJob, Staged
 from rope_stream.batch.plan import Plan, PlannedFile
 from rope_stream.batch.publishing import may_replace_report, publish, publish_report
-from rope_stream.batch.record import BatchRecord
 from rope_stream.core.errors import OutputError, name_failure
 from rope_stream.core.staging import Staging, lock_folder, staging_folder
 from rope_stream.core.summary import Summary
 from rope_stream.jobs.job import Job
 from rope_stream.jobs.running import run_jobs
+from rope_stream.media.common.batch_record import BatchRecord
 from rope_stream.media.common.results import RECORD_FOLDER
 from rope_stream.media.write.destination import write_failure
 from rope_stream.settings.schema import Settings

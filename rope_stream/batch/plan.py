@@ -4,10 +4,10 @@ from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
-from rope_stream.batch.finding import Finder, InputFile
-from rope_stream.batch.record import BatchRecord, Entry
 from rope_stream.core.errors import OutputError, SettingsError
 from rope_stream.media.card.contents import seems_still
+from rope_stream.media.card.finding import Finder, InputFile
+from rope_stream.media.common.batch_record import BatchRecord, Entry
 from rope_stream.media.common.paths import exists, numbered_names
 from rope_stream.media.stills.reader import suffix_for
 from rope_stream.media.write.containers import KEPT_SUFFIXES

@@ -7,9 +7,9 @@ from typing import Any
 
 from rope_stream.batch.file_job import REPORT
 from rope_stream.batch.plan import Plan, PlannedFile
-from rope_stream.batch.record import BatchRecord, Entry, Stamp
 from rope_stream.core.errors import OutputError
 from rope_stream.core.summary import Summary
+from rope_stream.media.common.batch_record import BatchRecord, Entry, Stamp
 from rope_stream.media.common.paths import exists, hash_file, hash_samples
 from rope_stream.media.write.destination import (
     Destination,

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rope_stream.batch.record import Stamp
 from rope_stream.core.errors import OutputError
 from rope_stream.media.card.videos import Video
+from rope_stream.media.common.batch_record import Stamp
 from rope_stream.media.common.results import EVENTS_RECORD
 from rope_stream.media.write.destination import Destination
 

@@ -76,7 +76,7 @@ def search(
 
     What the `record` holds is not looked through again.
     """
-    night = list_night(inputs, run_log)
+    night = list_night(inputs, settings.fps, run_log)
     yield from (Result(name, error=error) for name, error in night.failures.items())
     stretches = night.stretches
     if settings.start or settings.duration:  # Parts of files do not follow one another.

@@ -1,18 +1,16 @@
 """The videos to look through. A recorder's folder may hold each stretch of time twice."""
 
-import os
 from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from rope_stream.batch.finding import ALREADY_ENHANCED, Finder
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, count_of
 from rope_stream.events.detection.camera import Period, merge_spans
 from rope_stream.media.card.cameras import leave_out_proxies
-from rope_stream.media.card.contents import split_by_kind
 from rope_stream.media.card.dates import TimeSource
+from rope_stream.media.card.finding import ALREADY_ENHANCED, Finder
 from rope_stream.media.card.videos import Stretch, Video, describe_video, find_stretches
 from rope_stream.media.common.addresses import is_address
 from rope_stream.media.common.clip import PIPE
@@ -48,15 +46,14 @@ def check_is_video_file(name: str) -> None:
         raise InputError(f"{name} is a still. Name a video.")
 
 
-def list_night(inputs: list[str], run_log: RunLog) -> Night:
+def list_night(inputs: list[str], fps: float | None, run_log: RunLog) -> Night:
+    """`fps` is the rate of any video that has no frame times."""
     finder, photographs, failures = Finder(), [], {}
     places: dict[str, int] = {}
     for place, given in enumerate(inputs):
         names = [given]
         if is_folder(given):
-            root = os.path.realpath(given)
-            found = [given / file.path.relative_to(root) for file in finder.find([given])]
-            names, stills = split_by_kind(found)
+            names, stills = finder.list_contents(given)
             photographs += stills
             if finder.failures or not names:
                 nothing = f"There are no videos in {given}. Check the folder."
@@ -72,7 +69,7 @@ def list_night(inputs: list[str], run_log: RunLog) -> Night:
     for name in names:
         try:
             check_is_video_file(name)
-            videos.append(describe_video(name))
+            videos.append(describe_video(name, fps))
         except InputError as error:
             failures[name] = error
     videos, seen_elsewhere = _prefer_originals(videos)

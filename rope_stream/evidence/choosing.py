@@ -29,7 +29,7 @@ def choose_part(
             check_is_video_file(name)
         elif len(inputs) > 1:
             raise InputError(f"{name} is a folder. Name it alone, or add --visit.")
-    names = [video.name for video in choose_clips(inputs, None, run_log)]
+    names = [video.name for video in choose_clips(inputs, None, settings.fps, run_log)]
     return narrow_to_part(Source.join(names, settings.for_reading), settings)
 
 

@@ -8,13 +8,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from rope_stream.batch.record import Stamp
 from rope_stream.core.run_log import Progress, RunLog
 from rope_stream.evidence.account import Account, Origin, write_account
 from rope_stream.evidence.choosing import choose_moment, outside_part
 from rope_stream.evidence.excerpt import copy_whole, write_excerpt
 from rope_stream.media.card.choosing import note_gaps
 from rope_stream.media.card.videos import Video, describe_video
+from rope_stream.media.common.batch_record import Stamp
 from rope_stream.media.common.clip import Clip
 from rope_stream.media.common.opening import open_container
 from rope_stream.media.common.paths import (
@@ -51,7 +51,7 @@ def write_evidence(
 ) -> None:
     """`source` is as from `narrow_to_part`."""
     settings = for_one_part(settings).changed(share=False)
-    videos = _describe_videos(source, run_log)
+    videos = _describe_videos(source, settings.fps, run_log)
     index, stamps = IndexFile(SUMS, _list_summed), _stamp(source)
     with ResultFolder(output, index, source.files, overwrite=settings.overwrite) as folder:
         fill = _Filling(folder, videos, settings, run_log, on_progress).fill
@@ -66,8 +66,8 @@ def _stamp(source: Source) -> list[Stamp]:
     return [Stamp.of(Path(name)) for name in source.files]
 
 
-def _describe_videos(source: Source, run_log: RunLog) -> list[Video]:
-    videos = [describe_video(name) for name in source.files]
+def _describe_videos(source: Source, fps: float | None, run_log: RunLog) -> list[Video]:
+    videos = [describe_video(name, fps) for name in source.files]
     for name in (Path(name).name for name in source.files):
         recording = RECORDING_NAME.fullmatch(name)
         if is_result_name(name) or (recording and not recording["original"]):

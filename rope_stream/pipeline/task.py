@@ -12,7 +12,7 @@ from rope_stream.core.run_log import Progress, RunLog, ignore_progress
 from rope_stream.core.size_limits import check_exact_analysis_fits
 from rope_stream.core.staging import Staging
 from rope_stream.image.levels import Curve
-from rope_stream.media.card.choosing import choose_clips, note_gaps
+from rope_stream.media.card.choosing import choose_clips, choose_stills, note_gaps
 from rope_stream.media.common.clip import PIPE, Clip
 from rope_stream.media.common.paths import is_folder
 from rope_stream.media.read.reader import measure_rates
@@ -204,10 +204,11 @@ def find_source(
 ) -> Source:
     if len(inputs) == 1 and (source := Source.find(inputs[0], settings.for_camera)).feed:
         return source
-    stills = find_sequence(inputs, output, run_log)
-    if stills or not (len(inputs) > 1 or is_folder(inputs[0])):
+    is_one_folder = len(inputs) == 1 and is_folder(inputs[0])
+    stills = choose_stills(inputs[0], output, run_log) if is_one_folder else find_sequence(inputs)
+    if stills or not (len(inputs) > 1 or is_one_folder):
         return Source(inputs[0], stills=tuple(stills))
-    videos = choose_clips(inputs, output, run_log)
+    videos = choose_clips(inputs, output, settings.fps, run_log)
     source = Source.join([video.name for video in videos], settings.for_reading)
     if source.pieces:
         note_gaps(videos, [piece.start_s for piece in source.pieces], run_log)

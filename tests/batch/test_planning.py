@@ -10,7 +10,7 @@ from PIL import Image
 
 from rope_stream import OutputError, SettingsError
 from rope_stream.batch import publishing
-from rope_stream.batch.record import BatchRecord
+from rope_stream.media.common.batch_record import BatchRecord
 from tests.batch.conftest import outputs
 from tests.support.scenes import scene, shoot
 from tests.support.tools import decode, make_clip

@@ -54,7 +54,17 @@ def test_clips_that_tell_no_time_follow_by_their_numbers(tmp_path):
 def test_clips_that_state_no_length_leave_no_gap(card, tmp_path, suffix, flags):
     for clip in card[:2]:
         ffmpeg(f"-i {{}} -c copy {flags} {{}}", clip, tmp_path / clip.with_suffix(suffix).name)
-    [[first, second]] = list_night([str(tmp_path)], RunLog()).stretches
+    [[first, second]] = list_night([str(tmp_path)], None, RunLog()).stretches
+    assert first.measure_gap_s(second) == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.ffmpeg
+def test_clips_with_no_times_last_as_long_as_fps_says(card, tmp_path):
+    for clip in card[:2]:
+        ffmpeg("-i {} {}", clip, tmp_path / clip.with_suffix(".mjpeg").name)
+    summary = enhance_video(tmp_path, tmp_path / "all.mkv", fps=RATE, **SAME_PICTURE)
+    assert (summary.frames, [text for text in summary.notices if "gap" in text]) == (10 * RATE, [])
+    [[first, second]] = list_night([str(p) for p in tmp_path.glob("2*")], RATE, RunLog()).stretches
     assert first.measure_gap_s(second) == pytest.approx(0, abs=0.01)
 
 
@@ -63,7 +73,7 @@ def test_clips_that_state_no_length_leave_no_gap(card, tmp_path, suffix, flags):
 def test_a_raw_stream_is_searched_in_one_part_since_each_would_read_it_from_its_start(
     night, tmp_path, suffix
 ):
-    video = describe_video(str(ffmpeg("-i {} {}", night, tmp_path / f"a{suffix}")))
+    video = describe_video(str(ffmpeg("-i {} {}", night, tmp_path / f"a{suffix}")), None)
     assert (video.length_s > 2, len(plan_parts([video], Settings(chunk=1)))) == (True, 1)
 
 
@@ -156,6 +166,7 @@ def test_results_that_are_kept_on_the_card_are_not_taken_for_its_clips(tmp_path)
     before = find_events(card)
     assert run("events", card, "-o", card / "found", *FLAGS).returncode == 0
     assert run("evidence", card, "--visit", 1, "-o", card / "handover").returncode == 0
+    assert run("enhance", card, "-o", f"{card}/bright/", *FLAGS).returncode == 0
     assert find_events(card) == before
     assert enhance_video(card, tmp_path / "all.mp4", **SAME_PICTURE).frames == 10 * RATE
     planned = run("enhance", card, "-o", f"{tmp_path}/out/", "--dry-run")

@@ -1,4 +1,4 @@
-"""Which clips a folder or a list stands for when they are to be joined, and whether they may be."""
+"""What a folder or a list of clips stands for when it is joined, and whether it may be."""
 
 import itertools
 import os
@@ -7,30 +7,68 @@ from pathlib import Path
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, count_of, format_time, list_places
 from rope_stream.media.card.cameras import leave_out_proxies
-from rope_stream.media.card.contents import is_media, split_by_kind
+from rope_stream.media.card.contents import Contents
 from rope_stream.media.card.dates import format_day_time
+from rope_stream.media.card.finding import ALREADY_ENHANCED, Finder
 from rope_stream.media.card.videos import TIME_ERROR_S, Video, describe_video, put_in_order
-from rope_stream.media.common.folders import is_hidden, walk
 from rope_stream.media.common.paths import is_folder
-from rope_stream.media.common.results import is_result
+from rope_stream.media.stills.reader import is_readable_still_name
+
+MAX_NAMED = 3
 
 
-def _raise(error: InputError) -> None:
-    raise error
+def _list_folder(finder: Finder, folder: str, output: str | None) -> Contents:
+    """Without the output, which an earlier run may have left there."""
+    videos, photographs = finder.list_contents(folder)
+    own = output and os.path.realpath(output)
+    return Contents([name for name in videos if os.path.realpath(name) != own], photographs)
 
 
-def _describe_folder(folder: str, output: str | None, run_log: RunLog) -> list[Video]:
+def _note_passed_over(finder: Finder, run_log: RunLog) -> None:
+    for failure in finder.failures:
+        run_log.notice(failure)
+    if count := finder.passed_over[ALREADY_ENHANCED]:
+        run_log.tell(f"Passed over {count_of(count, 'enhanced result')}. List those to join them.")
+
+
+def choose_stills(folder: str, output: str | None, run_log: RunLog) -> list[str]:
+    """Those that lie directly in it, or none if it has as many videos."""
+
+    def list_stills(finder: Finder) -> Contents:
+        videos, photographs = _list_folder(finder, folder, output)
+        own = [name for name in photographs if Path(name).parent == Path(folder)]
+        return Contents(videos, [name for name in own if is_readable_still_name(name)])
+
+    videos, stills = list_stills(finder := Finder())
+    if not stills and finder.passed_over[ALREADY_ENHANCED]:  # They may all be enhanced already.
+        stills = list_stills(finder := Finder(takes_results=True)).photographs
+    if len(stills) <= len(videos):
+        return []
+    _note_passed_over(finder, run_log)
+    if videos:
+        named = ", ".join(Path(name).name for name in videos[:MAX_NAMED])
+        more = ", ..." if len(videos) > MAX_NAMED else ""
+        run_log.notice(
+            f"Only the stills are joined. The videos in {folder} are left out: {named}{more}."
+        )
+    return stills
+
+
+def _describe_folder(
+    folder: str, output: str | None, fps: float | None, run_log: RunLog
+) -> list[Video]:
     """A card's last clip is often broken, and does not stop the rest."""
-    own, videos = output and os.path.realpath(output), []
-    found = walk(top := Path(folder), set(), _raise)
-    files = [path for path in found if not (is_hidden(path) or is_result(path, top))]
-    names, photographs = split_by_kind(filter(is_media, files))
+    names, photographs = _list_folder(finder := Finder(), folder, output)
+    if finder.failures and not names:
+        raise InputError(finder.failures[0])
+    _note_passed_over(finder, run_log)
     if names and photographs:
         left_out = count_of(len(photographs), "photograph")
         run_log.notice(f"Only the clips are joined, and not the {left_out}.")
-    for name in leave_out_proxies([name for name in names if os.path.realpath(name) != own]):
+    videos = []
+    for name in leave_out_proxies(names):
         try:
-            videos.append(describe_video(name))
+            videos.append(describe_video(name, fps))
         except InputError as error:
             run_log.notice(f"A clip is left out. {error}")
     if not videos:
@@ -50,12 +88,14 @@ def _find_mismatch(video: Video, other: Video, *, is_listed: bool) -> str:
     return ""
 
 
-def choose_clips(inputs: list[str], output: str | None, run_log: RunLog) -> list[Video]:
+def choose_clips(
+    inputs: list[str], output: str | None, fps: float | None, run_log: RunLog
+) -> list[Video]:
     """In the order in which they are joined. A list whose times are not known keeps its own."""
     if is_listed := not (len(inputs) == 1 and is_folder(inputs[0])):
-        videos = [describe_video(name) for name in leave_out_proxies(inputs)]
+        videos = [describe_video(name, fps) for name in leave_out_proxies(inputs)]
     else:
-        videos = _describe_folder(inputs[0], output, run_log)
+        videos = _describe_folder(inputs[0], output, fps, run_log)
     if not (is_listed and any(video.is_guessed for video in videos)):
         videos = put_in_order(videos)
     for video, other in itertools.pairwise(videos):

@@ -70,7 +70,8 @@ Stretch = list[Video]
 """One camera's videos that follow one another."""
 
 
-def describe_video(name: str) -> Video:
+def describe_video(name: str, fps: float | None) -> Video:
+    """`fps` is its rate, should it have no frame times."""
     header = probe(name)
     frames, length_s = header.length
     has_times = True
@@ -79,7 +80,7 @@ def describe_video(name: str) -> Video:
         frames, length_s = len(packets.times), packets.measure_length_s()
         if header.is_raw or not length_s:
             has_times = False
-            length_s = frames / float(header.assumed_rate)
+            length_s = frames / float(fps or header.assumed_rate)
     return Video(
         name,
         length_s,

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import os
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -17,14 +16,11 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.image.levels import Array
 from rope_stream.media.common.clip import PIPE, Clip, Item
-from rope_stream.media.common.folders import is_hidden
 from rope_stream.media.common.paths import (
     exists,
     in_number_order,
     is_folder,
-    is_video_name,
 )
-from rope_stream.media.common.results import is_result
 from rope_stream.media.frames.geometry import crop_image
 from rope_stream.media.read.conform import conform
 from rope_stream.media.read.reader import peek
@@ -39,34 +35,8 @@ _FORMATS = {
 }
 
 
-def _in_number_order(paths: Iterable[Path]) -> list[str]:
-    return sorted(map(str, paths), key=in_number_order)
-
-
-def _list(folder: Path) -> list[Path]:
-    try:
-        return [path for path in folder.iterdir() if not is_hidden(path)]
-    except OSError as error:
-        raise InputError(f"Cannot list {folder}: {error.strerror}. Check the folder.") from None
-
-
-def _stills_in(folder: Path, output: str | None, run_log: RunLog) -> list[str]:
-    listed = _list(folder)
-    stills = [file for file in listed if is_readable_still_name(file.name)]
-    files = [file for file in listed if not is_result(file, folder)]
-    own = output and os.path.realpath(output)
-    videos = sorted(f.name for f in files if is_video_name(f) and os.path.realpath(f) != own)
-    if videos:
-        named = ", ".join(videos[:3]) + (", ..." if len(videos) > 3 else "")
-        thumbnails = {Path(name).stem for name in videos} | set(videos)
-        if sum(still.stem not in thumbnails for still in stills) <= len(videos):
-            return []
-        run_log.notice(f"Only the stills are joined. The videos in {folder} are left out: {named}.")
-    return _in_number_order(stills)
-
-
-def find_sequence(inputs: list[str], output: str | None, run_log: RunLog) -> list[str]:
-    """The stills that the inputs stand for, or none if they name videos or one ordinary file.
+def find_sequence(inputs: list[str]) -> list[str]:
+    """The stills that a list or a pattern stands for, or none for videos or one ordinary file.
 
     A name like frame%04d.png is a pattern only if no file has that very name.
     """
@@ -79,13 +49,15 @@ def find_sequence(inputs: list[str], output: str | None, run_log: RunLog) -> lis
     path = Path(inputs[0])
     if inputs[0] in (PIPE, "") or not is_folder(path.parent):
         return []
-    if is_folder(path):
-        return _stills_in(path, output, run_log)
     parts = NUMBER_FIELD.split(path.name)
     if exists(path) or len(parts) != 2 or not is_readable_still_name(path.name):
         return []
     pattern = re.compile(r"\d+".join(map(re.escape, parts)))
-    return _in_number_order(file for file in _list(path.parent) if pattern.fullmatch(file.name))
+    try:
+        found = [str(file) for file in path.parent.iterdir() if pattern.fullmatch(file.name)]
+    except OSError as error:
+        raise InputError(f"Cannot list {path.parent}: {error.strerror}. Check it.") from None
+    return sorted(found, key=in_number_order)
 
 
 def clip_of_images(

@@ -34,7 +34,8 @@ class OpenNight:
 
     def __init__(self, inputs: list[str], settings: Settings, uploads: UploadFolder | None) -> None:
         photographs = [name for name in inputs if is_readable_still_name(name)]
-        night = list_night([name for name in inputs if name not in photographs], RunLog())
+        others = [name for name in inputs if name not in photographs]
+        night = list_night(others, settings.fps, RunLog())
         self.videos, self.photographs = night.videos, photographs + night.photographs
         self.uploads, self._reading = uploads, settings.for_reading
         if not (self.videos or self.photographs):

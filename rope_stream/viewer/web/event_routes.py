@@ -57,7 +57,7 @@ class EventRoutes:
         files, settings = require_timeline(self._session).files, self._session.settings
         if not self._own:
             # On a thread, since a file that states no length is read through to measure it.
-            night = await asyncio.to_thread(list_night, files, RunLog())
+            night = await asyncio.to_thread(list_night, files, settings.fps, RunLog())
             if self._is_closed:
                 raise web.HTTPConflict(text="Another file has been opened. Ask again.\n")
             self._own = self._own or EventSearch(night, settings)

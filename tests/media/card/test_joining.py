@@ -57,6 +57,28 @@ def test_a_clip_with_an_unusual_suffix_is_joined_as_events_would_find_it(card, t
     assert enhance_video(folder, tmp_path / "a.mkv", **UNTOUCHED).frames == 45
 
 
+@pytest.mark.parametrize(
+    ("stills", "clips", "frames"),
+    [
+        (["logo.png"], ["DCIM/1.mkv", "DCIM/2.mkv"], 20),
+        (["1.png", "2.png"], ["1.mkv", "2.mkv"], 20),
+        (["1.png", "2.png", "3.png", "a.jpg"], ["a.mkv"], 3),
+        (["1.png", "2.png", "1.enhanced.png", "2.enhanced.png", "old/1.png"], [], 2),
+        (["1.enhanced.png", "2.enhanced.png", "3.enhanced.png"], ["first_try.mkv"], 3),
+    ],
+    ids=["a stray still", "thumbnails", "a stray clip", "with results", "only results"],
+)
+def test_a_folder_is_its_stills_or_its_clips_whichever_are_more(tmp_path, stills, clips, frames):
+    picture = decode(clip := make_clip(tmp_path / "clip.mkv"))[0].to_image()
+    for name in stills + clips:
+        (path := tmp_path / "card" / name).parent.mkdir(parents=True, exist_ok=True)
+        if name in stills:
+            picture.save(path)
+        else:
+            shutil.copy(clip, path)
+    assert enhance_video(tmp_path / "card", tmp_path / "a.mkv", **UNTOUCHED).frames == frames
+
+
 @pytest.mark.parametrize("part", [{}, {"start": 2.2, "duration": 2}, {"start": 3, "frames": 20}])
 @pytest.mark.ffmpeg
 def test_the_picture_is_that_of_one_unbroken_file(card, tmp_path, part):

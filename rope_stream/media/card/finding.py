@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from rope_stream.batch.record import BatchRecord, Stamp
 from rope_stream.core.errors import InputError
-from rope_stream.media.card.contents import is_media
+from rope_stream.media.card.contents import Contents, is_media, split_by_kind
+from rope_stream.media.common.batch_record import BatchRecord, Stamp
 from rope_stream.media.common.folders import is_hidden, walk
 from rope_stream.media.common.opening import check_readable
 from rope_stream.media.common.paths import RESULT_MARK
@@ -30,9 +30,9 @@ def _marked(name: Path) -> Path:
 
 
 class Finder:
-    def __init__(self, output: BatchRecord | None = None) -> None:
+    def __init__(self, output: BatchRecord | None = None, *, takes_results: bool = False) -> None:
         """`output` is the record of the folder that the results are to go to."""
-        self._output = output
+        self._output, self._takes_results = output, takes_results
         self._seen: set[str] = set()
         self._records: dict[Path, BatchRecord | None] = {}
         """Of the folders met on the way, where an earlier batch has left one."""
@@ -55,6 +55,10 @@ class Finder:
                     yield from self._search(path, path.parent if len(paths) > 1 else path)
             except InputError as error:
                 self.failures.append(str(error))
+
+    def list_contents(self, folder: str) -> Contents:
+        """Each name begins with the folder's, as it was given."""
+        return split_by_kind(folder / file.place for file in self.find([folder]))
 
     def _once(self, path: Path, place: Path) -> Iterator[InputFile]:
         if str(path) not in self._seen:
@@ -89,13 +93,16 @@ class Finder:
             records.append(self._records[folder])
         return [record for record in records if record]
 
+    def _is_result(self, path: Path, folder: Path, top: Path) -> bool:
+        records = self._list_records(path, top)
+        return is_result(path, folder) or any(own.made(own.key_of(path)) for own in records)
+
     def _reason_to_pass(self, path: Path, folder: Path, top: Path) -> str | None:
         if is_hidden(path):
             return "hidden"
         if self._output and self._output.key_of(path) in self._output.latest and path.is_file():
             return None
-        records = self._list_records(path, top)
-        if is_result(path, folder) or any(record.made(record.key_of(path)) for record in records):
+        if not self._takes_results and self._is_result(path, folder, top):
             return ALREADY_ENHANCED
         if is_raw_name(path.name):
             return f"raw {path.suffix.lower()}"
