@@ -22,6 +22,7 @@ from tests.support.tools import (
     SAME_PICTURE,
     SHARED,
     Running,
+    cases_of,
     decode,
     lumas,
     make_clip,
@@ -70,7 +71,7 @@ def other_packets(path):
     ],
 )
 def test_chunks_give_the_frames_times_and_sound_of_one_piece(made, tmp_path, name, encoding, part):
-    source = make_with_sound(tmp_path / name, encoding, seconds=5)
+    source = make_with_sound(tmp_path / name, f"{encoding} -s 64x48", seconds=5)
     whole, split = (
         enhance_video(source, tmp_path / f"{chunk}.mkv", chunk=chunk, codec="ffv1", **QUICK, **part)
         for chunk in (0, 1)
@@ -283,18 +284,16 @@ def has_several_key_frames(path):
         return sum(packet.is_keyframe for packet in container.demux(video=0)) > 1
 
 
-SLOW_SAMPLES = ("rot90_hlg_editlist_phone", "vfr_traffic")
-"""Smaller clips here have an edit list and a variable rate too."""
-SAMPLES = [
-    path
-    for path in sorted((SHARED / "data/formats").glob("*"))
-    if path.stem not in SLOW_SAMPLES and has_several_key_frames(path)
-]
+SAMPLES = [*filter(has_several_key_frames, sorted((SHARED / "data/formats").glob("*")))]
+FOR_CI = ("absent", "alpha_vp9", "amr_h263", "editlist_bframes", "multi_video_audio_subs")
+"""They have what the clips that are made here lack."""
 
 
 @pytest.mark.shared
 @pytest.mark.ffmpeg
-@pytest.mark.parametrize("source", SAMPLES or [SHARED / "absent"], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "source", cases_of(SAMPLES or [SHARED / "absent"], lambda path: path.stem in FOR_CI)
+)
 def test_every_sample_that_can_be_split_keeps_all_but_its_picture(made, tmp_path, source):
     output = tmp_path / ("out.mkv" if source.suffix in (".mkv", ".webm") else "out.mp4")
     haste = {} if source.name == "alpha_vp9.webm" else {"encoder_preset": "ultrafast", "crf": 40}

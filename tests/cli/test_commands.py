@@ -99,7 +99,7 @@ def folder(tmp_path):
 )
 def test_a_refusal_is_one_line_and_touches_nothing(folder, arguments, code, cause):
     before = {path: path.read_bytes() for path in folder.iterdir()}
-    done = run("enhance", *arguments, cwd=folder, stdin=subprocess.DEVNULL)
+    done = run("enhance", *arguments, cwd=folder)
     assert (done.returncode, done.stdout, done.stderr.count("\n")) == (code, "", 1), done.stderr
     assert cause in done.stderr
     assert {path: path.read_bytes() for path in folder.iterdir()} == before

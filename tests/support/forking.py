@@ -17,6 +17,7 @@ TIMEOUT_S = 200
 
 
 def _become(words, cwd, env, outputs):
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     for number, path in enumerate(outputs, 1):
         os.dup2(os.open(path, os.O_WRONLY), number)
     os.chdir(cwd)
@@ -27,11 +28,11 @@ def _become(words, cwd, env, outputs):
 
 
 def run_python(words, cwd=None, env=None):
-    """`words` are those after the interpreter's name."""
+    """`words` are those after the interpreter's name. Its standard input is empty."""
     words, env = [*map(str, words)], os.environ | (env or {})
     if not IS_AVAILABLE:
         command = [sys.executable, *words]
-        return subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True)
+        return subprocess.run(command, cwd=cwd, env=env, input="", capture_output=True, text=True)
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(LOADED)
     with tempfile.NamedTemporaryFile("r") as stdout, tempfile.NamedTemporaryFile("r") as stderr:

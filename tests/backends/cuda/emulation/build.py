@@ -14,7 +14,7 @@ CACHE = HEADER.with_name("__pycache__")
 SANITIZE = "ROPE_STREAM_SANITIZE"
 FLAGS = ["-std=c++17", "-shared", "-fPIC", "-ffp-contract=off", "-fno-math-errno"]
 FLAGS += ["-Wall", "-Werror", "-Wno-unknown-pragmas", "-Wdouble-promotion"]
-SANITIZERS = ["-O1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover"]
+SANITIZERS = ["-Og", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover"]
 
 
 def kernel_names(source):
@@ -33,7 +33,9 @@ def build(source, options):
         CACHE.mkdir(exist_ok=True)
         with tempfile.TemporaryDirectory(dir=CACHE) as folder:
             command = ["g++", *flags, "-x", "c++", "-", "-o", f"{folder}/new.so"]
-            subprocess.run(command, input=text, text=True, check=True)
+            # A sanitizer that is preloaded for this process would slow the compiler down.
+            env = os.environ | {"LD_PRELOAD": ""}
+            subprocess.run(command, input=text, text=True, check=True, env=env)
             Path(folder, "new.so").replace(library)
     # PyDLL keeps the GIL, since the emulation's state is global.
     return ctypes.PyDLL(library)
