@@ -76,7 +76,12 @@ def _plan_one(inputs: list[str], output: str | None, settings: Settings) -> None
     from rope_stream.pipeline.files import rehearse
     from rope_stream.pipeline.task import plan_task
 
-    name = rehearse(task := plan_task(inputs, output, settings, RunLog()))
+    notices: list[str] = []
+    name = rehearse(task := plan_task(inputs, output, settings, RunLog(notices.append)))
+    if len(task.source.files) > 1:
+        notices.append(f"{len(task.source.files)} files would be joined.")
+    for notice in notices:  # Only now, so that a refusal is the only line.
+        say(notice)
     print_step(task.source.name, name, "replace" if exists(name) else "new", as_json=settings.json)
 
 

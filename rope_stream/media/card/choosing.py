@@ -64,7 +64,7 @@ def _describe_folder(
     _note_passed_over(finder, run_log)
     if names and photographs:
         left_out = count_of(len(photographs), "photograph")
-        run_log.notice(f"Only the clips are joined, and not the {left_out}.")
+        run_log.notice(f"Only the clips are joined, which leaves out {left_out}.")
     videos = []
     for name in leave_out_proxies(names):
         try:

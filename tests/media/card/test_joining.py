@@ -42,6 +42,12 @@ def test_a_folder_is_joined_in_order_of_time_and_its_gap_is_told(card, tmp_path)
     assert len(json.loads((tmp_path / "a.json").read_text())["files"][0]["input"]["clips"]) == 3
 
 
+def test_a_dry_run_tells_of_the_clips_and_their_gap(card, tmp_path):
+    done = run("enhance", card[0].parent, "-o", tmp_path / "a.mp4", "--dry-run")
+    gap, count = done.stderr.splitlines()
+    assert ("1 gap in time" in gap, count) == (True, "3 files would be joined.")
+
+
 def test_damage_to_a_later_clip_is_not_blamed_on_the_first(tmp_path):
     clips = [make_clip(tmp_path / name, 50) for name in ("1.mkv", "2.mkv")]
     clips[1].write_bytes(clips[1].read_bytes()[: clips[1].stat().st_size * 3 // 4])
