@@ -9,6 +9,7 @@ from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, count_of
 from rope_stream.events.detection.camera import Period, merge_spans
 from rope_stream.media.card.cameras import leave_out_proxies
+from rope_stream.media.card.contents import split_by_kind
 from rope_stream.media.card.dates import TimeSource
 from rope_stream.media.card.finding import ALREADY_ENHANCED, Finder
 from rope_stream.media.card.videos import Stretch, Video, describe_video, find_stretches
@@ -53,7 +54,7 @@ def list_night(inputs: list[str], fps: float | None, run_log: RunLog) -> Night:
     for place, given in enumerate(inputs):
         names = [given]
         if is_folder(given):
-            names, stills = finder.list_contents(given)
+            names, stills = split_by_kind(finder.list_media(given))
             photographs += stills
             if finder.failures or not names:
                 nothing = f"There are no videos in {given}. Check the folder."

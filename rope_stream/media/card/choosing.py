@@ -7,21 +7,25 @@ from pathlib import Path
 from rope_stream.core.errors import InputError
 from rope_stream.core.run_log import RunLog, count_of, format_time, list_places
 from rope_stream.media.card.cameras import leave_out_proxies
-from rope_stream.media.card.contents import Contents
+from rope_stream.media.card.contents import split_by_kind
 from rope_stream.media.card.dates import format_day_time
 from rope_stream.media.card.finding import ALREADY_ENHANCED, Finder
 from rope_stream.media.card.videos import TIME_ERROR_S, Video, describe_video, put_in_order
-from rope_stream.media.common.paths import is_folder
+from rope_stream.media.common.paths import in_number_order, is_folder
 from rope_stream.media.stills.reader import is_readable_still_name
 
 MAX_NAMED = 3
 
 
-def _list_folder(finder: Finder, folder: str, output: str | None) -> Contents:
+def _list_folder(finder: Finder, folder: str, output: str | None) -> list[Path]:
     """Without the output, which an earlier run may have left there."""
-    videos, photographs = finder.list_contents(folder)
     own = output and os.path.realpath(output)
-    return Contents([name for name in videos if os.path.realpath(name) != own], photographs)
+    return [path for path in finder.list_media(folder) if os.path.realpath(path) != own]
+
+
+def _list_own_stills(media: list[Path], folder: str) -> list[str]:
+    own = (str(path) for path in media if path.parent == Path(folder))
+    return sorted(filter(is_readable_still_name, own), key=in_number_order)
 
 
 def _note_passed_over(finder: Finder, run_log: RunLog) -> None:
@@ -33,16 +37,15 @@ def _note_passed_over(finder: Finder, run_log: RunLog) -> None:
 
 def choose_stills(folder: str, output: str | None, run_log: RunLog) -> list[str]:
     """Those that lie directly in it, or none if it has as many videos."""
-
-    def list_stills(finder: Finder) -> Contents:
-        videos, photographs = _list_folder(finder, folder, output)
-        own = [name for name in photographs if Path(name).parent == Path(folder)]
-        return Contents(videos, [name for name in own if is_readable_still_name(name)])
-
-    videos, stills = list_stills(finder := Finder())
-    if not stills and finder.passed_over[ALREADY_ENHANCED]:  # They may all be enhanced already.
-        stills = list_stills(finder := Finder(takes_results=True)).photographs
-    if len(stills) <= len(videos):
+    media = _list_folder(finder := Finder(), folder, output)
+    videos, _ = split_by_kind(media)
+    if not _list_own_stills(media, folder) and finder.passed_over[ALREADY_ENHANCED]:
+        # Its stills may all be enhanced already.
+        media = _list_folder(finder := Finder(takes_results=True), folder, output)
+    # A still with a video's name does not count, but it is joined: it may be a phone's live photo.
+    _, photographs = split_by_kind(media)
+    stills = _list_own_stills(media, folder)
+    if len({*stills} & {*photographs}) <= len(videos):
         return []
     _note_passed_over(finder, run_log)
     if videos:
@@ -58,7 +61,7 @@ def _describe_folder(
     folder: str, output: str | None, fps: float | None, run_log: RunLog
 ) -> list[Video]:
     """A card's last clip is often broken, and does not stop the rest."""
-    names, photographs = _list_folder(finder := Finder(), folder, output)
+    names, photographs = split_by_kind(_list_folder(finder := Finder(), folder, output))
     if finder.failures and not names:
         raise InputError(finder.failures[0])
     _note_passed_over(finder, run_log)

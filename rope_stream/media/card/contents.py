@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
 
 from rope_stream.core.errors import InputError
 from rope_stream.media.common.paths import in_number_order, is_special, is_video_name
@@ -42,16 +41,11 @@ def seems_still(path: Path) -> bool:
         return False
 
 
-class Contents(NamedTuple):
-    videos: list[str]
-    photographs: list[str]
-
-
-def split_by_kind(media: Iterable[Path]) -> Contents:
-    """A still that bears a video's name is only its thumbnail."""
+def split_by_kind(media: Iterable[Path]) -> tuple[list[str], list[str]]:
+    """The videos, and the photographs. A still that bears a video's name is only its thumbnail."""
     videos, stills = list[Path](), list[Path]()
     for path in media:
         (stills if seems_still(path) else videos).append(path)
     titles = {title for path in videos for title in (path, path.with_suffix(""))}
     photographs = [str(path) for path in stills if path.with_suffix("") not in titles]
-    return Contents([*map(str, videos)], sorted(photographs, key=in_number_order))
+    return [*map(str, videos)], sorted(photographs, key=in_number_order)

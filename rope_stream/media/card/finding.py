@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rope_stream.core.errors import InputError
-from rope_stream.media.card.contents import Contents, is_media, split_by_kind
+from rope_stream.media.card.contents import is_media
 from rope_stream.media.common.batch_record import BatchRecord, Stamp
 from rope_stream.media.common.folders import is_hidden, walk
 from rope_stream.media.common.opening import check_readable
@@ -56,9 +56,9 @@ class Finder:
             except InputError as error:
                 self.failures.append(str(error))
 
-    def list_contents(self, folder: str) -> Contents:
+    def list_media(self, folder: str) -> list[Path]:
         """Each name begins with the folder's, as it was given."""
-        return split_by_kind(folder / file.place for file in self.find([folder]))
+        return [folder / file.place for file in self.find([folder])]
 
     def _once(self, path: Path, place: Path) -> Iterator[InputFile]:
         if str(path) not in self._seen:

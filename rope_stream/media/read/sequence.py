@@ -16,11 +16,7 @@ from rope_stream.core.run_log import RunLog
 from rope_stream.core.size_limits import MAX_VIDEO_PIXELS
 from rope_stream.image.levels import Array
 from rope_stream.media.common.clip import PIPE, Clip, Item
-from rope_stream.media.common.paths import (
-    exists,
-    in_number_order,
-    is_folder,
-)
+from rope_stream.media.common.paths import exists, in_number_order, is_folder
 from rope_stream.media.frames.geometry import crop_image
 from rope_stream.media.read.conform import conform
 from rope_stream.media.read.reader import peek

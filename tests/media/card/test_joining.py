@@ -68,11 +68,11 @@ def test_a_clip_with_an_unusual_suffix_is_joined_as_events_would_find_it(card, t
     [
         (["logo.png"], ["DCIM/1.mkv", "DCIM/2.mkv"], 20),
         (["1.png", "2.png"], ["1.mkv", "2.mkv"], 20),
-        (["1.png", "2.png", "3.png", "a.jpg"], ["a.mkv"], 3),
+        (["1.png", "2.png", "3.png", "4.png"], ["2.mkv"], 4),
         (["1.png", "2.png", "1.enhanced.png", "2.enhanced.png", "old/1.png"], [], 2),
         (["1.enhanced.png", "2.enhanced.png", "3.enhanced.png"], ["first_try.mkv"], 3),
     ],
-    ids=["a stray still", "thumbnails", "a stray clip", "with results", "only results"],
+    ids=["a stray still", "thumbnails", "a live photo", "with results", "only results"],
 )
 def test_a_folder_is_its_stills_or_its_clips_whichever_are_more(tmp_path, stills, clips, frames):
     picture = decode(clip := make_clip(tmp_path / "clip.mkv"))[0].to_image()
