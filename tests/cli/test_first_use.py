@@ -75,7 +75,7 @@ def test_a_second_run_over_a_wildcard_passes_over_its_results(folder):
 
 
 def test_a_folders_videos_are_never_left_out_in_silence(folder):
-    assert "not the 1 photograph" in enhance_video(folder, folder / "film.mkv").notices[0]
+    assert "leaves out 1 photograph" in enhance_video(folder, folder / "film.mkv").notices[0]
     Image.new("L", (32, 24), 20).save(folder / "c.png")
     for _ in range(2):
         assert (
