@@ -23,7 +23,9 @@ def prepare(extra: str = "") -> str:
     if not (stamp.exists() and PYTHON.exists()):
         print(f"Installing rope-stream into {FOLDER}", file=sys.stderr)
         try:
-            venv.create(FOLDER, with_pip=True, symlinks=os.name != "nt")
+            # One that works may be from another Python, and making it again would mix the two.
+            if not (PYTHON.exists() and any(FOLDER.glob("installed-*"))):
+                venv.create(FOLDER, with_pip=True, symlinks=os.name != "nt")
             project = f".[{extra}]" if extra else "."
             subprocess.run([PYTHON, "-m", "pip", "install", "-qe", project], check=True, cwd=ROOT)
         except (OSError, subprocess.CalledProcessError):
