@@ -5,12 +5,10 @@ from collections import defaultdict
 from pathlib import Path
 
 from rope_stream.core.errors import InputError
-from rope_stream.core.run_log import RunLog
+from rope_stream.core.run_log import RunLog, list_names
 from rope_stream.media.common.folders import is_hidden, walk
 from rope_stream.media.common.paths import RESULT_MARK, is_folder, is_result_name, is_video_name
 from rope_stream.media.stills.reader import is_still_name
-
-MAX_NAMED = 3
 
 
 def _list_media(folder: str, apart_from: list[str]) -> list[Path]:
@@ -72,6 +70,5 @@ def _match(
                 free.remove(fitting[0])
     alone = [folders[0] / path for path in inputs if path not in matched]
     if matched and (alone := alone + [folders[1] / path for path in sorted(free)]):
-        more = f" and {len(alone) - MAX_NAMED} more" if len(alone) > MAX_NAMED else ""
-        run_log.notice(f"These have no twin: {', '.join(map(str, alone[:MAX_NAMED]))}{more}.")
+        run_log.notice(f"These have no twin: {list_names([str(path) for path in alone])}.")
     return [[str(folders[0] / a), str(folders[1] / b)] for a, b in sorted(matched.items())]

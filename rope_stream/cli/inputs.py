@@ -5,6 +5,7 @@ from pathlib import Path
 
 from rope_stream.cli.printing import say
 from rope_stream.core.errors import SettingsError
+from rope_stream.core.run_log import list_names
 from rope_stream.media.common.clip import PIPE
 from rope_stream.media.common.paths import (
     RESULT_MARK,
@@ -18,8 +19,6 @@ from rope_stream.media.write.containers import is_media_name
 from rope_stream.media.write.destination import Output, OutputKind
 from rope_stream.media.write.numbering import is_pattern
 from rope_stream.settings.schema import Settings
-
-MAX_NAMED = 3
 
 
 def check_for_forgotten_flag(inputs: list[str], output: str | None) -> None:
@@ -61,8 +60,7 @@ def _is_up_to_date(result: str | None, source: str) -> bool:
 
 def _say_passed_over(names: list[str], reason: str) -> None:
     if names:
-        more = f" and {len(names) - MAX_NAMED} more" if len(names) > MAX_NAMED else ""
-        say(f"Passed over {', '.join(names[:MAX_NAMED])}{more}, {reason}.")
+        say(f"Passed over {list_names(names)}, {reason}.")
 
 
 def is_batch(inputs: list[str], output: str | None, settings: Settings) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 SAME_DAMAGE_S = 1.0
 MAX_PLACES = 8
+MAX_NAMED = 3
 
 Progress = Callable[[int, int | None], None]
 """Gets the frames done, and an estimate of the total or None."""
@@ -36,6 +37,11 @@ def describe_damage(name: str, clips: int, damage: tuple[str, ...]) -> str:
 def list_places(damage: tuple[str, ...]) -> str:
     listed, more = ", ".join(damage[:MAX_PLACES]), len(damage) - MAX_PLACES
     return f"{listed} and in {more} more places" if more > 0 else listed
+
+
+def list_names(names: list[str]) -> str:
+    listed, more = ", ".join(names[:MAX_NAMED]), len(names) - MAX_NAMED
+    return f"{listed} and {more} more" if more > 0 else listed
 
 
 def count_of(number: int, noun: str) -> str:

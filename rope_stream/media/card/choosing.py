@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from rope_stream.core.errors import InputError
-from rope_stream.core.run_log import RunLog, count_of, format_time, list_places
+from rope_stream.core.run_log import MAX_NAMED, RunLog, count_of, format_time, list_places
 from rope_stream.media.card.cameras import leave_out_proxies
 from rope_stream.media.card.contents import split_by_kind
 from rope_stream.media.card.dates import format_day_time
@@ -13,8 +13,6 @@ from rope_stream.media.card.finding import ALREADY_ENHANCED, Finder
 from rope_stream.media.card.videos import TIME_ERROR_S, Video, describe_video, put_in_order
 from rope_stream.media.common.paths import in_number_order, is_folder
 from rope_stream.media.stills.reader import is_readable_still_name
-
-MAX_NAMED = 3
 
 
 def _list_folder(finder: Finder, folder: str, output: str | None) -> list[Path]:
@@ -37,14 +35,17 @@ def _note_passed_over(finder: Finder, run_log: RunLog) -> None:
 
 def choose_stills(folder: str, output: str | None, run_log: RunLog) -> list[str]:
     """Those that lie directly in it, or none if it has as many videos."""
-    media = _list_folder(finder := Finder(), folder, output)
-    videos, _ = split_by_kind(media)
-    if not _list_own_stills(media, folder) and finder.passed_over[ALREADY_ENHANCED]:
-        # Its stills may all be enhanced already.
-        media = _list_folder(finder := Finder(takes_results=True), folder, output)
-    # A still with a video's name does not count, but it is joined: it may be a phone's live photo.
-    _, photographs = split_by_kind(media)
+    finder = Finder()
+    media = _list_folder(finder, folder, output)
+    videos, photographs = split_by_kind(media)
     stills = _list_own_stills(media, folder)
+    if not stills and finder.passed_over[ALREADY_ENHANCED]:
+        # Its stills may all be enhanced already.
+        finder = Finder(takes_results=True)
+        media = _list_folder(finder, folder, output)
+        _, photographs = split_by_kind(media)
+        stills = _list_own_stills(media, folder)
+    # A still with a video's name does not count, but it is joined: it may be a phone's live photo.
     if len({*stills} & {*photographs}) <= len(videos):
         return []
     _note_passed_over(finder, run_log)
@@ -61,7 +62,8 @@ def _describe_folder(
     folder: str, output: str | None, fps: float | None, run_log: RunLog
 ) -> list[Video]:
     """A card's last clip is often broken, and does not stop the rest."""
-    names, photographs = split_by_kind(_list_folder(finder := Finder(), folder, output))
+    finder = Finder()
+    names, photographs = split_by_kind(_list_folder(finder, folder, output))
     if finder.failures and not names:
         raise InputError(finder.failures[0])
     _note_passed_over(finder, run_log)
